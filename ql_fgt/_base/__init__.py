@@ -1,0 +1,1 @@
+"""What every layer shares: array types, the error class and the numba settings."""

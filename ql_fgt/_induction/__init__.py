@@ -1,0 +1,1 @@
+"""Backward induction on rotated grids, and its transpose."""

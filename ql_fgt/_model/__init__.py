@@ -1,0 +1,1 @@
+"""Gaussian short-rate models and contracts as plain, picklable data."""

@@ -1,0 +1,173 @@
+"""Gaussian factors with piecewise-constant coefficients: dx_i = -kappa_i(t) x_i dt + sigma_i(t) dW_i.
+
+The short rate is the factors' sum plus whatever fits today's curve, so the curve is no part of this model.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.jit import inner_kernel, kernel
+
+MAX_FACTORS = 3
+
+
+class FactorModel(NamedTuple):
+    """One class for G2, HullWhite, Gsr and Gn++. Build it with `factor_model`."""
+
+    breaks: Floats  # (pieces - 1,) increasing times at which the coefficients change
+    reversion: Floats  # (pieces, factors)
+    volatility: Floats  # (pieces, factors)
+    correlation: Floats  # (factors, factors)
+
+    @property
+    def factors(self) -> int:
+        return len(self.correlation)
+
+
+def factor_model(
+    reversion: ArrayLike, volatility: ArrayLike, correlation: ArrayLike, breaks: ArrayLike = ()
+) -> FactorModel:
+    """A checked model. `reversion` and `volatility` have shape (pieces, factors), or (factors,)."""
+    model = FactorModel(
+        np.array(breaks, dtype=float, ndmin=1),
+        *(np.array(a, dtype=float, ndmin=2, order="C") for a in (reversion, volatility, correlation)),
+    )
+    if not 1 <= model.factors <= MAX_FACTORS:
+        raise FgtError(f"a model has 1 to {MAX_FACTORS} factors, not {model.factors}")
+    shape = (len(model.breaks) + 1, model.factors)
+    if model.reversion.shape != shape or model.volatility.shape != shape:
+        raise FgtError(
+            f"give a reversion and a volatility for each of {shape[0]} pieces and {shape[1]} factors"
+        )
+    for name, values in zip(model._fields, model, strict=True):
+        if not math.isfinite(values.sum()):
+            raise FgtError(f"the model's {name} holds a NaN or an infinity: {values.tolist()}")
+    if len(model.breaks) > 1 and (np.diff(model.breaks) <= 0).any():
+        raise FgtError("the model's step times must increase")
+    _check_correlation(model.correlation)
+    return model
+
+
+def _check_correlation(matrix: Floats) -> None:
+    rows, size = matrix.tolist(), len(matrix)
+    valid = matrix.shape == (size, size) and all(
+        abs(rows[i][j] - (1.0 if i == j else rows[j][i])) <= 1e-14 and abs(rows[i][j]) <= 1 + 1e-14
+        for i in range(size)
+        for j in range(size)
+    )
+    if not valid or (size == 3 and np.linalg.det(matrix) < -1e-13):
+        raise FgtError(
+            "the correlation matrix must be symmetric and positive semidefinite, with ones on its "
+            f"diagonal and every rho in [-1, 1]; got {rows}"
+        )
+
+
+@inner_kernel
+def _decayed_length(rate: float, length: float) -> float:
+    """(1 - exp(-rate * length)) / rate, without cancellation as the rate goes to 0."""
+    exponent = rate * length
+    return length if abs(exponent) < 1e-17 else -math.expm1(-exponent) / rate
+
+
+@inner_kernel
+def _overlap(breaks: Floats, piece: int, start: float, end: float) -> float:
+    """The length that [start, end] shares with a piece; not positive if they are apart."""
+    low = max(start, breaks[piece - 1]) if piece > 0 else start
+    high = min(end, breaks[piece]) if piece < len(breaks) else end
+    return float(high - low)
+
+
+@kernel
+def decay(model: FactorModel, factor: int, start: float, end: float) -> float:
+    """mu(start, end) = exp(-integral of kappa): what is left at `end` of a unit of the factor at `start`."""
+    exponent = 0.0
+    for piece in range(len(model.reversion)):
+        exponent += model.reversion[piece, factor] * max(_overlap(model.breaks, piece, start, end), 0.0)
+    return math.exp(-exponent)
+
+
+@kernel
+def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) -> float:
+    """B(time, maturity) = integral of mu(time, s) ds, so that a bond moves as exp(-B . x).
+
+    For a maturity in the past it is maturity - time: the factor is taken to have stood at its present level.
+    """
+    if maturity <= time:
+        return maturity - time
+    loading, left = 0.0, 1.0
+    for piece in range(len(model.reversion)):
+        length = _overlap(model.breaks, piece, time, maturity)
+        if length > 0:
+            part = left * _decayed_length(model.reversion[piece, factor], length)
+            loading += part
+            left -= model.reversion[piece, factor] * part
+    return loading
+
+
+@kernel
+def covariance(model: FactorModel, start: float, end: float) -> Floats:
+    """Cov(x(end) | x(start)), shape (factors, factors)."""
+    factors = len(model.correlation)
+    result = np.zeros((factors, factors))
+    for piece in range(len(model.reversion)):
+        length = _overlap(model.breaks, piece, start, end)
+        if length <= 0:
+            continue
+        for i in range(factors):
+            for j in range(i + 1):
+                rate = model.reversion[piece, i] + model.reversion[piece, j]
+                speed = model.correlation[i, j] * model.volatility[piece, i] * model.volatility[piece, j]
+                result[i, j] = result[i, j] * math.exp(-rate * length) + speed * _decayed_length(rate, length)
+                result[j, i] = result[i, j]
+    return result
+
+
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+@kernel
+def joint_covariance(model: FactorModel, start: float, end: float) -> Floats:
+    """Covariance of (x(end), integral of sum(x) from start to end) given x(start).
+
+    Shape (factors + 1, factors + 1). Gauss-Legendre panels give it to rounding, where the closed
+    forms cancel as a reversion goes to 0.
+    """
+    factors = len(model.correlation)
+    result = np.zeros((factors + 1, factors + 1))
+    for piece in range(len(model.reversion)):
+        length = _overlap(model.breaks, piece, start, end)
+        if length <= 0:
+            continue
+        low = max(start, model.breaks[piece - 1]) if piece > 0 else start
+        panels = 1 + int(length * np.abs(model.reversion[piece]).max() / 2)
+        width = length / panels
+        for panel in range(panels):
+            for node in range(len(_GAUSS_NODES)):
+                time = low + width * (panel + (1 + _GAUSS_NODES[node]) / 2)
+                _add_shock(result, model, piece, time, end, width * _GAUSS_WEIGHTS[node] / 2)
+    return result
+
+
+@inner_kernel
+def _add_shock(joint: Floats, model: FactorModel, piece: int, time: float, end: float, length: float) -> None:
+    """Add to `joint` what the Brownian increments over a short `length` at `time` contribute."""
+    factors = len(model.correlation)
+    for i in range(factors):
+        decay_i, loading_i = decay(model, i, time, end), bond_loading(model, i, time, end)
+        for j in range(factors):
+            shock = length * model.correlation[i, j] * model.volatility[piece, i] * model.volatility[piece, j]
+            loading_j = bond_loading(model, j, time, end)
+            joint[i, j] += shock * decay_i * decay(model, j, time, end)
+            joint[i, factors] += shock * decay_i * loading_j
+            joint[factors, factors] += shock * loading_i * loading_j
+        joint[factors, i] = joint[i, factors]
+
+
+def forward_mean(model: FactorModel, time: float) -> Floats:
+    """The mean of x(time) under the `time`-forward measure, shape (factors,)."""
+    return -joint_covariance(model, 0.0, time)[:-1, -1]

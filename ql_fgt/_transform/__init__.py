@@ -1,0 +1,1 @@
+"""Gauss transforms. This layer knows no finance."""
