@@ -242,4 +242,4 @@ def payoff_values(payoffs: Payoffs, right: int, states: Floats) -> Floats:
 def state_offset(model: FactorModel, time: float, horizon: float) -> Floats:
     """What to add to the centred state to get the model's own factors, shape (factors,)."""
     numeraire = np.array([bond_loading(model, i, time, horizon) for i in range(model.factors)])
-    return forward_mean(model, time) - covariance(model, 0.0, time) @ numeraire
+    return np.asarray(forward_mean(model, time) - covariance(model, 0.0, time) @ numeraire)
