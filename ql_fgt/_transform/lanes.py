@@ -1,0 +1,101 @@
+"""An explicit vector of eight doubles for kernels. LLVM maps it to whatever the processor has.
+
+numba vectorises a plain loop, but does not keep a tile of sums in registers across one, which is what
+small matrix products need. Indices are flat, into C-contiguous float64 arrays, and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+Lanes = Any  # exists in compiled code only
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [arguments[1]], inbounds=True)
+
+
+def _load(typing: Any, array: Any, index: Any) -> Any:
+    """load(array, index): the eight numbers from `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return _LANES(array, types.intp), emit
+
+
+def _store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """store(array, index, lanes): write eight numbers from `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return types.void(array, types.intp, _LANES), emit
+
+
+def _peek(typing: Any, array: Any, index: Any) -> Any:
+    """peek(array, index): one number, without the test for a negative index that stops vectorisation."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments))
+
+    return types.float64(array, types.intp), emit
+
+
+def _poke(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """poke(array, index, value): write one number."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments))
+
+    return types.void(array, types.intp, types.float64), emit
+
+
+def _splat(typing: Any, value: Any) -> Any:
+    """splat(value): eight copies of a number."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    return _LANES(types.float64), emit
+
+
+def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
+    def typed(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments, flags=("contract",))
+
+        return _LANES(_LANES, _LANES), emit
+
+    apply = intrinsic(typed)
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the two signatures
+        return (lambda left, right: apply(left, right)) if left == right == _LANES else None
+
+    overload(operation)(choose)
+
+
+load, store, peek, poke, splat = (intrinsic(typed) for typed in (_load, _store, _peek, _poke, _splat))
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
