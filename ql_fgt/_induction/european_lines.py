@@ -1,0 +1,149 @@
+"""The positive part of a sum of exponentials, integrated exactly along one line of a Gaussian state.
+
+The payoff is positive where h = log(positive terms) - log(negative terms) is. Both logs are convex along
+a line, so their slopes at the ends of an interval bound h inside it, and no root can be missed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._model.payoffs import normal_cdf
+
+TAIL = 8.5  # standard deviations, beyond which lies 1e-17 of a term
+_MAX_STEPS = 4000
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+class Frame(NamedTuple):
+    """Terms  sign * exp(level - slope . y)  of a standard normal y in three dimensions.
+
+    Lines run along axis 0. An axis that no term depends on has a reach of 0.
+    """
+
+    sign: Floats  # (terms,)
+    level: Floats  # (terms,)
+    slope: Floats  # (terms, 3)
+    reach: Floats  # (3,) every term's mass lies within this distance of the origin
+    loading: Floats  # (terms, factors) the slopes in the model's own factors
+
+
+@inner_kernel
+def _log_sum(frame: Frame, levels: Floats, sign: float, at: float) -> tuple[float, float]:
+    """The log of the size of the terms with one sign, and its derivative along the line."""
+    top = -math.inf
+    for term in range(len(levels)):
+        if frame.sign[term] == sign:
+            top = max(top, levels[term] - frame.slope[term, 0] * at)
+    total = derivative = 0.0
+    for term in range(len(levels)):
+        if frame.sign[term] == sign:
+            size = math.exp(levels[term] - frame.slope[term, 0] * at - top)
+            total += size
+            derivative -= size * frame.slope[term, 0]
+    return top + math.log(total), derivative / total
+
+
+@inner_kernel
+def _log_ratio(frame: Frame, levels: Floats, at: float) -> tuple[float, float, float]:
+    """h, and the derivatives of its two convex parts."""
+    gains, gains_slope = _log_sum(frame, levels, 1.0, at)
+    losses, losses_slope = _log_sum(frame, levels, -1.0, at)
+    return gains - losses, gains_slope, losses_slope
+
+
+@inner_kernel
+def _root(frame: Frame, levels: Floats, low: float, high: float, h_low: float, h_high: float) -> float:
+    """The root of h between two points where its signs differ, by Newton's method inside the bracket."""
+    at = low + (high - low) * h_low / (h_low - h_high)
+    for _ in range(80):
+        h, gains_slope, losses_slope = _log_ratio(frame, levels, at)
+        if (h > 0) == (h_low > 0):
+            low = at
+        else:
+            high = at
+        step = h / (losses_slope - gains_slope)
+        if abs(step) < 1e-8:
+            return at + step
+        at = at + step if low < at + step < high else (low + high) / 2
+    return at
+
+
+@inner_kernel
+def _add_boundary(frame: Frame, levels: Floats, root: float, weight: float, sums: Floats) -> None:
+    """Add a root's part of E[delta(payoff) * term * g] to sums[:, 1:], where g = sum of term * loading."""
+    sizes = np.empty(len(levels))
+    steepness = 0.0
+    for term in range(len(levels)):
+        sizes[term] = frame.sign[term] * math.exp(levels[term] - (frame.slope[term, 0] + root / 2) * root)
+        steepness += sizes[term] * frame.slope[term, 0]
+    if abs(steepness) < 1e-200:
+        return
+    for factor in range(frame.loading.shape[1]):
+        pull = 0.0
+        for term in range(len(levels)):
+            pull += sizes[term] * frame.loading[term, factor]
+        pull *= weight / (abs(steepness) * _ROOT_TWO_PI)
+        for term in range(len(levels)):
+            sums[term, 1 + factor] += sizes[term] * pull
+
+
+@inner_kernel
+def _add_tail(frame: Frame, levels: Floats, edge: float, side: float, weight: float, sums: Floats) -> None:
+    """Add to sums[:, 0] each term's integral over the half line  side * (y - edge) > 0."""
+    for term in range(len(levels)):
+        slope = frame.slope[term, 0]
+        mass = frame.sign[term] * math.exp(levels[term] + slope * slope / 2)
+        sums[term, 0] += weight * mass * normal_cdf(-side * (edge + slope))
+
+
+@kernel
+def add_line(frame: Frame, second: float, third: float, weight: float, sums: Floats) -> tuple[float, float]:
+    """Add weight * exp(-(second**2 + third**2) / 2) * (the line's integrals) to `sums`.
+
+    sums[:, 0] gets E[term; payoff > 0], and sums[:, 1:] the integrals of `_add_boundary`; NaN on failure.
+    Returns the direction in which h was seen to move (1, -1, or 0 for both), and where it crosses zero,
+    clipped to the reach.
+    """
+    levels = np.empty(len(frame.level))
+    for term in range(len(levels)):
+        levels[term] = frame.level[term] - (frame.slope[term, 1] + second / 2) * second
+        levels[term] -= (frame.slope[term, 2] + third / 2) * third
+    end = max(frame.reach[0], TAIL)
+    left, step = -end, 2 * end
+    h_left, gains_left, losses_left = _log_ratio(frame, levels, left)
+    direction = 1.0 if gains_left > losses_left else -1.0
+    crossing = -end if (h_left > 0) == (direction > 0) else end
+    pays_at_centre = h_left > 0
+    for _ in range(_MAX_STEPS):
+        right = min(left + step, end)
+        h_right, gains_right, losses_right = _log_ratio(frame, levels, right)
+        crosses = (h_left > 0) != (h_right > 0)
+        monotonic = gains_left > losses_right or losses_left > gains_right
+        # A convex function sags below its chord by at most a quarter of length times change of slope.
+        gains_sag = (right - left) * (gains_right - gains_left) / 4
+        losses_sag = (right - left) * (losses_right - losses_left) / 4
+        clear = not crosses and min(abs(h_left), abs(h_right)) > (gains_sag if h_left > 0 else losses_sag)
+        if not (monotonic or clear or gains_sag + losses_sag < 1e-16):
+            step = (right - left) / 2
+            continue
+        if crosses:
+            # Tails are counted outwards from the centre, which keeps a small price's relative accuracy.
+            crossing = _root(frame, levels, left, right, h_left, h_right)
+            side = 1.0 if crossing > 0 else -1.0
+            _add_tail(frame, levels, crossing, side, weight * side * (1.0 if h_right > 0 else -1.0), sums)
+            _add_boundary(frame, levels, crossing, weight, sums)
+            if side < 0:
+                pays_at_centre = h_right > 0
+        if direction * (gains_right - losses_right) <= 0:
+            direction = 0.0
+        if right == end:
+            if pays_at_centre:
+                _add_tail(frame, levels, -math.inf, 1.0, weight, sums)
+            return direction, crossing
+        left, h_left, gains_left, losses_left, step = right, h_right, gains_right, losses_right, 2 * step
+    sums[0, 0] = math.nan
+    return 0.0, crossing
