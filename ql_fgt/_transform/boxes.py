@@ -1,0 +1,143 @@
+"""Scattered points sorted into cubic boxes, of which only the occupied ones are stored.
+
+The width is a power of two, so a point's box and its place in that box are exact wherever the point lies.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import inner_kernel, kernel
+
+MAX_KEY = 2**62
+_MAX_PLAIN_EXTENT = 2**18  # boxes along an axis, beyond which the empty stretches are cut out
+
+
+class Boxes(NamedTuple):
+    """Box b holds points[starts[b]:starts[b + 1]]."""
+
+    points: Floats  # (points, dimensions), box by box
+    places: Ints  # (points,) the row that each of the caller's points went to
+    keys: Ints  # (boxes,) increasing: the box's row-major index in the layout
+    starts: Ints  # (boxes + 1,)
+
+    def arranged(self, values: Floats) -> Floats:
+        """One value for each of the caller's points, put in the order of `points`."""
+        return _scatter(values.reshape(-1, 1), self.places).ravel()
+
+
+class Layout(NamedTuple):
+    """The boxes of one transform. Each axis is padded, so a step to a neighbour never wraps round."""
+
+    sources: Boxes
+    targets: Boxes
+    width: float
+    strides: Ints  # (dimensions,) the change of key for one box along each axis
+    reach: Ints  # (dimensions,) how many boxes apart two points within the cutoff can be
+
+
+def bounds(sources: Floats, targets: Floats) -> Floats:
+    """The least and the greatest of each coordinate over both sets, shape (2, dimensions)."""
+    result = np.array([sources[0], sources[0]])
+    _widen(result, sources)
+    _widen(result, targets)
+    return result
+
+
+@kernel
+def _widen(limits: Floats, points: Floats) -> None:
+    for axis in range(points.shape[1]):
+        low, high = limits[0, axis], limits[1, axis]
+        for point in range(len(points)):
+            low, high = min(low, points[point, axis]), max(high, points[point, axis])
+        limits[0, axis], limits[1, axis] = low, high
+
+
+def lay_out(sources: Floats, targets: Floats, limits: Floats, width: float, cutoff: float) -> Layout | None:
+    """Box two non-empty sets with these `bounds`. None if the keys would not fit in 64 bits."""
+    source_keys, target_keys = np.zeros(len(sources), np.int64), np.zeros(len(targets), np.int64)
+    full_reach = math.ceil(cutoff / width)
+    sizes, reaches = [], []
+    for axis, (low, high) in enumerate(limits.T.tolist()):
+        columns = [sources, targets]
+        first, last = low / width, high / width
+        if last - first < _MAX_PLAIN_EXTENT and max(-first, last) < 2**52:
+            origin, column, scale = math.floor(first), axis, 1 / width
+            extent = math.floor(last) - origin + 1
+        else:
+            places = _closed_up(np.concatenate([sources[:, axis], targets[:, axis]]), width, full_reach)
+            columns = np.split(places[:, None].copy(), [len(sources)])
+            origin, column, scale, extent = 0, 0, 1.0, int(places.max()) + 1
+        reaches.append(min(full_reach, extent - 1))
+        sizes.append(extent + 2 * reaches[-1])
+        if math.prod(sizes) > MAX_KEY:
+            return None
+        for keys, points in zip((source_keys, target_keys), columns, strict=True):
+            _append_axis(keys, sizes[-1], points, column, scale, origin - reaches[-1])
+    return Layout(
+        _sort(sources, source_keys, math.prod(sizes)),
+        _sort(targets, target_keys, math.prod(sizes)),
+        width,
+        np.array([math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))], dtype=np.int64),
+        np.array(reaches, dtype=np.int64),
+    )
+
+
+def _closed_up(coordinates: Floats, width: float, reach: int) -> Floats:
+    """Box numbers along one axis, with every gap too wide to matter shortened to reach + 1."""
+    with np.errstate(over="ignore"):
+        corners = np.where(
+            np.abs(coordinates) < 2**52 * width, np.floor(coordinates / width) * width, coordinates
+        )
+        distinct, which = np.unique(corners, return_inverse=True)
+        gaps = np.minimum(np.diff(distinct) / width, reach + 1)
+    return np.concatenate([[0.0], np.cumsum(gaps)])[which]
+
+
+@kernel
+def _append_axis(keys: Ints, size: int, points: Floats, column: int, scale: float, origin: int) -> None:
+    for point in range(len(keys)):
+        keys[point] = keys[point] * size + (math.floor(points[point, column] * scale) - origin)
+
+
+def _sort(points: Floats, keys: Ints, size: int) -> Boxes:
+    """Sort by counting, in linear time, where the boxes are few. `keys` is overwritten."""
+    occupied = None
+    if size > 4 * len(keys):
+        occupied, keys = np.unique(keys, return_inverse=True)
+    counts = np.bincount(keys)
+    _keys_to_places(keys, np.cumsum(counts) - counts)
+    if occupied is None:
+        occupied = np.flatnonzero(counts)
+        counts = counts[occupied]
+    return Boxes(_scatter(points, keys), keys, occupied, np.concatenate([[0], np.cumsum(counts)]))
+
+
+@kernel
+def _keys_to_places(keys: Ints, next_place: Ints) -> None:
+    for point in range(len(keys)):
+        key = keys[point]
+        keys[point] = next_place[key]
+        next_place[key] += 1
+
+
+def _scatter(rows: Floats, places: Ints) -> Floats:
+    moved = np.empty_like(rows)  # numpy asks for large pages, which numba's own arrays do not get
+    _copy_rows(moved, rows, places)
+    return moved
+
+
+@kernel
+def _copy_rows(moved: Floats, rows: Floats, places: Ints) -> None:
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            moved[places[row], column] = rows[row, column]
+
+
+@inner_kernel
+def place_in_box(coordinate: float, scale: float) -> float:
+    """Where a coordinate lies in its box of width 1 / scale, from -1 to 1."""
+    scaled = coordinate * scale
+    return float(2 * (scaled - np.floor(scaled)) - 1) if abs(scaled) < 2.0**52 else -1.0

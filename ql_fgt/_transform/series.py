@@ -1,0 +1,61 @@
+"""Polynomial series of the Gaussian between two boxes, along one axis.
+
+With u and v in [-1, 1] the places of source and target in their boxes, which are `step` boxes apart,
+
+    exp(-ratio^2 (step + (v - u) / 2)^2)  =  sum over a, b of  P_a(u) * matrices[reach + step, a, b] * P_b(v),
+
+where ratio is the box's width over sqrt(delta).
+"""
+
+import math
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+
+_SAMPLES = 40  # the Chebyshev coefficients of the widest box are below rounding well before this degree
+
+
+class Series(NamedTuple):
+    """P_0 = 1, P_1 = u, P_(a+1) = (1 + bend) u P_a - bend P_(a-1): Chebyshev's for bend 1, powers for 0."""
+
+    matrices: Floats  # (2 * reach + 1, terms, terms)
+    bend: float
+
+    @property
+    def terms(self) -> int:
+        return int(self.matrices.shape[1])
+
+
+@lru_cache(maxsize=16)
+def chebyshev_series(ratio: float, reach: int, error: float) -> Series:
+    """The shortest Chebyshev series whose dropped coefficients sum to less than `error` in size."""
+    odd = 2 * np.arange(_SAMPLES) + 1
+    # Whole turns are taken out in integers, which keeps the cosines of high degree good to rounding.
+    cosines = np.cos(np.outer(np.arange(_SAMPLES), odd) % (4 * _SAMPLES) * (np.pi / (2 * _SAMPLES)))
+    nodes, analysis = cosines[1], cosines * (2 / _SAMPLES)
+    analysis[0] /= 2
+    steps = np.arange(-reach, reach + 1)[:, None, None]
+    matrices = analysis @ np.exp(-((ratio * (steps + (nodes - nodes[:, None]) / 2)) ** 2)) @ analysis.T
+    sizes = np.where(np.abs(matrices) > 3e-16, np.abs(matrices), 0.0)  # the rest is rounding
+    terms = next(
+        terms
+        for terms in range(2, _SAMPLES + 1)
+        if (sizes[:, terms:].sum(axis=(1, 2)) + sizes[:, :terms, terms:].sum(axis=(1, 2))).max() < error
+    )
+    return Series(matrices[:, :terms, :terms].copy(), 1.0)
+
+
+@cache
+def hermite_series(order: int, reach: int) -> Series:
+    """The paper's series, for ratio 2:  u^a h_(a+b)(2 step) (-v)^b / (a! b!)  for a, b <= order."""
+    distance = 2.0 * np.arange(-reach, reach + 1)
+    hermite = [np.exp(-(distance**2)), 2 * distance * np.exp(-(distance**2))]
+    for degree in range(1, 2 * order):
+        hermite.append(2 * distance * hermite[degree] - 2 * degree * hermite[degree - 1])
+    degrees = np.arange(order + 1)
+    inverse_factorials = np.array([1 / math.factorial(degree) for degree in degrees])
+    factors = np.outer(inverse_factorials, inverse_factorials * (-1.0) ** degrees)
+    return Series(np.ascontiguousarray(np.array(hermite).T[:, degrees[:, None] + degrees] * factors), 0.0)
