@@ -12,7 +12,7 @@ import numba
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-adds and reordered sums only: NaN and infinity keep their meaning.
-_FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
 
 def kernel(function: _Function) -> _Function:

@@ -1,0 +1,101 @@
+"""Backward induction: the loop over dates, and the default scheme that it runs."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import kernel
+from ql_fgt._induction.boundary import boundary_doubt
+from ql_fgt._induction.exercise import HIGH, LINE, LOW, add_on_intervals, gaining_intervals, line_spans, trim
+from ql_fgt._induction.grid_sums import grid_sum
+from ql_fgt._induction.grids import Grids, grid_shape, shape_before, step_map
+from ql_fgt._induction.stencils import Stencils, stencils
+from ql_fgt._model.payoffs import Exponentials
+from ql_fgt._transform.lattice import lattice_transform
+
+
+class Scheme(Protocol):
+    """A choice of nodes, quadrature and transform for each date."""
+
+    def exercise(self, date: int, hold: Floats | None) -> Floats:
+        """The option's values on a date's nodes, from those of holding on (None on the last date)."""
+
+    def step_back(self, date: int, values: Floats) -> Floats:
+        """Their expectation on the nodes of the date before; from date 0, today's single value."""
+
+
+def roll_back(scheme: Scheme, dates: int) -> float:
+    """Today's value of an option with this many exercise dates."""
+    hold = None
+    for date in reversed(range(dates)):
+        hold = scheme.step_back(date, scheme.exercise(date, hold))
+    return 0.0 if hold is None else float(hold.item())
+
+
+class Piece(NamedTuple):
+    """A right's payoff on a grid, or the smooth extension of one piece of it if it has kinks of its own."""
+
+    right: int
+    owner: int
+    payoff: Floats  # of the grid's shape; it is overwritten
+    extent: Floats | None = None  # (lines, 2) the part of each line where the piece applies, in node numbers
+
+
+class GridScheme:
+    """Rotated lattices, end-corrected trapezoid weights and the lattice transform, for any payoff.
+
+    `pieces(date, spans)` gives the payoffs on a date's grid. Each date's exercise regions are kept, by piece.
+    """
+
+    def __init__(self, grids: Grids, pieces: Callable[[int, Ints], Iterable[Piece]]) -> None:
+        self.grids = grids
+        self.pieces = pieces
+        self.regions: dict[int, list[tuple[int, Floats]]] = {}  # by date: (right, intervals)
+        self.doubts: dict[int, float] = {}
+
+    def exercise(self, date: int, hold: Floats | None) -> Floats:
+        hold = np.zeros(grid_shape(self.grids[date])) if hold is None else hold
+        spans = line_spans(self.grids[date])
+        values = hold.copy()
+        self.regions[date], self.doubts[date] = [], 0.0
+        for right, owner, payoff, extent in self.pieces(date, spans):
+            intervals = gaining_intervals(payoff, hold, owner, spans, stencils())
+            if extent is not None:
+                intervals = _clipped(intervals, extent)
+            add_on_intervals(values, payoff, intervals, spans, stencils())
+            self.regions[date].append((right, intervals))
+            self.doubts[date] += boundary_doubt(intervals, self.grids[date])
+        trim(values, spans)
+        return values
+
+    def step_back(self, date: int, values: Floats) -> Floats:
+        return lattice_transform(values, step_map(self.grids, date), shape_before(self.grids, date))
+
+
+def _clipped(intervals: Floats, extent: Floats) -> Floats:
+    low, high = extent[intervals[:, LINE].astype(np.int64)].T
+    for column, limit, cut in ((LOW, low, intervals[:, LOW] < low), (HIGH, high, intervals[:, HIGH] > high)):
+        intervals[cut, column], intervals[cut, column + 2] = limit[cut], 0.0
+    return np.asarray(intervals[intervals[:, LOW] < intervals[:, HIGH]])
+
+
+@kernel
+def roll_back_linear(
+    grids: Grids, terms: Exponentials, owners: Ints, stencils: Stencils, hold: Floats, first: int, stop: int
+) -> tuple[Floats, float]:
+    """`GridScheme`'s steps for dates stop - 1 down to first, each with one right that pays a sum of exponentials.
+
+    One call that never takes the GIL. Returns the hold values before `first`, and the boundary's doubt.
+    """
+    doubt = 0.0
+    for date in range(stop - 1, first - 1, -1):
+        spans = line_spans(grids[date])
+        gain = grid_sum(terms, terms.offsets[date], terms.offsets[date + 1], grids[date], spans)
+        intervals = gaining_intervals(gain, hold, owners[date], spans, stencils)
+        add_on_intervals(hold, gain, intervals, spans, stencils)
+        trim(hold, spans)
+        doubt += boundary_doubt(intervals, grids[date])
+        hold = lattice_transform(hold, step_map(grids, date), shape_before(grids, date))
+    return hold, doubt

@@ -1,0 +1,45 @@
+"""Weights for interpolating and integrating on equispaced nodes."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from ql_fgt._base.arrays import Floats
+
+STEP_NODES = 32
+ROOT_NODES = 12
+_DEGREE = 15
+_SPECTRUM_DECAY = 2.5
+
+
+class Stencils(NamedTuple):
+    """For a point between nodes 0 and 1, at s = position - 1/2. Row p multiplies s**p."""
+
+    step: Floats  # (16, 32) what to add to the weights of nodes -15 to 16 to integrate from the point on
+    root: Floats  # (12, 12) the polynomial through the values at nodes -5 to 6
+
+
+@cache
+def stencils() -> Stencils:
+    nodes = np.arange(ROOT_NODES) - (ROOT_NODES - 1) / 2
+    others = [np.delete(nodes, i) for i in range(ROOT_NODES)]
+    lagrange = [polynomial.polyfromroots(rest) / np.prod(node - rest) for node, rest in zip(nodes, others, strict=True)]
+    return Stencils(_step_corrections(), np.ascontiguousarray(np.transpose(lagrange)))
+
+
+def _step_corrections() -> Floats:
+    """An Euler-Maclaurin end correction that uses the smooth integrand on both sides of the end point.
+
+    For exp(i w x), with nodes at the half-integers, the integral from s on less the sum over the positive
+    nodes is  i exp(i w s) / w - i / (2 sin(w / 2)).  The weights fit that by least squares, most closely at
+    the low frequencies where Gaussian integrands live.
+    """
+    frequencies = (np.arange(96)[:, None] + 0.5) * np.pi / 96
+    importance = np.exp(-_SPECTRUM_DECAY * frequencies**2)
+    points = chebyshev.chebpts1(_DEGREE + 1) / 2
+    waves = importance * np.exp(1j * frequencies * (np.arange(STEP_NODES) - (STEP_NODES - 1) / 2))
+    missing = importance * 1j * (np.exp(1j * frequencies * points) / frequencies - 0.5 / np.sin(frequencies / 2))
+    weights = np.linalg.lstsq(np.vstack([waves.real, waves.imag]), np.vstack([missing.real, missing.imag]), rcond=1e-15)[0]
+    return np.ascontiguousarray(np.linalg.solve(polynomial.polyvander(points, _DEGREE), weights.T))
