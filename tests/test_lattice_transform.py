@@ -12,7 +12,9 @@ def nodes(shape, matrix):
 
 
 def lattice_map(dimensions, source, target, shift=(0.0, 0.0, 0.0)):
-    return LatticeMap(dimensions, tuple(map(tuple, source)), tuple(map(tuple, target)), tuple(shift), 8.0, 1.0)
+    return LatticeMap(
+        dimensions, tuple(map(tuple, source)), tuple(map(tuple, target)), tuple(shift), 8.0, 1.0
+    )
 
 
 def random_lattices(rng, dimensions, spacing, stride, most):
@@ -33,7 +35,9 @@ def test_transform_and_transpose_equal_direct_sums(dimensions, most, spacing, st
     matrix = np.exp(-((gaps - where.shift)[..., :dimensions] ** 2).sum(-1) / 2)
     matrix *= np.diag(where.source)[:dimensions].prod() / (2 * np.pi) ** (dimensions / 2)
     values, sums = rng.normal(size=sources) * (rng.random(sources) < 0.7), rng.normal(size=targets)
-    assert lattice_transform(values, where, targets).ravel() == pytest.approx(matrix @ values.ravel(), abs=1e-12)
+    assert lattice_transform(values, where, targets).ravel() == pytest.approx(
+        matrix @ values.ravel(), abs=1e-12
+    )
     transposed = transposed_lattice_transform(sums, where, sources).ravel()
     assert transposed == pytest.approx(sums.ravel() @ matrix, abs=1e-11)
 

@@ -41,18 +41,30 @@ class Piece(NamedTuple):
     owner: int
     payoff: Floats  # of the grid's shape; it is overwritten
     extent: Floats | None = None  # (lines, 2) the part of each line where the piece applies, in node numbers
+    in_the_money: tuple[int, ...] = ()  # the rows of the caplets that make those kinks and pay on this piece
+
+
+class Region(NamedTuple):
+    """Where on a grid a piece is exercised."""
+
+    right: int
+    in_the_money: tuple[int, ...]
+    intervals: Floats
 
 
 class GridScheme:
     """Rotated lattices, end-corrected trapezoid weights and the lattice transform, for any payoff.
 
-    `pieces(date, spans)` gives the payoffs on a date's grid. Each date's exercise regions are kept, by piece.
+    `pieces(date, spans)` gives the payoffs on a date's grid.
     """
 
-    def __init__(self, grids: Grids, pieces: Callable[[int, Ints], Iterable[Piece]]) -> None:
+    def __init__(
+        self, grids: Grids, pieces: Callable[[int, Ints], Iterable[Piece]], *, keep_regions: bool = True
+    ) -> None:
         self.grids = grids
         self.pieces = pieces
-        self.regions: dict[int, list[tuple[int, Floats]]] = {}  # by date: (right, intervals)
+        self.keep_regions = keep_regions
+        self.regions: dict[int, list[Region]] = {}
         self.doubts: dict[int, float] = {}
 
     def exercise(self, date: int, hold: Floats | None) -> Floats:
@@ -60,12 +72,13 @@ class GridScheme:
         spans = line_spans(self.grids[date])
         values = hold.copy()
         self.regions[date], self.doubts[date] = [], 0.0
-        for right, owner, payoff, extent in self.pieces(date, spans):
+        for right, owner, payoff, extent, in_the_money in self.pieces(date, spans):
             intervals = gaining_intervals(payoff, hold, owner, spans, stencils())
             if extent is not None:
                 intervals = _clipped(intervals, extent)
             add_on_intervals(values, payoff, intervals, spans, stencils())
-            self.regions[date].append((right, intervals))
+            if self.keep_regions:
+                self.regions[date].append(Region(right, in_the_money, intervals))
             self.doubts[date] += boundary_doubt(intervals, self.grids[date])
         trim(values, spans)
         return values
@@ -83,14 +96,17 @@ def _clipped(intervals: Floats, extent: Floats) -> Floats:
 
 @kernel
 def roll_back_linear(
-    grids: Grids, terms: Exponentials, owners: Ints, stencils: Stencils, hold: Floats, first: int, stop: int
-) -> tuple[Floats, float]:
-    """`GridScheme`'s steps for dates stop - 1 down to first, each with one right that pays a sum of exponentials.
+    grids: Grids, terms: Exponentials, owners: Ints, stencils: Stencils, hold: Floats, stop: int, nodes: int
+) -> tuple[Floats, float, int]:
+    """`GridScheme`'s steps without the GIL, where each date has one right that pays a sum of exponentials.
 
-    One call that never takes the GIL. Returns the hold values before `first`, and the boundary's doubt.
+    Works back from date stop - 1 until about `nodes` nodes are done. Returns the hold values on the date
+    before the last one done, the boundary's doubt, and the `stop` to go on with.
     """
     doubt = 0.0
-    for date in range(stop - 1, first - 1, -1):
+    while stop > 0 and nodes > 0:
+        date = stop = stop - 1
+        nodes -= hold.size
         spans = line_spans(grids[date])
         gain = grid_sum(terms, terms.offsets[date], terms.offsets[date + 1], grids[date], spans)
         intervals = gaining_intervals(gain, hold, owners[date], spans, stencils)
@@ -98,4 +114,4 @@ def roll_back_linear(
         trim(hold, spans)
         doubt += boundary_doubt(intervals, grids[date])
         hold = lattice_transform(hold, step_map(grids, date), shape_before(grids, date))
-    return hold, doubt
+    return hold, doubt, stop

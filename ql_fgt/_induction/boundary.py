@@ -64,6 +64,9 @@ def boundary_states(intervals: Floats, grid: Grid, reach: float) -> Floats:
     sizes, factors = grid["sizes"], grid["factors"]
     interval, end = np.nonzero(intervals[:, HIGH + 1 :] > 0)
     lines = intervals[interval, LINE]
-    indices = np.column_stack([intervals[interval, LOW + end], lines % sizes[1], lines // sizes[1]]) - (sizes - 1) / 2
+    indices = (
+        np.column_stack([intervals[interval, LOW + end], lines % sizes[1], lines // sizes[1]])
+        - (sizes - 1) / 2
+    )
     inside = np.linalg.norm(indices @ grid["standard"].T, axis=1) <= reach
     return np.asarray(indices[inside] @ grid["basis"][:factors].T)

@@ -6,7 +6,22 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel, kernel
-from ql_fgt._base.matrices import IDENTITY, ZEROS, added, as_matrix, as_vector, cholesky, diagonal, dots, lower_inverse, plus, product, put, root, scaled
+from ql_fgt._base.matrices import (
+    IDENTITY,
+    ZEROS,
+    added,
+    as_matrix,
+    as_vector,
+    cholesky,
+    diagonal,
+    dots,
+    lower_inverse,
+    plus,
+    product,
+    put,
+    root,
+    scaled,
+)
 from ql_fgt._model.factors import FactorModel, covariance, decay
 
 # A direction without noise gets this share of the state's variance, which moves a price by about as much.

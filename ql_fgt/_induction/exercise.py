@@ -58,7 +58,11 @@ def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints, ste
     count = 0
     for line in range(len(spans)):
         base, low, high = line * length, spans[line, 0], spans[line, 1]
-        node = _next_change(payoff, base, low, high, owner) if low < high and owner * peek(payoff, base + low) <= 0 else low
+        node = (
+            _next_change(payoff, base, low, high, owner)
+            if low < high and owner * peek(payoff, base + low) <= 0
+            else low
+        )
         while node < high:
             end = _next_change(payoff, base, node, high, owner)
             intervals[count, LINE], intervals[count, LOW], intervals[count, HIGH] = line, -math.inf, math.inf
@@ -95,7 +99,9 @@ def _next_change(gain: Floats, base: int, node: int, high: int, owner: int) -> i
 
 
 @inner_kernel
-def _root(gain: Floats, node: int, inner: bool, lagrange: Floats, coefficients: Floats) -> tuple[float, float]:
+def _root(
+    gain: Floats, node: int, inner: bool, lagrange: Floats, coefficients: Floats
+) -> tuple[float, float]:
     """How far past `node` the gain is zero, in [0, 1], and its steepness there.
 
     Newton's method, kept in a bracket, on the polynomial through 12 nodes; a chord at the ellipse's rim.
@@ -124,7 +130,9 @@ def _root(gain: Floats, node: int, inner: bool, lagrange: Floats, coefficients: 
 
 
 @kernel
-def add_on_intervals(values: Floats, gain: Floats, intervals: Floats, spans: Ints, stencils: Stencils) -> None:
+def add_on_intervals(
+    values: Floats, gain: Floats, intervals: Floats, spans: Ints, stencils: Stencils
+) -> None:
     """values += gain * weight, with weights that integrate smooth functions over the intervals alone."""
     corrections = np.empty(STEP_NODES)
     for interval in range(len(intervals)):

@@ -62,10 +62,14 @@ def _across(terms: Exponentials, first: int, rates: Floats, slabs: int, rows: in
         if row % _CHUNK == 0:
             for term in range(count):
                 exponent = rates[term, 1] * (row - (rows - 1) / 2) + rates[term, 2] * (slab - (slabs - 1) / 2)
-                across[line, term] = terms.amount[first + term] * math.exp(terms.shift[first + term] + exponent)
+                across[line, term] = terms.amount[first + term] * math.exp(
+                    terms.shift[first + term] + exponent
+                )
         else:
             for term in range(count):
-                poke(across, line * count + term, peek(across, (line - 1) * count + term) * peek(ratios, term))
+                poke(
+                    across, line * count + term, peek(across, (line - 1) * count + term) * peek(ratios, term)
+                )
     for index in range(slabs * rows * count, across.size):
         poke(across, index, 0.0)
     return across
@@ -87,7 +91,9 @@ def _fill_along(along: Floats, rates: Floats, position: float, nodes: int) -> No
 
 
 @inner_kernel
-def _sum_tile(values: Floats, across: Floats, along: Floats, top: int, node: int, group: int, spare: Floats) -> None:
+def _sum_tile(
+    values: Floats, across: Floats, along: Floats, top: int, node: int, group: int, spare: Floats
+) -> None:
     """Eight nodes on each of four lines."""
     count, length = across.shape[1], values.shape[2]
     a = b = c = d = splat(0.0)

@@ -48,7 +48,9 @@ def step_map(grids: Grids, date: int) -> LatticeMap:
     """The transform from a date's grid back to the grid before it."""
     grid = grids[date]
     target = as_matrix(grids[date - 1]["target"], 0.0) if date else ZEROS
-    return LatticeMap(grid["factors"], as_matrix(grid["source"], 0.0), target, ZERO, grid["cutoff"], grid["coarsest"])
+    return LatticeMap(
+        grid["factors"], as_matrix(grid["source"], 0.0), target, ZERO, grid["cutoff"], grid["coarsest"]
+    )
 
 
 def node_counts(grids: Grids) -> Floats:

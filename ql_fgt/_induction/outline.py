@@ -7,8 +7,19 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.matrices import (
+    ZERO,
+    Matrix,
+    Vector,
+    applied,
+    as_matrix,
+    as_vector,
+    diagonal,
+    plus,
+    quadratic,
+    scaled,
+)
 from ql_fgt._induction.chain import Chain
-from ql_fgt._base.matrices import ZERO, Matrix, Vector, applied, as_matrix, as_vector, diagonal, plus, quadratic, scaled
 from ql_fgt._model.payoffs import Exponentials
 
 _SIDE_REACH = 5.0  # a side of the exercise region more standard deviations out than this steers nothing
@@ -63,7 +74,9 @@ def linear_outline(terms: Exponentials, date_offsets: Ints, chain: Chain) -> Out
 
 
 @inner_kernel
-def _side_normal(right: int, later: int, means: Floats, gradients: Floats, log_decays: Floats, state: Matrix) -> Vector:
+def _side_normal(
+    right: int, later: int, means: Floats, gradients: Floats, log_decays: Floats, state: Matrix
+) -> Vector:
     """The gradient of a right's payoff less a later one's, if any; zero if the state hardly reaches that side."""
     mean = means[right]
     normal = gradient = as_vector(gradients[right])

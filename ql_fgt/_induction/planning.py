@@ -12,8 +12,25 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._base.matrices import (
-    IDENTITY, ZERO, ZEROS, Matrix, Vector, added, applied, as_matrix, diagonal, dot, dots, lower_inverse,
-    orthonormal_rows, product, put, root, sandwich, scaled, transposed,
+    IDENTITY,
+    ZERO,
+    ZEROS,
+    Matrix,
+    Vector,
+    added,
+    applied,
+    as_matrix,
+    diagonal,
+    dot,
+    dots,
+    lower_inverse,
+    orthonormal_rows,
+    product,
+    put,
+    root,
+    sandwich,
+    scaled,
+    transposed,
 )
 from ql_fgt._induction.chain import Chain, whitened
 from ql_fgt._induction.directions import bisector, steepest_direction
@@ -58,7 +75,13 @@ def _plan(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) 
         precision = added(IDENTITY, product(transposed(step), step))
         precision = added(precision, sandwich(transposed(colour), as_matrix(outline.sharpness[date], 0.0)))
         standardise, lower = lower_inverse(root(as_matrix(white[date, 2], 0.0))), root(precision)
-        view = _View(chain.decay.shape[1], resolution.radius + outline.growth[date], standardise, transposed(lower), step)
+        view = _View(
+            chain.decay.shape[1],
+            resolution.radius + outline.growth[date],
+            standardise,
+            transposed(lower),
+            step,
+        )
         direction, slope = bisector(outline.normals[date], dots(lower_inverse(lower), colour))
         axes, grid["thinned"] = _choose_axes(view, direction, slope, resolution)
         frame = _record(grid, axes, view)
@@ -103,7 +126,11 @@ def _spaced_axes(view: _View, direction: Vector, slope: float, resolution: Resol
     """Axes with lines along `direction`, such that step @ axes' is lower triangular."""
     step = view.step
     if dot(step[0], step[0]) == 0:  # nothing follows, so take the axes that fit the ellipse best
-        step = (applied(transposed(view.standardise), applied(view.standardise, direction)), ZEROS[1], ZEROS[2])
+        step = (
+            applied(transposed(view.standardise), applied(view.standardise, direction)),
+            ZEROS[1],
+            ZEROS[2],
+        )
     others = orthonormal_rows(step)
     axes = (direction, others[1], others[2])
     lengths = _triangle(axes, view.features)

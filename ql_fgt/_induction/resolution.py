@@ -22,7 +22,9 @@ class Resolution(NamedTuple):
     thinned_nodes: float
 
 
-def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: int, level: int = 0) -> Resolution:
+def choose_resolution(
+    accuracy: float, amplitude: float, dates: int, factors: int, level: int = 0
+) -> Resolution:
     """Settings for an absolute `accuracy` on payoffs of size `amplitude`. Each `level` refines them further.
 
     Every error falls like exp(-decades), so each setting follows from its own rate and number of occurrences.

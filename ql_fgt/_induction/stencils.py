@@ -25,7 +25,10 @@ class Stencils(NamedTuple):
 def stencils() -> Stencils:
     nodes = np.arange(ROOT_NODES) - (ROOT_NODES - 1) / 2
     others = [np.delete(nodes, i) for i in range(ROOT_NODES)]
-    lagrange = [polynomial.polyfromroots(rest) / np.prod(node - rest) for node, rest in zip(nodes, others, strict=True)]
+    lagrange = [
+        polynomial.polyfromroots(rest) / np.prod(node - rest)
+        for node, rest in zip(nodes, others, strict=True)
+    ]
     return Stencils(_step_corrections(), np.ascontiguousarray(np.transpose(lagrange)))
 
 
@@ -40,6 +43,10 @@ def _step_corrections() -> Floats:
     importance = np.exp(-_SPECTRUM_DECAY * frequencies**2)
     points = chebyshev.chebpts1(_DEGREE + 1) / 2
     waves = importance * np.exp(1j * frequencies * (np.arange(STEP_NODES) - (STEP_NODES - 1) / 2))
-    missing = importance * 1j * (np.exp(1j * frequencies * points) / frequencies - 0.5 / np.sin(frequencies / 2))
-    weights = np.linalg.lstsq(np.vstack([waves.real, waves.imag]), np.vstack([missing.real, missing.imag]), rcond=1e-15)[0]
+    missing = (
+        importance * 1j * (np.exp(1j * frequencies * points) / frequencies - 0.5 / np.sin(frequencies / 2))
+    )
+    weights = np.linalg.lstsq(
+        np.vstack([waves.real, waves.imag]), np.vstack([missing.real, missing.imag]), rcond=1e-15
+    )[0]
     return np.ascontiguousarray(np.linalg.solve(polynomial.polyvander(points, _DEGREE), weights.T))

@@ -50,7 +50,9 @@ def lattice_transform(values: Floats, where: LatticeMap, shape: Shape) -> Floats
         elif _proxy_pays(sources, spacing, targets, stride, where.cutoff):
             rows, offsets, spacing = _onto_proxy(rows, offsets, spacing, (targets - 1) * stride, where.cutoff)
             width = math.sqrt(0.5)
-        sums = sum_rows(rows, _divided(offsets, width), spacing / width, stride / width, targets, where.cutoff)
+        sums = sum_rows(
+            rows, _divided(offsets, width), spacing / width, stride / width, targets, where.cutoff
+        )
         values = sums.reshape(targets, slabs, count)
     return values.reshape(shape)
 

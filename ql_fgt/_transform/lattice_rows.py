@@ -29,13 +29,15 @@ class Band(NamedTuple):
     starts: Ints  # (blocks,)
     origin: int
     first: int  # the chunk's first target
-    count: int  # and how many it has
+    targets: int  # and how many it has
     spacing: float
     stride: float
 
 
 @inner_kernel
-def sum_rows(rows: Floats, offsets: Floats, spacing: float, stride: float, targets: int, cutoff: float) -> Floats:
+def sum_rows(
+    rows: Floats, offsets: Floats, spacing: float, stride: float, targets: int, cutoff: float
+) -> Floats:
     """sums[m, r] = spacing * sum over i of rows[r, i] * pdf(spacing * i + offsets[r] - stride * m).
 
     `rows` has shape (R, sources) and the result (targets, R). Terms beyond `cutoff` may be left out.
@@ -57,7 +59,9 @@ def sum_rows(rows: Floats, offsets: Floats, spacing: float, stride: float, targe
 
 
 @inner_kernel
-def spread_rows(sums: Floats, offsets: Floats, spacing: float, stride: float, sources: int, cutoff: float) -> Floats:
+def spread_rows(
+    sums: Floats, offsets: Floats, spacing: float, stride: float, sources: int, cutoff: float
+) -> Floats:
     """The transpose of `sum_rows`: from shape (targets, R) to (R, sources)."""
     targets, count = sums.shape
     rows = np.zeros((count, sources))
@@ -140,7 +144,9 @@ def _supports(rows: Floats) -> Ints:
 
 
 @inner_kernel
-def _gather_tile(tile: Floats, rows: Floats, supports: Ints, shifts: Ints, top: int, band: Band) -> tuple[int, int]:
+def _gather_tile(
+    tile: Floats, rows: Floats, supports: Ints, shifts: Ints, top: int, band: Band
+) -> tuple[int, int]:
     """Copy eight shifted rows into the columns of `tile`, and return the range of it that they fill."""
     lanes = min(WIDTH, len(rows) - top)
     low, high = len(tile), 0
@@ -163,7 +169,7 @@ def _gather_tile(tile: Floats, rows: Floats, supports: Ints, shifts: Ints, top: 
 def _set_scalings(scalings: Floats, fractions: Floats, top: int, band: Band, low: int) -> None:
     """Rows 0 to 2 of `scalings`: the sources' ratio, counted from `low`; the targets' first factor; their ratio."""
     gap = band.stride * band.first - band.spacing * (band.origin + low)
-    stride = band.stride if band.count > 1 else 0.0
+    stride = band.stride if band.targets > 1 else 0.0
     for lane in range(min(WIDTH, len(fractions) - top)):
         fraction = fractions[top + lane]
         scalings[0, lane] = math.exp(-fraction * band.spacing)
@@ -180,7 +186,9 @@ def _scale_tile(tile: Floats, scalings: Floats, low: int, high: int) -> None:
 
 
 @inner_kernel
-def _apply_band(sums: Floats, tile: Floats, scalings: Floats, top: int, band: Band, low: int, high: int) -> None:
+def _apply_band(
+    sums: Floats, tile: Floats, scalings: Floats, top: int, band: Band, low: int, high: int
+) -> None:
     """Columns top:top + 8 of the chunk's sums = scaling * (band @ tile). Most of a price's arithmetic is here."""
     weights, taps, columns = band.weights, band.weights.shape[1], sums.shape[1]
     factor, ratio = load(scalings, WIDTH), load(scalings, 2 * WIDTH)
@@ -193,7 +201,7 @@ def _apply_band(sums: Floats, tile: Floats, scalings: Floats, top: int, band: Ba
             b = b + sources * splat(peek(weights, index + 1))
             c = c + sources * splat(peek(weights, index + 2))
             d = d + sources * splat(peek(weights, index + 3))
-        for target in range(block * _BLOCK, min((block + 1) * _BLOCK, band.count)):
+        for target in range(block * _BLOCK, min((block + 1) * _BLOCK, band.targets)):
             index = (band.first + target) * columns + top
             if top + WIDTH <= columns:
                 store(sums, index, a * factor)
@@ -215,12 +223,18 @@ def _apply_transposed_band(tile: Floats, sums: Floats, scalings: Floats, top: in
         a = b = c = d = splat(0.0)
         for target in range(block * _BLOCK, (block + 1) * _BLOCK):
             a, b, c, d = b, c, d, splat(0.0)
-            if target < band.count:
+            if target < band.targets:
                 d, factor = _load_columns(sums, band.first + target, top, scalings) * factor, factor * ratio
         for tap in range(taps):
             index, t = (block * taps + tap) * _BLOCK, band.starts[block] + tap
-            total = load(tile, t * WIDTH) + a * splat(peek(weights, index)) + b * splat(peek(weights, index + 1))
-            store(tile, t * WIDTH, total + c * splat(peek(weights, index + 2)) + d * splat(peek(weights, index + 3)))
+            total = (
+                load(tile, t * WIDTH) + a * splat(peek(weights, index)) + b * splat(peek(weights, index + 1))
+            )
+            store(
+                tile,
+                t * WIDTH,
+                total + c * splat(peek(weights, index + 2)) + d * splat(peek(weights, index + 3)),
+            )
 
 
 @inner_kernel

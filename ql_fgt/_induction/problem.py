@@ -1,0 +1,137 @@
+"""A contract under a model, as a stopping problem on a Gaussian chain."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.jit import kernel
+from ql_fgt._induction.backward import GridScheme, Piece, roll_back, roll_back_linear
+from ql_fgt._induction.chain import model_chain
+from ql_fgt._induction.grid_sums import grid_sum
+from ql_fgt._induction.grids import Grids, grid_shape, node_counts
+from ql_fgt._induction.option_payoffs import option_outline, option_pieces
+from ql_fgt._induction.outline import linear_outline
+from ql_fgt._induction.parallel import ThreadedScheme
+from ql_fgt._induction.refinement import Solution, checked_grids, solve
+from ql_fgt._induction.stencils import stencils
+from ql_fgt._model.contract import HOLDER, Contract
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.payoffs import deflated_payoffs
+
+MAX_RIGHTS = 20_000
+MAX_DELIVERIES = 20_000_000  # pairs of a right and a term that it delivers
+_SLICE_NODES = 20_000_000  # compiled code returns this often, so that Ctrl-C is seen
+_THREADED_NODES = 10_000  # the average grid from which more threads pay
+
+
+class Problem:
+    """The rights that can matter, grouped by date, with their payoffs. There must be at least one: see `useful_rights`.
+
+    Values are deflated as in `deflated_payoffs`, up to the time of the full contract's last right.
+    """
+
+    def __init__(self, contract: Contract, model: FactorModel, rights: Ints) -> None:
+        self.model, self.rights, self.horizon = model, rights, float(contract.times[-1])
+        self.contract = contract if len(rights) == len(contract.times) else contract.with_rights(rights)
+        self.date_offsets = _date_offsets(
+            self.contract.times
+        )  # date k has the rights offsets[k]:offsets[k + 1]
+        self.times = self.contract.times[self.date_offsets[:-1]]
+        self.payoffs = deflated_payoffs(self.contract, model, self.horizon)
+        self.chain = model_chain(model, self.times)
+        self.is_linear = len(self.payoffs.weight) == 0
+        if self.is_linear:
+            self.outline = linear_outline(self.payoffs.linear, self.date_offsets, self.chain)
+        else:
+            self.outline = option_outline(self.payoffs, self.date_offsets, self.chain)
+
+    def pieces(self, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
+        """The payoffs on a date's grid."""
+        linear = self.payoffs.linear
+        for right in range(self.date_offsets[date], self.date_offsets[date + 1]):
+            owner = int(self.contract.owners[right])
+            if self.is_linear:
+                first, stop = linear.offsets[right : right + 2]
+                yield Piece(right, owner, grid_sum(linear, first, stop, grids[date], spans))
+            else:
+                yield from option_pieces(self.payoffs, right, owner, grids[date], spans)
+
+    def scheme(self, grids: Grids, *, keep_regions: bool = True) -> GridScheme:
+        return GridScheme(
+            grids, lambda date, spans: self.pieces(grids, date, spans), keep_regions=keep_regions
+        )
+
+    def solve(self, accuracy: float, *, threads: int = 1) -> Solution:
+        """The option's value today, to an absolute `accuracy`."""
+        return solve(self.chain, self.outline, accuracy, lambda grids: self._run(grids, threads))
+
+    def refine(self, accuracy: float, level: int) -> float:
+        """The value from a single pass at this level of refinement."""
+        return self._run(checked_grids(self.chain, self.outline, accuracy, level), 1)[0]
+
+    def _run(self, grids: Grids, threads: int) -> tuple[float, float]:
+        threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
+        if self.is_linear and len(self.times) == len(self.rights) and not threaded:
+            return self._run_compiled(grids)
+        scheme = self.scheme(grids, keep_regions=False)
+        with ThreadPoolExecutor(threads) as pool:
+            if threaded:
+                scheme = ThreadedScheme(grids, scheme.pieces, pool, threads)
+            value = roll_back(scheme, len(grids))
+        # Where a payoff's own kink meets the boundary, the sum across lines has a corner.
+        has_corners = self.model.factors > 1 and (self.payoffs.deviation == 0).any()
+        return value, math.inf if has_corners else sum(scheme.doubts.values())
+
+    def _run_compiled(self, grids: Grids) -> tuple[float, float]:
+        hold, doubt, stop = np.zeros(grid_shape(grids[-1])), 0.0, len(grids)
+        while stop:
+            hold, more_doubt, stop = roll_back_linear(
+                grids, self.payoffs.linear, self.contract.owners, stencils(), hold, stop, _SLICE_NODES
+            )
+            doubt += more_doubt
+        return float(hold.item()), doubt
+
+
+def useful_rights(contract: Contract) -> Ints:
+    """The indices of the rights that can add value, after checking the contract against the limits."""
+    count = len(contract.times)
+    if count > MAX_RIGHTS:
+        raise FgtError(f"{count} exercise dates are past the limit of {MAX_RIGHTS}; use fewer dates")
+    first, last = contract.flows.first, contract.flows.last
+    if len(contract.caplets.first):
+        first, last = np.append(first, contract.caplets.first), np.append(last, contract.caplets.last)
+    rights, deliveries = _useful_rights(contract.owners, first, last)
+    if deliveries > MAX_DELIVERIES:
+        raise FgtError(
+            f"the exercise dates deliver {deliveries} cash flows between them, past the limit of "
+            f"{MAX_DELIVERIES}; use fewer dates or coupons"
+        )
+    return rights
+
+
+@kernel
+def _useful_rights(owners: Ints, first: Ints, last: Ints) -> tuple[Ints, int]:
+    """A holder's right adds nothing if the holder's next one, or never exercising, delivers the same terms."""
+    changes = np.zeros(len(owners) + 1, np.int64)  # between each right and the one before it
+    deliveries = 0
+    for term in range(len(first)):
+        if first[term] <= last[term]:
+            changes[first[term]] = changes[last[term] + 1] = 1
+            deliveries += last[term] - first[term] + 1
+    rights, count = np.empty(len(owners), np.int64), 0
+    for right in range(len(owners)):
+        if changes[right + 1] or owners[right] != HOLDER or owners[min(right + 1, len(owners) - 1)] != HOLDER:
+            rights[count] = right
+            count += 1
+    return rights[:count], deliveries
+
+
+def _date_offsets(times: Floats) -> Ints:
+    listed = times.tolist()
+    firsts = (right for right, (before, time) in enumerate(itertools.pairwise(listed), 1) if time != before)
+    return np.array([0, *firsts, len(listed)])

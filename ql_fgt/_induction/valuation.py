@@ -1,0 +1,141 @@
+"""A contract's value, and what else can be asked of the same induction."""
+
+import math
+import numbers
+from functools import cached_property
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.backward import GridScheme, roll_back
+from ql_fgt._induction.boundary import boundary_states
+from ql_fgt._induction.european import european_value
+from ql_fgt._induction.forward import state_prices
+from ql_fgt._induction.problem import MAX_RIGHTS, Problem, useful_rights
+from ql_fgt._induction.refinement import Solution
+from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.payoffs import state_offset
+
+__all__ = ["MAX_RIGHTS", "Valuation", "check_tolerance"]
+
+_RIM = 1.5  # standard deviations inside a grid's edge, where cutting it off bends the boundary
+
+
+def check_tolerance(tolerance: float) -> float:
+    if not (isinstance(tolerance, numbers.Real) and 1e-11 <= tolerance <= 1e-4):
+        raise FgtError(f"tolerance must be a number from 1e-11 to 1e-4, not {tolerance!r}")
+    return float(tolerance)
+
+
+class Valuation:
+    """`npv` is worked out at once and the rest when read. Arrays have one entry for each of the contract's rights."""
+
+    def __init__(self, contract: Contract, model: FactorModel, tolerance: float, *, threads: int = 1) -> None:
+        self.contract, self.model, self.tolerance, self.threads = contract, model, tolerance, threads
+        self.accuracy = tolerance * contract.nominal
+        self.rights = useful_rights(contract)
+        self._solution: Solution | None = None
+        self._option_value = self._value_option(self.accuracy)
+        self._priced_on = self._solution.grids if self._solution else None
+        self.npv = self._option_value + math.fsum(contract.held.value)
+        if not math.isfinite(self.npv):
+            raise FgtError("a cash flow's value is not finite; check the amounts and the curves")
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "scheme"}
+
+    def problem(self) -> Problem:
+        """Built anew each time: its payoffs are too large to keep for every trade of a book."""
+        return Problem(self.contract, self.model, self.rights)
+
+    def _value_option(self, accuracy: float) -> float:
+        if not self.has_option:
+            return 0.0
+        problem = self.problem()
+        if len(self.rights) == 1 and problem.is_linear:
+            owner, terms = int(problem.contract.owners[0]), problem.payoffs.linear
+            value = european_value(
+                terms._replace(amount=owner * terms.amount), 0, problem.chain.state[0], accuracy
+            )
+            if math.isfinite(value):
+                return owner * value
+        solution = problem.solve(accuracy, threads=self.threads)
+        if accuracy == self.accuracy:
+            self._solution = solution
+        # Rounding must not make an option far out of the money worth less than nothing.
+        if solution.value < 0 and (problem.contract.owners == HOLDER).all():
+            return 0.0
+        return solution.value
+
+    @property
+    def has_option(self) -> bool:
+        return len(self.rights) > 0 and self.accuracy > 0
+
+    @property
+    def solution(self) -> Solution:
+        """The grids that meet the tolerance. A European has none until they are asked for."""
+        self._solution = self._solution or self.problem().solve(self.accuracy, threads=self.threads)
+        return self._solution
+
+    @cached_property
+    def scheme(self) -> GridScheme:
+        """The pass once more, keeping the exercise regions."""
+        scheme = self.problem().scheme(self.solution.grids)
+        roll_back(scheme, len(scheme.grids))
+        return scheme
+
+    @cached_property
+    def error_estimate(self) -> float:
+        """Twice the distance to a run on wider and finer grids, plus what that run may itself be off by."""
+        if not self.has_option:
+            return 0.0
+        level = self.solution.level if self._priced_on is not None else 0
+        if level == 0:
+            finer, margin = self._value_option(self.accuracy / 30), self.accuracy / 30
+        else:  # errors fall slowly here, so the next pass may be nearly as far off
+            finer, margin = self.problem().refine(self.accuracy, level + 1), self.accuracy / 4
+        return 2 * abs(finer - self._option_value) + margin
+
+    @cached_property
+    def exercise_probabilities(self) -> Floats:
+        """Under the forward measure of the last right's date."""
+        probabilities = np.zeros(len(self.contract.times))
+        if self.has_option:
+            for prices in state_prices(self.scheme):
+                for region, exercised in prices.exercised:
+                    probabilities[self.rights[region.right]] += exercised.sum()
+        return np.clip(probabilities, 0.0, 1.0)
+
+    @cached_property
+    def european_values(self) -> Floats:
+        """Each right's value if it were the only one; not positive for the issuer's."""
+        option = self.contract._replace(held=NO_FLOWS)
+        alone = (option.with_rights(np.array([right])) for right in range(len(option.times)))
+        return np.array([Valuation(contract, self.model, self.tolerance).npv for contract in alone])
+
+    @cached_property
+    def exercise_boundaries(self) -> tuple[Floats, ...]:
+        """Points of each right's boundary in the model's own factors, shape (points, factors)."""
+        times = self.contract.times
+        boundaries = [np.empty((0, self.model.factors)) for _ in times]
+        for date, regions in self.scheme.regions.items() if self.has_option else ():
+            grid = self.scheme.grids[date]
+            for region in regions:
+                right = self.rights[region.right]
+                if times[right] > 0:
+                    states = boundary_states(region.intervals, grid, grid["radius"] - _RIM)
+                    states += state_offset(self.model, times[right], times[-1])
+                    boundaries[right] = np.concatenate([boundaries[right], states])
+        return tuple(boundaries)
+
+    @cached_property
+    def grid_sizes(self) -> tuple[tuple[int, ...], ...]:
+        """Nodes along the lines, then lines along each other axis; empty where the price needed no grid."""
+        sizes: list[tuple[int, ...]] = [()] * len(self.contract.times)
+        if self._priced_on is not None:
+            _, dates = np.unique(self.contract.times[self.rights], return_inverse=True)
+            for right, date in zip(self.rights, dates, strict=True):
+                sizes[right] = tuple(self._priced_on["sizes"][date, : self.model.factors].tolist())
+        return tuple(sizes)
