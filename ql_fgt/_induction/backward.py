@@ -1,6 +1,7 @@
 """Backward induction: the loop over dates, and the default scheme that it runs."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,10 +11,12 @@ from ql_fgt._base.jit import kernel
 from ql_fgt._induction.boundary import boundary_doubt
 from ql_fgt._induction.exercise import HIGH, LINE, LOW, add_on_intervals, gaining_intervals, line_spans, trim
 from ql_fgt._induction.grid_sums import grid_sum
-from ql_fgt._induction.grids import Grids, grid_shape, shape_before, step_map
+from ql_fgt._induction.grids import Grids, grid_shape, node_counts, shape_before, step_map
 from ql_fgt._induction.stencils import Stencils, stencils
 from ql_fgt._model.payoffs import Exponentials
 from ql_fgt._transform.lattice import lattice_transform
+
+_KEPT_NODES = 20_000_000
 
 
 class Scheme(Protocol):
@@ -85,6 +88,30 @@ class GridScheme:
 
     def step_back(self, date: int, values: Floats) -> Floats:
         return lattice_transform(values, step_map(self.grids, date), shape_before(self.grids, date))
+
+
+def values_in_order(scheme: GridScheme) -> Iterator[Floats]:
+    """Each date's values, first date first.
+
+    They are found last date first. Where all would not fit in `_KEPT_NODES`, only checkpoints are kept, and
+    the dates between two of them are worked out again when their turn comes.
+    """
+    nodes = node_counts(scheme.grids)
+    stretch = len(nodes) if nodes.sum() <= _KEPT_NODES else math.isqrt(len(nodes)) + 1
+    starts = range(0, len(nodes), stretch)
+    checkpoints: dict[int, Floats] = {}  # the hold values on the last date of the stretch with this start
+
+    def stretch_values(start: int) -> list[Floats]:
+        values: list[Floats] = []
+        for date in reversed(range(start, min(start + stretch, len(nodes)))):
+            hold = scheme.step_back(date + 1, values[-1]) if values else checkpoints.get(start)
+            values.append(scheme.exercise(date, hold))
+        return values
+
+    for start in reversed(starts[1:]):
+        checkpoints[start - stretch] = scheme.step_back(start, stretch_values(start)[-1])
+    for start in starts:
+        yield from reversed(stretch_values(start))
 
 
 def _clipped(intervals: Floats, extent: Floats) -> Floats:
