@@ -1,0 +1,1 @@
+"""Calibration, risk, exposure and books, all on plain data."""
