@@ -1,0 +1,190 @@
+"""Trades made of legs: swaps, and the right to enter them."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._adapter.coupons.flow import Flow
+from ql_fgt._adapter.coupons.legs import LegReader
+from ql_fgt._adapter.market import Market
+from ql_fgt._adapter.proxies import native
+from ql_fgt._adapter.terms import Terms
+from ql_fgt._adapter.trade import Reading, Trade, check_right_count, largest_nominal, right_times
+from ql_fgt._base.errors import FgtError
+from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
+
+
+class ExerciseTerms(NamedTuple):
+    """What a `MultiLegOption` can say about exercise, and a swaption cannot."""
+
+    fees: tuple[float, ...] = ()  # none, one for all dates, or one for each
+    notice: Any = None  # a ql.Period
+    calendar: Any = None
+    pro_rata: bool = False
+
+
+class _LegTrade(Trade):
+    def __init__(self, swap: Any) -> None:
+        super().__init__()
+        standard = isinstance(swap, ql.FixedVsFloatingSwap | ql.NonstandardSwap)
+        reader, this = LegReader(self.dates, uncapped=standard), swap.this
+        self._legs = [
+            reader.describe(native.Swap_leg(this, leg), -1.0 if native.Swap_payer(this, leg) else 1.0)
+            for leg in range(native.Swap_numberOfLegs(this))
+        ]
+        self._flows = [flow for leg in self._legs for flow in leg]
+        self._nominal = largest_nominal(self._flows)
+        self._indexes = reader.indexes
+
+    def _parts(self) -> list[Any]:
+        """A lazy coupon passes a change on only once calculated, so the indexes are watched as well."""
+        return [flow.proxy for flow in self._flows] + self._indexes
+
+
+class SwapTrade(_LegTrade):
+    """A swap: the flows that `DiscountingSwapEngine` would count, held with no rights."""
+
+    def __init__(self, swap: Any) -> None:
+        super().__init__(swap)
+        self.observables = self._parts()
+
+    def read(self, market: Market) -> Reading:
+        terms, reference, settings = Terms(), market.reference, market.settings
+        counts_reference = settings.events_today
+        if reference == settings.today and settings.flows_today is not None:
+            counts_reference = settings.flows_today
+        for flow in self._flows:
+            due = flow.payment > reference or (flow.payment == reference and counts_reference)
+            if due and not trades_ex_coupon(flow, reference):
+                flow.add_to(terms, market)
+        if len(terms.caplets().weight):
+            raise FgtError("a plain swap with capped or floored coupons is not supported")
+        contract = Contract(np.empty(0), np.empty(0, np.int64), NO_FLOWS, self._nominal, held=terms.flows())
+        return Reading(contract, (), reference)
+
+
+def trades_ex_coupon(flow: Flow, day: int) -> bool:
+    if flow.nominal is None:
+        return False
+    return bool(0 < native.Date_serialNumber(native.Coupon_exCouponDate(flow.proxy.this).this) <= day)
+
+
+class OptionTrade(_LegTrade):
+    """The right to enter the coupons of a swap that start on or after the day when exercise takes effect."""
+
+    def __init__(self, swap: Any, exercise: Any, terms: ExerciseTerms, *, cash_settled: bool = False) -> None:
+        dates = native.Exercise_dates(exercise.this)
+        check_right_count(len(dates))
+        super().__init__(swap)
+        self._terms, self._cash_settled = terms, cash_settled
+        self._american = native.Exercise_type(exercise.this) == ql.Exercise.American
+        days = [self.dates.serial(date) for date in dates]
+        self._days = sorted(set(days))
+        self._fees: dict[int, float] = {}
+        if len(terms.fees) > 1:  # of two fees for one day, the holder would choose the lower
+            self._fees = dict(sorted(zip(days, terms.fees, strict=True), reverse=True))
+        self._effective_days: dict[int, int] = {}
+        # A swaption has told its swap to pass on every change.
+        self.observables = self._parts() if type(swap) is ql.Swap else [swap]
+        if isinstance(swap, ql.NonstandardSwap):
+            _tie_capital_to_coupons(self._legs)
+
+    def read(self, market: Market) -> Reading:
+        days = self._live_days(market.settings.first_live_day)
+        times = right_times(days, market)
+        effective = days if self._terms.notice is None else [self._effective_day(day) for day in days]
+        terms = Terms()
+        for flow in self._flows:
+            terms.last = bisect_right(effective, flow.cutoff) - 1
+            if terms.last >= 0:
+                flow.add_to(terms, market)
+        if self._terms.pro_rata:
+            self._add_running_coupons(terms, market, effective)
+        if self._terms.fees:
+            self._add_fees(terms, market, zip(days, effective, strict=True))
+        owners = np.array([HOLDER] * len(days), np.int64)
+        contract = Contract(
+            times, owners, terms.flows(), self._nominal, terms.caplets(), cash_settled=self._cash_settled
+        )
+        return Reading(contract, tuple(days), market.reference)
+
+    def _live_days(self, first_live_day: int) -> list[int]:
+        if not self._american:
+            return self._days[bisect_left(self._days, first_live_day) :]
+        first, last = max(self._days[0], first_live_day), self._days[-1]
+        if first > last:
+            return []
+        if self._terms.fees or self._terms.notice is not None or self._terms.pro_rata:
+            is_open, calendar = native.Calendar_isBusinessDay, self._terms.calendar.this
+            return [day for day in range(first, last) if is_open(calendar, self.dates[day])] + [last]
+        # Of two days that deliver the same flows, the earlier adds nothing.
+        return sorted({flow.cutoff for flow in self._flows if first <= flow.cutoff <= last} | {last})
+
+    def _effective_day(self, day: int) -> int:
+        if day not in self._effective_days:
+            date = self._terms.calendar.advance(ql.Date(day), self._terms.notice)
+            self._effective_days[day] = self.dates.serial(date)
+        return self._effective_days[day]
+
+    def _add_running_coupons(self, terms: Terms, market: Market, effective: Sequence[int]) -> None:
+        for flow in self._flows:
+            if shares := list(_running_shares(flow, effective)):
+                whole = Terms()
+                flow.add_to(whole, market)
+                terms.add_shares(whole, shares)
+
+    def _add_fees(self, terms: Terms, market: Market, days: Iterable[tuple[int, int]]) -> None:
+        for right, (day, effective) in enumerate(days):
+            discount, time = market.payment(effective)
+            terms.first = terms.last = right
+            terms.add_known(-self._fees.get(day, self._terms.fees[0]) * discount, time)
+
+
+def _running_shares(flow: Flow, effective: Sequence[int]) -> Iterator[tuple[int, float]]:
+    """(right, share of the accrual period that is left) for the rights that take effect inside a coupon."""
+    if flow.nominal is None:
+        return
+    coupon = flow.proxy
+    start, end = coupon.accrualStartDate(), coupon.accrualEndDate()
+    reference = coupon.referencePeriodStart(), coupon.referencePeriodEnd()
+    day_counter, period = coupon.dayCounter(), coupon.accrualPeriod()
+    stop = bisect_left(effective, min(end.serialNumber(), flow.payment)) if period else 0
+    for right in range(bisect_right(effective, flow.cutoff), stop):
+        yield right, 1 - day_counter.yearFraction(start, ql.Date(effective[right]), *reference) / period
+
+
+def _tie_capital_to_coupons(legs: list[list[Flow]]) -> None:
+    """As in `NonstandardSwap::setupArguments`, capital goes with the coupon that is paid on the same day."""
+    for leg in legs:
+        cutoffs: dict[int, int] = {}
+        for flow in leg:
+            if flow.nominal is None:
+                flow.cutoff = cutoffs[flow.payment]
+            else:
+                cutoffs.setdefault(flow.payment, flow.cutoff)
+
+
+def swaption_trade(swaption: Any) -> OptionTrade:
+    """The description of a `ql.Swaption` or a `ql.NonstandardSwaption`."""
+    this = swaption.this
+    if isinstance(swaption, ql.Swaption):
+        swap, method = native.Swaption_underlying(this), native.Swaption_settlementMethod(this)
+        cash = native.Swaption_settlementType(this) == ql.Settlement.Cash
+    else:
+        swap, (cash, method) = swaption.underlyingSwap(), _nonstandard_settlement(swaption)
+    if method == ql.Settlement.ParYieldCurve:
+        raise FgtError(
+            "ParYieldCurve cash settlement is not supported: use physical or CollateralizedCashPrice settlement"
+        )
+    if cash != (method == ql.Settlement.CollateralizedCashPrice):
+        raise FgtError("the swaption's settlement type and settlement method contradict each other")
+    return OptionTrade(swap, native.Option_exercise(this), ExerciseTerms(), cash_settled=cash)
+
+
+def _nonstandard_settlement(swaption: Any) -> tuple[bool, int]:
+    """The bindings have no accessor for it, so the hook notes it when the swaption is built."""
+    kind, method = vars(swaption).get("_fgt_settlement", (ql.Settlement.Physical, ql.Settlement.PhysicalOTC))
+    return kind == ql.Settlement.Cash, method

@@ -1,0 +1,68 @@
+"""What is particular to QuantLib's SWIG bindings: fast calls, object identity, wrapping and observing."""
+
+import ctypes
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import QuantLib as ql
+from QuantLib import _QuantLib
+
+# `proxy.method(argument)` is `native.Class_method(proxy.this, argument.this)`. The second form skips SWIG's
+# search for `this`, which is nine tenths of a simple call's time, so the loops over coupons use it.
+native: Any = _QuantLib
+
+_read_pointer = ctypes.c_void_p.from_address
+
+
+def address(proxy: Any) -> int | None:
+    """Where the C++ object behind a proxy lives. Proxies of one object agree on it.
+
+    The proxy's `this` points to a shared_ptr, whose first word points to the object.
+    """
+    return _read_pointer(int(proxy.this)).value
+
+
+def wrap_method(owner: type, name: str, wrapper: Callable[..., Any]) -> None:
+    """Make `owner.name(self, ...)` call `wrapper(original, self, ...)`.
+
+    Wrapping a method again replaces the earlier wrapper, so importing twice does no harm.
+    """
+    current = getattr(owner, name)
+    original = getattr(current, "_fgt_original", current)
+
+    @functools.wraps(original)
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        return wrapper(original, self, *args, **kwargs)
+
+    vars(method)["_fgt_original"] = original
+    setattr(owner, name, method)
+
+
+def forward_every_notification(instrument: Any) -> None:
+    """Let an instrument notify its observers although QuantLib has not calculated it.
+
+    The bindings lack this switch, but `CompositeInstrument.add` throws it.
+    """
+    native.CompositeInstrument_add(native.new_CompositeInstrument(), instrument.this, 1.0)
+
+
+class Watch:
+    """Tells whether any of some QuantLib observables or handles has changed since `reset`."""
+
+    __slots__ = ("_observer", "_unchanged")
+
+    def __init__(self, observables: Iterable[Any]) -> None:
+        # The callback is a C function that refers to nothing else. So it closes no cycle through C++, which
+        # the garbage collector could not see, and it cannot start a collection in mid-notification.
+        self._unchanged: set[bool] = set()
+        self._observer = ql.Observer(self._unchanged.clear)
+        for observable in observables:
+            native.Observer_registerWith(self._observer.this, observable.this)
+
+    @property
+    def changed(self) -> bool:
+        return not self._unchanged
+
+    def reset(self) -> None:
+        self._unchanged.add(True)

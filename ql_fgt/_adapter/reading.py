@@ -1,0 +1,49 @@
+"""The one way from a QuantLib instrument to a `Contract`."""
+
+from typing import Any
+
+import QuantLib as ql
+
+from ql_fgt._adapter.bond_trade import BondTrade
+from ql_fgt._adapter.leg_trades import SwapTrade, swaption_trade
+from ql_fgt._adapter.market import Market, explained
+from ql_fgt._adapter.models import ModelReader
+from ql_fgt._adapter.trade import Reading, Trade
+from ql_fgt._base.errors import FgtError
+
+
+def trade_of(instrument: Any) -> Trade:
+    """An instrument's description. It is made once and kept on the proxy, as QuantLib trades never change."""
+    trade: Trade | None = getattr(instrument, "_fgt_trade", None)
+    if trade is None:
+        trade = instrument._fgt_trade = _describe(instrument)
+    return trade
+
+
+def _describe(instrument: Any) -> Trade:
+    if isinstance(instrument, ql.Swaption | ql.NonstandardSwaption):
+        return swaption_trade(instrument)
+    if isinstance(instrument, ql.CallableBond):
+        return BondTrade(instrument)
+    if isinstance(instrument, ql.Swap):
+        return SwapTrade(instrument)
+    raise FgtError(
+        f"{type(instrument).__name__} is not supported: give a swaption, a MultiLegOption, "
+        "a callable bond or a swap"
+    )
+
+
+def read_contract(instrument: Any, model: ModelReader) -> Reading:
+    """A swaption, `MultiLegOption`, callable bond or plain swap in the market as it stands now.
+
+    Every call reads the curves afresh and checks every floating coupon against its own `amount()`; only the
+    schedules are kept. A change of quotes leaves the number, order, times and powers of the terms as they
+    were. The model's parameters play no part: only its curve does.
+    """
+    try:
+        trade = trade_of(instrument)
+        return trade.read(Market(model.curve, trade.dates))
+    except FgtError:
+        raise
+    except RuntimeError as error:
+        raise explained(error) from error

@@ -1,0 +1,74 @@
+"""Sums of a few ratio terms that stand for a period of daily rates.
+
+Day i has the window (start_i, end_i), whose growth is today's forward growth times R_i, the ratio of
+`Flows`. The log of a ratio is the integral over its window of the move in the instantaneous forward rate.
+That move is smooth in the maturity, so windows can be merged by matching moments.
+
+Each function returns rows (coefficient, start, end, power), meaning  sum(coefficient * ratio**power).
+Only the coefficients depend on rates. The constant that restores today's value is left to the caller.
+"""
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+
+Row = tuple[float, float, float, float]
+
+_DAYS_IN_BLOCK = 21
+_POWER_STEP = 0.25
+_MOMENTS = 6
+_LOG_STEP = 1 / 16
+
+
+def averaged_rows(starts: Floats, ends: Floats, weights: Floats, growths: Floats) -> list[Row]:
+    """sum(weights * growths * R), with one row for each month or so, right to second order in the move."""
+    blocks = -(-len(starts) // _DAYS_IN_BLOCK)
+    firsts = np.arange(blocks) * len(starts) // blocks
+    lasts = np.append(firsts[1:], len(starts)) - 1
+    lengths = ends - starts
+    spans = np.maximum(ends[lasts] - starts[firsts], 1e-300)
+    masses = np.add.reduceat(weights * lengths, firsts)
+    powers = np.add.reduceat(weights * lengths**2, firsts) / np.maximum(masses, 1e-300) / spans
+    powers[masses <= 0] = 1.0
+    coefficients = np.add.reduceat(weights * growths * lengths, firsts) / spans / powers
+    return list(zip(*(a.tolist() for a in (coefficients, starts[firsts], ends[lasts], powers)), strict=True))
+
+
+def logarithm_rows(start: float, end: float) -> list[Row]:
+    """log(ratio), as a five-point derivative in the power. The error is 5e-7 * log(ratio)**5."""
+    stencil = ((8, 1), (-8, -1), (-1, 2), (1, -2))
+    return [(weight / (12 * _LOG_STEP), start, end, step * _LOG_STEP) for weight, step in stencil]
+
+
+def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities: Floats) -> list[Row]:
+    """prod(1 + elasticities * (R - 1)), for days whose weights are not all 1 (lookback, lockout).
+
+    `weights` are the elasticities at zero rates. One window takes on their mass, mean and variance. Three
+    powers of its ratio give the product's slope and convexity, and small rows mend the higher moments.
+    """
+    lengths, middles = ends - starts, (starts + ends) / 2
+    mass = weights @ lengths
+    if mass <= 0:
+        return []
+    centre = (weights * lengths) @ middles / mass
+    width = np.sqrt((weights * lengths) @ (12 * (middles - centre) ** 2 + lengths**2) / mass)
+    start, end, power = centre - width / 2, centre + width / 2, mass / width
+
+    # In y = power * log(ratio) the product is exp(y) * (1 + slope * y + convexity * y**2 / 2).
+    slope = elasticities @ lengths / mass - 1
+    convexity = (elasticities * (1 - elasticities)) @ lengths**2 / mass**2 + slope**2
+    odd, even = slope / (2 * _POWER_STEP), convexity / (2 * _POWER_STEP**2)
+    rows = [
+        (coefficient, start, end, power * (1 + step * _POWER_STEP))
+        for coefficient, step in ((1 - 2 * even, 0), (even + odd, 1), (even - odd, -1))
+    ]
+
+    def moments(lows: Floats, highs: Floats) -> Floats:
+        orders = np.arange(1, _MOMENTS + 1)[:, None]
+        return np.asarray(((highs - centre) / width) ** orders - ((lows - centre) / width) ** orders)
+
+    edges = np.linspace(starts.min(), ends.max(), _MOMENTS + 1)
+    blocks = moments(np.append(edges[:-1], start), np.append(edges[1:], end))
+    missing = moments(starts, ends) @ elasticities - (1 + slope) * power * blocks[:, -1]
+    mends = np.linalg.solve(blocks[:, :-1], missing)
+    return rows + [(mends[k], edges[k], edges[k + 1], 1.0) for k in range(_MOMENTS)]

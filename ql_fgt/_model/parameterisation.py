@@ -1,0 +1,61 @@
+"""How a model's flat parameter vector fills a `FactorModel`."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+from ql_fgt._model.factors import FactorModel, factor_model
+
+
+class Parameterisation(NamedTuple):
+    """For each coefficient of a `FactorModel`, its place in the parameter vector.
+
+    The order is QuantLib's for G2, HullWhite and Gsr: each factor's reversions and then its volatilities,
+    and last the correlations above the diagonal, row by row.
+    """
+
+    names: tuple[str, ...]
+    reversion: Ints  # (pieces, factors)
+    volatility: Ints  # (pieces, factors)
+    correlation: Ints  # (factors, factors), -1 on the diagonal
+    breaks: Floats  # (pieces - 1,)
+
+    def model(self, params: ArrayLike) -> FactorModel:
+        """The checked model with these parameters."""
+        values = np.asarray(params, dtype=float)
+        if values.shape != (len(self.names),):
+            raise FgtError(f"give {len(self.names)} parameters ({', '.join(self.names)}), not {values.size}")
+        values = np.concatenate((values, (1.0,)))
+        return factor_model(
+            values[self.reversion], values[self.volatility], values[self.correlation], self.breaks
+        )
+
+
+@cache
+def parameterisation(counts: tuple[tuple[int, int], ...]) -> Parameterisation:
+    """The layout for these counts of (reversions, volatilities) by factor, each 1 or the number of pieces.
+
+    It has no `breaks` yet: they move with the curve's reference date.
+    """
+    factors, pieces = len(counts), max(map(max, counts))
+    names: list[str] = []
+    places = np.empty((2, pieces, factors), np.int64)
+    for factor, pair in enumerate(counts):
+        for kind, (stem, count) in enumerate(zip(("reversion", "volatility"), pair, strict=True)):
+            places[kind, :, factor] = len(names) + np.arange(count)
+            names += _piece_names(f"{stem}_{factor}" if factors > 1 else stem, count)
+    correlation = np.full((factors, factors), -1, np.int64)
+    for i, j in combinations(range(factors), 2):
+        correlation[i, j] = correlation[j, i] = len(names)
+        names.append(f"rho_{i}{j}")
+    return Parameterisation(tuple(names), places[0], places[1], correlation, np.empty(0))
+
+
+def _piece_names(stem: str, count: int) -> Sequence[str]:
+    return [stem] if count == 1 else [f"{stem}[{piece}]" for piece in range(count)]
