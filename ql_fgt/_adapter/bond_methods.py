@@ -111,11 +111,19 @@ class _SpreadPricer:
         try:
             spread = solver.solve(gap, accuracy, guess, 0.001)
         except RuntimeError as error:
-            raise (errors or [FgtError(f"no spread gives a clean price of {cleanPrice}: {error}")])[0] from None
+            raise (errors or [FgtError(f"no spread gives a clean price of {cleanPrice}: {error}")])[
+                0
+            ] from None
         return self._converted(spread, engineTS, dc, _CONTINUOUS, (compounding, freq))
 
     def cleanPriceOAS(
-        self, oas: float, engineTS: Any, dayCounter: Any, compounding: int, frequency: int, settlementDate: Any = None
+        self,
+        oas: float,
+        engineTS: Any,
+        dayCounter: Any,
+        compounding: int,
+        frequency: int,
+        settlementDate: Any = None,
     ) -> float:
         notional, accrued = self._notional_and_accrued(settlementDate)
         if not np.isfinite(oas):

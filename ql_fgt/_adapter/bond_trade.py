@@ -71,7 +71,9 @@ class BondTrade(Trade):
                 if terms.last >= 0:
                     flow.add_amount(terms, market, -flow.proxy.amount())
         for number, (day, _, amount, accruing) in enumerate(rights):
-            if accruing is not None and accruing not in owned:  # bought ex-coupon: that interest is the seller's
+            if (
+                accruing is not None and accruing not in owned
+            ):  # bought ex-coupon: that interest is the seller's
                 amount -= accruing.proxy.amount()
             discount, time = market.payment(day)
             terms.first = terms.last = number

@@ -75,8 +75,12 @@ def compare(
     ours._check(instrument)
     if is_frozen(instrument):
         raise FgtError("a frozen instrument keeps its price whatever its engine: unfreeze it first")
-    named = [(kind.__name__, ours), *_named(_default_engines(instrument, model) if engines is None else engines)]
-    previous, rows = instrument.pricingEngine(), []
+    named = [
+        (kind.__name__, ours),
+        *_named(_default_engines(instrument, model) if engines is None else engines),
+    ]
+    rows: list[ComparisonRow] = []
+    previous = instrument.pricingEngine()
     try:
         _timed(lambda: ours.calculate(instrument).npv)
         for name, engine in named:
@@ -120,7 +124,9 @@ def _default_engines(instrument: Any, model: Any) -> list[Any]:
     if isinstance(instrument, ql.CallableBond):
         return [ql.TreeCallableFixedRateBondEngine(model, _TREE_STEPS)] if short_rate else []
     if short_rate:
-        finite_differences = ql.FdG2SwaptionEngine if isinstance(model, ql.G2) else ql.FdHullWhiteSwaptionEngine
+        finite_differences = (
+            ql.FdG2SwaptionEngine if isinstance(model, ql.G2) else ql.FdHullWhiteSwaptionEngine
+        )
         return [finite_differences(model), ql.TreeSwaptionEngine(model, _TREE_STEPS)]
     if not isinstance(model, ql.Gsr):
         return []

@@ -29,7 +29,9 @@ def _needs_us(instrument: Any) -> bool:
 
 
 def _recorder(sign: float) -> Callable[..., None]:
-    def record(original: Callable[..., None], composite: Any, instrument: Any, multiplier: float = 1.0) -> None:
+    def record(
+        original: Callable[..., None], composite: Any, instrument: Any, multiplier: float = 1.0
+    ) -> None:
         original(composite, instrument, multiplier)
         find_binding(instrument)  # so that this proxy keeps it alive
         _components(composite).append((instrument, sign * multiplier))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from numbers import Integral
 from typing import Any, ClassVar
 
 import QuantLib as ql
@@ -12,6 +11,7 @@ from ql_fgt._adapter.multi_leg_option import MultiLegOption
 from ql_fgt._adapter.reading import read_contract
 from ql_fgt._adapter.result import FgtResult
 from ql_fgt._adapter.trade import Reading
+from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.valuation import Valuation, check_tolerance
 from ql_fgt._model.contract import Contract
@@ -46,7 +46,9 @@ class Engine:
     def _check(self, instrument: Any) -> None:
         if not isinstance(instrument, self._instruments):
             names = ", ".join(kind.__name__ for kind in self._instruments)
-            raise FgtError(f"{type(self).__name__} cannot price {type(instrument).__name__}: it takes {names}")
+            raise FgtError(
+                f"{type(self).__name__} cannot price {type(instrument).__name__}: it takes {names}"
+            )
 
     def _read(self, instrument: Any) -> Reading:
         self._check(instrument)
@@ -64,9 +66,8 @@ class FgtEngine(Engine):
     """Backward induction with the fast Gauss transform."""
 
     def __init__(self, model: Any, *, tolerance: float = 1e-8, threads: int = 1) -> None:
-        if not isinstance(threads, Integral) or threads < 1:
-            raise FgtError(f"`threads` must be a whole number from 1 up, not {threads!r}")
-        self._tolerance, self._threads = check_tolerance(tolerance), int(threads)
+        self._tolerance = check_tolerance(tolerance)
+        self._threads = integer_between("threads", threads, 1, 1024)
         super().__init__(model, partial(Valuation, tolerance=self._tolerance, threads=self._threads))
 
     @property

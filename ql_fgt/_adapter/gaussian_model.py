@@ -39,7 +39,10 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
             raise FgtError(f"`curve` must be a ql.YieldTermStructureHandle, not {type(curve).__name__}")
         self._curve, self._step_days = curve, _checked_days(step_dates)
         pieces = len(self._step_days) + 1
-        by_factor = _by_factor("reversions", reversions, pieces), _by_factor("volatilities", volatilities, pieces)
+        by_factor = (
+            _by_factor("reversions", reversions, pieces),
+            _by_factor("volatilities", volatilities, pieces),
+        )
         factors = len(by_factor[0])
         if len(by_factor[1]) != factors or not 1 <= factors <= MAX_FACTORS:
             raise FgtError(f"give a reversion and a volatility for each of 1 to {MAX_FACTORS} factors")
@@ -115,7 +118,9 @@ def _by_factor(name: str, values: Any, pieces: int) -> list[Floats]:
 
 def _upper_triangle(correlation: ArrayLike | None, factors: int) -> Floats:
     if isinstance(correlation, ql.Matrix):
-        correlation = [[correlation[i][j] for j in range(correlation.columns())] for i in range(correlation.rows())]
+        correlation = [
+            [correlation[i][j] for j in range(correlation.columns())] for i in range(correlation.rows())
+        ]
     matrix = np.eye(factors) if correlation is None else _numbers("correlation", correlation)
     if matrix.ndim == 0 and factors == 2:
         matrix = np.array([[1.0, matrix], [matrix, 1.0]])

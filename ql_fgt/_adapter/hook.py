@@ -15,6 +15,7 @@ from ql_fgt._adapter.binding import active_binding, bind, find_binding
 from ql_fgt._adapter.engines import Engine
 from ql_fgt._adapter.multi_leg_option import MultiLegOption
 from ql_fgt._adapter.proxies import native, wrap_method
+from ql_fgt._adapter.swaptions import note_settlement
 from ql_fgt._base.errors import FgtError
 
 Original = Callable[..., Any]
@@ -83,13 +84,6 @@ def _recalculate(original: Original, lazy: Any) -> None:
             native.LazyObject_recalculate(lazy.this)
 
 
-def _note_settlement(original: Original, swaption: Any, *args: Any, **kwargs: Any) -> None:
-    original(swaption, *args, **kwargs)
-    kind = args[2] if len(args) > 2 else kwargs.get("type", ql.Settlement.Physical)
-    method = args[3] if len(args) > 3 else kwargs.get("settlementMethod", ql.Settlement.PhysicalOTC)
-    swaption._fgt_settlement = kind, method
-
-
 def install() -> None:
     wrap_method(ql.Instrument, "setPricingEngine", _set_pricing_engine)
     wrap_method(ql.Instrument, "pricingEngine", _pricing_engine)
@@ -99,6 +93,6 @@ def install() -> None:
     wrap_method(ql.LazyObject, "freeze", _freezer(True))
     wrap_method(ql.LazyObject, "unfreeze", _freezer(False))
     wrap_method(ql.LazyObject, "recalculate", _recalculate)
-    wrap_method(ql.NonstandardSwaption, "__init__", _note_settlement)
+    wrap_method(ql.NonstandardSwaption, "__init__", note_settlement)
     bond_methods.install()
     composites.install()

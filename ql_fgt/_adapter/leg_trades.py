@@ -165,26 +165,3 @@ def _tie_capital_to_coupons(legs: list[list[Flow]]) -> None:
                 flow.cutoff = cutoffs[flow.payment]
             else:
                 cutoffs.setdefault(flow.payment, flow.cutoff)
-
-
-def swaption_trade(swaption: Any) -> OptionTrade:
-    """The description of a `ql.Swaption` or a `ql.NonstandardSwaption`."""
-    this = swaption.this
-    if isinstance(swaption, ql.Swaption):
-        swap, method = native.Swaption_underlying(this), native.Swaption_settlementMethod(this)
-        cash = native.Swaption_settlementType(this) == ql.Settlement.Cash
-    else:
-        swap, (cash, method) = swaption.underlyingSwap(), _nonstandard_settlement(swaption)
-    if method == ql.Settlement.ParYieldCurve:
-        raise FgtError(
-            "ParYieldCurve cash settlement is not supported: use physical or CollateralizedCashPrice settlement"
-        )
-    if cash != (method == ql.Settlement.CollateralizedCashPrice):
-        raise FgtError("the swaption's settlement type and settlement method contradict each other")
-    return OptionTrade(swap, native.Option_exercise(this), ExerciseTerms(), cash_settled=cash)
-
-
-def _nonstandard_settlement(swaption: Any) -> tuple[bool, int]:
-    """The bindings have no accessor for it, so the hook notes it when the swaption is built."""
-    kind, method = vars(swaption).get("_fgt_settlement", (ql.Settlement.Physical, ql.Settlement.PhysicalOTC))
-    return kind == ql.Settlement.Cash, method

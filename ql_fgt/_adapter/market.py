@@ -83,7 +83,9 @@ class Discounts(dict[int, float]):
     def __missing__(self, day: int) -> float:
         discount: float = native.YieldTermStructureHandle_discount(self._curve, self._dates[day])
         if not 0.0 < discount < math.inf:
-            raise FgtError(f"{self._name} gives a discount factor of {discount} on {iso(day)}: check its quotes")
+            raise FgtError(
+                f"{self._name} gives a discount factor of {discount} on {iso(day)}: check its quotes"
+            )
         self[day] = discount
         return discount
 

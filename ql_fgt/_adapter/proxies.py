@@ -58,7 +58,7 @@ class Watch:
         self._unchanged: set[bool] = set()
         self._observer = ql.Observer(self._unchanged.clear)
         for observable in observables:
-            native.Observer_registerWith(self._observer.this, observable.this)
+            native.Observer_registerWith(self._observer.this, observable)
 
     @property
     def changed(self) -> bool:

@@ -5,9 +5,10 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._adapter.bond_trade import BondTrade
-from ql_fgt._adapter.leg_trades import SwapTrade, swaption_trade
+from ql_fgt._adapter.leg_trades import SwapTrade
 from ql_fgt._adapter.market import Market, explained
 from ql_fgt._adapter.models import ModelReader
+from ql_fgt._adapter.swaptions import swaption_trade
 from ql_fgt._adapter.trade import Reading, Trade
 from ql_fgt._base.errors import FgtError
 

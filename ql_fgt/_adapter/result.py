@@ -51,8 +51,10 @@ class FgtResult:
 
     @cached_property
     def call_probabilities(self) -> Floats:
-        """`exercise_probabilities` where the right is a bond issuer's call, and 0 where it is the holder's."""
-        return _read_only(np.where(self._valuation.contract.owners == ISSUER, self.exercise_probabilities, 0.0))
+        """`exercise_probabilities` where the right is an issuer's call, and 0 where it is the holder's."""
+        return _read_only(
+            np.where(self._valuation.contract.owners == ISSUER, self.exercise_probabilities, 0.0)
+        )
 
     @property
     def european_values(self) -> Floats:

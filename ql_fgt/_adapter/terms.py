@@ -77,6 +77,8 @@ class Terms:
 def _columns(rows: list[float], width: int) -> tuple[np.ndarray, ...]:
     """Contiguous columns, the last two of them integers."""
     if not math.isfinite(sum(rows)):
-        raise FgtError("a cash flow is NaN or infinite: check the trade's nominals, rates, prices and fixings")
+        raise FgtError(
+            "a cash flow is NaN or infinite: check the trade's nominals, rates, prices and fixings"
+        )
     table = np.array(rows, float).reshape(-1, width).T.copy()
     return (*table[:-2], *table[-2:].astype(np.int64))

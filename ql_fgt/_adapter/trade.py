@@ -49,4 +49,6 @@ def right_times(days: Sequence[int], market: Market) -> Floats:
 def largest_nominal(flows: Sequence[Flow]) -> float:
     """Of the coupons; failing those, the largest plain amount."""
     nominal = max([abs(flow.nominal or 0.0) for flow in flows], default=0.0)
-    return nominal or max((abs(flow.proxy.amount()) for flow in flows if type(flow) is Flow), default=0.0) or 1.0
+    return (
+        nominal or max((abs(flow.proxy.amount()) for flow in flows if type(flow) is Flow), default=0.0) or 1.0
+    )

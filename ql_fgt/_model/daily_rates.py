@@ -8,6 +8,8 @@ Each function returns rows (coefficient, start, end, power), meaning  sum(coeffi
 Only the coefficients depend on rates. The constant that restores today's value is left to the caller.
 """
 
+import math
+
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
@@ -16,7 +18,7 @@ Row = tuple[float, float, float, float]
 
 _DAYS_IN_BLOCK = 21
 _POWER_STEP = 0.25
-_MOMENTS = 6
+_BLOCKS = 5
 _LOG_STEP = 1 / 16
 
 
@@ -43,32 +45,38 @@ def logarithm_rows(start: float, end: float) -> list[Row]:
 def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities: Floats) -> list[Row]:
     """prod(1 + elasticities * (R - 1)), for days whose weights are not all 1 (lookback, lockout).
 
-    `weights` are the elasticities at zero rates. One window takes on their mass, mean and variance. Three
-    powers of its ratio give the product's slope and convexity, and small rows mend the higher moments.
+    `weights` are the elasticities at zero rates. One window takes on their mass, mean and variance, and
+    three powers of its ratio give the product's slope and convexity under a level move. Small rows on a few
+    blocks then put the slope and the convexity where they belong within the period.
     """
     lengths, middles = ends - starts, (starts + ends) / 2
-    mass = weights @ lengths
+    mass = float(weights @ lengths)
     if mass <= 0:
         return []
-    centre = (weights * lengths) @ middles / mass
-    width = np.sqrt((weights * lengths) @ (12 * (middles - centre) ** 2 + lengths**2) / mass)
+    centre = float((weights * lengths) @ middles) / mass
+    width = math.sqrt((weights * lengths) @ (12 * (middles - centre) ** 2 + lengths**2) / mass)
     start, end, power = centre - width / 2, centre + width / 2, mass / width
 
-    # In y = power * log(ratio) the product is exp(y) * (1 + slope * y + convexity * y**2 / 2).
-    slope = elasticities @ lengths / mass - 1
-    convexity = (elasticities * (1 - elasticities)) @ lengths**2 / mass**2 + slope**2
-    odd, even = slope / (2 * _POWER_STEP), convexity / (2 * _POWER_STEP**2)
-    rows = [
-        (coefficient, start, end, power * (1 + step * _POWER_STEP))
-        for coefficient, step in ((1 - 2 * even, 0), (even + odd, 1), (even - odd, -1))
-    ]
+    # In y = power * log(ratio) the product is exp(y) * (1 + slope * y + (bend + slope**2) * y**2 / 2).
+    bends = elasticities * (1 - elasticities) * lengths
+    slope, bend = float(elasticities @ lengths) / mass - 1, float(bends @ lengths) / mass**2
+    step = power * _POWER_STEP
+    rows = [(1 - (bend + slope**2) / _POWER_STEP**2, start, end, power)]
+    rows += _pair(start, end, power, step, slope / _POWER_STEP, (bend + slope**2) / _POWER_STEP**2)
+    rows += _pair(start, end, 0.0, step, 0.0, -bend / _POWER_STEP**2)
 
     def moments(lows: Floats, highs: Floats) -> Floats:
-        orders = np.arange(1, _MOMENTS + 1)[:, None]
+        orders = np.arange(1, _BLOCKS + 1)[:, None]
         return np.asarray(((highs - centre) / width) ** orders - ((lows - centre) / width) ** orders)
 
-    edges = np.linspace(starts.min(), ends.max(), _MOMENTS + 1)
-    blocks = moments(np.append(edges[:-1], start), np.append(edges[1:], end))
-    missing = moments(starts, ends) @ elasticities - (1 + slope) * power * blocks[:, -1]
-    mends = np.linalg.solve(blocks[:, :-1], missing)
-    return rows + [(mends[k], edges[k], edges[k + 1], 1.0) for k in range(_MOMENTS)]
+    edges = np.linspace(starts.min(), ends.max(), _BLOCKS + 1)
+    daily, blocks = moments(starts, ends), moments(np.append(edges[:-1], start), np.append(edges[1:], end))
+    missing = daily @ elasticities - (1 + slope) * power * blocks[:, -1], daily @ bends
+    for k, (first, second) in enumerate(np.linalg.solve(blocks[:, :-1], np.transpose(missing))):
+        rows += _pair(edges[k], edges[k + 1], 0.0, 1.0, first, second / (edges[k + 1] - edges[k]))
+    return rows
+
+
+def _pair(start: float, end: float, power: float, step: float, odd: float, even: float) -> list[Row]:
+    """ratio**power * (odd * sinh(z) + even * cosh(z)), with z = step * log(ratio)."""
+    return [((even + odd) / 2, start, end, power + step), ((even - odd) / 2, start, end, power - step)]

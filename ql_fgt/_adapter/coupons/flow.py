@@ -95,7 +95,7 @@ class FloatingFlow(Flow):
         self._scale: float = nominal * native.Coupon_accrualPeriod(this)
         self._gearing: float = native.FloatingRateCoupon_gearing(this)
         self._spread: float = native.FloatingRateCoupon_spread(this)
-        self._slack = _AMOUNT_TOLERANCE * abs(nominal) * (1.0 + abs(self._gearing))
+        self._slack: float = _AMOUNT_TOLERANCE * abs(nominal) * (1.0 + abs(self._gearing))
 
     def _pays(self, amount: float, rate: float) -> bool:
         """Whether QuantLib's amount is the one that this index rate gives."""

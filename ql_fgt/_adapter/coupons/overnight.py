@@ -52,7 +52,8 @@ class OvernightFlow(FloatingFlow):
             and not native.OvernightIndexedCoupon_lockoutDays(this)
             and not native.OvernightIndexedCoupon_compoundSpreadDaily(this)
             and dates.serial(native.OvernightIndexedCoupon_rateComputationStartDate(this)) in (0, self.cutoff)
-            and dates.serial(native.OvernightIndexedCoupon_rateComputationEndDate(this)) in (0, self.accrual_end)
+            and dates.serial(native.OvernightIndexedCoupon_rateComputationEndDate(this))
+            in (0, self.accrual_end)
             and index.is_open(dates[self.cutoff])
             and index.is_open(dates[self.accrual_end])
         )
@@ -91,9 +92,10 @@ class OvernightFlow(FloatingFlow):
             coupon, index = self.proxy, self._index
             values = [native.Date_serialNumber(date.this) for date in coupon.valueDates()]
             free = len(values) - 1 - coupon.lockoutDays()
-            locked = [free - 1] * coupon.lockoutDays()
-            starts = values[:free] + [values[day] for day in locked]
-            ends = values[1 : free + 1] + [values[day + 1] for day in locked]
+            starts, ends = values[:free], values[1 : free + 1]
+            if locked := coupon.lockoutDays():
+                ends += [index.proxy.maturityDate(ql.Date(starts[-1])).serialNumber()] * locked
+                starts += starts[-1:] * locked
             fixings = [date.serialNumber() for date in coupon.fixingDates()] if index.fixing_days else starts
             lengths = [index.length(*window, self._dates) for window in zip(starts, ends, strict=True)]
             self._days = _Days(fixings, starts, ends, np.array(coupon.dt()), np.array(lengths))
@@ -115,12 +117,16 @@ class OvernightFlow(FloatingFlow):
         coupon, days = self.proxy, self._read_days()
         first = self._first_open(days, market)
         if first == len(days.starts):
-            return [_Rate((amount / self._scale - self._spread) / self._gearing if self._scale else 0.0, 1.0, [])]
+            return [
+                _Rate((amount / self._scale - self._spread) / self._gearing if self._scale else 0.0, 1.0, [])
+            ]
         rates, forecasts = np.array(coupon.indexFixings()), market.forecasts(self._index)
         # Telescopic value dates leave one long gap, just before the last days.
         for day in range(max(first, len(rates) - coupon.lockoutDays() - 3), len(rates)):
             rates[day] = (forecasts[days.starts[day]] / forecasts[days.ends[day]] - 1) / days.lengths[day]
-        starts, ends = (np.array([market.times[d] for d in side[first:]]) for side in (days.starts, days.ends))
+        starts, ends = (
+            np.array([market.times[d] for d in side[first:]]) for side in (days.starts, days.ends)
+        )
         weights = days.accruals[first:] / days.lengths[first:]
         growths = 1 + rates[first:] * days.lengths[first:]
         if self._averaged:
@@ -146,11 +152,15 @@ class CappedOvernightFlow(OvernightFlow):
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy.underlying(), sign, dates, index)
         self._capped = proxy
-        self._strikes = [None if level == ql.nullDouble() else level for level in (proxy.cap(), proxy.floor())]
+        self._strikes = [
+            None if level == ql.nullDouble() else level for level in (proxy.cap(), proxy.floor())
+        ]
 
     def add_to(self, terms: Terms, market: Market) -> None:
         if self._capped.dailyCapFloor():
-            raise self.refusal("has a daily cap or floor, which is not supported: only one on the period's rate is")
+            raise self.refusal(
+                "has a daily cap or floor, which is not supported: only one on the period's rate is"
+            )
         cap, floor = self._strikes
         rate, naked = self._checked_rate(market), self._capped.nakedOption()
         bought = -1.0 if naked and floor is None else 1.0  # as in QuantLib, a lone naked cap is held long
@@ -162,8 +172,8 @@ class CappedOvernightFlow(OvernightFlow):
             return
         if rate.first_open is None:
             raise self.refusal(
-                "has a cap or floor on an overnight rate that is averaged, or whose days are weighted unevenly "
-                "(lookback without observation shift, lockout, a period that starts or ends on a holiday), "
+                "has a cap or floor on an overnight rate that is averaged, or whose days are weighted "
+                "unevenly (lookback without observation shift, lockout, a start or end on a holiday), "
                 "which is not supported"
             )
         self._add_rate(terms, market, rate, 0.0 if naked else 1.0)
@@ -180,4 +190,6 @@ class CappedOvernightFlow(OvernightFlow):
         fixings = starts
         if index.fixing_days:
             fixings = [index.proxy.fixingDate(ql.Date(day)).serialNumber() for day in starts]
-        return [(max(times[fixing], 0.0), times[start]) for fixing, start in zip(fixings, starts, strict=True)]
+        return [
+            (max(times[fixing], 0.0), times[start]) for fixing, start in zip(fixings, starts, strict=True)
+        ]

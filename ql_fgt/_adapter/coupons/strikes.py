@@ -39,7 +39,7 @@ def plain_copy(coupon: Any, index: Any, strikes: Strikes | None = None) -> Any:
 
 
 def find_strikes(coupon: Any, index: Any, refusal: Refusal) -> Strikes:
-    """The strikes of a coupon that fixes after today, checked under pricers that were not used to find them."""
+    """The strikes of a coupon that fixes after today, checked under pricers not used to find them."""
     if _works_without_volatility(coupon, index):
         return Strikes()
     with _borrowed(coupon, refusal):
@@ -51,7 +51,8 @@ def find_strikes(coupon: Any, index: Any, refusal: Refusal) -> Strikes:
             strikes = None
     if strikes is None:
         raise refusal(
-            "is not a plain, capped or floored Ibor coupon: range accrual and digital coupons are not supported"
+            "is not a plain, capped or floored Ibor coupon: "
+            "range accrual and digital coupons are not supported"
         )
     return strikes
 
@@ -84,7 +85,9 @@ def _works_without_volatility(coupon: Any, index: Any) -> bool:
 def _borrowed(coupon: Any, refusal: Refusal) -> Iterator[None]:
     pricer = coupon.pricer()
     if pricer is None and "pricer not set" not in _failure(coupon):
-        raise refusal("has its pricer on its underlying coupon only: set it with ql.setCouponPricer(leg, ...)")
+        raise refusal(
+            "has its pricer on its underlying coupon only: set it with ql.setCouponPricer(leg, ...)"
+        )
     try:
         yield
     finally:
@@ -105,7 +108,12 @@ class _Probe:
         """A coupon's rate under a normal volatility, or a lognormal one if there is a shift."""
         kind = (ql.Normal, 0.0) if shift is None else (ql.ShiftedLognormal, shift)
         volatility = ql.ConstantOptionletVolatility(
-            self._today, ql.NullCalendar(), ql.Following, deviation / self._root_time, ql.Actual365Fixed(), *kind
+            self._today,
+            ql.NullCalendar(),
+            ql.Following,
+            deviation / self._root_time,
+            ql.Actual365Fixed(),
+            *kind,
         )
         coupon.setPricer(ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(volatility)))
         return float(coupon.rate())
@@ -121,7 +129,10 @@ class _Probe:
         levels = [None if k is None else self._gearing * k + self._spread for k in (high, low)]
         cap, floor = levels if self._gearing > 0 else reversed(levels)
         strikes = Strikes(cap if cap is None or floor is None else max(cap, floor), floor)
-        copy, slack = plain_copy(self._coupon, self._index, strikes), _RATE_TOLERANCE * (1 + abs(self._gearing))
+        copy, slack = (
+            plain_copy(self._coupon, self._index, strikes),
+            _RATE_TOLERANCE * (1 + abs(self._gearing)),
+        )
         agrees = all(abs(self._rate(copy, v) - self._rate(self._coupon, v)) <= slack for v in (0.003, 0.1))
         return strikes if agrees else None
 
