@@ -1,5 +1,7 @@
 """A market on quotes and relinkable handles, and trades on it, for the tests that go through QuantLib."""
 
+from functools import cached_property
+
 import QuantLib as ql
 from reference_cases import A365, PAYER, curve, exercise, schedule, set_today
 
@@ -34,8 +36,14 @@ class Desk:
             )
             self.forecast = ql.RelinkableYieldTermStructureHandle(spreaded)
         self.euribor, self.estr = ql.Euribor6M(self.forecast), ql.Estr(self.forecast)
-        self.g2 = ql.G2(self.discount, *G2_PARAMS)
-        self.hull_white = ql.HullWhite(self.discount, 0.05, 0.008)
+
+    @cached_property
+    def g2(self):
+        return ql.G2(self.discount, *G2_PARAMS)
+
+    @cached_property
+    def hull_white(self):
+        return ql.HullWhite(self.discount, 0.05, 0.008)
 
     def schedule(self, tenor, years=4, convention=ql.ModifiedFollowing):
         return schedule(self.start, years, tenor, TARGET, convention)

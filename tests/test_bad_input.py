@@ -1,5 +1,7 @@
 """Bad or unsupported input is refused with an error that names the cause."""
 
+import math
+
 import pytest
 import QuantLib as ql
 from desk import TARGET, THIRTY, Desk, price
@@ -33,12 +35,6 @@ def overnight(desk, **terms):
     return ql.OvernightLeg([1.0], desk.schedule("6M"), desk.estr, **terms)
 
 
-def interpolated_stub(desk):
-    indexes = [ql.Euribor1M(desk.discount), ql.Euribor3M(desk.forecast)]
-    selection = ql.StubIndexSelection(ql.StubIndexSelection.Interpolated, indexes)
-    return [ql.StubIborCoupon(desk.start + 60, 1.0, desk.start, desk.start + 60, 2, selection)]
-
-
 def range_accrual(desk):
     days = ql.MakeSchedule(desk.start, desk.start + 182, ql.Period("1W"), calendar=TARGET)
     head = (desk.start + 182, 1.0, desk.euribor, desk.start, desk.start + 182, 2, A365, 1.0, 0.0)
@@ -63,7 +59,6 @@ REFUSED_LEGS = {
     "daily cap": lambda d: overnight(d, floors=[0.0], dailyCapFloor=True),
     "averaged": lambda d: overnight(d, floors=[0.0], averagingMethod=ql.RateAveraging.Simple),
     "lookback": lambda d: overnight(d, floors=[0.0], lookbackDays=5),
-    "interpolated stub": interpolated_stub,
     "range accrual": range_accrual,
     "one currency": lambda d: ibor(d) + ql.OvernightLeg([1.0], d.schedule("1Y"), ql.Sofr(d.forecast)),
     "NaN": lambda d: ibor(d, spreads=[NAN]),
@@ -117,8 +112,10 @@ BAD_MARKETS = {
     "forecast curve is empty": lambda d: d.forecast.reset(),
     "past max curve.*enableExtrapolation": lambda d: d.discount.linkTo(short_curve(d)),
     "past max curve": lambda d: d.forecast.linkTo(short_curve(d)),
-    "discount factor of nan": lambda d: d.shift.setValue(NAN),
-    "forecast curve gives": lambda d: d.basis.setValue(NAN),
+    "model's curve gives a discount factor": lambda d: d.discount.linkTo(
+        ql.DiscountCurve([d.today, d.today + 9000], [1.0, math.inf], A365)
+    ),
+    "quotes for a NaN": lambda d: d.basis.setValue(NAN),
     "volatility holds a NaN": lambda d: d.g2.setParams([0.1, NAN, 0.1, 0.01, 0.0]),
     "correlation": lambda d: d.g2.setParams([0.1, 0.01, 0.1, 0.01, 1.5]),
 }
@@ -127,7 +124,7 @@ BAD_MARKETS = {
 @pytest.mark.parametrize("cause", BAD_MARKETS)
 def test_bad_markets(cause):
     desk = Desk()
-    if "empty" in cause:  # G2 itself would object to losing its curve
+    if "model's curve" in cause:  # G2 itself would object to such a curve
         desk.g2 = GaussianModel.from_g2(desk.g2)
     swaption = desk.swaption()
     swaption.setPricingEngine(FgtSwaptionEngine(desk.g2))

@@ -70,7 +70,16 @@ def stub_dates():
     return ql.Schedule(ends, TARGET, ql.Following)
 
 
+def stub_leg(desk, convention):
+    selection = ql.StubIndexSelection(convention, [ql.Euribor1M(desk.discount), ql.Euribor3M(desk.forecast)])
+    rules = (ql.Following, ql.Following, ql.DateGeneration.Backward, False)
+    stubbed = ql.Schedule(START, START + 440, ql.Period("6M"), TARGET, *rules)
+    return ql.IborLeg([1.0], stubbed, desk.euribor, withIndexedCoupons=True, stubIndexSelection=selection)
+
+
 EXACT_LEGS = {
+    "closest stub index": lambda d: stub_leg(d, ql.StubIndexSelection.ClosestIndex),
+    "interpolated stub": lambda d: stub_leg(d, ql.StubIndexSelection.Interpolated),
     "fixed": lambda d: ql.FixedRateLeg(dates("6M"), THIRTY, [1.0, 0.8], [0.02, 0.03, 0.04]),
     "cash": lambda d: [ql.SimpleCashFlow(1.0, START + 100), ql.Redemption(-0.4, START + 500)],
     "par": lambda d: ql.IborLeg([1.0], dates("6M"), d.euribor),

@@ -65,7 +65,9 @@ def run_python(*arguments):
 CHANGES = {
     "quote": lambda desk: desk.shift.setValue(desk.shift.value() + 0.001),
     "forecast quote": lambda desk: desk.basis.setValue(desk.basis.value() + 0.001),
-    "relink": lambda desk: desk.discount.linkTo(ql.FlatForward(desk.today, desk.discount.discount(1) / 30, A365)),
+    "relink": lambda desk: desk.discount.linkTo(
+        ql.FlatForward(desk.today, desk.discount.discount(1) / 30, A365)
+    ),
     "relink forecast": lambda desk: desk.forecast.linkTo(
         ql.FlatForward(desk.today, desk.forecast.discount(1) / 30, A365)
     ),
@@ -87,8 +89,10 @@ def test_price_follows_each_change_and_observers_hear_of_it(desk, swaption, chan
         assert composite.NPV() == swaption.NPV() == price(desk.swaption(), desk.hull_white) != before
 
 
-def test_price_follows_a_bootstrapped_curve_that_moves_with_today(desk, swaption):
-    rate = ql.SimpleQuote(0.03)
+def test_price_follows_a_bootstrapped_curve_that_moves_with_today(desk):
+    swaption, rate = desk.swaption(), ql.SimpleQuote(0.03)
+    model = GaussianModel(desk.discount, [0.05], [0.008])
+    swaption.setPricingEngine(FgtSwaptionEngine(model))
     helpers = [ql.OISRateHelper(2, ql.Period("10Y"), ql.QuoteHandle(rate), ql.Estr())]
     desk.discount.linkTo(ql.PiecewiseLogLinearDiscount(0, TARGET, helpers, A365))
     seen = {swaption.NPV()}
@@ -98,7 +102,7 @@ def test_price_follows_a_bootstrapped_curve_that_moves_with_today(desk, swaption
         rate.setValue(rate.value() + 0.01)
         seen.add(swaption.NPV())
     assert len(seen) == 5
-    assert swaption.NPV() == price(desk.swaption(), desk.hull_white)
+    assert swaption.NPV() == price(desk.swaption(), model)
 
 
 def test_price_follows_fixings(desk, swaption):
@@ -128,11 +132,11 @@ def test_only_what_changed_is_redone(desk, swaption):
 
 def test_a_failure_leaves_no_old_price_behind(desk, swaption):
     before = swaption.NPV()
-    desk.shift.setValue(float("nan"))
+    desk.basis.setValue(float("nan"))
     for _ in range(2):
         with pytest.raises(FgtError):
             swaption.NPV()
-    desk.shift.setValue(0.0)
+    desk.basis.setValue(0.0015)
     assert swaption.NPV() == before
 
 
@@ -311,7 +315,11 @@ def test_plain_swap_is_read_as_held_flows(desk, days_on):
 def test_compare(desk, swaption):
     engine, before = swaption.pricingEngine(), swaption.NPV()
     rows = compare(swaption, desk.hull_white)
-    assert [row.engine for row in rows] == ["FgtSwaptionEngine", "FdHullWhiteSwaptionEngine", "TreeSwaptionEngine"]
+    assert [row.engine for row in rows] == [
+        "FgtSwaptionEngine",
+        "FdHullWhiteSwaptionEngine",
+        "TreeSwaptionEngine",
+    ]
     assert (rows[0].price, rows[0].difference) == (before, 0)
     assert rows[1].difference == rows[1].price - before == pytest.approx(0, abs=1e-4)
     assert pd.DataFrame(rows).equals(pd.DataFrame(rows.to_dict()))

@@ -57,7 +57,7 @@ def test_tree_converges_to_our_price():
     desk = Desk(basis=None)
     swaption = ql.Swaption(desk.swap(), desk.exercise(notice_days=0))
     ours = price(swaption, desk.g2)
-    coarse, fine = (abs(native_price(swaption, ql.TreeSwaptionEngine(desk.g2, n)) - ours) for n in (10, 80))
+    coarse, fine = (abs(native_price(swaption, ql.TreeSwaptionEngine(desk.g2, n)) - ours) for n in (10, 120))
     assert fine < min(1e-4, coarse / 3)
 
 
@@ -65,7 +65,9 @@ def test_tree_converges_to_our_price():
 def test_european_equals_g2_swaption_engine_where_that_is_exact(side):
     desk = Desk(basis=None)
     dates = desk.schedule("1Y")
-    swap = ql.VanillaSwap(side, 1.0, dates, 0.027, A365, desk.schedule("6M"), desk.euribor, 0.0, ql.Actual360())
+    swap = ql.VanillaSwap(
+        side, 1.0, dates, 0.027, A365, desk.schedule("6M"), desk.euribor, 0.0, ql.Actual360()
+    )
     swaption = european(swap, dates[0])
     exact = native_price(swaption, ql.G2SwaptionEngine(desk.g2, 10, 400))
     assert price(swaption, desk.g2, 1e-11) == pytest.approx(exact, abs=1e-11)
@@ -84,7 +86,11 @@ def test_two_curves_and_a_spread_against_hull_white_finite_differences():
 def test_properties_of_random_trades(seed):
     random, desk = np.random.default_rng(seed), Desk()
     a, b = np.exp(random.uniform(-4, 0.5, 2))
-    sigma, eta, rho, strike = *random.uniform(0.003, 0.02, 2), random.uniform(-1, 1), random.uniform(0.01, 0.04)
+    sigma, eta, rho, strike = (
+        *random.uniform(0.003, 0.02, 2),
+        random.uniform(-1, 1),
+        random.uniform(0.01, 0.04),
+    )
     model, side = ql.G2(desk.discount, a, sigma, b, eta, rho), (PAYER, RECEIVER)[seed % 2]
     swap, dates = desk.swap(side, strike), list(desk.exercise().dates())
     result = FgtSwaptionEngine(model).calculate(ql.Swaption(swap, desk.exercise()))
@@ -197,7 +203,9 @@ def test_rights_before_the_curve_starts_are_decided_on_the_curve():
     assert price(swaption, desk.g2) == pytest.approx(delivered_value(desk, swap, desk.start), abs=1e-12)
 
 
-@pytest.mark.parametrize("day_counter", [ql.Actual360(), THIRTY, ql.ActualActual(ql.ActualActual.ISDA)], ids=str)
+@pytest.mark.parametrize(
+    "day_counter", [ql.Actual360(), THIRTY, ql.ActualActual(ql.ActualActual.ISDA)], ids=str
+)
 def test_any_day_counter_on_the_models_curve(day_counter):
     desk = Desk(basis=None)
     desk.discount.linkTo(ql.FlatForward(desk.today, 0.03, day_counter))
@@ -213,9 +221,10 @@ def test_dates_that_share_a_time_on_the_models_clock():
     start = ql.Date(30, 7, 2026)
     fixed, floating = (schedule(start, 3, tenor, TARGET) for tenor in ("1Y", "6M"))
     swap = ql.VanillaSwap(PAYER, 1.0, fixed, 0.03, THIRTY, floating, desk.euribor, 0.0, ql.Actual360())
-    both = price(ql.Swaption(swap, ql.BermudanExercise([start, start + 1])), desk.hull_white)
-    alone = [price(european(swap, date), desk.hull_white) for date in (start, start + 1)]
-    assert max(alone) - 2e-8 <= both < sum(alone)
+    with pytest.raises(FgtError, match="2026-07-30 and 2026-07-31 have the same time"):
+        price(ql.Swaption(swap, ql.BermudanExercise([start, start + 1])), desk.hull_white)
+    alike = ql.Swaption(swap, ql.BermudanExercise([start + 31, start + 32]))
+    assert price(alike, desk.hull_white) == price(european(swap, start + 32), desk.hull_white)
 
 
 def test_american_equals_daily_bermudan():
@@ -229,7 +238,9 @@ def test_american_equals_daily_bermudan():
 
 def test_collateralized_cash_prices_as_physical():
     desk = Desk()
-    cash = ql.Swaption(desk.swap(), desk.exercise(), ql.Settlement.Cash, ql.Settlement.CollateralizedCashPrice)
+    cash = ql.Swaption(
+        desk.swap(), desk.exercise(), ql.Settlement.Cash, ql.Settlement.CollateralizedCashPrice
+    )
     assert price(cash, desk.g2) == price(desk.swaption(), desk.g2)
 
 

@@ -37,6 +37,10 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
     ) -> None:
         if not isinstance(curve, ql.YieldTermStructureHandle):
             raise FgtError(f"`curve` must be a ql.YieldTermStructureHandle, not {type(curve).__name__}")
+        if (
+            not curve.thisown
+        ):  # `model.termStructure()` points into that model, but an index gives a true copy
+            curve = ql.Estr(curve).forwardingTermStructure()
         self._curve, self._step_days = curve, _checked_days(step_dates)
         pieces = len(self._step_days) + 1
         by_factor = (

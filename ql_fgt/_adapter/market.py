@@ -17,6 +17,7 @@ _ADVICE = {
     "empty Handle": "link the handle to a curve",
     "null term structure": "give the index a forecast curve",
     "negative time": "the curve's reference date is too late for this trade",
+    "positive compound factor": "check the curves' quotes for a NaN",
     "pricer not set": "set one with ql.setCouponPricer",
 }
 

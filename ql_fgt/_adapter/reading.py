@@ -2,15 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
 from ql_fgt._adapter.bond_trade import BondTrade
 from ql_fgt._adapter.leg_trades import SwapTrade
-from ql_fgt._adapter.market import Market, explained
+from ql_fgt._adapter.market import Market, explained, iso
 from ql_fgt._adapter.models import ModelReader
 from ql_fgt._adapter.swaptions import swaption_trade
 from ql_fgt._adapter.trade import Reading, Trade
 from ql_fgt._base.errors import FgtError
+from ql_fgt._model.simultaneous import UnrankedRights, distinct_rights
 
 
 def trade_of(instrument: Any) -> Trade:
@@ -43,8 +45,24 @@ def read_contract(instrument: Any, model: ModelReader) -> Reading:
     """
     try:
         trade = trade_of(instrument)
-        return trade.read(Market(model.curve, trade.dates))
+        reading = trade.read(Market(model.curve, trade.dates))
     except FgtError:
         raise
     except RuntimeError as error:
         raise explained(error) from error
+    if len(set(reading.contract.times.tolist())) < len(reading.days):
+        return _without_simultaneous_rights(reading)
+    return reading
+
+
+def _without_simultaneous_rights(reading: Reading) -> Reading:
+    try:
+        kept = distinct_rights(reading.contract)
+    except UnrankedRights as error:
+        days = " and ".join(iso(reading.days[right]) for right in error.args)
+        raise FgtError(
+            f"the exercise dates {days} have the same time on the model's curve but deliver different "
+            "things: give the curve an Actual day counter, and a reference date before them"
+        ) from None
+    contract = reading.contract.with_rights(np.array(kept))
+    return reading._replace(contract=contract, days=tuple(reading.days[right] for right in kept))

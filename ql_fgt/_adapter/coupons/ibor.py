@@ -12,6 +12,7 @@ from ql_fgt._adapter.terms import Terms
 
 # Below this rate a par and an indexed coupon can have the same amount, to rounding.
 _TELLING_RATE = 5e-4
+_CAUSES = "a pricer with a convexity or timing adjustment"
 
 
 class IborFlow(FloatingFlow):
@@ -41,7 +42,10 @@ class IborFlow(FloatingFlow):
         settings = market.settings
         if self._fixing != settings.today:
             return self._fixing < settings.today
-        return settings.fixed_today or self._index.has_fixing(self._dates[self._fixing])
+        return settings.fixed_today or self._is_published()
+
+    def _is_published(self) -> bool:
+        return self._index.has_fixing(self._dates[self._fixing])
 
     def add_to(self, terms: Terms, market: Market) -> None:
         if self._has_fixed(market):
@@ -59,8 +63,7 @@ class IborFlow(FloatingFlow):
             self._end = self._pricers_end(coupon)
             growth, length = self._growth(forecasts, self._end)
             if not self._pays(amount, rate := (growth - 1) / length):
-                causes = "a pricer with a convexity or timing adjustment, and an interpolated stub rate"
-                raise self._mismatch(amount, rate, causes)
+                raise self._mismatch(amount, rate, _CAUSES)
         discount, payment = market.payment(self.payment)
         times, value = market.times, self.sign * self._scale * discount
         weight = value * self._gearing / length
@@ -136,3 +139,46 @@ class AnyIborFlow(IborFlow):
         if self._set_amount is None or self._set_amount[0] != fixing:
             self._set_amount = fixing, amount_under_default_pricer(self.proxy, self.refusal)
         return self._set_amount[1]
+
+
+class StubFlow(IborFlow):
+    """A `StubIborCoupon`: the rate of one index, or of two weighted by the days to their maturities."""
+
+    __slots__ = ("_parts",)
+
+    def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
+        super().__init__(proxy, sign, dates, index)
+        used = [
+            RateIndex(part)
+            for part in proxy.stubIndexSelection().indices()
+            if f"{part.name()}(" in index.name
+        ]
+        ends = [dates.serial(part.proxy.maturityDate(ql.Date(self._start))) for part in used]
+        weights = [1.0] * len(used)
+        if len(used) == 2:
+            weights = [(ends[1 - part] - self.accrual_end) / (ends[1 - part] - ends[part]) for part in (0, 1)]
+        self._parts = list(zip(used, ends, weights, strict=True))
+
+    def add_to(self, terms: Terms, market: Market) -> None:
+        amount = self.proxy.amount()
+        if self._has_fixed(market):
+            self.add_amount(terms, market, amount)
+            return
+        discount, payment = market.payment(self.payment)
+        start, times, rate = self._start, market.times, 0.0
+        value = self.sign * self._scale * discount
+        known = value * self._spread
+        for index, end, share in self._parts:
+            forecasts, length = market.forecasts(index), index.length(start, end, self._dates)
+            growth, weight = forecasts[start] / forecasts[end], share * value * self._gearing / length
+            terms.add_ratio(
+                weight * growth, payment, times[start], times[end], 1.0, max(times[self._fixing], 0.0)
+            )
+            known -= weight
+            rate += share * (growth - 1) / length
+        terms.add_known(known, payment)
+        if not self._pays(amount, rate):
+            raise self._mismatch(amount, rate, _CAUSES)
+
+    def _is_published(self) -> bool:
+        return all(index.has_fixing(self._dates[self._fixing]) for index, _, _ in self._parts)

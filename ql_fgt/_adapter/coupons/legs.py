@@ -6,7 +6,7 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._adapter.coupons.flow import Flow, RateIndex, UnsupportedFlow
-from ql_fgt._adapter.coupons.ibor import AnyIborFlow, IborFlow
+from ql_fgt._adapter.coupons.ibor import AnyIborFlow, IborFlow, StubFlow
 from ql_fgt._adapter.coupons.overnight import CappedOvernightFlow, OvernightFlow
 from ql_fgt._adapter.market import Dates
 from ql_fgt._adapter.proxies import address, native
@@ -68,6 +68,8 @@ class LegReader:
             kind = "an FxResetCoupon"
         elif native.FloatingRateCoupon_isInArrears(this):
             kind = "an Ibor coupon fixed in arrears, with its convexity adjustment"
+        elif (stub := native.as_stub_ibor_coupon(this)) is not None:
+            return StubFlow(stub, sign, dates, index)
         else:
             return self._ibor_flow(coupon, sign, dates, index)
         return UnsupportedFlow(coupon, sign, dates, kind)

@@ -1,0 +1,39 @@
+"""Rights on different days that have the same time, as the 30th and the 31st do on a 30/360 clock."""
+
+from itertools import groupby
+
+import numpy as np
+
+from ql_fgt._model.contract import HOLDER, ISSUER, Contract
+
+
+class UnrankedRights(Exception):
+    """Two simultaneous rights, by index, of which neither settles the matter in every state."""
+
+
+def distinct_rights(contract: Contract) -> list[int]:
+    """The rights to keep so that each owner has at most one at any time, as `Contract` requires."""
+    times, kept = contract.times.tolist(), []
+    for _, group in groupby(range(len(times)), key=times.__getitem__):
+        best: dict[int, int] = {}
+        for right in group:
+            owner = int(contract.owners[right])
+            if owner not in best or owner * _excess(contract, right, best[owner]) >= 0:
+                best[owner] = right
+        if len(best) == 2 and _excess(contract, best[ISSUER], best[HOLDER]) < 0:
+            raise UnrankedRights(*best.values())
+        kept += sorted(best.values())
+    return kept
+
+
+def _excess(contract: Contract, one: int, other: int) -> float:
+    """Today's value of what `one` delivers less what `other` does, if that has the same sign in every state."""
+    flows, caplets, time = contract.flows, contract.caplets, contract.times[one]
+    signs, caplet_signs = (
+        1.0 * ((terms.first <= one) & (one <= terms.last)) - ((terms.first <= other) & (other <= terms.last))
+        for terms in (flows, caplets)
+    )
+    uncertain = (signs != 0) & ((flows.power != 0) | (flows.payment != time))
+    if caplet_signs.any() or (time > 0 and uncertain.any()):
+        raise UnrankedRights(other, one)
+    return float(np.dot(signs, flows.value))
