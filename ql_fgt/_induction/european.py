@@ -19,7 +19,7 @@ _ROUNDING = 4e-16  # of the sum of the terms' sizes
 _SAFETY = 0.02  # two rules must agree this much better than asked, so that they rarely do so by chance
 _MAX_TILT = 0.6  # of the boundary against the plane across the lines
 _MAX_SPREAD = 2.0  # standard deviations across the lines, between the origin and a term's mass
-_SIZES = (3, 5, 8, 12, 18, 27, 40)
+_SIZES = (2, 3, 5, 8, 12, 18, 27, 40)
 
 
 def _hermite_rules() -> Floats:
@@ -121,8 +121,8 @@ def _is_level(
 @inner_kernel
 def _hermite_sums(frame: Frame, agreement: float, sums: Floats) -> bool:
     """Try larger rules until two agree. False if none do, or if the boundary is no gentle graph."""
-    centre = add_line(frame, 0.0, 0.0, 1.0, sums)
     has_second, has_third = frame.reach[1] > 0, frame.reach[2] > 0
+    centre = add_line(frame, 0.0, 0.0, 0.0 if has_second or has_third else 1.0, sums)
     if not (has_second or has_third):
         return True
     if not max(frame.reach[1], frame.reach[2]) <= TAIL + _MAX_SPREAD:

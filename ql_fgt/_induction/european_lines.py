@@ -32,27 +32,23 @@ class Frame(NamedTuple):
 
 
 @inner_kernel
-def _log_sum(frame: Frame, levels: Floats, sign: float, at: float) -> tuple[float, float]:
-    """The log of the size of the terms with one sign, and its derivative along the line."""
-    top = -math.inf
-    for term in range(len(levels)):
-        if frame.sign[term] == sign:
-            top = max(top, levels[term] - frame.slope[term, 0] * at)
-    total = derivative = 0.0
-    for term in range(len(levels)):
-        if frame.sign[term] == sign:
-            size = math.exp(levels[term] - frame.slope[term, 0] * at - top)
-            total += size
-            derivative -= size * frame.slope[term, 0]
-    return top + math.log(total), derivative / total
-
-
-@inner_kernel
 def _log_ratio(frame: Frame, levels: Floats, at: float) -> tuple[float, float, float]:
     """h, and the derivatives of its two convex parts."""
-    gains, gains_slope = _log_sum(frame, levels, 1.0, at)
-    losses, losses_slope = _log_sum(frame, levels, -1.0, at)
-    return gains - losses, gains_slope, losses_slope
+    top_gain = top_loss = -math.inf
+    for term in range(len(levels)):
+        exponent = levels[term] - frame.slope[term, 0] * at
+        top_gain = max(top_gain, exponent if frame.sign[term] > 0 else -math.inf)
+        top_loss = max(top_loss, -math.inf if frame.sign[term] > 0 else exponent)
+    gains = losses = gains_slope = losses_slope = 0.0
+    for term in range(len(levels)):
+        slope = frame.slope[term, 0]
+        if frame.sign[term] > 0:
+            size = math.exp(levels[term] - slope * at - top_gain)
+            gains, gains_slope = gains + size, gains_slope - size * slope
+        else:
+            size = math.exp(levels[term] - slope * at - top_loss)
+            losses, losses_slope = losses + size, losses_slope - size * slope
+    return top_gain - top_loss + math.log(gains / losses), gains_slope / gains, losses_slope / losses
 
 
 @inner_kernel
@@ -66,7 +62,7 @@ def _root(frame: Frame, levels: Floats, low: float, high: float, h_low: float, h
         else:
             high = at
         step = h / (losses_slope - gains_slope)
-        if abs(step) < 1e-8:
+        if abs(step) < 1e-7:
             return at + step
         at = at + step if low < at + step < high else (low + high) / 2
     return at
@@ -134,14 +130,15 @@ def add_line(frame: Frame, second: float, third: float, weight: float, sums: Flo
             # Tails are counted outwards from the centre, which keeps a small price's relative accuracy.
             crossing = _root(frame, levels, left, right, h_left, h_right)
             side = 1.0 if crossing > 0 else -1.0
-            _add_tail(frame, levels, crossing, side, weight * side * (1.0 if h_right > 0 else -1.0), sums)
-            _add_boundary(frame, levels, crossing, weight, sums)
+            if weight != 0:
+                _add_tail(frame, levels, crossing, side, weight * side * (1.0 if h_right > 0 else -1.0), sums)
+                _add_boundary(frame, levels, crossing, weight, sums)
             if side < 0:
                 pays_at_centre = h_right > 0
         if direction * (gains_right - losses_right) <= 0:
             direction = 0.0
         if right == end:
-            if pays_at_centre:
+            if pays_at_centre and weight != 0:
                 _add_tail(frame, levels, -math.inf, 1.0, weight, sums)
             return direction, crossing
         left, h_left, gains_left, losses_left, step = right, h_right, gains_right, losses_right, 2 * step
