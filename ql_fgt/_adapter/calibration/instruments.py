@@ -1,0 +1,34 @@
+"""A calibration helper as plain data."""
+
+import math
+from typing import Any, NamedTuple
+
+from ql_fgt._analytics.calibration.basket import European
+from ql_fgt._analytics.calibration.quotes import Formula
+
+
+class Instrument(NamedTuple):
+    """A helper's swaption or cap in the market as it stands. The quoted vol plays no part."""
+
+    label: str
+    nominal: float
+    options: list[European]  # what the model prices
+    formula: Formula  # the helper's `blackPrice`
+    on_model_curve: Formula  # the price by QuantLib's Bachelier engine on the model's curve
+    observables: list[Any]  # with the model's curve, all that this depends on
+
+    def rounding(self) -> float:
+        """A price accuracy, in currency, that is safely above the rounding in the cash flows."""
+        return 1e-14 * sum(sum(map(abs, option.value.tolist())) for option in self.options)
+
+
+def root_time(day: int, today: int) -> float:
+    """Helpers measure the time to expiry by Actual/365 from the evaluation date, whatever their curve does."""
+    return math.sqrt(max(day - today, 0) / 365)
+
+
+def tenor_text(days: int) -> str:
+    months = round(days / 30.4375)
+    if months < 1:
+        return f"{days}d"
+    return f"{months}m" if months % 12 else f"{months // 12}y"

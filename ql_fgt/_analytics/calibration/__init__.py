@@ -1,0 +1,1 @@
+"""Fitting a factor model to European options, on plain data."""

@@ -1,0 +1,133 @@
+"""The search for the best fit: scipy's bounded least squares, from the model's parameters and seeded others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._analytics.calibration.basket import basket_prices
+from ql_fgt._analytics.calibration.problem import Objective, Trial
+from ql_fgt._analytics.calibration.space import VOLATILITY, kinds_of, trial_model
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+
+_ROUGH, _FINE = 1e-3, 1e-12  # the relative fall in cost at which a descent stops
+_ROUGH_EVALUATIONS = 60
+_BOUND_REACH = 0.02
+
+
+class Descent(NamedTuple):
+    trial: Trial
+    exhausted: bool  # it ended for want of evaluations
+
+
+def best_fit(objective: Objective, restarts: int, seed: int, max_evaluations: int) -> Descent:
+    """A restart replaces the fit so far only if it is clearly better, so that daily fits stay on one branch."""
+    space, random = objective.space, np.random.default_rng(seed)
+    kinds = kinds_of(space.layout)[space.free]
+    if len(space.layout.correlation) == 1 and (kinds == VOLATILITY).all():
+        restarts = min(restarts, 1)  # prices grow with every vol, which leaves little room for local minima
+    best = _polish(objective, objective(space.coordinates(_own_start(objective))), max_evaluations)
+    for _ in range(restarts if len(space.free) else 0):
+        if objective.is_exact(best.trial):
+            break
+        start = objective(space.coordinates(_random_start(objective, random)))
+        rough = _descend(objective, start, _ROUGH, min(_ROUGH_EVALUATIONS, max_evaluations)).trial
+        if rough.cost < best.trial.cost * (1 - 1e-6):
+            best = _polish(objective, rough, max_evaluations)
+    if not np.isfinite(best.trial.cost):
+        raise FgtError(
+            f"the helpers cannot be priced at {best.trial.params.tolist()}, nor at any restart; check the fixed "
+            "parameters and the bounds, which must allow a valid correlation matrix and a finite variance"
+        )
+    return best
+
+
+def _own_start(objective: Objective) -> Floats:
+    """The model's parameters, with equal reversions parted: no gradient leads away from twin factors."""
+    layout, params = objective.problem.layout, objective.problem.params.copy()
+    vols = kinds_of(layout) == VOLATILITY
+    params[vols] = np.maximum(np.abs(params[vols]), 1e-4)
+    for factor in range(1, len(layout.correlation)):
+        for other in range(factor):
+            mine, theirs = layout.reversion[:, factor], layout.reversion[:, other]
+            if np.allclose(params[mine], params[theirs], rtol=1e-3, atol=1e-6):
+                params[theirs] = 3 * np.abs(params[theirs]) + 0.05
+                params[mine] /= 3
+    return _with_fixed(objective, params)
+
+
+def _random_start(objective: Objective, random: np.random.Generator) -> Floats:
+    """Reversions spread from slow to fast, ranked as the model's are, and vols at the market's level."""
+    problem = objective.problem
+    layout, factors = problem.layout, len(problem.layout.correlation)
+    params = np.empty(len(problem.params))
+    ranks = np.argsort(np.argsort(-problem.params[layout.reversion].mean(0), kind="stable"))
+    params[layout.reversion] = 2.0 * 0.005 ** ((ranks + random.uniform(size=factors)) / factors)
+    params[layout.volatility] = 0.01 * 2 ** random.uniform(-1, 1, factors)
+    directions = random.normal(size=(factors, factors))
+    directions[0] *= -np.sign(directions[0] @ directions[-1])  # fitted factors mostly offset each other
+    directions /= np.linalg.norm(directions, axis=1)[:, None]
+    pairs = layout.correlation >= 0
+    params[layout.correlation[pairs]] = (directions @ directions.T)[pairs]
+    params = _with_fixed(objective, params)
+    level = np.median(basket_prices(problem.basket, trial_model(layout, params)) / problem.quotes.prices)
+    params[layout.volatility] /= np.clip(np.nan_to_num(level, nan=1.0), 0.2, 5.0)
+    return _with_fixed(objective, params)
+
+
+def _with_fixed(objective: Objective, params: Floats) -> Floats:
+    result = objective.problem.params.copy()
+    result[objective.space.free] = params[objective.space.free]
+    return result
+
+
+def _polish(objective: Objective, start: Trial, max_evaluations: int) -> Descent:
+    """Descend to the optimum. The method only ever nears a bound, so then try landing on those that are near."""
+    descent = _descend(objective, start, _FINE, max_evaluations)
+    trial = descent.trial
+    pressed = objective.pressed_bounds(trial, _BOUND_REACH)
+    if objective.is_exact(trial) or not pressed.any():
+        return descent
+    for held in (pressed, objective.pressed_bounds(trial, 1e-6)):
+        point = np.where(
+            held < 0, objective.space.lower, np.where(held > 0, objective.space.upper, trial.point)
+        )
+        landed = _descend(objective, objective(point), _FINE, max_evaluations, np.flatnonzero(held == 0))
+        if landed.trial.cost <= trial.cost * (1 + 1e-10):
+            return landed
+    return descent
+
+
+def _descend(
+    objective: Objective, start: Trial, tolerance: float, max_evaluations: int, moving: Ints | None = None
+) -> Descent:
+    """The best point that scipy's trust-region method finds, changing only the `moving` coordinates."""
+    from scipy.optimize import least_squares
+
+    moving = np.arange(len(start.point)) if moving is None else moving
+    if not len(moving) or not np.isfinite(start.cost) or objective.is_exact(start):
+        return Descent(start, False)
+    best = latest = start
+    # scipy sizes its first step by the start's distance from the origin, so put the origin one unit away.
+    origin = start.point[moving] - len(moving) ** -0.5
+
+    def residuals(offset: Floats) -> Floats:
+        nonlocal best, latest
+        point = start.point.copy()
+        point[moving] = np.clip(origin + offset, lower, upper)
+        latest = start if np.abs(point - start.point).max() < 1e-15 else objective(point)
+        best = latest if latest.cost < best.cost else best
+        return latest.residuals
+
+    lower, upper = objective.space.lower[moving], objective.space.upper[moving]
+    result = least_squares(
+        residuals,
+        start.point[moving] - origin,
+        lambda _: latest.jacobian[:, moving],
+        (lower - origin, upper - origin),
+        ftol=tolerance,
+        xtol=1e-11,
+        gtol=1e-15,
+        max_nfev=max_evaluations,
+    )
+    return Descent(best, result.status == 0)

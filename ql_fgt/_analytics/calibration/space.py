@@ -1,0 +1,104 @@
+"""The free parameters of a fit, and coordinates in which their constraints are a box."""
+
+import math
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.parameterisation import Parameterisation
+
+REVERSION, VOLATILITY, CORRELATION = range(3)
+_REVERSION_UNIT, _VOL_UNIT = 0.1, 0.002
+
+
+def kinds_of(layout: Parameterisation) -> Ints:
+    """REVERSION, VOLATILITY or CORRELATION for each parameter."""
+    kinds = np.full(len(layout.names), CORRELATION)
+    kinds[layout.reversion], kinds[layout.volatility] = REVERSION, VOLATILITY
+    return kinds
+
+
+def incidence(layout: Parameterisation) -> Floats:
+    """d coefficients / d params, with the coefficients in the order of `prices_and_gradients`."""
+    sources = np.concatenate(
+        [layout.reversion.ravel(), layout.volatility.ravel(), layout.correlation.ravel()]
+    )
+    return np.asarray(np.equal.outer(sources, np.arange(len(layout.names))), float)
+
+
+def trial_model(layout: Parameterisation, params: Floats) -> FactorModel:
+    """`layout.model(params)` without its checks, which a point of the box does not need."""
+    values = np.concatenate((params, (1.0,)))
+    return FactorModel(
+        layout.breaks, values[layout.reversion], values[layout.volatility], values[layout.correlation]
+    )
+
+
+class Space:
+    """Coordinates for the free parameters, each of order one.
+
+    Reversions and vols are measured by asinh, so relatively when large and absolutely near zero. A lone factor's
+    vol is measured by its square, in which prices keep a slope at zero. With three factors, one correlation
+    is measured by its partial correlation, so that every point of the box is a valid matrix.
+    """
+
+    def __init__(
+        self, layout: Parameterisation, params: Floats, free: Ints, lower: Floats, upper: Floats
+    ) -> None:
+        self.layout, self.free, self._params = layout, free, params.copy()
+        kinds = kinds_of(layout)[free]
+        self._reversions, self._vols = np.flatnonzero(kinds == REVERSION), np.flatnonzero(kinds == VOLATILITY)
+        self._squared = len(layout.correlation) == 1
+        correlations = np.unique(layout.correlation)[1:].tolist()
+        unbounded = [i for i in correlations if i in free and lower[i] == -1 and upper[i] == 1]
+        self._partial = unbounded[-1] if len(correlations) == 3 and unbounded else -1
+        self._others = [i for i in correlations if i != self._partial]
+        self._lower_params, self._upper_params = lower, upper
+        self.lower, self.upper = self._scaled(lower), self._scaled(upper)
+
+    def coordinates(self, params: Floats) -> Floats:
+        """The point of the box nearest to these parameters."""
+        params = np.clip(params, self._lower_params, self._upper_params)
+        if self._partial >= 0:
+            centre, radius = self._partial_range(params)
+            params[self._partial] = (params[self._partial] - centre) / radius if radius else 0.0
+        return np.clip(self._scaled(params), self.lower, self.upper)
+
+    def params(self, point: Floats) -> tuple[Floats, Floats]:
+        """All the parameters at a point, and d params / d point."""
+        values, slopes = point.copy(), np.ones(len(point))
+        values[self._reversions] = _REVERSION_UNIT * np.sinh(point[self._reversions])
+        slopes[self._reversions] = _REVERSION_UNIT * np.cosh(point[self._reversions])
+        if self._squared:
+            values[self._vols] = 0.01 * np.sqrt(point[self._vols])
+            slopes[self._vols] = 0.5e-4 / values[self._vols]
+        else:
+            values[self._vols] = _VOL_UNIT * np.sinh(point[self._vols])
+            slopes[self._vols] = _VOL_UNIT * np.cosh(point[self._vols])
+        params, jacobian = self._params.copy(), np.zeros((len(self._params), len(point)))
+        params[self.free] = values
+        jacobian[self.free, np.arange(len(point))] = slopes
+        if self._partial >= 0:
+            self._undo_partial(params, jacobian)
+        return params, jacobian
+
+    def _scaled(self, params: Floats) -> Floats:
+        point = params[self.free]
+        point[self._reversions] = np.arcsinh(point[self._reversions] / _REVERSION_UNIT)
+        vols = point[self._vols]
+        point[self._vols] = (vols / 0.01) ** 2 if self._squared else np.arcsinh(vols / _VOL_UNIT)
+        return point
+
+    def _partial_range(self, params: Floats) -> tuple[float, float]:
+        """The centre and half width of the values that the other two correlations leave to the third."""
+        one, other = params[self._others]
+        return one * other, math.sqrt((1 - one * one) * (1 - other * other))
+
+    def _undo_partial(self, params: Floats, jacobian: Floats) -> None:
+        partial, (centre, radius) = params[self._partial], self._partial_range(params)
+        jacobian[self._partial] *= radius
+        for i, j in (self._others, self._others[::-1]):
+            by_radius = -params[i] * (1 - params[j] ** 2) / max(radius, 1e-8)
+            jacobian[self._partial] += (params[j] + partial * by_radius) * jacobian[i]
+        params[self._partial] = centre + partial * radius
