@@ -16,7 +16,7 @@ from ql_fgt import gauss_transform
 from ql_fgt._transform.direct import direct_sums
 
 DELTA, TOLERANCE = 1e-3, 1e-9
-SAMPLE = 100  # targets from which long direct sums are extrapolated
+SAMPLE = 200  # targets from which long direct sums are extrapolated
 
 
 def fourier_transform(sources, weights, targets, upsampling, eps):
@@ -45,17 +45,17 @@ def measure(dimensions, count):
     exact = np.array([weights @ np.exp(-((sources - x) ** 2).sum(axis=1) / DELTA) for x in targets[:20]])
 
     def timed(function):
-        error = np.abs(function()[: len(exact)] - exact).max() / weights.sum()
-        return seconds(function, repeats=3), error
+        """Seconds and error. A run of over a second is not repeated."""
+        sums = []
+        first = seconds(lambda: sums.extend(function()[: len(exact)]), repeats=1)
+        error = np.abs(sums - exact).max() / weights.sum()
+        return first if first > 1 else seconds(function, repeats=3), error
 
     ours, our_error = timed(lambda: gauss_transform(sources, weights, targets, DELTA, TOLERANCE))
-    runs = {
-        (factor, eps): timed(partial(fourier_transform, sources, weights, targets, factor, eps))
-        for factor in (1.25, 2.0)
-        for eps in (TOLERANCE, 1e-7, 1e-6, 1e-5)
-    }
-    theirs, their_error = min(run for (_, eps), run in runs.items() if eps == TOLERANCE)
-    tuned = min(time for time, error in runs.values() if error < TOLERANCE)
+    fourier = partial(fourier_transform, sources, weights, targets)
+    theirs, their_error, factor = min((*timed(partial(fourier, f, TOLERANCE)), f) for f in (1.25, 2.0))
+    looser = (timed(partial(fourier, factor, eps)) for eps in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8))
+    tuned = min(theirs, next((time for time, error in looser if error < TOLERANCE), theirs))
     summed = count if count <= 10_000 else SAMPLE
     direct = timed(lambda: direct_sums(sources, weights, targets[:summed], DELTA))[0] * count / summed
     return (
@@ -74,6 +74,9 @@ def measure(dimensions, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dimensions", type=int, nargs="+", choices=(1, 2, 3), default=(1, 2, 3))
+    points = np.linspace(0, 1, 10_000)
+    gauss_transform(points, points, points, DELTA)  # compiles
+    direct_sums(points[:, None], points, points[:1, None], DELTA)
     print_table(
         [
             "d",
