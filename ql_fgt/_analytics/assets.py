@@ -1,0 +1,173 @@
+"""Bermudan options on correlated Black-Scholes assets, on the grids of the swaption induction.
+
+The state is the log prices less their means, a Gaussian chain without decay. The payoff is a black box that
+may have kinks of its own, so the grids are refined until the price settles.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.backward import GridScheme, Piece, roll_back
+from ql_fgt._induction.chain import Chain
+from ql_fgt._induction.grids import Grid, Grids, grid_shape, node_counts
+from ql_fgt._induction.outline import Outline
+from ql_fgt._induction.planning import plan_grids
+from ql_fgt._induction.resolution import choose_resolution
+from ql_fgt._model.contract import HOLDER
+
+# By the number of assets. The last date starts with many nodes, so that a narrow payoff is seen at once.
+_FIRST_NODES = (2_000, 10_000, 100_000)
+MAX_NODES = (1_000_000, 20_000_000, 30_000_000)  # of one grid; all dates together may have 25 times as many
+_GROWTH = 2.5  # in nodes, from one refinement to the next
+_TILT = 0.35  # of the lines from the payoff's gradient, along which a maximum's kink runs
+_RADII = np.arange(0.0, 16.1, 0.5)  # in standard deviations, at which the payoff's growth is sampled
+_RAYS = 64
+_BATCH = 50_000  # nodes for each call of the payoff
+
+Payoff = Callable[..., Any]
+
+
+class AssetMarket(NamedTuple):
+    """The assets today and on each exercise date after today."""
+
+    spots: Floats  # (assets,)
+    forwards: Floats  # (dates, assets)
+    discounts: Floats  # (dates,)
+    covariances: Floats  # (dates, assets, assets) of the log prices, from today
+
+
+@dataclass(frozen=True)
+class AssetOptionResult:
+    """An option's value and an estimate of its numerical error, in the payoff's units."""
+
+    npv: float
+    error_estimate: float
+    nodes: int  # of the largest grid used
+
+
+def asset_option_value(
+    payoff: Payoff, market: AssetMarket, accuracy: float, today: bool
+) -> AssetOptionResult:
+    """The value to an absolute `accuracy`. `today` says whether the option can also be exercised at once."""
+    floor = max(float(_evaluate(payoff, market.spots[None])[0]), 0.0) if today else 0.0
+    if not len(market.discounts):
+        return AssetOptionResult(floor, 0.0, 0)
+    option, error = _Option(payoff, market, accuracy), math.inf
+    values: list[float] = []
+    most = MAX_NODES[len(market.spots) - 1]
+    for level in count():
+        grids = option.plan(level)
+        nodes = node_counts(grids)
+        if not (nodes.max() <= most and nodes.sum() <= 25 * most):
+            reached = f" (the price had reached {values[-1]:.8g} +/- {error:.1e})" if level > 2 else ""
+            raise FgtError(
+                f"the tolerance needs more than the limit of {most:,} nodes on a date or {25 * most:,} in "
+                f"all: loosen it, or use fewer or more evenly spaced dates{reached}"
+            )
+        values.append(option.value(grids))
+        if level >= 2:
+            # A kink converges erratically, so two prices can agree by chance; three rarely do.
+            error = 1.5 * float(np.ptp(values[-3:])) + accuracy / 10
+            if error <= accuracy:
+                break
+    return AssetOptionResult(max(values[-1], floor), error, int(nodes.max()))
+
+
+def _evaluate(payoff: Payoff, prices: Floats) -> Floats:
+    """The user's function at prices of shape (points, assets), checked; shape (points,)."""
+    values = np.asarray(payoff(*prices.T.copy()))
+    if values.shape != prices.shape[:1] or values.dtype.kind not in "biuf":
+        raise FgtError(
+            f"the payoff must return one real number for each point, shape {prices.shape[:1]}, not "
+            f"{values.dtype} of shape {values.shape}: use elementwise functions such as numpy.maximum"
+        )
+    if not np.isfinite(values).all():
+        place = np.argmin(np.isfinite(values))
+        raise FgtError(
+            f"the payoff is {values[place]} at the prices {prices[place].tolist()}: make it finite"
+        )
+    return values.astype(float)
+
+
+class _Option:
+    def __init__(self, payoff: Payoff, market: AssetMarket, accuracy: float) -> None:
+        self._payoff, self._market = payoff, market
+        state = market.covariances
+        self._chain = Chain(np.ones(market.forwards.shape), np.diff(state, axis=0, prepend=0.0), state)
+        dates, self._assets = market.forwards.shape
+        sizes, self._gradient = self._survey()
+        weighted = sizes * np.exp(-(_RADII**2) / 2)
+        amplitude = max(float(weighted.max()), accuracy)
+        self._resolution = choose_resolution(accuracy / 10, amplitude, dates, self._assets)._replace(
+            resolving_nodes=math.inf
+        )
+        # A payoff that grows fast matters farther out than the state alone would suggest.
+        matters = weighted > amplitude * math.exp(-(self._resolution.radius**2) / 2)
+        if matters[-1]:
+            raise FgtError("the payoff grows too fast for these volatilities and dates: cap it")
+        growth = max(float(_RADII[matters].max(initial=0.0)) + _RADII[1] - self._resolution.radius, 0.0)
+        self._outline = Outline(np.zeros(0), np.zeros(state.shape), np.full(dates, growth), amplitude)
+        self._first = 1.0
+        self._first = max(1.0, _FIRST_NODES[self._assets - 1] / node_counts(self.plan(0))[-1])
+
+    def _deflated(self, date: int, states: Floats) -> Floats:
+        variances = np.diag(self._market.covariances[date])
+        prices = self._market.forwards[date] * np.exp(states - variances / 2)
+        return np.asarray(self._market.discounts[date] * _evaluate(self._payoff, prices))
+
+    def _survey(self) -> tuple[Floats, Floats]:
+        """The largest payoff at each of `_RADII` on any date, and the direction in which it rises."""
+        rays = np.random.default_rng(0).standard_normal((_RAYS // 2, self._assets))
+        rays = np.concatenate([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=1), 2)[:, None]
+        sizes, gradient = np.zeros(len(_RADII)), np.zeros(self._assets)
+        for date, covariance in enumerate(self._market.covariances):
+            variances, axes = np.linalg.eigh(covariance)
+            states = _RADII[:, None, None] * (rays * np.sqrt(np.maximum(variances, 0.0)) @ axes.T)
+            values = self._deflated(date, states.reshape(-1, self._assets)).reshape(len(_RADII), _RAYS)
+            sizes = np.maximum(sizes, values.max(axis=1))
+            gradient += np.linalg.lstsq(states[2], values[2], rcond=1e-6)[0]
+        return sizes, gradient / (np.linalg.norm(gradient) or 1.0)
+
+    def plan(self, level: int) -> Grids:
+        """Each level has its own finer spacing and its own tilt, so that their errors differ."""
+        growth, coarse = self._first * _GROWTH**level, self._resolution
+        # A kink gains nothing from the closer nodes along the lines, so the lines catch up first.
+        along = max(1.0, (growth / 2 ** (self._assets - 1)) ** (1 / self._assets))
+        across = (growth / along) ** (1 / max(self._assets - 1, 1))
+        resolution = coarse._replace(
+            line_spacing=coarse.line_spacing / along,
+            cross_spacing=coarse.cross_spacing / across,
+            corner_spacing=coarse.corner_spacing / across,
+        )
+        tilt = np.random.default_rng(level).standard_normal(self._assets)
+        normals = np.tile(
+            self._gradient + _TILT * tilt / np.linalg.norm(tilt), (len(self._chain.decay), 1, 1)
+        )
+        return plan_grids(self._chain, self._outline._replace(normals=normals), resolution)
+
+    def value(self, grids: Grids) -> float:
+        def pieces(date: int, spans: Ints) -> list[Piece]:
+            return [Piece(date, HOLDER, self._on_grid(date, grids[date], spans))]
+
+        return roll_back(GridScheme(grids, pieces, keep_regions=False), len(grids))
+
+    def _on_grid(self, date: int, grid: Grid, spans: Ints) -> Floats:
+        """The deflated payoff inside the grid's ellipse, from a few lines at a time to bound the memory."""
+        slabs, rows, length = grid_shape(grid)
+        payoff, nodes = np.zeros((slabs * rows, length)), np.arange(length)
+        slab, row = np.divmod(np.arange(slabs * rows), rows)
+        steps = grid["basis"][: self._assets].T
+        middles = np.outer(row - (rows - 1) / 2, steps[1]) + np.outer(slab - (slabs - 1) / 2, steps[2])
+        for lines in np.array_split(np.arange(slabs * rows), 1 + payoff.size // _BATCH):
+            line, node = np.nonzero((spans[lines, :1] <= nodes) & (nodes < spans[lines, 1:]))
+            if len(line):
+                states = middles[lines[line]] + np.outer(node - (length - 1) / 2, steps[0])
+                payoff[lines[line], node] = self._deflated(date, states)
+        return payoff.reshape(slabs, rows, length)
