@@ -92,6 +92,17 @@ def test_foreign_pricer_set_after_the_first_price():
         swaption.NPV()
 
 
+def test_foreign_pricer_set_on_capped_coupons_after_the_first_price():
+    desk = Desk()
+    leg = ibor(desk, paymentLag=20, caps=[0.03])
+    trade = option(desk, leg)
+    trade.setPricingEngine(FgtSwaptionEngine(desk.hull_white))
+    trade.NPV()
+    ql.setCouponPricer(leg, timing_pricer(desk))
+    with pytest.raises(FgtError, match="timing adjustment"):
+        trade.NPV()
+
+
 def test_stale_telescopic_dates():
     desk = Desk()
     leg = overnight(desk, telescopicValueDates=True)

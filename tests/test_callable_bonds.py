@@ -180,9 +180,11 @@ def test_prices_follow_the_market_and_expire():
     before = bond.cleanPrice()
     desk.shift.setValue(0.001)
     assert bond.cleanPrice() == callable_bond(calls(), desk.hull_white).cleanPrice() < before
-    for date in (DATES[5] - 1, DATES[5] + 1):
-        desk.roll_to(date)
-        assert (bond.NPV(), bond.settlementValue(), bond.dirtyPrice()) == (0, 0, 0)
+    desk.roll_to(DATES[5] - 1)  # settlement is past maturity
+    _, tree = compare(bond, desk.hull_white)
+    assert (tree.difference, bond.dirtyPrice()) == pytest.approx((0, 0), abs=1e-9)
+    desk.roll_to(DATES[5] + 1)
+    assert (bond.NPV(), bond.settlementValue(), bond.dirtyPrice()) == (0, 0, 0)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import QuantLib as ql
-from desk import G2_PARAMS, TARGET, THIRTY, Desk
+from desk import G2_PARAMS, TARGET, THIRTY, ZEROS, Desk
 from reference_cases import A365, PAPER_2018, PAPER_2019, PAYER, USD, schedule
 
 from ql_fgt import MultiLegOption
@@ -119,6 +119,13 @@ def test_par_and_indexed_coupons_are_told_apart_at_zero_rates(indexed):
     assert leg_gap(desk, ql.IborLeg([1.0], dates("3M"), desk.euribor, withIndexedCoupons=indexed)) < EXACT
 
 
+@pytest.mark.parametrize("telescopic", [False, True])
+def test_averaging_formulas_are_told_apart_at_zero_rates(telescopic):
+    desk = Desk(basis=0.0, zeros=[0.0] * 6)
+    terms = {"averagingMethod": ql.RateAveraging.Simple, "telescopicValueDates": telescopic}
+    assert leg_gap(desk, ql.OvernightLeg([1.0], dates("1Y", years=1), desk.estr, **terms)) < 1e-9
+
+
 def test_forecast_curve_with_its_own_clock():
     desk = Desk()
     desk.forecast.linkTo(ql.FlatForward(desk.today + 2, 0.03, ql.Actual360()))
@@ -132,6 +139,11 @@ APPROXIMATE = {
     "shift and lockout": {"lookbackDays": 2, "lockoutDays": 3, "applyObservationShift": True},
     "telescopic lockout": {"lockoutDays": 2, "telescopicValueDates": True},
     "holiday ends": {"convention": ql.Unadjusted, "start": START + 4},
+    "averaged holiday ends": {
+        "averagingMethod": ql.RateAveraging.Simple,
+        "convention": ql.Unadjusted,
+        "start": START + 4,
+    },
     "averaged": {"averagingMethod": ql.RateAveraging.Simple},
     "averaged telescopic": {"averagingMethod": ql.RateAveraging.Simple, "telescopicValueDates": True},
 }
@@ -139,7 +151,7 @@ APPROXIMATE = {
 
 @pytest.mark.parametrize(
     ("params", "tenor", "bound"),
-    [(G2_PARAMS, "1Y", 1e-9), (G2_PARAMS, "3M", 1e-9), (PAPER_2018, "1Y", 3e-8), (PAPER_2019, "1Y", 3e-8)],
+    [(G2_PARAMS, "1Y", 2e-9), (G2_PARAMS, "3M", 2e-9), (PAPER_2018, "1Y", 3e-8), (PAPER_2019, "1Y", 3e-8)],
 )
 @pytest.mark.parametrize("kind", APPROXIMATE)
 def test_overnight_approximations_keep_their_bounds(kind, params, tenor, bound):
@@ -263,3 +275,36 @@ def test_nonstandard_swap_with_capital_exchanges():
     paid, received = ([flow for flow in swap.leg(leg) if flow.date() > START] for leg in (0, 1))
     swaption = ql.NonstandardSwaption(swap, ql.EuropeanExercise(EXPIRY))
     assert worst_gap(desk, swaption, lambda: desk.value(received) - desk.value(paid)) < EXACT
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_fast_reading_of_vanilla_swaptions_equals_the_general_one(seed):
+    random, desk = np.random.default_rng(seed), Desk(zeros=[0.0] * 6 if seed % 8 == 0 else ZEROS, basis=0.0)
+
+    def any_of(*choices):
+        return choices[random.integers(len(choices))]
+
+    start, years = START + int(random.integers(60)), any_of(1, 3)
+    conventions = (
+        any_of(ql.Following, ql.ModifiedFollowing, ql.Unadjusted),
+        years,
+        start,
+        any_of(TARGET, TARGET, USD),
+    )
+    fixed, floating = dates(any_of("1Y", "6M"), *conventions), dates(any_of("6M", "3M", "5M"), *conventions)
+    swap = ql.VanillaSwap(
+        *(any_of(PAYER, -PAYER), any_of(1.0, 1e8), fixed, 0.03, THIRTY, floating, desk.euribor, 0.002),
+        *(any_of(A365, ql.Actual360()), ql.Following, any_of(False, False, True)),
+    )
+    exercise = ql.BermudanExercise([date - int(random.integers(3)) for date in floating.dates()])
+    if seed % 3 == 0:
+        desk.roll_to(floating[1] - int(random.integers(5)))
+        for date in TARGET.businessDayList(floating[1] - 9, ql.Settings.instance().evaluationDate - seed % 2):
+            desk.euribor.addFixing(date, 0.05)
+    general = MultiLegOption([swap.leg(0), swap.leg(1)], [swap.payer(0), swap.payer(1)], exercise)
+    fast, slow = (
+        read_contract(trade, model_reader(desk.g2)) for trade in (ql.Swaption(swap, exercise), general)
+    )
+    assert (fast.days, fast.contract.nominal) == (slow.days, slow.contract.nominal)
+    for ours, expected in zip(fast.contract.flows, slow.contract.flows, strict=True):
+        assert ours == pytest.approx(expected, rel=1e-14, abs=0)

@@ -30,11 +30,12 @@ class Binding:
         self.reading: Reading | None = None
         self.result: FgtResult | None = None
         self._settings: Settings | None = None
-        self._watches: tuple[Watch, Watch] | None = None  # of the market, and of the model
+        self._everything: Watch | None = None
+        self._market: Watch | None = None  # all but the model; only worth having from the second price on
         forward_every_notification(instrument)
 
     def set_engine(self, engine: Engine | None) -> None:
-        self.engine, self._watches = engine, None
+        self.engine, self._everything, self._market = engine, None, None
         if not self.frozen:
             self.reading = self.result = None
 
@@ -62,19 +63,21 @@ class Binding:
         """Bring the result up to date. After a change of parameters alone, no curve is read."""
         engine, settings = self.engine, current_settings()
         assert engine is not None
-        if force or self._watches is None or settings != self._settings or self._watches[0].changed:
-            self.reading = None
-        elif self.result is not None and not self._watches[1].changed:
+        current = not force and settings == self._settings
+        if current and self.result is not None and self._everything and not self._everything.changed:
             return self.result
         self.result = None
-        if self.reading is None:
+        if not current or self.reading is None or self._market is None or self._market.changed:
+            self.reading = None  # in case reading fails
             self.reading, self._settings = engine._read(instrument), settings
-        if self._watches is None:
-            market = [engine._reader.curve, *trade_of(instrument).observables]
-            self._watches = Watch(market), Watch([engine.model])
-        self._watches[0].reset()
+        observables = trade_of(instrument).observables
+        if self._everything is None:
+            self._everything = Watch([engine._relay, *observables])
+        else:
+            self._market = self._market or Watch([engine._reader.curve, *observables])
+            self._market.reset()
         self.result = engine._result(self.reading)
-        self._watches[1].reset()
+        self._everything.reset()
         return self.result
 
 
@@ -85,7 +88,7 @@ def is_frozen(instrument: Any) -> bool:
 def find_binding(instrument: Any) -> Binding | None:
     """The binding of this C++ instrument, active or not."""
     binding: Binding | None = vars(instrument).get("_fgt_binding")
-    if binding is None and _BINDINGS and (binding := _BINDINGS.get(address(instrument))) is not None:
+    if binding is None and (binding := _BINDINGS.get(address(instrument))) is not None:
         instrument._fgt_binding = binding
     return binding
 

@@ -25,7 +25,7 @@ class _Right(NamedTuple):
 
 
 class BondTrade(Trade):
-    """As in QuantLib's tree engine, only the flows and rights after the settlement date count."""
+    """As in QuantLib's tree engine, only the coupons and rights after the settlement date count."""
 
     def __init__(self, bond: Any) -> None:
         super().__init__()
@@ -64,7 +64,8 @@ class BondTrade(Trade):
         days = [right.day for right in rights]
         held, terms, owned = Terms(), Terms(), set()
         for flow in self._flows:
-            if flow.payment > settlement and not trades_ex_coupon(flow, settlement):
+            redeems = flow.nominal is None and flow.payment >= market.settings.first_live_day
+            if redeems or (flow.payment > settlement and not trades_ex_coupon(flow, settlement)):
                 owned.add(flow)
                 flow.add_to(held, market)
                 terms.last = bisect_left(days, flow.cutoff + 1) - 1

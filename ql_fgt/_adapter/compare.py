@@ -68,7 +68,8 @@ def compare(
             model: for a swaption under G2, `FdG2SwaptionEngine` and `TreeSwaptionEngine` with 100 steps.
         tolerance: The FGT engine's.
 
-    The FGT engine prices once before it is timed, so that loading compiled code does not count.
+    The FGT engine prices once before it is timed, so that loading compiled code does not count. Nor
+    does reading the trade's schedules, which is done once.
     """
     kind = FgtCallableBondEngine if isinstance(instrument, ql.CallableBond) else FgtSwaptionEngine
     ours = kind(model, tolerance=tolerance)

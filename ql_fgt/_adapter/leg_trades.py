@@ -81,7 +81,7 @@ class OptionTrade(_LegTrade):
         super().__init__(swap)
         self._terms, self._cash_settled = terms, cash_settled
         self._american = native.Exercise_type(exercise.this) == ql.Exercise.American
-        days = [self.dates.serial(date) for date in dates]
+        days = self.dates.serials(dates)
         self._days = sorted(set(days))
         self._fees: dict[int, float] = {}
         if len(terms.fees) > 1:  # of two fees for one day, the holder would choose the lower

@@ -1,11 +1,13 @@
 """Curves and settings as they stand at one moment. Dates are serial numbers throughout."""
 
 import math
+from collections.abc import Iterable
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from ql_fgt._adapter.proxies import native
+from ql_fgt._adapter.proxies import native, pointers
 from ql_fgt._base.errors import FgtError
 
 _SETTINGS = ql.Settings.instance()
@@ -72,6 +74,12 @@ class Dates(dict[int, Any]):
         self[day] = date.this
         return day
 
+    def serials(self, dates: Iterable[Any]) -> list[int]:
+        objects = pointers(dates)
+        days = list(map(native.Date_serialNumber, objects))
+        self.update(zip(days, objects, strict=True))
+        return days
+
 
 class Discounts(dict[int, float]):
     """A curve's discount factors by day, each read once."""
@@ -90,6 +98,14 @@ class Discounts(dict[int, float]):
         self[day] = discount
         return discount
 
+    def of_days(self, days: list[int]) -> list[float]:
+        """Many at once, which is faster than looking any of them up."""
+        dates = map(self._dates.__getitem__, days)
+        discounts = list(map(native.YieldTermStructureHandle_discount, repeat(self._curve), dates))
+        if discounts and min(discounts) > 0 and math.isfinite(sum(discounts)):
+            return discounts
+        return [self[day] for day in days]  # names the bad one
+
 
 class Times(dict[int, float]):
     """A curve's times by day, each worked out once."""
@@ -106,6 +122,12 @@ class Times(dict[int, float]):
             time = native.YieldTermStructureHandle_timeFromReference(self._curve, self._dates[day])
         self[day] = time
         return time
+
+    def of_days(self, days: Iterable[int]) -> list[float]:
+        if year := self._year:
+            reference = self.reference
+            return [(day - reference) / year for day in days]
+        return [self[day] for day in days]
 
 
 class Market:
@@ -128,3 +150,13 @@ class Market:
     def payment(self, day: int) -> tuple[float, float]:
         """A payment's (discount factor, time). One before the curve starts counts as made when it starts."""
         return (self.discounts[day], self.times[day]) if day > self.reference else (1.0, 0.0)
+
+    def payments(self, days: list[int]) -> tuple[list[float], list[float]]:
+        """`payment` for many days: the discount factors, and the times."""
+        days = self.not_before_start(days)
+        return self.discounts.of_days(days), self.times.of_days(days)
+
+    def not_before_start(self, days: list[int]) -> list[int]:
+        if days and min(days) < self.reference:
+            return [max(day, self.reference) for day in days]
+        return days

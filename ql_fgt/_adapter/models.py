@@ -64,7 +64,9 @@ class _GsrReader(ModelReader):
         layout = parameterisation(((len(model.reversion()), len(model.volatility())),))
         super().__init__(model, layout)
         self._calculate()
-        self._step_days = self._find_step_days() if len(layout.reversion) > 1 else []
+        if "_fgt_step_days" not in vars(model):
+            model._fgt_step_days = self._find_step_days() if len(layout.reversion) > 1 else []
+        self._step_days = model._fgt_step_days
 
     def _calculate(self) -> None:
         """Gsr is lazy: only once calculated are its step times current, and does it pass a change on."""

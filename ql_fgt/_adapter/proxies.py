@@ -23,6 +23,11 @@ def address(proxy: Any) -> int | None:
     return _read_pointer(int(proxy.this)).value
 
 
+def pointers(proxies: Iterable[Any]) -> list[Any]:
+    """The `this` of each proxy, which keeps its object alive as the proxy does."""
+    return [proxy.this for proxy in proxies]
+
+
 def wrap_method(owner: type, name: str, wrapper: Callable[..., Any]) -> None:
     """Make `owner.name(self, ...)` call `wrapper(original, self, ...)`.
 

@@ -28,11 +28,13 @@ def _describe(instrument: Any) -> Trade:
         return swaption_trade(instrument)
     if isinstance(instrument, ql.CallableBond):
         return BondTrade(instrument)
-    if isinstance(instrument, ql.Swap):
+    if isinstance(instrument, ql.Swap) and not any(
+        "Currency" in kind.__name__ for kind in type(instrument).mro()
+    ):
         return SwapTrade(instrument)
     raise FgtError(
         f"{type(instrument).__name__} is not supported: give a swaption, a MultiLegOption, "
-        "a callable bond or a swap"
+        "a callable bond or a swap in one currency"
     )
 
 

@@ -7,12 +7,14 @@ import QuantLib as ql
 
 from ql_fgt._adapter.leg_trades import ExerciseTerms, OptionTrade
 from ql_fgt._adapter.proxies import native
+from ql_fgt._adapter.trade import Trade
+from ql_fgt._adapter.vanilla_trade import VanillaOptionTrade, is_ibor_leg
 from ql_fgt._base.errors import FgtError
 
 _PHYSICAL = ql.Settlement.Physical, ql.Settlement.PhysicalOTC
 
 
-def swaption_trade(swaption: Any) -> OptionTrade:
+def swaption_trade(swaption: Any) -> Trade:
     """The description of a `ql.Swaption` or a `ql.NonstandardSwaption`."""
     this = swaption.this
     if isinstance(swaption, ql.Swaption):
@@ -29,7 +31,13 @@ def swaption_trade(swaption: Any) -> OptionTrade:
     cash = kind == ql.Settlement.Cash
     if cash != (method == ql.Settlement.CollateralizedCashPrice):
         raise FgtError("the swaption's settlement type and method contradict each other: change one of them")
-    return OptionTrade(swap, native.Option_exercise(this), ExerciseTerms(), cash_settled=cash)
+    exercise = native.Option_exercise(this)
+    if isinstance(swaption, ql.Swaption) and native.Exercise_type(exercise.this) != ql.Exercise.American:
+        floating_leg = native.Swap_leg(swap.this, 1)
+        if is_ibor_leg(floating_leg):
+            dates = native.Exercise_dates(exercise.this)
+            return VanillaOptionTrade(swap, floating_leg, dates, cash_settled=cash)
+    return OptionTrade(swap, exercise, ExerciseTerms(), cash_settled=cash)
 
 
 def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **kwargs: Any) -> None:

@@ -1,6 +1,7 @@
 """Collects a contract's terms coupon by coupon, and turns them into arrays once."""
 
 import math
+import struct
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
@@ -17,21 +18,21 @@ Resets = Sequence[tuple[float, float]]  # (fixing time, start time)
 class Terms:
     """Terms that are added are delivered by the rights `first` to `last`, as those stand at the time."""
 
-    __slots__ = ("_caplets", "_flows", "_resets", "first", "last")
+    __slots__ = ("_caplets", "_resets", "first", "flow_rows", "last")
 
     def __init__(self) -> None:
         self.first = self.last = 0
-        self._flows: list[float] = []
+        self.flow_rows: list[float] = []  # the fields of `Flows`, term after term
         self._caplets: list[float] = []
         self._resets: list[Resets] = []
 
     def add_known(self, value: float, payment: float) -> None:
-        self._flows += (value, payment, payment, payment, 0.0, 0.0, self.first, self.last)
+        self.flow_rows += (value, payment, payment, payment, 0.0, 0.0, self.first, self.last)
 
     def add_ratio(
         self, value: float, payment: float, start: float, end: float, power: float, fixing: float
     ) -> None:
-        self._flows += (value, payment, start, end, power, fixing, self.first, self.last)
+        self.flow_rows += (value, payment, start, end, power, fixing, self.first, self.last)
 
     def add_caplet(
         self,
@@ -54,7 +55,7 @@ class Terms:
         """For each (right, share), add that share of every term of `whole`, delivered by that right alone."""
         for right, share in shares:
             for source, target, width in (
-                (whole._flows, self._flows, _FLOW_FIELDS),
+                (whole.flow_rows, self.flow_rows, _FLOW_FIELDS),
                 (whole._caplets, self._caplets, _CAPLET_FIELDS),
             ):
                 for row in range(0, len(source), width):
@@ -62,9 +63,9 @@ class Terms:
             self._resets += whole._resets
 
     def flows(self) -> Flows:
-        if not self._flows:
+        if not self.flow_rows:
             return NO_FLOWS
-        return Flows(*_columns(self._flows, _FLOW_FIELDS))
+        return Flows(*_columns(self.flow_rows, _FLOW_FIELDS))
 
     def caplets(self) -> Caplets:
         if not self._caplets:
@@ -80,5 +81,6 @@ def _columns(rows: list[float], width: int) -> tuple[np.ndarray, ...]:
         raise FgtError(
             "a cash flow is NaN or infinite: check the trade's nominals, rates, prices and fixings"
         )
-    table = np.array(rows, float).reshape(-1, width).T.copy()
-    return (*table[:-2], *table[-2:].astype(np.int64))
+    table = np.frombuffer(struct.pack(f"{len(rows)}d", *rows)).reshape(-1, width).T.copy()  # beats np.array
+    first, last = table[-2].astype(np.int64), table[-1].astype(np.int64)
+    return (*map(table.__getitem__, range(width - 2)), first, last)

@@ -40,10 +40,10 @@ def check_right_count(count: int) -> None:
         raise FgtError(f"{count} exercise dates are more than the limit of {MAX_RIGHTS}: use fewer")
 
 
-def right_times(days: Sequence[int], market: Market) -> Floats:
+def right_times(days: list[int], market: Market) -> Floats:
     """The model has no uncertainty before its curve starts, so a live right before then has time 0."""
     check_right_count(len(days))
-    return np.array([market.times[day] if day > market.reference else 0.0 for day in days], float)
+    return np.array(market.times.of_days(market.not_before_start(days)), float)
 
 
 def largest_nominal(flows: Sequence[Flow]) -> float:

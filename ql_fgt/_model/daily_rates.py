@@ -23,9 +23,14 @@ _LOG_STEP = 1 / 16
 
 
 def averaged_rows(starts: Floats, ends: Floats, weights: Floats, growths: Floats) -> list[Row]:
-    """sum(weights * growths * R), with one row for each month or so, right to second order in the move."""
+    """sum(weights * growths * R), with one row for each month or so, right to second order in the move.
+
+    A day whose weight is not 1, as at a period's end on a holiday, keeps a row of its own.
+    """
     blocks = -(-len(starts) // _DAYS_IN_BLOCK)
-    firsts = np.arange(blocks) * len(starts) // blocks
+    uneven = np.flatnonzero(np.abs(weights - 1) > 1e-12)
+    firsts = np.unique(np.concatenate((np.arange(blocks) * len(starts) // blocks, uneven, uneven + 1)))
+    firsts = firsts[firsts < len(starts)]
     lasts = np.append(firsts[1:], len(starts)) - 1
     lengths = ends - starts
     spans = np.maximum(ends[lasts] - starts[firsts], 1e-300)

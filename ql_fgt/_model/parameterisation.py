@@ -1,5 +1,6 @@
 """How a model's flat parameter vector fills a `FactorModel`."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import combinations
@@ -32,9 +33,11 @@ class Parameterisation(NamedTuple):
         if values.shape != (len(self.names),):
             raise FgtError(f"give {len(self.names)} parameters ({', '.join(self.names)}), not {values.size}")
         values = np.concatenate((values, (1.0,)))
-        return factor_model(
-            values[self.reversion], values[self.volatility], values[self.correlation], self.breaks
-        )
+        coefficients = values[self.reversion], values[self.volatility], values[self.correlation]
+        listed, factors = values.tolist(), len(self.correlation)
+        if math.isfinite(sum(listed)) and (factors == 1 or (factors == 2 and abs(listed[-2]) <= 1)):
+            return FactorModel(self.breaks, *coefficients)  # plainly valid, and the full checks are slow
+        return factor_model(*coefficients, self.breaks)
 
 
 @cache

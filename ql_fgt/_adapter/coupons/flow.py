@@ -9,7 +9,7 @@ from ql_fgt._adapter.terms import Terms
 from ql_fgt._base.errors import FgtError
 
 # How far, per unit of nominal, a coupon's own amount may be from ours: rounding, and no more.
-_AMOUNT_TOLERANCE = 1e-12
+AMOUNT_TOLERANCE = 1e-12
 
 
 class Flow:
@@ -58,7 +58,7 @@ class UnsupportedFlow(Flow):
 class RateIndex:
     """What is needed of an Ibor or overnight index, read once for all its coupons."""
 
-    __slots__ = ("_day_counter", "_year", "calendar", "curve", "fixing_days", "name", "proxy")
+    __slots__ = ("_day_counter", "calendar", "curve", "days_in_year", "fixing_days", "name", "proxy")
 
     def __init__(self, proxy: Any) -> None:
         self.proxy = proxy
@@ -67,12 +67,12 @@ class RateIndex:
         self.calendar = native.Index_fixingCalendar(proxy.this)
         self.fixing_days: int = native.InterestRateIndex_fixingDays(proxy.this)
         self._day_counter = native.InterestRateIndex_dayCounter(proxy.this)
-        self._year = days_in_year(self._day_counter)
+        self.days_in_year = days_in_year(self._day_counter)
 
     def length(self, start: int, end: int, dates: Dates) -> float:
         """The year fraction by the index's day counter."""
-        if self._year:
-            return (end - start) / self._year
+        if self.days_in_year:
+            return (end - start) / self.days_in_year
         return float(native.DayCounter_yearFraction(self._day_counter.this, dates[start], dates[end]))
 
     def is_open(self, date: Any) -> bool:
@@ -95,7 +95,7 @@ class FloatingFlow(Flow):
         self._scale: float = nominal * native.Coupon_accrualPeriod(this)
         self._gearing: float = native.FloatingRateCoupon_gearing(this)
         self._spread: float = native.FloatingRateCoupon_spread(this)
-        self._slack: float = _AMOUNT_TOLERANCE * abs(nominal) * (1.0 + abs(self._gearing))
+        self._slack: float = AMOUNT_TOLERANCE * abs(nominal) * (1.0 + abs(self._gearing))
 
     def _pays(self, amount: float, rate: float) -> bool:
         """Whether QuantLib's amount is the one that this index rate gives."""

@@ -1,5 +1,6 @@
 """Ibor coupons, par or indexed, with or without a cap and a floor."""
 
+from contextlib import suppress
 from typing import Any
 
 import QuantLib as ql
@@ -11,7 +12,7 @@ from ql_fgt._adapter.proxies import native
 from ql_fgt._adapter.terms import Terms
 
 # Below this rate a par and an indexed coupon can have the same amount, to rounding.
-_TELLING_RATE = 5e-4
+TELLING_RATE = 5e-4
 _CAUSES = "a pricer with a convexity or timing adjustment"
 
 
@@ -59,7 +60,7 @@ class IborFlow(FloatingFlow):
         amount = native.CashFlow_amount(coupon.this)
         growth, length = self._growth(forecasts, self._end)
         rate = (growth - 1) / length
-        if not self._pays(amount, rate) or abs(rate) < _TELLING_RATE:
+        if not self._pays(amount, rate) or abs(rate) < TELLING_RATE:
             self._end = self._pricers_end(coupon)
             growth, length = self._growth(forecasts, self._end)
             if not self._pays(amount, rate := (growth - 1) / length):
@@ -105,6 +106,11 @@ class AnyIborFlow(IborFlow):
         self._set_amount: tuple[float, float] | None = None  # (fixing, amount)
 
     def add_to(self, terms: Terms, market: Market) -> None:
+        self._add_terms(terms, market)
+        with suppress(RuntimeError):  # only once asked for its rate does a coupon report a change of pricer
+            self.proxy.rate()
+
+    def _add_terms(self, terms: Terms, market: Market) -> None:
         pricer = self.proxy.pricer()
         if self._fixing <= market.settings.today:
             # QuantLib takes a cap that fixes today as decided, so no pricer reveals its strike any more.

@@ -16,10 +16,12 @@ from ql_fgt._base.errors import FgtError
 class LegReader:
     """Describes the legs of one trade. `uncapped` says that no Ibor coupon in them can hide a cap."""
 
-    def __init__(self, dates: Dates, *, uncapped: bool) -> None:
+    def __init__(self, dates: Dates, *, uncapped: bool, known_index: RateIndex | None = None) -> None:
         self._dates = dates
         self._ibor_flow = IborFlow if uncapped else AnyIborFlow
         self._indexes: dict[int | None, RateIndex | None] = {}
+        if known_index is not None:
+            self._indexes[address(known_index.proxy)] = known_index
 
     @property
     def indexes(self) -> list[Any]:

@@ -9,7 +9,7 @@ import QuantLib as ql
 
 from ql_fgt._adapter.coupons.flow import FloatingFlow, RateIndex
 from ql_fgt._adapter.market import Dates, Market
-from ql_fgt._adapter.proxies import native
+from ql_fgt._adapter.proxies import native, pointers
 from ql_fgt._adapter.terms import Terms
 from ql_fgt._base.arrays import Floats
 from ql_fgt._model.daily_rates import Row, averaged_rows, compounded_rows, logarithm_rows
@@ -39,24 +39,27 @@ class _Rate(NamedTuple):
 class OvernightFlow(FloatingFlow):
     """Compounding is one exact ratio unless days are weighted unevenly; see `daily_rates` for the rest."""
 
-    __slots__ = ("_averaged", "_days", "_telescopes")
+    __slots__ = ("_averaged", "_days", "_period")
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy, sign, dates, index)
-        this = proxy.this
         self._days: _Days | None = None
-        self._averaged = native.OvernightIndexedCoupon_averagingMethod(this) == ql.RateAveraging.Simple
-        self._telescopes = (
-            not self._averaged
-            and native.FloatingRateCoupon_fixingDays(this) == index.fixing_days == 0
-            and not native.OvernightIndexedCoupon_lockoutDays(this)
-            and not native.OvernightIndexedCoupon_compoundSpreadDaily(this)
-            and dates.serial(native.OvernightIndexedCoupon_rateComputationStartDate(this)) in (0, self.cutoff)
-            and dates.serial(native.OvernightIndexedCoupon_rateComputationEndDate(this))
-            in (0, self.accrual_end)
-            and index.is_open(dates[self.cutoff])
-            and index.is_open(dates[self.accrual_end])
-        )
+        self._averaged = proxy.averagingMethod() == ql.RateAveraging.Simple
+        self._period = self._single_period()
+
+    def _single_period(self) -> tuple[int, int] | None:
+        """The first and last value dates, if the daily rates plainly compound to one ratio between them."""
+        coupon, index, dates = self.proxy, self._index, self._dates
+        if self._averaged or index.fixing_days or coupon.lockoutDays() or coupon.compoundSpreadDaily():
+            return None
+        if coupon.fixingDays():
+            if not coupon.applyObservationShift():
+                return None
+            values = coupon.valueDates()
+            return dates.serial(values[0]), dates.serial(values[-1])
+        start = dates.serial(coupon.rateComputationStartDate()) or self.cutoff
+        end = dates.serial(coupon.rateComputationEndDate()) or self.accrual_end
+        return (start, end) if index.is_open(dates[start]) and index.is_open(dates[end]) else None
 
     def add_to(self, terms: Terms, market: Market) -> None:
         self._add_rate(terms, market, self._checked_rate(market), 1.0)
@@ -72,8 +75,8 @@ class OvernightFlow(FloatingFlow):
 
     def _checked_rate(self, market: Market) -> _Rate:
         amount = native.CashFlow_amount(self.proxy.this)
-        if self._telescopes and self.cutoff > market.settings.today:
-            rates = [self._whole_period(market)]
+        if self._period and self._period[0] > market.settings.today:
+            rates = [self._whole_period(market, *self._period)]
         else:
             rates = self._daily_rates(market, amount)
         for rate in rates:
@@ -81,8 +84,8 @@ class OvernightFlow(FloatingFlow):
                 return rate
         raise self._mismatch(amount, rates[0].level / rates[0].length, _CAUSES)
 
-    def _whole_period(self, market: Market) -> _Rate:
-        start, end, forecasts = self.cutoff, self.accrual_end, market.forecasts(self._index)
+    def _whole_period(self, market: Market, start: int, end: int) -> _Rate:
+        forecasts = market.forecasts(self._index)
         growth = forecasts[start] / forecasts[end]
         row = (growth, market.times[start], market.times[end], 1.0)
         return _Rate(growth - 1, self._index.length(start, end, self._dates), [row], 0)
@@ -90,16 +93,25 @@ class OvernightFlow(FloatingFlow):
     def _read_days(self) -> _Days:
         if self._days is None:
             coupon, index = self.proxy, self._index
-            values = [native.Date_serialNumber(date.this) for date in coupon.valueDates()]
+            values = list(map(native.Date_serialNumber, pointers(coupon.valueDates())))
             free = len(values) - 1 - coupon.lockoutDays()
             starts, ends = values[:free], values[1 : free + 1]
             if locked := coupon.lockoutDays():
                 ends += [index.proxy.maturityDate(ql.Date(starts[-1])).serialNumber()] * locked
                 starts += starts[-1:] * locked
             fixings = [date.serialNumber() for date in coupon.fixingDates()] if index.fixing_days else starts
-            lengths = [index.length(*window, self._dates) for window in zip(starts, ends, strict=True)]
-            self._days = _Days(fixings, starts, ends, np.array(coupon.dt()), np.array(lengths))
+            if index.days_in_year:
+                lengths = np.subtract(ends, starts) / index.days_in_year
+            else:
+                lengths = np.array(
+                    [index.length(*day, self._dates) for day in zip(starts, ends, strict=True)]
+                )
+            self._days = _Days(fixings, starts, ends, np.array(coupon.dt()), lengths)
         return self._days
+
+    def _has_gap(self, days: _Days) -> bool:
+        ends = self._dates[days.starts[0]], self._dates[days.ends[-1]]
+        return bool(native.Calendar_businessDaysBetween(self._index.calendar.this, *ends) > len(days.starts))
 
     def _first_open(self, days: _Days, market: Market) -> int:
         """The first day whose rate is not known yet."""
@@ -124,16 +136,16 @@ class OvernightFlow(FloatingFlow):
         # Telescopic value dates leave one long gap, just before the last days.
         for day in range(max(first, len(rates) - coupon.lockoutDays() - 3), len(rates)):
             rates[day] = (forecasts[days.starts[day]] / forecasts[days.ends[day]] - 1) / days.lengths[day]
-        starts, ends = (
-            np.array([market.times[d] for d in side[first:]]) for side in (days.starts, days.ends)
-        )
+        starts, ends = (np.array(market.times.of_days(side[first:])) for side in (days.starts, days.ends))
         weights = days.accruals[first:] / days.lengths[first:]
         growths = 1 + rates[first:] * days.lengths[first:]
         if self._averaged:
             length, earned = coupon.accrualPeriod(), rates * days.accruals
             daily = _Rate(earned.sum(), length, averaged_rows(starts, ends, weights, growths))
             level = earned[:first].sum() + math.log(forecasts[days.starts[first]] / forecasts[days.ends[-1]])
-            return [daily, _Rate(level, length, logarithm_rows(starts[0], ends[-1]))]
+            logarithmic = _Rate(level, length, logarithm_rows(starts[0], ends[-1]))
+            # At zero rates both give the amount. Telescopic dates come with the logarithm.
+            return [logarithmic, daily] if self._has_gap(days) else [daily, logarithmic]
         spread = self._spread if coupon.compoundSpreadDaily() else 0.0
         factors = 1 + (rates + spread) * days.accruals
         growth, length = float(factors.prod()), float(days.accruals.sum())
