@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._model.factors import FactorModel, bond_loading, decay, joint_covariance
 
 
@@ -27,21 +27,28 @@ class Snapshot(NamedTuple):
         loading = self.loading(maturity)
         return np.asarray(self.centred @ -loading - loading @ self.covariance @ loading / 2)
 
+    def states(self, paths: Ints, horizon: float) -> Floats:
+        """Some paths' factors less their mean under the `horizon`-forward measure, contiguous for kernels."""
+        shifts = self.covariance @ self.loading(horizon)
+        return np.column_stack(
+            [row[paths] + shift for row, shift in zip(self.centred.T, shifts, strict=True)]
+        )
+
 
 def simulate(
     model: FactorModel, times: Iterable[float], paths: int, random: np.random.Generator
 ) -> Iterator[Snapshot]:
     """A snapshot at each of these increasing times. Steps of any length have the exact law."""
     count = model.factors
-    joint, previous = np.zeros((paths, count + 1)), 0.0  # the factors, then the integral of their sum
+    joint, previous = np.zeros((count + 1, paths)), 0.0  # the factors, then the integral of their sum
     for time in times:
         if time > previous:
-            shocks = random.standard_normal(joint.shape) @ _root(joint_covariance(model, previous, time)).T
-            joint = joint @ _transition(model, previous, time).T + shocks
+            joint = _transition(model, previous, time) @ joint
+            joint += _root(joint_covariance(model, previous, time)) @ random.standard_normal(joint.shape)
         previous, law = time, joint_covariance(model, 0.0, time)
-        factors = np.ascontiguousarray(joint[:, :count])
-        log_discount = -joint[:, count] - law[count, count] / 2
-        yield Snapshot(model, time, factors, factors + law[count, :count], law[:count, :count], log_discount)
+        factors, log_discount = joint[:count], -law[count, count] / 2 - joint[count]
+        centred = factors + law[:count, count:]
+        yield Snapshot(model, time, factors.T, centred.T, law[:count, :count], log_discount)
 
 
 def _transition(model: FactorModel, start: float, end: float) -> Floats:

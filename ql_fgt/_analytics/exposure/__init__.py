@@ -1,0 +1,1 @@
+"""Exposure of a netting set on simulated paths."""
