@@ -1,0 +1,132 @@
+"""Valuing many contracts on an executor while more of them are still being read."""
+
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NamedTuple
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
+
+Valuer = Callable[[Contract, FactorModel], Any]
+
+_LARGEST_BATCH = 32
+_BATCHES = 64  # a book is cut into at least this many, so that no worker idles
+_PENDING_BATCHES = 512  # reading waits when it is this far ahead, which bounds memory
+_POLL_SECONDS = 0.1  # not every platform lets Ctrl-C end a wait
+
+
+class Job(NamedTuple):
+    key: Any
+    contract: Contract
+    model: FactorModel
+    npv_only: bool  # return a float, and not the whole valuation
+
+
+def as_failure(error: BaseException) -> FgtError:
+    """An error to put in a trade's place. It pickles, and keeps no frames alive."""
+    return FgtError(str(error) if isinstance(error, FgtError) else f"{type(error).__name__}: {error}")
+
+
+def value_batch(valuer: Valuer, jobs: list[Job], stop: threading.Event | None = None) -> list[Any]:
+    """Each job's valuation or failure. This is all that a worker runs."""
+    outcomes = []
+    for job in jobs:
+        if stop is not None and stop.is_set():
+            break
+        try:
+            valuation = valuer(job.contract, job.model)
+            outcomes.append(float(valuation.npv) if job.npv_only else valuation)
+        except Exception as error:
+            outcomes.append(as_failure(error))
+    return outcomes
+
+
+def value_jobs(
+    valuer: Valuer,
+    jobs: Iterable[Job],
+    count: int,
+    executor: Executor | None,
+    report: Callable[[Any, Any], None],
+) -> None:
+    """Call `report(key, outcome)` for each of about `count` jobs as it ends.
+
+    Both `jobs` and `report` run on the caller's thread. If either raises, work that has not begun is dropped.
+    """
+    stop = None  # only threads of our own can be told to stop within a batch
+    if executor is None:
+        executor, stop = ThreadPoolExecutor(usable_cores(), "ql_fgt"), threading.Event()
+    run = _Run(valuer, executor, report, stop)
+    try:
+        for batch in _batches(iter(jobs), min(1 + count // _BATCHES, _LARGEST_BATCH)):
+            run.submit(batch)
+            run.collect(_PENDING_BATCHES)
+        run.collect(0)
+    finally:
+        run.cancel()
+        if stop is not None:
+            executor.shutdown(wait=False)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _batches(jobs: Iterator[Job], size: int) -> Iterator[list[Job]]:
+    while batch := list(islice(jobs, size)):
+        yield batch
+
+
+class _Run:
+    def __init__(
+        self,
+        valuer: Valuer,
+        executor: Executor,
+        report: Callable[[Any, Any], None],
+        stop: threading.Event | None,
+    ) -> None:
+        self._valuer, self._executor, self._report, self._stop = valuer, executor, report, stop
+        self._pending: dict[Future[list[Any]], list[Job]] = {}
+        self._ended: queue.SimpleQueue[Future[list[Any]]] = queue.SimpleQueue()
+
+    def submit(self, batch: list[Job]) -> None:
+        try:
+            future = self._executor.submit(value_batch, self._valuer, batch, self._stop)
+        except RuntimeError as error:  # it is broken or shut down
+            self._fail(batch, error)
+            return
+        self._pending[future] = batch
+        future.add_done_callback(self._ended.put)
+
+    def collect(self, allowed: int) -> None:
+        """Report the batches that have ended, and wait until no more than `allowed` are left."""
+        while len(self._pending) > allowed or not self._ended.empty():
+            with suppress(queue.Empty):
+                self._finish(self._ended.get(timeout=_POLL_SECONDS))
+
+    def _finish(self, future: Future[list[Any]]) -> None:
+        batch = self._pending.pop(future)
+        error = FgtError("the work was cancelled") if future.cancelled() else future.exception()
+        if error is None:
+            for job, outcome in zip(batch, future.result(), strict=True):
+                self._report(job.key, outcome)
+        elif len(batch) == 1 or future.cancelled():
+            self._fail(batch, error)
+        else:  # one trade may have taken its worker down, and must not take its neighbours
+            for job in batch:
+                self.submit([job])
+
+    def _fail(self, batch: list[Job], error: BaseException) -> None:
+        for job in batch:
+            self._report(job.key, FgtError(f"the executor lost this trade: {as_failure(error)}"))
+
+    def cancel(self) -> None:
+        if self._stop is not None:
+            self._stop.set()
+        for future in self._pending:
+            future.cancel()

@@ -1,0 +1,47 @@
+"""Progress on stderr: tqdm's bar if it is installed, and a plain count if not."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_DELAY_SECONDS = 2.0
+_REFRESH_SECONDS = 0.5
+
+
+@contextmanager
+def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[], object]]:
+    """Gives the function to call after each trade. If `show` is None, only a long run on a terminal is shown."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
+        yield lambda: None
+        return
+    delay = _DELAY_SECONDS if show is None else 0.0
+    try:
+        from tqdm import tqdm
+
+        bar = tqdm(total=total, unit="trade", delay=delay)
+    except ImportError:
+        bar = _Count(total, delay)
+    try:
+        yield bar.update
+    finally:
+        bar.close()
+
+
+class _Count:
+    def __init__(self, total: int, delay: float) -> None:
+        self._total, self._done, self._shown = total, 0, False
+        self._due = time.monotonic() + delay
+
+    def update(self) -> None:
+        self._done += 1
+        if time.monotonic() >= self._due:
+            self._due, self._shown = time.monotonic() + _REFRESH_SECONDS, True
+            self._show("")
+
+    def close(self) -> None:
+        if self._shown:
+            self._show("\n")
+
+    def _show(self, end: str) -> None:
+        print(f"\r{self._done}/{self._total} trades", end=end, file=sys.stderr, flush=True)
