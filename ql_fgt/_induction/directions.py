@@ -33,9 +33,9 @@ def bisector(normals: Floats, to_features: Matrix) -> tuple[Vector, float]:
 
 
 @inner_kernel
-def steepest_direction(matrix: Matrix, start: Vector) -> Vector:
-    """The unit vector that `matrix` stretches most, by power iteration from `start`."""
-    direction = start
-    for _ in range(6):
+def steepest_direction(matrix: Matrix, factors: int) -> Vector:
+    """The unit vector, in the first `factors` coordinates, that `matrix` stretches most; by power iteration."""
+    direction = (1.0, 0.6 * (factors > 1), 0.3 * (factors > 2))
+    for _ in range(8):
         direction = unit(applied(transposed(matrix), applied(matrix, direction)))
     return direction

@@ -13,7 +13,6 @@ GRID = np.dtype(
     [
         ("factors", np.int64),
         ("sizes", np.int64, 3),  # nodes along each axis of the box around the ellipse
-        ("thinned", np.int64),  # 1 if the grid is coarser than its kernels, so that accuracy must be measured
         ("basis", np.float64, (3, 3)),  # the state at a node is basis @ i
         ("standard", np.float64, (3, 3)),  # upper triangular; standard @ i is a standard normal vector
         ("radius", np.float64),  # the ellipse is |standard @ i| <= radius

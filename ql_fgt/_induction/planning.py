@@ -2,6 +2,9 @@
 
 A grid's lines are turned to cross the exercise boundary as squarely as they can. Its other axes are those
 that make the map to the next date's grid triangular, as the transform needs.
+
+Where the noise is nearly of lower rank than the state, as with rho = -1 and short steps, resolving the kernel
+takes a great many nodes that the values have no use for. A thinned plan resolves a blurred kernel instead.
 """
 
 import math
@@ -13,7 +16,6 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._base.matrices import (
     IDENTITY,
-    ZERO,
     ZEROS,
     Matrix,
     Vector,
@@ -27,10 +29,12 @@ from ql_fgt._base.matrices import (
     orthonormal_rows,
     product,
     put,
+    quadratic,
     root,
     sandwich,
     scaled,
     transposed,
+    unit,
 )
 from ql_fgt._induction.chain import Chain, whitened
 from ql_fgt._induction.directions import bisector, steepest_direction
@@ -38,7 +42,8 @@ from ql_fgt._induction.grids import GRID, Grid, Grids
 from ql_fgt._induction.outline import Outline
 from ql_fgt._induction.resolution import Resolution
 
-_MIN_ALIGNMENT = 0.3  # below this the box around a grid's ellipse is mostly empty
+_BLUR_ALONG_NOISE = 0.01
+_ELONGATED = 6.0  # the state's total variance, in steps, over its variance along the noise
 _MAX_AXIS = 1e15  # keeps an absurd plan countable, so that it can be refused
 
 
@@ -67,58 +72,52 @@ def plan_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: F
 @kernel
 def _plan(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) -> None:
     white = whitened(chain)
-    onward = as_matrix(grids[-1]["onward"], 0.0)
+    onward = felt = as_matrix(grids[-1]["onward"], 0.0)
     for date in range(len(grids) - 1, -1, -1):
-        grid, colour = grids[date], as_matrix(white[date, 0], 0.0)
-        step = product(onward, colour)
+        grid, colour, state = grids[date], as_matrix(white[date, 0], 0.0), as_matrix(white[date, 2], 0.0)
+        factors, standardise = chain.decay.shape[1], lower_inverse(root(state))
+        noise_direction = steepest_direction(standardise, factors)
+        sharpen = _kernel_features(state, noise_direction, resolution.blur)
         # A sum over this grid multiplies the incoming kernel, the outgoing one's image and the payoff.
-        precision = added(IDENTITY, product(transposed(step), step))
-        precision = added(precision, sandwich(transposed(colour), as_matrix(outline.sharpness[date], 0.0)))
-        standardise, lower = lower_inverse(root(as_matrix(white[date, 2], 0.0))), root(precision)
-        view = _View(
-            chain.decay.shape[1],
-            resolution.radius + outline.growth[date],
-            standardise,
-            transposed(lower),
-            step,
-        )
+        outgoing = transposed(product(felt, colour))
+        precision = added(product(transposed(sharpen), sharpen), dots(outgoing, outgoing))
+        lower = root(added(precision, sandwich(transposed(colour), as_matrix(outline.sharpness[date], 0.0))))
+        radius = resolution.radius + outline.growth[date]
+        view = _View(factors, radius, standardise, transposed(lower), product(onward, colour))
         direction, slope = bisector(outline.normals[date], dots(lower_inverse(lower), colour))
-        axes, grid["thinned"] = _choose_axes(view, direction, slope, resolution)
+        direction = applied(transposed(lower_inverse(lower)), direction)
+        if resolution.blur > 0:
+            direction, slope = _thinned_direction(view, state, noise_direction, direction), 0.0
+        axes = _spaced_axes(view, direction, slope, resolution)
         frame = _record(grid, axes, view)
         grid["cutoff"], grid["coarsest"] = resolution.cutoff + outline.growth[date], resolution.coarsest
         put(grid["basis"], dots(colour, axes))
         put(grid["onward"], onward)
-        onward = product(frame, as_matrix(white[date, 1], 0.0))
+        step = as_matrix(white[date, 1], 0.0)
+        onward, felt = product(frame, step), product(sharpen, step)
 
 
 @inner_kernel
-def _choose_axes(view: _View, bisecting: Vector, slope: float, resolution: Resolution) -> tuple[Matrix, bool]:
-    """The steps from node to node, one in each row, and whether they had to be thinned.
+def _kernel_features(state: Matrix, noise_direction: Vector, blur: float) -> Matrix:
+    """The matrix that measures lengths in units of the step's kernel, widened by `blur` times the state's variance.
 
-    Where the noise is nearly of lower rank than the state, as with rho = -1 and short steps, resolving the
-    kernel takes too many nodes. Lines then follow the noise, and the transform interpolates between them.
+    Along the noise the widening is far less, as the kernel is seldom too narrow to resolve there.
     """
-    from_features = transposed(lower_inverse(transposed(view.features)))
-    direction = applied(from_features, bisecting)
-    axes, sizes = IDENTITY, ZERO
-    for attempt in range(3):
-        axes = _spaced_axes(view, direction, slope, resolution)
-        sizes, alignment = _extents(view, axes)
-        if _nodes(sizes, math.inf) <= resolution.resolving_nodes:
-            return axes, False
-        if attempt == 0:
-            along_noise = steepest_direction(product(view.standardise, from_features), bisecting)
-            direction, slope = applied(from_features, along_noise), 0.0
-        elif alignment < _MIN_ALIGNMENT:  # then the lines that fill their box best
-            spread = lower_inverse(view.standardise)
-            direction = applied(dots(spread, spread), orthonormal_rows(view.step)[0])
-        else:
-            break
-    cap = resolution.thinned_nodes
-    while _nodes(sizes, cap) > resolution.thinned_nodes:
-        cap *= 0.9
-    thinning = max(1.0, sizes[0] / (2 * cap)), max(1.0, sizes[1] / cap), max(1.0, sizes[2] / cap)
-    return product(diagonal(thinning), axes), True
+    spared = (1 - _BLUR_ALONG_NOISE) * quadratic(state, noise_direction)
+    x, y, z = scaled(-spared, noise_direction)
+    widening = added(state, (scaled(x, noise_direction), scaled(y, noise_direction), scaled(z, noise_direction)))
+    return lower_inverse(root(added(IDENTITY, product(diagonal((blur, blur, blur)), widening))))
+
+
+@inner_kernel
+def _thinned_direction(view: _View, state: Matrix, noise_direction: Vector, bisecting: Vector) -> Vector:
+    """Lines along the noise, so that the transform interpolates only between them.
+
+    Where the noise has no marked direction, the lines that fill their box best.
+    """
+    if state[0][0] + state[1][1] + state[2][2] > _ELONGATED * quadratic(state, noise_direction):
+        return noise_direction
+    return applied(state, unit(view.step[0])) if dot(view.step[0], view.step[0]) > 1e-200 else bisecting
 
 
 @inner_kernel
@@ -150,34 +149,19 @@ def _triangle(axes: Matrix, measure: Matrix) -> Matrix:
 
 
 @inner_kernel
-def _extents(view: _View, axes: Matrix) -> tuple[Vector, float]:
-    """The ellipse's width in nodes along each axis, and how well it fills its box: 1 if it is not tilted."""
-    lower = _triangle(axes, view.standardise)
-    spreads = transposed(lower_inverse(lower))
-    a, b, c = math.sqrt(dot(spreads[0], spreads[0])), math.sqrt(dot(spreads[1], spreads[1])), spreads[2][2]
-    width = 2 * view.radius
-    sizes = width * a, width * b if view.factors > 1 else 0.5, width * c if view.factors > 2 else 0.5
-    return sizes, 1 / (a * lower[0][0] * b * lower[1][1])
-
-
-@inner_kernel
-def _nodes(sizes: Vector, cap: float) -> float:
-    """The box's nodes, with at most `cap` lines along each axis and twice as many nodes on a line."""
-    return min(sizes[0], 2 * cap) * max(min(sizes[1], cap), 1.0) * max(min(sizes[2], cap), 1.0)
-
-
-@inner_kernel
 def _record(grid: Grid, axes: Matrix, view: _View) -> Matrix:
     """Fill in what follows from the axes, and return the orthonormal frame in which they are triangular."""
     frame = orthonormal_rows(axes)
     frame = (frame[0], frame[1], scaled(math.copysign(1.0, dot(frame[2], axes[2])), frame[2]))
     source, target = dots(frame, axes), dots(view.step, axes)
-    sizes, _ = _extents(view, axes)
+    standard = _triangle(axes, view.standardise)
+    spreads = transposed(lower_inverse(standard))  # row a has the length of index a's standard deviation
     grid["factors"], grid["radius"] = view.factors, view.radius
     for i in range(3):
-        grid["sizes"][i] = int(min(sizes[i], _MAX_AXIS)) + 1
+        width = 2 * view.radius * math.sqrt(dot(spreads[i], spreads[i])) if i < view.factors else 0.0
+        grid["sizes"][i] = int(min(width, _MAX_AXIS)) + 1
         for j in range(i + 1):
             grid["source"][j, i], grid["target"][i, j] = source[j][i], target[i][j]
-    put(grid["standard"], transposed(_triangle(axes, view.standardise)))
+    put(grid["standard"], transposed(standard))
     put(grid["metric"], transposed(_triangle(axes, view.features)))
     return frame

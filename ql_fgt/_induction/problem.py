@@ -17,7 +17,7 @@ from ql_fgt._induction.grids import Grids, grid_shape, node_counts
 from ql_fgt._induction.option_payoffs import option_outline, option_pieces
 from ql_fgt._induction.outline import linear_outline
 from ql_fgt._induction.parallel import ThreadedScheme
-from ql_fgt._induction.refinement import Solution, checked_grids, solve
+from ql_fgt._induction.refinement import Refinement, Solution, checked_grids, solve
 from ql_fgt._induction.stencils import stencils
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel
@@ -70,9 +70,9 @@ class Problem:
         """The option's value today, to an absolute `accuracy`."""
         return solve(self.chain, self.outline, accuracy, lambda grids: self._run(grids, threads))
 
-    def refine(self, accuracy: float, level: int) -> float:
-        """The value from a single pass at this level of refinement."""
-        return self._run(checked_grids(self.chain, self.outline, accuracy, level), 1)[0]
+    def refine(self, accuracy: float, refinement: Refinement) -> float:
+        """The value from a single pass on these finer grids."""
+        return self._run(checked_grids(self.chain, self.outline, accuracy, refinement), 1)[0]
 
     def _run(self, grids: Grids, threads: int) -> tuple[float, float]:
         threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES

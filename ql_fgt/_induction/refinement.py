@@ -5,10 +5,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
-from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.jit import kernel
 from ql_fgt._induction.chain import Chain
 from ql_fgt._induction.grids import Grids
 from ql_fgt._induction.outline import Outline
@@ -18,64 +16,103 @@ from ql_fgt._induction.resolution import choose_resolution
 MAX_GRID_NODES = 30_000_000
 MAX_TOTAL_NODES = 4_000_000_000
 _MAX_GROWTH = 10.0
+_CHEAP_NODES = 40_000  # on the average date; for so few, no thinned plan is looked at
+_THINNED_PASSES = 5  # what a thinned plan costs relative to its first pass, as it must be run several times
+
+
+class Refinement(NamedTuple):
+    """A rung on one of two ladders of ever finer grids: those that resolve every kernel, and thinned ones."""
+
+    level: int = 0
+    thinned: bool = False
+
+    def next(self) -> "Refinement":
+        return self._replace(level=self.level + 1)
 
 
 class Solution(NamedTuple):
     value: float
     grids: Grids
-    level: int  # how often the grids were refined
+    refinement: Refinement
+    measured: bool  # whether the accuracy rests on passes that agreed, not on the grids' spacing
 
 
-def solve(
-    chain: Chain, outline: Outline, accuracy: float, run: Callable[[Grids], tuple[float, float]]
-) -> Solution:
+class _Plan(NamedTuple):
+    refinement: Refinement
+    grids: Grids
+    largest: float  # nodes in one array
+    total: float
+
+    def cost(self) -> float:
+        if self.largest > MAX_GRID_NODES or self.total > MAX_TOTAL_NODES:
+            return math.inf
+        return self.total * (_THINNED_PASSES if self.refinement.thinned else 1)
+
+
+def solve(chain: Chain, outline: Outline, accuracy: float, run: Callable[[Grids], tuple[float, float]]) -> Solution:
     """Today's value to an absolute `accuracy`. `run(grids)` returns one pass's value and its doubt.
 
-    The doubt is that of `boundary_doubt`, or infinite if the payoffs have kinks of their own. Errors then fall
-    like a power of the spacing, and erratically, so one close pair of passes is not taken as proof.
+    The doubt is that of `boundary_doubt`, or infinite if the payoffs have kinks of their own. The cheaper of
+    the two ladders' next passes is run, until one can be trusted or a ladder's values have settled.
     """
-    values: list[float] = []
-    level = 0
+    plans = [_plan(chain, outline, accuracy, Refinement())]
+    if plans[0].total > _CHEAP_NODES * len(chain.decay):
+        plans.append(_plan(chain, outline, accuracy, Refinement(thinned=True)))
+    values: tuple[list[float], list[float]] = [], []
     while True:
-        grids = checked_grids(chain, outline, accuracy, level)
-        value, doubt = run(grids)
+        plan = _checked(min(plans, key=lambda plan: (plan.cost(), plan.total)))
+        value, doubt = run(plan.grids)
         if not math.isfinite(value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
-        values.append(value)
-        if (doubt < accuracy / 2 and not grids["thinned"].any()) or _have_settled(values, accuracy):
-            return Solution(value, grids, level)
-        level += 1
+        thinned = plan.refinement.thinned
+        values[thinned].append(value)
+        trusted = doubt < accuracy / 2 and not thinned
+        if trusted or _have_settled(values[thinned], accuracy):
+            return Solution(value, plan.grids, plan.refinement, measured=not trusted)
+        plans[thinned] = _plan(chain, outline, accuracy, plan.refinement.next())
 
 
 def _have_settled(values: list[float], accuracy: float) -> bool:
+    """Errors fall like a power of the spacing here, and erratically, so one close pair is no proof."""
     changes = [abs(after - before) / accuracy for before, after in itertools.pairwise(values)]
-    if len(changes) < 2:
-        return bool(changes) and changes[-1] < 0.01
-    return changes[-1] < 0.3 and changes[-2] < 1
+    return len(changes) > 1 and changes[-1] < 0.25 and changes[-2] < 0.75
 
 
-def checked_grids(chain: Chain, outline: Outline, accuracy: float, level: int) -> Grids:
+def checked_grids(chain: Chain, outline: Outline, accuracy: float, refinement: Refinement) -> Grids:
     """The grids for one pass, unless they are past the limits."""
+    return _checked(_plan(chain, outline, accuracy, refinement)).grids
+
+
+def _plan(chain: Chain, outline: Outline, accuracy: float, refinement: Refinement) -> _Plan:
     if not (outline.growth[0] <= _MAX_GROWTH and math.isfinite(outline.amplitude)):
         raise FgtError(
             f"a payoff's log moves by {outline.growth[0]:.3g} over one standard deviation of the state, past the "
             f"limit of {_MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
         )
     dates, factors = chain.decay.shape
-    grids = plan_grids(chain, outline, choose_resolution(accuracy, outline.amplitude, dates, factors, level))
-    sizes = grids["sizes"]
-    if float(sizes.max()) ** factors > min(MAX_GRID_NODES, MAX_TOTAL_NODES / dates):
-        _check_sizes(sizes.astype(float))
-    return grids
+    grids = plan_grids(chain, outline, choose_resolution(accuracy, outline.amplitude, dates, factors, *refinement))
+    return _Plan(refinement, grids, *_count_nodes(grids))
 
 
-def _check_sizes(sizes: Floats) -> None:
-    nodes = sizes.prod(axis=1)
-    # Between its passes the transform holds one grid's leading axes with the next grid's others.
-    between = [sizes[:-1, :done].prod(axis=1) * sizes[1:, done:].prod(axis=1) for done in (1, 2)]
-    largest = np.concatenate([nodes, *between]).max()
-    if largest > MAX_GRID_NODES or nodes.sum() > MAX_TOTAL_NODES:
+def _checked(plan: _Plan) -> _Plan:
+    if plan.cost() == math.inf:
         raise FgtError(
-            f"this tolerance needs {largest:.2g} nodes on one date and {nodes.sum():.2g} in all, past the limits of "
-            f"{MAX_GRID_NODES:.0e} and {MAX_TOTAL_NODES:.0e}; use a looser tolerance or fewer exercise dates"
+            f"this tolerance needs {plan.largest:.2g} nodes on one date and {plan.total:.2g} in all, past the limits "
+            f"of {MAX_GRID_NODES:.0e} and {MAX_TOTAL_NODES:.0e}; use a looser tolerance or fewer exercise dates"
         )
+    return plan
+
+
+@kernel
+def _count_nodes(grids: Grids) -> tuple[float, float]:
+    """The most nodes on one date, and their sum.
+
+    Between its passes the transform holds one grid's first axes with the next grid's others; that counts too.
+    """
+    largest = total = 0.0
+    for date in range(len(grids)):
+        own, later = grids[date]["sizes"], grids[min(date + 1, len(grids) - 1)]["sizes"]
+        length = float(own[0])
+        nodes = max(length * own[1] * own[2], length * own[1] * later[2], length * later[1] * later[2])
+        largest, total = max(largest, nodes), total + nodes
+    return largest, total

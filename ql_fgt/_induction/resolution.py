@@ -3,10 +3,7 @@
 import math
 from typing import NamedTuple
 
-# Nodes of one grid, by the number of factors: the most that are spent on resolving a step's kernel, and
-# what a grid starts with where that is not enough.
-_RESOLVING_NODES = (200_000, 1_500_000, 8_000_000)
-_THINNED_NODES = (4_000, 60_000, 1_000_000)
+_FIRST_BLUR = 1 / 36
 
 
 class Resolution(NamedTuple):
@@ -18,13 +15,11 @@ class Resolution(NamedTuple):
     cross_spacing: float  # between lines, which must resolve the kernel
     corner_spacing: float  # between the points where neighbouring lines meet the boundary
     coarsest: float  # the widest spacing at which the trapezoid rule still resolves the kernel
-    resolving_nodes: float
-    thinned_nodes: float
+    blur: float  # 0, or the share of the state's variance below which a thinned plan resolves nothing
 
 
 def choose_resolution(
-    accuracy: float, amplitude: float, dates: int, factors: int, level: int = 0
-) -> Resolution:
+    accuracy: float, amplitude: float, dates: int, factors: int, level: int = 0, thinned: bool = False) -> Resolution:
     """Settings for an absolute `accuracy` on payoffs of size `amplitude`. Each `level` refines them further.
 
     Every error falls like exp(-decades), so each setting follows from its own rate and number of occurrences.
@@ -32,8 +27,7 @@ def choose_resolution(
     decades = math.log(max(amplitude / accuracy, 1e3))
     each_step = decades + math.log(dates)
     cross_spacing = math.pi * math.sqrt(2 / (each_step + 2.5))
-    finer = 0.7**level
-    more = 2.2**level
+    finer = (0.9 if thinned else 0.7) ** level
     return Resolution(
         radius=math.sqrt(2 * (decades + min(math.log(dates), 4.0) + factors)),
         cutoff=math.sqrt(2 * (each_step + 1.5)),
@@ -41,6 +35,5 @@ def choose_resolution(
         cross_spacing=cross_spacing * finer,
         corner_spacing=math.pi * math.sqrt(2 / max(each_step - 5.0, 4.0)) * finer,
         coarsest=1.001 * cross_spacing,
-        resolving_nodes=_RESOLVING_NODES[factors - 1] * more,
-        thinned_nodes=_THINNED_NODES[factors - 1] * more,
+        blur=_FIRST_BLUR * 0.35**level if thinned else 0.0,
     )

@@ -91,11 +91,10 @@ class Valuation:
         """Twice the distance to a run on wider and finer grids, plus what that run may itself be off by."""
         if not self.has_option:
             return 0.0
-        level = self.solution.level if self._priced_on is not None else 0
-        if level == 0:
+        if self._priced_on is None or not self.solution.measured:
             finer, margin = self._value_option(self.accuracy / 30), self.accuracy / 30
         else:  # errors fall slowly here, so the next pass may be nearly as far off
-            finer, margin = self.problem().refine(self.accuracy, level + 1), self.accuracy / 4
+            finer, margin = self.problem().refine(self.accuracy, self.solution.refinement.next()), self.accuracy / 4
         return 2 * abs(finer - self._option_value) + margin
 
     @cached_property
