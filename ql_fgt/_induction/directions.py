@@ -4,32 +4,51 @@ import math
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel
-from ql_fgt._base.matrices import IDENTITY, Matrix, Vector, applied, as_vector, dot, plus, transposed, unit
+from ql_fgt._base.matrices import (
+    IDENTITY,
+    Matrix,
+    Vector,
+    applied,
+    as_vector,
+    dot,
+    plus,
+    scaled,
+    transposed,
+    unit,
+)
 
 
 @inner_kernel
-def bisector(normals: Floats, to_features: Matrix) -> tuple[Vector, float]:
+def bisector(normals: Floats, to_features: Matrix, also: Vector) -> tuple[Vector, float]:
     """The direction halfway between the two normals that are farthest apart, and the steepest side's slope.
 
     Lines along it cross each side of a wedge-shaped exercise region once, and neither at a grazing angle.
     `normals` has shape (sides, factors); angles and the result are in the coordinates that `to_features`
     takes a normal to. The slope is how far a side moves along the lines for each unit across them.
+    `also` is one more normal, of either sign and already in those coordinates, or zero.
     """
     middle, least = IDENTITY[0], 2.0
-    for i in range(len(normals)):
-        one = unit(applied(to_features, as_vector(normals[i])))
+    for i in range(len(normals) + 1):
+        if i == len(normals):
+            also = scaled(math.copysign(1.0, dot(also, middle)), also)
+        one = _unit_normal(normals, i, to_features, also)
         for j in range(i + 1 if dot(one, one) > 0 else 0):
-            other = unit(applied(to_features, as_vector(normals[j])))
+            other = _unit_normal(normals, j, to_features, also)
             if dot(one, other) < least and dot(other, other) > 0:
                 least = dot(one, other)
                 # Opposite normals bound a strip, which lines cross squarely along either.
                 middle = unit(plus(one, other)) if least > -1 + 1e-9 else one
     cosine = 1.0
     for i in range(len(normals)):
-        one = unit(applied(to_features, as_vector(normals[i])))
+        one = _unit_normal(normals, i, to_features, also)
         if dot(one, one) > 0:
             cosine = min(cosine, abs(dot(one, middle)))
     return middle, math.sqrt(1 - cosine**2) / max(cosine, 1e-9)
+
+
+@inner_kernel
+def _unit_normal(normals: Floats, side: int, to_features: Matrix, also: Vector) -> Vector:
+    return unit(applied(to_features, as_vector(normals[side])) if side < len(normals) else also)
 
 
 @inner_kernel

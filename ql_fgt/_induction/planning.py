@@ -16,6 +16,7 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._base.matrices import (
     IDENTITY,
+    ZERO,
     ZEROS,
     Matrix,
     Vector,
@@ -34,7 +35,6 @@ from ql_fgt._base.matrices import (
     sandwich,
     scaled,
     transposed,
-    unit,
 )
 from ql_fgt._induction.chain import Chain, whitened
 from ql_fgt._induction.directions import bisector, steepest_direction
@@ -43,7 +43,7 @@ from ql_fgt._induction.outline import Outline
 from ql_fgt._induction.resolution import Resolution
 
 _BLUR_ALONG_NOISE = 0.01
-_ELONGATED = 6.0  # the state's total variance, in steps, over its variance along the noise
+_ELONGATED = 4.0  # the ratio of the state's largest to its smallest variance, counted in steps
 _MAX_AXIS = 1e15  # keeps an absurd plan countable, so that it can be refused
 
 
@@ -54,6 +54,7 @@ class _View(NamedTuple):
     radius: float
     standardise: Matrix  # makes the state standard normal
     features: Matrix  # gives lengths in units of the finest feature
+    kernel: Matrix  # gives lengths in units of the incoming kernel
     step: Matrix  # gives the mean at the next date, in the frame of that date's grid
 
 
@@ -83,12 +84,15 @@ def _plan(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) 
         precision = added(product(transposed(sharpen), sharpen), dots(outgoing, outgoing))
         lower = root(added(precision, sandwich(transposed(colour), as_matrix(outline.sharpness[date], 0.0))))
         radius = resolution.radius + outline.growth[date]
-        view = _View(factors, radius, standardise, transposed(lower), product(onward, colour))
-        direction, slope = bisector(outline.normals[date], dots(lower_inverse(lower), colour))
-        direction = applied(transposed(lower_inverse(lower)), direction)
-        if resolution.blur > 0:
-            direction, slope = _thinned_direction(view, state, noise_direction, direction), 0.0
-        axes = _spaced_axes(view, direction, slope, resolution)
+        view = _View(factors, radius, standardise, transposed(lower), sharpen, product(onward, colour))
+        to_features = lower_inverse(lower)
+        # Thinned lines must cut across the noise: the transform then interpolates along them, not between them.
+        starved = _starved_direction(state, noise_direction, factors) if resolution.blur > 0 else ZERO
+        direction, slope = bisector(
+            outline.normals[date], dots(to_features, colour), applied(to_features, starved)
+        )
+        slope = min(slope, 1.0) if resolution.blur > 0 else slope
+        axes = _spaced_axes(view, applied(transposed(to_features), direction), slope, resolution)
         frame = _record(grid, axes, view)
         grid["cutoff"], grid["coarsest"] = resolution.cutoff + outline.growth[date], resolution.coarsest
         put(grid["basis"], dots(colour, axes))
@@ -105,19 +109,17 @@ def _kernel_features(state: Matrix, noise_direction: Vector, blur: float) -> Mat
     """
     spared = (1 - _BLUR_ALONG_NOISE) * quadratic(state, noise_direction)
     x, y, z = scaled(-spared, noise_direction)
-    widening = added(state, (scaled(x, noise_direction), scaled(y, noise_direction), scaled(z, noise_direction)))
+    widening = added(
+        state, (scaled(x, noise_direction), scaled(y, noise_direction), scaled(z, noise_direction))
+    )
     return lower_inverse(root(added(IDENTITY, product(diagonal((blur, blur, blur)), widening))))
 
 
 @inner_kernel
-def _thinned_direction(view: _View, state: Matrix, noise_direction: Vector, bisecting: Vector) -> Vector:
-    """Lines along the noise, so that the transform interpolates only between them.
-
-    Where the noise has no marked direction, the lines that fill their box best.
-    """
-    if state[0][0] + state[1][1] + state[2][2] > _ELONGATED * quadratic(state, noise_direction):
-        return noise_direction
-    return applied(state, unit(view.step[0])) if dot(view.step[0], view.step[0]) > 1e-200 else bisecting
+def _starved_direction(state: Matrix, noise_direction: Vector, factors: int) -> Vector:
+    """The direction that the noise hardly reaches, if there is one; otherwise zero."""
+    direction = steepest_direction(state, factors)
+    return direction if quadratic(state, direction) > _ELONGATED * quadratic(state, noise_direction) else ZERO
 
 
 @inner_kernel
@@ -132,12 +134,14 @@ def _spaced_axes(view: _View, direction: Vector, slope: float, resolution: Resol
         )
     others = orthonormal_rows(step)
     axes = (direction, others[1], others[2])
-    lengths = _triangle(axes, view.features)
-    across = min(resolution.cross_spacing, resolution.corner_spacing / math.sqrt(1 + slope**2))
+    lengths, widths = _triangle(axes, view.features), _triangle(axes, view.kernel)
+    corner = resolution.corner_spacing / math.sqrt(1 + slope**2)
+    second = min(resolution.cross_spacing / widths[1][1], corner / lengths[1][1])
+    third = min(resolution.cross_spacing / widths[2][2], corner / lengths[2][2])
     return (
         scaled(math.copysign(resolution.line_spacing / lengths[0][0], dot(step[0], axes[0])), axes[0]),
-        scaled(math.copysign(across / lengths[1][1], dot(step[1], axes[1])), axes[1]),
-        scaled(math.copysign(across / lengths[2][2], dot(step[2], axes[2])), axes[2]),
+        scaled(math.copysign(second, dot(step[1], axes[1])), axes[1]),
+        scaled(math.copysign(third, dot(step[2], axes[2])), axes[2]),
     )
 
 

@@ -49,7 +49,9 @@ class _Plan(NamedTuple):
         return self.total * (_THINNED_PASSES if self.refinement.thinned else 1)
 
 
-def solve(chain: Chain, outline: Outline, accuracy: float, run: Callable[[Grids], tuple[float, float]]) -> Solution:
+def solve(
+    chain: Chain, outline: Outline, accuracy: float, run: Callable[[Grids], tuple[float, float]]
+) -> Solution:
     """Today's value to an absolute `accuracy`. `run(grids)` returns one pass's value and its doubt.
 
     The doubt is that of `boundary_doubt`, or infinite if the payoffs have kinks of their own. The cheaper of
@@ -90,7 +92,9 @@ def _plan(chain: Chain, outline: Outline, accuracy: float, refinement: Refinemen
             f"limit of {_MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
         )
     dates, factors = chain.decay.shape
-    grids = plan_grids(chain, outline, choose_resolution(accuracy, outline.amplitude, dates, factors, *refinement))
+    grids = plan_grids(
+        chain, outline, choose_resolution(accuracy, outline.amplitude, dates, factors, *refinement)
+    )
     return _Plan(refinement, grids, *_count_nodes(grids))
 
 

@@ -94,7 +94,10 @@ class Valuation:
         if self._priced_on is None or not self.solution.measured:
             finer, margin = self._value_option(self.accuracy / 30), self.accuracy / 30
         else:  # errors fall slowly here, so the next pass may be nearly as far off
-            finer, margin = self.problem().refine(self.accuracy, self.solution.refinement.next()), self.accuracy / 4
+            finer, margin = (
+                self.problem().refine(self.accuracy, self.solution.refinement.next()),
+                self.accuracy / 4,
+            )
         return 2 * abs(finer - self._option_value) + margin
 
     @cached_property

@@ -46,7 +46,7 @@ def lattice_transform(values: Floats, where: LatticeMap, shape: Shape) -> Floats
         offsets = _row_offsets(where, axis, values.shape, targets)
         spacing, stride, width = where.source[axis][axis], where.target[axis][axis], _width(where, axis)
         if width > 1:
-            rows = _sharpen(rows, (width**2 - 1) / spacing**2)
+            rows = _sharpen(rows, (width**2 - 1) / spacing**2, _margin(width))
         elif _proxy_pays(sources, spacing, targets, stride, where.cutoff):
             rows, offsets, spacing = _onto_proxy(rows, offsets, spacing, (targets - 1) * stride, where.cutoff)
             width = math.sqrt(0.5)
@@ -69,9 +69,10 @@ def transposed_lattice_transform(sums: Floats, where: LatticeMap, shape: Shape) 
         spacing, stride, width = where.source[axis][axis], where.target[axis][axis], _width(where, axis)
         offsets = _divided(_row_offsets(where, axis, layout, targets), width)
         columns = sums.reshape(targets, slabs * count)
-        rows = spread_rows(columns, offsets, spacing / width, stride / width, layout[2], where.cutoff)
+        sources = layout[2] + 2 * _margin(width)
+        rows = spread_rows(columns, offsets, spacing / width, stride / width, sources, where.cutoff)
         if width > 1:
-            rows = _sharpen(rows, (width**2 - 1) / spacing**2)
+            rows = _sharpen(rows, (width**2 - 1) / spacing**2, -_margin(width))
         sums = rows.reshape(layout)
     return sums
 
@@ -83,6 +84,7 @@ def _row_offsets(where: LatticeMap, axis: int, layout: Shape, targets: int) -> F
     Each pass moves the contiguous axis to the front, so the axes that are done hold target indices.
     """
     slabs, count, sources = layout
+    sources += 2 * _margin(_width(where, axis))
     outer, inner = (axis + 2) % 3, (axis + 1) % 3
     slab_step = where.source[axis][outer] - where.target[axis][outer]
     row_step = where.source[axis][inner] - where.target[axis][inner]
@@ -107,6 +109,12 @@ def _width(where: LatticeMap, axis: int) -> float:
     """The standard deviation to sum with: 1, or more where the sources are too far apart for that."""
     spacing = where.source[axis][axis]
     return max(1.0, _NARROW_WIDTH * spacing) if spacing > where.coarsest else 1.0
+
+
+@inner_kernel
+def _margin(width: float) -> int:
+    """The nodes that sharpening adds to each end of a row. Cutting them off would turn ripples into bias."""
+    return _SHARPENING_ORDER if width > 1 else 0
 
 
 @inner_kernel
@@ -145,16 +153,20 @@ def _onto_proxy(
 
 
 @inner_kernel
-def _sharpen(rows: Floats, variance: float) -> Floats:
-    """Undo a Gaussian blur of this variance, in nodes squared, along each row; shape (R, sources)."""
+def _sharpen(rows: Floats, variance: float, margin: int) -> Floats:
+    """Undo a Gaussian blur of this variance, in nodes squared; from shape (R, n) to (R, n + 2 * margin)."""
     taps = _sharpening_taps(variance)
-    sharp = np.zeros(rows.shape)
-    sources = rows.shape[1]
+    sources, length = rows.shape[1], rows.shape[1] + 2 * margin
+    sharp, padded = np.empty((len(rows), length)), np.zeros(sources + 4 * _SHARPENING_ORDER)
     for row in range(len(rows)):
-        for lag in range(-_SHARPENING_ORDER, _SHARPENING_ORDER + 1):
-            tap = taps[abs(lag)]
-            for index in range(row * sources + max(0, -lag), row * sources + min(sources, sources - lag)):
-                poke(sharp, index, peek(sharp, index) + tap * peek(rows, index + lag))
+        for node in range(sources):
+            poke(padded, node + 2 * _SHARPENING_ORDER, peek(rows, row * sources + node))
+        for node in range(length):
+            centre = node - margin + 2 * _SHARPENING_ORDER
+            total = peek(taps, 0) * peek(padded, centre)
+            for lag in range(1, _SHARPENING_ORDER + 1):
+                total += peek(taps, lag) * (peek(padded, centre - lag) + peek(padded, centre + lag))
+            poke(sharp, row * length + node, total)
     return sharp
 
 

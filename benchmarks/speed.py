@@ -1,0 +1,76 @@
+"""The engine beside `FdG2SwaptionEngine` at its defaults: `setPricingEngine` plus `NPV()` on fresh objects."""
+
+import json
+import statistics
+from pathlib import Path
+
+import QuantLib as ql
+import reference_cases
+from reference_cases import CASES
+
+from benchmarks._measure import print_table, seconds
+from ql_fgt import FgtSwaptionEngine
+
+NAMES = ("textbook", "paper_2018", "paper_2019", "long_30y")
+REFERENCE = json.loads(Path(reference_cases.__file__).with_name("reference_values.json").read_text())
+REPEATS = 101
+
+
+def fresh_price(name, make_engine, repeats):
+    """The median time, and the error."""
+    prices = []
+
+    def price(swaption, model):
+        swaption.setPricingEngine(make_engine(model))
+        prices.append(swaption.NPV())
+
+    return seconds(price, build=CASES[name], repeats=repeats), prices[-1] - REFERENCE[name]["npv"]
+
+
+def at(tolerance):
+    return lambda model: FgtSwaptionEngine(model, tolerance=tolerance)
+
+
+def repricing_times(name):
+    """After a change to a quote under the model's curve, and after a change to a parameter."""
+    swaption, original = CASES[name]()
+    spread = ql.SimpleQuote(0.0)
+    curve = ql.ZeroSpreadedTermStructure(original.termStructure(), ql.QuoteHandle(spread))
+    model = ql.G2(ql.YieldTermStructureHandle(curve), *original.params())
+    swaption.setPricingEngine(FgtSwaptionEngine(model))
+    swaption.NPV()
+
+    def move_quote():
+        spread.setValue(spread.value() + 1e-9)
+        return ()
+
+    def move_parameter():
+        a, *others = model.params()
+        model.setParams([a + 1e-9, *others])
+        return ()
+
+    return [seconds(swaption.NPV, build=move, repeats=REPEATS) for move in (move_quote, move_parameter)]
+
+
+def against_finite_differences():
+    speed_ups = []
+    for name in NAMES:
+        peer, peer_error = fresh_price(name, ql.FdG2SwaptionEngine, 3)
+        ours, error = fresh_price(name, FgtSwaptionEngine, REPEATS)
+        speed_ups.append(peer / ours)
+        repricings = (f"{peer / time:,.0f}" for time in repricing_times(name))
+        times = f"{peer * 1e3:,.0f} ms", f"{peer_error:.1e}", f"{ours * 1e3:.2f} ms", f"{error:.1e}"
+        yield name, *times, f"{speed_ups[-1]:,.0f}", *repricings
+    yield "geometric mean", "", "", "", "", f"{statistics.geometric_mean(speed_ups):,.0f}", "", ""
+
+
+def against_tolerance():
+    for name in NAMES:
+        loose, tight = (fresh_price(name, at(tolerance), REPEATS) for tolerance in (1e-6, 1e-10))
+        yield name, f"{loose[1]:.1e}", f"{tight[1]:.1e}", f"{tight[0] / loose[0]:.2f}"
+
+
+if __name__ == "__main__":
+    header = ("trade", "FdG2", "its error", "FGT", "its error", "speed-up", "after a quote", "after a parameter")
+    print_table(header, against_finite_differences())
+    print_table(("trade", "error at 1e-6", "error at 1e-10", "time at 1e-10 over time at 1e-6"), against_tolerance())
