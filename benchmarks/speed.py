@@ -71,6 +71,17 @@ def against_tolerance():
 
 
 if __name__ == "__main__":
-    header = ("trade", "FdG2", "its error", "FGT", "its error", "speed-up", "after a quote", "after a parameter")
+    header = (
+        "trade",
+        "FdG2",
+        "its error",
+        "FGT",
+        "its error",
+        "speed-up",
+        "after a quote",
+        "after a parameter",
+    )
     print_table(header, against_finite_differences())
-    print_table(("trade", "error at 1e-6", "error at 1e-10", "time at 1e-10 over time at 1e-6"), against_tolerance())
+    print_table(
+        ("trade", "error at 1e-6", "error at 1e-10", "time at 1e-10 over time at 1e-6"), against_tolerance()
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel
-from ql_fgt._induction.boundary import boundary_doubt
+from ql_fgt._induction.doubt import boundary_doubt
 from ql_fgt._induction.exercise import HIGH, LINE, LOW, add_on_intervals, gaining_intervals, line_spans, trim
 from ql_fgt._induction.grid_sums import grid_sum
 from ql_fgt._induction.grids import Grids, grid_shape, node_counts, shape_before, step_map
@@ -82,7 +82,7 @@ class GridScheme:
             add_on_intervals(values, payoff, intervals, spans, stencils())
             if self.keep_regions:
                 self.regions[date].append(Region(right, in_the_money, intervals))
-            self.doubts[date] += boundary_doubt(intervals, self.grids[date])
+            self.doubts[date] += boundary_doubt(intervals, payoff, spans, self.grids[date])
         trim(values, spans)
         return values
 
@@ -139,6 +139,6 @@ def roll_back_linear(
         intervals = gaining_intervals(gain, hold, owners[date], spans, stencils)
         add_on_intervals(hold, gain, intervals, spans, stencils)
         trim(hold, spans)
-        doubt += boundary_doubt(intervals, grids[date])
+        doubt += boundary_doubt(intervals, gain, spans, grids[date])
         hold = lattice_transform(hold, step_map(grids, date), shape_before(grids, date))
     return hold, doubt, stop

@@ -49,6 +49,8 @@ def linear_outline(terms: Exponentials, date_offsets: Ints, chain: Chain) -> Out
     means, gradients, log_decays = np.zeros(rights), np.zeros((rights, 3)), np.zeros((rights, 3))
     amplitude = steepest = 0.0
     log_decay = ZERO
+    # The value of waiting moves a side by as much as the state will spread, however narrow it is now.
+    last_state = as_matrix(chain.state[-1], 0.0)
     for date in range(dates - 1, -1, -1):
         state = as_matrix(chain.state[date], 0.0)
         for right in range(date_offsets[date + 1] - 1, date_offsets[date] - 1, -1):
@@ -62,7 +64,7 @@ def linear_outline(terms: Exponentials, date_offsets: Ints, chain: Chain) -> Out
             for i in range(3):
                 gradients[right, i], log_decays[right, i] = gradient[i], log_decay[i]
             for side in range(sides):
-                normal = _side_normal(right, right + (1 << side), means, gradients, log_decays, state)
+                normal = _side_normal(right, right + (1 << side), means, gradients, log_decays, last_state)
                 for i in range(factors):
                     normals[date, (right - date_offsets[date]) * sides + side, i] = normal[i]
                 if right + (1 << side) >= rights:
@@ -85,4 +87,5 @@ def _side_normal(
         left = diagonal((-math.exp(logs[0]), -math.exp(logs[1]), -math.exp(logs[2])))
         mean, normal = mean - means[later], plus(gradient, applied(left, as_vector(gradients[later])))
     variance = quadratic(state, normal)
-    return normal if variance > max((mean / _SIDE_REACH) ** 2, 1e-20 * quadratic(state, gradient)) else ZERO
+    reached = variance > max((mean / _SIDE_REACH) ** 2, 1e-20 * quadratic(state, gradient))
+    return normal if reached or later >= len(means) else ZERO

@@ -28,14 +28,14 @@ def choose_resolution(
     decades = math.log(max(amplitude / accuracy, 1e3))
     repeats = min(math.log(dates), 4.0)  # dates close together share their errors at the rim
     each_step = decades + math.log(dates)
-    cross_spacing = math.pi * math.sqrt(2 / (each_step + 2.5))
+    cross_spacing = math.pi * math.sqrt(2 / (each_step + 3.5))
     finer = 0.7**level
     return Resolution(
         radius=math.sqrt(2 * (decades + repeats + factors)),
         cutoff=math.sqrt(2 * (each_step + 1.5)),
         line_spacing=math.pi / math.sqrt(2 * max(decades - repeats / 2, 6.0)) * 0.85**level,
         cross_spacing=cross_spacing * finer,
-        corner_spacing=math.pi * math.sqrt(2 / max(decades - 4.5, 4.0)) * finer,
+        corner_spacing=math.pi * math.sqrt(2 / max(decades - 3.5, 4.0)) * finer,
         coarsest=1.001 * cross_spacing,
         blur=_FIRST_BLUR * finer if thinned else 0.0,
     )
