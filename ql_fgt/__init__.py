@@ -1,14 +1,23 @@
 """Fast Gauss transform pricing engines for QuantLib."""
 
+from ql_fgt._adapter.assets import price_asset_option
+from ql_fgt._adapter.calibration.coterminal import coterminal_helpers
+from ql_fgt._adapter.calibration.fitting import calibrate
 from ql_fgt._adapter.compare import Comparison, ComparisonRow, compare
 from ql_fgt._adapter.engines import FgtCallableBondEngine, FgtSwaptionEngine
 from ql_fgt._adapter.gaussian_model import GaussianModel
+from ql_fgt._adapter.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._adapter.multi_leg_option import MultiLegOption
 from ql_fgt._adapter.result import FgtResult
+from ql_fgt._analytics.assets import AssetOptionResult
+from ql_fgt._analytics.calibration.report import CalibrationReport
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.paper_scheme import PaperScheme
 from ql_fgt._transform.scattered import gauss_transform
 
 __all__ = [
+    "AssetOptionResult",
+    "CalibrationReport",
     "Comparison",
     "ComparisonRow",
     "FgtCallableBondEngine",
@@ -16,7 +25,12 @@ __all__ = [
     "FgtResult",
     "FgtSwaptionEngine",
     "GaussianModel",
+    "MonteCarloSwaptionEngine",
     "MultiLegOption",
+    "PaperScheme",
+    "calibrate",
     "compare",
+    "coterminal_helpers",
     "gauss_transform",
+    "price_asset_option",
 ]

@@ -1,6 +1,5 @@
 """The exercise boundary that a grid's lines found."""
 
-
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
