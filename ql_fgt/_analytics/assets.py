@@ -105,9 +105,7 @@ class _Option:
         sizes, self._gradient = self._survey()
         weighted = sizes * np.exp(-(_RADII**2) / 2)
         amplitude = max(float(weighted.max()), accuracy)
-        self._resolution = choose_resolution(accuracy / 10, amplitude, dates, self._assets)._replace(
-            resolving_nodes=math.inf
-        )
+        self._resolution = choose_resolution(accuracy / 10, amplitude, dates, self._assets)
         # A payoff that grows fast matters farther out than the state alone would suggest.
         matters = weighted > amplitude * math.exp(-(self._resolution.radius**2) / 2)
         if matters[-1]:
