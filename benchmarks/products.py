@@ -90,7 +90,7 @@ def large_rows():
         tighter = npv(build(), kind(model, tolerance=tolerance / 100))
         error = abs(npv(build(), engine) - tighter) / nominal
         time = seconds(npv, build=lambda build=build, engine=engine: (build(), engine), repeats=3)
-        yield name, type(model).__name__, f"{tolerance:.0e}", f"{error:.0e}", f"{time:.2f}"
+        yield name, type(model).__name__, f"{tolerance:.0e}", f"{error:.0e}", f"{time:.3f}"
 
 
 def main():

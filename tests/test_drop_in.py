@@ -244,6 +244,38 @@ def test_users_objects_are_left_alone(desk):
     assert swap.NPV() == before
 
 
+BEFORE_AND_AFTER_IMPORT = """
+import sys
+sys.path.append("tests")
+import QuantLib as ql
+from reference_cases import CASES
+
+def behaviour():
+    swaption, model = CASES["hull_white"]()
+    composite, seen = ql.CompositeInstrument(), []
+    composite.subtract(swaption, multiplier=2.0)
+    engine = ql.TreeSwaptionEngine(model, 10)
+    for step in (
+        composite.NPV, lambda: swaption.setPricingEngine(model), lambda: swaption.setPricingEngine(engine),
+        composite.NPV, swaption.errorEstimate, swaption.freeze, lambda: model.setParams([0.1, 0.01]),
+        composite.NPV, swaption.unfreeze, composite.recalculate, composite.NPV, composite.isExpired,
+    ):
+        try:
+            seen.append(step())
+        except Exception as error:
+            seen.append(repr(error))
+    return seen
+
+before = behaviour()
+import ql_fgt
+assert behaviour() == before
+"""
+
+
+def test_import_changes_nothing_for_native_engines():
+    run_python("-c", BEFORE_AND_AFTER_IMPORT)
+
+
 def test_installing_twice_wraps_once():
     original = ql.Instrument.NPV.__wrapped__
     hook.install()

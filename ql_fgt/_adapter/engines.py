@@ -13,6 +13,7 @@ from ql_fgt._adapter.result import FgtResult
 from ql_fgt._adapter.trade import Reading
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.paper_scheme import PaperScheme, PaperValuation
 from ql_fgt._induction.valuation import Valuation, check_tolerance
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
@@ -86,6 +87,8 @@ class FgtSwaptionEngine(FgtEngine):
             forecast curve keeps a deterministic spread to it.
         tolerance: The absolute error allowed per unit of the largest nominal, from 1e-11 to 1e-4.
         threads: How many threads one large trade may use.
+        scheme: A `PaperScheme`, to price by the paper's midpoint rule. The tolerance then bears only on the
+            error estimate.
 
     Exercise delivers the coupons that start accruing on or after the exercise date. ParYieldCurve settlement
     is refused. The bindings hide the rebates of a `ql.RebatedExercise`, so they are not counted: use the
@@ -96,6 +99,25 @@ class FgtSwaptionEngine(FgtEngine):
     """
 
     _instruments = SWAPTIONS
+
+    def __init__(
+        self, model: Any, *, tolerance: float = 1e-8, threads: int = 1, scheme: PaperScheme | None = None
+    ) -> None:
+        if not isinstance(scheme, PaperScheme | None):
+            raise FgtError(f"`scheme` must be a PaperScheme or None, not {scheme!r}")
+        super().__init__(model, tolerance=tolerance, threads=threads)
+        self._scheme = scheme
+        if scheme is not None:
+            self._value = partial(
+                PaperValuation, settings=scheme, tolerance=self._tolerance, threads=self._threads
+            )
+
+    def __repr__(self) -> str:
+        return (
+            super().__repr__()
+            if self._scheme is None
+            else f"{super().__repr__()[:-1]}, scheme={self._scheme})"
+        )
 
 
 class FgtCallableBondEngine(FgtEngine):
