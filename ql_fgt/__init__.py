@@ -9,6 +9,7 @@ from ql_fgt._adapter.gaussian_model import GaussianModel
 from ql_fgt._adapter.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._adapter.multi_leg_option import MultiLegOption
 from ql_fgt._adapter.result import FgtResult
+from ql_fgt._adapter.risk import Risk, risk
 from ql_fgt._analytics.assets import AssetOptionResult
 from ql_fgt._analytics.calibration.report import CalibrationReport
 from ql_fgt._base.errors import FgtError
@@ -28,9 +29,11 @@ __all__ = [
     "MonteCarloSwaptionEngine",
     "MultiLegOption",
     "PaperScheme",
+    "Risk",
     "calibrate",
     "compare",
     "coterminal_helpers",
     "gauss_transform",
     "price_asset_option",
+    "risk",
 ]

@@ -39,6 +39,40 @@ def grid_sum(terms: Exponentials, first: int, stop: int, grid: Grid, spans: Ints
     return values
 
 
+@kernel
+def grid_moments(terms: Exponentials, first: int, stop: int, grid: Grid, weights: Floats) -> Floats:
+    """The transpose of `grid_sum`: each term summed over the nodes with `weights`, times 1 and times each index.
+
+    Shape (4, terms).
+    """
+    slabs, rows, length = grid_shape(grid)
+    count, rates = stop - first, _rates(terms, first, stop, grid["basis"])
+    across, along = _across(terms, first, rates, slabs, rows), np.empty((length, count))
+    for node in range(length):
+        for term in range(count):
+            if node % _CHUNK < 2:
+                along[node, term] = math.exp(rates[term, 0] * (node - (length - 1) / 2))
+            else:
+                start = node - node % _CHUNK
+                along[node, term] = along[node - 1, term] * along[start + 1, term] / along[start, term]
+    moments, sums = np.zeros((4, count)), np.empty((2, count))
+    for line in range(slabs * rows):
+        sums[:] = 0.0
+        for node in range(length):
+            weight, position = peek(weights, line * length + node), node - (length - 1) / 2
+            for term in range(count if weight != 0 else 0):
+                value = weight * peek(along, node * count + term)
+                poke(sums, term, peek(sums, term) + value)
+                poke(sums, count + term, peek(sums, count + term) + value * position)
+        for term in range(count):
+            total = sums[0, term] * across[line, term]
+            moments[0, term] += total
+            moments[1, term] += sums[1, term] * across[line, term]
+            moments[2, term] += total * (line % rows - (rows - 1) / 2)
+            moments[3, term] += total * (line // rows - (slabs - 1) / 2)
+    return moments
+
+
 @inner_kernel
 def _rates(terms: Exponentials, first: int, stop: int, basis: Floats) -> Floats:
     """How much each term's log changes from node to node along each axis, shape (terms, 3)."""

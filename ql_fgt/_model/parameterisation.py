@@ -32,12 +32,18 @@ class Parameterisation(NamedTuple):
         values = np.asarray(params, dtype=float)
         if values.shape != (len(self.names),):
             raise FgtError(f"give {len(self.names)} parameters ({', '.join(self.names)}), not {values.size}")
-        values = np.concatenate((values, (1.0,)))
-        coefficients = values[self.reversion], values[self.volatility], values[self.correlation]
+        model = self.unchecked_model(values)
         listed, factors = values.tolist(), len(self.correlation)
-        if math.isfinite(sum(listed)) and (factors == 1 or (factors == 2 and abs(listed[-2]) <= 1)):
-            return FactorModel(self.breaks, *coefficients)  # plainly valid, and the full checks are slow
-        return factor_model(*coefficients, self.breaks)
+        if math.isfinite(sum(listed)) and (factors == 1 or (factors == 2 and abs(listed[-1]) <= 1)):
+            return model  # plainly valid, and the full checks are slow
+        return factor_model(model.reversion, model.volatility, model.correlation, self.breaks)
+
+    def unchecked_model(self, params: Floats) -> FactorModel:
+        """For differences of closed forms, which may step just past a bound."""
+        values = np.concatenate((params, (1.0,)))
+        return FactorModel(
+            self.breaks, values[self.reversion], values[self.volatility], values[self.correlation]
+        )
 
 
 @cache

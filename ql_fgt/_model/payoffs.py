@@ -51,6 +51,25 @@ def deflated_payoffs(contract: Contract, model: FactorModel, horizon: float) -> 
     return Payoffs(linear, none, none, empty, empty, empty)
 
 
+def flow_totals(flows: Flows, rights: int, by_row: Floats) -> Floats:
+    """The merging of flows into rows, transposed: for each flow, the sum of `by_row` over the rows it went into."""
+    shapes = _flow_shapes(flows)
+    return _flow_totals(flows, shapes, np.lexsort(shapes), rights, by_row)
+
+
+@kernel
+def _flow_totals(flows: Flows, shapes: Floats, order: Ints, rights: int, by_row: Floats) -> Floats:
+    totals, row = np.zeros(len(order)), -1
+    for right in range(rights):
+        previous = -1
+        for term in order:
+            if flows.first[term] <= right <= flows.last[term]:
+                row += previous < 0 or not _same_shape(shapes, term, previous)
+                totals[term] += by_row[row]
+                previous = term
+    return totals
+
+
 @kernel
 def _flow_shapes(flows: Flows) -> Floats:
     """Rows (payment, start, end, power), shape (4, terms), with every plain bond written the same way."""

@@ -1,0 +1,89 @@
+"""30 bucket deltas and 5 parameter sensitivities of long_30y: `risk` beside bumping and repricing."""
+
+import statistics
+import time
+
+import numpy as np
+import QuantLib as ql
+from bootstrapped_market import Bootstrapped
+from reference_cases import CASES, RECEIVER, vanilla
+
+from benchmarks._measure import print_table
+from ql_fgt import FgtSwaptionEngine, risk
+
+YEARS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30)
+
+
+class TimedQuote(ql.SimpleQuote):
+    """Has QuantLib rebuild its curves at each change, and keeps the time that took."""
+
+    rebuilding = 0.0
+
+    def setValue(self, value):
+        start = time.perf_counter()
+        super().setValue(value)
+        self.curve.discount(1.0)
+        TimedQuote.rebuilding += time.perf_counter() - start
+
+
+def without_rebuilds(run):
+    TimedQuote.rebuilding, start = 0.0, time.perf_counter()
+    result = run()
+    return time.perf_counter() - start - TimedQuote.rebuilding, result
+
+
+def bumped(swaption, model, quotes, tolerance):
+    """Central differences of the engine's own prices."""
+    swaption.setPricingEngine(FgtSwaptionEngine(model, tolerance=tolerance))
+
+    def difference(put, value, step):
+        up, down = ((put(value + move), swaption.NPV())[1] for move in (step, -step))
+        put(value)
+        return (up - down) / (2 * step)
+
+    params = list(model.params())
+
+    def put_parameter(place):
+        return lambda value: model.setParams([*params[:place], value, *params[place + 1 :]])
+
+    deltas = [difference(quote.setValue, quote.value(), 2e-6) for quote in quotes]
+    return deltas, [
+        difference(put_parameter(place), value, 1e-3 * abs(value)) for place, value in enumerate(params)
+    ]
+
+
+def main():
+    params = list(CASES["long_30y"]()[1].params())
+    market = Bootstrapped(YEARS)
+    for quote in market.quotes:
+        quote.__class__, quote.curve = TimedQuote, market.forecast
+    swaption = vanilla(RECEIVER, ql.Date(18, 6, 2025), 30, "1Y", 0.027, market.euribor, notice_days=5, skip=1)
+    model = ql.G2(market.discount, *params)
+    tight = bumped(swaption, model, market.quotes, 1e-11)
+
+    def transposed():
+        result = risk(swaption, FgtSwaptionEngine(model), market.quotes)
+        return result.quote_deltas, result.parameter_sensitivities
+
+    rows = []
+    for name, run in (
+        ("bump and reprice", lambda: bumped(swaption, model, market.quotes, 1e-8)),
+        ("risk", transposed),
+    ):
+        times, results = zip(*(without_rebuilds(run) for _ in range(5)), strict=True)
+        gaps = [
+            np.abs(np.subtract(*pair)).max() / np.abs(pair[1]).max()
+            for pair in zip(results[-1], tight, strict=True)
+        ]
+        rows.append((name, statistics.median(times), *gaps))
+    print_table(
+        ("route", "time", "speed-up", "deltas: gap over largest", "parameters: gap over largest"),
+        (
+            (name, f"{spent * 1e3:.0f} ms", f"{rows[0][1] / spent:.1f}", f"{a:.0e}", f"{b:.0e}")
+            for name, spent, a, b in rows
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()
