@@ -89,7 +89,7 @@ def test_a_live_option_is_worth_its_price_in_the_market_of_its_path(params, slac
     desk = Desk(basis=None)
     swaption, engine = cash_settled(desk), FgtSwaptionEngine(ql.G2(desk.discount, *params))
     first, _, third, last = desk.exercise().dates()
-    dates = [desk.today + 1, first - 60, first, third + 3, last - 7, last - 1]
+    dates = [desk.today + 1, first - 1, first, third + 3, last - 7, last - 1]
     profile = exposure(swaption, engine, dates, 2000, keep_paths=True)
     market = OnPath(desk, profile, params)
     for row, date in enumerate(dates):

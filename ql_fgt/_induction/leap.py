@@ -7,36 +7,40 @@ asked for. That date's grid is laid anew for each step, since a shorter step has
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
 from ql_fgt._base.matrices import as_vector, diagonal
 from ql_fgt._induction.backward import values_in_order
-from ql_fgt._induction.chain import model_chain
-from ql_fgt._induction.grids import Grids, step_map
+from ql_fgt._induction.chain import Chain, model_chain
+from ql_fgt._induction.grids import Grids, node_counts, step_map
 from ql_fgt._induction.interpolation import STENCIL, interpolate
 from ql_fgt._induction.outline import Outline
 from ql_fgt._induction.planning import plan_grids
 from ql_fgt._induction.problem import Problem
-from ql_fgt._induction.resolution import choose_resolution
+from ql_fgt._induction.refinement import MAX_GRID_NODES
+from ql_fgt._induction.resolution import Resolution, choose_resolution
 from ql_fgt._transform.lattice import lattice_transform
 
 _PATH_RADIUS = 7.0  # standard deviations: far enough past any simulated state not to bend its value
 _MAX_NODES = 1.5e6  # of a leap's grid, and of the box that it is interpolated on
+# (blur, spacing) to try in turn. Thinned grids get no second pass here, so they start finer than a price's.
+_THINNINGS = ((0.0, 1.0), (0.005, 0.4), (0.005, 0.6), (0.005, 1.0), (0.015, 1.0), (0.04, 1.0))
 _CHEAP_NODES = 20_000
 _FINE_SPACING, _COARSE_SPACING = 0.25, 0.7  # of that box: the first where it is cheap
 
 
 class Leaps:
-    """Walks a problem's dates forward. `date` is the next one; states and values are the problem's own."""
+    """Walks a problem's dates forward. `date` is the next one; states and values are the problem's own.
+
+    It takes the problem over, and widens its grids.
+    """
 
     def __init__(self, problem: Problem, accuracy: float) -> None:
         dates, factors = problem.chain.decay.shape
         outline = problem.outline
-        resolution = choose_resolution(accuracy, outline.amplitude, dates, factors)
-        problem.outline = outline._replace(growth=outline.growth + max(_PATH_RADIUS - resolution.radius, 0.0))
+        self._resolution = choose_resolution(accuracy, outline.amplitude, dates, factors)
+        wider = max(_PATH_RADIUS - self._resolution.radius, 0.0)
+        problem.outline = outline._replace(growth=outline.growth + wider)
         self._problem, self._grids = problem, problem.solve(accuracy).grids
-        self._resolution = resolution._replace(
-            resolving_nodes=min(resolution.resolving_nodes, _MAX_NODES),
-            thinned_nodes=min(8 * resolution.thinned_nodes, _MAX_NODES),  # these get no refinement later
-        )
         self._relaid = problem.scheme(self._grids.copy(), keep_regions=False)
         self._values = values_in_order(problem.scheme(self._grids, keep_regions=False))
         self.date = 0
@@ -72,7 +76,32 @@ class Leaps:
             growth[[date, date]],
             amplitude,
         )
-        return plan_grids(chain, outline, self._resolution, onward=self._grids[date]["onward"])
+        # A thinned grid on the next date leaves nothing in the hold value that is finer than its own spacing.
+        later = self._grids[min(date + 1, len(self._grids) - 1)]
+        coarseness = np.maximum(later["source"].diagonal() / self._resolution.cross_spacing, 1.0)[:, None]
+        grids = _affordable_grids(chain, outline, self._resolution, self._grids[date]["onward"] / coarseness)
+        grids[1]["target"] *= coarseness
+        return grids
+
+
+def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: Floats) -> Grids:
+    """Grids that resolve the step's kernel if the second can afford to, and otherwise are thinned the least."""
+    for blur, spacing in _THINNINGS:
+        thinned = resolution._replace(
+            blur=blur,
+            line_spacing=resolution.line_spacing * spacing**0.5,
+            cross_spacing=resolution.cross_spacing * spacing,
+            corner_spacing=resolution.corner_spacing * spacing,
+        )
+        grids = plan_grids(chain, outline, thinned, onward)
+        if node_counts(grids)[1] <= _MAX_NODES:
+            break
+    if node_counts(grids)[1] > MAX_GRID_NODES:
+        raise FgtError(
+            f"a value between exercise dates needs {node_counts(grids)[1]:.2g} nodes, past the limit of "
+            f"{MAX_GRID_NODES:.0e}; use a looser tolerance or fewer factors"
+        )
+    return grids
 
 
 def _expectation(values: Floats, grids: Grids, states: Floats) -> Floats:
