@@ -2,10 +2,9 @@
 
 import os
 import queue
-import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -33,12 +32,10 @@ def as_failure(error: BaseException) -> FgtError:
     return FgtError(str(error) if isinstance(error, FgtError) else f"{type(error).__name__}: {error}")
 
 
-def value_batch(valuer: Valuer, jobs: list[Job], stop: threading.Event | None = None) -> list[Any]:
+def value_batch(valuer: Valuer, jobs: list[Job]) -> list[Any]:
     """Each job's valuation or failure. This is all that a worker runs."""
     outcomes = []
     for job in jobs:
-        if stop is not None and stop.is_set():
-            break
         try:
             valuation = valuer(job.contract, job.model)
             outcomes.append(float(valuation.npv) if job.npv_only else valuation)
@@ -58,45 +55,37 @@ def value_jobs(
 
     Both `jobs` and `report` run on the caller's thread. If either raises, work that has not begun is dropped.
     """
-    stop = None  # only threads of our own can be told to stop within a batch
-    if executor is None:
-        executor, stop = ThreadPoolExecutor(usable_cores(), "ql_fgt"), threading.Event()
-    run = _Run(valuer, executor, report, stop)
-    try:
-        for batch in _batches(iter(jobs), min(1 + count // _BATCHES, _LARGEST_BATCH)):
+    with ExitStack() as cleanup:
+        if executor is None:
+            executor = ThreadPoolExecutor(usable_cores(), "ql_fgt")
+            cleanup.callback(executor.shutdown, wait=False)
+        if isinstance(executor, ThreadPoolExecutor):
+            # Reading holds the GIL. Done in one long run it starves the workers, which need the GIL between
+            # kernels; done a trade at a time, as they ask for more, it overlaps with those kernels.
+            size, ahead = 1, 2 * usable_cores()
+        else:
+            size, ahead = min(1 + count // _BATCHES, _LARGEST_BATCH), _PENDING_BATCHES
+        run, remaining = _Run(valuer, executor, report), iter(jobs)
+        cleanup.callback(run.cancel)
+        while batch := list(islice(remaining, size)):
             run.submit(batch)
-            run.collect(_PENDING_BATCHES)
+            run.collect(ahead)
         run.collect(0)
-    finally:
-        run.cancel()
-        if stop is not None:
-            executor.shutdown(wait=False)
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _batches(jobs: Iterator[Job], size: int) -> Iterator[list[Job]]:
-    while batch := list(islice(jobs, size)):
-        yield batch
-
-
 class _Run:
-    def __init__(
-        self,
-        valuer: Valuer,
-        executor: Executor,
-        report: Callable[[Any, Any], None],
-        stop: threading.Event | None,
-    ) -> None:
-        self._valuer, self._executor, self._report, self._stop = valuer, executor, report, stop
+    def __init__(self, valuer: Valuer, executor: Executor, report: Callable[[Any, Any], None]) -> None:
+        self._valuer, self._executor, self._report = valuer, executor, report
         self._pending: dict[Future[list[Any]], list[Job]] = {}
         self._ended: queue.SimpleQueue[Future[list[Any]]] = queue.SimpleQueue()
 
     def submit(self, batch: list[Job]) -> None:
         try:
-            future = self._executor.submit(value_batch, self._valuer, batch, self._stop)
+            future = self._executor.submit(value_batch, self._valuer, batch)
         except RuntimeError as error:  # it is broken or shut down
             self._fail(batch, error)
             return
@@ -126,7 +115,5 @@ class _Run:
             self._report(job.key, FgtError(f"the executor lost this trade: {as_failure(error)}"))
 
     def cancel(self) -> None:
-        if self._stop is not None:
-            self._stop.set()
         for future in self._pending:
             future.cancel()
