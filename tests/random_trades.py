@@ -7,7 +7,6 @@ import QuantLib as ql
 from reference_cases import PAYER, RECEIVER, curve, schedule, set_today
 
 from ql_fgt import FgtCallableBondEngine, FgtSwaptionEngine, GaussianModel, MultiLegOption
-from ql_fgt._induction.refinement import Refinement
 
 TARGET, THIRTY, A360 = ql.TARGET(), ql.Thirty360(ql.Thirty360.BondBasis), ql.Actual360()
 INDEXES = {1: ql.Euribor1M, 3: ql.Euribor3M, 6: ql.Euribor6M, 12: ql.Euribor1Y}
@@ -30,7 +29,7 @@ def tighter_value(result):
     if not valuation.has_option:
         return result.npv
     solution = valuation.solution
-    finer = Refinement(solution.refinement.level + 1, solution.refinement.thinned)
+    finer = solution.refinement.next()
     return valuation.problem().refine(valuation.accuracy / 100, finer) + valuation.contract.held.value.sum()
 
 

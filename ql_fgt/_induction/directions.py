@@ -17,14 +17,16 @@ from ql_fgt._base.matrices import (
     unit,
 )
 
+_LEAST_COSINE = 0.15
+
 
 @inner_kernel
-def bisector(normals: Floats, to_features: Matrix, also: Vector) -> tuple[Vector, float]:
-    """The direction halfway between the two normals that are farthest apart, and the steepest side's slope.
+def bisector(normals: Floats, to_features: Matrix, also: Vector) -> Vector:
+    """The direction halfway between the two normals that are farthest apart.
 
     Lines along it cross each side of a wedge-shaped exercise region once, and neither at a grazing angle.
     `normals` has shape (sides, factors); angles and the result are in the coordinates that `to_features`
-    takes a normal to. The slope is how far a side moves along the lines for each unit across them.
+    takes a normal to.
     `also` is one more normal, of either sign and already in those coordinates, or zero.
     """
     middle, least = IDENTITY[0], 2.0
@@ -38,12 +40,25 @@ def bisector(normals: Floats, to_features: Matrix, also: Vector) -> tuple[Vector
                 least = dot(one, other)
                 # Opposite normals bound a strip, which lines cross squarely along either.
                 middle = unit(plus(one, other)) if least > -1 + 1e-9 else one
+    return middle
+
+
+@inner_kernel
+def steepest_slope(normals: Floats, to_features: Matrix, direction: Vector) -> float:
+    """The most that a side moves along lines in this unit direction for each unit of distance across them."""
     cosine = 1.0
-    for i in range(len(normals)):
-        one = _unit_normal(normals, i, to_features, also)
-        if dot(one, one) > 0:
-            cosine = min(cosine, abs(dot(one, middle)))
-    return middle, math.sqrt(1 - cosine**2) / max(cosine, 1e-9)
+    for side in range(len(normals)):
+        normal = _unit_normal(normals, side, to_features, direction)
+        if dot(normal, normal) > 0:
+            cosine = min(cosine, abs(dot(normal, direction)))
+    return math.sqrt(1 - cosine**2) / max(cosine, 1e-9)
+
+
+@inner_kernel
+def tilted_towards(direction: Vector, normal: Vector) -> Vector:
+    """A unit direction, turned no more than it must be to cross the plane with this unit normal at a fair angle."""
+    cosine = dot(direction, normal)
+    return unit(plus(direction, scaled(math.copysign(max(_LEAST_COSINE - abs(cosine), 0.0), cosine), normal)))
 
 
 @inner_kernel

@@ -108,6 +108,8 @@ def _root(
     """
     left, right = peek(gain, node), peek(gain, node + 1)
     point = left / (left - right) - 0.5
+    if not abs(point) <= 0.5:  # after an overflow; the price then comes out NaN and is refused
+        return 0.5, 0.0
     if not inner:
         return point + 0.5, abs(right - left)
     for power in range(ROOT_NODES):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from ql_fgt._induction.chain import Chain
 from ql_fgt._induction.grids import Grids
 from ql_fgt._induction.outline import Outline
 from ql_fgt._induction.planning import plan_grids
-from ql_fgt._induction.resolution import choose_resolution
+from ql_fgt._induction.resolution import ACROSS_NOISE, ALONG_NOISE, RESOLVING, choose_resolution
 
 MAX_GRID_NODES = 30_000_000
 MAX_TOTAL_NODES = 4_000_000_000
@@ -21,10 +22,14 @@ _THINNED_PASSES = 5  # what a thinned plan costs relative to its first pass, as 
 
 
 class Refinement(NamedTuple):
-    """A rung on one of two ladders of ever finer grids: those that resolve every kernel, and thinned ones."""
+    """A rung on a ladder of ever finer grids with one layout."""
 
     level: int = 0
-    thinned: bool = False
+    layout: int = RESOLVING
+
+    @property
+    def thinned(self) -> bool:
+        return self.layout != RESOLVING
 
     def next(self) -> "Refinement":
         return self._replace(level=self.level + 1)
@@ -54,24 +59,29 @@ def solve(
 ) -> Solution:
     """Today's value to an absolute `accuracy`. `run(grids)` returns one pass's value and its doubt.
 
-    The doubt is that of `boundary_doubt`, or infinite if the payoffs have kinks of their own. The cheaper of
-    the two ladders' next passes is run, until one can be trusted or a ladder's values have settled.
+    The doubt is that of `boundary_doubt`, or infinite if the payoffs have kinks of their own. A resolving and a
+    thinned ladder are climbed, always by the cheaper next pass, until one can be trusted or a ladder's values have settled.
     """
     plans = [_plan(chain, outline, accuracy, Refinement())]
     if plans[0].total > _CHEAP_NODES * len(chain.decay):
-        plans.append(_plan(chain, outline, accuracy, Refinement(thinned=True)))
-    values: tuple[list[float], list[float]] = [], []
+        plans.append(_plan(chain, outline, accuracy, Refinement(layout=ALONG_NOISE)))
+    values: defaultdict[int, list[float]] = defaultdict(list)
+    last_doubt = math.inf
     while True:
         plan = _checked(min(plans, key=lambda plan: (plan.cost(), plan.total)))
         value, doubt = run(plan.grids)
         if not math.isfinite(value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
-        thinned = plan.refinement.thinned
-        values[thinned].append(value)
-        trusted = doubt < accuracy / 2 and not thinned
-        if trusted or _have_settled(values[thinned], accuracy):
-            return Solution(value, plan.grids, plan.refinement, measured=not trusted)
-        plans[thinned] = _plan(chain, outline, accuracy, plan.refinement.next())
+        rung, following = plan.refinement, plan.refinement.next()
+        values[rung.layout].append(value)
+        trusted = doubt < accuracy / 2 and not rung.thinned
+        grazing = rung.layout == ALONG_NOISE and doubt > accuracy and doubt >= last_doubt / 10
+        if grazing:
+            following = Refinement(layout=ACROSS_NOISE)
+        elif trusted or _have_settled(values[rung.layout], accuracy):
+            return Solution(value, plan.grids, rung, measured=not trusted)
+        last_doubt = doubt if rung.thinned else last_doubt
+        plans[rung.thinned] = _plan(chain, outline, accuracy, following)
 
 
 def _have_settled(values: list[float], accuracy: float) -> bool:

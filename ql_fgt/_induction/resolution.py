@@ -3,6 +3,11 @@
 import math
 from typing import NamedTuple
 
+# How grids are laid out. The last two are thinned: coarser than the kernel where the noise hardly reaches.
+RESOLVING = 0  # lines along the boundary's bisector, and every kernel resolved
+ALONG_NOISE = 1  # lines along the noise: fast to converge unless the boundary grazes them
+ACROSS_NOISE = 2  # lines across it, which cross such a boundary squarely
+
 _FIRST_BLUR = 1 / 36
 
 
@@ -16,10 +21,11 @@ class Resolution(NamedTuple):
     corner_spacing: float  # between the points where neighbouring lines meet the boundary
     coarsest: float  # the widest spacing at which the trapezoid rule still resolves the kernel
     blur: float  # 0, or the share of the state's variance below which a thinned plan resolves nothing
+    layout: int
 
 
 def choose_resolution(
-    accuracy: float, amplitude: float, dates: int, factors: int, level: int = 0, thinned: bool = False
+    accuracy: float, amplitude: float, dates: int, factors: int, level: int = 0, layout: int = RESOLVING
 ) -> Resolution:
     """Settings for an absolute `accuracy` on payoffs of size `amplitude`. Each `level` refines them further.
 
@@ -37,5 +43,6 @@ def choose_resolution(
         cross_spacing=cross_spacing * finer,
         corner_spacing=math.pi * math.sqrt(2 / max(decades - 3.5, 4.0)) * finer,
         coarsest=1.001 * cross_spacing,
-        blur=_FIRST_BLUR * finer if thinned else 0.0,
+        blur=_FIRST_BLUR * finer if layout != RESOLVING else 0.0,
+        layout=layout,
     )
