@@ -21,7 +21,7 @@ _MAX_KINKS = 8
 _TABLE_REACH, _TABLE_STEPS = 8.5, 64  # the normal distribution is tabulated at this many points for each unit
 
 
-def option_outline(payoffs: Payoffs, date_offsets: Ints, chain: Chain) -> Outline:
+def option_outline(payoffs: Payoffs, owners: Ints, date_offsets: Ints, chain: Chain) -> Outline:
     """The outline with each caplet counted as half a forward, and the sharpest one's curvature resolved."""
     parts = (payoffs.linear, payoffs.forward, payoffs.strike)
     half = payoffs.weight * payoffs.side / 2
@@ -33,7 +33,7 @@ def option_outline(payoffs: Payoffs, date_offsets: Ints, chain: Chain) -> Outlin
         np.concatenate([part.shift for part in parts])[order],
         np.concatenate([part.loading for part in parts])[order],
     )
-    outline = linear_outline(merged, date_offsets, chain)
+    outline = linear_outline(merged, owners, date_offsets, chain)
     normals = payoffs.forward.loading - payoffs.strike.loading
     kink_normals = np.zeros((len(chain.decay), 1, normals.shape[1]))
     amplitude = outline.amplitude

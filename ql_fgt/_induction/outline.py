@@ -35,11 +35,11 @@ class Outline(NamedTuple):
 
 
 @kernel
-def linear_outline(terms: Exponentials, date_offsets: Ints, chain: Chain) -> Outline:
+def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain: Chain) -> Outline:
     """The outline of sums of exponentials. Date k has the rights date_offsets[k]:date_offsets[k + 1].
 
     Exercising now must beat exercising at each later date and never, so the region is close to an
-    intersection of half-planes, one for the payoff less each later payoff's expected value.
+    intersection of half-planes, one for the payoff less the expected value of each later one of the same owner.
     """
     dates, factors = chain.decay.shape
     rights = date_offsets[-1]
@@ -64,10 +64,13 @@ def linear_outline(terms: Exponentials, date_offsets: Ints, chain: Chain) -> Out
             for i in range(3):
                 gradients[right, i], log_decays[right, i] = gradient[i], log_decay[i]
             for side in range(sides):
-                normal = _side_normal(right, right + (1 << side), means, gradients, log_decays, last_state)
+                later = right + (1 << side)
+                while later < rights and owners[later] != owners[right]:
+                    later += 1
+                normal = _side_normal(right, later, means, gradients, log_decays, last_state)
                 for i in range(factors):
                     normals[date, (right - date_offsets[date]) * sides + side, i] = normal[i]
-                if right + (1 << side) >= rights:
+                if later >= rights:
                     break
         growth[date] = math.sqrt(steepest)
         left = plus(as_vector(chain.decay[date]), (1e-300, 1e-300, 1e-300))

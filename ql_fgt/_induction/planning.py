@@ -41,7 +41,7 @@ from ql_fgt._induction.chain import Chain, whitened
 from ql_fgt._induction.directions import bisector, steepest_direction, steepest_slope, tilted_towards
 from ql_fgt._induction.grids import GRID, Grid, Grids
 from ql_fgt._induction.outline import Outline
-from ql_fgt._induction.resolution import ALONG_NOISE, RESOLVING, Resolution
+from ql_fgt._induction.resolution import Resolution
 
 _BLUR_ALONG_NOISE = 0.01
 _ELONGATED = 4.0  # the ratio of the state's largest to its smallest variance, counted in steps
@@ -87,11 +87,9 @@ def _plan(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) 
         lower = root(added(precision, sandwich(transposed(colour), as_matrix(outline.sharpness[date], 0.0))))
         radius = resolution.radius + outline.growth[date]
         view = _View(factors, radius, standardise, transposed(lower), sharpen, product(onward, colour))
-        starved = (
-            _starved_direction(state, noise_direction, factors) if resolution.layout != RESOLVING else ZERO
-        )
+        starved = _starved_direction(state, noise_direction, factors) if resolution.blur > 0 else ZERO
         direction, slope = _line_direction(
-            view, outline.normals[date], colour, noise_direction, starved, resolution.layout
+            view, outline.normals[date], colour, noise_direction, starved, resolution
         )
         axes = _spaced_axes(view, direction, slope, resolution)
         frame = _record(grid, axes, view)
@@ -125,21 +123,26 @@ def _starved_direction(state: Matrix, noise_direction: Vector, factors: int) -> 
 
 @inner_kernel
 def _line_direction(
-    view: _View, normals: Floats, colour: Matrix, noise_direction: Vector, starved: Vector, layout: int
+    view: _View,
+    normals: Floats,
+    colour: Matrix,
+    noise_direction: Vector,
+    starved: Vector,
+    resolution: Resolution,
 ) -> tuple[Vector, float]:
     """Which way the lines run, and the boundary's slope that their spacing must allow for."""
     to_features = lower_inverse(transposed(view.features))
     normal_to_features = dots(to_features, colour)
-    if layout == ALONG_NOISE and dot(starved, starved) > 0:
+    if resolution.along_noise and dot(starved, starved) > 0:
         direction = unit(applied(view.features, noise_direction))
     else:
         direction = bisector(normals, normal_to_features, applied(to_features, starved))
         # The other axes must lie in the plane that the step's first row annuls, so the lines may not.
         direction = tilted_towards(direction, unit(applied(to_features, view.step[0])))
     slope = steepest_slope(normals, normal_to_features, direction)
-    return applied(transposed(to_features), direction), slope if layout == RESOLVING else min(
+    return applied(transposed(to_features), direction), min(
         slope, _THINNED_SLOPE
-    )
+    ) if resolution.blur > 0 else slope
 
 
 @inner_kernel

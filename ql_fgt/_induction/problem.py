@@ -46,9 +46,11 @@ class Problem:
         self.chain = model_chain(model, self.times)
         self.is_linear = len(self.payoffs.weight) == 0
         if self.is_linear:
-            self.outline = linear_outline(self.payoffs.linear, self.date_offsets, self.chain)
+            self.outline = linear_outline(
+                self.payoffs.linear, self.contract.owners, self.date_offsets, self.chain
+            )
         else:
-            self.outline = option_outline(self.payoffs, self.date_offsets, self.chain)
+            self.outline = option_outline(self.payoffs, self.contract.owners, self.date_offsets, self.chain)
 
     def pieces(self, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
         """The payoffs on a date's grid."""

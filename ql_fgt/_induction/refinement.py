@@ -60,7 +60,8 @@ def solve(
     """Today's value to an absolute `accuracy`. `run(grids)` returns one pass's value and its doubt.
 
     The doubt is that of `boundary_doubt`, or infinite if the payoffs have kinks of their own. A resolving and a
-    thinned ladder are climbed, always by the cheaper next pass, until one can be trusted or a ladder's values have settled.
+    thinned ladder are climbed, always by the cheaper next pass,
+    until one can be trusted or a ladder's values have settled.
     """
     plans = [_plan(chain, outline, accuracy, Refinement())]
     if plans[0].total > _CHEAP_NODES * len(chain.decay):
@@ -69,7 +70,7 @@ def solve(
     last_doubt = math.inf
     while True:
         plan = _checked(min(plans, key=lambda plan: (plan.cost(), plan.total)))
-        value, doubt = run(plan.grids)
+        value, doubt = _interruptible(run, plan.grids)
         if not math.isfinite(value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
         rung, following = plan.refinement, plan.refinement.next()
@@ -82,6 +83,17 @@ def solve(
             return Solution(value, plan.grids, rung, measured=not trusted)
         last_doubt = doubt if rung.thinned else last_doubt
         plans[rung.thinned] = _plan(chain, outline, accuracy, following)
+
+
+def _interruptible(run: Callable[[Grids], tuple[float, float]], grids: Grids) -> tuple[float, float]:
+    """numba wraps what a signal handler raises as a kernel returns, such as Ctrl-C, in a SystemError."""
+    try:
+        return run(grids)
+    except SystemError as error:
+        cause: BaseException = error
+        while isinstance(cause, SystemError) and cause.__cause__:
+            cause = cause.__cause__
+        raise cause from None
 
 
 def _have_settled(values: list[float], accuracy: float) -> bool:

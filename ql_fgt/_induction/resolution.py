@@ -8,7 +8,13 @@ RESOLVING = 0  # lines along the boundary's bisector, and every kernel resolved
 ALONG_NOISE = 1  # lines along the noise: fast to converge unless the boundary grazes them
 ACROSS_NOISE = 2  # lines across it, which cross such a boundary squarely
 
-_FIRST_BLUR = 1 / 36
+# By layout: the blur at level 0, and what a level multiplies it, the nodes' spacing and the lines' spacing by.
+# Each refines fastest in the direction that its error comes from.
+_LADDERS = {
+    RESOLVING: (0.0, 1.0, 0.85, 0.7),
+    ALONG_NOISE: (1 / 36, 0.7, 0.85, 0.7),
+    ACROSS_NOISE: (1 / 60, 0.8, 0.65, 0.78),
+}
 
 
 class Resolution(NamedTuple):
@@ -21,7 +27,7 @@ class Resolution(NamedTuple):
     corner_spacing: float  # between the points where neighbouring lines meet the boundary
     coarsest: float  # the widest spacing at which the trapezoid rule still resolves the kernel
     blur: float  # 0, or the share of the state's variance below which a thinned plan resolves nothing
-    layout: int
+    along_noise: bool  # where a thinned plan's lines run
 
 
 def choose_resolution(
@@ -29,20 +35,22 @@ def choose_resolution(
 ) -> Resolution:
     """Settings for an absolute `accuracy` on payoffs of size `amplitude`. Each `level` refines them further.
 
-    Every error falls like exp(-decades), so each setting follows from its own rate and number of occurrences.
+    Each error is the amplitude times the exponential of minus a square: radius^2 / 2, cutoff^2 / 2,
+    pi^2 / (2 line_spacing^2) or 2 pi^2 / spacing^2. The constants added to `digits` stand for the factors in
+    front, and keep each error near a tenth of the accuracy or less on random trades.
     """
-    decades = math.log(max(amplitude / accuracy, 1e3))
+    digits = math.log(max(amplitude / accuracy, 1e3))
+    each_step = digits + math.log(dates)
     repeats = min(math.log(dates), 4.0)  # dates close together share their errors at the rim
-    each_step = decades + math.log(dates)
     cross_spacing = math.pi * math.sqrt(2 / (each_step + 3.5))
-    finer = 0.7**level
+    blur, sharper, along, across = _LADDERS[layout]
     return Resolution(
-        radius=math.sqrt(2 * (decades + repeats + factors)),
+        radius=math.sqrt(2 * (digits + repeats + factors)),
         cutoff=math.sqrt(2 * (each_step + 1.5)),
-        line_spacing=math.pi / math.sqrt(2 * max(decades - repeats / 2, 6.0)) * 0.85**level,
-        cross_spacing=cross_spacing * finer,
-        corner_spacing=math.pi * math.sqrt(2 / max(decades - 3.5, 4.0)) * finer,
+        line_spacing=math.pi / math.sqrt(2 * max(digits - repeats / 2, 6.0)) * along**level,
+        cross_spacing=cross_spacing * across**level,
+        corner_spacing=math.pi * math.sqrt(2 / max(digits - 2.0, 4.0)) * across**level,
         coarsest=1.001 * cross_spacing,
-        blur=_FIRST_BLUR * finer if layout != RESOLVING else 0.0,
-        layout=layout,
+        blur=blur * sharper**level,
+        along_noise=layout == ALONG_NOISE,
     )
