@@ -12,7 +12,7 @@ def by_matrix_exponential(model, start, end):
     size = model.factors + 1
     transition, noise = np.eye(size), np.zeros((size, size))
     times = np.union1d(
-        np.linspace(start, end, 200), model.breaks[(start < model.breaks) & (model.breaks < end)]
+        np.linspace(start, end, 40), model.breaks[(start < model.breaks) & (model.breaks < end)]
     )
     for time, length in zip(times, np.diff(times), strict=False):
         piece = np.searchsorted(model.breaks, time, side="right")
