@@ -1,7 +1,8 @@
 """European options on a sum of exponentials, without a grid.
 
 Along the direction in which the payoff changes most, the integral is a sum of normal tails between the
-payoff's roots. Across it the integrand is nearly always so smooth that a few Gauss-Hermite lines suffice.
+payoff's roots. Across it the boundary is often so flat that one line suffices, and nearly always so smooth
+that a few Gauss-Hermite lines do.
 """
 
 import math
@@ -13,6 +14,7 @@ from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._induction.european_adaptive import adaptive_sums
 from ql_fgt._induction.european_frame import aligned_frame
 from ql_fgt._induction.european_lines import TAIL, Frame, add_line
+from ql_fgt._induction.european_plane import plane_sums
 from ql_fgt._model.payoffs import Exponentials
 
 _ROUNDING = 4e-16  # of the sum of the terms' sizes
@@ -61,14 +63,14 @@ def european_sums(
     Option k pays the positive part of the rows offsets[k]:offsets[k + 1], each a lognormal term with this
     mean that moves as exp(-loading . x), for a state x of covariance S = covariances[k]. The result has
     shape (rows, 1 + factors), and NaN in the rows of an option whose accuracy is out of reach.
-    Column 0 is dV / dlog(mean), which adds up to V. With `derivatives` the rest is a matrix W such that
+    Column 0 adds up to V. With `derivatives` it is dV / dlog(mean), and the rest is a matrix W such that
 
         dV / dloading = W S,    dV / dS = loading' W / 2,
 
     at fixed means. Both are integrals over the exercise boundary, and hold for a singular S too.
     """
     sums = np.zeros((len(mean), 1 + loading.shape[1]))
-    unfinished = _smooth_options(offsets, mean, loading, covariances, accuracies, sums)
+    unfinished = _smooth_options(offsets, mean, loading, covariances, accuracies, derivatives, sums)
     for option in unfinished.nonzero()[0]:
         rows = slice(offsets[option], offsets[option + 1])
         frame = aligned_frame(mean[rows], loading[rows], covariances[option])
@@ -78,9 +80,15 @@ def european_sums(
 
 @kernel
 def _smooth_options(
-    offsets: Ints, mean: Floats, loading: Floats, covariances: Floats, accuracies: Floats, sums: Floats
+    offsets: Ints,
+    mean: Floats,
+    loading: Floats,
+    covariances: Floats,
+    accuracies: Floats,
+    derivatives: bool,
+    sums: Floats,
 ) -> Floats:
-    """Fill in `sums` where Gauss-Hermite rules will do. Returns 1 for each option that needs more."""
+    """Fill in `sums` where a few lines will do. Returns 1 for each option that needs more."""
     unfinished = np.zeros(len(accuracies))
     for option in range(len(accuracies)):
         low, high = offsets[option], offsets[option + 1]
@@ -93,8 +101,10 @@ def _smooth_options(
             sums[low, 0] = math.nan
         elif gains > 0 and losses > 0:
             frame = aligned_frame(mean[low:high], loading[low:high], covariances[option])
-            if not _hermite_sums(frame, max(_SAFETY * accuracies[option], rounding), sums[low:high]):
-                unfinished[option] = 1.0
+            agreement = max(_SAFETY * accuracies[option], rounding)
+            # The flatness of a boundary bounds the error in a value, but not that in its derivatives.
+            if derivatives or not plane_sums(frame, agreement, sums[low:high]):
+                unfinished[option] = 0.0 if _hermite_sums(frame, agreement, sums[low:high]) else 1.0
         elif gains > 0:
             for row in range(low, high):
                 sums[row, 0] = mean[row]
@@ -113,9 +123,9 @@ def _is_level(
     frame: Frame, centre: tuple[float, float], second: float, third: float, weight: float, sums: Floats
 ) -> bool:
     """Add a line, and tell whether it meets the boundary much as the line through the centre does."""
-    direction, crossing = add_line(frame, second, third, weight, sums)
+    gentlest, crossing = add_line(frame, second, third, weight, sums)
     allowed = _MAX_TILT * math.hypot(second, third) + 1e-6
-    return direction * centre[0] > 0 and abs(crossing - centre[1]) <= allowed
+    return gentlest * centre[0] > 0 and abs(crossing - centre[1]) <= allowed
 
 
 @inner_kernel

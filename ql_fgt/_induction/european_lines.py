@@ -101,8 +101,8 @@ def add_line(frame: Frame, second: float, third: float, weight: float, sums: Flo
     """Add weight * exp(-(second**2 + third**2) / 2) * (the line's integrals) to `sums`.
 
     sums[:, 0] gets E[term; payoff > 0], and sums[:, 1:] the integrals of `_add_boundary`; NaN on failure.
-    Returns the direction in which h was seen to move (1, -1, or 0 for both), and where it crosses zero,
-    clipped to the reach.
+    Returns the gentlest slope that h was seen to have, or 0 if it both rises and falls, and where it
+    crosses zero, clipped to the reach.
     """
     levels = np.empty(len(frame.level))
     for term in range(len(levels)):
@@ -111,8 +111,8 @@ def add_line(frame: Frame, second: float, third: float, weight: float, sums: Flo
     end = max(frame.reach[0], TAIL)
     left, step = -end, 2 * end
     h_left, gains_left, losses_left = _log_ratio(frame, levels, left)
-    direction = 1.0 if gains_left > losses_left else -1.0
-    crossing = -end if (h_left > 0) == (direction > 0) else end
+    gentlest = gains_left - losses_left
+    crossing = -end if (h_left > 0) == (gentlest > 0) else end
     pays_at_centre = h_left > 0
     for _ in range(_MAX_STEPS):
         right = min(left + step, end)
@@ -135,12 +135,12 @@ def add_line(frame: Frame, second: float, third: float, weight: float, sums: Flo
                 _add_boundary(frame, levels, crossing, weight, sums)
             if side < 0:
                 pays_at_centre = h_right > 0
-        if direction * (gains_right - losses_right) <= 0:
-            direction = 0.0
+        slope = gains_right - losses_right
+        gentlest = max(min(gentlest, slope), 0.0) if gentlest > 0 else min(max(gentlest, slope), 0.0)
         if right == end:
             if pays_at_centre and weight != 0:
                 _add_tail(frame, levels, -math.inf, 1.0, weight, sums)
-            return direction, crossing
+            return gentlest, crossing
         left, h_left, gains_left, losses_left, step = right, h_right, gains_right, losses_right, 2 * step
     sums[0, 0] = math.nan
     return 0.0, crossing

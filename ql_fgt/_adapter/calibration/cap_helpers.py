@@ -21,7 +21,7 @@ class CapArguments(NamedTuple):
 
     length: Any
     volatility: Any
-    iborIndex: Any
+    index: Any
     fixedLegFrequency: int
     fixedLegDayCounter: Any
     includeFirstSwaplet: bool
@@ -34,7 +34,7 @@ class CapArguments(NamedTuple):
 def note_cap_arguments(original: Callable[..., None], helper: Any, *args: Any, **kwargs: Any) -> None:
     """Wraps `CapHelper.__init__`."""
     original(helper, *args, **kwargs)
-    cap = CapArguments(*args, **{key.replace("index", "iborIndex"): kwargs[key] for key in kwargs})
+    cap = CapArguments(*args, **kwargs)
     if not cap.termStructure.thisown:  # `model.termStructure()` dies with its model, so take a copy
         cap = cap._replace(termStructure=ql.Euribor6M(cap.termStructure).forwardingTermStructure())
     helper._fgt_cap = cap
@@ -72,13 +72,13 @@ def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
         options=options,
         formula=Formula(normal, np.array(quoted)),
         on_model_curve=Formula(True, np.array(on_model_curve).reshape(-1, 5)),
-        observables=[cap.iborIndex, curve],
+        observables=[cap.index, curve],
     )
 
 
 def _leg_and_strike(cap: CapArguments) -> tuple[Any, float]:
     """As in `CapHelper::performCalculations`: the strike is the fair rate of a swap on the cap's dates."""
-    index, curve = cap.iborIndex, cap.termStructure
+    index, curve = cap.index, cap.termStructure
     reference, convention = curve.referenceDate(), index.businessDayConvention()
     start, end = reference if cap.includeFirstSwaplet else reference + index.tenor(), reference + cap.length
 

@@ -1,5 +1,6 @@
 """Prices together the helpers that an optimiser asks for one by one."""
 
+import math
 from dataclasses import dataclass
 from weakref import WeakValueDictionary
 
@@ -10,6 +11,7 @@ from ql_fgt._adapter.models import ModelReader
 from ql_fgt._adapter.proxies import Watch, address
 from ql_fgt._analytics.calibration.basket import basket_prices, make_basket
 from ql_fgt._analytics.calibration.quotes import formula_prices, implied_volatilities, stack_formulas
+from ql_fgt._analytics.calibration.space import trial_model
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.factors import FactorModel
 
@@ -57,9 +59,9 @@ class Pool:
         if model is None or self._watch.changed:
             model = self._start_round(item)
         self._asked[item] = None
-        if item not in self._volatilities:
-            self._volatilities |= _Batch([item]).volatilities(model)
-        volatility = self._volatilities[item]
+        volatility = self._volatilities.get(item)
+        if volatility is None:
+            volatility = self._volatilities[item] = _Batch([item]).volatilities(model)[item]
         if not volatility >= 0:
             raise FgtError(
                 f"the helper {item.instrument.label} cannot be priced to the engine's tolerance at the "
@@ -68,7 +70,10 @@ class Pool:
         return volatility
 
     def _start_round(self, first: Item) -> FactorModel:
-        model, expected = self._reader.factor_model(), list(self._asked)
+        layout, params, expected = self._reader.parameterisation(), self._reader.params(), list(self._asked)
+        # Only G2's rho can be set out of range, and the full checks take as long as a small basket.
+        plausible = math.isfinite(sum(params)) and abs(params[-1]) <= 1
+        model = trial_model(layout, np.array(params)) if plausible else layout.model(params)
         volatilities = {}
         if first in self._asked:
             if self._batch is None or self._batch.items != expected:

@@ -122,8 +122,13 @@ def _lognormal_terms(basket: Basket, model: FactorModel) -> tuple[Floats, Floats
                 covariances[option, i, j] = state_covariance[i, j]
         for term in range(basket.first_term[option], basket.first_term[option + 1]):
             mean[term] = basket.value[term]
+            payment = basket.shape[term, _PAYMENT]
             for i in range(factors):
-                loading[term, i] = bond_loading(model, i, expiry, basket.shape[term, _PAYMENT])
+                rate = model.reversion[0, i]
+                if len(model.breaks) == 0 and abs(rate) > 1e-100 and payment > expiry:  # the hot case, inline
+                    loading[term, i] = -math.expm1(rate * (expiry - payment)) / rate
+                else:
+                    loading[term, i] = bond_loading(model, i, expiry, payment)
             if basket.shape[term, _POWER] != 0:
                 _ratio_vectors(model, expiry, basket.shape[term], vectors)
                 convexity = 0.0
