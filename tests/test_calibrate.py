@@ -243,3 +243,32 @@ def test_bad_settings(settings, message):
     arguments = {"model": ql.G2(market.discount), "helpers": [market.swaption(1, 5), market.swaption(5, 1)]}
     with pytest.raises(FgtError, match=message):
         calibrate(**{**arguments, **settings})
+
+
+def test_quotes_that_draw_the_reversions_together_end_on_the_gaps_bound():
+    market = Market()
+    helpers = market.matrix("falling")
+    report = calibrate(ql.G2(market.discount), helpers)
+    assert (report.converged, report.at_bound) == (True, ("a", "b"))
+    assert report.parameters[0] - report.parameters[2] == pytest.approx(0.005)
+    tame = calibrate(ql.G2(market.discount), helpers, bounds={"volatility": (None, 0.02)})
+    assert tame.converged and tame.parameters[[1, 3]].max() == pytest.approx(0.02)
+    assert report.rmse < tame.rmse
+
+
+@pytest.mark.parametrize(
+    "params", [(0.1, 0.01, 0.1, 0.01, -0.75), (0.03, 0.008, 0.5, 1e-9, 0.0), (9, 0.02, 0.05, 0.008, -0.5)]
+)
+def test_quotes_that_one_factor_all_but_explains(params):
+    market = Market()
+    assert (
+        calibrate(ql.G2(market.discount), quoted_by(market.matrix(), ql.G2(market.discount, *params))).rmse
+        < 1e-7
+    )
+
+
+def test_the_faster_factor_keeps_its_place():
+    market = Market()
+    helpers = quoted_by(market.matrix(years=FEW), ql.G2(market.discount, *PAPER_2019))
+    report = calibrate(ql.G2(market.discount, 0.05, 0.01, 0.5, 0.01, -0.5), helpers)
+    assert report.parameters[[2, 3, 0, 1, 4]] == pytest.approx(PAPER_2019, rel=1e-6)

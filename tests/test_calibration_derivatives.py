@@ -9,7 +9,8 @@ from reference_cases import PAPER_2019
 from ql_fgt import FgtError, GaussianModel, calibrate
 from ql_fgt._adapter.calibration.fitting import calibration_jacobian
 from ql_fgt._analytics.calibration.basket import basket_prices, european, make_basket, prices_and_gradients
-from ql_fgt._analytics.calibration.space import incidence
+from ql_fgt._analytics.calibration.pair_space import PairSpace
+from ql_fgt._analytics.calibration.space import Space, incidence, kinds_of
 from ql_fgt._induction.european import european_value
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import covariance
@@ -122,3 +123,29 @@ def test_no_answer_away_from_an_optimum_or_without_enough_helpers():
     calibrate(model, helpers[:3])
     with pytest.raises(FgtError, match="undetermined"):
         calibration_jacobian(model, helpers[:3])
+
+
+@pytest.mark.parametrize("name", ["falling", "humped"])
+def test_the_bounds_of_a_free_pair_are_held(name):
+    market = Market()
+    a, _, b, _, rho = assert_matches_recalibration(ql.G2(market.discount), market.matrix(name))
+    assert np.abs(a - b if name == "falling" else rho).max() < 1e-8
+
+
+@pytest.mark.parametrize("factors", [1, 2, 3, "pair"])
+def test_a_spaces_coordinates_and_jacobian(factors):
+    layout = parameterisation(((1, 1),) * (2 if factors == "pair" else factors))
+    kinds, rng = kinds_of(layout), np.random.default_rng(0)
+    params = np.array([0.5, 0.01, -0.3])[kinds] * rng.uniform(0.2, 1.5, len(kinds))
+    if factors == "pair":
+        space = PairSpace(layout, params, -0.1)
+    else:
+        space = Space(
+            layout, params, np.arange(len(kinds)), np.where(kinds == 1, 1e-7, -1.0), np.ones(len(kinds))
+        )
+    point = space.coordinates(params)
+    differences = [
+        space.params(point + step)[0] - space.params(point - step)[0] for step in 1e-6 * np.eye(len(point))
+    ]
+    assert space.params(point)[0] == pytest.approx(params, rel=1e-12)
+    assert space.params(point)[1] == pytest.approx(np.transpose(differences) / 2e-6, rel=1e-6, abs=1e-9)

@@ -167,3 +167,15 @@ def test_derivatives_match_differences(shape, tolerance):
     exact = shares @ d_mean + (boundary @ covariance * d_loading).sum()
     exact += (loading.T @ boundary * d_covariance).sum() / 2
     assert exact == pytest.approx((sums(1e-5) - sums(-1e-5))[:, 0].sum() / 2e-5, rel=tolerance)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_swaps_meet_each_accuracy_whichever_rule_serves(seed):
+    rng, times = np.random.default_rng(seed), np.arange(3.0 + 2 * seed)
+    reversions, deviations = 10 ** rng.uniform(-2, 0.3, 2), 10 ** rng.uniform(-2.3, -1.3, 2)
+    slope = -np.expm1(-np.outer(times, reversions)) / reversions * deviations
+    amount = np.r_[1.0, np.full(len(times) - 1, -rng.uniform(0.01, 0.05))] - (times == times[-1])
+    amount *= np.exp(-0.03 * times)
+    expected = in_a_plane(amount, slope)
+    for accuracy in (1e-4, 1e-8, 1e-11):
+        assert value(amount, slope, accuracy=accuracy) == pytest.approx(expected, abs=accuracy)

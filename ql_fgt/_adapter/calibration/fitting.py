@@ -32,7 +32,7 @@ def calibrate(
     bounds: Bounds | None = None,
     restarts: int = 2,
     seed: int = 0,
-    max_evaluations: int = 1000,
+    max_evaluations: int = 500,
 ) -> CalibrationReport:
     """Fit a model in place, minimising the weighted sum of the helpers' squared calibration errors.
 
@@ -101,6 +101,7 @@ def _problem(
         params,
         free_parameters(layout, fixed),
         *checked_bounds(layout, params, bounds, positive_reversion=positive),
+        bounds is not None and bounds != {},
         quoted.basket,
         quoted.quotes,
         checked_weights(weights, len(quoted.labels)),

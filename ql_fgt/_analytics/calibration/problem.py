@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._analytics.calibration.basket import Basket, prices_and_gradients
+from ql_fgt._analytics.calibration.pair_space import PairSpace
 from ql_fgt._analytics.calibration.quotes import Quotes
 from ql_fgt._analytics.calibration.space import (
     CORRELATION,
@@ -29,9 +30,15 @@ class Problem(NamedTuple):
     free: Ints
     lower: Floats  # (params,)
     upper: Floats
+    has_own_bounds: bool  # the caller has set some
     basket: Basket
     quotes: Quotes
     weights: Floats
+
+    def is_free_pair(self) -> bool:
+        """Whether the model has two constant factors and nothing holds them, so that `PairSpace` applies."""
+        all_free = len(self.free) == len(self.params)
+        return self.layout.reversion.shape == (1, 2) and all_free and not self.has_own_bounds
 
 
 class Trial(NamedTuple):
@@ -56,16 +63,19 @@ class Objective:
     A free parameter that no price depends on, such as a vol after the last expiry, is `idle` and left alone.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, paired: bool) -> None:
         self.problem, self.evaluations = problem, 0
         root_weights = np.sqrt(problem.weights)
         self.row_scales = root_weights / np.linalg.norm(root_weights * problem.quotes.scales())
         self._incidence = incidence(problem.layout)
         matters = self._influence()[problem.free] > 0
         self.idle = problem.free[~matters]
-        self.space = Space(
-            problem.layout, problem.params, problem.free[matters], problem.lower, problem.upper
-        )
+        layout, free = problem.layout, problem.free[matters]
+        self.space: Space | PairSpace
+        if paired:
+            self.space = PairSpace(layout, problem.params, problem.lower[layout.reversion].min())
+        else:
+            self.space = Space(layout, problem.params, free, problem.lower, problem.upper)
 
     def __call__(self, point: Floats) -> Trial:
         self.evaluations += 1

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ql_fgt._analytics.calibration.diagnosis import Diagnosis, diagnose
-from ql_fgt._analytics.calibration.problem import Objective, Problem
+from ql_fgt._analytics.calibration.problem import Problem
 from ql_fgt._analytics.calibration.quotes import implied_volatilities
 from ql_fgt._analytics.calibration.search import best_fit
 from ql_fgt._base.arrays import Floats
@@ -79,8 +79,8 @@ def fit(
     max_evaluations: int,
 ) -> CalibrationReport:
     """Solve a problem. `doubts` about its instruments join the report's notes."""
-    objective, names, quotes = Objective(problem), problem.layout.names, problem.quotes
-    trial, exhausted = best_fit(objective, restarts, seed, max_evaluations)
+    names, quotes = problem.layout.names, problem.quotes
+    objective, (trial, exhausted), evaluations = best_fit(problem, restarts, seed, max_evaluations)
     found, errors = diagnose(objective, trial, exhausted=exhausted), quotes.errors(trial.prices)
     return CalibrationReport(
         parameter_names=names,
@@ -93,21 +93,20 @@ def fit(
         market_vols=quotes.volatilities,
         model_vols=implied_volatilities(quotes.formulas, trial.prices, quotes.volatilities),
         converged=not found.stalled,
-        at_bound=tuple(names[place] for place in sorted(found.at_lower + found.at_upper)),
+        at_bound=tuple(names[place] for place in sorted({i for limit in found.limits for i in limit.places})),
         undetermined=tuple(names[place] for place in found.undetermined),
-        notes=(*_in_words(found, names, trial.params), *doubts),
-        evaluations=objective.evaluations,
+        notes=(*_in_words(found, names), *doubts),
+        evaluations=evaluations,
     )
 
 
-def _in_words(found: Diagnosis, names: Sequence[str], params: Floats) -> list[str]:
+def _in_words(found: Diagnosis, names: Sequence[str]) -> list[str]:
     notes = []
     if found.stalled:
         notes.append(
             "The fit stalled short of an optimum: raise max_evaluations, tighten the bounds or fix a parameter."
         )
-    for side, places in (("lower", found.at_lower), ("upper", found.at_upper)):
-        notes += [f"{names[place]} sits on its {side} bound, at {params[place]:.6g}." for place in places]
+    notes += [limit.note for limit in found.limits]
     if found.undetermined:
         notes.append(
             f"The helpers leave {', '.join(names[place] for place in found.undetermined)} undetermined: "

@@ -1,17 +1,20 @@
 """The search for the best fit: scipy's bounded least squares, from the model's parameters and seeded others."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._analytics.calibration.basket import basket_prices
-from ql_fgt._analytics.calibration.problem import Objective, Trial
+from ql_fgt._analytics.calibration.diagnosis import ON_BOUND
+from ql_fgt._analytics.calibration.problem import Objective, Problem, Trial
 from ql_fgt._analytics.calibration.space import VOLATILITY, kinds_of, trial_model
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 
 _ROUGH, _FINE = 1e-3, 1e-12  # the relative fall in cost at which a descent stops
-_ROUGH_EVALUATIONS = 60
+_ROUGH_EVALUATIONS, _PAIR_EVALUATIONS = 60, 150
+_NEARLY_EXACT = 1e-3  # the relative error in the vols; market quotes leave more
 _BOUND_REACH = 0.02
 
 
@@ -20,25 +23,61 @@ class Descent(NamedTuple):
     exhausted: bool  # it ended for want of evaluations
 
 
-def best_fit(objective: Objective, restarts: int, seed: int, max_evaluations: int) -> Descent:
-    """A restart replaces the fit so far only if it is clearly better, so that daily fits stay on one branch."""
-    space, random = objective.space, np.random.default_rng(seed)
-    kinds = kinds_of(space.layout)[space.free]
-    if len(space.layout.correlation) == 1 and (kinds == VOLATILITY).all():
+class Outcome(NamedTuple):
+    objective: Objective  # in whose space the best descent was made
+    best: Descent
+    evaluations: int
+
+
+def best_fit(problem: Problem, restarts: int, seed: int, max_evaluations: int) -> Outcome:
+    """Two free factors are fitted in `PairSpace`, and again in their own where that is the better suited.
+
+    That is when the pair's descent crawls, as with one very fast factor, or ends near an exact fit without
+    reaching it, as with quotes that a single factor explains.
+    """
+    random, paired = np.random.default_rng(seed), problem.is_free_pair()
+    objective = Objective(problem, paired=paired)
+    limit = min(max_evaluations, _PAIR_EVALUATIONS) if paired else max_evaluations
+    best = _search(objective, [_own_start(objective)], restarts, random, limit)
+    if not np.isfinite(best.trial.cost):
+        raise FgtError(
+            f"the helpers cannot be priced at {best.trial.params.tolist()}, nor at any restart; check the "
+            "fixed parameters and the bounds, which must allow a valid correlation matrix and a finite variance"
+        )
+    if (
+        not paired
+        or objective.is_exact(best.trial)
+        or not (best.exhausted or best.trial.cost < _NEARLY_EXACT**2)
+    ):
+        return Outcome(objective, best, objective.evaluations)
+    plain = Objective(problem, paired=False)
+    other = _search(plain, [problem.params, best.trial.params], 3 * restarts, random, max_evaluations)
+    evaluations = objective.evaluations + plain.evaluations
+    if other.trial.cost < best.trial.cost * (1 + 1e-9 if best.exhausted else 0.99):
+        return Outcome(plain, other, evaluations)
+    return Outcome(objective, best, evaluations)
+
+
+def _search(
+    objective: Objective,
+    starts: list[Floats],
+    restarts: int,
+    random: np.random.Generator,
+    max_evaluations: int,
+) -> Descent:
+    """A later start replaces the fit so far only if clearly better, so that daily fits stay on one branch."""
+    space = objective.space
+    if len(space.layout.correlation) == 1 and (kinds_of(space.layout)[space.free] == VOLATILITY).all():
         restarts = min(restarts, 1)  # prices grow with every vol, which leaves little room for local minima
-    best = _polish(objective, objective(space.coordinates(_own_start(objective))), max_evaluations)
-    for _ in range(restarts if len(space.free) else 0):
-        if objective.is_exact(best.trial):
-            break
-        start = objective(space.coordinates(_random_start(objective, random)))
+    others = chain(starts[1:], (_random_start(objective, turn, random) for turn in range(restarts)))
+    best = _polish(objective, objective(space.coordinates(starts[0])), max_evaluations)
+    while (
+        len(space.free) and not objective.is_exact(best.trial) and (params := next(others, None)) is not None
+    ):
+        start = objective(space.coordinates(params))
         rough = _descend(objective, start, _ROUGH, min(_ROUGH_EVALUATIONS, max_evaluations)).trial
         if rough.cost < best.trial.cost * (1 - 1e-6):
             best = _polish(objective, rough, max_evaluations)
-    if not np.isfinite(best.trial.cost):
-        raise FgtError(
-            f"the helpers cannot be priced at {best.trial.params.tolist()}, nor at any restart; check the fixed "
-            "parameters and the bounds, which must allow a valid correlation matrix and a finite variance"
-        )
     return best
 
 
@@ -56,13 +95,15 @@ def _own_start(objective: Objective) -> Floats:
     return _with_fixed(objective, params)
 
 
-def _random_start(objective: Objective, random: np.random.Generator) -> Floats:
-    """Reversions spread from slow to fast, ranked as the model's are, and vols at the market's level."""
+def _random_start(objective: Objective, turn: int, random: np.random.Generator) -> Floats:
+    """Reversions far apart and ranked as the model's are, and vols at the market's level."""
     problem = objective.problem
     layout, factors = problem.layout, len(problem.layout.correlation)
     params = np.empty(len(problem.params))
     ranks = np.argsort(np.argsort(-problem.params[layout.reversion].mean(0), kind="stable"))
-    params[layout.reversion] = 2.0 * 0.005 ** ((ranks + random.uniform(size=factors)) / factors)
+    # Local minima differ mostly in the fastest reversion, so successive turns take it far apart.
+    fastest = 0.05 * 60 ** ((0.618 * turn + random.uniform(0.0, 0.25)) % 1)
+    params[layout.reversion] = fastest * random.uniform(0.05, 0.3) ** ranks
     params[layout.volatility] = 0.01 * 2 ** random.uniform(-1, 1, factors)
     directions = random.normal(size=(factors, factors))
     directions[0] *= -np.sign(directions[0] @ directions[-1])  # fitted factors mostly offset each other
@@ -88,7 +129,7 @@ def _polish(objective: Objective, start: Trial, max_evaluations: int) -> Descent
     pressed = objective.pressed_bounds(trial, _BOUND_REACH)
     if objective.is_exact(trial) or not pressed.any():
         return descent
-    for held in (pressed, objective.pressed_bounds(trial, 1e-6)):
+    for held in (pressed, objective.pressed_bounds(trial, ON_BOUND)):
         point = np.where(
             held < 0, objective.space.lower, np.where(held > 0, objective.space.upper, trial.point)
         )

@@ -1,6 +1,7 @@
 """The free parameters of a fit, and coordinates in which their constraints are a box."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.parameterisation import Parameterisation
 
 REVERSION, VOLATILITY, CORRELATION = range(3)
-_REVERSION_UNIT, _VOL_UNIT = 0.1, 0.002
+REVERSION_UNIT, _VOL_UNIT = 0.1, 0.002
 
 
 def kinds_of(layout: Parameterisation) -> Ints:
@@ -33,6 +34,26 @@ def trial_model(layout: Parameterisation, params: Floats) -> FactorModel:
     return FactorModel(
         layout.breaks, values[layout.reversion], values[layout.volatility], values[layout.correlation]
     )
+
+
+def units(layout: Parameterisation, params: Floats) -> Floats:
+    """What counts as a large change in each parameter."""
+    kinds = kinds_of(layout)
+    return np.where(
+        kinds == CORRELATION, 1.0, np.hypot(params, np.where(kinds == REVERSION, REVERSION_UNIT, _VOL_UNIT))
+    )
+
+
+class Limit(NamedTuple):
+    """A bound that holds a fit back: the places of the parameters concerned, and a sentence about it."""
+
+    places: list[int]
+    note: str
+
+    @classmethod
+    def of(cls, layout: Parameterisation, place: int, side: int, params: Floats) -> "Limit":
+        end = "lower" if side < 0 else "upper"
+        return cls([place], f"{layout.names[place]} sits on its {end} bound, at {params[place]:.6g}.")
 
 
 class Space:
@@ -68,8 +89,8 @@ class Space:
     def params(self, point: Floats) -> tuple[Floats, Floats]:
         """All the parameters at a point, and d params / d point."""
         values, slopes = point.copy(), np.ones(len(point))
-        values[self._reversions] = _REVERSION_UNIT * np.sinh(point[self._reversions])
-        slopes[self._reversions] = _REVERSION_UNIT * np.cosh(point[self._reversions])
+        values[self._reversions] = REVERSION_UNIT * np.sinh(point[self._reversions])
+        slopes[self._reversions] = REVERSION_UNIT * np.cosh(point[self._reversions])
         if self._squared:
             values[self._vols] = 0.01 * np.sqrt(point[self._vols])
             slopes[self._vols] = 0.5e-4 / values[self._vols]
@@ -83,9 +104,18 @@ class Space:
             self._undo_partial(params, jacobian)
         return params, jacobian
 
+    def limit(self, coordinate: int, side: int, params: Floats) -> Limit:
+        """What it means for a coordinate to be at its lower (-1) or upper (1) end."""
+        place = int(self.free[coordinate])
+        if place != self._partial:
+            return Limit.of(self.layout, place, side, params)
+        return Limit(
+            [place], f"{self.layout.names[place]} sits on its bound: the correlation matrix is singular."
+        )
+
     def _scaled(self, params: Floats) -> Floats:
         point = params[self.free]
-        point[self._reversions] = np.arcsinh(point[self._reversions] / _REVERSION_UNIT)
+        point[self._reversions] = np.arcsinh(point[self._reversions] / REVERSION_UNIT)
         vols = point[self._vols]
         point[self._vols] = (vols / 0.01) ** 2 if self._squared else np.arcsinh(vols / _VOL_UNIT)
         return point
