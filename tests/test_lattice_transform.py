@@ -1,8 +1,10 @@
 """The lattice Gauss transform against direct sums and closed forms."""
 
+import numba
 import numpy as np
 import pytest
 
+from ql_fgt._transform import lanes
 from ql_fgt._transform.lattice import LatticeMap, lattice_transform, transposed_lattice_transform
 
 
@@ -54,3 +56,16 @@ def test_sources_too_coarse_for_the_kernel_still_give_the_convolution(spacing):
     weights = np.random.default_rng(0).normal(size=targets)
     transposed = transposed_lattice_transform(weights, where, sources)
     assert (transposed * values).sum() == pytest.approx((weights * sums).sum(), abs=1e-11)
+
+
+def test_vector_exponential():
+    @numba.njit
+    def vector_exp(x):
+        result = np.empty_like(x)
+        for index in range(0, len(x), lanes.WIDTH):
+            lanes.store(result, index, lanes.exp(lanes.load(x, index)))
+        return result
+
+    x = np.concatenate([np.linspace(-708, 708, 8000), np.linspace(-1, 1, 8000)])
+    assert vector_exp(x) == pytest.approx(np.exp(x), rel=4e-16, abs=0)
+    assert np.isnan(vector_exp(np.full(8, np.nan))).all()

@@ -8,10 +8,9 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._induction.backward import GridScheme, roll_back, values_in_order
+from ql_fgt._induction.backward import roll_back, values_in_order
 from ql_fgt._induction.chain import model_chain
 from ql_fgt._induction.forward import state_prices
-from ql_fgt._induction.grids import Grids
 from ql_fgt._induction.payoff_gradients import PayoffGradients
 from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.step_gradients import StepGradients
@@ -41,15 +40,13 @@ class Sensitivities:
             return
         self._problem = valuation.problem()
         self._grids = self._problem.solve(self._tolerance * contract.nominal, threads=valuation.threads).grids
-        scheme, steps = (
-            _rolled_back(self._problem, self._grids),
-            StepGradients(self._problem.chain, self._grids),
-        )
+        scheme, steps = self._problem.scheme(self._grids), StepGradients(self._problem.chain, self._grids)
         payoffs = PayoffGradients(self._problem.payoffs)
-        for prices, values in zip(state_prices(scheme), values_in_order(scheme), strict=True):
+        # The values come first, as finding them finds the exercise regions that the state prices need.
+        for values, prices in zip(values_in_order(scheme), state_prices(scheme), strict=True):
             steps.add(prices.date, values, prices.waiting)
             for region, exercised in prices.exercised:
-                payoffs.add(self._grids[prices.date], region, exercised)
+                payoffs.add(self._grids[prices.date], prices.spans, region, exercised)
         self.market = _market_gradient(self._problem, payoffs)
         self.parameters = np.array(
             [self._to_parameter(place, payoffs, steps) for place in range(len(params))]
@@ -80,9 +77,11 @@ class Sensitivities:
     def _delta_of(self, contract: Contract) -> float:
         problem = Problem(contract, self._valuation.model, self._valuation.rights)
         payoffs = PayoffGradients(problem.payoffs)
-        for prices in state_prices(_rolled_back(problem, self._grids)):
+        scheme = problem.scheme(self._grids)
+        roll_back(scheme, len(self._grids))
+        for prices in state_prices(scheme):
             for region, exercised in prices.exercised:
-                payoffs.add(self._grids[prices.date], region, exercised)
+                payoffs.add(self._grids[prices.date], prices.spans, region, exercised)
         return float(_market_gradient(problem, payoffs) @ _parallel_change(contract))
 
     def _to_parameter(self, place: int, payoffs: PayoffGradients, steps: StepGradients) -> float:
@@ -126,12 +125,6 @@ def _difference(price: Callable[[float], float], step: float) -> float:
     if math.isnan(derivative):
         raise FgtError("a correlation cannot move alone, as the matrix is singular; move it off the boundary")
     return derivative
-
-
-def _rolled_back(problem: Problem, grids: Grids) -> GridScheme:
-    scheme = problem.scheme(grids)
-    roll_back(scheme, len(grids))
-    return scheme
 
 
 def _market_gradient(problem: Problem, payoffs: PayoffGradients) -> Floats:

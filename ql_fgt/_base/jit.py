@@ -33,6 +33,13 @@ def inner_kernel(function: _Function) -> _Function:
     return cast(_Function, numba.extending.register_jitable(no_cfunc_wrapper=True, **_FLAGS)(function))
 
 
+def lean_kernel(function: _Function) -> _Function:
+    """An inner kernel that neither makes nor returns an array, and so can skip numba's atomic reference counts."""
+    _source_stamp(function.__module__)
+    flags = {**_FLAGS, "_nrt": False, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.extending.register_jitable(**flags)(function))
+
+
 @cache
 def _source_stamp(module_name: str) -> int:
     """A checksum of a module's source and of the package's modules that it imports names from."""

@@ -6,7 +6,7 @@ Tuples live in registers, so this geometry allocates nothing and compiles far fa
 import math
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import inner_kernel
+from ql_fgt._base.jit import lean_kernel
 
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]  # rows
@@ -16,20 +16,20 @@ ZEROS: Matrix = (ZERO, ZERO, ZERO)
 IDENTITY: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
-@inner_kernel
+@lean_kernel
 def as_vector(array: Floats) -> Vector:
     """One to three numbers, padded with zeros."""
     return array[0], array[1] if len(array) > 1 else 0.0, array[2] if len(array) > 2 else 0.0
 
 
-@inner_kernel
+@lean_kernel
 def as_matrix(array: Floats, padding: float) -> Matrix:
     """A square array, with `padding` on the rest of the diagonal."""
     second = as_vector(array[1]) if len(array) > 1 else (0.0, padding, 0.0)
     return as_vector(array[0]), second, as_vector(array[2]) if len(array) > 2 else (0.0, 0.0, padding)
 
 
-@inner_kernel
+@lean_kernel
 def put(array: Floats, matrix: Matrix) -> None:
     """Fill a square array from the matrix's top left corner."""
     for i in range(len(array)):
@@ -37,72 +37,72 @@ def put(array: Floats, matrix: Matrix) -> None:
             array[i, j] = matrix[i][j]
 
 
-@inner_kernel
+@lean_kernel
 def dot(left: Vector, right: Vector) -> float:
     return left[0] * right[0] + left[1] * right[1] + left[2] * right[2]
 
 
-@inner_kernel
+@lean_kernel
 def scaled(scale: float, vector: Vector) -> Vector:
     return scale * vector[0], scale * vector[1], scale * vector[2]
 
 
-@inner_kernel
+@lean_kernel
 def plus(left: Vector, right: Vector) -> Vector:
     return left[0] + right[0], left[1] + right[1], left[2] + right[2]
 
 
-@inner_kernel
+@lean_kernel
 def unit(vector: Vector) -> Vector:
     """The vector scaled to length 1; zero stays zero."""
     return scaled(1 / max(math.sqrt(dot(vector, vector)), 1e-140), vector)
 
 
-@inner_kernel
+@lean_kernel
 def applied(matrix: Matrix, vector: Vector) -> Vector:
     return dot(matrix[0], vector), dot(matrix[1], vector), dot(matrix[2], vector)
 
 
-@inner_kernel
+@lean_kernel
 def quadratic(matrix: Matrix, vector: Vector) -> float:
     """vector' @ matrix @ vector, for a positive semidefinite matrix."""
     return max(dot(vector, applied(matrix, vector)), 0.0)
 
 
-@inner_kernel
+@lean_kernel
 def diagonal(vector: Vector) -> Matrix:
     return (vector[0], 0.0, 0.0), (0.0, vector[1], 0.0), (0.0, 0.0, vector[2])
 
 
-@inner_kernel
+@lean_kernel
 def transposed(matrix: Matrix) -> Matrix:
     a, b, c = matrix
     return (a[0], b[0], c[0]), (a[1], b[1], c[1]), (a[2], b[2], c[2])
 
 
-@inner_kernel
+@lean_kernel
 def added(left: Matrix, right: Matrix) -> Matrix:
     return plus(left[0], right[0]), plus(left[1], right[1]), plus(left[2], right[2])
 
 
-@inner_kernel
+@lean_kernel
 def dots(left: Matrix, right: Matrix) -> Matrix:
     """left @ right': the dot products of their rows."""
     return applied(right, left[0]), applied(right, left[1]), applied(right, left[2])
 
 
-@inner_kernel
+@lean_kernel
 def product(left: Matrix, right: Matrix) -> Matrix:
     return dots(left, transposed(right))
 
 
-@inner_kernel
+@lean_kernel
 def sandwich(outer: Matrix, symmetric: Matrix) -> Matrix:
     """outer @ symmetric @ outer'."""
     return dots(dots(outer, symmetric), outer)
 
 
-@inner_kernel
+@lean_kernel
 def cholesky(matrix: Matrix, floors: Vector) -> Matrix:
     """The lower factor, with pivot i raised to floors[i]: a singular matrix gains that much variance."""
     a = math.sqrt(max(matrix[0][0], floors[0]))
@@ -112,20 +112,20 @@ def cholesky(matrix: Matrix, floors: Vector) -> Matrix:
     return (a, 0.0, 0.0), (b, c, 0.0), (d, e, math.sqrt(max(matrix[2][2] - d * d - e * e, floors[2])))
 
 
-@inner_kernel
+@lean_kernel
 def root(matrix: Matrix) -> Matrix:
     """The Cholesky factor of a matrix that is positive definite but for rounding."""
     return cholesky(matrix, scaled(1e-15, (matrix[0][0], matrix[1][1], matrix[2][2])))
 
 
-@inner_kernel
+@lean_kernel
 def lower_inverse(lower: Matrix) -> Matrix:
     a, c, f = 1 / lower[0][0], 1 / lower[1][1], 1 / lower[2][2]
     b = -lower[1][0] * a * c
     return (a, 0.0, 0.0), (b, c, 0.0), (-(lower[2][0] * a + lower[2][1] * b) * f, -lower[2][1] * c * f, f)
 
 
-@inner_kernel
+@lean_kernel
 def orthonormal_rows(matrix: Matrix) -> Matrix:
     """Gram-Schmidt, up to the last row's sign. A row that adds nothing gives way to an early coordinate axis."""
     a = unit(matrix[0]) if dot(matrix[0], matrix[0]) > 1e-200 else IDENTITY[0]

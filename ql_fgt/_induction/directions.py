@@ -3,7 +3,7 @@
 import math
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import inner_kernel
+from ql_fgt._base.jit import lean_kernel
 from ql_fgt._base.matrices import (
     IDENTITY,
     Matrix,
@@ -20,7 +20,7 @@ from ql_fgt._base.matrices import (
 _LEAST_COSINE = 0.15
 
 
-@inner_kernel
+@lean_kernel
 def bisector(normals: Floats, to_features: Matrix, also: Vector) -> Vector:
     """The direction halfway between the two normals that are farthest apart.
 
@@ -43,7 +43,7 @@ def bisector(normals: Floats, to_features: Matrix, also: Vector) -> Vector:
     return middle
 
 
-@inner_kernel
+@lean_kernel
 def steepest_slope(normals: Floats, to_features: Matrix, direction: Vector) -> float:
     """The most that a side moves along lines in this unit direction for each unit of distance across them."""
     cosine = 1.0
@@ -54,19 +54,19 @@ def steepest_slope(normals: Floats, to_features: Matrix, direction: Vector) -> f
     return math.sqrt(1 - cosine**2) / max(cosine, 1e-9)
 
 
-@inner_kernel
+@lean_kernel
 def tilted_towards(direction: Vector, normal: Vector) -> Vector:
     """A unit direction, turned no more than it must be to cross the plane with this unit normal at a fair angle."""
     cosine = dot(direction, normal)
     return unit(plus(direction, scaled(math.copysign(max(_LEAST_COSINE - abs(cosine), 0.0), cosine), normal)))
 
 
-@inner_kernel
+@lean_kernel
 def _unit_normal(normals: Floats, side: int, to_features: Matrix, also: Vector) -> Vector:
     return unit(applied(to_features, as_vector(normals[side])) if side < len(normals) else also)
 
 
-@inner_kernel
+@lean_kernel
 def steepest_direction(matrix: Matrix, factors: int) -> Vector:
     """The unit vector, in the first `factors` coordinates, that `matrix` stretches most; by power iteration."""
     direction = (1.0, 0.6 * (factors > 1), 0.3 * (factors > 2))

@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._base.matrices import applied, as_matrix, dot
 from ql_fgt._induction.exercise import HIGH, LINE, LOW
 from ql_fgt._induction.grids import Grid, grid_shape
 from ql_fgt._transform.lanes import peek
 
 _PROBES = 4  # on each side of a line's middle, one standard deviation of the state apart
+_RIM = 0.5  # this near the ellipse's edge, roots come from cutting it off, which the radius allows for
 _NEGLIGIBLE = 50.0  # an exponent
 
 
@@ -29,11 +30,13 @@ def boundary_doubt(intervals: Floats, gain: Floats, spans: Ints, grid: Grid) -> 
     slabs, count, length = grid_shape(grid)
     standard, metric = as_matrix(grid["standard"], 0.0), grid["metric"]
     firsts = _first_intervals(intervals, count * slabs)
-    doubt = 0.0
+    doubt, rim = 0.0, (grid["radius"] - _RIM) ** 2 / 2
     for line in range(count * slabs):
         row, slab = line % count, line // count
         middle = applied(standard, (0.0, row - (count - 1) / 2, slab - (slabs - 1) / 2))
         across = (dot(middle, middle) - middle[0] ** 2) / 2
+        if across > rim:
+            continue
         centre = (length - 1) / 2 - middle[0] / standard[0][0]
         for neighbour in range(2 * (grid["factors"] - 1)):
             axis, side = 1 + neighbour // 2, 2 * (neighbour % 2) - 1
@@ -45,7 +48,10 @@ def boundary_doubt(intervals: Floats, gain: Floats, spans: Ints, grid: Grid) -> 
                     position = intervals[interval, column]
                     gap = _nearest(intervals, firsts, other, column, position - shear) * metric[0, 0]
                     exponent = across + ((position - centre) * standard[0][0]) ** 2 / 2
-                    doubt += _share(intervals[interval, column + 2] / 2, gap, metric[axis, axis], exponent)
+                    if exponent < rim:
+                        doubt += _share(
+                            intervals[interval, column + 2] / 2, gap, metric[axis, axis], exponent
+                        )
             for probe in range(-_PROBES, _PROBES + 1 if side > 0 else -_PROBES):
                 node = math.floor(centre + probe / standard[0][0] + 0.5)
                 level = math.floor(node - shear + 0.5)
@@ -74,7 +80,7 @@ def _first_intervals(intervals: Floats, lines: int) -> Ints:
     return firsts
 
 
-@inner_kernel
+@lean_kernel
 def _nearest(intervals: Floats, firsts: Ints, line: int, column: int, position: float) -> float:
     """How many nodes from `position` the line's nearest interval end of this kind is; at most 1e9."""
     distance = 1e9
@@ -84,7 +90,7 @@ def _nearest(intervals: Floats, firsts: Ints, line: int, column: int, position: 
     return distance
 
 
-@inner_kernel
+@lean_kernel
 def _share(steepness: float, along: float, across: float, exponent: float) -> float:
     exponent += 2 * math.pi**2 / (max(along, 1e-9) ** 2 + across**2)
     return steepness * math.exp(-exponent) if exponent < _NEGLIGIBLE else 0.0

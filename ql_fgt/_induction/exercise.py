@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._induction.grids import Grid, grid_shape
 from ql_fgt._induction.stencils import ROOT_NODES, STEP_NODES, Stencils
 from ql_fgt._transform.lanes import WIDTH, load, peek, poke, splat, store
@@ -76,7 +76,7 @@ def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints, ste
     return intervals[:count]
 
 
-@inner_kernel
+@lean_kernel
 def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> int:
     """payoff -= hold inside the ellipse; returns how often the owner's choice changes along the lines."""
     changes = 0
@@ -89,7 +89,7 @@ def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> int:
     return changes
 
 
-@inner_kernel
+@lean_kernel
 def _next_change(gain: Floats, base: int, node: int, high: int, owner: int) -> int:
     """The first node after `node` at which the owner's choice differs, or `high`."""
     gaining = owner * peek(gain, base + node) > 0
@@ -98,7 +98,7 @@ def _next_change(gain: Floats, base: int, node: int, high: int, owner: int) -> i
     return node
 
 
-@inner_kernel
+@lean_kernel
 def _root(
     gain: Floats, node: int, inner: bool, lagrange: Floats, coefficients: Floats
 ) -> tuple[float, float]:
@@ -155,7 +155,7 @@ def add_on_intervals(
             poke(values, node, peek(values, node) + peek(gain, node))
 
 
-@inner_kernel
+@lean_kernel
 def _set_corrections(corrections: Floats, table: Floats, point: float) -> None:
     """Horner's rule on all the stencil's weights at once."""
     for first in range(0, STEP_NODES, WIDTH):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._induction.backward import Piece
 from ql_fgt._induction.chain import Chain
 from ql_fgt._induction.grid_sums import grid_sum
@@ -122,7 +122,7 @@ def _normal_table() -> Floats:
 _NORMAL_TABLE = _normal_table()
 
 
-@inner_kernel
+@lean_kernel
 def _tabulated_cdf(x: float) -> float:
     """The normal distribution to 1e-15 absolute, several times faster than erfc."""
     x = min(max(x, -_TABLE_REACH), _TABLE_REACH) + _TABLE_REACH

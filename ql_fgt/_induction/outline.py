@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._base.matrices import (
     ZERO,
     Matrix,
@@ -78,7 +78,7 @@ def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain:
     return Outline(normals, np.zeros(chain.state.shape), growth, amplitude)
 
 
-@inner_kernel
+@lean_kernel
 def _side_normal(
     right: int, later: int, means: Floats, gradients: Floats, log_decays: Floats, state: Matrix
 ) -> Vector:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._base.matrices import (
     IDENTITY,
     ZERO,
@@ -100,7 +100,7 @@ def _plan(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) 
         onward, felt = product(frame, step), product(sharpen, step)
 
 
-@inner_kernel
+@lean_kernel
 def _kernel_features(state: Matrix, noise_direction: Vector, blur: float) -> Matrix:
     """The matrix that measures lengths in units of the step's kernel, widened by `blur` times the state's variance.
 
@@ -114,14 +114,14 @@ def _kernel_features(state: Matrix, noise_direction: Vector, blur: float) -> Mat
     return lower_inverse(root(added(IDENTITY, product(diagonal((blur, blur, blur)), widening))))
 
 
-@inner_kernel
+@lean_kernel
 def _starved_direction(state: Matrix, noise_direction: Vector, factors: int) -> Vector:
     """The direction that the noise hardly reaches, if there is one; otherwise zero."""
     direction = steepest_direction(state, factors)
     return direction if quadratic(state, direction) > _ELONGATED * quadratic(state, noise_direction) else ZERO
 
 
-@inner_kernel
+@lean_kernel
 def _line_direction(
     view: _View,
     normals: Floats,
@@ -145,7 +145,7 @@ def _line_direction(
     ) if resolution.blur > 0 else slope
 
 
-@inner_kernel
+@lean_kernel
 def _spaced_axes(view: _View, direction: Vector, slope: float, resolution: Resolution) -> Matrix:
     """Axes with lines along `direction`, such that step @ axes' is lower triangular."""
     step = view.step
@@ -168,14 +168,14 @@ def _spaced_axes(view: _View, direction: Vector, slope: float, resolution: Resol
     )
 
 
-@inner_kernel
+@lean_kernel
 def _triangle(axes: Matrix, measure: Matrix) -> Matrix:
     """The lower triangular L with |L' @ i| = |measure @ axes' @ i|."""
     measured = dots(axes, measure)
     return root(dots(measured, measured))
 
 
-@inner_kernel
+@lean_kernel
 def _record(grid: Grid, axes: Matrix, view: _View) -> Matrix:
     """Fill in what follows from the axes, and return the orthonormal frame in which they are triangular."""
     frame = orthonormal_rows(axes)

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.jit import kernel
 from ql_fgt._induction.chain import Chain
@@ -17,6 +18,7 @@ from ql_fgt._induction.resolution import ACROSS_NOISE, ALONG_NOISE, RESOLVING, c
 MAX_GRID_NODES = 30_000_000
 MAX_TOTAL_NODES = 4_000_000_000
 _MAX_GROWTH = 10.0
+_MAX_EXPONENT = 340.0  # along each axis, so that a product of two stays finite
 _CHEAP_NODES = 40_000  # on the average date; for so few, no thinned plan is looked at
 _THINNED_PASSES = 5  # what a thinned plan costs relative to its first pass, as it must be run several times
 
@@ -117,7 +119,7 @@ def _plan(chain: Chain, outline: Outline, accuracy: float, refinement: Refinemen
     grids = plan_grids(
         chain, outline, choose_resolution(accuracy, outline.amplitude, dates, factors, *refinement)
     )
-    return _Plan(refinement, grids, *_count_nodes(grids))
+    return _Plan(refinement, grids, *_count_nodes(grids, outline.growth))
 
 
 def _checked(plan: _Plan) -> _Plan:
@@ -130,15 +132,24 @@ def _checked(plan: _Plan) -> _Plan:
 
 
 @kernel
-def _count_nodes(grids: Grids) -> tuple[float, float]:
+def _count_nodes(grids: Grids, growth: Floats) -> tuple[float, float]:
     """The most nodes on one date, and their sum.
 
     Between its passes the transform holds one grid's first axes with the next grid's others; that counts too.
+    A box so slanted that the payoffs' exponentials would leave the range of a double counts as infinite.
     """
     largest = total = 0.0
     for date in range(len(grids)):
         own, later = grids[date]["sizes"], grids[min(date + 1, len(grids) - 1)]["sizes"]
         length = float(own[0])
         nodes = max(length * own[1] * own[2], length * own[1] * later[2], length * later[1] * later[2])
+        standard = grids[date]["standard"]
+        for axis in range(grids[date]["factors"]):
+            reach = (
+                own[axis]
+                / 2
+                * math.sqrt(standard[0, axis] ** 2 + standard[1, axis] ** 2 + standard[2, axis] ** 2)
+            )
+            nodes = nodes if growth[date] * reach < _MAX_EXPONENT else math.inf
         largest, total = max(largest, nodes), total + nodes
     return largest, total

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import kernel, lean_kernel
 
 MAX_FACTORS = 3
 
@@ -67,14 +67,14 @@ def _check_correlation(matrix: Floats) -> None:
         )
 
 
-@inner_kernel
+@lean_kernel
 def _decayed_length(rate: float, length: float) -> float:
     """(1 - exp(-rate * length)) / rate, without cancellation as the rate goes to 0."""
     exponent = rate * length
     return length if abs(exponent) < 1e-17 else -math.expm1(-exponent) / rate
 
 
-@inner_kernel
+@lean_kernel
 def _overlap(breaks: Floats, piece: int, start: float, end: float) -> float:
     """The length that [start, end] shares with a piece; not positive if they are apart."""
     low = max(start, breaks[piece - 1]) if piece > 0 else start
@@ -91,8 +91,8 @@ def decay(model: FactorModel, factor: int, start: float, end: float) -> float:
     return math.exp(-exponent)
 
 
-@kernel
-def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) -> float:
+@lean_kernel
+def loading_to(model: FactorModel, factor: int, time: float, maturity: float) -> float:
     """B(time, maturity) = integral of mu(time, s) ds, so that a bond moves as exp(-B . x).
 
     For a maturity in the past it is maturity - time: the factor is taken to have stood at its present level.
@@ -107,6 +107,12 @@ def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) 
             loading += part
             left -= model.reversion[piece, factor] * part
     return loading
+
+
+@kernel
+def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) -> float:
+    """`loading_to`, compiled for callers in Python."""
+    return loading_to(model, factor, time, maturity)
 
 
 @kernel
@@ -153,15 +159,15 @@ def joint_covariance(model: FactorModel, start: float, end: float) -> Floats:
     return result
 
 
-@inner_kernel
+@lean_kernel
 def _add_shock(joint: Floats, model: FactorModel, piece: int, time: float, end: float, length: float) -> None:
     """Add to `joint` what the Brownian increments over a short `length` at `time` contribute."""
     factors = len(model.correlation)
     for i in range(factors):
-        decay_i, loading_i = decay(model, i, time, end), bond_loading(model, i, time, end)
+        decay_i, loading_i = decay(model, i, time, end), loading_to(model, i, time, end)
         for j in range(factors):
             shock = length * model.correlation[i, j] * model.volatility[piece, i] * model.volatility[piece, j]
-            loading_j = bond_loading(model, j, time, end)
+            loading_j = loading_to(model, j, time, end)
             joint[i, j] += shock * decay_i * decay(model, j, time, end)
             joint[i, factors] += shock * decay_i * loading_j
             joint[factors, factors] += shock * loading_i * loading_j

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._model.contract import Caplets, Contract, Flows
-from ql_fgt._model.factors import FactorModel, bond_loading, covariance, forward_mean
+from ql_fgt._model.factors import FactorModel, bond_loading, covariance, forward_mean, loading_to
 
 
 class Exponentials(NamedTuple):
@@ -85,7 +85,7 @@ def _flow_shapes(flows: Flows) -> Floats:
     return shapes
 
 
-@inner_kernel
+@lean_kernel
 def _same_shape(shapes: Floats, one: int, other: int) -> bool:
     same = True
     for row in range(len(shapes)):
@@ -100,7 +100,7 @@ def _new_terms(rights: int, rows: int, factors: int) -> Exponentials:
     )
 
 
-@inner_kernel
+@lean_kernel
 def _deliveries(first: Ints, last: Ints) -> int:
     """How many (term, right) pairs there are."""
     count = 0
@@ -137,11 +137,11 @@ def _linear_terms(
 def _start_date(scratch: Floats, model: FactorModel, time: float, horizon: float) -> Floats:
     """Put the numeraire's loading in scratch[3], and return the state's covariance at `time`."""
     for i in range(scratch.shape[1]):
-        scratch[3, i] = bond_loading(model, i, time, horizon)
+        scratch[3, i] = loading_to(model, i, time, horizon)
     return covariance(model, 0.0, time)
 
 
-@inner_kernel
+@lean_kernel
 def _set_exponent(
     terms: Exponentials,
     row: int,
@@ -158,9 +158,9 @@ def _set_exponent(
     payment, start, end, power = shape
     factors = scratch.shape[1]
     for i in range(factors):
-        scratch[0, i] = bond_loading(model, i, time, payment) - scratch[3, i]
-        scratch[1, i] = bond_loading(model, i, time, start) - scratch[3, i] if power != 0 else 0.0
-        scratch[2, i] = bond_loading(model, i, time, end) - scratch[3, i] if power != 0 else 0.0
+        scratch[0, i] = loading_to(model, i, time, payment) - scratch[3, i]
+        scratch[1, i] = loading_to(model, i, time, start) - scratch[3, i] if power != 0 else 0.0
+        scratch[2, i] = loading_to(model, i, time, end) - scratch[3, i] if power != 0 else 0.0
         terms.loading[row, i] = scratch[0, i] + power * (scratch[1, i] - scratch[2, i])
     variance = 0.0
     for i in range(factors):
@@ -210,8 +210,8 @@ def growth_deviation(caplets: Caplets, caplet: int, model: FactorModel, time: fl
             continue
         noise = covariance(model, time, fixing)
         for i in range(factors):
-            loading[i] = bond_loading(model, i, fixing, caplets.end[caplet])
-            loading[i] -= bond_loading(model, i, fixing, caplets.reset_start[reset])
+            loading[i] = loading_to(model, i, fixing, caplets.end[caplet])
+            loading[i] -= loading_to(model, i, fixing, caplets.reset_start[reset])
         for i in range(factors):
             for j in range(factors):
                 variance += loading[i] * noise[i, j] * loading[j]
@@ -219,12 +219,12 @@ def growth_deviation(caplets: Caplets, caplet: int, model: FactorModel, time: fl
     return math.sqrt(max(variance, 0.0))
 
 
-@inner_kernel
+@lean_kernel
 def normal_cdf(x: float) -> float:
     return 0.5 * math.erfc(-x / math.sqrt(2.0))
 
 
-@inner_kernel
+@lean_kernel
 def black(side: float, forward: float, strike: float, deviation: float) -> float:
     """E[max(side * (F - strike), 0)] for a lognormal F with this mean and standard deviation of its log."""
     if deviation == 0:
@@ -233,7 +233,7 @@ def black(side: float, forward: float, strike: float, deviation: float) -> float
     return side * (forward * normal_cdf(side * upper) - strike * normal_cdf(side * (upper - deviation)))
 
 
-@inner_kernel
+@lean_kernel
 def term_value(terms: Exponentials, row: int, state: Floats) -> float:
     """amount * exp(shift - loading . state), for a state of shape (factors,)."""
     exponent = terms.shift[row]

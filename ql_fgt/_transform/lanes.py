@@ -4,6 +4,7 @@ numba vectorises a plain loop, but does not keep a tile of sums in registers acr
 small matrix products need. Indices are flat, into C-contiguous float64 arrays, and are not checked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+
+from ql_fgt._base.jit import lean_kernel
 
 WIDTH = 8
 Lanes = Any  # exists in compiled code only
@@ -80,6 +83,34 @@ def _splat(typing: Any, value: Any) -> Any:
     return _LANES(types.float64), emit
 
 
+def _power_of_two(typing: Any, lanes: Any) -> Any:
+    """2**n, from n + `_ROUNDER`, whose low bits hold n."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), WIDTH)
+        biased = builder.add(builder.bitcast(arguments[0], bits), bits([1023] * WIDTH))
+        return builder.bitcast(builder.shl(biased, bits([52] * WIDTH)), _VECTOR)
+
+    return _LANES(_LANES), emit
+
+
+def _clamp(typing: Any, lanes: Any, bound: Any) -> Any:
+    """Each number limited to [-bound, bound]; NaN stays."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, high = arguments
+        low = builder.fsub(_VECTOR(None), high)
+        value = builder.select(builder.fcmp_ordered(">", value, high), high, value)
+        return builder.select(builder.fcmp_ordered("<", value, low), low, value)
+
+    return _LANES(_LANES, _LANES), emit
+
+
+def _ramp(typing: Any) -> Any:
+    """ramp(): 0 to 7."""
+    return _LANES(), lambda *_: _VECTOR(list(map(float, range(WIDTH))))
+
+
 def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
     def typed(typing: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -99,3 +130,21 @@ load, store, peek, poke, splat = (intrinsic(typed) for typed in (_load, _store, 
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+ramp, _two_to, _clamped = map(intrinsic, (_ramp, _power_of_two, _clamp))
+
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number
+_LOG2_HIGH = 0.693359375  # few bits, so its multiples are exact
+_LOG2_LOW = -2.1219444005469057e-4
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+
+
+@lean_kernel
+def exp(x: Lanes) -> Lanes:
+    """To about one unit in the last place for |x| <= 708; beyond that, exp(+-708)."""
+    x = _clamped(x, splat(708.0))
+    rounded = x * splat(1 / math.log(2)) + splat(_ROUNDER)
+    whole = rounded - splat(_ROUNDER)
+    rest, total = x - whole * splat(_LOG2_HIGH) - whole * splat(_LOG2_LOW), splat(0.0)
+    for coefficient in _TAYLOR:
+        total = total * rest + splat(coefficient)
+    return total * _two_to(rounded)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._base.matrices import Matrix, Vector
 from ql_fgt._transform.lanes import peek, poke
 from ql_fgt._transform.lattice_rows import spread_rows, sum_rows
@@ -104,26 +104,26 @@ def _divided(offsets: Floats, width: float) -> Floats:
     return offsets
 
 
-@inner_kernel
+@lean_kernel
 def _width(where: LatticeMap, axis: int) -> float:
     """The standard deviation to sum with: 1, or more where the sources are too far apart for that."""
     spacing = where.source[axis][axis]
     return max(1.0, _NARROW_WIDTH * spacing) if spacing > where.coarsest else 1.0
 
 
-@inner_kernel
+@lean_kernel
 def _margin(width: float) -> int:
     """The nodes that sharpening adds to each end of a row. Cutting them off would turn ripples into bias."""
     return _SHARPENING_ORDER if width > 1 else 0
 
 
-@inner_kernel
+@lean_kernel
 def _proxy_spacing(cutoff: float) -> float:
     """The product of two Gaussians of variance 1/2 then aliases at exp(-cutoff^2 / 2)."""
     return math.pi / cutoff
 
 
-@inner_kernel
+@lean_kernel
 def _proxy_pays(sources: int, spacing: float, targets: int, stride: float, cutoff: float) -> bool:
     proxies = (targets * stride + 2 * cutoff) / _proxy_spacing(cutoff)
     return proxies * (1 / spacing + targets / (proxies * _proxy_spacing(cutoff))) < targets / spacing / 1.5

@@ -15,17 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel
-from ql_fgt._transform.lanes import WIDTH, Lanes, load, peek, poke, splat, store
+from ql_fgt._base.jit import inner_kernel, lean_kernel
+from ql_fgt._transform.lanes import WIDTH, Lanes, exp, load, peek, poke, splat, store
 
 _BLOCK = 4  # targets summed together: 4 x 8 sums fill half of AVX2's registers
 _CHUNK_SOURCES = 256  # the scalings restart this often, which keeps them finite and the tile in cache
+_RESTART = 40  # taps between fresh starts of the weights' recurrence, whose rounding grows as their square
+_WIDEST_STRIDE = 8.0  # past this, targets in one block are too far apart for that recurrence not to underflow
 
 
 class Band(NamedTuple):
     """The shared matrix for a chunk of targets. Block b of 4 targets reads t = origin + starts[b] + (0:taps)."""
 
-    weights: Floats  # (blocks, taps, 4)
+    weights: Floats  # (pairs of blocks, taps, 8)
     starts: Ints  # (blocks,)
     origin: int
     first: int  # the chunk's first target
@@ -82,50 +84,68 @@ def spread_rows(
     return rows
 
 
-@inner_kernel
+@lean_kernel
 def _chunk_size(spacing: float, stride: float, targets: int) -> int:
     reach = max(_CHUNK_SOURCES * spacing, 32.0)
+    if stride > _WIDEST_STRIDE:
+        return 1
     return targets if stride * targets <= reach else max(1, int(reach / stride))
 
 
 @inner_kernel
 def _split(offsets: Floats, spacing: float) -> tuple[Ints, Floats]:
     """Each offset as a whole number of spacings and what is left."""
-    shifts, fractions = np.empty(len(offsets), np.int64), np.empty(len(offsets))
+    shifts, fractions = np.empty(len(offsets), np.int64), np.zeros(len(offsets) + WIDTH)
     for row in range(len(offsets)):
         shifts[row] = math.floor(offsets[row] / spacing + 0.5)
         fractions[row] = offsets[row] - spacing * shifts[row]
     return shifts, fractions
 
 
-@inner_kernel
+@lean_kernel
 def _band_length(band: Band) -> int:
     return int(band.starts[-1] + band.weights.shape[1])
 
 
+@lean_kernel
+def _block_base(block: int, taps: int) -> int:
+    """The flat index of a block's first weight."""
+    return (block >> 1) * taps * WIDTH + (block & 1) * _BLOCK
+
+
 @inner_kernel
 def _band(spacing: float, stride: float, first: int, count: int, cutoff: float) -> Band:
-    """Weights spacing * pdf(spacing * t - stride * m), at two calls of exp for each target."""
-    window = int(2 * cutoff / spacing) + 2
-    taps = window + int(min(_BLOCK - 1, count - 1) * stride / spacing) + 2
-    blocks = (count + _BLOCK - 1) // _BLOCK
-    weights, starts = np.zeros((blocks, taps, _BLOCK)), np.empty(blocks, np.int64)
-    bell = np.empty(window)
-    for tap in range(window):
-        bell[tap] = spacing * math.exp(-((spacing * tap) ** 2) / 2) / math.sqrt(2 * math.pi)
+    """Weights spacing * pdf(spacing * t - stride * m), eight targets at a time."""
+    spread = stride / spacing
+    taps = int(2 * cutoff / spacing + min(_BLOCK - 1, count - 1) * spread) + 2
+    starts = np.empty((count + _BLOCK - 1) // _BLOCK, np.int64)
     origin = math.floor((stride * first - cutoff) / spacing + 0.5)
-    for target in range(count):
-        block, member = target // _BLOCK, target % _BLOCK
-        start = math.floor((stride * (first + target) - cutoff) / spacing + 0.5)
-        if member == 0:
-            starts[block] = start - origin
-        distance = spacing * start - stride * (first + target)
-        power, ratio = math.exp(-(distance**2) / 2), math.exp(-distance * spacing)
-        index = (block * taps + start - origin - starts[block]) * _BLOCK + member
-        for tap in range(window):
-            poke(weights, index + tap * _BLOCK, power * peek(bell, tap))
-            power *= ratio
+    for block in range(len(starts)):
+        starts[block] = math.floor((stride * (first + block * _BLOCK) - cutoff) / spacing + 0.5) - origin
+    weights = np.empty(((count + WIDTH - 1) // WIDTH, taps, WIDTH))
+    for pair in range(len(weights)):
+        for lane in range(WIDTH):
+            target = min(pair * WIDTH + lane, count - 1)
+            weights[pair, 0, lane] = spacing * (origin + starts[target // _BLOCK]) - stride * (first + target)
+        _fill_bells(weights, pair, spacing)
     return Band(weights, starts, origin, first, count, spacing, stride)
+
+
+@lean_kernel
+def _fill_bells(weights: Floats, pair: int, spacing: float) -> None:
+    """weights[pair, tap] = spacing * pdf(x + spacing * tap), with x given in weights[pair, 0].
+
+    From tap to tap the ratio of the weights is geometric, so few of them need exp.
+    """
+    taps = weights.shape[1]
+    first, step, shrink = load(weights, pair * taps * WIDTH), splat(spacing), exp(splat(-spacing * spacing))
+    for start in range(0, taps, _RESTART):
+        x = first + step * splat(float(start))
+        value = exp(x * x * splat(-0.5)) * splat(spacing / math.sqrt(2 * math.pi))
+        ratio = exp((x + splat(spacing / 2)) * splat(-spacing))
+        for tap in range(start, min(start + _RESTART, taps)):
+            store(weights, (pair * taps + tap) * WIDTH, value)
+            value, ratio = value * ratio, ratio * shrink
 
 
 @inner_kernel
@@ -143,7 +163,7 @@ def _supports(rows: Floats) -> Ints:
     return supports
 
 
-@inner_kernel
+@lean_kernel
 def _gather_tile(
     tile: Floats, rows: Floats, supports: Ints, shifts: Ints, top: int, band: Band
 ) -> tuple[int, int]:
@@ -165,19 +185,18 @@ def _gather_tile(
     return low, high
 
 
-@inner_kernel
+@lean_kernel
 def _set_scalings(scalings: Floats, fractions: Floats, top: int, band: Band, low: int) -> None:
     """Rows 0 to 2 of `scalings`: the sources' ratio, counted from `low`; the targets' first factor; their ratio."""
     gap = band.stride * band.first - band.spacing * (band.origin + low)
     stride = band.stride if band.targets > 1 else 0.0
-    for lane in range(min(WIDTH, len(fractions) - top)):
-        fraction = fractions[top + lane]
-        scalings[0, lane] = math.exp(-fraction * band.spacing)
-        scalings[1, lane] = math.exp(fraction * (gap - fraction / 2))
-        scalings[2, lane] = math.exp(fraction * stride)
+    fraction = load(fractions, top)
+    store(scalings, 0, exp(fraction * splat(-band.spacing)))
+    store(scalings, WIDTH, exp(fraction * (splat(gap) - fraction * splat(0.5))))
+    store(scalings, 2 * WIDTH, exp(fraction * splat(stride)))
 
 
-@inner_kernel
+@lean_kernel
 def _scale_tile(tile: Floats, scalings: Floats, low: int, high: int) -> None:
     factor, ratio = splat(1.0), load(scalings, 0)
     for t in range(low, high):
@@ -185,7 +204,7 @@ def _scale_tile(tile: Floats, scalings: Floats, low: int, high: int) -> None:
         factor = factor * ratio
 
 
-@inner_kernel
+@lean_kernel
 def _apply_band(
     sums: Floats, tile: Floats, scalings: Floats, top: int, band: Band, low: int, high: int
 ) -> None:
@@ -193,10 +212,10 @@ def _apply_band(
     weights, taps, columns = band.weights, band.weights.shape[1], sums.shape[1]
     factor, ratio = load(scalings, WIDTH), load(scalings, 2 * WIDTH)
     for block in range(len(band.starts)):
-        start = band.starts[block]
+        start, base = band.starts[block], _block_base(block, taps)
         a = b = c = d = splat(0.0)
         for t in range(max(start, low), min(start + taps, high)):
-            sources, index = load(tile, t * WIDTH), (block * taps + t - start) * _BLOCK
+            sources, index = load(tile, t * WIDTH), base + (t - start) * WIDTH
             a = a + sources * splat(peek(weights, index))
             b = b + sources * splat(peek(weights, index + 1))
             c = c + sources * splat(peek(weights, index + 2))
@@ -212,7 +231,7 @@ def _apply_band(
             a, b, c, factor = b, c, d, factor * ratio
 
 
-@inner_kernel
+@lean_kernel
 def _apply_transposed_band(tile: Floats, sums: Floats, scalings: Floats, top: int, band: Band) -> None:
     """tile = band' @ (scaling * columns top:top + 8 of the chunk's sums)."""
     weights, taps = band.weights, band.weights.shape[1]
@@ -226,7 +245,7 @@ def _apply_transposed_band(tile: Floats, sums: Floats, scalings: Floats, top: in
             if target < band.targets:
                 d, factor = _load_columns(sums, band.first + target, top, scalings) * factor, factor * ratio
         for tap in range(taps):
-            index, t = (block * taps + tap) * _BLOCK, band.starts[block] + tap
+            index, t = _block_base(block, taps) + tap * WIDTH, band.starts[block] + tap
             total = (
                 load(tile, t * WIDTH) + a * splat(peek(weights, index)) + b * splat(peek(weights, index + 1))
             )
@@ -237,7 +256,7 @@ def _apply_transposed_band(tile: Floats, sums: Floats, scalings: Floats, top: in
             )
 
 
-@inner_kernel
+@lean_kernel
 def _load_columns(sums: Floats, target: int, top: int, scalings: Floats) -> Lanes:
     """sums[target, top:top + 8], padded with zeros by way of the last row of `scalings`."""
     columns = sums.shape[1]
