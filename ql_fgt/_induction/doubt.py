@@ -17,6 +17,7 @@ from ql_fgt._transform.lanes import peek
 
 _PROBES = 4  # on each side of a line's middle, one standard deviation of the state apart
 _RIM = 0.5  # this near the ellipse's edge, roots come from cutting it off, which the radius allows for
+_GRAZING = 8.0  # the gap from which a kink counts in full
 _NEGLIGIBLE = 50.0  # an exponent
 
 
@@ -92,5 +93,9 @@ def _nearest(intervals: Floats, firsts: Ints, line: int, column: int, position: 
 
 @lean_kernel
 def _share(steepness: float, along: float, across: float, exponent: float) -> float:
-    exponent += 2 * math.pi**2 / (max(along, 1e-9) ** 2 + across**2)
-    return steepness * math.exp(-exponent) if exponent < _NEGLIGIBLE else 0.0
+    """A kink's spectrum falls like 1 / frequency^2, and that frequency is 2 pi / gap."""
+    gap_squared = max(along, 1e-9) ** 2 + across**2
+    exponent += 2 * math.pi**2 / gap_squared
+    return (
+        steepness * min(gap_squared, _GRAZING**2) / 4 * math.exp(-exponent) if exponent < _NEGLIGIBLE else 0.0
+    )
