@@ -1,0 +1,138 @@
+"""Time and memory against the number of nodes, a second thread, and the main kernel's arithmetic rate."""
+
+import tracemalloc
+
+import numba
+import numpy as np
+import QuantLib as ql
+from reference_cases import CASES, PAYER, exercise, schedule
+
+from benchmarks._measure import print_table, seconds
+from ql_fgt import FgtSwaptionEngine
+from ql_fgt._induction.grids import grid_shape, node_counts, shape_before, step_map
+from ql_fgt._transform import lattice_rows
+from ql_fgt._transform.lanes import WIDTH, load, splat, store
+from ql_fgt._transform.lattice import lattice_transform
+
+
+def ten_times_the_dates():
+    """monthly_10y with a fixed coupon and an exercise date every three days."""
+    monthly, model = CASES["monthly_10y"]()
+    swap, calendar = monthly.underlying(), ql.NullCalendar()
+    fixed = schedule(swap.startDate(), 10, "3D", calendar, ql.Unadjusted)
+    index, day_count = swap.iborIndex(), swap.fixedDayCount()
+    three_days = ql.IborIndex(
+        "3D",
+        ql.Period("3D"),
+        0,
+        index.currency(),
+        calendar,
+        ql.Unadjusted,
+        False,
+        index.dayCounter(),
+        index.forwardingTermStructure(),
+    )
+    finer = ql.VanillaSwap(
+        PAYER, 1.0, fixed, swap.fixedRate(), day_count, fixed, three_days, 0.0, index.dayCounter()
+    )
+    return ql.Swaption(finer, exercise(fixed, calendar, 0, 1)), model
+
+
+def scaling():
+    for name, build, repeats in (
+        ("monthly_10y", CASES["monthly_10y"], 21),
+        ("ten times its dates", ten_times_the_dates, 3),
+    ):
+        swaption, model = build()
+        engines = [FgtSwaptionEngine(model, threads=threads) for threads in (1, 2)]
+        valuation, _ = (engine.calculate(swaption)._valuation for engine in engines)
+        one, two = (
+            seconds(engine.calculate, build=lambda s=swaption: (s,), repeats=repeats) for engine in engines
+        )
+        nodes, problem = node_counts(valuation.solution.grids), valuation.problem()
+        tracemalloc.start()
+        problem.solve(valuation.accuracy)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        terms = sum(array.nbytes for array in problem.payoffs.linear)
+        yield (
+            name,
+            len(nodes),
+            f"{nodes.sum():.2e}",
+            f"{one:.3f} s",
+            f"{one / nodes.sum() * 1e9:.1f} ns",
+            f"{peak / 1e6:.1f} MB, {peak / (8 * nodes.max()):.1f} grids",
+            f"{terms / 1e6:.1f} MB",
+            f"{one / two:.2f}",
+        )
+
+
+@numba.njit
+def multiply_adds(numbers, rounds):
+    """Six independent vectors of fused multiply-adds in registers: as fast as the core goes."""
+    a, b, c, d, e, f = (
+        load(numbers, 0),
+        load(numbers, 1),
+        load(numbers, 2),
+        load(numbers, 3),
+        load(numbers, 4),
+        load(numbers, 5),
+    )
+    half = splat(numbers[6])
+    for _ in range(rounds):
+        a, b, c, d, e, f = (
+            a * half + half,
+            b * half + half,
+            c * half + half,
+            d * half + half,
+            e * half + half,
+            f * half + half,
+        )
+    store(numbers, 0, a + b + c + d + e + f)
+
+
+@numba.njit
+def banded_products(rounds, spacing, cutoff):
+    """The transform's inner product alone, on a tile in cache; returns its count of multiply-adds."""
+    band = lattice_rows._band(spacing, spacing, 0, 256, cutoff)
+    tile, scalings = np.ones((lattice_rows._band_length(band), WIDTH)), np.ones((4, WIDTH))
+    sums = np.empty((256, WIDTH))
+    for _ in range(rounds):
+        lattice_rows._apply_band(sums, tile, scalings, 0, band, 0, len(tile))
+    return rounds * 256 * WIDTH * band.weights.shape[1]
+
+
+def rates():
+    def rate(run):
+        count = run()
+        return 2 * count / seconds(run, repeats=15) / 1e9
+
+    swaption, model = CASES["monthly_10y"]()
+    grids, date = FgtSwaptionEngine(model).calculate(swaption)._valuation.solution.grids, 100
+    where, shape, values = step_map(grids, date), shape_before(grids, date), np.ones(grid_shape(grids[date]))
+    taps = 2 * where.cutoff / np.diag(where.source)[:2]
+    needed = shape[2] * (values.shape[1] * taps[0] + shape[1] * taps[1])
+    peak = rate(lambda: multiply_adds(np.full(16, 0.5), 10**6) or 6 * WIDTH * 10**6)
+    inner = rate(lambda: banded_products(200, where.source[0][0], where.cutoff))
+    whole = rate(lambda: (lattice_transform(values, where, shape), needed)[1])
+    for name, gigaflops in (
+        ("the core's peak", peak),
+        ("the banded product", inner),
+        ("a whole transform of monthly_10y", whole),
+    ):
+        yield name, f"{gigaflops:.1f}", f"{gigaflops / peak:.0%}"
+
+
+if __name__ == "__main__":
+    header = (
+        "trade",
+        "dates",
+        "nodes",
+        "time",
+        "for each node",
+        "peak memory of the pass",
+        "payoff terms",
+        "speed-up on two threads",
+    )
+    print_table(header, scaling())
+    print_table(("", "GFLOP/s", "share"), rates())
