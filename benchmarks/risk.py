@@ -10,26 +10,32 @@ from reference_cases import CASES, RECEIVER, vanilla
 
 from benchmarks._measure import print_table
 from ql_fgt import FgtSwaptionEngine, risk
+from ql_fgt._adapter.market import Discounts
 
 YEARS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30)
 
 
-class TimedQuote(ql.SimpleQuote):
-    """Has QuantLib rebuild its curves at each change, and keeps the time that took."""
+class Rebuilds:
+    """Has QuantLib rebuild its curves just before they are read, and keeps the time that takes.
 
-    rebuilding = 0.0
+    The time of `setValue`, in which QuantLib notifies its curves, helpers and coupons, stays in both routes.
+    """
 
-    def setValue(self, value):
-        start = time.perf_counter()
-        super().setValue(value)
-        self.curve.discount(1.0)
-        TimedQuote.rebuilding += time.perf_counter() - start
+    def __init__(self, curve):
+        self.seconds, read_discounts = 0.0, Discounts.of_days
 
+        def rebuild_and_read(*arguments):
+            start = time.perf_counter()
+            curve.discount(1.0)
+            self.seconds += time.perf_counter() - start
+            return read_discounts(*arguments)
 
-def without_rebuilds(run):
-    TimedQuote.rebuilding, start = 0.0, time.perf_counter()
-    result = run()
-    return time.perf_counter() - start - TimedQuote.rebuilding, result
+        Discounts.of_days = rebuild_and_read
+
+    def left_out(self, run):
+        self.seconds, start = 0.0, time.perf_counter()
+        result = run()
+        return time.perf_counter() - start - self.seconds, result
 
 
 def bumped(swaption, model, quotes, tolerance):
@@ -55,8 +61,7 @@ def bumped(swaption, model, quotes, tolerance):
 def main():
     params = list(CASES["long_30y"]()[1].params())
     market = Bootstrapped(YEARS)
-    for quote in market.quotes:
-        quote.__class__, quote.curve = TimedQuote, market.forecast
+    rebuilds = Rebuilds(market.forecast)
     swaption = vanilla(RECEIVER, ql.Date(18, 6, 2025), 30, "1Y", 0.027, market.euribor, notice_days=5, skip=1)
     model = ql.G2(market.discount, *params)
     tight = bumped(swaption, model, market.quotes, 1e-11)
@@ -70,7 +75,7 @@ def main():
         ("bump and reprice", lambda: bumped(swaption, model, market.quotes, 1e-8)),
         ("risk", transposed),
     ):
-        times, results = zip(*(without_rebuilds(run) for _ in range(5)), strict=True)
+        times, results = zip(*(rebuilds.left_out(run) for _ in range(9)), strict=True)
         gaps = [
             np.abs(np.subtract(*pair)).max() / np.abs(pair[1]).max()
             for pair in zip(results[-1], tight, strict=True)

@@ -54,15 +54,30 @@ def assert_close(actual, expected):
     assert np.asarray(actual) == pytest.approx(np.asarray(expected), abs=1e-5 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize(("side", "strike"), [(PAYER, 0.026), (RECEIVER, 0.005)])
-def test_quote_deltas_through_bootstrapped_curves(side, strike):
-    market = Bootstrapped()
+@pytest.mark.parametrize(
+    ("side", "strike", "kind"),
+    [
+        (PAYER, 0.026, ql.PiecewiseLogLinearDiscount),
+        (RECEIVER, 0.005, ql.PiecewiseFlatForward),
+        (RECEIVER, 0.026, ql.PiecewiseLogCubicDiscount),
+        (PAYER, 0.03, ql.PiecewiseCubicZero),
+    ],
+)
+def test_quote_deltas_through_bootstrapped_curves(side, strike, kind):
+    market = Bootstrapped(kind=kind)
     swaption = vanilla(side, ql.Date(18, 6, 2026), 5, "1Y", strike, market.euribor, notice_days=2)
     model = ql.G2(market.discount, *G2_PARAMS)
     deltas = risk(swaption, FgtSwaptionEngine(model), quotes=market.quotes).quote_deltas
     assert_close(
         deltas, [quote_slope(quote, lambda: price(swaption, model, 1e-11)) for quote in market.quotes]
     )
+
+
+def test_a_quote_given_twice_and_one_that_nothing_depends_on():
+    desk = Desk()
+    given = [desk.shift, desk.basis, ql.SimpleQuote(97.5), desk.shift]
+    result = risk(desk.swaption(), FgtSwaptionEngine(desk.g2), given)
+    assert result.quote_deltas[[0, 2, 3]] == pytest.approx([result.delta, 0, result.delta], rel=1e-6)
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "monthly_10y"])

@@ -12,14 +12,13 @@ import QuantLib as ql
 from ql_fgt._adapter.calibration.fitting import calibration_jacobian
 from ql_fgt._adapter.engines import FgtEngine
 from ql_fgt._adapter.market import Dates, Market
+from ql_fgt._adapter.quote_deltas import checked_quotes, quote_deltas
 from ql_fgt._analytics.sensitivities import Sensitivities
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import format_table
 from ql_fgt._induction.valuation import Valuation
-from ql_fgt._model.shifts import advanced, market_values
-
-_QUOTE_STEP = 1e-5  # far above a bootstrap's noise; only cash flows are differenced with it, not prices
+from ql_fgt._model.shifts import advanced
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +86,7 @@ def risk(
 
     Quotes, parameters and QuantLib's settings are put back, even if something raises.
     """
-    quotes, helpers = _checked_quotes(quotes), list(helpers)
+    quotes, helpers = checked_quotes(quotes), list(helpers)
     valuation = _valuation(instrument, engine)
     layout, params = engine._reader.parameterisation(), np.array(engine._reader.params())
     sensitivities = Sensitivities(valuation, layout, params)
@@ -97,7 +96,7 @@ def risk(
         vegas = sensitivities.parameters @ jacobian
     gradient = np.concatenate([sensitivities.market, sensitivities.parameters])
     with _parameters_kept(engine):
-        deltas = np.array([gradient @ _change_per_unit(instrument, engine, quote) for quote in quotes])
+        deltas = quote_deltas(instrument, engine._reader, valuation.contract, quotes, gradient)
         tomorrow = _tomorrow(instrument, engine)
     for array in (deltas, sensitivities.parameters, vegas):
         array.flags.writeable = False
@@ -111,16 +110,6 @@ def risk(
         lambda: sensitivities.gamma,
         tomorrow,
     )
-
-
-def _checked_quotes(quotes: Iterable[Any]) -> list[Any]:
-    listed = list(quotes) if isinstance(quotes, Iterable) else [quotes]
-    for place, quote in enumerate(listed):
-        if not isinstance(quote, ql.SimpleQuote):
-            raise FgtError(f"quote {place} is a {type(quote).__name__}: give the ql.SimpleQuote itself")
-        if not (quote.isValid() and np.isfinite(quote.value())):
-            raise FgtError(f"quote {place} has no finite value: set one")
-    return listed
 
 
 def _valuation(instrument: Any, engine: FgtEngine) -> Valuation:
@@ -142,21 +131,6 @@ def _parameters_kept(engine: FgtEngine) -> Iterator[None]:
     finally:
         if engine._reader.params() != params:
             engine._reader.set_params(params)
-
-
-def _change_per_unit(instrument: Any, engine: FgtEngine, quote: Any) -> Floats:
-    """The derivative to a quote of the contract's market values, followed by that of the model's parameters."""
-    value = quote.value()
-    step, inputs = _QUOTE_STEP * max(1.0, abs(value)), []
-    try:
-        for moved in (value + step, value - step):
-            quote.setValue(moved)
-            inputs.append(
-                np.append(market_values(engine._read(instrument).contract), engine._reader.params())
-            )
-    finally:
-        quote.setValue(value)
-    return np.asarray((inputs[0] - inputs[1]) / (2 * step))
 
 
 def _tomorrow(instrument: Any, engine: FgtEngine) -> Callable[[], float]:

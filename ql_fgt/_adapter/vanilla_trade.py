@@ -5,6 +5,7 @@ The result is `OptionTrade`'s, whose coupon classes take over for any coupon tha
 """
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable
 from itertools import repeat
 from typing import Any
 
@@ -17,6 +18,7 @@ from ql_fgt._adapter.market import Market
 from ql_fgt._adapter.proxies import native, pointers
 from ql_fgt._adapter.terms import Terms
 from ql_fgt._adapter.trade import Reading, Trade, right_times
+from ql_fgt._base.arrays import Floats
 from ql_fgt._model.contract import HOLDER, Contract
 
 
@@ -118,3 +120,40 @@ class VanillaOptionTrade(Trade):
             (self._irregular[place],) = reader.describe(self._floating_leg[place : place + 1], self._sign)
         terms.last = bisect_right(days, self._bounds[place]) - 1
         self._irregular[place].add_to(terms, market)
+
+    def values_reader(self, market: Market, values: Floats) -> Callable[[], Floats] | None:
+        """A quick way to read the flows' values again as quotes move, from discount factors alone.
+
+        `values` come from a full reading of this market. None if they are not those of plainly regular coupons.
+        """
+        place, year = bisect_left(self._days, market.settings.first_live_day), self._index.days_in_year
+        if place == len(self._days) or year is None:
+            return None
+        fixed, first = (
+            bisect_left(starts, self._days[place]) for starts in (self._fixed_starts, self._bounds)
+        )
+        bounds, count = self._bounds[first:], len(self._fixed_starts) - fixed
+        if len(bounds) < 2 or len(values) != count + 2 * (len(bounds) - 1):
+            return None
+        if self._fixings[first] <= max(market.settings.today, market.reference):
+            return None
+        payments, places = np.unique(
+            self._fixed_payments[fixed:] + self._payments[first:], return_inverse=True
+        )
+        days, forecasts = market.not_before_start(payments.tolist()), market.forecasts(self._index)
+        amounts = -self._sign * np.array(self._fixed_amounts[fixed:])
+        scales = self._sign * np.multiply(self._nominals[first:], self._accruals[first:])
+        weights = scales * year / np.maximum(np.diff(bounds), 1)
+
+        def read() -> Floats:
+            discounts, growths = (
+                np.array(market.discounts.of_days(days))[places],
+                np.array(forecasts.of_days(bounds)),
+            )
+            flows = np.empty(len(values))
+            flows[:count] = amounts * discounts[:count]
+            flows[count::2] = weights * discounts[count:] * growths[:-1] / growths[1:]
+            flows[count + 1 :: 2] = (scales * self._spread - weights) * discounts[count:]
+            return flows
+
+        return read if np.abs(read() - values).max() <= 1e-14 * self._nominal else None

@@ -22,7 +22,7 @@ from ql_fgt._model.payoffs import deflated_payoffs, flow_totals
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
 
 _GAMMA_SHIFT = 2e-5
-_PARAMETER_STEP = 1e-5  # relative; only closed forms are differenced with it
+_PARAMETER_STEP = 1e-7  # relative; only closed forms are differenced with it
 _REPRICING_STEP = 1e-3
 _SINGULAR = 1e4  # a parameter that moves a step's whitened covariance faster than this is repriced instead
 
@@ -39,7 +39,12 @@ class Sensitivities:
             self.market[: len(contract.held.value)] = 1.0
             return
         self._problem = valuation.problem()
-        self._grids = self._problem.solve(self._tolerance * contract.nominal, threads=valuation.threads).grids
+        if self._tolerance < valuation.tolerance:
+            self._grids = self._problem.solve(
+                self._tolerance * contract.nominal, threads=valuation.threads
+            ).grids
+        else:
+            self._grids = valuation.solution.grids
         scheme, steps = self._problem.scheme(self._grids), StepGradients(self._problem.chain, self._grids)
         payoffs = PayoffGradients(self._problem.payoffs)
         # The values come first, as finding them finds the exercise regions that the state prices need.
@@ -54,10 +59,10 @@ class Sensitivities:
 
     @cached_property
     def _tolerance(self) -> float:
-        """Tighter than the price's, as derivatives lose accuracy, and more so for an option that is worth little."""
+        """Tighter than the price's for an option that is worth little, as its derivatives are small too."""
         valuation = self._valuation
         worth = abs(valuation.npv - valuation.contract.held.value.sum()) / valuation.contract.nominal
-        return float(max(valuation.tolerance * min(0.1, max(10 * worth, 1e-3)), 1e-11))
+        return float(max(valuation.tolerance * min(1.0, max(10 * worth, 1e-3)), 1e-11))
 
     @property
     def delta(self) -> float:
@@ -87,17 +92,13 @@ class Sensitivities:
     def _to_parameter(self, place: int, payoffs: PayoffGradients, steps: StepGradients) -> float:
         problem, value = self._problem, self._params[place]
         scale = max(abs(value), 0.01 if place in self._layout.volatility else 0.1)
-        step, changes = _PARAMETER_STEP * scale, []
-        for sign in (1, -1):
-            model = self._layout.unchecked_model(self._moved(place, sign * step))
-            chain = model_chain(model, problem.times)
-            if np.abs(steps.whitened_change(chain)).max() > _SINGULAR * step:
-                return _difference(lambda step: self._repriced(place, step), _REPRICING_STEP * scale)
-            changes.append(
-                steps.change(chain)
-                + payoffs.change(deflated_payoffs(problem.contract, model, problem.horizon))
-            )
-        return float((changes[0] - changes[1]) / (2 * step))
+        step = _PARAMETER_STEP * scale
+        model = self._layout.unchecked_model(self._moved(place, step))
+        chain = model_chain(model, problem.times)
+        if np.abs(steps.whitened_change(chain)).max() > _SINGULAR * step:
+            return _difference(lambda step: self._repriced(place, step), _REPRICING_STEP * scale)
+        moved_payoffs = deflated_payoffs(problem.contract, model, problem.horizon)
+        return float((steps.change(chain) + payoffs.change(moved_payoffs)) / step)
 
     def _moved(self, place: int, step: float) -> Floats:
         params = self._params.copy()
@@ -110,7 +111,7 @@ class Sensitivities:
             model: FactorModel = self._layout.model(self._moved(place, step))
         except FgtError:
             return math.nan
-        tolerance = max(self._tolerance / 10, 1e-11)
+        tolerance = max(self._tolerance / 100, 1e-11)
         return Valuation(self._valuation.contract, model, tolerance, threads=self._valuation.threads).npv
 
 

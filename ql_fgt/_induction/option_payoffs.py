@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.errors import FgtError
 from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._induction.backward import Piece
 from ql_fgt._induction.chain import Chain
@@ -17,7 +16,6 @@ from ql_fgt._induction.outline import Outline, linear_outline
 from ql_fgt._model.payoffs import Exponentials, Payoffs
 from ql_fgt._transform.lanes import peek, poke
 
-_MAX_KINKS = 8
 _TABLE_REACH, _TABLE_STEPS = 8.5, 64  # the normal distribution is tabulated at this many points for each unit
 
 
@@ -59,23 +57,30 @@ def option_pieces(payoffs: Payoffs, right: int, owner: int, grid: Grid, spans: I
     linear, (first, stop) = payoffs.linear, payoffs.forward.offsets[right : right + 2]
     smooth = grid_sum(linear, linear.offsets[right], linear.offsets[right + 1], grid, spans)
     kinks = [row for row in range(first, stop) if payoffs.deviation[row] == 0]
-    if len(kinks) > _MAX_KINKS:
-        raise FgtError(
-            f"exercise delivers {len(kinks)} caps or floors that it fixes itself; the limit is {_MAX_KINKS}"
-        )
     for row in range(first, stop):
         if row not in kinks:
             _add_option(smooth, payoffs, row, *_line_exponents(payoffs, row, grid), spans)
-    for choice in itertools.product((False, True), repeat=len(kinks)):
-        in_the_money = tuple(itertools.compress(kinks, choice))
-        extent = np.tile([-math.inf, math.inf], (len(spans), 1))
-        for row in kinks:
-            _restrict(extent, payoffs.side[row] * (1 if row in in_the_money else -1), payoffs, row, grid)
-        if (extent[:, 0] < extent[:, 1]).any():
-            payoff = smooth.copy()
-            for row in in_the_money:
-                _add_option(payoff, payoffs, row, *_line_exponents(payoffs, row, grid), spans)
-            yield Piece(right, owner, payoff, extent, in_the_money)
+    for in_the_money, extent in _cells(payoffs, kinks, grid, len(spans)):
+        payoff = smooth.copy()
+        for row in in_the_money:
+            _add_option(payoff, payoffs, row, *_line_exponents(payoffs, row, grid), spans)
+        yield Piece(right, owner, payoff, extent, in_the_money)
+
+
+def _cells(
+    payoffs: Payoffs, kinks: list[int], grid: Grid, lines: int
+) -> list[tuple[tuple[int, ...], Floats]]:
+    """The parts that the kinks cut a grid into: the rows in the money on each, and its extent on each line."""
+    cells: list[tuple[tuple[int, ...], Floats]] = [((), np.tile([-math.inf, math.inf], (lines, 1)))]
+    for row in kinks:
+        sides = ((row,), payoffs.side[row]), ((), -payoffs.side[row])
+        halves = [
+            (rows + paying, _restricted(extent, sign, payoffs, row, grid))
+            for rows, extent in cells
+            for paying, sign in sides
+        ]
+        cells = [(rows, extent) for rows, extent in halves if (extent[:, 0] < extent[:, 1]).any()]
+    return cells
 
 
 def _line_exponents(payoffs: Payoffs, row: int, grid: Grid) -> tuple[Floats, Floats]:
@@ -92,17 +97,17 @@ def _line_exponents(payoffs: Payoffs, row: int, grid: Grid) -> tuple[Floats, Flo
     return starts, rates[:, 0].copy()
 
 
-def _restrict(extent: Floats, sign: float, payoffs: Payoffs, row: int, grid: Grid) -> None:
-    """Narrow each line's extent to where sign * log(forward / strike) is positive."""
+def _restricted(extent: Floats, sign: float, payoffs: Payoffs, row: int, grid: Grid) -> Floats:
+    """Each line's extent, narrowed to where sign * log(forward / strike) is positive."""
     starts, rates = _line_exponents(payoffs, row, grid)
     rate = float(rates[0] - rates[1]) or 1e-100
     length = grid_shape(grid)[2]
     crossing = (starts[1] - starts[0]) / rate
     crossing = np.where(crossing < 0, -math.inf, np.where(crossing > length - 1, math.inf, crossing))
-    if sign * rate > 0:
-        extent[:, 0] = np.maximum(extent[:, 0], crossing)
-    else:
-        extent[:, 1] = np.minimum(extent[:, 1], crossing)
+    low, high = extent.T
+    return np.column_stack(
+        (np.maximum(low, crossing), high) if sign * rate > 0 else (low, np.minimum(high, crossing))
+    )
 
 
 def _normal_table() -> Floats:

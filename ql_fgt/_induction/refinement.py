@@ -65,9 +65,16 @@ def solve(
     thinned ladder are climbed, always by the cheaper next pass,
     until one can be trusted or a ladder's values have settled.
     """
-    plans = [_plan(chain, outline, accuracy, Refinement())]
+
+    def next_plan(refinement: Refinement) -> _Plan:
+        plan = _plan(chain, outline, accuracy, refinement)
+        if refinement.layout == ALONG_NOISE and plan.cost() == math.inf:
+            return _plan(chain, outline, accuracy, Refinement(layout=ACROSS_NOISE))
+        return plan
+
+    plans = [next_plan(Refinement())]
     if plans[0].total > _CHEAP_NODES * len(chain.decay):
-        plans.append(_plan(chain, outline, accuracy, Refinement(layout=ALONG_NOISE)))
+        plans.append(next_plan(Refinement(layout=ALONG_NOISE)))
     values: defaultdict[int, list[float]] = defaultdict(list)
     last_doubt = math.inf
     while True:
@@ -84,7 +91,7 @@ def solve(
         elif trusted or _have_settled(values[rung.layout], accuracy):
             return Solution(value, plan.grids, rung, measured=not trusted)
         last_doubt = doubt if rung.thinned else last_doubt
-        plans[rung.thinned] = _plan(chain, outline, accuracy, following)
+        plans[rung.thinned] = next_plan(following)
 
 
 def _interruptible(run: Callable[[Grids], tuple[float, float]], grids: Grids) -> tuple[float, float]:
