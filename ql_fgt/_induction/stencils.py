@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from ql_fgt._base.arrays import Floats
 
-STEP_NODES = 32
+STEP_NODES = 40
 ROOT_NODES = 12
 _DEGREE = 15
 _SPECTRUM_DECAY = 2.5
@@ -17,7 +17,7 @@ _SPECTRUM_DECAY = 2.5
 class Stencils(NamedTuple):
     """For a point between nodes 0 and 1, at s = position - 1/2. Row p multiplies s**p."""
 
-    step: Floats  # (16, 32) what to add to the weights of nodes -15 to 16 to integrate from the point on
+    step: Floats  # (16, 40) what to add to the weights of nodes -19 to 20 to integrate from the point on
     root: Floats  # (12, 12) the polynomial through the values at nodes -5 to 6
 
 
