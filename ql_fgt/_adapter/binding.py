@@ -5,7 +5,8 @@ notifications on and fails if asked for a price. So C++ callers get an error, ne
 and an engine that was set behind our back shows as a missing relay.
 """
 
-from typing import Any
+from threading import RLock
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from ql_fgt._adapter.engines import Engine
@@ -18,6 +19,15 @@ from ql_fgt._base.errors import FgtError
 
 # By the C++ instrument's address, so that all its proxies agree. The proxies keep the bindings alive.
 _BINDINGS: "WeakValueDictionary[int | None, Binding]" = WeakValueDictionary()
+_READINGS = 3
+
+
+class Priced(NamedTuple):
+    """A result and what it came from, replaced as a whole so that no thread sees half of one."""
+
+    reading: Reading
+    result: FgtResult
+    settings: Settings
 
 
 class Binding:
@@ -27,9 +37,8 @@ class Binding:
         self._this = instrument.this  # keeps the address from being reused
         self.engine: Engine | None = None  # None once a native engine has taken over
         self.frozen = is_frozen(instrument)
-        self.reading: Reading | None = None
-        self.result: FgtResult | None = None
-        self._settings: Settings | None = None
+        self.price: Priced | None = None
+        self._lock = RLock()
         self._everything: Watch | None = None
         self._market: Watch | None = None  # all but the model; only worth having from the second price on
         forward_every_notification(instrument)
@@ -37,7 +46,7 @@ class Binding:
     def set_engine(self, engine: Engine | None) -> None:
         self.engine, self._everything, self._market = engine, None, None
         if not self.frozen:
-            self.reading = self.result = None
+            self.price = None
 
     def is_active(self) -> bool:
         """Whether the instrument's price is ours to give."""
@@ -46,39 +55,62 @@ class Binding:
             if installed is not None and address(installed) == address(self.engine._relay):
                 return True
             self.set_engine(None)
-        return self.frozen and self.result is not None
+        return self.frozen and self.price is not None
 
-    def priced(self, instrument: Any) -> FgtResult | None:
-        """The current result, or None if the instrument has expired."""
-        if self.frozen and self.result is not None:
-            return self.result
+    def priced(self, instrument: Any) -> Priced | None:
+        """The current price, or None if the instrument has expired."""
+        if self.frozen and (kept := self.price) is not None:
+            return kept
         if instrument.isExpired():
-            self.reading = self.result = self._settings = None
+            self.price = None
             return None
         if self.frozen:
             raise FgtError("NPV not provided: the instrument was frozen before this engine had priced it")
         return self.refresh(instrument)
 
-    def refresh(self, instrument: Any, *, force: bool = False) -> FgtResult:
-        """Bring the result up to date. After a change of parameters alone, no curve is read."""
-        engine, settings = self.engine, current_settings()
-        assert engine is not None
-        current = not force and settings == self._settings
-        if current and self.result is not None and self._everything and not self._everything.changed:
-            return self.result
-        self.result = None
-        if not current or self.reading is None or self._market is None or self._market.changed:
-            self.reading = None  # in case reading fails
-            self.reading, self._settings = engine._read(instrument), settings
-        observables = trade_of(instrument).observables
-        if self._everything is None:
-            self._everything = Watch([engine._relay, *observables])
+    def refresh(self, instrument: Any) -> Priced:
+        """Bring the price up to date. After a change of parameters alone, no curve is read.
+
+        Watches are reset before the work that they guard, as another thread may move a quote during it.
+        """
+        with self._lock:
+            engine, settings, price = self.engine, current_settings(), self.price
+            assert engine is not None
+            if price is not None and price.settings != settings:
+                price = None
+            everything, market = self._everything, self._market
+            if price is not None and everything is not None and not everything.changed:
+                return price
+            self.price = None  # in case what follows fails
+            observables = trade_of(instrument).observables
+            if everything is None:
+                everything = self._everything = Watch([engine._relay, *observables])
+            elif market is None:
+                market = self._market = Watch([engine._reader.curve, *observables])
+            everything.reset()
+            if price is not None and market is not None and not market.changed:
+                reading = price.reading
+            else:
+                reading = _settled_reading(instrument, engine, everything, market)
+            price = self.price = Priced(reading, engine._result(reading), settings)
+            return price
+
+
+def _settled_reading(instrument: Any, engine: Engine, everything: Watch, market: Watch | None) -> Reading:
+    """Read again if anything changed meanwhile: another thread's doing, or a probe for a coupon's strikes."""
+    for _ in range(_READINGS):
+        everything.reset()
+        if market is not None:
+            market.reset()
+        try:
+            reading = engine._read(instrument)
+        except FgtError:
+            if not everything.changed:
+                raise
         else:
-            self._market = self._market or Watch([engine._reader.curve, *observables])
-            self._market.reset()
-        self.result = engine._result(self.reading)
-        self._everything.reset()
-        return self.result
+            if not everything.changed:
+                return reading
+    return engine._read(instrument)
 
 
 def is_frozen(instrument: Any) -> bool:

@@ -18,10 +18,8 @@ _CONTINUOUS = ql.Continuous, ql.NoFrequency
 def _settlement_value(bond: Any) -> float:
     binding = active_binding(bond)
     assert binding is not None
-    result = binding.priced(bond)
-    if result is None or binding.reading is None:
-        return 0.0
-    return result.npv / binding.reading.settlement_discount
+    price = binding.priced(bond)
+    return 0.0 if price is None else price.result.npv / price.reading.settlement_discount
 
 
 def _dirty_price(bond: Any) -> float:
@@ -111,9 +109,9 @@ class _SpreadPricer:
         try:
             spread = solver.solve(gap, accuracy, guess, 0.001)
         except RuntimeError as error:
-            raise (errors or [FgtError(f"no spread gives a clean price of {cleanPrice}: {error}")])[
-                0
-            ] from None
+            if errors:
+                raise errors[0] from None
+            raise FgtError(f"no spread gives a clean price of {cleanPrice}: {error}") from None
         return self._converted(spread, engineTS, dc, _CONTINUOUS, (compounding, freq))
 
     def cleanPriceOAS(

@@ -41,8 +41,8 @@ def _result_field(name: str) -> Callable[..., float]:
         binding = active_binding(instrument)
         if binding is None:
             return original(instrument)
-        result = binding.priced(instrument)
-        return 0.0 if result is None else getattr(result, name)
+        price = binding.priced(instrument)
+        return 0.0 if price is None else getattr(price.result, name)
 
     return wrapper
 
@@ -51,9 +51,9 @@ def _valuation_date(original: Original, instrument: Any) -> Any:
     binding = active_binding(instrument)
     if binding is None:
         return original(instrument)
-    if binding.priced(instrument) is None or binding.reading is None:
+    if (price := binding.priced(instrument)) is None:
         raise FgtError("valuation date not provided: the instrument has expired")
-    return ql.Date(binding.reading.reference)
+    return ql.Date(price.reading.reference)
 
 
 def _freezer(frozen: bool) -> Callable[..., None]:
@@ -72,13 +72,13 @@ def _freezer(frozen: bool) -> Callable[..., None]:
 def _recalculate(original: Original, lazy: Any) -> None:
     binding = active_binding(lazy) if isinstance(lazy, ql.Instrument) else None
     if binding is not None:
-        binding.result = None
+        binding.price = None
     if binding is None or binding.engine is None:
         original(lazy)
         return
     try:
         if not lazy.isExpired():
-            binding.refresh(lazy, force=True)
+            binding.refresh(lazy)
     finally:
         with suppress(RuntimeError):  # the relay fails, and QuantLib notifies the observers all the same
             native.LazyObject_recalculate(lazy.this)

@@ -19,7 +19,12 @@ def trade_of(instrument: Any) -> Trade:
     """An instrument's description. It is made once and kept on the proxy, as QuantLib trades never change."""
     trade: Trade | None = getattr(instrument, "_fgt_trade", None)
     if trade is None:
-        trade = instrument._fgt_trade = _describe(instrument)
+        try:
+            trade = instrument._fgt_trade = _describe(instrument)
+        except FgtError:
+            raise
+        except RuntimeError as error:
+            raise explained(error) from error
     return trade
 
 
@@ -45,8 +50,8 @@ def read_contract(instrument: Any, model: ModelReader) -> Reading:
     schedules are kept. A change of quotes leaves the number, order, times and powers of the terms as they
     were. The model's parameters play no part: only its curve does.
     """
+    trade = trade_of(instrument)
     try:
-        trade = trade_of(instrument)
         reading = trade.read(Market(model.curve, trade.dates))
     except FgtError:
         raise

@@ -25,7 +25,9 @@ class IborFlow(FloatingFlow):
         super().__init__(proxy, sign, dates, index)
         fixing = native.FloatingRateCoupon_fixingDate(proxy.this)
         self._fixing = dates.serial(fixing)
-        self._start = dates.serial(native.InterestRateIndex_valueDate(index.proxy.this, fixing.this))
+        # QuantLib's pricer counts on the fixing calendar alone, which a Libor's own `valueDate` does not.
+        start = native.Calendar_advance(index.calendar.this, fixing.this, index.fixing_days, ql.Days)
+        self._start = dates.serial(start)
         self._end = self._estimation_end(native.IborCoupon_usingAtParCoupons())
 
     def _estimation_end(self, at_par: bool) -> int:

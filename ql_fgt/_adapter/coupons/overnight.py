@@ -57,9 +57,19 @@ class OvernightFlow(FloatingFlow):
                 return None
             values = coupon.valueDates()
             return dates.serial(values[0]), dates.serial(values[-1])
-        start = dates.serial(coupon.rateComputationStartDate()) or self.cutoff
-        end = dates.serial(coupon.rateComputationEndDate()) or self.accrual_end
+        start, end = self._interest_period()
         return (start, end) if index.is_open(dates[start]) and index.is_open(dates[end]) else None
+
+    def _interest_period(self) -> tuple[int, int]:
+        coupon, dates = self.proxy, self._dates
+        start, end = coupon.rateComputationStartDate(), coupon.rateComputationEndDate()
+        return dates.serial(start) or self.cutoff, dates.serial(end) or self.accrual_end
+
+    def _compounding_length(self, days: _Days) -> float:
+        """What QuantLib divides the compounded interest by. An observation shift needs a lookback to count."""
+        if self.proxy.applyObservationShift() and self.proxy.fixingDays():
+            return float(days.accruals.sum())
+        return self._index.length(*self._interest_period(), self._dates)
 
     def add_to(self, terms: Terms, market: Market) -> None:
         self._add_rate(terms, market, self._checked_rate(market), 1.0)
@@ -148,7 +158,7 @@ class OvernightFlow(FloatingFlow):
             return [logarithmic, daily] if self._has_gap(days) else [daily, logarithmic]
         spread = self._spread if coupon.compoundSpreadDaily() else 0.0
         factors = 1 + (rates + spread) * days.accruals
-        growth, length = float(factors.prod()), float(days.accruals.sum())
+        growth, length = float(factors.prod()), self._compounding_length(days)
         level = growth - 1 - spread * length / self._gearing
         if not spread and not coupon.lockoutDays() and np.abs(weights - 1).max() < 1e-12:
             return [_Rate(level, length, [(growth, starts[0], ends[-1], 1.0)], first)]
