@@ -202,3 +202,21 @@ def test_prices_follow_the_market_and_expire():
 def test_bad_input(cause, call):
     with pytest.raises(FgtError, match=cause):
         call(Desk())
+
+
+def test_very_negative_spreads_are_right_or_refused():
+    """A long bond that is sure to be called in ten days is a ten-day zero-coupon bond."""
+    desk = Desk()
+    dates = schedule(desk.today - 355, 30, "1Y", TARGET, ql.Following)
+    rights = [right(CALL, date) for date in dates.dates()[1:-1]]
+    bond = ql.CallableFixedRateBond(0, 100.0, dates, [0.06], THIRTY, ql.Following, 100.0, dates[0], rights)
+    bond.setPricingEngine(FgtCallableBondEngine(desk.hull_white))
+    conventions = (desk.discount, A365, ql.Continuous, ql.Annual)
+    time = desk.discount.timeFromReference(dates[1])
+    redemption = (100 + bond.cashflows()[0].amount()) * desk.discount.discount(time)
+    expected = redemption * np.exp(0.4 * time) - bond.accruedAmount()
+    assert bond.cleanPriceOAS(-0.4, *conventions) == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(FgtError, match="rounding"):
+        bond.cleanPriceOAS(-1.0, *conventions)
+    with pytest.raises(FgtError, match="rounding"):
+        bond.OAS(102.0, *conventions)

@@ -4,6 +4,7 @@ import gc
 import subprocess
 import sys
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -376,3 +377,56 @@ def test_command_line():
     lines = [line.split() for line in run_python("-m", "ql_fgt").splitlines() if "SwaptionEngine" in line]
     assert [line[0] for line in lines] == ["FgtSwaptionEngine", "FdG2SwaptionEngine", "TreeSwaptionEngine"]
     assert [float(line[1]) for line in lines] == pytest.approx([float(lines[0][1])] * 3, rel=0.03)
+
+
+class InterruptedEngine(FgtSwaptionEngine):
+    """Does once, in mid-price, what another thread could."""
+
+    after_reading = before_result = None
+
+    def _read(self, instrument):
+        reading, action, self.after_reading = super()._read(instrument), self.after_reading, None
+        if action:
+            action()
+        return reading
+
+    def _result(self, reading):
+        action, self.before_result = self.before_result, None
+        if action:
+            action()
+        return super()._result(reading)
+
+
+@pytest.mark.parametrize("moment", ["after_reading", "before_result"])
+@pytest.mark.parametrize("earlier_prices", range(3))
+def test_a_quote_that_moves_during_a_price_is_not_missed(desk, moment, earlier_prices):
+    swaption, engine = desk.swaption(), InterruptedEngine(desk.hull_white)
+    swaption.setPricingEngine(engine)
+    for count in range(earlier_prices):
+        swaption.NPV()
+        desk.shift.setValue(0.001 * (count + 1))
+    setattr(engine, moment, lambda: desk.basis.setValue(0.01))
+    swaption.NPV()
+    assert swaption.NPV() == price(desk.swaption(), desk.hull_white)
+
+
+def test_threads_can_share_a_swaption(desk, swaption):
+    expected, interval = swaption.NPV(), sys.getswitchinterval()
+
+    def nudged_price(count):
+        desk.shift.setValue(1e-14 * count)
+        return swaption.NPV()
+
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            prices = list(pool.map(nudged_price, range(400)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert prices == pytest.approx([expected] * 400, abs=2e-8)
+
+
+def test_an_old_quantlib_is_named_on_import():
+    code = "import QuantLib; QuantLib.__version__ = '1.43'; import ql_fgt"
+    run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert "ImportError: ql_fgt needs QuantLib 1.44 or later, but 1.43 is installed" in run.stderr

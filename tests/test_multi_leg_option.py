@@ -91,6 +91,7 @@ def test_running_coupon_pro_rata():
     assert forward_value(desk, leg, date, pro_rata=True) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:exercise delivers a floating rate")
 def test_running_floating_coupon_pro_rata():
     desk = Desk()
     leg = ql.IborLeg([1.0], desk.schedule("6M", 1), desk.euribor, caps=[0.04])

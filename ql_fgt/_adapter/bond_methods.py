@@ -7,12 +7,13 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._adapter.binding import active_binding
-from ql_fgt._adapter.engines import Engine
+from ql_fgt._adapter.engines import FgtEngine
 from ql_fgt._adapter.proxies import wrap_method
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import Flows
 
 _CONTINUOUS = ql.Continuous, ql.NoFrequency
+_ROUNDING = 2e-14  # of a price, relative to the flows that cancel in it
 
 
 def _settlement_value(bond: Any) -> float:
@@ -52,7 +53,7 @@ def _bond_yield(original: Callable[..., float], bond: Any, *args: Any) -> float:
 class _SpreadPricer:
     """The bond's value with a spread added to the short rate. Its methods have QuantLib's signatures."""
 
-    def __init__(self, bond: Any, engine: Engine) -> None:
+    def __init__(self, bond: Any, engine: FgtEngine) -> None:
         self._bond, self._engine = bond, engine
         self._contract, self._model = engine._read(bond).contract, engine._reader.factor_model()
 
@@ -63,6 +64,15 @@ class _SpreadPricer:
         contract = self._contract
         contract = contract._replace(flows=spreaded(contract.flows), held=spreaded(contract.held))
         return float(self._engine._value(contract, self._model).npv)
+
+    def _check_rounding(self, spread: float) -> None:
+        """A very negative spread blows up the straight bond and the call, whose difference is the price."""
+        maturity = self._contract.held.payment.max(initial=0.0)
+        if -spread * maturity > np.log(self._engine.tolerance / _ROUNDING):
+            raise FgtError(
+                f"at a spread of {spread:.1%}, rounding would exceed the tolerance: loosen it. "
+                "Such spreads come from a price above that of a call which is days away"
+            )
 
     def _notional_and_accrued(self, settlement: Any) -> tuple[float, float]:
         date = self._bond.settlementDate() if settlement is None or settlement == ql.Date() else settlement
@@ -112,6 +122,7 @@ class _SpreadPricer:
             if errors:
                 raise errors[0] from None
             raise FgtError(f"no spread gives a clean price of {cleanPrice}: {error}") from None
+        self._check_rounding(spread)
         return self._converted(spread, engineTS, dc, _CONTINUOUS, (compounding, freq))
 
     def cleanPriceOAS(
@@ -127,6 +138,7 @@ class _SpreadPricer:
         if not np.isfinite(oas):
             raise FgtError("the spread is NaN or infinite")
         spread = self._converted(oas, engineTS, dayCounter, (compounding, frequency), _CONTINUOUS)
+        self._check_rounding(spread)
         return self._npv(spread) * 100 / notional - accrued
 
     def _bumped(self, oas: float, bump: float, *conventions: Any) -> list[float]:
@@ -152,7 +164,7 @@ class _SpreadPricer:
 def _spread_method(name: str) -> Callable[..., float]:
     def wrapper(original: Callable[..., float], bond: Any, *args: Any, **kwargs: Any) -> float:
         binding = active_binding(bond)
-        if binding is None or binding.engine is None:
+        if binding is None or not isinstance(binding.engine, FgtEngine):
             return original(bond, *args, **kwargs)
         return float(getattr(_SpreadPricer(bond, binding.engine), name)(*args, **kwargs))
 

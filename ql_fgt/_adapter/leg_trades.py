@@ -1,5 +1,6 @@
 """Trades made of legs: swaps, and the right to enter them."""
 
+import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ from ql_fgt._adapter.terms import Terms
 from ql_fgt._adapter.trade import Reading, Trade, check_right_count, largest_nominal, right_times
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
+
+_LONGEST_FIXING_LAG = 20 / 365  # longer than any lookback or fixing lag, with its holidays
 
 
 class ExerciseTerms(NamedTuple):
@@ -87,8 +90,9 @@ class OptionTrade(_LegTrade):
         if len(terms.fees) > 1:  # of two fees for one day, the holder would choose the lower
             self._fees = dict(sorted(zip(days, terms.fees, strict=True), reverse=True))
         self._effective_days: dict[int, int] = {}
+        self._own_legs = type(swap) is ql.Swap
         # A swaption has told its swap to pass on every change.
-        self.observables = self._parts() if type(swap) is ql.Swap else [swap]
+        self.observables = self._parts() if self._own_legs else [swap]
         if isinstance(swap, ql.NonstandardSwap):
             _tie_capital_to_coupons(self._legs)
 
@@ -109,6 +113,8 @@ class OptionTrade(_LegTrade):
         contract = Contract(
             times, owners, terms.flows(), self._nominal, terms.caplets(), cash_settled=self._cash_settled
         )
+        if self._own_legs:
+            _warn_of_early_fixings(contract)
         return Reading(contract, tuple(days), market.reference)
 
     def _live_days(self, first_live_day: int) -> list[int]:
@@ -141,6 +147,19 @@ class OptionTrade(_LegTrade):
             discount, time = market.payment(effective)
             terms.first = terms.last = right
             terms.add_known(-self._fees.get(day, self._terms.fees[0]) * discount, time)
+
+
+def _warn_of_early_fixings(contract: Contract) -> None:
+    """The state on an exercise date does not show a rate that was set earlier, so the price is approximate."""
+    flows = contract.flows
+    lead = contract.times[flows.last] - np.minimum(flows.fixing, flows.start)
+    if np.any((flows.power != 0) & (lead > _LONGEST_FIXING_LAG)):
+        warnings.warn(
+            "exercise delivers a floating rate that is set weeks before the exercise date (with `pro_rata`, or "
+            "compounded in advance). It is valued at that date's rates, which can overstate the price by a few "
+            "percent whatever the tolerance: exercise on reset dates to avoid that",
+            stacklevel=1,
+        )
 
 
 def _running_shares(flow: Flow, effective: Sequence[int]) -> Iterator[tuple[int, float]]:

@@ -20,6 +20,7 @@ _ADVICE = {
     "null term structure": "give the index a forecast curve",
     "negative time": "the curve's reference date is too late for this trade",
     "positive compound factor": "check the curves' quotes for a NaN",
+    "volsteptimes must be positive": "build the Gsr again without the step dates that have passed",
     "pricer not set": "set one with ql.setCouponPricer",
 }
 

@@ -25,7 +25,9 @@ class MultiLegOption(ql.Instrument):  # type: ignore[misc]
             of `exercise.dates()`. A rebate is a negative fee.
         notice: The `ql.Period` from an exercise date to the day it takes effect.
         calendar: Counts the notice period, and gives an American right its days. By default every day counts.
-        pro_rata: Also deliver the unexpired share of each coupon that is running on that day.
+        pro_rata: Also deliver the unexpired share of each coupon that is running on that day. A running
+            floating rate that is not yet known is valued at the exercise date's rates. That can overstate the
+            price by a few percent, and pricing warns of it.
 
     The right to cancel a swap in which one pays fixed is the right to enter the opposite one:
 

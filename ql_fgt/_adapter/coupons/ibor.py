@@ -161,6 +161,9 @@ class StubFlow(IborFlow):
             for part in proxy.stubIndexSelection().indices()
             if f"{part.name()}(" in index.name
         ]
+        self._start = (
+            self.cutoff
+        )  # QuantLib builds a stub only if its indexes' value date is its accrual start
         ends = [dates.serial(part.proxy.maturityDate(ql.Date(self._start))) for part in used]
         weights = [1.0] * len(used)
         if len(used) == 2:
