@@ -420,10 +420,10 @@ def test_threads_can_share_a_swaption(desk, swaption):
     sys.setswitchinterval(1e-6)
     try:
         with ThreadPoolExecutor(4) as pool:
-            prices = list(pool.map(nudged_price, range(400)))
+            prices = list(pool.map(nudged_price, range(2000)))
     finally:
         sys.setswitchinterval(interval)
-    assert prices == pytest.approx([expected] * 400, abs=2e-8)
+    assert prices == pytest.approx([expected] * 2000, abs=2e-8)
 
 
 def test_an_old_quantlib_is_named_on_import():
