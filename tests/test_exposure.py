@@ -48,6 +48,16 @@ def test_value_plus_cash_paid_is_the_npv_for_every_model(name, trade):
     assert_value_plus_cash_is_npv(exposure(TRADES[trade](desk), engine, dates, 20_000, keep_paths=True))
 
 
+def test_short_leaps_with_three_factors_that_are_nearly_two():
+    swaption, g2 = CASES["textbook"]()
+    correlation = [[1, 0.5661, 0.9136], [0.5661, 1, 0.1939], [0.9136, 0.1939, 1]]
+    model = GaussianModel(g2.termStructure(), [0.4494, 0.1676, 0.0212], [0.0182, 0.0128, 0.0096], correlation)
+    dates = [swaption.exercise().dates()[3] - days for days in (7, 1)]
+    assert_value_plus_cash_is_npv(
+        exposure(swaption, FgtSwaptionEngine(model, tolerance=1e-6), dates, keep_paths=True)
+    )
+
+
 def test_epe_is_the_npv_before_exercise_and_its_error_is_the_scatter_between_seeds():
     desk = Desk()
     swaption, engine = desk.swaption(), FgtSwaptionEngine(desk.g2)

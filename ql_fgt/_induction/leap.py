@@ -4,6 +4,8 @@ Each value comes by one step back from the next exercise date, so no error build
 asked for. That date's grid is laid anew for each step, since a shorter step has a narrower kernel to resolve.
 """
 
+import itertools
+
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
@@ -86,16 +88,19 @@ class Leaps:
 
 def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: Floats) -> Grids:
     """Grids that resolve the step's kernel if the second can afford to, and otherwise are thinned the least."""
-    for blur, spacing in _THINNINGS:
+    plans = []
+    for (blur, spacing), along_noise in itertools.product(_THINNINGS, (False, True)):
         thinned = resolution._replace(
             blur=blur,
+            along_noise=along_noise,
             line_spacing=resolution.line_spacing * spacing**0.5,
             cross_spacing=resolution.cross_spacing * spacing,
             corner_spacing=resolution.corner_spacing * spacing,
         )
-        grids = plan_grids(chain, outline, thinned, onward)
-        if node_counts(grids)[1] <= _MAX_NODES:
+        plans.append(plan_grids(chain, outline, thinned, onward))
+        if node_counts(plans[-1])[1] <= _MAX_NODES:
             break
+    grids = min(plans, key=lambda plan: float(node_counts(plan)[1]))
     if node_counts(grids)[1] > MAX_GRID_NODES:
         raise FgtError(
             f"a value between exercise dates needs {node_counts(grids)[1]:.2g} nodes, past the limit of "
