@@ -70,7 +70,7 @@ def rows(count: int, pool: ProcessPoolExecutor):
 def main() -> None:
     counts, cores = [int(count) for count in sys.argv[1:]] or [1000, 10_000], usable_cores()
     with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
-        header = "trades", "case", "one by one", f"{cores} threads (default)", f"{cores} processes"
+        header = "trades", "case", "one by one", "threads (default)", f"{cores} processes"
         print_table(header, (row for count in counts for row in rows(count, pool)))
 
 

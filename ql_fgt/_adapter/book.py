@@ -83,7 +83,7 @@ def price_book(
             engines are neither used nor changed.
         engine: One of ours, which gives the model and the accuracy for every kind of trade.
         executor: Any `concurrent.futures.Executor`, such as a Dask client's `get_executor()`. It is left
-            running. By default there is a thread for each core.
+            running. By default, threads use every core.
         scenarios: Markets to price the book in as well, each a dict from `ql.SimpleQuote` to its value there.
             Each starts from today's quotes, which are restored whatever happens.
         progress: Whether to show progress on stderr. By default a run of over two seconds does, on a terminal.

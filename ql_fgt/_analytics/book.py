@@ -2,7 +2,8 @@
 
 import os
 import queue
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from itertools import islice
@@ -57,7 +58,7 @@ def value_jobs(
     """
     with ExitStack() as cleanup:
         if executor is None:
-            executor = ThreadPoolExecutor(usable_cores(), "ql_fgt")
+            executor = ThreadPoolExecutor(usable_cores() + 1, "ql_fgt")  # one is usually waiting for the GIL
             cleanup.callback(executor.shutdown, wait=False)
         if isinstance(executor, ThreadPoolExecutor):
             # Reading holds the GIL. Done in one long run it starves the workers, which need the GIL between
@@ -65,12 +66,20 @@ def value_jobs(
             size, ahead = 1, 2 * usable_cores()
         else:
             size, ahead = min(1 + count // _BATCHES, _LARGEST_BATCH), _PENDING_BATCHES
+            jobs = _sharing_the_gil(jobs)
         run, remaining = _Run(valuer, executor, report), iter(jobs)
         cleanup.callback(run.cancel)
         while batch := list(islice(remaining, size)):
             run.submit(batch)
             run.collect(ahead)
         run.collect(0)
+
+
+def _sharing_the_gil(jobs: Iterable[Job]) -> Iterator[Job]:
+    """An executor's own threads need the GIL for each piece that they send or receive, and its workers wait on them."""
+    for job in jobs:
+        yield job
+        time.sleep(0)
 
 
 def usable_cores() -> int:
