@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, lean_kernel
+from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._transform.lanes import WIDTH, Lanes, exp, load, peek, poke, splat, store
 
 _BLOCK = 4  # targets summed together: 4 x 8 sums fill half of AVX2's registers
@@ -36,7 +36,7 @@ class Band(NamedTuple):
     stride: float
 
 
-@inner_kernel
+@kernel
 def sum_rows(
     rows: Floats, offsets: Floats, spacing: float, stride: float, targets: int, cutoff: float
 ) -> Floats:
