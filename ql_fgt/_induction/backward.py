@@ -7,13 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import kernel
 from ql_fgt._induction.doubt import boundary_doubt
 from ql_fgt._induction.exercise import HIGH, LINE, LOW, add_on_intervals, gaining_intervals, line_spans, trim
-from ql_fgt._induction.grid_sums import grid_sum
 from ql_fgt._induction.grids import Grids, grid_shape, node_counts, shape_before, step_map
-from ql_fgt._induction.stencils import Stencils, stencils
-from ql_fgt._model.payoffs import Exponentials
+from ql_fgt._induction.stencils import stencils
 from ql_fgt._transform.lattice import lattice_transform
 
 _KEPT_NODES = 20_000_000
@@ -119,26 +116,3 @@ def _clipped(intervals: Floats, extent: Floats) -> Floats:
     for column, limit, cut in ((LOW, low, intervals[:, LOW] < low), (HIGH, high, intervals[:, HIGH] > high)):
         intervals[cut, column], intervals[cut, column + 2] = limit[cut], 0.0
     return np.asarray(intervals[intervals[:, LOW] < intervals[:, HIGH]])
-
-
-@kernel
-def roll_back_linear(
-    grids: Grids, terms: Exponentials, owners: Ints, stencils: Stencils, hold: Floats, stop: int, nodes: int
-) -> tuple[Floats, float, int]:
-    """`GridScheme`'s steps without the GIL, where each date has one right that pays a sum of exponentials.
-
-    Works back from date stop - 1 until about `nodes` nodes are done. Returns the hold values on the date
-    before the last one done, the boundary's doubt, and the `stop` to go on with.
-    """
-    doubt = 0.0
-    while stop > 0 and nodes > 0:
-        date = stop = stop - 1
-        nodes -= hold.size
-        spans = line_spans(grids[date])
-        gain = grid_sum(terms, terms.offsets[date], terms.offsets[date + 1], grids[date], spans)
-        intervals = gaining_intervals(gain, hold, owners[date], spans, stencils)
-        add_on_intervals(hold, gain, intervals, spans, stencils)
-        trim(hold, spans)
-        doubt += boundary_doubt(intervals, gain, spans, grids[date])
-        hold = lattice_transform(hold, step_map(grids, date), shape_before(grids, date))
-    return hold, doubt, stop

@@ -68,12 +68,13 @@ def plan_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: F
     grids = np.zeros(len(chain.decay), GRID)
     if onward is not None:
         grids["onward"][-1] = onward
-    _plan(grids, chain, outline, resolution)
+    fill_grids(grids, chain, outline, resolution)
     return grids
 
 
 @kernel
-def _plan(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) -> None:
+def fill_grids(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) -> None:
+    """The work of `plan_grids`, last date first, on an array of zeros."""
     white = whitened(chain)
     onward = felt = as_matrix(grids[-1]["onward"], 0.0)
     for date in range(len(grids) - 1, -1, -1):

@@ -10,22 +10,20 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.jit import kernel
-from ql_fgt._induction.backward import GridScheme, Piece, roll_back, roll_back_linear
+from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.chain import model_chain
 from ql_fgt._induction.grid_sums import grid_sum
-from ql_fgt._induction.grids import Grids, grid_shape, node_counts
+from ql_fgt._induction.grids import Grids, node_counts
 from ql_fgt._induction.option_payoffs import option_outline, option_pieces
 from ql_fgt._induction.outline import linear_outline
 from ql_fgt._induction.parallel import ThreadedScheme
 from ql_fgt._induction.refinement import Refinement, Solution, checked_grids, solve
-from ql_fgt._induction.stencils import stencils
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import deflated_payoffs
 
 MAX_RIGHTS = 20_000
 MAX_DELIVERIES = 20_000_000  # pairs of a right and a term that it delivers
-_SLICE_NODES = 20_000_000  # compiled code returns this often, so that Ctrl-C is seen
 _THREADED_NODES = 10_000  # the average grid from which more threads pay
 
 
@@ -37,7 +35,7 @@ class Problem:
 
     def __init__(self, contract: Contract, model: FactorModel, rights: Ints) -> None:
         self.model, self.rights, self.horizon = model, rights, float(contract.times[-1])
-        self.contract = contract if len(rights) == len(contract.times) else contract.with_rights(rights)
+        self.contract = contract.with_rights(rights)
         self.date_offsets = _date_offsets(
             self.contract.times
         )  # date k has the rights offsets[k]:offsets[k + 1]
@@ -78,8 +76,6 @@ class Problem:
 
     def _run(self, grids: Grids, threads: int) -> tuple[float, float]:
         threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
-        if self.is_linear and len(self.times) == len(self.rights) and not threaded:
-            return self._run_compiled(grids)
         scheme = self.scheme(grids, keep_regions=False)
         with ThreadPoolExecutor(threads) as pool:
             if threaded:
@@ -88,15 +84,6 @@ class Problem:
         # Where a payoff's own kink meets the boundary, the sum across lines has a corner.
         has_corners = self.model.factors > 1 and (self.payoffs.deviation == 0).any()
         return value, math.inf if has_corners else sum(scheme.doubts.values())
-
-    def _run_compiled(self, grids: Grids) -> tuple[float, float]:
-        hold, doubt, stop = np.zeros(grid_shape(grids[-1])), 0.0, len(grids)
-        while stop:
-            hold, more_doubt, stop = roll_back_linear(
-                grids, self.payoffs.linear, self.contract.owners, stencils(), hold, stop, _SLICE_NODES
-            )
-            doubt += more_doubt
-        return float(hold.item()), doubt
 
 
 def useful_rights(contract: Contract) -> Ints:

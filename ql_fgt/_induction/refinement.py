@@ -17,9 +17,10 @@ from ql_fgt._induction.resolution import ACROSS_NOISE, ALONG_NOISE, RESOLVING, c
 
 MAX_GRID_NODES = 30_000_000
 MAX_TOTAL_NODES = 4_000_000_000
-_MAX_GROWTH = 10.0
+MAX_GROWTH = 10.0
 _MAX_EXPONENT = 340.0  # along each axis, so that a product of two stays finite
-_CHEAP_NODES = 40_000  # on the average date; for so few, no thinned plan is looked at
+CHEAP_NODES = 40_000  # on the average date; for so few, no thinned plan is looked at
+TRUSTED_DOUBT = 0.5  # of the accuracy
 _THINNED_PASSES = 5  # what a thinned plan costs relative to its first pass, as it must be run several times
 
 
@@ -73,7 +74,7 @@ def solve(
         return plan
 
     plans = [next_plan(Refinement())]
-    if plans[0].total > _CHEAP_NODES * len(chain.decay):
+    if plans[0].total > CHEAP_NODES * len(chain.decay):
         plans.append(next_plan(Refinement(layout=ALONG_NOISE)))
     values: defaultdict[int, list[float]] = defaultdict(list)
     last_doubt = math.inf
@@ -84,7 +85,7 @@ def solve(
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
         rung, following = plan.refinement, plan.refinement.next()
         values[rung.layout].append(value)
-        trusted = doubt < accuracy / 2 and not rung.thinned
+        trusted = doubt < TRUSTED_DOUBT * accuracy and not rung.thinned
         grazing = rung.layout == ALONG_NOISE and doubt > accuracy and doubt >= last_doubt / 10
         if grazing:
             following = Refinement(layout=ACROSS_NOISE)
@@ -117,16 +118,16 @@ def checked_grids(chain: Chain, outline: Outline, accuracy: float, refinement: R
 
 
 def _plan(chain: Chain, outline: Outline, accuracy: float, refinement: Refinement) -> _Plan:
-    if not (outline.growth[0] <= _MAX_GROWTH and math.isfinite(outline.amplitude)):
+    if not (outline.growth[0] <= MAX_GROWTH and math.isfinite(outline.amplitude)):
         raise FgtError(
             f"a payoff's log moves by {outline.growth[0]:.3g} over one standard deviation of the state, past the "
-            f"limit of {_MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
+            f"limit of {MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
         )
     dates, factors = chain.decay.shape
     grids = plan_grids(
         chain, outline, choose_resolution(accuracy, outline.amplitude, dates, factors, *refinement)
     )
-    return _Plan(refinement, grids, *_count_nodes(grids, outline.growth))
+    return _Plan(refinement, grids, *count_nodes(grids, outline.growth))
 
 
 def _checked(plan: _Plan) -> _Plan:
@@ -139,7 +140,7 @@ def _checked(plan: _Plan) -> _Plan:
 
 
 @kernel
-def _count_nodes(grids: Grids, growth: Floats) -> tuple[float, float]:
+def count_nodes(grids: Grids, growth: Floats) -> tuple[float, float]:
     """The most nodes on one date, and their sum.
 
     Between its passes the transform holds one grid's first axes with the next grid's others; that counts too.

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from ql_fgt._base.jit import lean_kernel
+
 # How grids are laid out. The last two are thinned: coarser than the kernel where the noise hardly reaches.
 RESOLVING = 0  # lines along the boundary's bisector, and every kernel resolved
 ALONG_NOISE = 1  # lines along the noise: fast to converge unless the boundary grazes them
@@ -10,11 +12,11 @@ ACROSS_NOISE = 2  # lines across it, which cross such a boundary squarely
 
 # By layout: the blur at level 0, and what a level multiplies it, the nodes' spacing and the lines' spacing by.
 # Each refines fastest in the direction that its error comes from.
-_LADDERS = {
-    RESOLVING: (0.0, 1.0, 0.85, 0.7),
-    ALONG_NOISE: (1 / 36, 0.7, 0.85, 0.7),
-    ACROSS_NOISE: (1 / 60, 0.8, 0.65, 0.78),
-}
+_LADDERS = (
+    (0.0, 1.0, 0.85, 0.7),
+    (1 / 36, 0.7, 0.85, 0.7),
+    (1 / 60, 0.8, 0.65, 0.78),
+)
 
 
 class Resolution(NamedTuple):
@@ -30,6 +32,7 @@ class Resolution(NamedTuple):
     along_noise: bool  # where a thinned plan's lines run
 
 
+@lean_kernel
 def choose_resolution(
     accuracy: float, amplitude: float, dates: int, factors: int, level: int = 0, layout: int = RESOLVING
 ) -> Resolution:

@@ -12,11 +12,12 @@ from ql_fgt._induction.backward import GridScheme, roll_back
 from ql_fgt._induction.boundary import boundary_states
 from ql_fgt._induction.european import european_value
 from ql_fgt._induction.forward import state_prices
+from ql_fgt._induction.plain_option import solve_plain_option
 from ql_fgt._induction.problem import MAX_RIGHTS, Problem, useful_rights
 from ql_fgt._induction.refinement import Solution
 from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
-from ql_fgt._model.factors import FactorModel
-from ql_fgt._model.payoffs import state_offset
+from ql_fgt._model.factors import FactorModel, covariance
+from ql_fgt._model.payoffs import linear_terms, state_offset
 
 __all__ = ["MAX_RIGHTS", "Valuation", "check_tolerance"]
 
@@ -53,21 +54,28 @@ class Valuation:
     def _value_option(self, accuracy: float) -> float:
         if not self.has_option:
             return 0.0
-        problem = self.problem()
-        if len(self.rights) == 1 and problem.is_linear:
-            owner, terms = int(problem.contract.owners[0]), problem.payoffs.linear
-            value = european_value(
-                terms._replace(amount=owner * terms.amount), 0, problem.chain.state[0], accuracy
-            )
-            if math.isfinite(value):
-                return owner * value
-        solution = problem.solve(accuracy, threads=self.threads)
+        contract = self.contract.with_rights(self.rights)
+        if len(self.rights) == 1 and math.isfinite(value := self._by_quadrature(contract, accuracy)):
+            return value
+        solution = None
+        if self.threads == 1:
+            solution = solve_plain_option(contract, self.model, float(self.contract.times[-1]), accuracy)
+        solution = solution or self.problem().solve(accuracy, threads=self.threads)
         if accuracy == self.accuracy:
             self._solution = solution
         # Rounding must not make an option far out of the money worth less than nothing.
-        if solution.value < 0 and (problem.contract.owners == HOLDER).all():
+        if solution.value < 0 and (contract.owners == HOLDER).all():
             return 0.0
         return solution.value
+
+    def _by_quadrature(self, european: Contract, accuracy: float) -> float:
+        """The value of a single right without a grid; NaN if it needs one."""
+        if (european.caplets.first <= european.caplets.last).any():
+            return math.nan
+        owner, time = int(european.owners[0]), european.times[0]
+        terms = linear_terms(european.flows, european.times, self.model, time)
+        gains = terms._replace(amount=owner * terms.amount)
+        return owner * european_value(gains, 0, covariance(self.model, 0.0, time), accuracy)
 
     @property
     def has_option(self) -> bool:

@@ -77,6 +77,8 @@ class Contract(NamedTuple):
 
     def with_rights(self, kept: Ints) -> "Contract":
         """The same contract with only the rights at these increasing indices."""
+        if len(kept) == len(self.times):
+            return self
 
         def renumbered(terms: Flows | Caplets) -> tuple[Ints, Ints]:
             return np.searchsorted(kept, terms.first), np.searchsorted(kept, terms.last, side="right") - 1

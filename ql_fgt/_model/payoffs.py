@@ -14,6 +14,7 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._model.contract import Caplets, Contract, Flows
 from ql_fgt._model.factors import FactorModel, bond_loading, covariance, forward_mean, loading_to
+from ql_fgt._model.shapes import same_shape, sorted_shapes
 
 
 class Exponentials(NamedTuple):
@@ -41,9 +42,7 @@ class Payoffs(NamedTuple):
 
 def deflated_payoffs(contract: Contract, model: FactorModel, horizon: float) -> Payoffs:
     """Each right's payoff in today's currency, with the flows that move alike merged into one term."""
-    flows = contract.flows
-    shapes = _flow_shapes(flows)
-    linear = _linear_terms(flows, shapes, np.lexsort(shapes), contract.times, model, horizon)
+    linear = linear_terms(contract.flows, contract.times, model, horizon)
     if len(contract.caplets.weight):
         return _with_options(linear, contract.caplets, contract.times, model, horizon)
     empty = linear.amount[:0]
@@ -51,46 +50,19 @@ def deflated_payoffs(contract: Contract, model: FactorModel, horizon: float) -> 
     return Payoffs(linear, none, none, empty, empty, empty)
 
 
+@kernel
 def flow_totals(flows: Flows, rights: int, by_row: Floats) -> Floats:
     """The merging of flows into rows, transposed: for each flow, the sum of `by_row` over the rows it went into."""
-    shapes = _flow_shapes(flows)
-    return _flow_totals(flows, shapes, np.lexsort(shapes), rights, by_row)
-
-
-@kernel
-def _flow_totals(flows: Flows, shapes: Floats, order: Ints, rights: int, by_row: Floats) -> Floats:
+    shapes, order = sorted_shapes(flows)
     totals, row = np.zeros(len(order)), -1
     for right in range(rights):
         previous = -1
         for term in order:
             if flows.first[term] <= right <= flows.last[term]:
-                row += previous < 0 or not _same_shape(shapes, term, previous)
+                row += previous < 0 or not same_shape(shapes, term, previous)
                 totals[term] += by_row[row]
                 previous = term
     return totals
-
-
-@kernel
-def _flow_shapes(flows: Flows) -> Floats:
-    """Rows (payment, start, end, power), shape (4, terms), with every plain bond written the same way."""
-    shapes = np.zeros((4, len(flows.value)))
-    for term in range(len(flows.value)):
-        if flows.power[term] == 0:
-            shapes[0, term] = flows.payment[term]
-        elif flows.power[term] == 1 and flows.end[term] == flows.payment[term]:
-            shapes[0, term] = flows.start[term]
-        else:
-            shapes[0, term], shapes[1, term] = flows.payment[term], flows.start[term]
-            shapes[2, term], shapes[3, term] = flows.end[term], flows.power[term]
-    return shapes
-
-
-@lean_kernel
-def _same_shape(shapes: Floats, one: int, other: int) -> bool:
-    same = True
-    for row in range(len(shapes)):
-        same &= shapes[row, one] == shapes[row, other]
-    return same
 
 
 @inner_kernel
@@ -110,10 +82,9 @@ def _deliveries(first: Ints, last: Ints) -> int:
 
 
 @kernel
-def _linear_terms(
-    flows: Flows, shapes: Floats, order: Ints, times: Floats, model: FactorModel, horizon: float
-) -> Exponentials:
-    """One row for each right and distinct shape. `order` puts equal shapes side by side."""
+def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float) -> Exponentials:
+    """One row for each right and each distinct shape of the flows that it delivers."""
+    shapes, order = sorted_shapes(flows)
     terms = _new_terms(len(times), _deliveries(flows.first, flows.last), len(model.correlation))
     scratch = np.empty((4, len(model.correlation)))
     rows = 0
@@ -123,7 +94,7 @@ def _linear_terms(
         for term in order:
             if not flows.first[term] <= right <= flows.last[term]:
                 continue
-            if previous < 0 or not _same_shape(shapes, term, previous):
+            if previous < 0 or not same_shape(shapes, term, previous):
                 shape = (shapes[0, term], shapes[1, term], shapes[2, term], shapes[3, term])
                 _set_exponent(terms, rows, shape, model, times[right], state_covariance, scratch)
                 rows += 1
