@@ -40,7 +40,7 @@ def package(tmp_path):
 
 
 def start(package, **variables):
-    code = "from ql_fgt.caller import caller; print(caller(), len(caller.stats.cache_hits))"
+    code = "from ql_fgt.caller import caller; print(caller(), len(caller.compiled.stats.cache_hits))"
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | variables
     return subprocess.Popen(
         [sys.executable, "-B", "-c", code],

@@ -3,41 +3,62 @@
 import sys
 import zlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 
+from ql_fgt._base.link_only import LINK_ONLY
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-adds and reordered sums only: NaN and infinity keep their meaning.
-_FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_FLAGS = {"no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+
+_linked: Callable[..., Any]
+
+
+def _call_linked(*arguments: Any) -> Any:
+    """The body of every outermost function. Each gets its own `_linked`."""
+    return _linked(*arguments)  # noqa: F821
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on first use, release the GIL in it, and cache it on disk if possible."""
-    # numba names a cache entry after the function and watches only that function's file. The stamp
-    # keeps it from loading code that has an older version of another module's kernel built in.
-    function.__qualname__ += f"_{_source_stamp(function.__module__):08x}"
+    """Called from Python, `function` is compiled on first use, releases the GIL, and is cached on disk if possible."""
+    # Reached by a global name: numba would put a closure's contents, which differ by process, in its cache key.
+    outermost = FunctionType(_call_linked.__code__, {"__name__": __name__, "_linked": inner_kernel(function)})
+
+    # numba names a cache entry after the function and watches only that function's file. The stamp keeps it
+    # from loading code that has an older version of any kernel built in.
+    outermost.__qualname__ = f"{function.__name__}_{_source_stamp(function.__module__):08x}"
     try:
-        compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_FLAGS)(outermost)
     except RuntimeError:  # no writable cache folder anywhere
-        compiled = numba.njit(no_cfunc_wrapper=True, **_FLAGS)(function)
-    return cast(_Function, compiled)
+        compiled = numba.njit(nogil=True, **_FLAGS)(outermost)
+
+    @wraps(function)  # which copies the numba type too, so other kernels link `function` itself
+    def call(*arguments: Any) -> Any:
+        return compiled(*arguments)
+
+    vars(call)["compiled"] = compiled
+    return cast(_Function, call)
 
 
-def inner_kernel(function: _Function) -> _Function:
-    """A kernel that only other kernels call. It compiles faster; from Python it runs uncompiled."""
+def inner_kernel(function: _Function, *, counts_references: bool = True) -> _Function:
+    """A kernel that only other kernels call. From Python it runs uncompiled."""
     _source_stamp(function.__module__)
-    return cast(_Function, numba.extending.register_jitable(no_cfunc_wrapper=True, **_FLAGS)(function))
+    compiled = numba.njit(no_cpython_wrapper=True, _nrt=counts_references, **_FLAGS, **LINK_ONLY)(function)
+    vars(function)["_numba_type_"] = numba.typeof(compiled)
+    vars(function)["_compiled"] = compiled  # the type refers to it only weakly
+    return function
 
 
 def lean_kernel(function: _Function) -> _Function:
     """An inner kernel that neither makes nor returns an array, and so can skip numba's atomic reference counts."""
-    _source_stamp(function.__module__)
-    flags = {**_FLAGS, "_nrt": False, "no_cfunc_wrapper": True}
-    return cast(_Function, numba.extending.register_jitable(**flags)(function))
+    return inner_kernel(function, counts_references=False)
 
 
 @cache
