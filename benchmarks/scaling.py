@@ -98,7 +98,7 @@ def banded_products(rounds, spacing, cutoff):
     tile, scalings = np.ones((lattice_rows._band_length(band), WIDTH)), np.ones((4, WIDTH))
     sums = np.empty((256, WIDTH))
     for _ in range(rounds):
-        lattice_rows._apply_band(sums, tile, scalings, 0, band, 0, len(tile))
+        lattice_rows._apply_band(sums, tile, scalings, 0, band, 0, 0, len(tile))
     return rounds * 256 * WIDTH * band.weights.shape[1]
 
 

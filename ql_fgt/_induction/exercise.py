@@ -54,7 +54,7 @@ def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints, ste
     length = payoff.shape[2]
     changes = _subtract(payoff, hold, owner, spans)
     intervals = np.zeros((changes // 2 + len(spans), 5))
-    coefficients = np.empty(ROOT_NODES)
+    coefficients = np.empty(2 * WIDTH)
     count = 0
     for line in range(len(spans)):
         base, low, high = line * length, spans[line, 0], spans[line, 1]
@@ -112,11 +112,13 @@ def _root(
         return 0.5, 0.0
     if not inner:
         return point + 0.5, abs(right - left)
-    for power in range(ROOT_NODES):
-        total = 0.0
-        for k in range(ROOT_NODES):
-            total += peek(lagrange, power * ROOT_NODES + k) * peek(gain, node + k + 1 - ROOT_NODES // 2)
-        poke(coefficients, power, total)
+    lower = upper = splat(0.0)
+    for k in range(ROOT_NODES):
+        sample = splat(peek(gain, node + k + 1 - ROOT_NODES // 2))
+        lower = lower + sample * load(lagrange, 2 * k * WIDTH)
+        upper = upper + sample * load(lagrange, (2 * k + 1) * WIDTH)
+    store(coefficients, 0, lower)
+    store(coefficients, WIDTH, upper)
     low, high = -0.5, 0.5
     for _ in range(30):
         value = slope = 0.0

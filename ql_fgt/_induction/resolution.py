@@ -49,7 +49,7 @@ def choose_resolution(
     blur, sharper, along, across = _LADDERS[layout]
     return Resolution(
         radius=math.sqrt(2 * (digits + repeats + factors)),
-        cutoff=math.sqrt(2 * (each_step + 1.5)),
+        cutoff=math.sqrt(2 * (each_step + 0.5)),
         line_spacing=math.pi / math.sqrt(2 * max(digits + 1.5 - 0.9 * repeats, 6.0)) * along**level,
         cross_spacing=cross_spacing * across**level,
         corner_spacing=math.pi * math.sqrt(2 / max(digits - 2.0, 4.0)) * across**level,

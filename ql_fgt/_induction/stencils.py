@@ -15,10 +15,10 @@ _SPECTRUM_DECAY = 2.5
 
 
 class Stencils(NamedTuple):
-    """For a point between nodes 0 and 1, at s = position - 1/2. Row p multiplies s**p."""
+    """For a point between nodes 0 and 1, at s = position - 1/2. Polynomials are in powers of s."""
 
-    step: Floats  # (16, 40) what to add to the weights of nodes -19 to 20 to integrate from the point on
-    root: Floats  # (12, 12) the polynomial through the values at nodes -5 to 6
+    step: Floats  # (powers, 40) what to add to the weights of nodes -19 to 20 to integrate from the point on
+    root: Floats  # (12, powers) the Lagrange polynomials of nodes -5 to 6, padded to 16 powers
 
 
 @cache
@@ -29,7 +29,7 @@ def stencils() -> Stencils:
         polynomial.polyfromroots(rest) / np.prod(node - rest)
         for node, rest in zip(nodes, others, strict=True)
     ]
-    return Stencils(_step_corrections(), np.ascontiguousarray(np.transpose(lagrange)))
+    return Stencils(_step_corrections(), np.pad(lagrange, ((0, 0), (0, 16 - ROOT_NODES))))
 
 
 def _step_corrections() -> Floats:

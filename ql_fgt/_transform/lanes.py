@@ -106,6 +106,16 @@ def _clamp(typing: Any, lanes: Any, bound: Any) -> Any:
     return _LANES(_LANES, _LANES), emit
 
 
+def _all_zero(typing: Any, lanes: Any) -> Any:
+    """all_zero(lanes): whether all eight numbers are zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flags = builder.bitcast(builder.fcmp_unordered("!=", arguments[0], _VECTOR(None)), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("==", flags, ir.IntType(WIDTH)(0))
+
+    return types.boolean(_LANES), emit
+
+
 def _ramp(typing: Any) -> Any:
     """ramp(): 0 to 7."""
     return _LANES(), lambda *_: _VECTOR(list(map(float, range(WIDTH))))
@@ -130,7 +140,7 @@ load, store, peek, poke, splat = (intrinsic(typed) for typed in (_load, _store, 
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
-ramp, _two_to, _clamped = map(intrinsic, (_ramp, _power_of_two, _clamp))
+ramp, all_zero, _two_to, _clamped = map(intrinsic, (_ramp, _all_zero, _power_of_two, _clamp))
 
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number
 _LOG2_HIGH = 0.693359375  # few bits, so its multiples are exact

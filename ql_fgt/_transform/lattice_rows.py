@@ -16,7 +16,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
-from ql_fgt._transform.lanes import WIDTH, Lanes, exp, load, peek, poke, splat, store
+from ql_fgt._transform.lanes import WIDTH, Lanes, all_zero, exp, load, peek, poke, splat, store
 
 _BLOCK = 4  # targets summed together: 4 x 8 sums fill half of AVX2's registers
 _CHUNK_SOURCES = 256  # the scalings restart this often, which keeps them finite and the tile in cache
@@ -54,9 +54,10 @@ def sum_rows(
         for top in range(0, len(rows), WIDTH):
             low, high = _gather_tile(tile, rows, supports, shifts, top, band)
             if low < high:
-                _set_scalings(scalings, fractions, top, band, low)
+                block = _first_block(band, low)
+                _set_scalings(scalings, fractions, top, band, low, block)
                 _scale_tile(tile, scalings, low, high)
-                _apply_band(sums, tile, scalings, top, band, low, high)
+                _apply_band(sums, tile, scalings, top, band, block, low, high)
     return sums
 
 
@@ -73,7 +74,7 @@ def spread_rows(
         band = _band(spacing, stride, first, min(chunk, targets - first), cutoff)
         tile, scalings = np.empty((_band_length(band), WIDTH)), np.zeros((4, WIDTH))
         for top in range(0, count, WIDTH):
-            _set_scalings(scalings, fractions, top, band, 0)
+            _set_scalings(scalings, fractions, top, band, 0, 0)
             _apply_transposed_band(tile, sums, scalings, top, band)
             _scale_tile(tile, scalings, 0, len(tile))
             for lane in range(min(WIDTH, count - top)):
@@ -155,6 +156,10 @@ def _supports(rows: Floats) -> Ints:
     supports = np.empty((count, 2), np.int64)
     for row in range(count):
         low, high = 0, sources
+        while low + WIDTH <= high and all_zero(load(rows, row * sources + low)):
+            low += WIDTH
+        while low + WIDTH <= high and all_zero(load(rows, row * sources + high - WIDTH)):
+            high -= WIDTH
         while low < high and peek(rows, row * sources + low) == 0:
             low += 1
         while low < high and peek(rows, row * sources + high - 1) == 0:
@@ -186,9 +191,18 @@ def _gather_tile(
 
 
 @lean_kernel
-def _set_scalings(scalings: Floats, fractions: Floats, top: int, band: Band, low: int) -> None:
-    """Rows 0 to 2 of `scalings`: the sources' ratio, counted from `low`; the targets' first factor; their ratio."""
-    gap = band.stride * band.first - band.spacing * (band.origin + low)
+def _first_block(band: Band, low: int) -> int:
+    """The first block of targets that reads the tile at `low` or later."""
+    block = 0
+    while band.starts[block] + band.weights.shape[1] <= low:
+        block += 1
+    return block
+
+
+@lean_kernel
+def _set_scalings(scalings: Floats, fractions: Floats, top: int, band: Band, low: int, block: int) -> None:
+    """Rows 0 to 2 of `scalings`: the sources' ratio from `low` on; the targets' factor at `block`; their ratio."""
+    gap = band.stride * (band.first + block * _BLOCK) - band.spacing * (band.origin + low)
     stride = band.stride if band.targets > 1 else 0.0
     fraction = load(fractions, top)
     store(scalings, 0, exp(fraction * splat(-band.spacing)))
@@ -206,13 +220,15 @@ def _scale_tile(tile: Floats, scalings: Floats, low: int, high: int) -> None:
 
 @lean_kernel
 def _apply_band(
-    sums: Floats, tile: Floats, scalings: Floats, top: int, band: Band, low: int, high: int
+    sums: Floats, tile: Floats, scalings: Floats, top: int, band: Band, first_block: int, low: int, high: int
 ) -> None:
     """Columns top:top + 8 of the chunk's sums = scaling * (band @ tile). Most of a price's arithmetic is here."""
     weights, taps, columns = band.weights, band.weights.shape[1], sums.shape[1]
     factor, ratio = load(scalings, WIDTH), load(scalings, 2 * WIDTH)
-    for block in range(len(band.starts)):
+    for block in range(first_block, len(band.starts)):
         start, base = band.starts[block], _block_base(block, taps)
+        if start >= high:
+            break
         a = b = c = d = splat(0.0)
         for t in range(max(start, low), min(start + taps, high)):
             sources, index = load(tile, t * WIDTH), base + (t - start) * WIDTH
