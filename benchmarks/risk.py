@@ -1,6 +1,5 @@
 """30 bucket deltas and 5 parameter sensitivities of long_30y: `risk` beside bumping and repricing."""
 
-import statistics
 import time
 
 import numpy as np
@@ -22,15 +21,27 @@ class Rebuilds:
     """
 
     def __init__(self, curve):
-        self.seconds, read_discounts = 0.0, Discounts.of_days
+        self.seconds, read_discounts, rebuild = 0.0, Discounts.of_days, self._timed(curve.discount)
 
         def rebuild_and_read(*arguments):
-            start = time.perf_counter()
-            curve.discount(1.0)
-            self.seconds += time.perf_counter() - start
+            rebuild(1.0)
             return read_discounts(*arguments)
 
         Discounts.of_days = rebuild_and_read
+        # When theta moves the evaluation date and back, each rate helper rebuilds its swap on the spot.
+        ql.Settings.evaluationDate = ql.Settings.evaluationDate.setter(
+            self._timed(ql.Settings.evaluationDate.fset)
+        )
+        ql.SavedSettings.__exit__ = self._timed(ql.SavedSettings.__exit__)
+
+    def _timed(self, function):
+        def timed(*arguments):
+            start = time.perf_counter()
+            result = function(*arguments)
+            self.seconds += time.perf_counter() - start
+            return result
+
+        return timed
 
     def left_out(self, run):
         self.seconds, start = 0.0, time.perf_counter()
@@ -70,23 +81,23 @@ def main():
         result = risk(swaption, FgtSwaptionEngine(model), market.quotes)
         return result.quote_deltas, result.parameter_sensitivities
 
-    rows = []
-    for name, run in (
-        ("bump and reprice", lambda: bumped(swaption, model, market.quotes, 1e-8)),
-        ("risk", transposed),
-    ):
-        times, results = zip(*(rebuilds.left_out(run) for _ in range(9)), strict=True)
-        gaps = [
-            np.abs(np.subtract(*pair)).max() / np.abs(pair[1]).max()
-            for pair in zip(results[-1], tight, strict=True)
-        ]
-        rows.append((name, statistics.median(times), *gaps))
+    routes = {"bump and reprice": lambda: bumped(swaption, model, market.quotes, 1e-8), "risk": transposed}
+    rounds = [[rebuilds.left_out(run) for run in routes.values()] for _ in range(15)]
+    times = np.array([[spent for spent, _ in pair] for pair in rounds])
+    speed_ups = np.median(times[:, :1] / times, axis=0)
+
+    def rows():
+        for name, spent, speed_up, (_, result) in zip(
+            routes, np.median(times, axis=0), speed_ups, rounds[-1], strict=True
+        ):
+            gaps = (
+                np.abs(np.subtract(*pair)).max() / np.abs(pair[1]).max()
+                for pair in zip(result, tight, strict=True)
+            )
+            yield name, f"{spent * 1e3:.0f} ms", f"{speed_up:.1f}", *(f"{gap:.0e}" for gap in gaps)
+
     print_table(
-        ("route", "time", "speed-up", "deltas: gap over largest", "parameters: gap over largest"),
-        (
-            (name, f"{spent * 1e3:.0f} ms", f"{rows[0][1] / spent:.1f}", f"{a:.0e}", f"{b:.0e}")
-            for name, spent, a, b in rows
-        ),
+        ("route", "time", "speed-up", "deltas: gap over largest", "parameters: gap over largest"), rows()
     )
 
 

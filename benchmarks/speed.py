@@ -1,9 +1,9 @@
 """The engine beside `FdG2SwaptionEngine` at its defaults: `setPricingEngine` plus `NPV()` on fresh objects."""
 
 import json
-import statistics
 from pathlib import Path
 
+import numpy as np
 import QuantLib as ql
 import reference_cases
 from reference_cases import CASES
@@ -13,7 +13,7 @@ from ql_fgt import FgtSwaptionEngine
 
 NAMES = ("textbook", "paper_2018", "paper_2019", "long_30y")
 REFERENCE = json.loads(Path(reference_cases.__file__).with_name("reference_values.json").read_text())
-REPEATS = 101
+ROUNDS, REPEATS = 7, 31
 
 
 def fresh_price(name, make_engine, repeats):
@@ -52,22 +52,37 @@ def repricing_times(name):
     return [seconds(swaption.NPV, build=move, repeats=REPEATS) for move in (move_quote, move_parameter)]
 
 
+def one_round(name):
+    """Both engines back to back, so that a change in the machine's pace touches them alike."""
+    peer, peer_error = fresh_price(name, ql.FdG2SwaptionEngine, 1)
+    ours, error = fresh_price(name, FgtSwaptionEngine, REPEATS)
+    return peer, peer_error, ours, error, *(peer / time for time in (ours, *repricing_times(name)))
+
+
 def against_finite_differences():
     speed_ups = []
     for name in NAMES:
-        peer, peer_error = fresh_price(name, ql.FdG2SwaptionEngine, 3)
-        ours, error = fresh_price(name, FgtSwaptionEngine, REPEATS)
-        speed_ups.append(peer / ours)
-        repricings = (f"{peer / time:,.0f}" for time in repricing_times(name))
+        peer, peer_error, ours, error, *ratios = np.median([one_round(name) for _ in range(ROUNDS)], axis=0)
+        speed_ups.append(ratios)
         times = f"{peer * 1e3:,.0f} ms", f"{peer_error:.1e}", f"{ours * 1e3:.2f} ms", f"{error:.1e}"
-        yield name, *times, f"{speed_ups[-1]:,.0f}", *repricings
-    yield "geometric mean", "", "", "", "", f"{statistics.geometric_mean(speed_ups):,.0f}", "", ""
+        yield name, *times, *(f"{ratio:,.0f}" for ratio in ratios)
+    yield (
+        "geometric mean",
+        "",
+        "",
+        "",
+        "",
+        *(f"{mean:,.0f}" for mean in np.exp(np.log(speed_ups).mean(axis=0))),
+    )
 
 
 def against_tolerance():
     for name in NAMES:
-        loose, tight = (fresh_price(name, at(tolerance), REPEATS) for tolerance in (1e-6, 1e-10))
-        yield name, f"{loose[1]:.1e}", f"{tight[1]:.1e}", f"{tight[0] / loose[0]:.2f}"
+        rounds = [
+            [fresh_price(name, at(tolerance), REPEATS) for tolerance in (1e-6, 1e-10)] for _ in range(ROUNDS)
+        ]
+        ratio, (loose, tight) = np.median([tight[0] / loose[0] for loose, tight in rounds]), rounds[0]
+        yield name, f"{loose[1]:.1e}", f"{tight[1]:.1e}", f"{ratio:.2f}"
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Deltas to quotes: each moves the cash flows, whose worth to the price is known, so nothing is repriced."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import QuantLib as ql
 from ql_fgt._adapter.market import Market, explained
 from ql_fgt._adapter.models import ModelReader
 from ql_fgt._adapter.reading import read_contract, trade_of
+from ql_fgt._adapter.trade import ValuesReader
 from ql_fgt._adapter.vanilla_trade import VanillaOptionTrade
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
@@ -34,28 +35,34 @@ def quote_deltas(
     instrument: Any, model: ModelReader, contract: Contract, quotes: list[Any], gradient: Floats
 ) -> Floats:
     """`gradient` is the price's, to the contract's market values and then to the model's parameters."""
-    read_values = _values_reader(instrument, model, contract)
-
-    def delta(quote: Any) -> float:
-        value, inputs = quote.value(), []
-        step = _STEP * max(1.0, abs(value))
+    if not quotes:
+        return np.empty(0)
+    reader, steps = (
+        _values_reader(instrument, model, contract),
+        [_STEP * max(1.0, abs(quote.value())) for quote in quotes],
+    )
+    readings, params = [], []
+    for quote, step in zip(quotes, steps, strict=True):
+        value = quote.value()
         try:
             for moved in (value + step, value - step):
                 quote.setValue(moved)
-                inputs.append(np.concatenate([read_values(), model.params()]))
+                readings.append(reader.read())
+                params.append(
+                    model.params() if isinstance(model.model, ql.Gsr) else []
+                )  # it alone takes quotes
         except RuntimeError as error:
             raise explained(error) from error
         finally:
             quote.setValue(value)
-        return float(gradient @ (inputs[0] - inputs[1]) / (2 * step))
+    inputs = np.hstack([reader.to_values(np.array(readings)), params])
+    return np.asarray((inputs[::2] - inputs[1::2]) @ gradient[: inputs.shape[1]] / (2 * np.array(steps)))
 
-    return np.array([delta(quote) for quote in quotes])
 
-
-def _values_reader(instrument: Any, model: ModelReader, contract: Contract) -> Callable[[], Floats]:
-    trade = trade_of(instrument)
+def _values_reader(instrument: Any, model: ModelReader, contract: Contract) -> ValuesReader:
+    trade, shortcut = trade_of(instrument), None
     if isinstance(trade, VanillaOptionTrade):
         shortcut = trade.values_reader(Market(model.curve, trade.dates), contract.flows.value)
-        if shortcut:
-            return shortcut
-    return lambda: market_values(read_contract(instrument, model).contract)
+    return shortcut or ValuesReader(
+        lambda: market_values(read_contract(instrument, model).contract), lambda values: values
+    )

@@ -5,7 +5,6 @@ The result is `OptionTrade`'s, whose coupon classes take over for any coupon tha
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable
 from itertools import repeat
 from typing import Any
 
@@ -17,7 +16,7 @@ from ql_fgt._adapter.coupons.legs import LegReader
 from ql_fgt._adapter.market import Market
 from ql_fgt._adapter.proxies import native, pointers
 from ql_fgt._adapter.terms import Terms
-from ql_fgt._adapter.trade import Reading, Trade, right_times
+from ql_fgt._adapter.trade import Reading, Trade, ValuesReader, right_times
 from ql_fgt._base.arrays import Floats
 from ql_fgt._model.contract import HOLDER, Contract
 
@@ -121,7 +120,7 @@ class VanillaOptionTrade(Trade):
         terms.last = bisect_right(days, self._bounds[place]) - 1
         self._irregular[place].add_to(terms, market)
 
-    def values_reader(self, market: Market, values: Floats) -> Callable[[], Floats] | None:
+    def values_reader(self, market: Market, values: Floats) -> ValuesReader | None:
         """A quick way to read the flows' values again as quotes move, from discount factors alone.
 
         `values` come from a full reading of this market. None if they are not those of plainly regular coupons.
@@ -145,15 +144,16 @@ class VanillaOptionTrade(Trade):
         scales = self._sign * np.multiply(self._nominals[first:], self._accruals[first:])
         weights = scales * year / np.maximum(np.diff(bounds), 1)
 
-        def read() -> Floats:
-            discounts, growths = (
-                np.array(market.discounts.of_days(days))[places],
-                np.array(forecasts.of_days(bounds)),
-            )
-            flows = np.empty(len(values))
-            flows[:count] = amounts * discounts[:count]
-            flows[count::2] = weights * discounts[count:] * growths[:-1] / growths[1:]
-            flows[count + 1 :: 2] = (scales * self._spread - weights) * discounts[count:]
+        def read() -> list[float]:
+            return market.discounts.of_days(days) + forecasts.of_days(bounds)
+
+        def to_values(readings: Floats) -> Floats:
+            discounts, growths = readings[:, places], readings[:, len(days) :]
+            flows = np.empty((len(readings), len(values)))
+            flows[:, :count] = amounts * discounts[:, :count]
+            flows[:, count::2] = weights * discounts[:, count:] * growths[:, :-1] / growths[:, 1:]
+            flows[:, count + 1 :: 2] = (scales * self._spread - weights) * discounts[:, count:]
             return flows
 
-        return read if np.abs(read() - values).max() <= 1e-14 * self._nominal else None
+        agrees = np.abs(to_values(np.array([read()])) - values).max() <= 1e-14 * self._nominal
+        return ValuesReader(read, to_values) if agrees else None
