@@ -11,7 +11,7 @@ from reference_cases import PAYER, RECEIVER, curve, exercise, schedule, set_toda
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtSwaptionEngine, price_book
 from ql_fgt._adapter.reading import read_contract
-from ql_fgt._analytics.book import Job, usable_cores, value_batch, value_jobs
+from ql_fgt._analytics.book import Job, usable_cores, value_jobs
 
 TARGET, THIRTY = ql.TARGET(), ql.Thirty360(ql.Thirty360.BondBasis)
 ZEROS = (0.022, 0.021, 0.022, 0.025, 0.028, 0.026)
@@ -59,7 +59,11 @@ def rows(count: int, pool: ProcessPoolExecutor):
     cases = {
         "new trades": (lambda: (mixed_book(count, today, index),), loop, books),
         "trades read before": (lambda: (trades,), loop, books),
-        "no reading": (lambda: (jobs,), lambda book: value_batch(engine._value, book), plain),
+        "no reading": (
+            lambda: (jobs,),
+            lambda book: [engine._value(job.contract, model) for job in book],
+            plain,
+        ),
     }
     for name, (build, serial, parallel) in cases.items():
         runs = serial, parallel(None), parallel(pool)

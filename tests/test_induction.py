@@ -11,10 +11,13 @@ from scipy import integrate, optimize, stats
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel
 from ql_fgt._induction import backward, parallel, refinement
 from ql_fgt._induction.backward import roll_back, values_in_order
-from ql_fgt._induction.exercise import add_on_intervals, gaining_intervals
+from ql_fgt._induction.exercise import add_on_intervals, gaining_intervals, line_spans
+from ql_fgt._induction.grid_sums import grid_sum
+from ql_fgt._induction.grids import node_states
 from ql_fgt._induction.planning import plan_grids
 from ql_fgt._induction.resolution import ACROSS_NOISE, ALONG_NOISE, choose_resolution
 from ql_fgt._induction.stencils import stencils
+from ql_fgt._model.payoffs import payoff_values
 
 
 def valuation(swaption, model, tolerance=1e-8, **settings):
@@ -128,10 +131,29 @@ def test_a_piece_without_volatility_merges_two_dates():
     assert result.npv == pytest.approx(exact[0], abs=1e-10)
 
 
+@pytest.mark.parametrize("name", ["monthly_10y", "long_30y", "hull_white"])
+def test_sums_on_a_grid_equal_those_node_by_node(name):
+    priced = valuation(*CASES[name](), 1e-11)
+    payoffs = priced.problem().payoffs
+    for date in range(0, len(priced.rights), 4):
+        grid, (first, stop) = priced.solution.grids[date], payoffs.linear.offsets[date : date + 2]
+        spans, states = line_spans(grid), node_states(grid)[0]
+        inside = (spans[:, :1] <= np.arange(states.shape[1])) & (np.arange(states.shape[1]) < spans[:, 1:])
+        sums = grid_sum(payoffs.linear, first, stop, grid, spans)[0]
+        assert np.abs(sums[inside] - payoff_values(payoffs, date, states[inside])).max() < 1e-12
+
+
+def test_the_compiled_pass_equals_the_general_one():
+    for name in ("paper_2018", "textbook", "hull_white"):
+        priced = valuation(*CASES[name]())
+        assert priced.npv == pytest.approx(priced.problem().solve(priced.accuracy).value, abs=1e-15)
+
+
 def test_threads_give_the_same_price(monkeypatch):
+    monkeypatch.setattr("ql_fgt._induction.problem._THREADED_NODES", 0)
     monkeypatch.setattr(parallel, "_SPLIT_NODES", 0)
-    trade = CASES["monthly_10y"]()
-    assert valuation(*trade, 1e-10, threads=3).npv == pytest.approx(valuation(*trade, 1e-10).npv, abs=2e-12)
+    single = valuation(*CASES["monthly_10y"]())
+    assert single.problem().solve(single.accuracy, threads=3).value == pytest.approx(single.npv, abs=1e-10)
 
 
 def test_checkpoints_give_the_same_values(monkeypatch):

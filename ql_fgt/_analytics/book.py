@@ -3,13 +3,15 @@
 import os
 import queue
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 
@@ -36,13 +38,22 @@ def as_failure(error: BaseException) -> FgtError:
 def value_batch(valuer: Valuer, jobs: list[Job]) -> list[Any]:
     """Each job's valuation or failure. This is all that a worker runs."""
     outcomes = []
-    for job in jobs:
+    for job, valuation in zip(jobs, _valued_together(valuer, jobs), strict=True):
         try:
-            valuation = valuer(job.contract, job.model)
+            valuation = valuation or valuer(job.contract, job.model)
             outcomes.append(float(valuation.npv) if job.npv_only else valuation)
         except Exception as error:
             outcomes.append(as_failure(error))
     return outcomes
+
+
+def _valued_together(valuer: Valuer, jobs: list[Job]) -> Sequence[Valuation | None]:
+    """The default scheme's valuations of a batch under one model, if all succeed; otherwise None for each."""
+    model = jobs[0].model
+    if isinstance(valuer, partial) and valuer.func is Valuation and all(job.model is model for job in jobs):
+        with suppress(Exception):  # one by one, the failure goes to the trade that caused it
+            return Valuation.of_many([job.contract for job in jobs], model, valuer.keywords["tolerance"])
+    return [None] * len(jobs)
 
 
 def value_jobs(
@@ -60,13 +71,10 @@ def value_jobs(
         if executor is None:
             executor = ThreadPoolExecutor(usable_cores() + 1, "ql_fgt")  # one is usually waiting for the GIL
             cleanup.callback(executor.shutdown, wait=False)
-        if isinstance(executor, ThreadPoolExecutor):
-            # Reading holds the GIL. Done in one long run it starves the workers, which need the GIL between
-            # kernels; done a trade at a time, as they ask for more, it overlaps with those kernels.
-            size, ahead = 1, 2 * usable_cores()
-        else:
-            size, ahead = min(1 + count // _BATCHES, _LARGEST_BATCH), _PENDING_BATCHES
-            jobs = _sharing_the_gil(jobs)
+        # Reading holds the GIL. In one long run it starves threads, which need the GIL between batches;
+        # done as they ask for more, it overlaps with their kernels.
+        ahead = 2 * usable_cores() if isinstance(executor, ThreadPoolExecutor) else _PENDING_BATCHES
+        size = min(1 + count // _BATCHES, _LARGEST_BATCH)
         run, remaining = _Run(valuer, executor, report), iter(jobs)
         cleanup.callback(run.cancel)
         while batch := list(islice(remaining, size)):

@@ -26,7 +26,7 @@ def _call_linked(*arguments: Any) -> Any:
     return _linked(*arguments)  # noqa: F821
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, *, nogil: bool = True) -> _Function:
     """Called from Python, `function` is compiled on first use, releases the GIL, and is cached on disk if possible."""
     # Reached by a global name: numba would put a closure's contents, which differ by process, in its cache key.
     outermost = FunctionType(_call_linked.__code__, {"__name__": __name__, "_linked": inner_kernel(function)})
@@ -35,9 +35,9 @@ def kernel(function: _Function) -> _Function:
     # from loading code that has an older version of any kernel built in.
     outermost.__qualname__ = f"{function.__name__}_{_source_stamp(function.__module__):08x}"
     try:
-        compiled = numba.njit(cache=True, nogil=True, **_FLAGS)(outermost)
+        compiled = numba.njit(cache=True, nogil=nogil, **_FLAGS)(outermost)
     except RuntimeError:  # no writable cache folder anywhere
-        compiled = numba.njit(nogil=True, **_FLAGS)(outermost)
+        compiled = numba.njit(nogil=nogil, **_FLAGS)(outermost)
 
     @wraps(function)  # which copies the numba type too, so other kernels link `function` itself
     def call(*arguments: Any) -> Any:
@@ -45,6 +45,11 @@ def kernel(function: _Function) -> _Function:
 
     vars(call)["compiled"] = compiled
     return cast(_Function, call)
+
+
+def brief_kernel(function: _Function) -> _Function:
+    """A kernel that keeps the GIL: beside a busy thread, getting it back takes far longer than the kernel does."""
+    return kernel(function, nogil=False)
 
 
 def inner_kernel(function: _Function, *, counts_references: bool = True) -> _Function:

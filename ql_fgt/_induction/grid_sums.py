@@ -1,5 +1,7 @@
 """Sums of exponentials on a grid. Each term is a product of geometric sequences, one along each axis."""
 
+import math
+
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
@@ -10,30 +12,34 @@ from ql_fgt._transform.lanes import WIDTH, exp, load, peek, poke, ramp, splat, s
 
 _LINES = 4  # summed together, to reuse each load of the sequences along the lines
 _CHUNK = 256  # nodes of a line for each fresh start of the sequences, which bounds memory and rounding
+_STEEPEST_SERIES = 3.0  # a term's exponent across half the box; past this its series cancels too much
 
 
 @kernel
 def grid_sum(terms: Exponentials, first: int, stop: int, grid: Grid, spans: Ints) -> Floats:
     """The sum of rows first:stop of `terms` at the nodes inside the ellipse; the rest is left undefined.
 
-    values[line, node] = sum over terms of across[line, term] * along[term, node], a matrix product.
+    values[line, node] = sum over terms of across[line, term] * along[term, node], a matrix product. With many
+    terms, each is expanded in powers of the line's position, and the sum is over those powers instead.
     """
     shape = grid_shape(grid)
     length, lines, count = shape[2], shape[0] * shape[1], stop - first
     rates = _rates(terms, first, stop, grid["basis"])
-    across = _across(rates, shape[0], shape[1])
+    powers = _powers_needed(rates, count, shape[0], shape[1])
+    across = _monomials(lines, powers) if powers else _across(rates, shape[0], shape[1])
     along, spare = np.empty(((min(length, _CHUNK) + WIDTH - 1) // WIDTH, count, WIDTH)), np.empty(WIDTH)
     values = np.empty(shape)
     for start in range(0, length, _CHUNK):
         end = min(start + _CHUNK, length)
         _fill_along(along, rates, start - (length - 1) / 2, end - start)
+        factors = _by_power(along, rates, powers, lines) if powers else along
         for top in range(0, lines, _LINES):
             low, high = end, start
             for line in range(top, min(top + _LINES, lines)):
                 if spans[line, 0] < spans[line, 1]:
                     low, high = min(low, spans[line, 0]), max(high, spans[line, 1])
             for node in range(max(low, start) // WIDTH * WIDTH, min(high, end), WIDTH):
-                _sum_tile(values, across, along, top, node, (node - start) // WIDTH, spare)
+                _sum_tile(values, across, factors, top, node, (node - start) // WIDTH, spare)
     return values
 
 
@@ -99,6 +105,51 @@ def _across(rates: Floats, slabs: int, rows: int) -> Floats:
         for line in range(slabs * rows, len(across)):
             store(across, line * width + term, splat(0.0))
     return across
+
+
+@lean_kernel
+def _powers_needed(rates: Floats, count: int, slabs: int, rows: int) -> int:
+    """How many powers give every term across the lines to rounding; 0 if summing the terms is no dearer."""
+    steepest = 0.0
+    for term in range(count):
+        steepest = max(steepest, abs(rates[1, term]) * rows / 2)
+    if slabs > 1 or not steepest <= _STEEPEST_SERIES:
+        return 0
+    powers, remainder = 0, 1.0
+    while remainder > 1e-17:
+        powers += 1
+        remainder *= steepest / powers
+    return powers if powers * (1 + 3 * count / rows) < count else 0
+
+
+@inner_kernel
+def _monomials(lines: int, powers: int) -> Floats:
+    """s^p / p!, with s the line's position in (-1, 1); shape (lines + 4, powers)."""
+    monomials = np.zeros((lines + _LINES, powers))
+    for line in range(lines):
+        value = 1.0
+        for power in range(powers):
+            monomials[line, power] = value
+            value *= (2 * line + 1 - lines) / (lines * (power + 1))
+    return monomials
+
+
+@inner_kernel
+def _by_power(along: Floats, rates: Floats, powers: int, lines: int) -> Floats:
+    """The coefficients of `_monomials` at the nodes of `along`, shape (groups, powers, 8)."""
+    groups, count, _ = along.shape
+    weights, sums = np.empty(count), np.empty((groups, powers, WIDTH))
+    for term in range(count):
+        weights[term] = rates[4, term] * math.exp(rates[3, term])
+    for power in range(powers):
+        for group in range(groups):
+            total = splat(0.0)
+            for term in range(count):
+                total = total + load(along, (group * count + term) * WIDTH) * splat(peek(weights, term))
+            store(sums, (group * powers + power) * WIDTH, total)
+        for term in range(count):
+            weights[term] *= rates[1, term] * lines / 2
+    return sums
 
 
 @lean_kernel

@@ -1,15 +1,17 @@
-"""The common case from contract to price in one call, which never takes the GIL.
+"""The common case from contracts to prices in one call, which never takes the GIL.
 
 It is `Problem.solve` for a contract without caplets, with one right on each date and small grids. There the
 Python between the kernels would cost as much as they do, and would keep a book's threads waiting.
 """
 
 import math
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import kernel
+from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._induction.chain import model_chain
 from ql_fgt._induction.doubt import boundary_doubt
 from ql_fgt._induction.exercise import add_on_intervals, gaining_intervals, line_spans, trim
@@ -36,20 +38,74 @@ _LEVELS = 2
 _MOST_NODES = 20_000_000  # a fraction of a second, in which Ctrl-C is not seen
 
 
-def solve_plain_option(
-    contract: Contract, model: FactorModel, horizon: float, accuracy: float
-) -> Solution | None:
-    """The solution, or None if the contract is not of this kind or its grids need more care."""
-    if len(contract.caplets.weight):
-        return None
-    grids = np.zeros(len(contract.times), GRID)
-    value, level = _solve(
-        grids, contract.flows, contract.times, contract.owners, model, horizon, accuracy, stencils()
+class PlainOption(NamedTuple):
+    contract: Contract  # with its useful rights only, and no caplets
+    horizon: float
+    accuracy: float
+
+
+def solve_plain_options(options: list[PlainOption], model: FactorModel) -> list[Solution | None]:
+    """Each option's solution, or None if it has two rights on a date or its grids need more care."""
+    contracts, horizons, accuracies = zip(*options, strict=True)
+    times, owners, *flows = map(
+        _joined, zip(*((c.times, c.owners, *c.flows) for c in contracts), strict=True)
     )
-    return Solution(value, grids, Refinement(level), measured=False) if math.isfinite(value) else None
+    dates = [0, *accumulate(len(contract.times) for contract in contracts)]
+    bounds = np.array([dates, [0, *accumulate(len(contract.flows.value) for contract in contracts)]])
+    grids, outcomes = np.zeros(len(times), GRID), np.empty((len(options), 2))
+    settings = np.array([horizons, accuracies])
+    _solve_each(outcomes, grids, Flows(*flows), times, owners, bounds, settings, model, stencils())
+    return [
+        Solution(value, grids[first:stop], Refinement(int(level)), measured=False)
+        if math.isfinite(value)
+        else None
+        for (value, level), (first, stop) in zip(outcomes.tolist(), pairwise(dates), strict=True)
+    ]
+
+
+def _joined(arrays: tuple[Any, ...]) -> Any:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
 @kernel
+def _solve_each(
+    outcomes: Floats,
+    grids: Grids,
+    flows: Flows,
+    times: Floats,
+    owners: Ints,
+    bounds: Ints,
+    settings: Floats,
+    model: FactorModel,
+    stencils: Stencils,
+) -> None:
+    """`_solve` for options laid end to end.
+
+    Each has a column in `bounds` (its first date and flow) and in `settings` (its horizon and accuracy).
+    """
+    for option in range(len(outcomes)):
+        dates, rows = (
+            slice(bounds[0, option], bounds[0, option + 1]),
+            slice(bounds[1, option], bounds[1, option + 1]),
+        )
+        value, payment, start, end, power, fixing, first, last = flows
+        own = Flows(
+            value[rows],
+            payment[rows],
+            start[rows],
+            end[rows],
+            power[rows],
+            fixing[rows],
+            first[rows],
+            last[rows],
+        )
+        horizon, accuracy = settings[0, option], settings[1, option]
+        outcomes[option, 0], outcomes[option, 1] = _solve(
+            grids[dates], own, times[dates], owners[dates], model, horizon, accuracy, stencils
+        )
+
+
+@inner_kernel
 def _solve(
     grids: Grids,
     flows: Flows,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.jit import kernel
+from ql_fgt._base.jit import brief_kernel
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.chain import model_chain
 from ql_fgt._induction.grid_sums import grid_sum
@@ -24,7 +24,7 @@ from ql_fgt._model.payoffs import deflated_payoffs
 
 MAX_RIGHTS = 20_000
 MAX_DELIVERIES = 20_000_000  # pairs of a right and a term that it delivers
-_THREADED_NODES = 10_000  # the average grid from which more threads pay
+_THREADED_NODES = 50_000  # the average grid from which more threads pay
 
 
 class Problem:
@@ -103,7 +103,7 @@ def useful_rights(contract: Contract) -> Ints:
     return rights
 
 
-@kernel
+@brief_kernel
 def _useful_rights(owners: Ints, first: Ints, last: Ints) -> tuple[Ints, int]:
     """A holder's right adds nothing if the holder's next one, or never exercising, delivers the same terms."""
     changes = np.zeros(len(owners) + 1, np.int64)  # between each right and the one before it

@@ -12,7 +12,7 @@ from ql_fgt._induction.backward import GridScheme, roll_back
 from ql_fgt._induction.boundary import boundary_states
 from ql_fgt._induction.european import european_value
 from ql_fgt._induction.forward import state_prices
-from ql_fgt._induction.plain_option import solve_plain_option
+from ql_fgt._induction.plain_option import PlainOption, solve_plain_options
 from ql_fgt._induction.problem import MAX_RIGHTS, Problem, useful_rights
 from ql_fgt._induction.refinement import Solution
 from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
@@ -34,13 +34,31 @@ class Valuation:
     """`npv` is worked out at once and the rest when read. Arrays have one entry for each of the contract's rights."""
 
     def __init__(self, contract: Contract, model: FactorModel, tolerance: float, *, threads: int = 1) -> None:
+        self._describe(contract, model, tolerance, threads)
+        self._finish(self._plain_solution(self.accuracy))
+
+    @classmethod
+    def of_many(cls, contracts: list[Contract], model: FactorModel, tolerance: float) -> list["Valuation"]:
+        """The same as one by one, but with most of the work in a single call that needs no GIL."""
+        valuations = [cls.__new__(cls) for _ in contracts]
+        for valuation, contract in zip(valuations, contracts, strict=True):
+            valuation._describe(contract, model, tolerance, threads=1)
+        options = [valuation._as_plain_option(valuation.accuracy) for valuation in valuations]
+        solutions = iter(
+            solve_plain_options([option for option in options if option], model) if any(options) else ()
+        )
+        for valuation, option in zip(valuations, options, strict=True):
+            valuation._finish(next(solutions) if option else None)
+        return valuations
+
+    def _describe(self, contract: Contract, model: FactorModel, tolerance: float, threads: int) -> None:
         self.contract, self.model, self.tolerance, self.threads = contract, model, tolerance, threads
         self.accuracy = tolerance * contract.nominal
         self.rights = useful_rights(contract)
-        self._solution: Solution | None = None
-        self._option_value = self._value_option(self.accuracy)
-        self._priced_on = self._solution.grids if self._solution else None
-        self.npv = self._option_value + math.fsum(contract.held.value)
+
+    def _finish(self, plain: Solution | None) -> None:
+        self._option_value, self._priced_on = self._value_option(self.accuracy, plain)
+        self.npv = self._option_value + math.fsum(self.contract.held.value)
         if not math.isfinite(self.npv):
             raise FgtError("a cash flow's value is not finite; check the amounts and the curves")
 
@@ -51,25 +69,29 @@ class Valuation:
         """Built anew each time: its payoffs are too large to keep for every trade of a book."""
         return Problem(self.contract, self.model, self.rights)
 
-    def _value_option(self, accuracy: float) -> float:
-        if not self.has_option:
-            return 0.0
-        contract = self.contract.with_rights(self.rights)
-        if len(self.rights) == 1 and math.isfinite(value := self._by_quadrature(contract, accuracy)):
-            return value
-        solution = None
-        if self.threads == 1:
-            solution = solve_plain_option(contract, self.model, float(self.contract.times[-1]), accuracy)
-        solution = solution or self.problem().solve(accuracy, threads=self.threads)
-        if accuracy == self.accuracy:
-            self._solution = solution
-        # Rounding must not make an option far out of the money worth less than nothing.
-        if solution.value < 0 and (contract.owners == HOLDER).all():
-            return 0.0
-        return solution.value
+    def _as_plain_option(self, accuracy: float) -> PlainOption | None:
+        if len(self.rights) < 2 or accuracy == 0 or len(self.contract.caplets.weight):
+            return None
+        return PlainOption(self.contract.with_rights(self.rights), float(self.contract.times[-1]), accuracy)
 
-    def _by_quadrature(self, european: Contract, accuracy: float) -> float:
+    def _plain_solution(self, accuracy: float) -> Solution | None:
+        option = self._as_plain_option(accuracy)
+        return solve_plain_options([option], self.model)[0] if option else None
+
+    def _value_option(self, accuracy: float, plain: Solution | None) -> tuple[float, Solution | None]:
+        """The option's value, and the solution that it came from if it took grids."""
+        if not self.has_option:
+            return 0.0, None
+        if len(self.rights) == 1 and math.isfinite(value := self._by_quadrature(accuracy)):
+            return value, None
+        solution = plain or self.problem().solve(accuracy, threads=self.threads)
+        # Rounding must not make an option far out of the money worth less than nothing.
+        worthless = solution.value < 0 and (self.contract.owners == HOLDER).all()
+        return 0.0 if worthless else solution.value, solution
+
+    def _by_quadrature(self, accuracy: float) -> float:
         """The value of a single right without a grid; NaN if it needs one."""
+        european = self.contract.with_rights(self.rights)
         if (european.caplets.first <= european.caplets.last).any():
             return math.nan
         owner, time = int(european.owners[0]), european.times[0]
@@ -81,11 +103,10 @@ class Valuation:
     def has_option(self) -> bool:
         return len(self.rights) > 0 and self.accuracy > 0
 
-    @property
+    @cached_property
     def solution(self) -> Solution:
         """The grids that meet the tolerance. A European has none until they are asked for."""
-        self._solution = self._solution or self.problem().solve(self.accuracy, threads=self.threads)
-        return self._solution
+        return self._priced_on or self.problem().solve(self.accuracy, threads=self.threads)
 
     @cached_property
     def scheme(self) -> GridScheme:
@@ -100,7 +121,8 @@ class Valuation:
         if not self.has_option:
             return 0.0
         if self._priced_on is None or not self.solution.measured:
-            finer, margin = self._value_option(self.accuracy / 30), self.accuracy / 30
+            margin = self.accuracy / 30
+            finer, _ = self._value_option(margin, self._plain_solution(margin))
         else:  # errors fall slowly here, so the next pass may be nearly as far off
             finer, margin = (
                 self.problem().refine(self.accuracy, self.solution.refinement.next()),
@@ -147,5 +169,5 @@ class Valuation:
         if self._priced_on is not None:
             _, dates = np.unique(self.contract.times[self.rights], return_inverse=True)
             for right, date in zip(self.rights, dates, strict=True):
-                sizes[right] = tuple(self._priced_on["sizes"][date, : self.model.factors].tolist())
+                sizes[right] = tuple(self._priced_on.grids["sizes"][date, : self.model.factors].tolist())
         return tuple(sizes)
