@@ -13,6 +13,7 @@ from ql_fgt._induction.grids import grid_shape, node_counts, shape_before, step_
 from ql_fgt._transform import lattice_rows
 from ql_fgt._transform.lanes import WIDTH, load, splat, store
 from ql_fgt._transform.lattice import lattice_transform
+from ql_fgt._transform.lattice_band import band_length, make_band
 
 
 def ten_times_the_dates():
@@ -94,8 +95,8 @@ def multiply_adds(numbers, rounds):
 @numba.njit
 def banded_products(rounds, spacing, cutoff):
     """The transform's inner product alone, on a tile in cache; returns its count of multiply-adds."""
-    band = lattice_rows._band(spacing, spacing, 0, 256, cutoff)
-    tile, scalings = np.ones((lattice_rows._band_length(band), WIDTH)), np.ones((4, WIDTH))
+    band = make_band(spacing, spacing, 0, 256, cutoff)
+    tile, scalings = np.ones((band_length(band), WIDTH)), np.ones((4, WIDTH))
     sums = np.empty((256, WIDTH))
     for _ in range(rounds):
         lattice_rows._apply_band(sums, tile, scalings, 0, band, 0, 0, len(tile))

@@ -16,6 +16,7 @@ from ql_fgt import (
     GaussianModel,
     MonteCarloSwaptionEngine,
     MultiLegOption,
+    PaperScheme,
     calibrate,
     risk,
 )
@@ -280,6 +281,7 @@ def test_bad_arguments():
     ):
         with pytest.raises(FgtError, match=message):
             risk(swaption, engine, bad)
-    for other in (ql.FdG2SwaptionEngine(desk.g2), MonteCarloSwaptionEngine(desk.g2)):
+    paper = FgtSwaptionEngine(desk.g2, scheme=PaperScheme())
+    for other in (ql.FdG2SwaptionEngine(desk.g2), MonteCarloSwaptionEngine(desk.g2), paper):
         with pytest.raises(FgtError, match="needs an FgtSwaptionEngine"):
             risk(swaption, other)

@@ -66,6 +66,8 @@ class Engine:
 class FgtEngine(Engine):
     """Backward induction with the fast Gauss transform."""
 
+    _scheme: PaperScheme | None = None
+
     def __init__(self, model: Any, *, tolerance: float = 1e-8, threads: int = 1) -> None:
         self._tolerance = check_tolerance(tolerance)
         self._threads = integer_between("threads", threads, 1, 1024)
@@ -77,6 +79,15 @@ class FgtEngine(Engine):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({type(self.model).__name__}, tolerance={self.tolerance:g})"
+
+
+def check_default_scheme(engine: object, user: str) -> None:
+    """Risk and exposure work on the default scheme's own grids."""
+    if not isinstance(engine, FgtEngine) or engine._scheme is not None:
+        kind = "one with a PaperScheme" if isinstance(engine, FgtEngine) else type(engine).__name__
+        raise FgtError(
+            f"{user} needs an FgtSwaptionEngine or an FgtCallableBondEngine on the default scheme, not {kind}"
+        )
 
 
 class FgtSwaptionEngine(FgtEngine):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._adapter.engines import FgtEngine
+from ql_fgt._adapter.engines import FgtEngine, check_default_scheme
 from ql_fgt._adapter.exposure_profile import ExposurePaths, ExposureProfile
 from ql_fgt._adapter.market import Dates, Market, explained, iso
 from ql_fgt._adapter.reading import read_contract
@@ -46,8 +46,7 @@ def exposure(
         profile = exposure([swaption, (swap, -0.5)], engine, dates)
         profile.epe, profile.pfe
     """
-    if not isinstance(engine, FgtEngine):
-        raise FgtError(f"give an FgtSwaptionEngine or an FgtCallableBondEngine, not {type(engine).__name__}")
+    check_default_scheme(engine, "exposure")
     paths, seed = integer_between("paths", paths, 2, _MAX_PATHS), integer_between("seed", seed, 0, 2**128)
     quantile, days = number_between("quantile", quantile, 0.0, 1.0), _checked_days(dates)
     if keep_paths and paths * len(days) > _MAX_KEPT_VALUES:

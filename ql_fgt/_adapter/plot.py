@@ -63,7 +63,7 @@ def _axes(ax: Any) -> Any:
     try:
         from matplotlib.axes import Axes
     except ImportError as error:
-        raise FgtError("pictures need matplotlib: pip install 'ql_fgt[plot]'") from error
+        raise FgtError("pictures need matplotlib: install it, or ql_fgt's plot extra") from error
     if ax is None:
         from matplotlib import pyplot
 

@@ -10,14 +10,13 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._adapter.calibration.fitting import calibration_jacobian
-from ql_fgt._adapter.engines import FgtEngine
+from ql_fgt._adapter.engines import FgtEngine, check_default_scheme
 from ql_fgt._adapter.market import Dates, Market
 from ql_fgt._adapter.quote_deltas import checked_quotes, quote_deltas
 from ql_fgt._analytics.sensitivities import Sensitivities
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import format_table
-from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.shifts import advanced
 
 
@@ -87,7 +86,8 @@ def risk(
     Quotes, parameters and QuantLib's settings are put back, even if something raises.
     """
     quotes, helpers = checked_quotes(quotes), list(helpers)
-    valuation = _valuation(instrument, engine)
+    check_default_scheme(engine, "risk")
+    valuation = engine.calculate(instrument)._valuation
     layout, params = engine._reader.parameterisation(), np.array(engine._reader.params())
     sensitivities = Sensitivities(valuation, layout, params)
     vegas = np.empty(0)
@@ -109,16 +109,6 @@ def risk(
         sensitivities.delta,
         lambda: sensitivities.gamma,
         tomorrow,
-    )
-
-
-def _valuation(instrument: Any, engine: FgtEngine) -> Valuation:
-    if isinstance(engine, FgtEngine):
-        valuation = engine.calculate(instrument)._valuation
-        if isinstance(valuation, Valuation):
-            return valuation
-    raise FgtError(
-        f"risk needs an FgtSwaptionEngine or FgtCallableBondEngine on its default scheme, not {engine!r}"
     )
 
 

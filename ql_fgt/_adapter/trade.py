@@ -10,7 +10,7 @@ from ql_fgt._adapter.coupons.flow import Flow
 from ql_fgt._adapter.market import Dates, Market
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._induction.valuation import MAX_RIGHTS
+from ql_fgt._induction.problem import MAX_RIGHTS
 from ql_fgt._model.contract import Contract
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -52,9 +51,33 @@ class _Plan(NamedTuple):
     total: float
 
     def cost(self) -> float:
-        if self.largest > MAX_GRID_NODES or self.total > MAX_TOTAL_NODES:
-            return math.inf
-        return self.total * (_THINNED_PASSES if self.refinement.thinned else 1)
+        return self.total if self.largest <= MAX_GRID_NODES and self.total <= MAX_TOTAL_NODES else math.inf
+
+
+class _Ladder:
+    """The passes so far on ever finer grids of one layout, and the plan for the next."""
+
+    def __init__(self, plan: _Plan) -> None:
+        self.plan, self.doubt = plan, math.inf
+        self.values: list[float] = []
+
+    def changes(self, accuracy: float) -> list[float]:
+        return [abs(after - before) / accuracy for before, after in itertools.pairwise(self.values)]
+
+    def has_settled(self, accuracy: float) -> bool:
+        """Errors fall like a power of the spacing here, and erratically, so one close pair is no proof."""
+        changes = self.changes(accuracy)
+        return len(changes) > 1 and changes[-1] < 0.25 and changes[-2] < 0.75
+
+    def outlook(self, accuracy: float) -> float:
+        """A guess at the nodes that it will take to finish, from how far the last pass moved the value."""
+        layout, cost = self.plan.refinement.layout, self.plan.cost()
+        if layout == RESOLVING:
+            return cost
+        if len(self.values) < 2:
+            return cost * (_THINNED_PASSES if layout == ALONG_NOISE else 3 * _THINNED_PASSES)
+        error = min(self.changes(accuracy)[-1], self.doubt / accuracy if layout == ALONG_NOISE else math.inf)
+        return float(cost * _THINNED_PASSES * max(error, 1.0) ** 0.6)
 
 
 def solve(
@@ -62,37 +85,26 @@ def solve(
 ) -> Solution:
     """Today's value to an absolute `accuracy`. `run(grids)` returns one pass's value and its doubt.
 
-    The doubt is that of `boundary_doubt`, or infinite if the payoffs have kinks of their own. A resolving and a
-    thinned ladder are climbed, always by the cheaper next pass,
-    until one can be trusted or a ladder's values have settled.
+    The doubt is that of `boundary_doubt`, or infinite if the payoffs have kinks of their own. The ladder with
+    the best outlook runs next, until a resolving pass can be trusted or a ladder's values have settled.
     """
-
-    def next_plan(refinement: Refinement) -> _Plan:
-        plan = _plan(chain, outline, accuracy, refinement)
-        if refinement.layout == ALONG_NOISE and plan.cost() == math.inf:
-            return _plan(chain, outline, accuracy, Refinement(layout=ACROSS_NOISE))
-        return plan
-
-    plans = [next_plan(Refinement())]
-    if plans[0].total > CHEAP_NODES * len(chain.decay):
-        plans.append(next_plan(Refinement(layout=ALONG_NOISE)))
-    values: defaultdict[int, list[float]] = defaultdict(list)
-    last_doubt = math.inf
+    ladders = [_Ladder(_plan(chain, outline, accuracy, Refinement()))]
+    if ladders[0].plan.total > CHEAP_NODES * len(chain.decay):
+        ladders += [
+            _Ladder(_plan(chain, outline, accuracy, Refinement(layout=layout)))
+            for layout in (ALONG_NOISE, ACROSS_NOISE)
+        ]
     while True:
-        plan = _checked(min(plans, key=lambda plan: (plan.cost(), plan.total)))
-        value, doubt = _interruptible(run, plan.grids)
+        ladder = min(ladders, key=lambda ladder: (ladder.outlook(accuracy), ladder.plan.total))
+        plan = _checked(ladder.plan)
+        value, ladder.doubt = _interruptible(run, plan.grids)
         if not math.isfinite(value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
-        rung, following = plan.refinement, plan.refinement.next()
-        values[rung.layout].append(value)
-        trusted = doubt < TRUSTED_DOUBT * accuracy and not rung.thinned
-        grazing = rung.layout == ALONG_NOISE and doubt > accuracy and doubt >= last_doubt / 10
-        if grazing:
-            following = Refinement(layout=ACROSS_NOISE)
-        elif trusted or _have_settled(values[rung.layout], accuracy):
-            return Solution(value, plan.grids, rung, measured=not trusted)
-        last_doubt = doubt if rung.thinned else last_doubt
-        plans[rung.thinned] = next_plan(following)
+        ladder.values.append(value)
+        trusted = ladder.doubt < TRUSTED_DOUBT * accuracy and not plan.refinement.thinned
+        if trusted or ladder.has_settled(accuracy):
+            return Solution(value, plan.grids, plan.refinement, measured=not trusted)
+        ladder.plan = _plan(chain, outline, accuracy, plan.refinement.next())
 
 
 def _interruptible(run: Callable[[Grids], tuple[float, float]], grids: Grids) -> tuple[float, float]:
@@ -104,12 +116,6 @@ def _interruptible(run: Callable[[Grids], tuple[float, float]], grids: Grids) ->
         while isinstance(cause, SystemError) and cause.__cause__:
             cause = cause.__cause__
         raise cause from None
-
-
-def _have_settled(values: list[float], accuracy: float) -> bool:
-    """Errors fall like a power of the spacing here, and erratically, so one close pair is no proof."""
-    changes = [abs(after - before) / accuracy for before, after in itertools.pairwise(values)]
-    return len(changes) > 1 and changes[-1] < 0.25 and changes[-2] < 0.75
 
 
 def checked_grids(chain: Chain, outline: Outline, accuracy: float, refinement: Refinement) -> Grids:

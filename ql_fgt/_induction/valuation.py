@@ -13,13 +13,11 @@ from ql_fgt._induction.boundary import boundary_states
 from ql_fgt._induction.european import european_value
 from ql_fgt._induction.forward import state_prices
 from ql_fgt._induction.plain_option import PlainOption, solve_plain_options
-from ql_fgt._induction.problem import MAX_RIGHTS, Problem, useful_rights
+from ql_fgt._induction.problem import Problem, useful_rights
 from ql_fgt._induction.refinement import Solution
 from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._model.payoffs import linear_terms, state_offset
-
-__all__ = ["MAX_RIGHTS", "Valuation", "check_tolerance"]
 
 _RIM = 1.5  # standard deviations inside a grid's edge, where cutting it off bends the boundary
 

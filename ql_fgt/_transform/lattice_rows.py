@@ -10,30 +10,21 @@ So between two geometric scalings all rows share one banded matrix, applied to e
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._transform.lanes import WIDTH, Lanes, all_zero, exp, load, peek, poke, splat, store
-
-_BLOCK = 4  # targets summed together: 4 x 8 sums fill half of AVX2's registers
-_CHUNK_SOURCES = 256  # the scalings restart this often, which keeps them finite and the tile in cache
-_RESTART = 40  # taps between fresh starts of the weights' recurrence, whose rounding grows as their square
-_WIDEST_STRIDE = 8.0  # past this, targets in one block are too far apart for that recurrence not to underflow
-
-
-class Band(NamedTuple):
-    """The shared matrix for a chunk of targets. Block b of 4 targets reads t = origin + starts[b] + (0:taps)."""
-
-    weights: Floats  # (pairs of blocks, taps, 8)
-    starts: Ints  # (blocks,)
-    origin: int
-    first: int  # the chunk's first target
-    targets: int  # and how many it has
-    spacing: float
-    stride: float
+from ql_fgt._transform.lattice_band import (
+    BLOCK,
+    Band,
+    band_length,
+    block_base,
+    chunk_size,
+    first_block_from,
+    make_band,
+)
 
 
 @kernel
@@ -47,14 +38,14 @@ def sum_rows(
     sums = np.zeros((targets, len(rows)))
     supports = _supports(rows)
     shifts, fractions = _split(offsets, spacing)
-    chunk = _chunk_size(spacing, stride, targets)
+    chunk = chunk_size(spacing, stride, targets)
     for first in range(0, targets, chunk):
-        band = _band(spacing, stride, first, min(chunk, targets - first), cutoff)
-        tile, scalings = np.empty((_band_length(band), WIDTH)), np.zeros((4, WIDTH))
+        band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
+        tile, scalings = np.empty((band_length(band), WIDTH)), np.zeros((4, WIDTH))
         for top in range(0, len(rows), WIDTH):
             low, high = _gather_tile(tile, rows, supports, shifts, top, band)
             if low < high:
-                block = _first_block(band, low)
+                block = first_block_from(band, low)
                 _set_scalings(scalings, fractions, top, band, low, block)
                 _scale_tile(tile, scalings, low, high)
                 _apply_band(sums, tile, scalings, top, band, block, low, high)
@@ -69,10 +60,10 @@ def spread_rows(
     targets, count = sums.shape
     rows = np.zeros((count, sources))
     shifts, fractions = _split(offsets, spacing)
-    chunk = _chunk_size(spacing, stride, targets)
+    chunk = chunk_size(spacing, stride, targets)
     for first in range(0, targets, chunk):
-        band = _band(spacing, stride, first, min(chunk, targets - first), cutoff)
-        tile, scalings = np.empty((_band_length(band), WIDTH)), np.zeros((4, WIDTH))
+        band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
+        tile, scalings = np.empty((band_length(band), WIDTH)), np.zeros((4, WIDTH))
         for top in range(0, count, WIDTH):
             _set_scalings(scalings, fractions, top, band, 0, 0)
             _apply_transposed_band(tile, sums, scalings, top, band)
@@ -85,14 +76,6 @@ def spread_rows(
     return rows
 
 
-@lean_kernel
-def _chunk_size(spacing: float, stride: float, targets: int) -> int:
-    reach = max(_CHUNK_SOURCES * spacing, 32.0)
-    if stride > _WIDEST_STRIDE:
-        return 1
-    return targets if stride * targets <= reach else max(1, int(reach / stride))
-
-
 @inner_kernel
 def _split(offsets: Floats, spacing: float) -> tuple[Ints, Floats]:
     """Each offset as a whole number of spacings and what is left."""
@@ -101,52 +84,6 @@ def _split(offsets: Floats, spacing: float) -> tuple[Ints, Floats]:
         shifts[row] = math.floor(offsets[row] / spacing + 0.5)
         fractions[row] = offsets[row] - spacing * shifts[row]
     return shifts, fractions
-
-
-@lean_kernel
-def _band_length(band: Band) -> int:
-    return int(band.starts[-1] + band.weights.shape[1])
-
-
-@lean_kernel
-def _block_base(block: int, taps: int) -> int:
-    """The flat index of a block's first weight."""
-    return (block >> 1) * taps * WIDTH + (block & 1) * _BLOCK
-
-
-@inner_kernel
-def _band(spacing: float, stride: float, first: int, count: int, cutoff: float) -> Band:
-    """Weights spacing * pdf(spacing * t - stride * m), eight targets at a time."""
-    spread = stride / spacing
-    taps = int(2 * cutoff / spacing + min(_BLOCK - 1, count - 1) * spread) + 2
-    starts = np.empty((count + _BLOCK - 1) // _BLOCK, np.int64)
-    origin = math.floor((stride * first - cutoff) / spacing + 0.5)
-    for block in range(len(starts)):
-        starts[block] = math.floor((stride * (first + block * _BLOCK) - cutoff) / spacing + 0.5) - origin
-    weights = np.empty(((count + WIDTH - 1) // WIDTH, taps, WIDTH))
-    for pair in range(len(weights)):
-        for lane in range(WIDTH):
-            target = min(pair * WIDTH + lane, count - 1)
-            weights[pair, 0, lane] = spacing * (origin + starts[target // _BLOCK]) - stride * (first + target)
-        _fill_bells(weights, pair, spacing)
-    return Band(weights, starts, origin, first, count, spacing, stride)
-
-
-@lean_kernel
-def _fill_bells(weights: Floats, pair: int, spacing: float) -> None:
-    """weights[pair, tap] = spacing * pdf(x + spacing * tap), with x given in weights[pair, 0].
-
-    From tap to tap the ratio of the weights is geometric, so few of them need exp.
-    """
-    taps = weights.shape[1]
-    first, step, shrink = load(weights, pair * taps * WIDTH), splat(spacing), exp(splat(-spacing * spacing))
-    for start in range(0, taps, _RESTART):
-        x = first + step * splat(float(start))
-        value = exp(x * x * splat(-0.5)) * splat(spacing / math.sqrt(2 * math.pi))
-        ratio = exp((x + splat(spacing / 2)) * splat(-spacing))
-        for tap in range(start, min(start + _RESTART, taps)):
-            store(weights, (pair * taps + tap) * WIDTH, value)
-            value, ratio = value * ratio, ratio * shrink
 
 
 @inner_kernel
@@ -191,18 +128,9 @@ def _gather_tile(
 
 
 @lean_kernel
-def _first_block(band: Band, low: int) -> int:
-    """The first block of targets that reads the tile at `low` or later."""
-    block = 0
-    while band.starts[block] + band.weights.shape[1] <= low:
-        block += 1
-    return block
-
-
-@lean_kernel
 def _set_scalings(scalings: Floats, fractions: Floats, top: int, band: Band, low: int, block: int) -> None:
     """Rows 0 to 2 of `scalings`: the sources' ratio from `low` on; the targets' factor at `block`; their ratio."""
-    gap = band.stride * (band.first + block * _BLOCK) - band.spacing * (band.origin + low)
+    gap = band.stride * (band.first + block * BLOCK) - band.spacing * (band.origin + low)
     stride = band.stride if band.targets > 1 else 0.0
     fraction = load(fractions, top)
     store(scalings, 0, exp(fraction * splat(-band.spacing)))
@@ -226,7 +154,7 @@ def _apply_band(
     weights, taps, columns = band.weights, band.weights.shape[1], sums.shape[1]
     factor, ratio = load(scalings, WIDTH), load(scalings, 2 * WIDTH)
     for block in range(first_block, len(band.starts)):
-        start, base = band.starts[block], _block_base(block, taps)
+        start, base = band.starts[block], block_base(block, taps)
         if start >= high:
             break
         a = b = c = d = splat(0.0)
@@ -236,7 +164,7 @@ def _apply_band(
             b = b + sources * splat(peek(weights, index + 1))
             c = c + sources * splat(peek(weights, index + 2))
             d = d + sources * splat(peek(weights, index + 3))
-        for target in range(block * _BLOCK, min((block + 1) * _BLOCK, band.targets)):
+        for target in range(block * BLOCK, min((block + 1) * BLOCK, band.targets)):
             index = (band.first + target) * columns + top
             if top + WIDTH <= columns:
                 store(sums, index, a * factor)
@@ -256,12 +184,12 @@ def _apply_transposed_band(tile: Floats, sums: Floats, scalings: Floats, top: in
         store(tile, t * WIDTH, splat(0.0))
     for block in range(len(band.starts)):
         a = b = c = d = splat(0.0)
-        for target in range(block * _BLOCK, (block + 1) * _BLOCK):
+        for target in range(block * BLOCK, (block + 1) * BLOCK):
             a, b, c, d = b, c, d, splat(0.0)
             if target < band.targets:
                 d, factor = _load_columns(sums, band.first + target, top, scalings) * factor, factor * ratio
         for tap in range(taps):
-            index, t = _block_base(block, taps) + tap * WIDTH, band.starts[block] + tap
+            index, t = block_base(block, taps) + tap * WIDTH, band.starts[block] + tap
             total = (
                 load(tile, t * WIDTH) + a * splat(peek(weights, index)) + b * splat(peek(weights, index + 1))
             )
