@@ -85,9 +85,7 @@ def check_default_scheme(engine: object, user: str) -> None:
     """Risk and exposure work on the default scheme's own grids."""
     if not isinstance(engine, FgtEngine) or engine._scheme is not None:
         kind = "one with a PaperScheme" if isinstance(engine, FgtEngine) else type(engine).__name__
-        raise FgtError(
-            f"{user} needs an FgtSwaptionEngine or an FgtCallableBondEngine on the default scheme, not {kind}"
-        )
+        raise FgtError(f"{user} needs an FgtSwaptionEngine or an FgtCallableBondEngine, not {kind}")
 
 
 class FgtSwaptionEngine(FgtEngine):
