@@ -51,6 +51,7 @@ def scaling():
             seconds(engine.calculate, build=lambda s=swaption: (s,), repeats=repeats) for engine in engines
         )
         nodes, problem = node_counts(valuation.solution.grids), valuation.problem()
+        problem.solve(valuation.accuracy)  # loads its kernels outside the trace
         tracemalloc.start()
         problem.solve(valuation.accuracy)
         peak = tracemalloc.get_traced_memory()[1]

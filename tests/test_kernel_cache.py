@@ -25,6 +25,19 @@ from ql_fgt.callee import callee
 def caller():
     return 2 * callee()
 """
+PRIMITIVE = """
+from ql_fgt._base.jit import primitive
+
+@primitive
+def callee(): ...
+"""
+INTRINSIC = """
+import numba
+
+@numba.extending.intrinsic
+def callee(typing):
+    return numba.int64(), lambda context, *_: context.get_constant(numba.int64, {})
+"""
 
 
 @pytest.fixture
@@ -60,6 +73,13 @@ def test_cache_survives_two_processes_at_once_and_follows_a_change_in_another_mo
     assert value_and_hits(start(package)) == (2, 1)
     (package / "callee.py").write_text(CALLEE.format(21))
     assert value_and_hits(start(package)) == (42, 0)
+
+
+def test_cache_follows_a_change_in_a_primitive(package):
+    (package / "callee.py").write_text(PRIMITIVE)
+    for number in (3, 4):
+        (package / "callee_llvm.py").write_text(INTRINSIC.format(number))
+        assert value_and_hits(start(package)) == (2 * number, 0)
 
 
 def test_nowhere_to_write(package):

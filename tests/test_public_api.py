@@ -79,4 +79,4 @@ def test_importing_loads_no_optional_or_slow_module():
     code = "import sys, ql_fgt; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "ql_fgt" in loaded
-    assert not {"matplotlib", "pandas", "tqdm", "dask", "scipy.optimize", "scipy.special"} & set(loaded)
+    assert not {"matplotlib", "pandas", "tqdm", "dask", "numba", "scipy"} & set(loaded)

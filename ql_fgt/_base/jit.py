@@ -1,77 +1,128 @@
-"""The one place where numba's flags and its disk cache are set."""
+"""The one place where numba's flags and its disk cache are set.
+
+numba is imported by the first call of a kernel, as it would double the time that importing the package takes.
+"""
 
 import sys
 import zlib
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, cached_property, update_wrapper
+from importlib import import_module
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
-
-import numba
-
-from ql_fgt._base.link_only import LINK_ONLY
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-adds and reordered sums only: NaN and infinity keep their meaning.
 _FLAGS = {"no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_LLVM_SUFFIX = "_llvm"
 
 
-_linked: Callable[..., Any]
-
-
-def _call_linked(*arguments: Any) -> Any:
-    """The body of every outermost function. Each gets its own `_linked`."""
-    return _linked(*arguments)  # noqa: F821
-
-
-def kernel(function: _Function, *, nogil: bool = True) -> _Function:
+def kernel(function: _Function) -> _Function:
     """Called from Python, `function` is compiled on first use, releases the GIL, and is cached on disk if possible."""
-    # Reached by a global name: numba would put a closure's contents, which differ by process, in its cache key.
-    outermost = FunctionType(_call_linked.__code__, {"__name__": __name__, "_linked": inner_kernel(function)})
-
-    # numba names a cache entry after the function and watches only that function's file. The stamp keeps it
-    # from loading code that has an older version of any kernel built in.
-    outermost.__qualname__ = f"{function.__name__}_{_source_stamp(function.__module__):08x}"
-    try:
-        compiled = numba.njit(cache=True, nogil=nogil, **_FLAGS)(outermost)
-    except RuntimeError:  # no writable cache folder anywhere
-        compiled = numba.njit(nogil=nogil, **_FLAGS)(outermost)
-
-    @wraps(function)  # which copies the numba type too, so other kernels link `function` itself
-    def call(*arguments: Any) -> Any:
-        return compiled(*arguments)
-
-    vars(call)["compiled"] = compiled
-    return cast(_Function, call)
+    return cast(_Function, _Kernel(function, nogil=True))
 
 
 def brief_kernel(function: _Function) -> _Function:
     """A kernel that keeps the GIL: beside a busy thread, getting it back takes far longer than the kernel does."""
-    return kernel(function, nogil=False)
+    return cast(_Function, _Kernel(function, nogil=False))
 
 
-def inner_kernel(function: _Function, *, counts_references: bool = True) -> _Function:
+def inner_kernel(function: _Function) -> _Function:
     """A kernel that only other kernels call. From Python it runs uncompiled."""
-    _source_stamp(function.__module__)
-    compiled = numba.njit(no_cpython_wrapper=True, _nrt=counts_references, **_FLAGS, **LINK_ONLY)(function)
-    vars(function)["_numba_type_"] = numba.typeof(compiled)
-    vars(function)["_compiled"] = compiled  # the type refers to it only weakly
-    return function
+    return cast(_Function, _InnerKernel(function))
 
 
 def lean_kernel(function: _Function) -> _Function:
     """An inner kernel that neither makes nor returns an array, and so can skip numba's atomic reference counts."""
-    return inner_kernel(function, counts_references=False)
+    return cast(_Function, _InnerKernel(function, counts_references=False))
+
+
+def primitive(declaration: _Function) -> _Function:
+    """In kernels, `module.name` stands for the numba intrinsic `module_llvm.name`."""
+    return cast(_Function, _Primitive(declaration))
+
+
+class _InnerKernel:
+    def __init__(self, function: Callable[..., Any], *, counts_references: bool = True) -> None:
+        update_wrapper(self, function)
+        self._function, self._counts_references = function, counts_references
+        self._stamp = _source_stamp(function.__module__)  # now, while the files are as they were imported
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+    @cached_property
+    def _linked(self) -> Any:
+        import numba
+
+        from ql_fgt._base.link_only import LINK_ONLY
+
+        options = {"no_cpython_wrapper": True, "_nrt": self._counts_references, **_FLAGS, **LINK_ONLY}
+        return numba.njit(**options)(self._function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when it compiles a caller."""
+        import numba
+
+        return numba.typeof(self._linked)
+
+
+class _Primitive(_InnerKernel):
+    @cached_property
+    def _numba_type_(self) -> Any:
+        from numba.core.registry import cpu_target
+
+        intrinsic = getattr(import_module(self._function.__module__ + _LLVM_SUFFIX), self._function.__name__)
+        cpu_target.typing_context.refresh()  # takes in what that import registered
+        return cpu_target.typing_context.resolve_value_type(intrinsic)
+
+
+class _Kernel(_InnerKernel):
+    def __init__(self, function: Callable[..., Any], *, nogil: bool) -> None:
+        super().__init__(function)
+        self._nogil = nogil
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    @cached_property
+    def compiled(self) -> Any:
+        import numba
+
+        # Reached by a global name: numba would put a closure's contents, which differ by process, in its cache key.
+        outermost = FunctionType(_call_body.__code__, {"__name__": __name__, "_body": self})
+
+        # numba names a cache entry after the function and watches only that function's file. The stamp keeps it
+        # from loading code that has an older version of any kernel built in.
+        outermost.__qualname__ = f"{self._function.__name__}_{self._stamp:08x}"
+        try:
+            return numba.njit(cache=True, nogil=self._nogil, **_FLAGS)(outermost)
+        except RuntimeError:  # no writable cache folder anywhere
+            return numba.njit(nogil=self._nogil, **_FLAGS)(outermost)
+
+
+_body: Callable[..., Any]
+
+
+def _call_body(*arguments: Any) -> Any:
+    """The code of every outermost function. Each gets its own `_body`."""
+    return _body(*arguments)  # noqa: F821
 
 
 @cache
 def _source_stamp(module_name: str) -> int:
-    """A checksum of a module's source and of the package's modules that it imports names from."""
+    """A checksum of a module's source, of its primitives' and of the package's modules that it imports names from."""
     module = sys.modules[module_name]
     origins = {getattr(value, "__module__", None) for value in vars(module).values()}
-    stamp = zlib.crc32(Path(module.__file__ or "").read_bytes())
+    source = Path(module.__file__ or "")
+    files = source, source.with_stem(source.stem + _LLVM_SUFFIX)
+    stamp = zlib.crc32(b"".join(file.read_bytes() for file in files if file.exists()))
     for name in sorted(str(origin) for origin in origins - {module_name}):
         if name.startswith("ql_fgt."):
             stamp = zlib.crc32(_source_stamp(name).to_bytes(4), stamp)
