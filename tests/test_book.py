@@ -4,7 +4,6 @@ import _thread
 import math
 import multiprocessing
 import os
-import signal
 import sys
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -109,40 +108,36 @@ class Intercepted(Executor):
 
     def submit(self, *task):
         if len(self.futures) == self.nth:
-            task = self.action(self.futures) or task
+            task = self.action(self.futures, task) or task
         self.futures.append(self.executor.submit(*task))
         return self.futures[-1]
 
 
-def test_dask_cluster_that_loses_a_worker():
+def test_dask_cluster_that_loses_a_worker(tmp_path):
     from distributed import Client, LocalCluster
 
     desk = Desk()
     trades, prices = ladder(desk, 200)
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    scheduler = {
-        "dashboard": False,
-        "dashboard_address": "127.0.0.1:0",
-    }  # its HTTP server would take port 8787
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # not the fixed port 8787
+
+    def die_once(function, *arguments):
+        if not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return function(*arguments)
+
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=1, processes=True, scheduler_kwargs=scheduler, **loopback
         ) as cluster,
         Client(cluster) as client,
     ):
-        victim, unfinished = cluster.workers[0].process.process, []
-
-        def kill_worker(futures):
-            futures[0].result(timeout=300)
-            unfinished.extend(future for future in futures if not future.done())
-            os.kill(victim.pid, signal.SIGTERM)
-
-        address = cluster.workers[0].worker_address
-        book = price_book(
-            trades, FgtSwaptionEngine(desk.g2), Intercepted(client.get_executor(), 40, kill_worker)
-        )
-        assert unfinished
-        assert address not in client.nthreads()
+        workers = set(client.nthreads())
+        executor = Intercepted(client.get_executor(), 40, lambda futures, task: (die_once, *task))
+        book = price_book(trades, FgtSwaptionEngine(desk.g2), executor)
+        assert (tmp_path / "died").exists()
+        assert len(workers - set(client.nthreads())) == 1
         with pytest.raises(FgtError, match="get_executor"):
             price_book(trades, FgtSwaptionEngine(desk.g2), client)
     assert book.npvs.tolist() == prices
@@ -152,7 +147,7 @@ def test_a_pool_that_breaks_keeps_what_was_done():
     desk = Desk()
     trades, prices = ladder(desk, 6)
 
-    def end_worker(futures):
+    def end_worker(futures, task):
         futures[-1].result()
         return os._exit, 1
 
@@ -167,7 +162,7 @@ def test_a_lost_batch_is_tried_again_trade_by_trade():
     desk = Desk()
     trades, prices = ladder(desk, 130)
     with ThreadPoolExecutor(1) as pool:
-        executor = Intercepted(pool, 2, lambda futures: (math.sqrt, -1))
+        executor = Intercepted(pool, 2, lambda *_: (math.sqrt, -1))
         assert price_book(trades, FgtSwaptionEngine(desk.g2), executor).npvs.tolist() == prices
     assert isinstance(executor.futures[2].exception(), ValueError)
 
@@ -182,7 +177,7 @@ def test_ctrl_c_cancels_the_work_and_restores_the_quotes(while_reading):
     desk = Desk()
     timer = threading.Timer(0.3, _thread.interrupt_main)
     executor = Intercepted(
-        Stalled(), 6, lambda futures: _thread.interrupt_main() if while_reading else timer.start()
+        Stalled(), 6, lambda *_: _thread.interrupt_main() if while_reading else timer.start()
     )
     with pytest.raises(KeyboardInterrupt):
         price_book(

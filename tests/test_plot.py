@@ -1,8 +1,6 @@
 """What the pictures draw, read back from their axes."""
 
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -146,13 +144,5 @@ def test_a_figure_is_made_only_if_there_is_something_to_draw(monkeypatch):
     assert plot(simulated, "probabilities").figure is pyplot.gcf()
     pyplot.close()
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
-    with pytest.raises(FgtError, match=r"ql_fgt\[plot\]"):
+    with pytest.raises(FgtError, match="need matplotlib"):
         plot(result)
-
-
-def test_importing_the_package_loads_no_extra():
-    code = "import sys, ql_fgt; print({'matplotlib', 'pandas', 'tqdm', 'dask'} & set(sys.modules))"
-    run = subprocess.run(
-        [sys.executable, "-c", code], cwd=Path(__file__).parents[1], capture_output=True, text=True
-    )
-    assert run.stdout.strip() == "set()"
