@@ -1,20 +1,21 @@
-"""Books of mixed trades: time against their number, and two cores against one."""
+"""Books of mixed trades: time against their number, and two cores against one. Linux only."""
 
 import multiprocessing
+import os
 import random
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
 import QuantLib as ql
 from reference_cases import PAYER, RECEIVER, curve, exercise, schedule, set_today
 
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtSwaptionEngine, price_book
-from ql_fgt._adapter.reading import read_contract
-from ql_fgt._analytics.book import Job, usable_cores, value_jobs
 
 TARGET, THIRTY = ql.TARGET(), ql.Thirty360(ql.Thirty360.BondBasis)
 ZEROS = (0.022, 0.021, 0.022, 0.025, 0.028, 0.026)
+CORES = sorted(os.sched_getaffinity(0))[:2]
 
 
 def mixed_book(count: int, today: ql.Date, index: ql.IborIndex) -> list[ql.Instrument]:
@@ -42,39 +43,37 @@ def rows(count: int, pool: ProcessPoolExecutor):
     today = set_today(16, 6, 2025)
     index = ql.Euribor6M(curve(today, ZEROS, 0.0015))
     engine = FgtSwaptionEngine(ql.G2(curve(today, ZEROS), 0.5, 0.009, 0.05, 0.008, -0.7))
-    model, trades = engine._reader.factor_model(), mixed_book(count, today, index)
-    jobs = [Job(None, read_contract(trade, engine._reader).contract, model, False) for trade in trades]
+    trades = mixed_book(count, today, index)
     for executor in (None, pool):
-        assert not price_book(trades[:200], engine, executor).errors
+        assert not price_book(trades, engine, executor, progress=False).errors
 
-    def loop(book):
-        return [engine._result(read_contract(trade, engine._reader)) for trade in book]
-
-    def books(executor):
-        return lambda book: price_book(book, engine, executor, progress=False)
-
-    def plain(executor):
-        return lambda book: value_jobs(engine._value, book, count, executor, lambda *outcome: None)
+    def time_on(cores, executor, build):
+        os.sched_setaffinity(0, cores)
+        return seconds(
+            lambda book: price_book(book, engine, executor, progress=False), build=build, repeats=1
+        )
 
     cases = {
-        "new trades": (lambda: (mixed_book(count, today, index),), loop, books),
-        "trades read before": (lambda: (trades,), loop, books),
-        "no reading": (
-            lambda: (jobs,),
-            lambda book: [engine._value(job.contract, model) for job in book],
-            plain,
-        ),
+        "new trades": lambda: (mixed_book(count, today, index),),
+        "trades read before": lambda: (trades,),
     }
-    for name, (build, serial, parallel) in cases.items():
-        runs = serial, parallel(None), parallel(pool)
-        one, *more = (seconds(run, build=build, repeats=3 if count < 5000 else 1) for run in runs)
-        yield f"{count:,}", name, f"{one:.2f} s", *(f"{time:.2f} s ({one / time:.2f}x)" for time in more)
+    for name, build in cases.items():
+        # Back to back, so that a change in the machine's pace touches the three alike.
+        rounds = np.array(
+            [
+                [time_on(CORES[:1], None, build), time_on(CORES, None, build), time_on(CORES, pool, build)]
+                for _ in range(9 if count < 5000 else 3)
+            ]
+        )
+        speed_ups = np.median(rounds[:, :1] / rounds[:, 1:], axis=0)
+        yield f"{count:,}", name, f"{np.median(rounds[:, 0]):.2f} s", *(f"{x:.2f}" for x in speed_ups)
 
 
 def main() -> None:
-    counts, cores = [int(count) for count in sys.argv[1:]] or [1000, 10_000], usable_cores()
-    with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
-        header = "trades", "case", "one by one", "threads (default)", f"{cores} processes"
+    counts = [int(count) for count in sys.argv[1:]] or [1000, 10_000]
+    os.sched_setaffinity(0, CORES)
+    with ProcessPoolExecutor(len(CORES), multiprocessing.get_context("spawn")) as pool:
+        header = "trades", "case", "one core", "speed-up on two: threads (default)", "a process pool"
         print_table(header, (row for count in counts for row in rows(count, pool)))
 
 

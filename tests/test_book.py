@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib as ql
-from desk import Desk
+from desk import THIRTY, Desk
 from exposure_cases import TRADES
 
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtResult, FgtSwaptionEngine, price_book
@@ -98,6 +98,26 @@ def test_process_pool(method):
         [book.npvs, *book.scenario_npvs], [[*prices, math.nan]] * 2, rtol=0, atol=1e-15
     )
     assert book[0].to_dict() == engine.calculate(trades[0]).to_dict()
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_seasoned_swap_is_worth_what_quantlib_says(seed):
+    rng, desk = np.random.default_rng(seed), Desk()
+    (ql.IborCoupon.createAtParCoupons, ql.IborCoupon.createIndexedCoupons)[seed % 4 == 3]()
+    fixed = desk.schedule("1Y")
+    floating = desk.schedule("6M", convention=(ql.ModifiedFollowing, ql.Unadjusted)[seed % 3 == 2])
+    terms = fixed, 0.027, THIRTY, floating, desk.euribor, 0.001, ql.Actual360()
+    swap = ql.VanillaSwap((ql.Swap.Payer, ql.Swap.Receiver)[seed % 2], 1e6, *terms)
+    today = floating[int(rng.integers(len(floating)))] + int(rng.choice([-40, -2, 0, 0, 0, 1]))
+    desk.roll_to(today)
+    ql.Settings.instance().includeReferenceDateEvents = bool(rng.integers(2))
+    ql.Settings.instance().includeTodaysCashFlows = (None, True, False)[rng.integers(3)]
+    for coupon in map(ql.as_floating_rate_coupon, swap.floatingLeg()):
+        if coupon.fixingDate() < today:
+            desk.euribor.addFixing(coupon.fixingDate(), rng.uniform(0.01, 0.04))
+    any_legs = ql.Swap([swap.leg(0), swap.leg(1)], [swap.payer(0), swap.payer(1)])
+    book = price_book([swap, any_legs], FgtSwaptionEngine(desk.g2))
+    assert book.npvs == pytest.approx([single_price(swap, desk)] * 2, abs=1e-7)
 
 
 class Intercepted(Executor):

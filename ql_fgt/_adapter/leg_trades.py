@@ -13,9 +13,9 @@ from ql_fgt._adapter.coupons.legs import LegReader
 from ql_fgt._adapter.market import Market
 from ql_fgt._adapter.proxies import native
 from ql_fgt._adapter.terms import Terms
-from ql_fgt._adapter.trade import Reading, Trade, check_right_count, largest_nominal, right_times
+from ql_fgt._adapter.trade import Reading, Trade, check_right_count, held_flows, largest_nominal, right_times
 from ql_fgt._base.errors import FgtError
-from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
+from ql_fgt._model.contract import HOLDER, Contract
 
 _LONGEST_FIXING_LAG = 20 / 365  # longer than any lookback or fixing lag, with its holidays
 
@@ -42,31 +42,18 @@ class _LegTrade(Trade):
         self._nominal = largest_nominal(self._flows)
         self._indexes = reader.indexes
 
-    def _parts(self) -> list[Any]:
-        """A lazy coupon passes a change on only once calculated, so the indexes are watched as well."""
-        return [flow.proxy for flow in self._flows] + self._indexes
-
 
 class SwapTrade(_LegTrade):
     """A swap: the flows that `DiscountingSwapEngine` would count, held with no rights."""
 
-    def __init__(self, swap: Any) -> None:
-        super().__init__(swap)
-        self.observables = self._parts()
-
     def read(self, market: Market) -> Reading:
-        terms, reference, settings = Terms(), market.reference, market.settings
-        counts_reference = settings.events_today
-        if reference == settings.today and settings.flows_today is not None:
-            counts_reference = settings.flows_today
+        terms, first_day = Terms(), market.first_due_day
         for flow in self._flows:
-            due = flow.payment > reference or (flow.payment == reference and counts_reference)
-            if due and not trades_ex_coupon(flow, reference):
+            if flow.payment >= first_day and not trades_ex_coupon(flow, market.reference):
                 flow.add_to(terms, market)
         if len(terms.caplets().weight):
             raise FgtError("a plain swap with capped or floored coupons is not supported")
-        contract = Contract(np.empty(0), np.empty(0, np.int64), NO_FLOWS, self._nominal, held=terms.flows())
-        return Reading(contract, (), reference)
+        return held_flows(terms, self._nominal, market)
 
 
 def trades_ex_coupon(flow: Flow, day: int) -> bool:
@@ -116,6 +103,10 @@ class OptionTrade(_LegTrade):
         if self._own_legs:
             _warn_of_early_fixings(contract)
         return Reading(contract, tuple(days), market.reference)
+
+    def _parts(self) -> list[Any]:
+        """A lazy coupon passes a change on only once calculated, so the indexes are watched as well."""
+        return [flow.proxy for flow in self._flows] + self._indexes
 
     def _live_days(self, first_live_day: int) -> list[int]:
         if not self._american:

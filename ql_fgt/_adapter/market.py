@@ -142,6 +142,14 @@ class Market:
         self._dates = dates
         self._forecasts: dict[object, Discounts] = {}
 
+    @property
+    def first_due_day(self) -> int:
+        """The first day whose cash flows `DiscountingSwapEngine` would count."""
+        today, counts_reference, flows_today, _ = self.settings
+        if self.reference == today and flows_today is not None:
+            counts_reference = flows_today
+        return self.reference if counts_reference else self.reference + 1
+
     def forecasts(self, index: Any) -> Discounts:
         """The discount factors of the forecast curve of a `RateIndex`."""
         if index not in self._forecasts:

@@ -11,6 +11,7 @@ from ql_fgt._adapter.market import Market, explained, iso
 from ql_fgt._adapter.models import ModelReader
 from ql_fgt._adapter.swaptions import swaption_trade
 from ql_fgt._adapter.trade import Reading, Trade
+from ql_fgt._adapter.vanilla_trade import VanillaSwapTrade
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.simultaneous import UnrankedRights, distinct_rights
 
@@ -33,6 +34,8 @@ def _describe(instrument: Any) -> Trade:
         return swaption_trade(instrument)
     if isinstance(instrument, ql.CallableBond):
         return BondTrade(instrument)
+    if isinstance(instrument, ql.VanillaSwap):
+        return VanillaSwapTrade(instrument, instrument.floatingLeg())
     if isinstance(instrument, ql.Swap) and not any(
         "Currency" in kind.__name__ for kind in type(instrument).mro()
     ):

@@ -8,7 +8,8 @@ import QuantLib as ql
 from ql_fgt._adapter.leg_trades import ExerciseTerms, OptionTrade
 from ql_fgt._adapter.proxies import native
 from ql_fgt._adapter.trade import Trade
-from ql_fgt._adapter.vanilla_trade import VanillaOptionTrade, is_ibor_leg
+from ql_fgt._adapter.vanilla_legs import is_ibor_leg
+from ql_fgt._adapter.vanilla_trade import VanillaOptionTrade
 from ql_fgt._base.errors import FgtError
 
 _PHYSICAL = ql.Settlement.Physical, ql.Settlement.PhysicalOTC

@@ -8,10 +8,11 @@ import numpy as np
 
 from ql_fgt._adapter.coupons.flow import Flow
 from ql_fgt._adapter.market import Dates, Market
+from ql_fgt._adapter.terms import Terms
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.problem import MAX_RIGHTS
-from ql_fgt._model.contract import Contract
+from ql_fgt._model.contract import NO_FLOWS, Contract
 
 
 class Reading(NamedTuple):
@@ -35,11 +36,18 @@ class Trade(ABC):
 
     def __init__(self) -> None:
         self.dates = Dates()
-        self.observables: list[Any] = []  # with the model's curve, all that a reading depends on
+        # With the model's curve, all that an option's reading depends on.
+        self.observables: list[Any] = []
 
     @abstractmethod
     def read(self, market: Market) -> Reading:
         """The second stage: the contract in this market."""
+
+
+def held_flows(terms: Terms, nominal: float, market: Market) -> Reading:
+    """A contract with no rights."""
+    contract = Contract(np.empty(0), np.empty(0, np.int64), NO_FLOWS, nominal, held=terms.flows())
+    return Reading(contract, (), market.reference)
 
 
 def check_right_count(count: int) -> None:

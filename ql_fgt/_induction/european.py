@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import brief_kernel, inner_kernel
 from ql_fgt._induction.european_adaptive import adaptive_sums
 from ql_fgt._induction.european_frame import aligned_frame
 from ql_fgt._induction.european_lines import TAIL, Frame, add_line
@@ -78,7 +78,7 @@ def european_sums(
     return sums
 
 
-@kernel
+@brief_kernel
 def _smooth_options(
     offsets: Ints,
     mean: Floats,

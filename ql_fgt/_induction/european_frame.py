@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import brief_kernel, inner_kernel
 from ql_fgt._induction.european_lines import TAIL, Frame
 
 
@@ -73,7 +73,7 @@ def _moments(mean: Floats, slope: Floats, sign: float) -> Floats:
     return moments
 
 
-@kernel
+@brief_kernel
 def aligned_frame(mean: Floats, loading: Floats, state_covariance: Floats) -> Frame:
     """The frame of lognormal terms with these means, of both signs, and loadings of shape (terms, factors).
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import brief_kernel, inner_kernel
 from ql_fgt._model.payoffs import normal_cdf
 
 TAIL = 8.5  # standard deviations, beyond which lies 1e-17 of a term
@@ -96,7 +96,7 @@ def _add_tail(frame: Frame, levels: Floats, edge: float, side: float, weight: fl
         sums[term, 0] += weight * mass * normal_cdf(-side * (edge + slope))
 
 
-@kernel
+@brief_kernel
 def add_line(frame: Frame, second: float, third: float, weight: float, sums: Floats) -> tuple[float, float]:
     """Add weight * exp(-(second**2 + third**2) / 2) * (the line's integrals) to `sums`.
 

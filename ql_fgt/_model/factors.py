@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.jit import brief_kernel, kernel, lean_kernel
 
 MAX_FACTORS = 3
 
@@ -115,7 +115,7 @@ def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) 
     return loading_to(model, factor, time, maturity)
 
 
-@kernel
+@brief_kernel
 def covariance(model: FactorModel, start: float, end: float) -> Floats:
     """Cov(x(end) | x(start)), shape (factors, factors)."""
     factors = len(model.correlation)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
+from ql_fgt._base.jit import brief_kernel, inner_kernel, kernel, lean_kernel
 from ql_fgt._model.contract import Caplets, Contract, Flows
 from ql_fgt._model.factors import FactorModel, bond_loading, covariance, forward_mean, loading_to
 from ql_fgt._model.shapes import same_shape, sorted_shapes
@@ -81,7 +81,7 @@ def _deliveries(first: Ints, last: Ints) -> int:
     return count
 
 
-@kernel
+@brief_kernel
 def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float) -> Exponentials:
     """One row for each right and each distinct shape of the flows that it delivers."""
     shapes, order = sorted_shapes(flows)
