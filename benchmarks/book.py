@@ -62,7 +62,7 @@ def rows(count: int, pool: ProcessPoolExecutor):
         rounds = np.array(
             [
                 [time_on(CORES[:1], None, build), time_on(CORES, None, build), time_on(CORES, pool, build)]
-                for _ in range(9 if count < 5000 else 3)
+                for _ in range(15 if count < 5000 else 3)
             ]
         )
         speed_ups = np.median(rounds[:, :1] / rounds[:, 1:], axis=0)

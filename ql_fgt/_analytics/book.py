@@ -17,10 +17,10 @@ from ql_fgt._model.factors import FactorModel
 
 Valuer = Callable[[Contract, FactorModel], Any]
 
-_LARGEST_BATCH = 32
+_LARGEST_BATCH = 128
 _BATCHES_PER_WORKER = 16  # at least, so that none idles for long at the end
 _ASSUMED_WORKERS = 4  # of the caller's executor, which cannot be asked
-_PENDING_BATCHES = 512  # reading waits when it is this far ahead, which bounds memory
+_PENDING_BATCHES = 256  # reading waits when it is this far ahead, which bounds memory
 _POLL_SECONDS = 0.1  # not every platform lets Ctrl-C end a wait
 
 
