@@ -50,7 +50,8 @@ def draw_probabilities(ax: Any, dates: Sequence[datetime.date], owners: Ints, pr
             ax.bar(days, heights, width, below, color=colour, label=f"{label}: {heights.sum():.1f}% in all")
             below = below + heights
     if len(days) == 1:
-        ax.set_xlim(days[0] - 180, days[0] + 180)
+        margin = np.timedelta64(180, "D")
+        ax.set_xlim(days[0] - margin, days[0] + margin)
     ax.set_ylim(0, 1.05 * below.max() or 1.0)
     _date_axis(ax)
     finish(ax, "Exercise probabilities", "exercise date", "probability (%)")
