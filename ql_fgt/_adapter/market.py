@@ -145,9 +145,9 @@ class Market:
     @property
     def first_due_day(self) -> int:
         """The first day whose cash flows `DiscountingSwapEngine` would count."""
-        today, counts_reference, flows_today, _ = self.settings
-        if self.reference == today and flows_today is not None:
-            counts_reference = flows_today
+        counts_reference = self.settings.events_today
+        if self.reference == self.settings.today and self.settings.flows_today is not None:
+            counts_reference = self.settings.flows_today
         return self.reference if counts_reference else self.reference + 1
 
     def forecasts(self, index: Any) -> Discounts:

@@ -33,13 +33,16 @@ class VanillaOptionTrade(VanillaLegs):
         days = self._days[bisect_left(self._days, market.settings.first_live_day) :]
         times, terms = right_times(days, market), Terms()
         if days:
-            self._add_fixed_leg(terms, market, bisect_left(self._fixed_starts, days[0]), days)
-            self._add_floating_leg(
-                terms, market, bisect_left(self._bounds, days[0], hi=len(self._coupons)), days
-            )
+            fixed, floating = self._first_delivered(days[0])
+            self._add_fixed_leg(terms, market, fixed, days)
+            self._add_floating_leg(terms, market, floating, days)
         owners = np.array([HOLDER] * len(days), np.int64)
         contract = Contract(times, owners, terms.flows(), self._nominal, cash_settled=self._cash_settled)
         return Reading(contract, tuple(days), market.reference)
+
+    def _first_delivered(self, day: int) -> tuple[int, int]:
+        """The numbers of the first fixed and the first floating coupon that start on or after `day`."""
+        return bisect_left(self._fixed_starts, day), bisect_left(self._bounds, day, hi=len(self._coupons))
 
     def values_reader(self, market: Market, values: Floats) -> ValuesReader | None:
         """A quick way to read the flows' values again as quotes move, from discount factors alone.
@@ -49,9 +52,7 @@ class VanillaOptionTrade(VanillaLegs):
         place, year = bisect_left(self._days, market.settings.first_live_day), self._index.days_in_year
         if place == len(self._days) or year is None:
             return None
-        fixed, first = (
-            bisect_left(starts, self._days[place]) for starts in (self._fixed_starts, self._bounds)
-        )
+        fixed, first = self._first_delivered(self._days[place])
         bounds, count = self._bounds[first:], len(self._fixed_starts) - fixed
         if len(bounds) < 2 or len(values) != count + 2 * (len(bounds) - 1):
             return None

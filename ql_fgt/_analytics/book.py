@@ -20,7 +20,7 @@ Valuer = Callable[[Contract, FactorModel], Any]
 _LARGEST_BATCH = 128
 _BATCHES_PER_WORKER = 16  # at least, so that none idles for long at the end
 _ASSUMED_WORKERS = 4  # of the caller's executor, which cannot be asked
-_PENDING_BATCHES = 256  # reading waits when it is this far ahead, which bounds memory
+_PENDING_JOBS = 16_384  # reading waits when it is this far ahead, which bounds memory
 _POLL_SECONDS = 0.1  # not every platform lets Ctrl-C end a wait
 
 
@@ -69,17 +69,18 @@ def value_jobs(
     Both `jobs` and `report` run on the caller's thread. If either raises, work that has not begun is dropped.
     """
     with ExitStack() as cleanup:
-        workers = usable_cores() if executor is None else _ASSUMED_WORKERS
+        workers = _ASSUMED_WORKERS
         if executor is None:
+            workers = usable_cores()
             executor = ThreadPoolExecutor(workers, "ql_fgt")
             cleanup.callback(executor.shutdown, wait=False)
+        size = min(1 + count // (workers * _BATCHES_PER_WORKER), _LARGEST_BATCH)
         if isinstance(executor, ThreadPoolExecutor):
             # Reading holds the GIL. In one long run it starves threads, which need the GIL between batches;
             # done as they ask for more, it overlaps with their kernels.
             ahead = 2 * usable_cores()
         else:
-            ahead, jobs = _PENDING_BATCHES, _sharing_the_gil(jobs)
-        size = min(1 + count // (workers * _BATCHES_PER_WORKER), _LARGEST_BATCH)
+            ahead, jobs = _PENDING_JOBS // size, _sharing_the_gil(jobs)
         run, remaining = _Run(valuer, executor, report), iter(jobs)
         cleanup.callback(run.cancel)
         while batch := list(islice(remaining, size)):
