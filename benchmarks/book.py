@@ -8,10 +8,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import QuantLib as ql
-from reference_cases import PAYER, RECEIVER, curve, exercise, schedule, set_today
 
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtSwaptionEngine, price_book
+from tests.support.reference_cases import PAYER, RECEIVER, curve, exercise, schedule, set_today
 
 TARGET, THIRTY = ql.TARGET(), ql.Thirty360(ql.Thirty360.BondBasis)
 ZEROS = (0.022, 0.021, 0.022, 0.025, 0.028, 0.026)

@@ -6,10 +6,10 @@ There is one curve, as G2SwaptionEngine assumes. Every run gets new helpers, so 
 import math
 
 import QuantLib as ql
-from calibration_market import MATRICES, Market, with_fgt
 
 import ql_fgt
 from benchmarks._measure import print_table, seconds
+from tests.support.calibration_market import MATRICES, Market, with_fgt
 
 MARKET = Market(basis=0.0)
 END = ql.EndCriteria(10_000, 100, 1e-8, 1e-8, 1e-8)

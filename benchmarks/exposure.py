@@ -11,10 +11,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import QuantLib as ql
-from reference_cases import CASES
 
 from benchmarks._measure import print_table
 from ql_fgt import FgtSwaptionEngine, exposure
+from tests.support.reference_cases import CASES
 
 STEPS = {"monthly": 30, "weekly": 7, "daily": 1}
 

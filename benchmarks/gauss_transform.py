@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks._measure import print_table, seconds
 from ql_fgt import gauss_transform
-from ql_fgt._transform.direct import direct_sums
+from ql_fgt._transform.scattered.direct import direct_sums
 
 DELTA, TOLERANCE = 1e-3, 1e-9
 SAMPLE = 200  # targets from which long direct sums are extrapolated

@@ -4,9 +4,9 @@ import QuantLib as ql
 
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtCallableBondEngine, FgtSwaptionEngine, GaussianModel
-from ql_fgt._adapter.models import model_reader
-from ql_fgt._adapter.reading import read_contract
-from tests.reference_cases import CASES, PAYER, USD, curve, exercise, schedule, set_today, vanilla
+from ql_fgt._readers.models import model_reader
+from ql_fgt._readers.trades.reading import read_contract
+from tests.support.reference_cases import CASES, PAYER, USD, curve, exercise, schedule, set_today, vanilla
 
 START = ql.Date(18, 6, 2025)
 G2 = (0.6, 0.012, 0.04, 0.011, -0.75)

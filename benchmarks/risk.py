@@ -4,12 +4,12 @@ import time
 
 import numpy as np
 import QuantLib as ql
-from bootstrapped_market import Bootstrapped
-from reference_cases import CASES, RECEIVER, vanilla
 
 from benchmarks._measure import print_table
 from ql_fgt import FgtSwaptionEngine, risk
-from ql_fgt._adapter.market import Discounts
+from ql_fgt._readers.market import Discounts
+from tests.support.bootstrapped_market import Bootstrapped
+from tests.support.reference_cases import CASES, RECEIVER, vanilla
 
 YEARS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30)
 

@@ -5,15 +5,16 @@ import tracemalloc
 import numba
 import numpy as np
 import QuantLib as ql
-from reference_cases import CASES, PAYER, exercise, schedule
 
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtSwaptionEngine
-from ql_fgt._induction.grids import grid_shape, node_counts, shape_before, step_map
-from ql_fgt._transform import lattice_rows
-from ql_fgt._transform.lanes import WIDTH, load, splat, store
-from ql_fgt._transform.lattice import lattice_transform
-from ql_fgt._transform.lattice_band import band_length, make_band
+from ql_fgt._base.simd import WIDTH, load, splat, store
+from ql_fgt._induction.grid.grids import grid_shape, node_counts, shape_before, step_map
+from ql_fgt._plugin.result import valuation_of
+from ql_fgt._transform.lattice import rows as lattice_rows
+from ql_fgt._transform.lattice.band import band_length, make_band
+from ql_fgt._transform.lattice.transform import lattice_transform
+from tests.support.reference_cases import CASES, PAYER, exercise, schedule
 
 
 def ten_times_the_dates():
@@ -46,7 +47,7 @@ def scaling():
     ):
         swaption, model = build()
         engines = [FgtSwaptionEngine(model, threads=threads) for threads in (1, 2)]
-        valuation, _ = (engine.calculate(swaption)._valuation for engine in engines)
+        valuation, _ = (valuation_of(engine.calculate(swaption)) for engine in engines)
         one, two = (
             seconds(engine.calculate, build=lambda s=swaption: (s,), repeats=repeats) for engine in engines
         )
@@ -110,7 +111,7 @@ def rates():
         return 2 * count / seconds(run, repeats=15) / 1e9
 
     swaption, model = CASES["monthly_10y"]()
-    grids, date = FgtSwaptionEngine(model).calculate(swaption)._valuation.solution.grids, 100
+    grids, date = valuation_of(FgtSwaptionEngine(model).calculate(swaption)).solution.grids, 100
     where, shape, values = step_map(grids, date), shape_before(grids, date), np.ones(grid_shape(grids[date]))
     taps = 2 * where.cutoff / np.diag(where.source)[:2]
     needed = shape[2] * (values.shape[1] * taps[0] + shape[1] * taps[1])

@@ -1,18 +1,13 @@
 """The engine beside `FdG2SwaptionEngine` at its defaults: `setPricingEngine` plus `NPV()` on fresh objects."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import QuantLib as ql
-import reference_cases
-from reference_cases import CASES
 
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtSwaptionEngine
+from tests.support.reference_cases import CASES, REFERENCE
 
 NAMES = ("textbook", "paper_2018", "paper_2019", "long_30y")
-REFERENCE = json.loads(Path(reference_cases.__file__).with_name("reference_values.json").read_text())
 ROUNDS, REPEATS = 7, 31
 
 

@@ -12,8 +12,7 @@ from benchmarks._measure import print_table
 _IMPORT = "import time, QuantLib; t = time.perf_counter(); import ql_fgt; print(time.perf_counter() - t)"
 _PRICE = """
 import resource, sys
-sys.path.append("tests")
-from reference_cases import CASES
+from tests.support.reference_cases import CASES
 from ql_fgt import FgtSwaptionEngine
 for name in sys.argv[1:]:
     swaption, model = CASES[name]()

@@ -6,11 +6,11 @@ import sys
 import time
 
 import numpy as np
-from random_trades import random_case, tighter_value
 from tqdm import tqdm
 
 from benchmarks._measure import print_table
 from ql_fgt import FgtError
+from tests.support.random_trades import random_case, tighter_value
 
 
 def check(seed):

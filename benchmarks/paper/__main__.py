@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import reference_cases
 from tqdm import tqdm
 
 from benchmarks._measure import print_table
@@ -22,6 +21,7 @@ from benchmarks.paper.prices import (
     measure,
     warm_up,
 )
+from tests.support import reference_cases
 
 CASES = ("paper_2018", "paper_2019")
 INTERVALS = (35, 50, 71, 100, 141, 200, 283, 400, 566, 800, 1131)

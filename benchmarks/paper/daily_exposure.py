@@ -5,9 +5,10 @@ from functools import cache
 import numpy as np
 
 from ql_fgt import FgtSwaptionEngine, PaperScheme, exposure, gauss_transform
-from ql_fgt._analytics.paths import simulate
-from ql_fgt._induction.paper_scheme import MidpointScheme
+from ql_fgt._analytics.exposure.paths import simulate
+from ql_fgt._baselines.paper_scheme import MidpointScheme
 from ql_fgt._model.payoffs import payoff_values, state_offset
+from ql_fgt._plugin.engines import pricer_of
 
 CUTOFF = 8.0  # the paper's sigma_max
 CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
@@ -75,7 +76,7 @@ def daily_exposures(swaption, model, *, intervals, paths, every, progress):
     With `every` above 1, only that share of the days is kept, and each event with the day before it.
     """
     engine = FgtSwaptionEngine(model)
-    contract, factors = engine._read(swaption).contract, engine._reader.factor_model()
+    contract, factors = pricer_of(engine).read(swaption).contract, pricer_of(engine).model.factor_model()
     flows, horizon = contract.flows, contract.times[-1]
     events = np.concatenate([contract.times, flows.payment, flows.fixing[flows.power != 0]])
     events = np.rint(365 * events).astype(int)  # the curves count Actual/365

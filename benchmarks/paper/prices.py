@@ -1,19 +1,17 @@
 """Each method's error and time on one trade, over a range of its settings."""
 
-import json
 import warnings
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
-import reference_cases
 
 from benchmarks._measure import seconds
 from ql_fgt import FgtSwaptionEngine, MonteCarloSwaptionEngine, PaperScheme
+from tests.support import reference_cases
+from tests.support.reference_cases import REFERENCE
 
-REFERENCE = json.loads(Path(reference_cases.__file__).with_name("reference_values.json").read_text())
 UNROTATED, ROTATED, DIRECT = "FGT", "FGT+Rotate", "NoFGT+Rotate"
 MONTE_CARLO, DEFAULT, FINITE_DIFFERENCES, TREE = "LSMC", "ql_fgt default", "FdG2", "Tree"
 

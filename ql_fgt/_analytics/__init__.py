@@ -1,1 +1,1 @@
-"""Calibration, risk, exposure and books, all on plain data."""
+"""Calibration, risk, exposure, books and pictures, all on plain data."""

@@ -15,11 +15,11 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
-from ql_fgt._induction.chain import Chain
-from ql_fgt._induction.grids import Grid, Grids, grid_shape, node_counts
-from ql_fgt._induction.outline import Outline
-from ql_fgt._induction.planning import plan_grids
-from ql_fgt._induction.resolution import choose_resolution
+from ql_fgt._induction.grid.chain import Chain
+from ql_fgt._induction.grid.grids import Grid, Grids, grid_shape, node_counts
+from ql_fgt._induction.grid.outline import Outline
+from ql_fgt._induction.grid.planning import plan_grids
+from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._model.contract import HOLDER
 
 # By the number of assets. The last date starts with many nodes, so that a narrow payoff is seen at once.

@@ -6,16 +6,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._induction.valuation import Valuation
+from ql_fgt._induction.method import Method
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
-
-Valuer = Callable[[Contract, FactorModel], Any]
 
 _LARGEST_BATCH = 128
 _BATCHES_PER_WORKER = 16  # at least, so that none idles for long at the end
@@ -36,29 +33,29 @@ def as_failure(error: BaseException) -> FgtError:
     return FgtError(str(error) if isinstance(error, FgtError) else f"{type(error).__name__}: {error}")
 
 
-def value_batch(valuer: Valuer, jobs: list[Job]) -> list[Any]:
+def value_batch(method: Method, jobs: list[Job]) -> list[Any]:
     """Each job's valuation or failure. This is all that a worker runs."""
     outcomes = []
-    for job, valuation in zip(jobs, _valued_together(valuer, jobs), strict=True):
+    for job, valuation in zip(jobs, _valued_together(method, jobs), strict=True):
         try:
-            valuation = valuation or valuer(job.contract, job.model)
+            valuation = valuation or method.value(job.contract, job.model)
             outcomes.append(float(valuation.npv) if job.npv_only else valuation)
         except Exception as error:
             outcomes.append(as_failure(error))
     return outcomes
 
 
-def _valued_together(valuer: Valuer, jobs: list[Job]) -> Sequence[Valuation | None]:
-    """The default scheme's valuations of a batch under one model, if all succeed; otherwise None for each."""
+def _valued_together(method: Method, jobs: list[Job]) -> Sequence[Any]:
+    """The valuations of a batch under one model, if all succeed; otherwise None for each."""
     model = jobs[0].model
-    if isinstance(valuer, partial) and valuer.func is Valuation and all(job.model is model for job in jobs):
+    if all(job.model is model for job in jobs):
         with suppress(Exception):  # one by one, the failure goes to the trade that caused it
-            return Valuation.of_many([job.contract for job in jobs], model, valuer.keywords["tolerance"])
+            return method.value_many([job.contract for job in jobs], model)
     return [None] * len(jobs)
 
 
 def value_jobs(
-    valuer: Valuer,
+    method: Method,
     jobs: Iterable[Job],
     count: int,
     executor: Executor | None,
@@ -81,7 +78,7 @@ def value_jobs(
             ahead = 2 * usable_cores()
         else:
             ahead, jobs = _PENDING_JOBS // size, _sharing_the_gil(jobs)
-        run, remaining = _Run(valuer, executor, report), iter(jobs)
+        run, remaining = _Run(method, executor, report), iter(jobs)
         cleanup.callback(run.cancel)
         while batch := list(islice(remaining, size)):
             run.submit(batch)
@@ -101,14 +98,14 @@ def usable_cores() -> int:
 
 
 class _Run:
-    def __init__(self, valuer: Valuer, executor: Executor, report: Callable[[Any, Any], None]) -> None:
-        self._valuer, self._executor, self._report = valuer, executor, report
+    def __init__(self, method: Method, executor: Executor, report: Callable[[Any, Any], None]) -> None:
+        self._method, self._executor, self._report = method, executor, report
         self._pending: dict[Future[list[Any]], list[Job]] = {}
         self._ended: queue.SimpleQueue[Future[list[Any]]] = queue.SimpleQueue()
 
     def submit(self, batch: list[Job]) -> None:
         try:
-            future = self._executor.submit(value_batch, self._valuer, batch)
+            future = self._executor.submit(value_batch, self._method, batch)
         except RuntimeError as error:  # it is broken or shut down
             self._fail(batch, error)
             return

@@ -1,1 +1,1 @@
-"""What every layer shares: array types, the error class and the numba settings."""
+"""What every room shares: errors, checks, numba's settings, vectors, small matrices, tables and progress."""

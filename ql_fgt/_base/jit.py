@@ -3,7 +3,7 @@
 numba is imported by the first call of a kernel, as it would double the time that importing the package takes.
 """
 
-import sys
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
@@ -17,6 +17,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Fused multiply-adds and reordered sums only: NaN and infinity keep their meaning.
 _FLAGS = {"no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _LLVM_SUFFIX = "_llvm"
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^ *(?:from|import) (ql_fgt[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 
 def kernel(function: _Function) -> _Function:
@@ -117,13 +119,28 @@ def _call_body(*arguments: Any) -> Any:
 
 @cache
 def _source_stamp(module_name: str) -> int:
-    """A checksum of a module's source, of its primitives' and of the package's modules that it imports names from."""
-    module = sys.modules[module_name]
-    origins = {getattr(value, "__module__", None) for value in vars(module).values()}
-    source = Path(module.__file__ or "")
-    files = source, source.with_stem(source.stem + _LLVM_SUFFIX)
-    stamp = zlib.crc32(b"".join(file.read_bytes() for file in files if file.exists()))
-    for name in sorted(str(origin) for origin in origins - {module_name}):
-        if name.startswith("ql_fgt."):
-            stamp = zlib.crc32(_source_stamp(name).to_bytes(4), stamp)
-    return stamp
+    """A checksum of a module's source and of all the package's that it imports, directly or not.
+
+    Imports are read from the text, as a constant does not tell where it came from.
+    """
+    found, waiting = {}, [module_name]
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found[name], imported = _read_module(name)
+            waiting += imported
+    return zlib.crc32(repr(sorted(found.items())).encode())
+
+
+@cache
+def _read_module(name: str) -> tuple[int, list[str]]:
+    """The checksum of a module's file, and the modules that it may import."""
+    path = _ROOT.joinpath(*name.split("."))
+    files = [file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()]
+    if not files:
+        return 0, []
+    source, imported = files[0].read_text(encoding="utf-8"), [name + _LLVM_SUFFIX]
+    for module, names in _IMPORT.findall(source):
+        imported.append(module)
+        if _ROOT.joinpath(*module.split(".")).is_dir():
+            imported += [f"{module}.{member}" for member in re.findall(r"\w+", names)]
+    return zlib.crc32(source.encode()), imported

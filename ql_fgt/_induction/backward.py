@@ -7,11 +7,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._induction.doubt import boundary_doubt
-from ql_fgt._induction.exercise import HIGH, LINE, LOW, add_on_intervals, gaining_intervals, line_spans, trim
-from ql_fgt._induction.grids import Grids, grid_shape, node_counts, shape_before, step_map
-from ql_fgt._induction.stencils import stencils
-from ql_fgt._transform.lattice import lattice_transform
+from ql_fgt._induction.exercise.boundary_error import boundary_doubt
+from ql_fgt._induction.exercise.intervals import (
+    HIGH,
+    LINE,
+    LOW,
+    add_on_intervals,
+    gaining_intervals,
+    line_spans,
+    trim,
+)
+from ql_fgt._induction.exercise.stencils import stencils
+from ql_fgt._induction.grid.grids import Grids, grid_shape, node_counts, shape_before, step_map
+from ql_fgt._transform.lattice.transform import lattice_transform
 
 _KEPT_NODES = 20_000_000
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._induction.backward import GridScheme, Piece
-from ql_fgt._induction.exercise import line_spans
-from ql_fgt._induction.grids import Grids, shape_before, step_map
-from ql_fgt._transform.lattice import lattice_transform
+from ql_fgt._induction.exercise.intervals import line_spans
+from ql_fgt._induction.grid.grids import Grids, shape_before, step_map
+from ql_fgt._transform.lattice.transform import lattice_transform
 
 _SPLIT_NODES = 100_000  # below this, handing part of a transform to another thread costs more than it saves
 

@@ -12,13 +12,15 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel
-from ql_fgt._induction.chain import model_chain
-from ql_fgt._induction.doubt import boundary_doubt
-from ql_fgt._induction.exercise import add_on_intervals, gaining_intervals, line_spans, trim
-from ql_fgt._induction.grid_sums import grid_sum
-from ql_fgt._induction.grids import GRID, Grids, grid_shape, shape_before, step_map
-from ql_fgt._induction.outline import linear_outline
-from ql_fgt._induction.planning import fill_grids
+from ql_fgt._induction.exercise.boundary_error import boundary_doubt
+from ql_fgt._induction.exercise.intervals import add_on_intervals, gaining_intervals, line_spans, trim
+from ql_fgt._induction.exercise.stencils import Stencils, stencils
+from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._induction.grid.grids import GRID, Grids, grid_shape, shape_before, step_map
+from ql_fgt._induction.grid.outline import linear_outline
+from ql_fgt._induction.grid.planning import fill_grids
+from ql_fgt._induction.grid.resolution import RESOLVING, choose_resolution
+from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._induction.refinement import (
     CHEAP_NODES,
     MAX_GROWTH,
@@ -27,12 +29,10 @@ from ql_fgt._induction.refinement import (
     Solution,
     count_nodes,
 )
-from ql_fgt._induction.resolution import RESOLVING, choose_resolution
-from ql_fgt._induction.stencils import Stencils, stencils
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import linear_terms
-from ql_fgt._transform.lattice import lattice_transform
+from ql_fgt._transform.lattice.transform import lattice_transform
 
 _LEVELS = 2
 _MOST_NODES = 20_000_000  # a fraction of a second, in which Ctrl-C is not seen

@@ -11,11 +11,11 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.jit import brief_kernel
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
-from ql_fgt._induction.chain import model_chain
-from ql_fgt._induction.grid_sums import grid_sum
-from ql_fgt._induction.grids import Grids, node_counts
-from ql_fgt._induction.option_payoffs import option_outline, option_pieces
-from ql_fgt._induction.outline import linear_outline
+from ql_fgt._induction.caplets import option_outline, option_pieces
+from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._induction.grid.grids import Grids, node_counts
+from ql_fgt._induction.grid.outline import linear_outline
+from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._induction.parallel import ThreadedScheme
 from ql_fgt._induction.refinement import Refinement, Solution, checked_grids, solve
 from ql_fgt._model.contract import HOLDER, Contract

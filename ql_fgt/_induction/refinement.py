@@ -8,11 +8,11 @@ from typing import NamedTuple
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.jit import kernel
-from ql_fgt._induction.chain import Chain
-from ql_fgt._induction.grids import Grids
-from ql_fgt._induction.outline import Outline
-from ql_fgt._induction.planning import plan_grids
-from ql_fgt._induction.resolution import ACROSS_NOISE, ALONG_NOISE, RESOLVING, choose_resolution
+from ql_fgt._induction.grid.chain import Chain
+from ql_fgt._induction.grid.grids import Grids
+from ql_fgt._induction.grid.outline import Outline
+from ql_fgt._induction.grid.planning import plan_grids
+from ql_fgt._induction.grid.resolution import ACROSS_NOISE, ALONG_NOISE, RESOLVING, choose_resolution
 
 MAX_GRID_NODES = 30_000_000
 MAX_TOTAL_NODES = 4_000_000_000

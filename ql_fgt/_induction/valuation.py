@@ -8,10 +8,10 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.adjoint.state_prices import state_prices
 from ql_fgt._induction.backward import GridScheme, roll_back
-from ql_fgt._induction.boundary import boundary_states
-from ql_fgt._induction.european import european_value
-from ql_fgt._induction.forward import state_prices
+from ql_fgt._induction.european.value import european_value
+from ql_fgt._induction.exercise.boundary import boundary_states
 from ql_fgt._induction.plain_option import PlainOption, solve_plain_options
 from ql_fgt._induction.problem import Problem, useful_rights
 from ql_fgt._induction.refinement import Solution

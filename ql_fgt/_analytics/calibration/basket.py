@@ -9,7 +9,7 @@ import numpy as np
 from ql_fgt._analytics.calibration.adjoints import add_covariance_adjoint, add_loading_adjoint
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel
-from ql_fgt._induction.european import european_sums
+from ql_fgt._induction.european.value import european_sums
 from ql_fgt._model.contract import Flows
 from ql_fgt._model.factors import FactorModel, bond_loading, covariance
 

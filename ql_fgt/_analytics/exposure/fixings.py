@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ql_fgt._analytics.paths import Snapshot
+from ql_fgt._analytics.exposure.paths import Snapshot
 from ql_fgt._base.arrays import Floats
 from ql_fgt._model.contract import Caplets, Flows
 

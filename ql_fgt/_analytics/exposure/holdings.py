@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ql_fgt._analytics.exposure.fixings import Fixings, Periods
-from ql_fgt._analytics.paths import Snapshot
+from ql_fgt._analytics.exposure.paths import Snapshot
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel
 from ql_fgt._model.contract import Caplets, Contract, Flows

@@ -9,7 +9,7 @@ import numpy as np
 from ql_fgt._analytics.exposure.fixings import Fixings
 from ql_fgt._analytics.exposure.holdings import NOT_EXERCISED, Holdings
 from ql_fgt._analytics.exposure.options import LiveOption
-from ql_fgt._analytics.paths import Snapshot, simulate
+from ql_fgt._analytics.exposure.paths import Snapshot, simulate
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.problem import Problem, useful_rights

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ql_fgt._analytics.exposure.between_dates import Leaps
 from ql_fgt._analytics.exposure.holdings import NOT_EXERCISED
-from ql_fgt._analytics.paths import Snapshot
+from ql_fgt._analytics.exposure.paths import Snapshot
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._induction.leap import Leaps
 from ql_fgt._induction.problem import Problem
 from ql_fgt._model.contract import HOLDER, ISSUER
 from ql_fgt._model.payoffs import payoff_values

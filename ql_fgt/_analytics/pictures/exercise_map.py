@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ql_fgt._analytics.exposure.between_dates import Leaps
 from ql_fgt._base.arrays import Floats
-from ql_fgt._induction.leap import Leaps
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.factors import bond_loading
 from ql_fgt._model.payoffs import payoff_values

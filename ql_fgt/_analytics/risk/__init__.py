@@ -1,0 +1,1 @@
+"""Derivatives of a price to its cash flows and to the model."""

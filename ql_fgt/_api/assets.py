@@ -1,0 +1,136 @@
+"""Options on correlated Black-Scholes assets, read from QuantLib's processes."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+from numpy.typing import ArrayLike
+
+from ql_fgt._analytics.assets import AssetMarket, AssetOptionResult, asset_option_value
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.checks import finite_array, number_between
+from ql_fgt._base.errors import FgtError
+from ql_fgt._model.factors import MAX_FACTORS, factor_model
+from ql_fgt._readers.market import current_settings, explaining
+
+MAX_DATES = 2000
+
+
+def price_asset_option(
+    payoff: Callable[..., ArrayLike],
+    processes: Any,
+    exercise: Any,
+    *,
+    correlation: ArrayLike | None = None,
+    tolerance: float = 1e-5,
+) -> AssetOptionResult:
+    """Price a European or Bermudan option on one to three correlated Black-Scholes assets.
+
+    Args:
+        payoff: Takes an array of prices for each asset and returns what exercise pays, elementwise. The
+            holder never exercises at a loss, so leave out the floor at zero: that converges faster.
+        processes: A `ql.GeneralizedBlackScholesProcess`, or a list of them on one risk-free curve. Rates,
+            dividend yields and volatilities may vary with time, but volatilities not with the strike.
+        exercise: A `ql.EuropeanExercise` or `ql.BermudanExercise`. Past dates are ignored.
+        correlation: The matrix, or one number for every pair. Needed for two or more assets.
+        tolerance: The absolute error allowed per unit of the largest spot price, from 1e-10 to 1e-2.
+
+        price_asset_option(lambda a, b: numpy.maximum(a, b) - 100, [first, second], exercise, correlation=0.3)
+    """
+    tolerance = number_between("tolerance", tolerance, 1e-10, 1e-2)
+    assets = list(processes) if isinstance(processes, Sequence) else [processes]
+    if not 1 <= len(assets) <= MAX_FACTORS or not all(
+        isinstance(asset, ql.GeneralizedBlackScholesProcess) for asset in assets
+    ):
+        raise FgtError(f"`processes` must be 1 to {MAX_FACTORS} of QuantLib's Black-Scholes processes")
+    _check_payoff(payoff, len(assets))
+    matrix, days = _correlation_matrix(correlation, len(assets)), _live_days(exercise)
+    with explaining():
+        market, today = _read_market(assets, matrix, days)
+    return asset_option_value(payoff, market, tolerance * float(market.spots.max()), today)
+
+
+def _check_payoff(payoff: Any, assets: int) -> None:
+    try:
+        inspect.signature(payoff).bind(*range(assets))
+    except ValueError:
+        pass  # a compiled function that does not show its signature
+    except TypeError as error:
+        raise FgtError(
+            f"the payoff must be a function of {assets} price array(s), one for each asset"
+        ) from error
+    if isinstance(payoff, ql.Payoff):
+        raise FgtError("a QuantLib payoff is not vectorised: give a function such as `lambda s: s - strike`")
+
+
+def _correlation_matrix(correlation: ArrayLike | None, assets: int) -> Floats:
+    if correlation is None and assets > 1:
+        raise FgtError("give the assets' `correlation`, as a matrix or as one number")
+    if isinstance(correlation, ql.Matrix):
+        correlation = [list(row) for row in correlation]
+    matrix = finite_array("correlation", 1.0 if correlation is None else correlation)
+    if matrix.ndim == 0:
+        matrix = np.where(np.eye(assets), 1.0, matrix)
+    if matrix.shape != (assets, assets):
+        raise FgtError(
+            f"the correlation of {assets} assets must have shape {(assets, assets)}, not {matrix.shape}"
+        )
+    return factor_model(np.zeros(assets), np.ones(assets), matrix).correlation
+
+
+def _live_days(exercise: Any) -> list[int]:
+    if not isinstance(exercise, ql.Exercise) or exercise.type() == ql.Exercise.American:
+        raise FgtError("`exercise` must be a ql.EuropeanExercise or a ql.BermudanExercise")
+    if isinstance(exercise, ql.RebatedExercise):
+        raise FgtError("the bindings hide a ql.RebatedExercise's rebates: put them in the payoff")
+    first = current_settings().first_live_day
+    days = sorted({day for date in exercise.dates() if (day := date.serialNumber()) >= first})
+    if len(days) > MAX_DATES:
+        raise FgtError(f"{len(days)} exercise dates are more than the limit of {MAX_DATES}: use fewer")
+    return days
+
+
+def _read_market(assets: list[Any], correlation: Floats, days: list[int]) -> tuple[AssetMarket, bool]:
+    """The market on the days after the curves start, and whether there is a right before that."""
+    start = assets[0].riskFreeRate().referenceDate().serialNumber()
+    dates = [ql.Date(day) for day in days if day > start]
+
+    def discounts(curves: list[Any]) -> Floats:
+        rows = [[curve.discount(date) for curve in curves] for date in dates]
+        return finite_array("the curves' discount factors", rows).reshape(len(dates), len(assets))
+
+    spots = finite_array("the spot prices", [asset.x0() for asset in assets])
+    if (spots <= 0).any():
+        raise FgtError(f"the spot prices must be positive, not {spots.tolist()}")
+    risk_free = discounts([asset.riskFreeRate() for asset in assets])
+    if not np.allclose(risk_free, risk_free[:, :1], rtol=1e-12, atol=0):
+        raise FgtError("the assets have different risk-free curves: give them all the same one")
+    forwards = spots * discounts([asset.dividendYield() for asset in assets]) / risk_free
+    # Day by day, as the covariance over a step depends on how the volatilities move together within it.
+    every_day = [ql.Date(day) for day in range(start + 1, max(days, default=start) + 1)]
+    daily = np.array(
+        [_daily_deviations(*pair, every_day, dates) for pair in zip(assets, spots, strict=True)]
+    ).T
+    totals = np.cumsum(daily[:, :, None] * correlation * daily[:, None], axis=0)
+    covariances = totals[[day - start - 1 for day in days if day > start]]
+    return AssetMarket(spots, forwards, risk_free[:, 0], covariances), len(dates) < len(days)
+
+
+def _daily_deviations(asset: Any, spot: float, every_day: list[Any], dates: list[Any]) -> Floats:
+    """The standard deviation of each day's log return."""
+    volatility = asset.blackVolatility()
+    variances = finite_array("the variances", [volatility.blackVariance(day, spot) for day in every_day])
+    for date in dates:
+        smile = [volatility.blackVariance(date, spot * ratio, True) for ratio in (0.5, 0.9, 1.0, 1.1, 2.0)]
+        if max(smile) - min(smile) > 1e-12 * max(smile):
+            raise FgtError(
+                "a volatility that depends on the strike is not supported: give one without a smile"
+            )
+    steps = np.diff(variances, prepend=0.0)
+    if (steps < -1e-14).any():
+        raise FgtError(
+            f"an asset's variance falls on {every_day[int(steps.argmin())].ISO()}: check its volatilities"
+        )
+    return np.asarray(np.sqrt(np.maximum(steps, 0.0)))

@@ -1,0 +1,194 @@
+"""Many instruments at once, today and under scenarios."""
+
+import math
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._analytics.book import Job, as_failure, value_jobs
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.checks import number_between
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.progress import progress_bar
+from ql_fgt._base.tables import format_table
+from ql_fgt._plugin.engines import Engine, pricer_of
+from ql_fgt._plugin.pricer import Pricer
+from ql_fgt._plugin.result import FgtResult
+
+_Scenario = list[tuple[Any, float]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BookResult(Sequence[FgtResult | FgtError]):
+    """A sequence with each trade's `FgtResult` in order, or its `FgtError` if it failed.
+
+    Attributes:
+        npvs: Shape (trades,), with NaN for a trade that failed.
+        scenario_npvs: Shape (scenarios, trades), likewise.
+        errors: The failures in today's market, by the trade's number.
+        scenario_errors: Those under the scenarios, by (scenario, trade).
+    """
+
+    npvs: Floats
+    scenario_npvs: Floats
+    errors: dict[int, FgtError]
+    scenario_errors: dict[tuple[int, int], FgtError]
+    _results: tuple[FgtResult | FgtError, ...]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @overload
+    def __getitem__(self, index: int) -> FgtResult | FgtError: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[FgtResult | FgtError]: ...
+    def __getitem__(self, index: int | slice) -> Any:
+        return self._results[index]
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """Columns with a row for each trade, for `pandas.DataFrame`. `error` is the trade's first one."""
+        messages: list[str | None] = [None] * len(self)
+        for (scenario, trade), error in reversed(self.scenario_errors.items()):
+            messages[trade] = f"scenario {scenario}: {error}"
+        for trade, error in self.errors.items():
+            messages[trade] = str(error)
+        scenarios = {f"scenario_{number}": npvs.tolist() for number, npvs in enumerate(self.scenario_npvs)}
+        return {"trade": list(range(len(self))), "npv": self.npvs.tolist(), **scenarios, "error": messages}
+
+    def __repr__(self) -> str:
+        failures = len(self.errors) + len(self.scenario_errors)
+        return f"BookResult({len(self)} trades, {len(self.scenario_npvs)} scenarios, {failures} errors)"
+
+    def __str__(self) -> str:
+        return format_table(self.to_dict())
+
+
+def price_book(
+    instruments: Iterable[Any],
+    engine: Engine,
+    executor: Executor | None = None,
+    *,
+    scenarios: Iterable[Mapping[Any, float]] = (),
+    progress: bool | None = None,
+) -> BookResult:
+    """Price many trades in parallel. QuantLib is only ever called on the caller's thread.
+
+    Args:
+        instruments: Any mix of swaptions, `MultiLegOption`s, callable bonds and plain swaps. Their own
+            engines are neither used nor changed.
+        engine: One of ours, which gives the model and the accuracy for every kind of trade.
+        executor: Any `concurrent.futures.Executor`, such as a Dask client's `get_executor()`. It is left
+            running. By default, threads use every core.
+        scenarios: Markets to price the book in as well, each a dict from `ql.SimpleQuote` to its value there.
+            Each starts from today's quotes, which are restored whatever happens.
+        progress: Whether to show progress on stderr. By default a run of over two seconds does, on a terminal.
+
+        book = price_book(trades, engine, scenarios=[{shift: 0.01}, {shift: -0.01}])
+        book.npvs, book.scenario_npvs - book.npvs, book.errors
+    """
+    if not isinstance(engine, Engine):
+        raise FgtError(
+            f"give one of this package's engines, such as FgtSwaptionEngine, not {type(engine).__name__}"
+        )
+    if executor is not None and not isinstance(executor, Executor):
+        raise FgtError(
+            f"`executor` must be a concurrent.futures.Executor, not {type(executor).__name__}; "
+            "for Dask give client.get_executor()"
+        )
+    if not isinstance(instruments, Iterable):
+        raise FgtError(f"`instruments` must be a list of instruments, not {type(instruments).__name__}")
+    trades, markets = list(instruments), [[], *_checked_scenarios(scenarios)]
+    pricer, count = pricer_of(engine), len(trades) * len(markets)
+    with progress_bar(count, progress) as advance:
+        ledger = _Ledger(len(markets), len(trades))
+
+        def report(key: _Key, outcome: Any) -> None:
+            ledger.enter(key, outcome)
+            advance()
+
+        with closing(_jobs(trades, pricer, markets, report)) as jobs:
+            value_jobs(pricer.method, jobs, count, executor, report)
+    return ledger.result()
+
+
+class _Key(NamedTuple):
+    market: int  # 0 for today's, then the scenarios
+    trade: int
+    days: tuple[int, ...] = ()
+
+
+class _Ledger:
+    """Takes outcomes in any order."""
+
+    def __init__(self, markets: int, trades: int) -> None:
+        self._npvs = np.full((markets, trades), math.nan)
+        self._results: list[Any] = [None] * trades
+        self._errors: dict[tuple[int, int], FgtError] = {}
+
+    def enter(self, key: _Key, outcome: Any) -> None:
+        market, trade, days = key
+        if isinstance(outcome, FgtError):
+            self._errors[market, trade] = outcome
+        elif market:
+            self._npvs[market, trade] = outcome
+        else:
+            self._npvs[market, trade], self._results[trade] = outcome.npv, FgtResult(outcome, days)
+
+    def result(self) -> BookResult:
+        ordered = sorted(self._errors.items())
+        errors = {trade: error for (market, trade), error in ordered if not market}
+        later = {(market - 1, trade): error for (market, trade), error in ordered if market}
+        results = tuple(errors.get(trade, result) for trade, result in enumerate(self._results))
+        self._npvs.flags.writeable = False
+        return BookResult(self._npvs[0], self._npvs[1:], errors, later, results)
+
+
+def _jobs(
+    trades: list[Any], pricer: Pricer, markets: list[_Scenario], report: Callable[[_Key, Any], None]
+) -> Generator[Job, None, None]:
+    """Each trade in each market, as plain data. One that cannot be read is reported instead."""
+    for market, scenario in enumerate(markets):
+        with _quotes_at(scenario):
+            model = None
+            for trade, instrument in enumerate(trades):
+                try:
+                    model = model or pricer.model.factor_model()
+                    reading = pricer.read(instrument)
+                except Exception as error:
+                    report(_Key(market, trade), as_failure(error))
+                else:
+                    yield Job(_Key(market, trade, reading.days), reading.contract, model, npv_only=market > 0)
+
+
+@contextmanager
+def _quotes_at(scenario: _Scenario) -> Iterator[None]:
+    with ExitStack() as restoring:
+        for quote, value in scenario:
+            restoring.callback(quote.setValue, quote.value() if quote.isValid() else ql.nullDouble())
+            quote.setValue(value)
+        yield
+
+
+def _checked_scenarios(scenarios: Any) -> list[_Scenario]:
+    wanted = "`scenarios` must be a list of dicts, each from ql.SimpleQuote to its value"
+    if isinstance(scenarios, Mapping) or not isinstance(scenarios, Iterable):
+        raise FgtError(wanted)
+    checked = []
+    for number, scenario in enumerate(scenarios):
+        if not isinstance(scenario, Mapping) or not all(
+            isinstance(quote, ql.SimpleQuote) for quote in scenario
+        ):
+            raise FgtError(f"{wanted}, and scenario {number} is not")
+        name = f"a quote's value in scenario {number}"
+        checked.append(
+            [
+                (quote, number_between(name, value, -math.inf, math.inf, "a finite number"))
+                for quote, value in scenario.items()
+            ]
+        )
+    return checked

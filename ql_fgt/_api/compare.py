@@ -1,0 +1,135 @@
+"""One trade priced by several engines, side by side."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, overload
+
+import QuantLib as ql
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.tables import format_table
+from ql_fgt._plugin.binding import is_frozen
+from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtSwaptionEngine, pricer_of
+
+_TREE_STEPS = 100
+
+
+@dataclass(frozen=True)
+class ComparisonRow:
+    """One engine's price, its difference from the first row's, and its time; or why it refused."""
+
+    engine: str
+    price: float | None
+    difference: float | None
+    seconds: float | None
+    reason: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Sequence[ComparisonRow]):
+    """The rows that `compare` returns. They print as a table and load with `pandas.DataFrame(rows)`."""
+
+    _rows: tuple[ComparisonRow, ...]
+
+    @overload
+    def __getitem__(self, place: int) -> ComparisonRow: ...
+    @overload
+    def __getitem__(self, place: slice) -> Sequence[ComparisonRow]: ...
+    def __getitem__(self, place: int | slice) -> ComparisonRow | Sequence[ComparisonRow]:
+        return self._rows[place]
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        return {field.name: [getattr(row, field.name) for row in self] for field in fields(ComparisonRow)}
+
+    def __repr__(self) -> str:
+        columns = self.to_dict()
+        if not any(columns["reason"]):
+            del columns["reason"]
+        return format_table(columns, {"price": ".10f", "difference": "+.2e", "seconds": ".4f"})
+
+
+def compare(
+    instrument: Any,
+    model: Any,
+    engines: Mapping[str, Any] | Sequence[Any] | None = None,
+    *,
+    tolerance: float = 1e-8,
+) -> Comparison:
+    """Price a swaption or callable bond with the FGT engine, in the first row, and with other engines.
+
+    Args:
+        instrument: It keeps the engine it had.
+        model: The FGT engine's model, and that of the default engines.
+        engines: The other engines, as a list or by name. By default QuantLib's own for this instrument and
+            model: for a swaption under G2, `FdG2SwaptionEngine` and `TreeSwaptionEngine` with 100 steps.
+        tolerance: The FGT engine's.
+
+    The FGT engine prices once before it is timed, so that loading compiled code does not count. Nor
+    does reading the trade's schedules, which is done once.
+    """
+    kind = FgtCallableBondEngine if isinstance(instrument, ql.CallableBond) else FgtSwaptionEngine
+    ours = kind(model, tolerance=tolerance)
+    pricer_of(ours).check(instrument)
+    if is_frozen(instrument):
+        raise FgtError("a frozen instrument keeps its price whatever its engine: unfreeze it first")
+    named = [
+        (kind.__name__, ours),
+        *_named(_default_engines(instrument, model) if engines is None else engines),
+    ]
+    rows: list[ComparisonRow] = []
+    previous = instrument.pricingEngine()
+    try:
+        _timed(lambda: ours.calculate(instrument).npv)
+        for name, engine in named:
+            price, seconds, reason = _timed(_pricer(instrument, engine))
+            base = rows[0].price if rows else price
+            difference = None if price is None or base is None else price - base
+            rows.append(ComparisonRow(name, price, difference, seconds, reason))
+    finally:
+        instrument.setPricingEngine(previous)
+    return Comparison(tuple(rows))
+
+
+def _pricer(instrument: Any, engine: Any) -> Callable[[], float]:
+    def price() -> float:
+        instrument.setPricingEngine(engine)
+        return float(instrument.NPV())
+
+    return price
+
+
+def _timed(price: Callable[[], float]) -> tuple[float | None, float | None, str | None]:
+    start = time.perf_counter()
+    try:
+        return price(), time.perf_counter() - start, None
+    except RuntimeError as error:
+        return None, None, " ".join(str(error).split())
+
+
+def _named(engines: Mapping[str, Any] | Sequence[Any]) -> Iterator[tuple[str, Any]]:
+    if not isinstance(engines, Mapping | Sequence):
+        raise FgtError("`engines` must be a list of pricing engines, or a dict of them by name")
+    pairs = engines.items() if isinstance(engines, Mapping) else ((type(e).__name__, e) for e in engines)
+    for name, engine in pairs:
+        if not isinstance(engine, Engine | ql.PricingEngine):
+            raise FgtError(f"`engines` must hold pricing engines, not {engine!r}")
+        yield str(name), engine
+
+
+def _default_engines(instrument: Any, model: Any) -> list[Any]:
+    short_rate = isinstance(model, ql.G2 | ql.HullWhite)
+    if isinstance(instrument, ql.CallableBond):
+        return [ql.TreeCallableFixedRateBondEngine(model, _TREE_STEPS)] if short_rate else []
+    if short_rate:
+        finite_differences = (
+            ql.FdG2SwaptionEngine if isinstance(model, ql.G2) else ql.FdHullWhiteSwaptionEngine
+        )
+        return [finite_differences(model), ql.TreeSwaptionEngine(model, _TREE_STEPS)]
+    if not isinstance(model, ql.Gsr):
+        return []
+    nonstandard = isinstance(instrument, ql.NonstandardSwaption)
+    return [(ql.Gaussian1dNonstandardSwaptionEngine if nonstandard else ql.Gaussian1dSwaptionEngine)(model)]

@@ -1,0 +1,144 @@
+"""`plot`: the one way from a result to its picture."""
+
+import datetime
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._analytics.calibration.report import CalibrationReport
+from ql_fgt._analytics.pictures import boundary, charts
+from ql_fgt._analytics.pictures.exercise_map import ExerciseMap
+from ql_fgt._api.exposure_profile import ExposureProfile
+from ql_fgt._api.risk import Risk
+from ql_fgt._base.errors import FgtError
+from ql_fgt._baselines.paper_scheme import PaperValuation
+from ql_fgt._induction.valuation import Valuation
+from ql_fgt._plugin.result import FgtResult, valuation_of
+
+_Drawing = Callable[[Any], None]
+
+
+def plot(
+    result: FgtResult | ExposureProfile | Risk | CalibrationReport,
+    kind: str | None = None,
+    *,
+    ax: Any = None,
+    date: Any = None,
+    labels: Sequence[object] | None = None,
+) -> Any:
+    """Draw a result with matplotlib, and return the `Axes`. Nothing is shown or saved.
+
+    Args:
+        result: From an engine's `calculate`, or from `exposure`, `risk` or `calibrate`.
+        kind: For an engine's result, "boundary" (the default) or "probabilities". The others have one each:
+            "exposure", "deltas" and "fit".
+        ax: The matplotlib `Axes` to draw on. By default those of a new pyplot figure.
+        date: Which exercise date's boundary to draw, by default the likeliest. With one factor all are drawn.
+        labels: A name for each quote of a delta ladder, or each helper of a fit.
+
+        plot(engine.calculate(swaption)).figure.savefig("boundary.png")
+    """
+    kinds = [name for name, (owner, _, _) in _KINDS.items() if isinstance(result, owner)]
+    if not kinds:
+        raise FgtError(
+            f"cannot plot {type(result).__name__}: give a result of calculate, exposure, risk or calibrate"
+        )
+    if kind is not None and kind not in kinds:
+        raise FgtError(
+            f"`kind` for {type(result).__name__} must be {' or '.join(map(repr, kinds))}, not {kind!r}"
+        )
+    _, prepare, setting = _KINDS[kind or kinds[0]]
+    settings = {name: value for name, value in (("date", date), ("labels", labels)) if value is not None}
+    for name in settings.keys() - {setting}:
+        raise FgtError(f"`{name}` does not apply to the {kind or kinds[0]!r} picture")
+    draw = prepare(result, **settings)  # first, so that an error leaves no empty figure behind
+    ax = _axes(ax)
+    draw(ax)
+    return ax
+
+
+def _axes(ax: Any) -> Any:
+    try:
+        from matplotlib.axes import Axes
+    except ImportError as error:
+        raise FgtError("pictures need matplotlib: install it, or ql_fgt's plot extra") from error
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise FgtError(f"`ax` must be one matplotlib Axes, not {type(ax).__name__}")
+    return ax
+
+
+def _boundary(result: FgtResult, date: Any = None) -> _Drawing:
+    valuation = valuation_of(result)
+    valuation = valuation.default if isinstance(valuation, PaperValuation) else valuation
+    if not isinstance(valuation, Valuation):
+        raise FgtError("this engine finds no exercise boundary: use FgtSwaptionEngine")
+    times = valuation.contract.times
+    rights = [right for right in valuation.rights.tolist() if times[right] > 0]
+    if not rights:
+        raise FgtError("there is no boundary to draw: no exercise date after today can matter")
+    dates = result.exercise_dates
+    by_date = {dates[right].to_date(): right for right in rights}
+    if date is None:
+        right = rights[np.argmax(result.exercise_probabilities[rights])]
+    elif (
+        isinstance(day := date.to_date() if isinstance(date, ql.Date) else date, datetime.date)
+        and day in by_date
+    ):
+        right = by_date[day]
+    else:
+        raise FgtError(
+            f"`date` must be one of the exercise dates that can matter, {min(by_date)} to {max(by_date)}"
+        )
+    exercise = ExerciseMap(valuation)
+    number = int(np.searchsorted(exercise.times, times[right]))
+    if not exercise.spans_a_plane(number):
+        return lambda ax: boundary.draw_fan(ax, exercise)
+    title = f"Exercise boundary on {dates[right].ISO()}"
+    return lambda ax: boundary.draw_plane(ax, exercise, number, title)
+
+
+def _probabilities(result: FgtResult) -> _Drawing:
+    dates, probabilities = [date.to_date() for date in result.exercise_dates], result.exercise_probabilities
+    if not dates:
+        raise FgtError("there are no probabilities to draw: no exercise date is left")
+    return lambda ax: charts.draw_probabilities(
+        ax, dates, valuation_of(result).contract.owners, probabilities
+    )
+
+
+def _exposure(profile: ExposureProfile) -> _Drawing:
+    return lambda ax: charts.draw_exposure(ax, profile.to_dict(), profile.quantile)
+
+
+def _deltas(risk: Risk, labels: Any = None) -> _Drawing:
+    if not len(risk.quote_deltas):
+        raise FgtError("there are no deltas to draw: give `risk` some quotes")
+    names = _names(labels, range(len(risk.quote_deltas)))
+    return lambda ax: charts.draw_ladder(ax, names, risk.quote_deltas)
+
+
+def _fit(report: CalibrationReport, labels: Any = None) -> _Drawing:
+    names = _names(labels, report.labels)
+    return lambda ax: charts.draw_fit(ax, names, report.market_vols, report.model_vols, report.rmse)
+
+
+def _names(labels: Any, default: Sequence[object]) -> list[str]:
+    if labels is not None and not (hasattr(labels, "__len__") and len(labels) == len(default)):
+        raise FgtError(f"`labels` must be a list of {len(default)} names")
+    return [str(label) for label in (default if labels is None else labels)]
+
+
+# For each kind: the result that it shows, how to prepare it, and the keyword that it takes.
+_KINDS: dict[str, tuple[type, Callable[..., _Drawing], str | None]] = {
+    "boundary": (FgtResult, _boundary, "date"),
+    "probabilities": (FgtResult, _probabilities, None),
+    "exposure": (ExposureProfile, _exposure, None),
+    "deltas": (Risk, _deltas, "labels"),
+    "fit": (CalibrationReport, _fit, "labels"),
+}

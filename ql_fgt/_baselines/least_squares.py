@@ -1,0 +1,129 @@
+"""Least-squares Monte Carlo, the paper's baseline.
+
+The value of holding on is a quadratic in the paper's two variables, the payoff's positive part and the short
+rate. That rule is fitted on paths of its own, so no path that is priced can see its future.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._induction.method import Method
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
+
+_BATCH = 10_000  # paths priced at a time
+_MAX_FITTING_PATHS = 100_000
+_MAX_FITTING_VALUES = 10_000_000  # paths times rights: two numbers are kept for each
+
+
+class _Rule(NamedTuple):
+    """One right's fitted value of holding on."""
+
+    scales: tuple[float, float]  # of the two variables
+    coefficients: Floats  # (6,)
+
+
+@dataclass(frozen=True)
+class MonteCarloMethod(Method):
+    paths: int
+    seed: int
+
+    def value(self, contract: Contract, model: FactorModel) -> "MonteCarloValuation":
+        return MonteCarloValuation(contract, model, self.paths, self.seed)
+
+
+class MonteCarloValuation:
+    """Means over seeded paths. `error_estimate` is the standard error, which leaves out the rule's bias."""
+
+    def __init__(self, contract: Contract, model: FactorModel, paths: int, seed: int) -> None:
+        rights = len(contract.times)
+        self.contract, self.grid_sizes = contract, ((),) * rights
+        self.exercise_probabilities, self.european_values = np.zeros(rights), np.zeros(rights)
+        mean, variance = self._simulate(model, paths, seed) if rights else (0.0, 0.0)
+        self.npv = float(contract.held.value.sum()) + mean
+        self.error_estimate = math.sqrt(variance / (paths - 1))
+
+    @property
+    def exercise_boundaries(self) -> NoReturn:
+        raise FgtError("Monte Carlo finds no exercise boundary: use FgtSwaptionEngine")
+
+    def _simulate(self, model: FactorModel, paths: int, seed: int) -> tuple[float, float]:
+        """The mean and variance of the paths' deflated cash."""
+        fitting, pricing = np.random.default_rng(seed).spawn(2)
+        simulation = _Simulation(self.contract, model)
+        fitting_paths = min(paths, _MAX_FITTING_PATHS, _MAX_FITTING_VALUES // len(self.contract.times))
+        rules = _fit_rules(simulation, fitting_paths, fitting)
+        batches = []
+        for done in range(0, paths, _BATCH):
+            cash, alive = np.zeros(min(_BATCH, paths - done)), np.ones(min(_BATCH, paths - done), dtype=bool)
+            for right, (payoff, rate) in enumerate(simulation.walk(len(cash), pricing)):
+                owner, chosen = (
+                    self.contract.owners[right],
+                    np.flatnonzero(alive & simulation.candidates(right, payoff)),
+                )
+                hold = rules[right].coefficients @ _quadratics(
+                    payoff[chosen], rate[chosen], rules[right].scales
+                )
+                used = chosen[owner * (payoff[chosen] - hold) > 0]
+                cash[used], alive[used] = payoff[used], False
+                self.exercise_probabilities[right] += len(used) / paths
+                self.european_values[right] += owner * np.maximum(owner * payoff, 0.0).sum() / paths
+            batches.append((len(cash) / paths, cash.mean(), cash.var()))
+        shares, means, variances = np.array(batches).T
+        mean = float(shares @ means)
+        return mean, float(shares @ (variances + (means - mean) ** 2))
+
+
+class _Simulation:
+    """Exact steps from right to right, in the measure of the bond that matures at the last one."""
+
+    def __init__(self, contract: Contract, model: FactorModel) -> None:
+        self.owners = contract.owners
+        self.payoffs = deflated_payoffs(contract, model, float(contract.times[-1]))
+        chain = model_chain(model, contract.times)
+        variances, axes = np.linalg.eigh(chain.noise)  # unlike Cholesky, this takes a singular covariance
+        self.decay, self.roots = chain.decay, axes * np.sqrt(np.maximum(variances, 0.0))[:, None]
+        # Where the other side has no later right, one can always wait for nothing, so exercise must pay.
+        self.unopposed = [bool((self.owners[k:] == owner).all()) for k, owner in enumerate(self.owners)]
+
+    def walk(self, paths: int, random: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
+        """For each right in turn, its deflated payoff and the random part of the short rate on each path."""
+        states = np.zeros((paths, self.decay.shape[1]))
+        for right, (left, root) in enumerate(zip(self.decay, self.roots, strict=True)):
+            states = states * left + random.standard_normal(states.shape) @ root.T
+            payoff = payoff_values(self.payoffs, right, states)
+            if not np.isfinite(payoff).all():
+                raise FgtError("a simulated payoff overflowed; check the model's volatilities and reversions")
+            yield payoff, states @ np.ones(len(left))
+
+    def candidates(self, right: int, payoff: Floats) -> NDArray[np.bool_]:
+        """The paths on which this right might be worth using."""
+        return np.asarray(self.owners[right] * payoff > (0.0 if self.unopposed[right] else -np.inf))
+
+
+def _quadratics(payoff: Floats, rate: Floats, scales: tuple[float, float]) -> Floats:
+    u, v = payoff / scales[0], rate / scales[1]
+    return np.array([np.ones(len(u)), u, v, u * u, u * v, v * v])
+
+
+def _fit_rules(simulation: _Simulation, paths: int, random: np.random.Generator) -> list[_Rule]:
+    """Regress later cash on the two variables, last right first."""
+    history, cash, rules = list(simulation.walk(paths, random)), np.zeros(paths), []
+    for right, (payoff, rate) in reversed(list(enumerate(history))):
+        scales = (float(np.abs(payoff).max()) or 1.0, float(np.abs(rate).max()) or 1.0)
+        chosen = np.flatnonzero(simulation.candidates(right, payoff))
+        basis = _quadratics(payoff[chosen], rate[chosen], scales)
+        coefficients = np.linalg.lstsq(basis.T, cash[chosen], rcond=1e-10)[0].astype(float)
+        used = chosen[simulation.owners[right] * (payoff[chosen] - coefficients @ basis) > 0]
+        cash[used] = payoff[used]
+        rules.append(_Rule(scales, coefficients))
+    return rules[::-1]

@@ -1,0 +1,187 @@
+"""The paper's own scheme: the midpoint rule on a square grid, rotated or not, summed fast or directly."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.checks import integer_between
+from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.backward import roll_back
+from ql_fgt._induction.method import Induction, Method
+from ql_fgt._induction.problem import useful_rights
+from ql_fgt._induction.valuation import Valuation
+from ql_fgt._model.contract import HOLDER, Contract
+from ql_fgt._model.factors import FactorModel, covariance, decay
+from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
+from ql_fgt._transform.scattered.direct import direct_sums
+from ql_fgt._transform.scattered.transform import hermite_sums
+
+_HALF_WIDTH = 8.0  # the paper's M, in standard deviations of the state
+_MAX_FAST, _MAX_DIRECT = 6400, 600  # the paper's finest timed grids
+_MAX_ALIASING = 1e-3  # the relative error in the transition densities' mass that draws a warning
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperScheme:
+    """The scheme of Yamakami and Takeuchi, for the `scheme` of `FgtSwaptionEngine`; one or two factors.
+
+    Each date has (intervals + 1)^2 nodes over 8 standard deviations either way. `rotate` turns the grid to
+    the state's principal axes. `fast` sums by the blocked Hermite transform, and otherwise term by term.
+    The scheme has no tolerance: it is there to be compared with the default, which is far more accurate.
+    """
+
+    intervals: int = 200
+    rotate: bool = True
+    fast: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("rotate", "fast"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise FgtError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        name, most = ("intervals", _MAX_FAST) if self.fast else ("with fast=False, intervals", _MAX_DIRECT)
+        integer_between(name, self.intervals, 2, most)
+
+
+class SquareGrid(NamedTuple):
+    """Nodes at basis @ (i, j), with i and j from `indices`."""
+
+    basis: Floats  # (factors, factors)
+    indices: Floats  # (intervals + 1,) centred on zero; just the zero for today's single node
+
+    def states(self) -> Floats:
+        """Shape (nodes, factors), with the last index running fastest."""
+        states = np.zeros((1, len(self.basis)))
+        for step in self.basis.T:
+            states = (states[:, None] + np.outer(self.indices, step)).reshape(-1, len(step))
+        return states
+
+    def weight(self) -> float:
+        """A cell's area times the constant of the standard normal density."""
+        return float(abs(np.linalg.det(self.basis)) / (2 * math.pi) ** (len(self.basis) / 2))
+
+
+class MidpointScheme:
+    """A `Scheme` for `roll_back`. Values are flat, in the order of `SquareGrid.states`."""
+
+    def __init__(self, contract: Contract, model: FactorModel, settings: PaperScheme) -> None:
+        if model.factors > 2:
+            raise FgtError("the paper's scheme takes one or two factors; leave `scheme` out for three")
+        self.contract, self.model, self.settings = contract, model, settings
+        self.times: list[float] = np.unique(contract.times).tolist()
+        self.payoffs = deflated_payoffs(contract, model, max(self.times, default=0.0))
+        self.aliasing = 0.0  # summed over the steps taken
+
+    def grid(self, time: float) -> SquareGrid:
+        state, intervals = covariance(self.model, 0.0, time), self.settings.intervals if time > 0 else 0
+        # The paper's angle is the one that makes the covariance diagonal, with the smaller variance first.
+        variances, axes = np.linalg.eigh(state if self.settings.rotate else np.diag(np.diag(state)))
+        steps = 2 * _HALF_WIDTH / self.settings.intervals * np.sqrt(np.maximum(variances, 0.0))
+        return SquareGrid(axes * steps, np.arange(intervals + 1, dtype=np.float64) - intervals / 2)
+
+    def exercise(self, date: int, hold: Floats | None) -> Floats:
+        grid = self.grid(self.times[date])
+        values = np.zeros(len(grid.indices) ** len(grid.basis)) if hold is None else hold
+        for right in np.flatnonzero(self.contract.times == self.times[date]).tolist():
+            choose = np.maximum if self.contract.owners[right] == HOLDER else np.minimum
+            values = choose(values, self._payoff(right, grid))
+        return values
+
+    def step_back(self, date: int, values: Floats) -> Floats:
+        if self.times[date] == 0:
+            return values
+        sources, targets = self.whitened_grids(self.times[date - 1] if date else 0.0, self.times[date])
+        self.aliasing += _aliasing(sources.basis)
+        transform = hermite_sums if self.settings.fast else direct_sums
+        return transform(sources.states(), sources.weight() * values, targets.states(), 2.0)
+
+    def whitened_grids(self, start: float, end: float) -> tuple[SquareGrid, SquareGrid]:
+        """The paper's n and m: the nodes at `end`, and the means from those at `start`, where noise is standard."""
+        later, earlier = self.grid(end), self.grid(start)
+        whiten = _whitening(covariance(self.model, start, end))
+        left = np.array([decay(self.model, i, start, end) for i in range(self.model.factors)])
+        return later._replace(basis=whiten @ later.basis), earlier._replace(
+            basis=whiten * left @ earlier.basis
+        )
+
+    def _payoff(self, right: int, grid: SquareGrid) -> Floats:
+        terms = self.payoffs.linear
+        if len(self.payoffs.weight) or self.model.factors == 1:
+            return payoff_values(self.payoffs, right, grid.states())
+        # Each exponential is a product of one factor for each axis, so their sum is a matrix product.
+        rows = slice(terms.offsets[right], terms.offsets[right + 1])
+        first, second = (
+            np.exp(-np.outer(grid.indices, rate)) for rate in (terms.loading[rows] @ grid.basis).T
+        )
+        return np.ravel(first * (terms.amount[rows] * np.exp(terms.shift[rows])) @ second.T)
+
+
+def _whitening(noise: Floats) -> Floats:
+    """The matrix that makes a step's noise standard."""
+    if not np.linalg.det(noise) > 1e-12 * np.prod(np.diag(noise)):
+        raise FgtError(
+            "the paper's scheme needs a transition density, which a zero volatility or perfectly "
+            "correlated factors do not have; leave `scheme` out"
+        )
+    return np.linalg.inv(np.linalg.cholesky(noise))
+
+
+def _aliasing(basis: Floats) -> float:
+    """By Poisson's formula, how far a standard normal density summed over this lattice can be from 1."""
+    waves = SquareGrid(2 * math.pi * np.linalg.inv(basis).T, np.arange(-8.0, 9.0)).states()
+    return float(np.exp(-(waves**2).sum(axis=1) / 2).sum() - 1)
+
+
+@dataclass(frozen=True)
+class PaperMethod(Method):
+    settings: PaperScheme
+    default: Induction  # gives all that the paper's scheme does not
+
+    def value(self, contract: Contract, model: FactorModel) -> "PaperValuation":
+        return PaperValuation(contract, model, self.settings, self.default)
+
+
+class PaperValuation:
+    """`npv` and `grid_sizes` by the paper's scheme. The rest is the default scheme's, run when first needed."""
+
+    def __init__(
+        self, contract: Contract, model: FactorModel, settings: PaperScheme, default: Induction
+    ) -> None:
+        useful_rights(contract)  # checks the limits
+        self.contract, self._model, self._method = contract, model, default
+        scheme = MidpointScheme(contract, model, settings)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.npv = roll_back(scheme, len(scheme.times)) + math.fsum(contract.held.value)
+        square = (settings.intervals + 1,) * model.factors
+        self.grid_sizes = tuple(square if time > 0 else () for time in contract.times)
+        advice = "raise `intervals`" + ("" if settings.rotate else " or set rotate=True")
+        if not math.isfinite(self.npv):
+            raise FgtError(f"the paper's scheme overflowed on this grid; {advice}")
+        if scheme.aliasing > _MAX_ALIASING:
+            message = f"{settings} is too coarse for the steps, so the price may be far off; {advice}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    @cached_property
+    def default(self) -> Valuation:
+        return self._method.value(self.contract, self._model)
+
+    @property
+    def error_estimate(self) -> float:
+        """The midpoint rule converges too erratically for a second grid to tell its error."""
+        return abs(self.npv - self.default.npv) + self.default.error_estimate
+
+    @property
+    def exercise_probabilities(self) -> Floats:
+        return self.default.exercise_probabilities
+
+    @property
+    def european_values(self) -> Floats:
+        return self.default.european_values
+
+    @property
+    def exercise_boundaries(self) -> tuple[Floats, ...]:
+        return self.default.exercise_boundaries

@@ -1,0 +1,36 @@
+"""The induction's transpose. Given the exercise regions it is linear, and run forward it gives state prices."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._induction.backward import GridScheme, Region
+from ql_fgt._induction.exercise.intervals import add_on_intervals, line_spans, trim
+from ql_fgt._induction.exercise.stencils import stencils
+from ql_fgt._induction.grid.grids import grid_shape, step_map
+from ql_fgt._transform.lattice.transform import transposed_lattice_transform
+
+
+class StatePrices(NamedTuple):
+    """The price's derivatives on one date. They are probabilities, under the measure of the deflated values."""
+
+    date: int
+    spans: Ints
+    waiting: Floats  # to the hold values on the grid before
+    exercised: list[tuple[Region, Floats]]  # to each piece of payoff on this date's grid
+
+
+def state_prices(scheme: GridScheme) -> Iterator[StatePrices]:
+    """Date by date, for a scheme that has been rolled back and has kept its regions."""
+    waiting = np.ones((1, 1, 1))
+    for date, grid in enumerate(scheme.grids):
+        spans = line_spans(grid)
+        arriving = transposed_lattice_transform(waiting, step_map(scheme.grids, date), grid_shape(grid))
+        trim(arriving, spans)
+        exercised = [(region, np.zeros_like(arriving)) for region in scheme.regions[date]]
+        for region, prices in exercised:
+            add_on_intervals(prices, arriving, region.intervals, spans, stencils())
+        yield StatePrices(date, spans, waiting, exercised)
+        waiting = arriving - sum(prices for _, prices in exercised)

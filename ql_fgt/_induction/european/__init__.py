@@ -1,0 +1,1 @@
+"""A single right, by quadrature and without a grid."""

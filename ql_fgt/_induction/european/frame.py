@@ -1,0 +1,109 @@
+"""Coordinates in which the state is standard normal and a payoff changes mostly along the first axis."""
+
+import math
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.jit import brief_kernel, inner_kernel
+from ql_fgt._induction.european.lines import TAIL, Frame
+
+
+@inner_kernel
+def _rotate_columns(matrix: Floats, one: int, other: int, cosine: float, sine: float) -> None:
+    for row in range(len(matrix)):
+        first, second = matrix[row, one], matrix[row, other]
+        matrix[row, one], matrix[row, other] = cosine * first + sine * second, cosine * second - sine * first
+
+
+@inner_kernel
+def _diagonalise(matrix: Floats, rows: Floats) -> None:
+    """Make a symmetric 3 x 3 matrix diagonal, largest entry first, and turn `rows` to the same axes.
+
+    Jacobi's method, which compiles far faster than a call to LAPACK.
+    """
+    for sweep in range(30):
+        one, other = sweep % 3 // 2, 1 + (sweep % 3 + 1) // 2
+        first, second, cross = matrix[one, one], matrix[other, other], matrix[one, other]
+        if first >= second and abs(cross) <= 1e-18 * first:
+            continue
+        angle = math.atan2(2 * cross, first - second) / 2
+        cosine, sine = math.cos(angle), math.sin(angle)
+        _rotate_columns(rows, one, other, cosine, sine)
+        _rotate_columns(matrix, one, other, cosine, sine)
+        last = 3 - one - other
+        matrix[one, last], matrix[other, last] = matrix[last, one], matrix[last, other]
+        radius = math.hypot((first - second) / 2, cross)
+        matrix[one, one], matrix[other, other] = (first + second) / 2 + radius, (first + second) / 2 - radius
+        matrix[one, other] = matrix[other, one] = 0.0
+
+
+@inner_kernel
+def _whitened(loading: Floats, state_covariance: Floats) -> Floats:
+    """The loadings on three independent standard normals, shape (terms, 3)."""
+    matrix, slope = np.zeros((3, 3)), np.zeros((len(loading), 3))
+    for i in range(len(state_covariance)):
+        for j in range(len(state_covariance)):
+            matrix[i, j] = state_covariance[i, j]
+        for term in range(len(loading)):
+            slope[term, i] = loading[term, i]
+    _diagonalise(matrix, slope)
+    for i in range(3):
+        deviation = 0.0 if matrix[i, i] <= 4e-16 * matrix[0, 0] else math.sqrt(matrix[i, i])
+        for term in range(len(loading)):
+            slope[term, i] *= deviation
+    return slope
+
+
+@inner_kernel
+def _moments(mean: Floats, slope: Floats, sign: float) -> Floats:
+    """The covariance (rows 0 to 2) and average (row 3) of the slopes of one sign's terms, by their means."""
+    moments, total = np.zeros((4, 3)), 0.0
+    for term in range(len(mean)):
+        total += max(sign * mean[term], 0.0)
+    for term in range(len(mean)):
+        share = max(sign * mean[term], 0.0) / total
+        for i in range(3):
+            moments[3, i] += share * slope[term, i]
+            for j in range(3):
+                moments[i, j] += share * slope[term, i] * slope[term, j]
+    for i in range(3):
+        for j in range(3):
+            moments[i, j] -= moments[3, i] * moments[3, j]
+    return moments
+
+
+@brief_kernel
+def aligned_frame(mean: Floats, loading: Floats, state_covariance: Floats) -> Frame:
+    """The frame of lognormal terms with these means, of both signs, and loadings of shape (terms, factors).
+
+    With g and H the gradient and Hessian of log(gains / losses), the axes are those of g g' + H H, the
+    mean square of its gradient. So they still follow the payoff where the factors cancel to first order.
+    """
+    slope = _whitened(loading, state_covariance)
+    gains, losses = _moments(mean, slope, 1.0), _moments(mean, slope, -1.0)
+    activity = np.zeros((3, 3))
+    for i in range(3):
+        for j in range(3):
+            for k in range(4):
+                activity[i, j] += (gains[k, i] - losses[k, i]) * (gains[k, j] - losses[k, j])
+    _diagonalise(activity, slope)
+    frame = Frame(np.empty(len(mean)), np.empty(len(mean)), slope, np.zeros(3), loading)
+    for term in range(len(mean)):
+        frame.sign[term] = 1.0 if mean[term] > 0 else -1.0 if mean[term] < 0 else 0.0
+        frame.level[term] = math.log(abs(mean[term]))
+    for axis in range(3):
+        _centre(frame, axis)
+    return frame
+
+
+@inner_kernel
+def _centre(frame: Frame, axis: int) -> None:
+    """Centre the slopes on an axis, which only changes the numeraire, and give each term its mean back."""
+    low, high = math.inf, -math.inf
+    for term in range(len(frame.level)):
+        low, high = min(low, frame.slope[term, axis]), max(high, frame.slope[term, axis])
+    for term in range(len(frame.level)):
+        frame.slope[term, axis] -= (low + high) / 2
+        frame.level[term] -= frame.slope[term, axis] * frame.slope[term, axis] / 2
+    frame.reach[axis] = TAIL + (high - low) / 2 if high - low > 1e-15 else 0.0

@@ -1,0 +1,161 @@
+"""European options on a sum of exponentials, without a grid.
+
+Along the direction in which the payoff changes most, the integral is a sum of normal tails between the
+payoff's roots. Across it the boundary is often so flat that one line suffices, and nearly always so smooth
+that a few Gauss-Hermite lines do.
+"""
+
+import math
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import brief_kernel, inner_kernel
+from ql_fgt._induction.european.adaptive import adaptive_sums
+from ql_fgt._induction.european.frame import aligned_frame
+from ql_fgt._induction.european.lines import TAIL, Frame, add_line
+from ql_fgt._induction.european.plane import plane_sums
+from ql_fgt._model.payoffs import Exponentials
+
+_ROUNDING = 4e-16  # of the sum of the terms' sizes
+_SAFETY = 0.02  # two rules must agree this much better than asked, so that they rarely do so by chance
+_MAX_TILT = 0.6  # of the boundary against the plane across the lines
+_MAX_SPREAD = 2.0  # standard deviations across the lines, between the origin and a term's mass
+_SIZES = (2, 3, 5, 8, 12, 18, 27, 40)
+
+
+def _hermite_rules() -> Floats:
+    """Nodes, and weights over exp(-node**2 / 2), for each of `_SIZES`; shape (rules, 2, largest size)."""
+    rules = np.zeros((len(_SIZES), 2, _SIZES[-1]))
+    for rule, size in zip(rules, _SIZES, strict=True):
+        nodes, weights = np.polynomial.hermite_e.hermegauss(size)
+        rule[:, :size] = nodes, weights / weights.sum() * np.exp(nodes**2 / 2)
+    return rules
+
+
+_RULES = _hermite_rules()
+
+
+def european_value(terms: Exponentials, right: int, state_covariance: Floats, accuracy: float) -> float:
+    """E[max(payoff, 0)] for a centred Gaussian state, within `accuracy`; NaN if that is out of reach."""
+    rows = slice(terms.offsets[right], terms.offsets[right + 1])
+    loading = terms.loading[rows]
+    mean = terms.amount[rows] * np.exp(
+        terms.shift[rows] + ((loading @ state_covariance) * loading).sum(1) / 2
+    )
+    offsets = np.array([0, len(mean)], dtype=np.int64)
+    sums = european_sums(offsets, mean, loading, state_covariance[None], np.array([accuracy]))
+    value = float(sums[:, 0].sum())
+    return max(value, 0.0) if math.isfinite(value) else math.nan
+
+
+def european_sums(
+    offsets: Ints,
+    mean: Floats,
+    loading: Floats,
+    covariances: Floats,
+    accuracies: Floats,
+    *,
+    derivatives: bool = False,
+) -> Floats:
+    """The values V of many options, term by term, and what their derivatives are made of.
+
+    Option k pays the positive part of the rows offsets[k]:offsets[k + 1], each a lognormal term with this
+    mean that moves as exp(-loading . x), for a state x of covariance S = covariances[k]. The result has
+    shape (rows, 1 + factors), and NaN in the rows of an option whose accuracy is out of reach.
+    Column 0 adds up to V. With `derivatives` it is dV / dlog(mean), and the rest is a matrix W such that
+
+        dV / dloading = W S,    dV / dS = loading' W / 2,
+
+    at fixed means. Both are integrals over the exercise boundary, and hold for a singular S too.
+    """
+    sums = np.zeros((len(mean), 1 + loading.shape[1]))
+    unfinished = _smooth_options(offsets, mean, loading, covariances, accuracies, derivatives, sums)
+    for option in unfinished.nonzero()[0]:
+        rows = slice(offsets[option], offsets[option + 1])
+        frame = aligned_frame(mean[rows], loading[rows], covariances[option])
+        sums[rows] = adaptive_sums(frame, accuracies[option], derivatives=derivatives)
+    return sums
+
+
+@brief_kernel
+def _smooth_options(
+    offsets: Ints,
+    mean: Floats,
+    loading: Floats,
+    covariances: Floats,
+    accuracies: Floats,
+    derivatives: bool,
+    sums: Floats,
+) -> Floats:
+    """Fill in `sums` where a few lines will do. Returns 1 for each option that needs more."""
+    unfinished = np.zeros(len(accuracies))
+    for option in range(len(accuracies)):
+        low, high = offsets[option], offsets[option + 1]
+        gains = losses = 0.0
+        for row in range(low, high):
+            gains += (abs(mean[row]) + mean[row]) / 2
+            losses += (abs(mean[row]) - mean[row]) / 2
+        rounding = _ROUNDING * (gains + losses)
+        if low < high and not rounding <= accuracies[option]:
+            sums[low, 0] = math.nan
+        elif gains > 0 and losses > 0:
+            frame = aligned_frame(mean[low:high], loading[low:high], covariances[option])
+            agreement = max(_SAFETY * accuracies[option], rounding)
+            # The flatness of a boundary bounds the error in a value, but not that in its derivatives.
+            if derivatives or not plane_sums(frame, agreement, sums[low:high]):
+                unfinished[option] = 0.0 if _hermite_sums(frame, agreement, sums[low:high]) else 1.0
+        elif gains > 0:
+            for row in range(low, high):
+                sums[row, 0] = mean[row]
+    return unfinished
+
+
+@inner_kernel
+def _clear(sums: Floats) -> None:
+    for row in range(len(sums)):
+        for column in range(sums.shape[1]):
+            sums[row, column] = 0.0
+
+
+@inner_kernel
+def _is_level(
+    frame: Frame, centre: tuple[float, float], second: float, third: float, weight: float, sums: Floats
+) -> bool:
+    """Add a line, and tell whether it meets the boundary much as the line through the centre does."""
+    gentlest, crossing = add_line(frame, second, third, weight, sums)
+    allowed = _MAX_TILT * math.hypot(second, third) + 1e-6
+    return gentlest * centre[0] > 0 and abs(crossing - centre[1]) <= allowed
+
+
+@inner_kernel
+def _hermite_sums(frame: Frame, agreement: float, sums: Floats) -> bool:
+    """Try larger rules until two agree. False if none do, or if the boundary is no gentle graph."""
+    has_second, has_third = frame.reach[1] > 0, frame.reach[2] > 0
+    centre = add_line(frame, 0.0, 0.0, 0.0 if has_second or has_third else 1.0, sums)
+    if not (has_second or has_third):
+        return True
+    if not max(frame.reach[1], frame.reach[2]) <= TAIL + _MAX_SPREAD:
+        return False
+    # Small rules see only the middle, so look at the rim for a boundary that bends in from there.
+    for point in range(0, 8, 1 if has_third else 4):
+        angle = point * math.pi / 4
+        second, third = frame.reach[1] * math.cos(angle), frame.reach[2] * math.sin(angle)
+        if not _is_level(frame, centre, second, third, 0.0, sums):
+            return False
+    previous = math.nan
+    for rule in range(len(_SIZES)):
+        _clear(sums)
+        for i in range(_SIZES[rule] if has_second else 1):
+            second, weight = (_RULES[rule, 0, i], _RULES[rule, 1, i]) if has_second else (0.0, 1.0)
+            for j in range(_SIZES[rule] if has_third else 1):
+                third, share = (_RULES[rule, 0, j], _RULES[rule, 1, j]) if has_third else (0.0, 1.0)
+                if not _is_level(frame, centre, second, third, weight * share, sums):
+                    return False
+        value = 0.0
+        for row in range(len(sums)):
+            value += sums[row, 0]
+        if abs(value - previous) <= agreement:
+            return True
+        previous = value
+    return False

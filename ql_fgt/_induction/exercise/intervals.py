@@ -1,0 +1,167 @@
+"""Exercise on a grid: find where it pays on each line, and integrate up to those points at high order.
+
+max(payoff, hold) has a kink, but the gain, payoff less hold, is smooth on both sides of it. So the kink costs
+only a change to the quadrature weights of the nodes near each root, and all nodes stay on the lattice.
+"""
+
+import math
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.simd import WIDTH, load, peek, poke, splat, store
+from ql_fgt._induction.exercise.stencils import ROOT_NODES, STEP_NODES, Stencils
+from ql_fgt._induction.grid.grids import Grid, grid_shape
+
+# The columns of an array of intervals: the line, the ends as node numbers on it (infinite where the interval
+# runs off the grid), and the gain's steepness at each end (0 where that end is no root).
+LINE, LOW, HIGH, LOW_STEEPNESS, HIGH_STEEPNESS = range(5)
+
+
+@kernel
+def line_spans(grid: Grid) -> Ints:
+    """For each line the range of its nodes that lie inside the ellipse, shape (lines, 2)."""
+    slabs, count, length = grid_shape(grid)
+    standard = grid["standard"]
+    spans = np.zeros((slabs * count, 2), np.int64)
+    for line in range(len(spans)):
+        row, slab = line % count - (count - 1) / 2, line // count - (slabs - 1) / 2
+        room = grid["radius"] ** 2 - (standard[1, 1] * row + standard[1, 2] * slab) ** 2
+        room -= (standard[2, 2] * slab) ** 2
+        if room > 0:
+            centre = (length - 1) / 2 - (standard[0, 1] * row + standard[0, 2] * slab) / standard[0, 0]
+            half = math.sqrt(room) / standard[0, 0]
+            spans[line, 0] = min(max(math.ceil(centre - half), 0), length)
+            spans[line, 1] = max(min(math.floor(centre + half) + 1, length), spans[line, 0])
+    return spans
+
+
+@kernel
+def trim(values: Floats, spans: Ints) -> None:
+    """Zero the values outside the ellipse."""
+    length = values.shape[2]
+    for line in range(len(spans)):
+        for node in range(line * length, line * length + spans[line, 0]):
+            poke(values, node, 0.0)
+        for node in range(line * length + spans[line, 1], (line + 1) * length):
+            poke(values, node, 0.0)
+
+
+@kernel
+def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints, stencils: Stencils) -> Floats:
+    """Where owner * (payoff - hold) is positive, shape (intervals, 5). `payoff` becomes payoff - hold."""
+    length = payoff.shape[2]
+    changes = _subtract(payoff, hold, owner, spans)
+    intervals = np.zeros((changes // 2 + len(spans), 5))
+    coefficients = np.empty(2 * WIDTH)
+    count = 0
+    for line in range(len(spans)):
+        base, low, high = line * length, spans[line, 0], spans[line, 1]
+        node = (
+            _next_change(payoff, base, low, high, owner)
+            if low < high and owner * peek(payoff, base + low) <= 0
+            else low
+        )
+        while node < high:
+            end = _next_change(payoff, base, node, high, owner)
+            intervals[count, LINE], intervals[count, LOW], intervals[count, HIGH] = line, -math.inf, math.inf
+            for column in range(LOW if node > low else HIGH, HIGH + 1 if end < high else HIGH):
+                cell = (node if column == LOW else end) - 1
+                inner = low <= cell - ROOT_NODES // 2 + 1 and cell + ROOT_NODES // 2 < high
+                fraction, steepness = _root(payoff, base + cell, inner, stencils.root, coefficients)
+                intervals[count, column], intervals[count, column + 2] = cell + fraction, steepness
+            count += 1
+            node = _next_change(payoff, base, end, high, owner) if end < high else high
+    return intervals[:count]
+
+
+@lean_kernel
+def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> int:
+    """payoff -= hold inside the ellipse; returns how often the owner's choice changes along the lines."""
+    changes = 0
+    for line in range(len(spans)):
+        low, high = line * payoff.shape[2] + spans[line, 0], line * payoff.shape[2] + spans[line, 1]
+        for node in range(low, high):
+            poke(payoff, node, peek(payoff, node) - peek(hold, node))
+        for node in range(low + 1, high):
+            changes += (owner * peek(payoff, node) > 0) != (owner * peek(payoff, node - 1) > 0)
+    return changes
+
+
+@lean_kernel
+def _next_change(gain: Floats, base: int, node: int, high: int, owner: int) -> int:
+    """The first node after `node` at which the owner's choice differs, or `high`."""
+    gaining = owner * peek(gain, base + node) > 0
+    while node < high and (owner * peek(gain, base + node) > 0) == gaining:
+        node += 1
+    return node
+
+
+@lean_kernel
+def _root(
+    gain: Floats, node: int, inner: bool, lagrange: Floats, coefficients: Floats
+) -> tuple[float, float]:
+    """How far past `node` the gain is zero, in [0, 1], and its steepness there.
+
+    Newton's method, kept in a bracket, on the polynomial through 12 nodes; a chord at the ellipse's rim.
+    """
+    left, right = peek(gain, node), peek(gain, node + 1)
+    point = left / (left - right) - 0.5
+    if not abs(point) <= 0.5:  # after an overflow; the price then comes out NaN and is refused
+        return 0.5, 0.0
+    if not inner:
+        return point + 0.5, abs(right - left)
+    lower = upper = splat(0.0)
+    for k in range(ROOT_NODES):
+        sample = splat(peek(gain, node + k + 1 - ROOT_NODES // 2))
+        lower = lower + sample * load(lagrange, 2 * k * WIDTH)
+        upper = upper + sample * load(lagrange, (2 * k + 1) * WIDTH)
+    store(coefficients, 0, lower)
+    store(coefficients, WIDTH, upper)
+    low, high = -0.5, 0.5
+    for _ in range(30):
+        value = slope = 0.0
+        for power in range(ROOT_NODES - 1, -1, -1):
+            value, slope = value * point + peek(coefficients, power), slope * point + value
+        low, high = (point, high) if (value > 0) == (left > right) else (low, point)
+        previous, point = point, point - value / slope
+        if not low <= point <= high:
+            point = (low + high) / 2
+        elif abs(point - previous) < 1e-4:  # the next step would be about its square
+            break
+    return point + 0.5, abs(right - left)
+
+
+@kernel
+def add_on_intervals(
+    values: Floats, gain: Floats, intervals: Floats, spans: Ints, stencils: Stencils
+) -> None:
+    """values += gain * weight, with weights that integrate smooth functions over the intervals alone."""
+    corrections = np.empty(STEP_NODES)
+    for interval in range(len(intervals)):
+        line = int(intervals[interval, LINE])
+        base, low, high = line * values.shape[2], spans[line, 0], spans[line, 1]
+        start, stop = low, high
+        for column in range(LOW, HIGH + 1):
+            if math.isinf(intervals[interval, column]):
+                continue
+            cell = math.floor(intervals[interval, column])
+            start, stop = (cell + 1, stop) if column == LOW else (start, cell + 1)
+            _set_corrections(corrections, stencils.step, intervals[interval, column] - cell - 0.5)
+            first, sign = cell + 1 - STEP_NODES // 2, 1.0 if column == LOW else -1.0
+            for node in range(max(first, low), min(first + STEP_NODES, high)):
+                change = sign * peek(corrections, node - first) * peek(gain, base + node)
+                poke(values, base + node, peek(values, base + node) + change)
+        for node in range(base + max(start, low), base + min(stop, high)):
+            poke(values, node, peek(values, node) + peek(gain, node))
+
+
+@lean_kernel
+def _set_corrections(corrections: Floats, table: Floats, point: float) -> None:
+    """Horner's rule on all the stencil's weights at once."""
+    for first in range(0, STEP_NODES, WIDTH):
+        total = splat(0.0)
+        for power in range(len(table) - 1, -1, -1):
+            total = total * splat(point) + load(table, power * STEP_NODES + first)
+        store(corrections, first, total)

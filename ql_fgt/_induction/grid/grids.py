@@ -1,0 +1,63 @@
+"""A date's rotated grid: parallel lines of equispaced nodes, inside the ellipse that the state reaches."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.jit import kernel
+from ql_fgt._base.matrices import ZERO, ZEROS, as_matrix
+from ql_fgt._transform.lattice.transform import LatticeMap, Shape
+
+# Node indices i are centred on zero, axis 0 runs along the lines, and axes past `factors` have one node.
+GRID = np.dtype(
+    [
+        ("factors", np.int64),
+        ("sizes", np.int64, 3),  # nodes along each axis of the box around the ellipse
+        ("basis", np.float64, (3, 3)),  # the state at a node is basis @ i
+        ("standard", np.float64, (3, 3)),  # upper triangular; standard @ i is a standard normal vector
+        ("radius", np.float64),  # the ellipse is |standard @ i| <= radius
+        ("metric", np.float64, (3, 3)),  # upper triangular; metric @ i is in units of the finest feature
+        ("source", np.float64, (3, 3)),  # the nodes as sources of the step into this date
+        ("cutoff", np.float64),  # of that step's transform
+        ("coarsest", np.float64),  # likewise
+        ("target", np.float64, (3, 3)),  # the nodes as targets of the step out of this date
+        ("onward", np.float64, (3, 3)),  # target = onward @ basis
+    ],
+    align=True,
+)
+Grid = np.void
+Grids = NDArray[np.void]  # (dates,)
+
+
+@kernel
+def grid_shape(grid: Grid) -> Shape:
+    """The shape of the values on a grid."""
+    sizes = grid["sizes"]
+    return sizes[2], sizes[1], sizes[0]
+
+
+@kernel
+def shape_before(grids: Grids, date: int) -> Shape:
+    """The shape of the values on the date before. Before date 0 comes today, a single node."""
+    return grid_shape(grids[date - 1]) if date else (1, 1, 1)
+
+
+@kernel
+def step_map(grids: Grids, date: int) -> LatticeMap:
+    """The transform from a date's grid back to the grid before it."""
+    grid = grids[date]
+    target = as_matrix(grids[date - 1]["target"], 0.0) if date else ZEROS
+    return LatticeMap(
+        grid["factors"], as_matrix(grid["source"], 0.0), target, ZERO, grid["cutoff"], grid["coarsest"]
+    )
+
+
+def node_counts(grids: Grids) -> Floats:
+    """The nodes in each date's box, shape (dates,)."""
+    return np.asarray(grids["sizes"].prod(axis=1, dtype=float))
+
+
+def node_states(grid: Grid) -> Floats:
+    """The state at every node of a grid's box, shape (n2, n1, n0, factors)."""
+    axes = np.meshgrid(*(np.arange(n) - (n - 1) / 2 for n in grid_shape(grid)), indexing="ij")
+    return np.asarray(np.stack(axes[::-1], axis=-1) @ grid["basis"][: grid["factors"]].T)

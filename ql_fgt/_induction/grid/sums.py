@@ -1,0 +1,187 @@
+"""Sums of exponentials on a grid. Each term is a product of geometric sequences, one along each axis."""
+
+import math
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
+from ql_fgt._base.simd import WIDTH, exp, load, peek, poke, ramp, splat, store
+from ql_fgt._induction.grid.grids import Grid, grid_shape
+from ql_fgt._model.payoffs import Exponentials
+
+_LINES = 4  # summed together, to reuse each load of the sequences along the lines
+_CHUNK = 256  # nodes of a line for each fresh start of the sequences, which bounds memory and rounding
+_STEEPEST_SERIES = 3.0  # a term's exponent across half the box; past this its series cancels too much
+
+
+@kernel
+def grid_sum(terms: Exponentials, first: int, stop: int, grid: Grid, spans: Ints) -> Floats:
+    """The sum of rows first:stop of `terms` at the nodes inside the ellipse; the rest is left undefined.
+
+    values[line, node] = sum over terms of across[line, term] * along[term, node], a matrix product. With many
+    terms, each is expanded in powers of the line's position, and the sum is over those powers instead.
+    """
+    shape = grid_shape(grid)
+    length, lines, count = shape[2], shape[0] * shape[1], stop - first
+    rates = _rates(terms, first, stop, grid["basis"])
+    powers = _powers_needed(rates, count, shape[0], shape[1])
+    across = _monomials(lines, powers) if powers else _across(rates, shape[0], shape[1])
+    along, spare = np.empty(((min(length, _CHUNK) + WIDTH - 1) // WIDTH, count, WIDTH)), np.empty(WIDTH)
+    values = np.empty(shape)
+    for start in range(0, length, _CHUNK):
+        end = min(start + _CHUNK, length)
+        _fill_along(along, rates, start - (length - 1) / 2, end - start)
+        factors = _by_power(along, rates, powers, lines) if powers else along
+        for top in range(0, lines, _LINES):
+            low, high = end, start
+            for line in range(top, min(top + _LINES, lines)):
+                if spans[line, 0] < spans[line, 1]:
+                    low, high = min(low, spans[line, 0]), max(high, spans[line, 1])
+            for node in range(max(low, start) // WIDTH * WIDTH, min(high, end), WIDTH):
+                _sum_tile(values, across, factors, top, node, (node - start) // WIDTH, spare)
+    return values
+
+
+@kernel
+def grid_moments(
+    terms: Exponentials, first: int, stop: int, grid: Grid, spans: Ints, weights: Floats
+) -> Floats:
+    """The transpose of `grid_sum`: each term summed over the nodes with `weights`, times 1 and times each index.
+
+    Shape (4, terms).
+    """
+    slabs, rows, length = grid_shape(grid)
+    rates = _rates(terms, first, stop, grid["basis"])
+    width, across = rates.shape[1], _across(rates, slabs, rows)
+    moments, along = np.zeros((4, width)), np.empty((length, WIDTH))
+    for term in range(0, width, WIDTH):
+        for node in range(length):
+            store(along, node * WIDTH, exp(load(rates, term) * splat(node - (length - 1) / 2)))
+        for line in range(slabs * rows):
+            total = moment = splat(0.0)
+            for node in range(spans[line, 0], spans[line, 1]):
+                value = load(along, node * WIDTH) * splat(peek(weights, line * length + node))
+                total, moment = total + value, moment + value * splat(node - (length - 1) / 2)
+            middle = load(across, line * width + term)
+            row, slab = splat(line % rows - (rows - 1) / 2), splat(line // rows - (slabs - 1) / 2)
+            for index, part in enumerate((total, moment, total * row, total * slab)):
+                store(moments, index * width + term, load(moments, index * width + term) + part * middle)
+    return moments[:, : stop - first]
+
+
+@inner_kernel
+def _rates(terms: Exponentials, first: int, stop: int, basis: Floats) -> Floats:
+    """Rows 0 to 2: how much each term's log changes from node to node along each axis. Rows 3, 4: shift, amount.
+
+    The terms are padded with zeros to a multiple of eight.
+    """
+    rates = np.zeros((5, (stop - first + WIDTH - 1) // WIDTH * WIDTH))
+    for term in range(stop - first):
+        rates[3, term], rates[4, term] = terms.shift[first + term], terms.amount[first + term]
+        for axis in range(terms.loading.shape[1]):
+            for i in range(terms.loading.shape[1]):
+                rates[axis, term] -= terms.loading[first + term, i] * basis[i, axis]
+    return rates
+
+
+@inner_kernel
+def _across(rates: Floats, slabs: int, rows: int) -> Floats:
+    """Each term's value at the middle of each line, shape (lines + 4, padded terms); the last rows are zero."""
+    width = rates.shape[1]
+    across = np.empty((slabs * rows + _LINES, width))
+    for term in range(0, width, WIDTH):
+        rate, value = load(rates, width + term), splat(0.0)
+        ratio = exp(rate)
+        for slab in range(slabs):
+            middle = load(rates, 3 * width + term) + load(rates, 2 * width + term) * splat(
+                slab - (slabs - 1) / 2
+            )
+            for row in range(rows):
+                if row % _CHUNK == 0:
+                    value = load(rates, 4 * width + term) * exp(middle + rate * splat(row - (rows - 1) / 2))
+                store(across, (slab * rows + row) * width + term, value)
+                value = value * ratio
+        for line in range(slabs * rows, len(across)):
+            store(across, line * width + term, splat(0.0))
+    return across
+
+
+@lean_kernel
+def _powers_needed(rates: Floats, count: int, slabs: int, rows: int) -> int:
+    """How many powers give every term across the lines to rounding; 0 if summing the terms is no dearer."""
+    steepest = 0.0
+    for term in range(count):
+        steepest = max(steepest, abs(rates[1, term]) * rows / 2)
+    if slabs > 1 or not steepest <= _STEEPEST_SERIES:
+        return 0
+    powers, remainder = 0, 1.0
+    while remainder > 1e-17:
+        powers += 1
+        remainder *= steepest / powers
+    return powers if powers * (1 + 3 * count / rows) < count else 0
+
+
+@inner_kernel
+def _monomials(lines: int, powers: int) -> Floats:
+    """s^p / p!, with s the line's position in (-1, 1); shape (lines + 4, powers)."""
+    monomials = np.zeros((lines + _LINES, powers))
+    for line in range(lines):
+        value = 1.0
+        for power in range(powers):
+            monomials[line, power] = value
+            value *= (2 * line + 1 - lines) / (lines * (power + 1))
+    return monomials
+
+
+@inner_kernel
+def _by_power(along: Floats, rates: Floats, powers: int, lines: int) -> Floats:
+    """The coefficients of `_monomials` at the nodes of `along`, shape (groups, powers, 8)."""
+    groups, count, _ = along.shape
+    weights, sums = np.empty(count), np.empty((groups, powers, WIDTH))
+    for term in range(count):
+        weights[term] = rates[4, term] * math.exp(rates[3, term])
+    for power in range(powers):
+        for group in range(groups):
+            total = splat(0.0)
+            for term in range(count):
+                total = total + load(along, (group * count + term) * WIDTH) * splat(peek(weights, term))
+            store(sums, (group * powers + power) * WIDTH, total)
+        for term in range(count):
+            weights[term] *= rates[1, term] * lines / 2
+    return sums
+
+
+@lean_kernel
+def _fill_along(along: Floats, rates: Floats, position: float, nodes: int) -> None:
+    """along[j, term, lane] = exp(rate * (position + 8 j + lane)) for the first `nodes` positions."""
+    count = along.shape[1]
+    for term in range(count):
+        rate = splat(peek(rates, term))
+        lanes, leap = exp(rate * (ramp() + splat(position))), exp(rate * splat(float(WIDTH)))
+        for group in range((nodes + WIDTH - 1) // WIDTH):
+            store(along, (group * count + term) * WIDTH, lanes)
+            lanes = lanes * leap
+
+
+@lean_kernel
+def _sum_tile(
+    values: Floats, across: Floats, along: Floats, top: int, node: int, group: int, spare: Floats
+) -> None:
+    """Eight nodes on each of four lines."""
+    count, width, length = along.shape[1], across.shape[1], values.shape[2]
+    a = b = c = d = splat(0.0)
+    for term in range(count):
+        lanes = load(along, (group * count + term) * WIDTH)
+        a = a + lanes * splat(peek(across, top * width + term))
+        b = b + lanes * splat(peek(across, (top + 1) * width + term))
+        c = c + lanes * splat(peek(across, (top + 2) * width + term))
+        d = d + lanes * splat(peek(across, (top + 3) * width + term))
+    for line in range(top, min(top + _LINES, len(across) - _LINES)):
+        if node + WIDTH <= length:
+            store(values, line * length + node, a)
+        else:
+            store(spare, 0, a)
+            for lane in range(length - node):
+                poke(values, line * length + node + lane, peek(spare, lane))
+        a, b, c = b, c, d

@@ -1,0 +1,142 @@
+"""The tie between an instrument and one of our engines, with the cached price.
+
+C++ cannot hold a Python engine. It holds the engine's relay instead: a native engine that passes the model's
+notifications on and fails if asked for a price. So C++ callers get an error, never another engine's number,
+and an engine that was set behind our back shows as a missing relay.
+"""
+
+from threading import RLock
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._plugin.engines import Engine, pricer_of
+from ql_fgt._plugin.pricer import Pricer
+from ql_fgt._plugin.result import FgtResult
+from ql_fgt._readers.bindings import Watch, address, forward_every_notification, native
+from ql_fgt._readers.market import Settings, current_settings
+from ql_fgt._readers.trades.reading import trade_of
+from ql_fgt._readers.trades.trade import Reading
+
+# By the C++ instrument's address, so that all its proxies agree. The proxies keep the bindings alive.
+_BINDINGS: "WeakValueDictionary[int | None, Binding]" = WeakValueDictionary()
+_READINGS = 3
+
+
+class Priced(NamedTuple):
+    """A result and what it came from, replaced as a whole so that no thread sees half of one."""
+
+    reading: Reading
+    result: FgtResult
+    settings: Settings
+
+
+class Binding:
+    """Mirrors `LazyObject`: the price is kept until something changes, or for as long as it is frozen."""
+
+    def __init__(self, instrument: Any) -> None:
+        self._this = instrument.this  # keeps the address from being reused
+        self.engine: Engine | None = None  # None once a native engine has taken over
+        self.frozen = is_frozen(instrument)
+        self.price: Priced | None = None
+        self._lock = RLock()
+        self._everything: Watch | None = None
+        self._market: Watch | None = None  # all but the model; only worth having from the second price on
+        forward_every_notification(instrument)
+
+    def set_engine(self, engine: Engine | None) -> None:
+        self.engine, self._everything, self._market = engine, None, None
+        if not self.frozen:
+            self.price = None
+
+    def is_active(self) -> bool:
+        """Whether the instrument's price is ours to give."""
+        if self.engine is not None:
+            installed = native.Instrument_pricingEngine(self._this)
+            if installed is not None and address(installed) == address(pricer_of(self.engine).relay):
+                return True
+            self.set_engine(None)
+        return self.frozen and self.price is not None
+
+    def priced(self, instrument: Any) -> Priced | None:
+        """The current price, or None if the instrument has expired."""
+        if self.frozen and (kept := self.price) is not None:
+            return kept
+        if instrument.isExpired():
+            self.price = None
+            return None
+        if self.frozen:
+            raise FgtError("NPV not provided: the instrument was frozen before this engine had priced it")
+        return self.refresh(instrument)
+
+    def refresh(self, instrument: Any) -> Priced:
+        """Bring the price up to date. After a change of parameters alone, no curve is read.
+
+        Watches are reset before the work that they guard, as another thread may move a quote during it.
+        """
+        with self._lock:
+            engine, settings, price = self.engine, current_settings(), self.price
+            assert engine is not None
+            pricer = pricer_of(engine)
+            if price is not None and price.settings != settings:
+                price = None
+            everything, market = self._everything, self._market
+            if price is not None and everything is not None and not everything.changed:
+                return price
+            self.price = None  # in case what follows fails
+            observables = trade_of(instrument).observables
+            if everything is None:
+                everything = self._everything = Watch([pricer.relay, *observables])
+            elif market is None:
+                market = self._market = Watch([pricer.model.curve, *observables])
+            everything.reset()
+            if price is not None and market is not None and not market.changed:
+                reading = price.reading
+            else:
+                reading = _settled_reading(instrument, pricer, everything, market)
+            price = self.price = Priced(reading, pricer.result(reading), settings)
+            return price
+
+
+def _settled_reading(instrument: Any, pricer: Pricer, everything: Watch, market: Watch | None) -> Reading:
+    """Read again if anything changed meanwhile: another thread's doing, or a probe for a coupon's strikes."""
+    for _ in range(_READINGS):
+        everything.reset()
+        if market is not None:
+            market.reset()
+        try:
+            reading = pricer.read(instrument)
+        except FgtError:
+            if not everything.changed:
+                raise
+        else:
+            if not everything.changed:
+                return reading
+    return pricer.read(instrument)
+
+
+def is_frozen(instrument: Any) -> bool:
+    return bool(vars(instrument).get("_fgt_frozen"))
+
+
+def find_binding(instrument: Any) -> Binding | None:
+    """The binding of this C++ instrument, active or not."""
+    binding: Binding | None = vars(instrument).get("_fgt_binding")
+    if binding is None and (binding := _BINDINGS.get(address(instrument))) is not None:
+        instrument._fgt_binding = binding
+    return binding
+
+
+def active_binding(instrument: Any) -> Binding | None:
+    binding = find_binding(instrument)
+    return binding if binding is not None and binding.is_active() else None
+
+
+def bind(instrument: Any, engine: Engine) -> None:
+    pricer = pricer_of(engine)
+    pricer.check(instrument)
+    binding = find_binding(instrument)
+    if binding is None:
+        binding = instrument._fgt_binding = _BINDINGS[address(instrument)] = Binding(instrument)
+    binding.set_engine(engine)
+    native.Instrument_setPricingEngine(instrument.this, pricer.relay.this)

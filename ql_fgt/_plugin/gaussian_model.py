@@ -1,0 +1,143 @@
+"""The general Gaussian short-rate model, which QuantLib lacks."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+from numpy.typing import ArrayLike
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
+from ql_fgt._model.factors import MAX_FACTORS, factor_model
+from ql_fgt._model.parameterisation import parameterisation
+from ql_fgt._readers.models import ModelReader, model_reader
+
+
+class GaussianModel(ql.Observable):  # type: ignore[misc]
+    """One to three factors  dx_i = -reversion_i(t) x_i dt + volatility_i(t) dW_i  that add to the short rate.
+
+    Args:
+        curve: The `ql.YieldTermStructureHandle` that the model fits exactly.
+        reversions: For each factor a number, or a list with one value more than there are `step_dates`.
+        volatilities: Likewise.
+        correlation: The matrix, or just rho for two factors. By default the factors are independent.
+        step_dates: The increasing dates on which piecewise coefficients change.
+
+        model = GaussianModel(curve, [0.5, 0.05], [0.009, [0.008, 0.007]], -0.7, step_dates=[date])
+    """
+
+    def __init__(
+        self,
+        curve: Any,
+        reversions: Sequence[ArrayLike],
+        volatilities: Sequence[ArrayLike],
+        correlation: ArrayLike | None = None,
+        *,
+        step_dates: Iterable[Any] = (),
+    ) -> None:
+        if not isinstance(curve, ql.YieldTermStructureHandle):
+            raise FgtError(f"`curve` must be a ql.YieldTermStructureHandle, not {type(curve).__name__}")
+        if (
+            not curve.thisown
+        ):  # `model.termStructure()` points into that model, but an index gives a true copy
+            curve = ql.Estr(curve).forwardingTermStructure()
+        self._curve, self._step_days = curve, _checked_days(step_dates)
+        pieces = len(self._step_days) + 1
+        by_factor = (
+            _by_factor("reversions", reversions, pieces),
+            _by_factor("volatilities", volatilities, pieces),
+        )
+        factors = len(by_factor[0])
+        if len(by_factor[1]) != factors or not 1 <= factors <= MAX_FACTORS:
+            raise FgtError(f"give a reversion and a volatility for each of 1 to {MAX_FACTORS} factors")
+        pairs = list(zip(*by_factor, strict=True))
+        self._layout = parameterisation(tuple((len(a), len(b)) for a, b in pairs))
+        if len(self._layout.reversion) == 1:  # nothing steps
+            self._step_days = []
+        self._changes = ql.SimpleQuote(0.0)  # the C++ observable that stands for this model
+        self.this = self._changes.this
+        coefficients = [values for pair in pairs for values in pair]
+        self.setParams(np.concatenate([*coefficients, _upper_triangle(correlation, factors)]))
+
+    @classmethod
+    def from_g2(cls, model: Any, *, step_dates: Iterable[Any] = ()) -> "GaussianModel":
+        """A copy of a `ql.G2` on the same curve. With `step_dates`, each volatility gets a value a piece."""
+        if not isinstance(model, ql.G2):
+            raise FgtError(f"give a ql.G2, not {type(model).__name__}")
+        (a, sigma, b, eta, rho), dates = model.params(), list(step_dates)
+        volatilities = [[value] * (len(dates) + 1) for value in (sigma, eta)]
+        return cls(model.termStructure(), [a, b], volatilities, rho, step_dates=dates)
+
+    def __repr__(self) -> str:
+        pairs = zip(self._layout.names, self._params, strict=True)
+        return f"GaussianModel({', '.join(f'{name}={value:.6g}' for name, value in pairs)})"
+
+    def termStructure(self) -> Any:
+        """The curve's handle."""
+        return self._curve
+
+    def params(self) -> Any:
+        """A `ql.Array`: each factor's reversions and then its volatilities, and last the correlations.
+
+        Those are the matrix above its diagonal, row by row. So G2's and Gsr's orders are special cases.
+        """
+        return ql.Array(list(self._params))
+
+    def setParams(self, params: Iterable[float]) -> None:
+        """Change the parameters, given in the order of `params`. Invalid ones change nothing."""
+        values = _numbers("params", list(params))
+        self._layout._replace(breaks=np.array(self._step_days, float)).model(values)
+        self._params: tuple[float, ...] = tuple(values.tolist())
+        self._changes.setValue(self._changes.value() + 1)
+
+
+class _GaussianReader(ModelReader):
+    def relay(self) -> Any:
+        return ql.BlackCapFloorEngine(self.curve, ql.QuoteHandle(self.model._changes))
+
+
+model_reader.register(GaussianModel, lambda model: _GaussianReader(model, model._layout, model._step_days))
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise FgtError(f"`{name}` must hold numbers, not {values!r}") from error
+
+
+def _checked_days(dates: Iterable[Any]) -> list[int]:
+    dates = list(dates)
+    if not all(isinstance(date, ql.Date) for date in dates):
+        raise FgtError("`step_dates` must be ql.Date objects")
+    days = [date.serialNumber() for date in dates]
+    if days != sorted(set(days)):
+        raise FgtError("`step_dates` must increase")
+    return days
+
+
+def _by_factor(name: str, values: Any, pieces: int) -> list[Floats]:
+    if not isinstance(values, Iterable):
+        raise FgtError(f"`{name}` must be a list with an entry for each factor")
+    arrays = [np.atleast_1d(_numbers(name, entry)) for entry in values]
+    if any(array.shape not in ((1,), (pieces,)) for array in arrays):
+        raise FgtError(
+            f"each factor's entry in `{name}` must be one number or {pieces}, "
+            "one more than there are `step_dates`"
+        )
+    return arrays
+
+
+def _upper_triangle(correlation: ArrayLike | None, factors: int) -> Floats:
+    if isinstance(correlation, ql.Matrix):
+        correlation = [
+            [correlation[i][j] for j in range(correlation.columns())] for i in range(correlation.rows())
+        ]
+    matrix = np.eye(factors) if correlation is None else _numbers("correlation", correlation)
+    if matrix.ndim == 0 and factors == 2:
+        matrix = np.array([[1.0, matrix], [matrix, 1.0]])
+    if matrix.shape != (factors, factors):
+        raise FgtError(f"`correlation` must be a {factors} by {factors} matrix")
+    factor_model(np.zeros(factors), np.zeros(factors), matrix)
+    return matrix[np.triu_indices(factors, 1)]

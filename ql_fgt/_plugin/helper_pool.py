@@ -1,0 +1,95 @@
+"""Prices together the helpers that an optimiser asks for one by one."""
+
+import math
+from dataclasses import dataclass
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from ql_fgt._analytics.calibration.basket import basket_prices, make_basket
+from ql_fgt._analytics.calibration.quotes import formula_prices, implied_volatilities, stack_formulas
+from ql_fgt._analytics.calibration.space import trial_model
+from ql_fgt._base.errors import FgtError
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._readers.bindings import Watch, address
+from ql_fgt._readers.helpers.instruments import Instrument
+from ql_fgt._readers.models import ModelReader
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """One reading of one helper."""
+
+    instrument: Instrument
+    accuracy: float
+
+
+class _Batch:
+    def __init__(self, items: list[Item]) -> None:
+        self.items = items
+        self._basket = make_basket(
+            [item.instrument.options for item in items], [item.accuracy for item in items]
+        )
+        self._formulas = stack_formulas([item.instrument.on_model_curve for item in items])
+        self._guesses = np.full(len(items), 0.008)
+        intrinsic = formula_prices(self._formulas, np.zeros(len(items)))[0]
+        self._least = intrinsic - [item.accuracy for item in items]
+
+    def volatilities(self, model: FactorModel) -> dict[Item, float]:
+        """NaN where there is no price, or no vol that gives it."""
+        prices = basket_prices(self._basket, model)
+        prices[prices < self._least] = np.nan
+        volatilities = implied_volatilities(self._formulas, prices, self._guesses)
+        return dict(zip(self.items, volatilities.tolist(), strict=True))
+
+
+class Pool:
+    """When the model changes, the helpers that were asked for last time will be again, so all are priced."""
+
+    def __init__(self, reader: ModelReader) -> None:
+        self._reader, self._watch = reader, Watch([reader.model, reader.curve])
+        self._model: FactorModel | None = None
+        self._batch: _Batch | None = None
+        self._asked: dict[Item, None] = {}
+        self._volatilities: dict[Item, float] = {}
+
+    def volatility(self, item: Item) -> float:
+        """The normal vol at which `item.instrument.on_model_curve` gives the model's price."""
+        model = self._model
+        if model is None or self._watch.changed:
+            model = self._start_round(item)
+        self._asked[item] = None
+        volatility = self._volatilities.get(item)
+        if volatility is None:
+            volatility = self._volatilities[item] = _Batch([item]).volatilities(model)[item]
+        if not volatility >= 0:
+            raise FgtError(
+                f"the helper {item.instrument.label} cannot be priced to the engine's tolerance at the "
+                f"parameters {self._reader.params()}: constrain the calibration, or loosen `tolerance`"
+            )
+        return volatility
+
+    def _start_round(self, first: Item) -> FactorModel:
+        layout, params, expected = self._reader.parameterisation(), self._reader.params(), list(self._asked)
+        # Only G2's rho can be set out of range, and the full checks take as long as a small basket.
+        plausible = math.isfinite(sum(params)) and abs(params[-1]) <= 1
+        model = trial_model(layout, np.array(params)) if plausible else layout.model(params)
+        volatilities = {}
+        if first in self._asked:
+            if self._batch is None or self._batch.items != expected:
+                self._batch = _Batch(expected)
+            volatilities = self._batch.volatilities(model)
+        self._model, self._asked, self._volatilities = model, {}, volatilities
+        self._watch.reset()
+        return model
+
+
+# By the C++ model's address. A pool keeps its model alive, and its helpers keep the pool alive.
+_POOLS: "WeakValueDictionary[int | None, Pool]" = WeakValueDictionary()
+
+
+def pool_of(reader: ModelReader) -> Pool:
+    pool = _POOLS.get(key := address(reader.model))
+    if pool is None:
+        pool = _POOLS[key] = Pool(reader)
+    return pool

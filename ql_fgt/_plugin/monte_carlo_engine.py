@@ -1,0 +1,30 @@
+"""The least-squares Monte Carlo engine."""
+
+from typing import Any
+
+from ql_fgt._base.checks import integer_between
+from ql_fgt._baselines.least_squares import MonteCarloMethod
+from ql_fgt._plugin.engines import SWAPTIONS, Engine
+
+
+class MonteCarloSwaptionEngine(Engine):
+    """Least-squares Monte Carlo, as a baseline for `FgtSwaptionEngine`, whose instruments and models it takes.
+
+    Args:
+        model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`.
+        paths: How many paths are priced, from 100 to 1e9. The exercise rule is fitted on up to 100,000 others.
+        seed: The same seed gives the same price.
+
+    `errorEstimate()` is the standard error. The fitted rule is not the best one, so a Bermudan's price is
+    also biased low, by an amount that more paths do not remove and that the standard error leaves out.
+    """
+
+    _instruments = SWAPTIONS
+
+    def __init__(self, model: Any, *, paths: int = 100_000, seed: int = 0) -> None:
+        self._paths = integer_between("paths", paths, 100, 10**9)
+        self._seed = integer_between("seed", seed, 0, 2**64 - 1)
+        super().__init__(model, MonteCarloMethod(self._paths, self._seed))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({type(self.model).__name__}, paths={self._paths}, seed={self._seed})"

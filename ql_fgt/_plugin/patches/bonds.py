@@ -1,0 +1,181 @@
+"""A callable bond's prices and spread measures, as `Bond` and `CallableBond` define them in C++."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._model.contract import Flows
+from ql_fgt._plugin.binding import active_binding
+from ql_fgt._plugin.engines import FgtEngine, pricer_of
+from ql_fgt._readers.bindings import wrap_method
+
+_CONTINUOUS = ql.Continuous, ql.NoFrequency
+_ROUNDING = 2e-14  # of a price, relative to the flows that cancel in it
+
+
+def _settlement_value(bond: Any) -> float:
+    binding = active_binding(bond)
+    assert binding is not None
+    price = binding.priced(bond)
+    return 0.0 if price is None else price.result.npv / price.reading.settlement_discount
+
+
+def _dirty_price(bond: Any) -> float:
+    notional = bond.notional(bond.settlementDate())
+    return float(_settlement_value(bond) * 100 / notional) if notional else 0.0
+
+
+def _clean_price(bond: Any) -> float:
+    return float(_dirty_price(bond) - bond.accruedAmount(bond.settlementDate()))
+
+
+def _quoted(price: Callable[[Any], float]) -> Callable[..., float]:
+    """Only the overload without arguments asks the engine."""
+
+    def wrapper(original: Callable[..., float], bond: Any, *args: Any) -> float:
+        return original(bond, *args) if args or active_binding(bond) is None else price(bond)
+
+    return wrapper
+
+
+def _bond_yield(original: Callable[..., float], bond: Any, *args: Any) -> float:
+    if len(args) < 3 or not isinstance(args[0], ql.DayCounter) or active_binding(bond) is None:
+        return original(bond, *args)
+    if not bond.notional(bond.settlementDate()):
+        return 0.0
+    price = ql.BondPrice(_clean_price(bond), ql.BondPrice.Clean)
+    return original(bond, price, *args[:3], bond.settlementDate(), *args[3:])
+
+
+class _SpreadPricer:
+    """The bond's value with a spread added to the short rate. Its methods have QuantLib's signatures."""
+
+    def __init__(self, bond: Any, engine: FgtEngine) -> None:
+        pricer = pricer_of(engine)
+        self._bond, self._method, self._tolerance = bond, pricer.method, engine.tolerance
+        self._contract, self._model = pricer.read(bond).contract, pricer.model.factor_model()
+
+    def _npv(self, spread: float) -> float:
+        def spreaded(flows: Flows) -> Flows:
+            return flows._replace(value=flows.value * np.exp(-spread * flows.payment))
+
+        contract = self._contract
+        contract = contract._replace(flows=spreaded(contract.flows), held=spreaded(contract.held))
+        return float(self._method.value(contract, self._model).npv)
+
+    def _check_rounding(self, spread: float) -> None:
+        """A very negative spread blows up the straight bond and the call, whose difference is the price."""
+        maturity = self._contract.held.payment.max(initial=0.0)
+        if -spread * maturity > np.log(self._tolerance / _ROUNDING):
+            raise FgtError(
+                f"at a spread of {spread:.1%}, rounding would exceed the tolerance: loosen it. "
+                "Such spreads come from a price above that of a call which is days away"
+            )
+
+    def _notional_and_accrued(self, settlement: Any) -> tuple[float, float]:
+        date = self._bond.settlementDate() if settlement is None or settlement == ql.Date() else settlement
+        if not (notional := self._bond.notional(date)):
+            raise FgtError(f"the bond has been redeemed by {date.ISO()}, so it has no spread")
+        return notional, self._bond.accruedAmount(date)
+
+    def _converted(self, spread: float, curve: Any, day_counter: Any, source: Any, target: Any) -> float:
+        """A spread over the zero rate to maturity, taken from one (compounding, frequency) to another."""
+        period = curve.referenceDate(), self._bond.maturityDate()
+        zero = curve.zeroRate(period[1], day_counter, *source).rate()
+        base, spreaded = (
+            ql.InterestRate(rate, day_counter, *source).equivalentRate(day_counter, *target, *period).rate()
+            for rate in (zero, zero + spread)
+        )
+        return float(spreaded - base)
+
+    def OAS(
+        self,
+        cleanPrice: float,
+        engineTS: Any,
+        dc: Any,
+        compounding: int,
+        freq: int,
+        settlementDate: Any = None,
+        accuracy: float = 1e-10,
+        maxIterations: int = 100,
+        guess: float = 0.0,
+    ) -> float:
+        notional, accrued = self._notional_and_accrued(settlementDate)
+        target = (cleanPrice + accrued) * notional / 100
+        if not 0 < target < np.inf:
+            raise FgtError(f"no spread gives a clean price of {cleanPrice}: give a positive price")
+        solver, errors = ql.Brent(), []
+        solver.setMaxEvaluations(maxIterations)
+
+        def gap(spread: float) -> float:
+            try:
+                return target - self._npv(spread)
+            except BaseException as error:  # C++ would replace it with one that says nothing
+                errors.append(error)
+                raise
+
+        try:
+            spread = solver.solve(gap, accuracy, guess, 0.001)
+        except RuntimeError as error:
+            if errors:
+                raise errors[0] from None
+            raise FgtError(f"no spread gives a clean price of {cleanPrice}: {error}") from None
+        self._check_rounding(spread)
+        return self._converted(spread, engineTS, dc, _CONTINUOUS, (compounding, freq))
+
+    def cleanPriceOAS(
+        self,
+        oas: float,
+        engineTS: Any,
+        dayCounter: Any,
+        compounding: int,
+        frequency: int,
+        settlementDate: Any = None,
+    ) -> float:
+        notional, accrued = self._notional_and_accrued(settlementDate)
+        if not np.isfinite(oas):
+            raise FgtError("the spread is NaN or infinite")
+        spread = self._converted(oas, engineTS, dayCounter, (compounding, frequency), _CONTINUOUS)
+        self._check_rounding(spread)
+        return self._npv(spread) * 100 / notional - accrued
+
+    def _bumped(self, oas: float, bump: float, *conventions: Any) -> list[float]:
+        """Dirty prices at the spread less the bump, at the spread, and at the spread plus the bump."""
+        if not bump:
+            raise FgtError("`bump` must not be zero")
+        accrued = self._bond.accruedAmount()
+        return [self.cleanPriceOAS(oas + step, *conventions) + accrued for step in (-bump, 0.0, bump)]
+
+    def effectiveDuration(
+        self, oas: float, engineTS: Any, dayCounter: Any, compounding: int, frequency: int, bump: float = 2e-4
+    ) -> float:
+        down, price, up = self._bumped(oas, bump, engineTS, dayCounter, compounding, frequency)
+        return (down - up) / (2 * price * bump) if price else 0.0
+
+    def effectiveConvexity(
+        self, oas: float, engineTS: Any, dayCounter: Any, compounding: int, frequency: int, bump: float = 2e-4
+    ) -> float:
+        down, price, up = self._bumped(oas, bump, engineTS, dayCounter, compounding, frequency)
+        return (down + up - 2 * price) / (bump**2 * price) if price else 0.0
+
+
+def _spread_method(name: str) -> Callable[..., float]:
+    def wrapper(original: Callable[..., float], bond: Any, *args: Any, **kwargs: Any) -> float:
+        binding = active_binding(bond)
+        if binding is None or not isinstance(binding.engine, FgtEngine):
+            return original(bond, *args, **kwargs)
+        return float(getattr(_SpreadPricer(bond, binding.engine), name)(*args, **kwargs))
+
+    return wrapper
+
+
+def install() -> None:
+    wrap_method(ql.Bond, "settlementValue", _quoted(_settlement_value))
+    wrap_method(ql.Bond, "dirtyPrice", _quoted(_dirty_price))
+    wrap_method(ql.Bond, "cleanPrice", _quoted(_clean_price))
+    wrap_method(ql.Bond, "bondYield", _bond_yield)
+    for name in ("OAS", "cleanPriceOAS", "effectiveDuration", "effectiveConvexity"):
+        wrap_method(ql.CallableBond, name, _spread_method(name))

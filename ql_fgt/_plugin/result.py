@@ -1,0 +1,93 @@
+"""What an engine's `calculate` returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.tables import format_table
+from ql_fgt._model.contract import ISSUER
+
+
+def _read_only(values: Floats) -> Floats:
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FgtResult:
+    """A price, and what lies behind it. All but `npv` is worked out when first read, from the same market.
+
+    Each sequence has an entry for each exercise date that is still to come. A bond's date with both a call
+    and a put comes twice, the call first.
+    """
+
+    _valuation: Any  # a `Valuation`, from this process or another
+    _days: tuple[int, ...]  # `Reading.days`
+
+    @property
+    def npv(self) -> float:
+        """The value on the reference date of the model's curve, in currency."""
+        return float(self._valuation.npv)
+
+    @property
+    def error_estimate(self) -> float:
+        """An estimate of the absolute numerical error of `npv`, in currency."""
+        return float(self._valuation.error_estimate)
+
+    @property
+    def exercise_dates(self) -> tuple[Any, ...]:
+        """The `ql.Date` of each right."""
+        return tuple(map(ql.Date, self._days))
+
+    @property
+    def exercise_probabilities(self) -> Floats:
+        """The probability of exercise on each date, under the forward measure of the last exercise date."""
+        return _read_only(self._valuation.exercise_probabilities)
+
+    @cached_property
+    def call_probabilities(self) -> Floats:
+        """`exercise_probabilities` where the right is an issuer's call, and 0 where it is the holder's."""
+        return _read_only(
+            np.where(self._valuation.contract.owners == ISSUER, self.exercise_probabilities, 0.0)
+        )
+
+    @property
+    def european_values(self) -> Floats:
+        """What each right would be worth alone to the instrument's holder, so negative for a call."""
+        return _read_only(self._valuation.european_values)
+
+    @property
+    def exercise_boundaries(self) -> tuple[Floats, ...]:
+        """Points on each date's exercise boundary, shape (points, factors), in the model's own factors."""
+        return tuple(map(_read_only, self._valuation.exercise_boundaries))
+
+    @property
+    def grid_sizes(self) -> tuple[tuple[int, ...], ...]:
+        """The nodes along each axis of each date's grid; empty where a date needed none."""
+        return tuple(self._valuation.grid_sizes)
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """Columns with a row for each right, for `pandas.DataFrame`."""
+        owners = self._valuation.contract.owners
+        return {
+            "exercise_date": [date.to_date() for date in self.exercise_dates],
+            "owner": ["issuer" if owner == ISSUER else "holder" for owner in owners],
+            "exercise_probability": self.exercise_probabilities.tolist(),
+            "european_value": self.european_values.tolist(),
+        }
+
+    def __repr__(self) -> str:
+        return f"FgtResult(npv={self.npv!r}, {len(self._days)} exercise dates)"
+
+    def __str__(self) -> str:
+        return f"npv {self.npv:.12g} +/- {self.error_estimate:.1e}\n{format_table(self.to_dict())}"
+
+
+def valuation_of(result: FgtResult) -> Any:
+    """The package's way to what a `Method` returned, which is no part of a result's public names."""
+    return result._valuation

@@ -1,0 +1,1 @@
+"""QuantLib's calibration helpers as plain data."""

@@ -1,0 +1,98 @@
+"""Reads a `ql.CapHelper`. It hides its cap, so that is built again from the constructor's arguments."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._analytics.calibration.basket import european
+from ql_fgt._analytics.calibration.quotes import RELATIVE_PRICE_ERROR, Formula
+from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.coupons.legs import LegReader
+from ql_fgt._readers.helpers.instruments import Instrument, root_time, tenor_text
+from ql_fgt._readers.market import Dates, Market
+from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.terms import Terms
+
+
+class CapArguments(NamedTuple):
+    """Those of `ql.CapHelper`, in its order and under its names."""
+
+    length: Any
+    volatility: Any
+    index: Any
+    fixedLegFrequency: int
+    fixedLegDayCounter: Any
+    includeFirstSwaplet: bool
+    termStructure: Any
+    errorType: int = RELATIVE_PRICE_ERROR
+    type: int = ql.ShiftedLognormal
+    shift: float = 0.0
+
+
+def note_cap_arguments(original: Callable[..., None], helper: Any, *args: Any, **kwargs: Any) -> None:
+    """Wraps `CapHelper.__init__`."""
+    original(helper, *args, **kwargs)
+    cap = CapArguments(*args, **kwargs)
+    if not cap.termStructure.thisown:  # `model.termStructure()` dies with its model, so take a copy
+        cap = cap._replace(termStructure=ql.Euribor6M(cap.termStructure).forwardingTermStructure())
+    helper._fgt_cap = cap
+
+
+def cap_arguments(helper: Any) -> CapArguments:
+    arguments: CapArguments | None = vars(helper).get("_fgt_cap")
+    if arguments is None:
+        raise FgtError(
+            "a ql.CapHelper does not show its cap: build it after `import ql_fgt`, which notes its terms"
+        )
+    return arguments
+
+
+def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
+    cap, dates = cap_arguments(helper), Dates()
+    leg, strike = _leg_and_strike(cap)
+    market, curve = Market(model.curve, dates), cap.termStructure
+    today, normal = market.settings.today, cap.type == ql.Normal
+    shift = 0.0 if normal else cap.shift
+    options, quoted, on_model_curve = [], [], []
+    for flow in LegReader(dates, uncapped=True).describe(leg, 1.0):
+        coupon, terms = flow.proxy, Terms()
+        fixing, accrual, forward = coupon.fixingDate().serialNumber(), coupon.accrualPeriod(), coupon.rate()
+        root = root_time(fixing, today)
+        quoted.append([accrual * curve.discount(coupon.date()), 1.0, forward + shift, strike + shift, root])
+        if flow.payment > market.reference:
+            flow.add_to(terms, market)
+            flow.add_amount(terms, market, -strike * accrual)
+            options.append(european(market.payment(fixing)[1], terms.flows()))
+            on_model_curve.append([accrual * market.discounts[flow.payment], 1.0, forward, strike, root])
+    return Instrument(
+        label=f"cap {tenor_text(leg[-1].date().serialNumber() - today)}",
+        nominal=1.0,
+        options=options,
+        formula=Formula(normal, np.array(quoted)),
+        on_model_curve=Formula(True, np.array(on_model_curve).reshape(-1, 5)),
+        observables=[cap.index, curve],
+    )
+
+
+def _leg_and_strike(cap: CapArguments) -> tuple[Any, float]:
+    """As in `CapHelper::performCalculations`: the strike is the fair rate of a swap on the cap's dates."""
+    index, curve = cap.index, cap.termStructure
+    reference, convention = curve.referenceDate(), index.businessDayConvention()
+    start, end = reference if cap.includeFirstSwaplet else reference + index.tenor(), reference + cap.length
+
+    def schedule(tenor: Any, rule: int) -> Any:
+        return ql.Schedule(
+            start, end, tenor, index.fixingCalendar(), rule, rule, ql.DateGeneration.Forward, False
+        )
+
+    leg = ql.IborLeg(
+        [1.0], schedule(index.tenor(), convention), index, paymentConvention=convention, fixingDays=[0]
+    )
+    fixed_dates = schedule(ql.Period(cap.fixedLegFrequency), ql.Unadjusted)
+    unit_leg = ql.FixedRateLeg(fixed_dates, cap.fixedLegDayCounter, [1.0], [1.0], convention)
+    floating, annuity = (
+        ql.CashFlows.npv(flows, curve, False, reference, reference) for flows in (leg, unit_leg)
+    )
+    return leg, floating / annuity

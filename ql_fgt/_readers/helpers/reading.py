@@ -1,0 +1,56 @@
+"""Reads either kind of helper, and checks the reading against the helper's own price."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._analytics.calibration.quotes import formula_prices, stack_formulas
+from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.bindings import native
+from ql_fgt._readers.helpers.caps import read_cap_helper
+from ql_fgt._readers.helpers.instruments import Instrument
+from ql_fgt._readers.helpers.swaptions import read_swaption_helper
+from ql_fgt._readers.market import explained
+from ql_fgt._readers.models import ModelReader
+
+
+def typed_helper(helper: Any) -> Any:
+    """The helper as a `ql.SwaptionHelper` or `ql.CapHelper`. QuantLib's own baskets hold base-class proxies."""
+    if isinstance(helper, ql.SwaptionHelper | ql.CapHelper):
+        return helper
+    black = ql.as_black_helper(helper) if isinstance(helper, ql.CalibrationHelper) else None
+    swaption_helper = None if black is None else ql.as_swaption_helper(black)
+    if swaption_helper is None:
+        raise FgtError(
+            f"{type(helper).__name__} is not supported: give a ql.SwaptionHelper, or a ql.CapHelper as it was built"
+        )
+    return swaption_helper
+
+
+def read_helper(helper: Any, model: ModelReader) -> Instrument:
+    """Read a helper from `typed_helper`."""
+    read = read_cap_helper if isinstance(helper, ql.CapHelper) else read_swaption_helper
+    instrument = read(helper, model)
+    volatility = 0.01 if instrument.formula.normal else 0.3
+    ours = formula_prices(stack_formulas([instrument.formula]), np.array([volatility]))[0][0]
+    theirs = native.BlackCalibrationHelper_blackPrice(helper.this, volatility)
+    if instrument.formula.terms[:, 4].any() and not abs(ours - theirs) <= 1e-11 * instrument.nominal:
+        raise FgtError(
+            f"its own price at a vol of {volatility} is {theirs:.12g}, not the {ours:.12g} that its terms give: "
+            "build the helper again under today's settings"
+        )
+    return instrument
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put a helper's name on the errors that arise from it."""
+    try:
+        yield
+    except RuntimeError as error:
+        if "result not available" in str(error):  # QuantLib's words for a swap without a fair rate
+            raise FgtError(f"{name}: its swap has no fair rate: check its nominal and its dates") from error
+        raise FgtError(f"{name}: {error if isinstance(error, FgtError) else explained(error)}") from error

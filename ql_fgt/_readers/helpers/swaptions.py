@@ -1,0 +1,77 @@
+"""Reads a `ql.SwaptionHelper`, which hides its curve, its shift and its error type."""
+
+import math
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._analytics.calibration.basket import european
+from ql_fgt._analytics.calibration.quotes import IMPLIED_VOL_ERROR, PRICE_ERROR, RELATIVE_PRICE_ERROR, Formula
+from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.bindings import native
+from ql_fgt._readers.helpers.instruments import Instrument, root_time, tenor_text
+from ql_fgt._readers.market import current_settings
+from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.trades.reading import read_contract
+
+_ENDLESS_VOL = 1e4  # at which a Black price is the annuity times the shifted forward or strike
+
+
+def read_swaption_helper(helper: Any, model: ModelReader) -> Instrument:
+    this = helper.this
+    normal = native.BlackCalibrationHelper_volatilityType(this) == ql.Normal
+    # Pricing by the formula leaves an engine on the swap that discounts on the helper's hidden curve.
+    limit = native.BlackCalibrationHelper_blackPrice(this, _ENDLESS_VOL)
+    swaption = native.SwaptionHelper_swaption(this)
+    swap = native.Swaption_underlying(swaption.this)
+    if not 0 < native.FixedVsFloatingSwap_nominal(swap.this) < math.inf:
+        raise FgtError("its nominal must be positive")
+    annuity = abs(native.FixedVsFloatingSwap_fixedLegBPS(swap.this)) * 1e4
+    forward, strike = (
+        native.FixedVsFloatingSwap_fairRate(swap.this),
+        native.FixedVsFloatingSwap_fixedRate(swap.this),
+    )
+    side = 1.0 if native.FixedVsFloatingSwap_type(swap.this) == ql.Swap.Payer else -1.0
+    today = current_settings().today
+    expiry = native.Date_serialNumber(native.SwaptionHelper_swaptionExpiryDate(this).this)
+    root = root_time(expiry, today)
+    shift = 0.0 if normal or not root else limit / annuity - (forward if side > 0 else strike)
+
+    contract = read_contract(swaption, model).contract
+    flows, time = contract.flows, float(contract.times[0]) if len(contract.times) else 0.0
+    # On the model's curve the fixed leg gives the annuity, and all the flows the swap's value.
+    reference = native.YieldTermStructureHandle_referenceDate(model.curve.this)
+    own_annuity = abs(ql.CashFlows.bps(swap.fixedLeg(), model.curve, False, reference, reference)) * 1e4
+    moneyness = side * flows.value.sum() / own_annuity if own_annuity else 0.0
+    length = native.Date_serialNumber(native.Swap_maturityDate(swap.this).this) - expiry
+    return Instrument(
+        label=f"{tenor_text(expiry - today)} x {tenor_text(length)}",
+        nominal=contract.nominal,
+        options=[european(time, flows)],
+        formula=Formula(normal, np.array([[annuity, side, forward + shift, strike + shift, root]])),
+        on_model_curve=Formula(True, np.array([[own_annuity, side, moneyness, 0.0, root]])),
+        observables=[
+            native.FixedVsFloatingSwap_iborIndex(swap.this),
+            native.Instrument_pricingEngine(swap.this),
+        ],
+    )
+
+
+def probe_engine(model: ModelReader) -> Any:
+    """An engine whose prices are above those of any quote, and of any vol that a helper would imply."""
+    return ql.BachelierSwaptionEngine(model.curve, ql.QuoteHandle(ql.SimpleQuote(1e6)))
+
+
+def probed_error_type(helper: Any, probe: Any) -> int:
+    """An absurdly high price makes a relative error huge, a price error negative, and a vol error at most 10."""
+    this = helper.this
+    native.BlackCalibrationHelper_blackPrice(this, 0.01)  # puts the helper's engine on its swaption
+    engine = native.Instrument_pricingEngine(native.SwaptionHelper_swaption(this).this)
+    native.BlackCalibrationHelper_setPricingEngine(this, probe.this)
+    try:
+        error = native.BlackCalibrationHelper_calibrationError(this)
+    finally:
+        native.BlackCalibrationHelper_setPricingEngine(this, engine)
+        native.BlackCalibrationHelper_blackPrice(this, 0.01)
+    return PRICE_ERROR if error < 0 else RELATIVE_PRICE_ERROR if error > 10 else IMPLIED_VOL_ERROR

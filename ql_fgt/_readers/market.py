@@ -1,0 +1,183 @@
+"""Curves and settings as they stand at one moment. Dates are serial numbers throughout."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.bindings import native, pointers
+
+_SETTINGS = ql.Settings.instance()
+_DAYS_IN_YEAR = {"Actual/365 (Fixed)": 365.0, "Actual/360": 360.0}
+_ADVICE = {
+    "fixing for": "add it with index.addFixing",
+    "past max curve": "extend the curve or call its enableExtrapolation()",
+    "wider than is supported": "extend the curve or call its enableExtrapolation()",
+    "empty Handle": "link the handle to a curve",
+    "null term structure": "give the index a forecast curve",
+    "negative time": "the curve's reference date is too late for this trade",
+    "positive compound factor": "check the curves' quotes for a NaN",
+    "volsteptimes must be positive": "build the Gsr again without the step dates that have passed",
+    "pricer not set": "set one with ql.setCouponPricer",
+}
+
+
+class Settings(NamedTuple):
+    """QuantLib's global settings that bear on a price. Only the first notifies when it changes."""
+
+    today: int
+    events_today: bool
+    flows_today: bool | None
+    fixed_today: bool
+
+    @property
+    def first_live_day(self) -> int:
+        return self.today if self.events_today else self.today + 1
+
+
+def current_settings() -> Settings:
+    settings = _SETTINGS.this
+    return Settings(
+        native.Date_serialNumber(native.Settings_evaluationDate_get(settings).this),
+        native.Settings_includeReferenceDateEvents_get(settings),
+        native.Settings_includeTodaysCashFlows_get(settings),
+        native.Settings_enforcesTodaysHistoricFixings_get(settings),
+    )
+
+
+def explained(error: RuntimeError) -> FgtError:
+    """One of QuantLib's errors as ours, with what to change if that is known."""
+    advice = next((f": {advice}" for sign, advice in _ADVICE.items() if sign in str(error)), "")
+    return FgtError(f"{error}{advice}")
+
+
+@contextmanager
+def explaining() -> Iterator[None]:
+    """Raise QuantLib's errors as ours."""
+    try:
+        yield
+    except FgtError:
+        raise
+    except RuntimeError as error:
+        raise explained(error) from error
+
+
+def days_in_year(day_counter: Any) -> float | None:
+    """The divisor of a day counter that merely divides the number of days."""
+    return _DAYS_IN_YEAR.get(native.DayCounter_name(day_counter.this))
+
+
+def iso(day: int) -> str:
+    return str(ql.Date(day).ISO())
+
+
+class Dates(dict[int, Any]):
+    """The `this` of a `ql.Date` by serial number, so that no date is built twice."""
+
+    def __missing__(self, day: int) -> Any:
+        date = self[day] = native.new_Date(day)
+        return date
+
+    def serial(self, date: Any) -> int:
+        day: int = native.Date_serialNumber(date.this)
+        self[day] = date.this
+        return day
+
+    def serials(self, dates: Iterable[Any]) -> list[int]:
+        objects = pointers(dates)
+        days = list(map(native.Date_serialNumber, objects))
+        self.update(zip(days, objects, strict=True))
+        return days
+
+
+class Discounts(dict[int, float]):
+    """A curve's discount factors by day, each read once."""
+
+    def __init__(self, curve: Any, dates: Dates, name: str) -> None:
+        if not native.YieldTermStructureHandle___bool__(curve.this):
+            raise FgtError(f"the handle of {name} is empty: link it to a curve")
+        self._curve, self._dates, self._name = curve.this, dates, name
+
+    def __missing__(self, day: int) -> float:
+        discount: float = native.YieldTermStructureHandle_discount(self._curve, self._dates[day])
+        if not 0.0 < discount < math.inf:
+            raise FgtError(
+                f"{self._name} gives a discount factor of {discount} on {iso(day)}: check its quotes"
+            )
+        self[day] = discount
+        return discount
+
+    def of_days(self, days: list[int]) -> list[float]:
+        """Many at once, which is faster than looking any of them up."""
+        dates = map(self._dates.__getitem__, days)
+        discounts = list(map(native.YieldTermStructureHandle_discount, repeat(self._curve), dates))
+        if discounts and min(discounts) > 0 and math.isfinite(sum(discounts)):
+            return discounts
+        return [self[day] for day in days]  # names the bad one
+
+
+class Times(dict[int, float]):
+    """A curve's times by day, each worked out once."""
+
+    def __init__(self, curve: Any, dates: Dates) -> None:
+        self.reference = dates.serial(native.YieldTermStructureHandle_referenceDate(curve.this))
+        self._year = days_in_year(native.YieldTermStructureHandle_dayCounter(curve.this))
+        self._curve, self._dates = curve.this, dates
+
+    def __missing__(self, day: int) -> float:
+        if self._year:
+            time = (day - self.reference) / self._year
+        else:
+            time = native.YieldTermStructureHandle_timeFromReference(self._curve, self._dates[day])
+        self[day] = time
+        return time
+
+    def of_days(self, days: Iterable[int]) -> list[float]:
+        if year := self._year:
+            reference = self.reference
+            return [(day - reference) / year for day in days]
+        return [self[day] for day in days]
+
+
+class Market:
+    """One reading of the market. It lasts for one contract, so nothing in it can go stale."""
+
+    def __init__(self, curve: Any, dates: Dates) -> None:
+        self.settings = current_settings()
+        self.discounts = Discounts(curve, dates, "the model's curve")
+        self.times = Times(curve, dates)
+        self.reference = self.times.reference
+        self._dates = dates
+        self._forecasts: dict[object, Discounts] = {}
+
+    @property
+    def first_due_day(self) -> int:
+        """The first day whose cash flows `DiscountingSwapEngine` would count."""
+        counts_reference = self.settings.events_today
+        if self.reference == self.settings.today and self.settings.flows_today is not None:
+            counts_reference = self.settings.flows_today
+        return self.reference if counts_reference else self.reference + 1
+
+    def forecasts(self, index: Any) -> Discounts:
+        """The discount factors of the forecast curve of a `RateIndex`."""
+        if index not in self._forecasts:
+            self._forecasts[index] = Discounts(index.curve, self._dates, f"{index.name}'s forecast curve")
+        return self._forecasts[index]
+
+    def payment(self, day: int) -> tuple[float, float]:
+        """A payment's (discount factor, time). One before the curve starts counts as made when it starts."""
+        return (self.discounts[day], self.times[day]) if day > self.reference else (1.0, 0.0)
+
+    def payments(self, days: list[int]) -> tuple[list[float], list[float]]:
+        """`payment` for many days: the discount factors, and the times."""
+        days = self.not_before_start(days)
+        return self.discounts.of_days(days), self.times.of_days(days)
+
+    def not_before_start(self, days: list[int]) -> list[int]:
+        if days and min(days) < self.reference:
+            return [max(day, self.reference) for day in days]
+        return days

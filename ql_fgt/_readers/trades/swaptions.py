@@ -1,0 +1,69 @@
+"""Swaptions and their settlement."""
+
+from collections.abc import Callable
+from typing import Any
+
+import QuantLib as ql
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.bindings import native
+from ql_fgt._readers.trades.legs import ExerciseTerms, OptionTrade
+from ql_fgt._readers.trades.trade import Trade
+from ql_fgt._readers.trades.vanilla import VanillaOptionTrade
+from ql_fgt._readers.trades.vanilla_legs import is_ibor_leg
+
+_PHYSICAL = ql.Settlement.Physical, ql.Settlement.PhysicalOTC
+
+
+def swaption_trade(swaption: Any) -> Trade:
+    """The description of a `ql.Swaption` or a `ql.NonstandardSwaption`."""
+    this = swaption.this
+    if isinstance(swaption, ql.Swaption):
+        swap = native.Swaption_underlying(this)
+        kind, method = native.Swaption_settlementType(this), native.Swaption_settlementMethod(this)
+    else:
+        swap = swaption.underlyingSwap()
+        kind, method = vars(swaption).get("_fgt_settlement") or _probed_settlement(swaption)
+    if method == ql.Settlement.ParYieldCurve:
+        raise FgtError(
+            "ParYieldCurve cash settlement is not supported: "
+            "use physical settlement or CollateralizedCashPrice"
+        )
+    cash = kind == ql.Settlement.Cash
+    if cash != (method == ql.Settlement.CollateralizedCashPrice):
+        raise FgtError("the swaption's settlement type and method contradict each other: change one of them")
+    exercise = native.Option_exercise(this)
+    if isinstance(swaption, ql.Swaption) and native.Exercise_type(exercise.this) != ql.Exercise.American:
+        floating_leg = native.Swap_leg(swap.this, 1)
+        if is_ibor_leg(floating_leg):
+            dates = native.Exercise_dates(exercise.this)
+            return VanillaOptionTrade(swap, floating_leg, dates, cash_settled=cash)
+    return OptionTrade(swap, exercise, ExerciseTerms(), cash_settled=cash)
+
+
+def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **kwargs: Any) -> None:
+    """Wraps `NonstandardSwaption.__init__`, as the bindings have no accessor for its settlement."""
+    original(swaption, *args, **kwargs)
+    kind = args[2] if len(args) > 2 else kwargs.get("type", _PHYSICAL[0])
+    method = args[3] if len(args) > 3 else kwargs.get("settlementMethod", _PHYSICAL[1])
+    swaption._fgt_settlement = kind, method
+
+
+def _probed_settlement(swaption: Any) -> tuple[int, int]:
+    """For one built before the import. QuantLib's engine refuses ParYieldCurve; the rest price alike."""
+    curve = ql.FlatForward(ql.Date.maxDate(), 0.0, ql.Actual365Fixed())  # so late that no work is done
+    quotes = [ql.QuoteHandle(ql.SimpleQuote(0.01))]
+    probe = ql.Gaussian1dNonstandardSwaptionEngine(
+        ql.Gsr(ql.YieldTermStructureHandle(curve), [], quotes, quotes)
+    )
+    this = swaption.this
+    previous = native.Instrument_pricingEngine(this)
+    native.Instrument_setPricingEngine(this, probe)
+    try:
+        native.Instrument_NPV(this)
+    except RuntimeError as error:
+        if "ParYieldCurve" in str(error):
+            return ql.Settlement.Cash, ql.Settlement.ParYieldCurve
+    finally:
+        native.Instrument_setPricingEngine(this, previous)
+    return _PHYSICAL

@@ -1,0 +1,1 @@
+"""The Gauss transform between two lattices, which the induction uses."""

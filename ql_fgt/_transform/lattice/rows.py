@@ -1,0 +1,211 @@
+"""One-dimensional Gauss transforms of many equispaced rows at once, each row with its own offset.
+
+Row r has sources at  spacing * i + offset[r],  and all rows have targets at  stride * m,  in units of the
+Gaussian's standard deviation. Write offset[r] = spacing * shift[r] + f[r], with a whole shift and a small f,
+and t = i + shift[r]. With g(x) = exp(-x^2 / 2),
+
+    g(spacing * t + f - stride * m) = exp(-f * spacing * t) * g(spacing * t - stride * m) * exp(f * stride * m) * g(f).
+
+So between two geometric scalings all rows share one banded matrix, applied to eight rows at a time.
+"""
+
+import math
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
+from ql_fgt._base.simd import WIDTH, Lanes, all_zero, exp, load, peek, poke, splat, store
+from ql_fgt._transform.lattice.band import (
+    BLOCK,
+    Band,
+    band_length,
+    block_base,
+    chunk_size,
+    first_block_from,
+    make_band,
+)
+
+
+@kernel
+def sum_rows(
+    rows: Floats, offsets: Floats, spacing: float, stride: float, targets: int, cutoff: float
+) -> Floats:
+    """sums[m, r] = spacing * sum over i of rows[r, i] * pdf(spacing * i + offsets[r] - stride * m).
+
+    `rows` has shape (R, sources) and the result (targets, R). Terms beyond `cutoff` may be left out.
+    """
+    sums = np.zeros((targets, len(rows)))
+    supports = _supports(rows)
+    shifts, fractions = _split(offsets, spacing)
+    chunk = chunk_size(spacing, stride, targets)
+    for first in range(0, targets, chunk):
+        band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
+        tile, scalings = np.empty((band_length(band), WIDTH)), np.zeros((4, WIDTH))
+        for top in range(0, len(rows), WIDTH):
+            low, high = _gather_tile(tile, rows, supports, shifts, top, band)
+            if low < high:
+                block = first_block_from(band, low)
+                _set_scalings(scalings, fractions, top, band, low, block)
+                _scale_tile(tile, scalings, low, high)
+                _apply_band(sums, tile, scalings, top, band, block, low, high)
+    return sums
+
+
+@inner_kernel
+def spread_rows(
+    sums: Floats, offsets: Floats, spacing: float, stride: float, sources: int, cutoff: float
+) -> Floats:
+    """The transpose of `sum_rows`: from shape (targets, R) to (R, sources)."""
+    targets, count = sums.shape
+    rows = np.zeros((count, sources))
+    shifts, fractions = _split(offsets, spacing)
+    chunk = chunk_size(spacing, stride, targets)
+    for first in range(0, targets, chunk):
+        band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
+        tile, scalings = np.empty((band_length(band), WIDTH)), np.zeros((4, WIDTH))
+        for top in range(0, count, WIDTH):
+            _set_scalings(scalings, fractions, top, band, 0, 0)
+            _apply_transposed_band(tile, sums, scalings, top, band)
+            _scale_tile(tile, scalings, 0, len(tile))
+            for lane in range(min(WIDTH, count - top)):
+                shift = shifts[top + lane] - band.origin
+                for i in range(max(0, -shift), min(sources, len(tile) - shift)):
+                    index = (top + lane) * sources + i
+                    poke(rows, index, peek(rows, index) + peek(tile, (i + shift) * WIDTH + lane))
+    return rows
+
+
+@inner_kernel
+def _split(offsets: Floats, spacing: float) -> tuple[Ints, Floats]:
+    """Each offset as a whole number of spacings and what is left."""
+    shifts, fractions = np.empty(len(offsets), np.int64), np.zeros(len(offsets) + WIDTH)
+    for row in range(len(offsets)):
+        shifts[row] = math.floor(offsets[row] / spacing + 0.5)
+        fractions[row] = offsets[row] - spacing * shifts[row]
+    return shifts, fractions
+
+
+@inner_kernel
+def _supports(rows: Floats) -> Ints:
+    """For each row the range outside which it is zero, shape (R, 2)."""
+    count, sources = rows.shape
+    supports = np.empty((count, 2), np.int64)
+    for row in range(count):
+        low, high = 0, sources
+        while low + WIDTH <= high and all_zero(load(rows, row * sources + low)):
+            low += WIDTH
+        while low + WIDTH <= high and all_zero(load(rows, row * sources + high - WIDTH)):
+            high -= WIDTH
+        while low < high and peek(rows, row * sources + low) == 0:
+            low += 1
+        while low < high and peek(rows, row * sources + high - 1) == 0:
+            high -= 1
+        supports[row, 0], supports[row, 1] = low, high
+    return supports
+
+
+@lean_kernel
+def _gather_tile(
+    tile: Floats, rows: Floats, supports: Ints, shifts: Ints, top: int, band: Band
+) -> tuple[int, int]:
+    """Copy eight shifted rows into the columns of `tile`, and return the range of it that they fill."""
+    lanes = min(WIDTH, len(rows) - top)
+    low, high = len(tile), 0
+    for row in range(top, top + lanes):
+        if supports[row, 0] < supports[row, 1]:
+            shift = shifts[row] - band.origin
+            low, high = min(low, supports[row, 0] + shift), max(high, supports[row, 1] + shift)
+    low, high = max(low, 0), min(high, len(tile))
+    for t in range(low, high):
+        store(tile, t * WIDTH, splat(0.0))
+    for lane in range(lanes):
+        shift = shifts[top + lane] - band.origin
+        base = (top + lane) * rows.shape[1] - shift
+        for t in range(max(low, supports[top + lane, 0] + shift), min(high, supports[top + lane, 1] + shift)):
+            poke(tile, t * WIDTH + lane, peek(rows, base + t))
+    return low, high
+
+
+@lean_kernel
+def _set_scalings(scalings: Floats, fractions: Floats, top: int, band: Band, low: int, block: int) -> None:
+    """Rows 0 to 2 of `scalings`: the sources' ratio from `low` on; the targets' factor at `block`; their ratio."""
+    gap = band.stride * (band.first + block * BLOCK) - band.spacing * (band.origin + low)
+    stride = band.stride if band.targets > 1 else 0.0
+    fraction = load(fractions, top)
+    store(scalings, 0, exp(fraction * splat(-band.spacing)))
+    store(scalings, WIDTH, exp(fraction * (splat(gap) - fraction * splat(0.5))))
+    store(scalings, 2 * WIDTH, exp(fraction * splat(stride)))
+
+
+@lean_kernel
+def _scale_tile(tile: Floats, scalings: Floats, low: int, high: int) -> None:
+    factor, ratio = splat(1.0), load(scalings, 0)
+    for t in range(low, high):
+        store(tile, t * WIDTH, load(tile, t * WIDTH) * factor)
+        factor = factor * ratio
+
+
+@lean_kernel
+def _apply_band(
+    sums: Floats, tile: Floats, scalings: Floats, top: int, band: Band, first_block: int, low: int, high: int
+) -> None:
+    """Columns top:top + 8 of the chunk's sums = scaling * (band @ tile). Most of a price's arithmetic is here."""
+    weights, taps, columns = band.weights, band.weights.shape[1], sums.shape[1]
+    factor, ratio = load(scalings, WIDTH), load(scalings, 2 * WIDTH)
+    for block in range(first_block, len(band.starts)):
+        start, base = band.starts[block], block_base(block, taps)
+        if start >= high:
+            break
+        a = b = c = d = splat(0.0)
+        for t in range(max(start, low), min(start + taps, high)):
+            sources, index = load(tile, t * WIDTH), base + (t - start) * WIDTH
+            a = a + sources * splat(peek(weights, index))
+            b = b + sources * splat(peek(weights, index + 1))
+            c = c + sources * splat(peek(weights, index + 2))
+            d = d + sources * splat(peek(weights, index + 3))
+        for target in range(block * BLOCK, min((block + 1) * BLOCK, band.targets)):
+            index = (band.first + target) * columns + top
+            if top + WIDTH <= columns:
+                store(sums, index, a * factor)
+            else:
+                store(scalings, 3 * WIDTH, a * factor)
+                for lane in range(columns - top):
+                    poke(sums, index + lane, peek(scalings, 3 * WIDTH + lane))
+            a, b, c, factor = b, c, d, factor * ratio
+
+
+@lean_kernel
+def _apply_transposed_band(tile: Floats, sums: Floats, scalings: Floats, top: int, band: Band) -> None:
+    """tile = band' @ (scaling * columns top:top + 8 of the chunk's sums)."""
+    weights, taps = band.weights, band.weights.shape[1]
+    factor, ratio = load(scalings, WIDTH), load(scalings, 2 * WIDTH)
+    for t in range(len(tile)):
+        store(tile, t * WIDTH, splat(0.0))
+    for block in range(len(band.starts)):
+        a = b = c = d = splat(0.0)
+        for target in range(block * BLOCK, (block + 1) * BLOCK):
+            a, b, c, d = b, c, d, splat(0.0)
+            if target < band.targets:
+                d, factor = _load_columns(sums, band.first + target, top, scalings) * factor, factor * ratio
+        for tap in range(taps):
+            index, t = block_base(block, taps) + tap * WIDTH, band.starts[block] + tap
+            total = (
+                load(tile, t * WIDTH) + a * splat(peek(weights, index)) + b * splat(peek(weights, index + 1))
+            )
+            store(
+                tile,
+                t * WIDTH,
+                total + c * splat(peek(weights, index + 2)) + d * splat(peek(weights, index + 3)),
+            )
+
+
+@lean_kernel
+def _load_columns(sums: Floats, target: int, top: int, scalings: Floats) -> Lanes:
+    """sums[target, top:top + 8], padded with zeros by way of the last row of `scalings`."""
+    columns = sums.shape[1]
+    if top + WIDTH <= columns:
+        return load(sums, target * columns + top)
+    for lane in range(columns - top):
+        scalings[3, lane] = sums[target, top + lane]
+    return load(scalings, 3 * WIDTH)

@@ -1,0 +1,1 @@
+"""The Gauss transform between scattered points."""

@@ -1,0 +1,137 @@
+"""Gaussian sums term by term: over all pairs, or over the pairs in neighbouring boxes."""
+
+import itertools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._transform.scattered.boxes import Boxes, Layout
+
+_BATCH = 512  # sources summed at a time: they stay in the first-level cache, and rounding does not pile up
+_LARGEST_EXPONENT = 40.0  # exp(-40) = 4e-18 counts as 0
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(1, 15))
+
+
+@inner_kernel
+def _decay(exponent: float) -> float:
+    """exp(-exponent) to 1e-15, as exp(-exponent / 64)**64. Unlike a call of `exp`, this vectorises."""
+    small = min(exponent, _LARGEST_EXPONENT) * (-1 / 64)
+    square, c = small * small, _TAYLOR
+    fourth = square * square
+    # Estrin's grouping: short chains of multiplications that the processor runs side by side.
+    low = c[0] + c[1] * small + (c[2] + c[3] * small) * square
+    middle = c[4] + c[5] * small + (c[6] + c[7] * small) * square
+    high = c[8] + c[9] * small + (c[10] + c[11] * small) * square + (c[12] + c[13] * small) * fourth
+    value = small * (low + fourth * (middle + fourth * high))
+    for _ in range(3):
+        value *= value + 2  # squares 1 + value without rounding its small part away
+    value += 1
+    for _ in range(3):
+        value *= value
+    return value if exponent < _LARGEST_EXPONENT else 0.0
+
+
+@inner_kernel
+def _batch_sum(batch: Floats, count: int, targets: Floats, target: int, scale: float) -> float:
+    """One target's sum over a batch of sources. Its rows are x, y, z and weight; unused axes hold 0."""
+    x = targets[target, 0]
+    y = targets[target, 1] if targets.shape[1] > 1 else 0.0
+    z = targets[target, 2] if targets.shape[1] > 2 else 0.0
+    total = 0.0
+    for i in range(count):
+        dx, dy, dz = (batch[0, i] - x) * scale, (batch[1, i] - y) * scale, (batch[2, i] - z) * scale
+        total += batch[3, i] * _decay(dx * dx + dy * dy + dz * dz)
+    return total
+
+
+@inner_kernel
+def _put(batch: Floats, place: int, sources: Floats, weights: Floats, source: int) -> None:
+    for axis in range(sources.shape[1]):
+        batch[axis, place] = sources[source, axis]
+    batch[3, place] = weights[source]
+
+
+@kernel
+def direct_sums(sources: Floats, weights: Floats, targets: Floats, delta: float) -> Floats:
+    """The sum of w * exp(-|x - y|^2 / delta) over every source, for each target."""
+    sums, batch, scale = np.zeros(len(targets)), np.zeros((4, _BATCH)), 1 / math.sqrt(delta)
+    for first in range(0, len(sources), _BATCH):
+        count = min(_BATCH, len(sources) - first)
+        for place in range(count):
+            _put(batch, place, sources, weights, first + place)
+        for target in range(len(targets)):
+            sums[target] += _batch_sum(batch, count, targets, target, scale)
+    return sums
+
+
+def neighbour_runs(layout: Layout, cutoff: float) -> Ints:
+    """A box's neighbours within `cutoff`, as rows (first, last) of key offsets along the last axis."""
+    *outer, inner = layout.reach.tolist()
+    runs = []
+    for steps in itertools.product(*(range(-reach, reach + 1) for reach in outer)):
+        room = (cutoff / layout.width) ** 2 - sum(max(abs(step) - 1, 0) ** 2 for step in steps)
+        if room > 0:
+            middle = sum(step * stride for step, stride in zip(steps, layout.strides.tolist(), strict=False))
+            half = min(math.ceil(math.sqrt(room)), inner)
+            runs.append((middle - half, middle + half))
+    return np.array(runs, dtype=np.int64)
+
+
+@kernel
+def neighbour_counts(boxes: Boxes, others: Boxes, runs: Ints) -> Ints:
+    """How many of the `others`' points lie in each box's neighbourhood."""
+    counts = np.zeros(len(boxes.keys), np.int64)
+    for run in range(len(runs)):
+        first = stop = 0
+        for box in range(len(boxes.keys)):
+            while first < len(others.keys) and others.keys[first] < boxes.keys[box] + runs[run, 0]:
+                first += 1
+            while stop < len(others.keys) and others.keys[stop] <= boxes.keys[box] + runs[run, 1]:
+                stop += 1
+            counts[box] += others.starts[stop] - others.starts[first]
+    return counts
+
+
+@inner_kernel
+def _add_batch(sums: Floats, batch: Floats, count: int, targets: Boxes, box: int, scale: float) -> None:
+    for target in range(targets.starts[box], targets.starts[box + 1]):
+        sums[target] += _batch_sum(batch, count, targets.points, target, scale)
+
+
+@kernel
+def add_near_sums(
+    sums: Floats,
+    layout: Layout,
+    weights: Floats,
+    delta: float,
+    runs: Ints,
+    expanded_sources: NDArray[np.bool_],
+    expanded_targets: NDArray[np.bool_],
+) -> None:
+    """Add the terms of all neighbouring pairs of boxes, but for the pairs of which both are expanded.
+
+    `sums` and `weights` are in the order of the boxed points.
+    """
+    sources, targets, scale = layout.sources, layout.targets, 1 / math.sqrt(delta)
+    batch, firsts = np.zeros((4, _BATCH)), np.zeros(len(runs), np.int64)
+    for box in range(len(targets.keys)):
+        key, count = targets.keys[box], 0
+        for run in range(len(runs)):
+            while firsts[run] < len(sources.keys) and sources.keys[firsts[run]] < key + runs[run, 0]:
+                firsts[run] += 1
+            for other in range(firsts[run], len(sources.keys)):
+                if sources.keys[other] > key + runs[run, 1]:
+                    break
+                if expanded_targets[box] and expanded_sources[other]:
+                    continue
+                for source in range(sources.starts[other], sources.starts[other + 1]):
+                    _put(batch, count, sources.points, weights, source)
+                    count += 1
+                    if count == _BATCH:
+                        _add_batch(sums, batch, count, targets, box, scale)
+                        count = 0
+        if count:
+            _add_batch(sums, batch, count, targets, box, scale)
