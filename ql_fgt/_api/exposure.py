@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.exposure.netting import NettingSet, Outcome, Position
+from ql_fgt._analytics.exposure.netting import NettingSet, PathValues, Position, Statistics
 from ql_fgt._api.exposure_profile import ExposurePaths, ExposureProfile
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
@@ -17,8 +17,8 @@ from ql_fgt._plugin.engines import FgtEngine, induction_pricer
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.market import Dates, Market, explaining, iso
 
-_MAX_PATHS = 10_000_000
-_MAX_KEPT_VALUES = 50_000_000  # paths times dates
+_MAX_PATHS = 10_000_000  # they take 3 GB
+_MAX_KEPT_VALUES = 50_000_000  # paths times dates: 2 GB with two factors
 
 
 def exposure(
@@ -50,29 +50,26 @@ def exposure(
     paths, seed = integer_between("paths", paths, 2, _MAX_PATHS), integer_between("seed", seed, 0, 2**128)
     quantile, days = number_between("quantile", quantile, 0.0, 1.0), _checked_days(dates)
     if keep_paths and paths * len(days) > _MAX_KEPT_VALUES:
-        raise FgtError(
-            f"keep_paths is limited to {_MAX_KEPT_VALUES:,} paths times dates: use fewer of either"
-        )
+        raise FgtError(f"keep_paths is limited to {_MAX_KEPT_VALUES:,} paths times dates: use fewer")
     positions = _positions(instrument, pricer)
     reference, times, discounts = _on_curve(days, pricer)
     model = pricer.model.factor_model()
     npv = math.fsum(quantity * pricer.method.value(contract, model).npv for contract, quantity in positions)
     netting_set = NettingSet(positions, model, engine.tolerance, paths)
 
-    columns = np.empty((6, len(days)))
-    kept = _empty_paths(len(days), paths, model.factors) if keep_paths else None
-    for outcome in netting_set.walk(times.tolist(), seed):
-        if outcome.now.time == 0:  # the engine's own price is at hand
-            outcome = outcome._replace(value=npv - outcome.cash)
-        for row in np.flatnonzero(times == outcome.now.time):  # a 30/360 clock gives some days the same time
-            columns[:, row] = outcome.statistics(quantile, discounts[row])
+    rows, kept = [], _empty_paths(len(days), paths, model.factors) if keep_paths else None
+    for values in netting_set.walk(times.tolist(), seed):
+        if values.now.time == 0:  # the engine's own price is at hand
+            values = values._replace(value=npv - values.cash)
+        for row in np.flatnonzero(times == values.now.time):  # a 30/360 clock gives some days the same time
+            rows.append(values.statistics(quantile, discounts[row]))
             if kept is not None:
-                _keep(kept, int(row), outcome, discounts[row])
+                _keep(kept, int(row), values, discounts[row])
+    columns = np.array(rows).T.copy()
     columns.flags.writeable = times.flags.writeable = False
-    epe, ene, error, pfe, shares, paid = columns
-    return ExposureProfile(
-        times, epe, ene, error, pfe, shares, paid, npv, quantile, kept, days, reference, netting_set.last_time
-    )
+    fields: dict[str, Any] = dict(zip(Statistics._fields, columns, strict=True))
+    fields.update(times=times, npv=npv, quantile=quantile, paths=kept)
+    return ExposureProfile(**fields, _days=days, _reference=reference, _last_time=netting_set.last_time)
 
 
 def _empty_paths(dates: int, paths: int, factors: int) -> ExposurePaths:
@@ -80,10 +77,9 @@ def _empty_paths(dates: int, paths: int, factors: int) -> ExposurePaths:
     return ExposurePaths(values, discounts, cash_paid, np.empty((dates, paths, factors)))
 
 
-def _keep(kept: ExposurePaths, row: int, outcome: Outcome, discount: float) -> None:
-    now = outcome.now
-    kept.values[row], kept.discounts[row] = outcome.value / discount, np.exp(now.log_discount) * discount
-    kept.cash_paid[row], kept.states[row] = outcome.cash, now.factors
+def _keep(kept: ExposurePaths, row: int, values: PathValues, discount: float) -> None:
+    kept.values[row], kept.cash_paid[row] = values.value / discount, values.cash
+    kept.discounts[row], kept.states[row] = np.exp(values.now.log_discount) * discount, values.now.factors
 
 
 def _checked_days(dates: Any) -> tuple[int, ...]:
@@ -104,9 +100,7 @@ def _on_curve(days: tuple[int, ...], pricer: Pricer) -> tuple[int, Floats, Float
     with explaining():
         market = Market(pricer.model.curve, Dates())
         if days[0] < market.reference:
-            raise FgtError(
-                f"`dates` must not start before the model's curve does, on {iso(market.reference)}"
-            )
+            raise FgtError(f"`dates` must not start before the model's curve, on {iso(market.reference)}")
         times, discounts = ([table[day] for day in days] for table in (market.times, market.discounts))
     return market.reference, np.array(times), np.array(discounts)
 

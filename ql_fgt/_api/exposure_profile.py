@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
+from ql_fgt._analytics.exposure.netting import Statistics
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import format_table
 from ql_fgt._readers.market import explained, iso
 
-_COLUMNS = ("epe", "ene", "epe_error", "pfe", "exercised", "cash_paid")
-_SHORTEST_TAIL = (
-    1 / 12
-)  # in years: dates that stop this close to the last payment leave out too little to tell
+_SHORTEST_TAIL = 1 / 12  # years: dates that stop this close to the last payment leave out too little to tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +72,7 @@ class ExposureProfile:
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Columns with a row for each date, for `pandas.DataFrame`."""
-        columns = {name: getattr(self, name).tolist() for name in _COLUMNS}
+        columns = {name: getattr(self, name).tolist() for name in Statistics._fields}
         return {"date": [date.to_date() for date in self.dates], **columns}
 
     def __repr__(self) -> str:
@@ -100,10 +98,8 @@ def cva(profile: ExposureProfile, default_curve: Any, recovery: float) -> float:
     survival = _survival(default_curve, (profile._reference, *profile._days))
     tail = profile._last_time - profile.times[-1]
     if profile.epe[-1] > 0 and tail > _SHORTEST_TAIL:
-        message = (
-            f"the CVA leaves out {tail:.2f} years of exposure after {iso(profile._days[-1])}: add later dates"
-        )
-        warnings.warn(message, stacklevel=2)
+        left_out = f"{tail:.2f} years of exposure after {iso(profile._days[-1])}"
+        warnings.warn(f"the CVA leaves out {left_out}: add later dates", stacklevel=2)
     epe = np.append(max(profile.npv, 0.0), profile.epe)
     return float(loss * -np.diff(survival) @ (epe[:-1] + epe[1:]) / 2)
 
@@ -111,16 +107,12 @@ def cva(profile: ExposureProfile, default_curve: Any, recovery: float) -> float:
 def _survival(curve: Any, days: tuple[int, ...]) -> Floats:
     """The probability of surviving to each day, given survival to the first."""
     if not isinstance(curve, ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle):
-        raise FgtError(
-            f"`default_curve` must be a QuantLib default curve or its handle, not {type(curve).__name__}"
-        )
+        raise FgtError(f"`default_curve` must be a default curve or its handle, not {type(curve).__name__}")
     try:
         start = curve.referenceDate().serialNumber()
         survival = np.array([curve.survivalProbability(ql.Date(max(day, start))) for day in days])
     except RuntimeError as error:
         raise FgtError(f"the default curve failed: {explained(error)}") from error
-    if not (survival[0] > 0 and (np.diff(survival) <= 1e-14).all()):
-        raise FgtError(
-            "the default curve's survival probability must start positive and never rise: check its quotes"
-        )
+    if not (survival[0] > 0 and (np.diff(survival) <= 1e-14).all()):  # a flat stretch may rise by rounding
+        raise FgtError("survival must start positive and never rise: check the default curve's quotes")
     return np.asarray(survival / survival[0])

@@ -35,10 +35,8 @@ class Fixings:
         self._snapshots: dict[float, Snapshot] = {}
 
     def expect(self, periods: Periods) -> None:
-        for times, used in (
-            (periods.opening, periods.floats),
-            (periods.end, periods.floats & periods.compounds),
-        ):
+        compounding = periods.floats & periods.compounds
+        for times, used in ((periods.opening, periods.floats), (periods.end, compounding)):
             for time, payment in zip(times[used].tolist(), periods.payment[used].tolist(), strict=True):
                 self.needed_until[time] = max(payment, self.needed_until.get(time, payment))
 

@@ -37,13 +37,11 @@ class Holdings:
 
     def _sum(self, now: Snapshot, flows: _Mask, caplets: _Mask) -> Floats:
         contract, latest = self._contract, self._rights.max()
-        flows, caplets = (
-            flows & (contract.flows.first <= latest),
-            caplets & (contract.caplets.first <= latest),
-        )
+        flows = flows & (contract.flows.first <= latest)
+        caplets = caplets & (contract.caplets.first <= latest)
         set_flows = flows & (self._flows.opening < now.time)
         set_caplets = caplets & (self._caplets.opening < now.time)
-        values = self._open_terms(now, flows & ~set_flows, caplets & ~set_caplets)
+        values = self._unset_terms(now, flows & ~set_flows, caplets & ~set_caplets)
         for term in np.flatnonzero(set_flows).tolist():
             values += self._set_flow(now, term) * self._holders(contract.flows, term)
         for term in np.flatnonzero(set_caplets).tolist():
@@ -53,19 +51,14 @@ class Holdings:
     def _holders(self, terms: Flows | Caplets, term: int) -> _Mask:
         return np.asarray((terms.first[term] <= self._rights) & (self._rights <= terms.last[term]))
 
-    def _open_terms(self, now: Snapshot, flows: _Mask, caplets: _Mask) -> Floats:
+    def _unset_terms(self, now: Snapshot, flows: _Mask, caplets: _Mask) -> Floats:
         """Terms with no history are worth what a right to them would pay now."""
         values, whole = np.zeros(len(self._rights)), self._contract
         if not (flows.any() or caplets.any()):
             return values
         # From one of these rights up to the next, all deliver the same of the chosen terms.
-        ranges = (
-            whole.flows.first[flows],
-            whole.flows.last[flows] + 1,
-            whole.caplets.first[caplets],
-            whole.caplets.last[caplets] + 1,
-        )
-        firsts = np.unique(np.concatenate(ranges))
+        starts = np.append(whole.flows.first[flows], whole.caplets.first[caplets])
+        firsts = np.union1d(starts, np.append(whole.flows.last[flows], whole.caplets.last[caplets]) + 1)
         firsts = firsts[firsts <= self._rights.max()]
         chosen = whole._replace(
             flows=whole.flows._replace(last=np.where(flows, whole.flows.last, -1)),
@@ -80,9 +73,8 @@ class Holdings:
 
     def _set_flow(self, now: Snapshot, term: int) -> Floats:
         flows, log_ratio = self._contract.flows, self._fixings.log_ratio(self._flows, term, now)
-        return np.asarray(
-            flows.value[term] * np.exp(now.log_bond(flows.payment[term]) + flows.power[term] * log_ratio)
-        )
+        exponent = now.log_bond(flows.payment[term]) + flows.power[term] * log_ratio
+        return np.asarray(flows.value[term] * np.exp(exponent))
 
     def _set_caplet(self, now: Snapshot, term: int) -> Floats:
         caplets = self._contract.caplets

@@ -16,7 +16,7 @@ from ql_fgt._induction.problem import Problem, useful_rights
 from ql_fgt._model.contract import HOLDER, Contract, Flows
 from ql_fgt._model.factors import FactorModel
 
-_TIGHTEST = 1e-7  # of the nominal: already far below any Monte Carlo error
+_TIGHTEST_TOLERANCE = 1e-7  # of the nominal: already far below any Monte Carlo error
 
 
 class Position(NamedTuple):
@@ -24,7 +24,18 @@ class Position(NamedTuple):
     quantity: float  # negative if short
 
 
-class Outcome(NamedTuple):
+class Statistics(NamedTuple):
+    """One date's entries of an `ExposureProfile`."""
+
+    epe: float
+    ene: float
+    epe_error: float
+    pfe: float
+    exercised: float
+    cash_paid: float
+
+
+class PathValues(NamedTuple):
     """The set at one time, after that time's exercises and payments. Arrays have shape (paths,)."""
 
     now: Snapshot
@@ -32,17 +43,17 @@ class Outcome(NamedTuple):
     cash: Floats  # all that has been received, discounted along the path
     exercised: float  # the share of paths, averaged over the options
 
-    def statistics(self, quantile: float, discount: float) -> tuple[float, ...]:
-        """EPE, ENE, EPE's error, PFE, the share exercised and the mean cash. `discount` is today's to this time."""
+    def statistics(self, quantile: float, discount: float) -> Statistics:
+        """`discount` is today's to this time."""
         discounted = self.value * np.exp(self.now.log_discount)
         positive, negative = np.maximum(discounted, 0.0), np.minimum(discounted, 0.0)
         error = positive.std(ddof=1) / math.sqrt(len(positive))
         pfe = max(float(np.quantile(self.value, quantile)), 0.0) / discount
-        return positive.mean(), negative.mean(), error, pfe, self.exercised, self.cash.mean()
+        return Statistics(positive.mean(), negative.mean(), error, pfe, self.exercised, self.cash.mean())
 
 
 class NettingSet:
-    """It can `walk` once."""
+    """Positions on shared paths. Exercise uses its options up, so it can `walk` only once."""
 
     def __init__(
         self, positions: Sequence[Position], model: FactorModel, tolerance: float, paths: int
@@ -59,7 +70,7 @@ class NettingSet:
 
     def _add_option(self, position: Position, problem: Problem, tolerance: float) -> None:
         contract = problem.contract
-        option = LiveOption(problem, max(tolerance, _TIGHTEST) * contract.nominal, self._paths)
+        option = LiveOption(problem, max(tolerance, _TIGHTEST_TOLERANCE) * contract.nominal, self._paths)
         self._options.append((option, position))
         self._events.update(problem.times.tolist())
         if not contract.cash_settled:
@@ -71,8 +82,8 @@ class NettingSet:
         """When the last payment or exercise can come."""
         return max(self._events, default=0.0)
 
-    def walk(self, times: Sequence[float], seed: int) -> Iterator[Outcome]:
-        """An outcome for each of these increasing times. Fixings, exercises and payments between them count."""
+    def walk(self, times: Sequence[float], seed: int) -> Iterator[PathValues]:
+        """The set at each of these increasing times. Fixings, exercises and payments between them count."""
         wanted, cash = set(times), np.zeros(self._paths)
         grid = sorted(wanted.union(time for time in self._events if time < times[-1]))
         for now in simulate(self._model, grid, self._paths, np.random.default_rng(seed)):
@@ -81,7 +92,7 @@ class NettingSet:
                 cash = cash + self._settle(now) * np.exp(now.log_discount)
             if now.time in wanted:
                 shares = [np.mean(option.rights != NOT_EXERCISED) for option, _ in self._options]
-                yield Outcome(now, self._value(now), cash, float(np.mean(shares or 0.0)))
+                yield PathValues(now, self._value(now), cash, float(np.mean(shares or 0.0)))
 
     def _settle(self, now: Snapshot) -> Floats:
         """Take this time's exercise decisions, and return its payments."""

@@ -30,9 +30,7 @@ class Snapshot(NamedTuple):
     def states(self, paths: Ints, horizon: float) -> Floats:
         """Some paths' factors less their mean under the `horizon`-forward measure, contiguous for kernels."""
         shifts = self.covariance @ self.loading(horizon)
-        return np.column_stack(
-            [row[paths] + shift for row, shift in zip(self.centred.T, shifts, strict=True)]
-        )
+        return np.column_stack([self.centred[:, i][paths] + shift for i, shift in enumerate(shifts)])
 
 
 def simulate(
@@ -67,6 +65,5 @@ def _root(covariance: Floats) -> Floats:
     deviations = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     scales = np.where(deviations > 0, deviations, 1.0)
     variances, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
-    return np.asarray(
-        deviations[:, None] * (axes * np.sqrt(np.where(variances > 1e-14, variances, 0.0))) @ axes.T
-    )
+    variances[variances < 1e-14] = 0.0  # rounding, which the root would raise to 1e-7
+    return np.asarray(deviations[:, None] * (axes * np.sqrt(variances)) @ axes.T)
