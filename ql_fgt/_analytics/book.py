@@ -14,7 +14,7 @@ from ql_fgt._induction.method import Method
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 
-_LARGEST_BATCH = 128
+_LARGEST_BATCH = 128  # about 0.1 s of work: sending it costs little beside that, and Ctrl-C loses little
 _BATCHES_PER_WORKER = 16  # at least, so that none idles for long at the end
 _ASSUMED_WORKERS = 4  # of the caller's executor, which cannot be asked
 _PENDING_JOBS = 16_384  # reading waits when it is this far ahead, which bounds memory

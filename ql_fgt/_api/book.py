@@ -105,15 +105,15 @@ def price_book(
     trades, markets = list(instruments), [[], *_checked_scenarios(scenarios)]
     pricer, count = pricer_of(engine), len(trades) * len(markets)
     with progress_bar(count, progress) as advance:
-        ledger = _Ledger(len(markets), len(trades))
+        outcomes = _Outcomes(len(markets), len(trades))
 
         def report(key: _Key, outcome: Any) -> None:
-            ledger.enter(key, outcome)
+            outcomes.add(key, outcome)
             advance()
 
         with closing(_jobs(trades, pricer, markets, report)) as jobs:
             value_jobs(pricer.method, jobs, count, executor, report)
-    return ledger.result()
+    return outcomes.result()
 
 
 class _Key(NamedTuple):
@@ -122,15 +122,15 @@ class _Key(NamedTuple):
     days: tuple[int, ...] = ()
 
 
-class _Ledger:
-    """Takes outcomes in any order."""
+class _Outcomes:
+    """Collects valuations and failures, which arrive in any order."""
 
     def __init__(self, markets: int, trades: int) -> None:
         self._npvs = np.full((markets, trades), math.nan)
         self._results: list[Any] = [None] * trades
         self._errors: dict[tuple[int, int], FgtError] = {}
 
-    def enter(self, key: _Key, outcome: Any) -> None:
+    def add(self, key: _Key, outcome: Any) -> None:
         market, trade, days = key
         if isinstance(outcome, FgtError):
             self._errors[market, trade] = outcome

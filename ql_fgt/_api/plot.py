@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -40,20 +40,20 @@ def plot(
 
         plot(engine.calculate(swaption)).figure.savefig("boundary.png")
     """
-    kinds = [name for name, (owner, _, _) in _KINDS.items() if isinstance(result, owner)]
+    kinds = [name for name, picture in _PICTURES.items() if isinstance(result, picture.result_type)]
     if not kinds:
         raise FgtError(
             f"cannot plot {type(result).__name__}: give a result of calculate, exposure, risk or calibrate"
         )
-    if kind is not None and kind not in kinds:
-        raise FgtError(
-            f"`kind` for {type(result).__name__} must be {' or '.join(map(repr, kinds))}, not {kind!r}"
-        )
-    _, prepare, setting = _KINDS[kind or kinds[0]]
+    kind, choices = kinds[0] if kind is None else kind, " or ".join(map(repr, kinds))
+    if kind not in kinds:
+        raise FgtError(f"`kind` for {type(result).__name__} must be {choices}, not {kind!r}")
     settings = {name: value for name, value in (("date", date), ("labels", labels)) if value is not None}
-    for name in settings.keys() - {setting}:
-        raise FgtError(f"`{name}` does not apply to the {kind or kinds[0]!r} picture")
-    draw = prepare(result, **settings)  # first, so that an error leaves no empty figure behind
+    for name in settings.keys() - {_PICTURES[kind].keyword}:
+        raise FgtError(f"`{name}` does not apply to the {kind!r} picture")
+    draw = _PICTURES[kind].prepare(
+        result, **settings
+    )  # first, so that an error leaves no empty figure behind
     ax = _axes(ax)
     draw(ax)
     return ax
@@ -84,12 +84,10 @@ def _boundary(result: FgtResult, date: Any = None) -> _Drawing:
         raise FgtError("there is no boundary to draw: no exercise date after today can matter")
     dates = result.exercise_dates
     by_date = {dates[right].to_date(): right for right in rights}
-    if date is None:
+    day = date.to_date() if isinstance(date, ql.Date) else date
+    if day is None:
         right = rights[np.argmax(result.exercise_probabilities[rights])]
-    elif (
-        isinstance(day := date.to_date() if isinstance(date, ql.Date) else date, datetime.date)
-        and day in by_date
-    ):
+    elif isinstance(day, datetime.date) and day in by_date:
         right = by_date[day]
     else:
         raise FgtError(
@@ -107,9 +105,8 @@ def _probabilities(result: FgtResult) -> _Drawing:
     dates, probabilities = [date.to_date() for date in result.exercise_dates], result.exercise_probabilities
     if not dates:
         raise FgtError("there are no probabilities to draw: no exercise date is left")
-    return lambda ax: charts.draw_probabilities(
-        ax, dates, valuation_of(result).contract.owners, probabilities
-    )
+    owners = valuation_of(result).contract.owners
+    return lambda ax: charts.draw_probabilities(ax, dates, owners, probabilities)
 
 
 def _exposure(profile: ExposureProfile) -> _Drawing:
@@ -134,11 +131,16 @@ def _names(labels: Any, default: Sequence[object]) -> list[str]:
     return [str(label) for label in (default if labels is None else labels)]
 
 
-# For each kind: the result that it shows, how to prepare it, and the keyword that it takes.
-_KINDS: dict[str, tuple[type, Callable[..., _Drawing], str | None]] = {
-    "boundary": (FgtResult, _boundary, "date"),
-    "probabilities": (FgtResult, _probabilities, None),
-    "exposure": (ExposureProfile, _exposure, None),
-    "deltas": (Risk, _deltas, "labels"),
-    "fit": (CalibrationReport, _fit, "labels"),
+class _Picture(NamedTuple):
+    result_type: type
+    prepare: Callable[..., _Drawing]
+    keyword: str | None = None  # the one of `plot` that it takes
+
+
+_PICTURES = {
+    "boundary": _Picture(FgtResult, _boundary, "date"),
+    "probabilities": _Picture(FgtResult, _probabilities),
+    "exposure": _Picture(ExposureProfile, _exposure),
+    "deltas": _Picture(Risk, _deltas, "labels"),
+    "fit": _Picture(CalibrationReport, _fit, "labels"),
 }

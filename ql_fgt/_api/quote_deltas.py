@@ -37,10 +37,8 @@ def quote_deltas(
     """`gradient` is the price's, to the contract's market values and then to the model's parameters."""
     if not quotes:
         return np.empty(0)
-    reader, steps = (
-        _values_reader(instrument, model, contract),
-        [_STEP * max(1.0, abs(quote.value())) for quote in quotes],
-    )
+    reader = _values_reader(instrument, model, contract)
+    steps = [_STEP * max(1.0, abs(quote.value())) for quote in quotes]
     readings, params = [], []
     for quote, step in zip(quotes, steps, strict=True):
         value = quote.value()
@@ -50,7 +48,7 @@ def quote_deltas(
                 readings.append(reader.read())
                 params.append(
                     model.params() if isinstance(model.model, ql.Gsr) else []
-                )  # it alone takes quotes
+                )  # no other has quotes
         except RuntimeError as error:
             raise explained(error) from error
         finally:

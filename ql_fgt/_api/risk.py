@@ -135,10 +135,8 @@ def _tomorrow(instrument: Any, pricer: Pricer) -> Callable[[], float]:
             market = Market(reader.curve, Dates())
             if market.reference == reference:  # a curve with a date of its own does not age by itself
                 discount, time = market.payment(reference + 1)
-                contract, model = (
-                    advanced(contract, time, discount),
-                    model._replace(breaks=model.breaks - time),
-                )
+                contract = advanced(contract, time, discount)
+                model = model._replace(breaks=model.breaks - time)
     except RuntimeError as error:
         message = f"theta needs tomorrow's price, but: {error}"
 

@@ -4,6 +4,7 @@ import _thread
 import math
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -192,6 +193,15 @@ class Stalled(Executor):
         return Future()
 
 
+@pytest.fixture
+def ctrl_c_raises():
+    """A background job starts with SIGINT ignored, and `interrupt_main` then does nothing."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("ctrl_c_raises")
 @pytest.mark.parametrize("while_reading", [True, False])
 def test_ctrl_c_cancels_the_work_and_restores_the_quotes(while_reading):
     desk = Desk()

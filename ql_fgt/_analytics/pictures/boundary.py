@@ -12,7 +12,7 @@ _SHARES = (0.5, 0.9, 0.99)
 _SCORES = (0.6745, 1.6449, 2.5758)  # the central intervals of a normal that hold those shares
 _SHARES_LABEL = "50%, 90% and 99% of states"
 _SHORT_RATE = "short rate less today's forward (bp)"
-_MAX_DATES = 120
+_MAX_DATES = 120  # more bars than this merge on the page, and each costs an induction step
 
 
 def draw_plane(ax: Any, exercise: ExerciseMap, date: int, title: str) -> None:
@@ -44,12 +44,9 @@ def draw_fan(ax: Any, exercise: ExerciseMap) -> None:
         deviations.append(_BP * rate[-1] / REACH)
         for owner, values in gains:
             (colour, label), times = OWNERS[owner], np.full(len(rate), exercise.times[date])
-            style = {
-                "linewidth": width,
-                "solid_capstyle": "butt",
-                "label": None if owner in labelled else label,
-            }
-            ax.plot(times, np.where(values > 0, _BP * rate, np.nan), color=colour, alpha=0.6, **style)
+            style = {"color": colour, "alpha": 0.6, "linewidth": width, "solid_capstyle": "butt"}
+            exercised = np.where(values > 0, _BP * rate, np.nan)
+            ax.plot(times, exercised, label=None if owner in labelled else label, **style)
             edges = np.flatnonzero(np.diff(values > 0))
             ax.plot(times[edges], _BP * rate[edges], "o", color=colour, markersize=width + 1)
             labelled.add(owner)

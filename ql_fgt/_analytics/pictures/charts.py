@@ -12,7 +12,7 @@ from ql_fgt._model.contract import HOLDER, ISSUER
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
 OWNERS = {HOLDER: (BLUE, "holder exercises"), ISSUER: (ORANGE, "issuer calls")}
-_MAX_LABELS = 40
+_MAX_LABELS = 40  # as many slanted names as fit under a figure of the default width
 
 
 def finish(ax: Any, title: str, across: str, up: str) -> None:
@@ -34,7 +34,7 @@ def _date_axis(ax: Any) -> None:
 
 def _name_axis(ax: Any, labels: Sequence[str]) -> None:
     step = -(-len(labels) // _MAX_LABELS)
-    crowded = len(labels) * max(map(len, labels)) > 36
+    crowded = len(labels) * max(map(len, labels)) > 36  # characters that fit side by side
     style = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(range(0, len(labels), step), labels[::step], **style)
 

@@ -16,7 +16,7 @@ from ql_fgt._model.payoffs import payoff_values
 
 LONG_RATE_YEARS = 10.0
 REACH = 3.5  # of a mesh, in standard deviations
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # per unit of nominal: a tighter one moves no boundary by a pixel
 _ON_A_LINE = 1e-6  # 1 - correlation**2 of the two rates
 
 
