@@ -9,10 +9,10 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import format_table
-from ql_fgt._plugin.binding import is_frozen
+from ql_fgt._plugin.binding import engine_of, is_frozen
 from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtSwaptionEngine, pricer_of
 
-_TREE_STEPS = 100
+_TREE_STEPS = 100  # as many as the finite-difference engines take by default
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,10 @@ def compare(
     pricer_of(ours).check(instrument)
     if is_frozen(instrument):
         raise FgtError("a frozen instrument keeps its price whatever its engine: unfreeze it first")
-    named = [
-        (kind.__name__, ours),
-        *_named(_default_engines(instrument, model) if engines is None else engines),
-    ]
+    others = _named(_default_engines(instrument, model) if engines is None else engines)
+    named = [(kind.__name__, ours), *others]
     rows: list[ComparisonRow] = []
-    previous = instrument.pricingEngine()
+    previous = engine_of(instrument)
     try:
         _timed(lambda: ours.calculate(instrument).npv)
         for name, engine in named:

@@ -1,5 +1,3 @@
 """What plugs into QuantLib: the engines, our own instruments and model, and the patches that let them in."""
 
-from ql_fgt._plugin.patches import install
-
-install()
+from ql_fgt._plugin import patches  # noqa: F401

@@ -1,8 +1,8 @@
 """The tie between an instrument and one of our engines, with the cached price.
 
-C++ cannot hold a Python engine. It holds the engine's relay instead: a native engine that passes the model's
+C++ cannot hold a Python engine. It holds a placeholder instead: a native engine that passes the model's
 notifications on and fails if asked for a price. So C++ callers get an error, never another engine's number,
-and an engine that was set behind our back shows as a missing relay.
+and an engine that was set behind our back shows as a missing placeholder.
 """
 
 from threading import RLock
@@ -15,12 +15,13 @@ from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._readers.bindings import Watch, address, forward_every_notification, native
 from ql_fgt._readers.market import Settings, current_settings
+from ql_fgt._readers.releases import installed_engine
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
 
 # By the C++ instrument's address, so that all its proxies agree. The proxies keep the bindings alive.
 _BINDINGS: "WeakValueDictionary[int | None, Binding]" = WeakValueDictionary()
-_READINGS = 3
+_READINGS = 3  # a probe spoils the first and another thread may spoil the second; a busy feed would spoil all
 
 
 class Priced(NamedTuple):
@@ -52,8 +53,8 @@ class Binding:
     def is_active(self) -> bool:
         """Whether the instrument's price is ours to give."""
         if self.engine is not None:
-            installed = native.Instrument_pricingEngine(self._this)
-            if installed is not None and address(installed) == address(pricer_of(self.engine).relay):
+            installed = installed_engine(self._this)
+            if installed is not None and address(installed) == address(pricer_of(self.engine).placeholder):
                 return True
             self.set_engine(None)
         return self.frozen and self.price is not None
@@ -86,7 +87,7 @@ class Binding:
             self.price = None  # in case what follows fails
             observables = trade_of(instrument).observables
             if everything is None:
-                everything = self._everything = Watch([pricer.relay, *observables])
+                everything = self._everything = Watch([pricer.placeholder, *observables])
             elif market is None:
                 market = self._market = Watch([pricer.model.curve, *observables])
             everything.reset()
@@ -119,6 +120,14 @@ def is_frozen(instrument: Any) -> bool:
     return bool(vars(instrument).get("_fgt_frozen"))
 
 
+def set_frozen(instrument: Any, frozen: bool) -> None:
+    instrument._fgt_frozen = frozen  # the bindings cannot be asked
+    if (binding := find_binding(instrument)) is not None:
+        binding.frozen = frozen
+        if not frozen and binding.engine is None:
+            binding.set_engine(None)
+
+
 def find_binding(instrument: Any) -> Binding | None:
     """The binding of this C++ instrument, active or not."""
     binding: Binding | None = vars(instrument).get("_fgt_binding")
@@ -132,6 +141,12 @@ def active_binding(instrument: Any) -> Binding | None:
     return binding if binding is not None and binding.is_active() else None
 
 
+def engine_of(instrument: Any) -> Any:
+    """The engine that was last set: ours, a native one or None."""
+    binding = active_binding(instrument)
+    return installed_engine(instrument.this) if binding is None or binding.engine is None else binding.engine
+
+
 def bind(instrument: Any, engine: Engine) -> None:
     pricer = pricer_of(engine)
     pricer.check(instrument)
@@ -139,4 +154,4 @@ def bind(instrument: Any, engine: Engine) -> None:
     if binding is None:
         binding = instrument._fgt_binding = _BINDINGS[address(instrument)] = Binding(instrument)
     binding.set_engine(engine)
-    native.Instrument_setPricingEngine(instrument.this, pricer.relay.this)
+    native.Instrument_setPricingEngine(instrument.this, pricer.placeholder.this)

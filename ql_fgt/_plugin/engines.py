@@ -104,11 +104,8 @@ class FgtSwaptionEngine(FgtEngine):
         return default if self._scheme is None else PaperMethod(self._scheme, default)
 
     def __repr__(self) -> str:
-        return (
-            super().__repr__()
-            if self._scheme is None
-            else f"{super().__repr__()[:-1]}, scheme={self._scheme})"
-        )
+        text = super().__repr__()
+        return text if self._scheme is None else f"{text[:-1]}, scheme={self._scheme})"
 
 
 class FgtCallableBondEngine(FgtEngine):

@@ -11,6 +11,7 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.factors import MAX_FACTORS, factor_model
 from ql_fgt._model.parameterisation import parameterisation
+from ql_fgt._readers.bindings import owned
 from ql_fgt._readers.models import ModelReader, model_reader
 
 
@@ -38,20 +39,15 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
     ) -> None:
         if not isinstance(curve, ql.YieldTermStructureHandle):
             raise FgtError(f"`curve` must be a ql.YieldTermStructureHandle, not {type(curve).__name__}")
-        if (
-            not curve.thisown
-        ):  # `model.termStructure()` points into that model, but an index gives a true copy
-            curve = ql.Estr(curve).forwardingTermStructure()
-        self._curve, self._step_days = curve, _checked_days(step_dates)
+        self._curve = owned(curve)
+        self._step_days = _checked_days(step_dates)
         pieces = len(self._step_days) + 1
-        by_factor = (
-            _by_factor("reversions", reversions, pieces),
-            _by_factor("volatilities", volatilities, pieces),
-        )
-        factors = len(by_factor[0])
-        if len(by_factor[1]) != factors or not 1 <= factors <= MAX_FACTORS:
+        reversion_pieces = _by_factor("reversions", reversions, pieces)
+        volatility_pieces = _by_factor("volatilities", volatilities, pieces)
+        factors = len(reversion_pieces)
+        if len(volatility_pieces) != factors or not 1 <= factors <= MAX_FACTORS:
             raise FgtError(f"give a reversion and a volatility for each of 1 to {MAX_FACTORS} factors")
-        pairs = list(zip(*by_factor, strict=True))
+        pairs = list(zip(reversion_pieces, volatility_pieces, strict=True))
         self._layout = parameterisation(tuple((len(a), len(b)) for a, b in pairs))
         if len(self._layout.reversion) == 1:  # nothing steps
             self._step_days = []
@@ -93,7 +89,7 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
 
 
 class _GaussianReader(ModelReader):
-    def relay(self) -> Any:
+    def placeholder(self) -> Any:
         return ql.BlackCapFloorEngine(self.curve, ql.QuoteHandle(self.model._changes))
 
 

@@ -36,11 +36,9 @@ class _HelperVol:
     """The function behind one helper's quote. C++ owns it through the helper, so it must not own the helper."""
 
     def __init__(self, helper: Any, engine: FgtSwaptionEngine, trigger: Any) -> None:
-        self._helper, self._reader, self._tolerance = (
-            weakref.ref(helper),
-            pricer_of(engine).model,
-            engine.tolerance,
-        )
+        self._helper = weakref.ref(helper)
+        self._reader = pricer_of(engine).model
+        self._tolerance = engine.tolerance
         self._pool = pool_of(self._reader)
         # The quote keeps its value until `trigger` notifies, which a NaN always makes it do.
         self._observer = ql.Observer(partial(native.SimpleQuote_setValue, trigger.this, math.nan))

@@ -31,7 +31,7 @@ class _Batch:
             [item.instrument.options for item in items], [item.accuracy for item in items]
         )
         self._formulas = stack_formulas([item.instrument.on_model_curve for item in items])
-        self._guesses = np.full(len(items), 0.008)
+        self._guesses = np.full(len(items), 0.008)  # a usual normal vol, from which the inversion starts
         intrinsic = formula_prices(self._formulas, np.zeros(len(items)))[0]
         self._least = intrinsic - [item.accuracy for item in items]
 

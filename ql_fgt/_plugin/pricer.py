@@ -31,6 +31,6 @@ class Pricer:
         return FgtResult(self.method.value(reading.contract, self.model.factor_model()), reading.days)
 
     @cached_property
-    def relay(self) -> Any:
+    def placeholder(self) -> Any:
         """The native engine that an instrument holds in this one's place; see `binding`."""
-        return self.model.relay()
+        return self.model.placeholder()

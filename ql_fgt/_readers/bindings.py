@@ -1,7 +1,6 @@
-"""What is particular to QuantLib's SWIG bindings: fast calls, object identity, wrapping and observing."""
+"""What is particular to QuantLib's SWIG bindings: fast calls, object identity, ownership and observing."""
 
 import ctypes
-import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -28,20 +27,27 @@ def pointers(proxies: Iterable[Any]) -> list[Any]:
     return [proxy.this for proxy in proxies]
 
 
-def wrap_method(owner: type, name: str, wrapper: Callable[..., Any]) -> None:
-    """Make `owner.name(self, ...)` call `wrapper(original, self, ...)`.
+# The bindings have no copy constructors, so most copies come from an accessor that returns by value.
+_COPIES: dict[type, Callable[[Any], Any]] = {
+    ql.Date: lambda date: ql.Date(date.serialNumber()) if date else ql.Date(),
+    ql.Period: lambda period: ql.Period(period.length(), period.units()),
+    ql.Calendar: lambda calendar: ql.FlatForward(0, calendar, 0.0, ql.Actual360()).calendar(),
+    ql.DayCounter: lambda counter: ql.InterestRate(0.0, counter, ql.Simple, ql.Annual).dayCounter(),
+    ql.Schedule: lambda schedule: schedule.until(ql.Date.maxDate()),
+    ql.YieldTermStructureHandle: lambda curve: ql.Estr(curve).forwardingTermStructure(),
+    ql.QuoteHandle: lambda quote: ql.BlackProcess(
+        quote, ql.YieldTermStructureHandle(), ql.BlackVolTermStructureHandle()
+    ).stateVariable(),
+}
 
-    Wrapping a method again replaces the earlier wrapper, so importing twice does no harm.
+
+def owned(proxy: Any) -> Any:
+    """The proxy, or a copy if it points into another object and dies with it, as `schedule.calendar()` does.
+
+    A handle's copy follows the same link. Whatever is not one of the `_COPIES` comes back as it is, None too.
     """
-    current = getattr(owner, name)
-    original = getattr(current, "_fgt_original", current)
-
-    @functools.wraps(original)
-    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
-        return wrapper(original, self, *args, **kwargs)
-
-    vars(method)["_fgt_original"] = original
-    setattr(owner, name, method)
+    copy = _COPIES.get(type(proxy))  # a borrowed proxy has the accessor's type, never a subclass
+    return proxy if copy is None or proxy.thisown else copy(proxy)
 
 
 def forward_every_notification(instrument: Any) -> None:

@@ -21,7 +21,8 @@ _HULL_WHITE = parameterisation(((1, 1),))._replace(names=("a", "sigma"))
 class ModelReader:
     """A model as plain data. Make one with `model_reader`.
 
-    `model` is the user's object and `curve` its curve's handle. Both can be given to a `Watch`.
+    `model` is the user's object and `curve` its curve's handle. Both can be given to a `Watch`. `_layout` maps its
+    parameters to factors. To support another model, register a reader for it with `model_reader`.
     """
 
     def __init__(self, model: Any, layout: Parameterisation, step_days: list[int] | None = None) -> None:
@@ -47,7 +48,7 @@ class ModelReader:
     def factor_model(self) -> FactorModel:
         return self.parameterisation().model(self.params())
 
-    def relay(self) -> Any:
+    def placeholder(self) -> Any:
         """A native engine that observes the model, and that fails on any instrument that we price."""
         return ql.TreeCapFloorEngine(self.model.this, 1)
 
@@ -70,7 +71,7 @@ class _GsrReader(ModelReader):
         self._calculate()
         return super().params()
 
-    def relay(self) -> Any:
+    def placeholder(self) -> Any:
         return ql.Gaussian1dCapFloorEngine(self.model)
 
     def _find_step_days(self) -> list[int]:
@@ -97,7 +98,7 @@ class _GsrReader(ModelReader):
 
 @singledispatch
 def model_reader(model: Any) -> ModelReader:
-    """The reader of any supported model. A new model registers its own here, as `GaussianModel` does."""
+    """The reader of any supported model."""
     raise FgtError(
         f"the model {type(model).__name__} is not supported: use ql.G2, ql.HullWhite, ql.Gsr or GaussianModel"
     )

@@ -1,11 +1,19 @@
-"""The oldest QuantLib that works."""
+"""What differs between QuantLib's releases."""
 
 import re
+from typing import Any
 
 import QuantLib as ql
 
+from ql_fgt._readers.bindings import native
+
 # Before it, the bindings cannot say which engine an instrument has, so ours could not tell when it is replaced.
 OLDEST = (1, 44)
+
+
+def installed_engine(this: Any) -> Any:
+    """The native engine that the instrument with this `this` holds, or None."""
+    return native.Instrument_pricingEngine(this)
 
 
 def check_quantlib() -> None:

@@ -12,7 +12,6 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, compare
-from ql_fgt._plugin import patches
 from ql_fgt._plugin.engines import pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.models import model_reader
@@ -282,12 +281,6 @@ assert behaviour() == before
 
 def test_import_changes_nothing_for_native_engines():
     run_python("-c", BEFORE_AND_AFTER_IMPORT)
-
-
-def test_installing_twice_wraps_once():
-    original = ql.Instrument.NPV.__wrapped__
-    patches.install()
-    assert ql.Instrument.NPV.__wrapped__ is original
 
 
 def test_throw_away_instruments_are_freed_without_the_collector(desk):

@@ -1,6 +1,5 @@
 """A callable bond's prices and spread measures, as `Bond` and `CallableBond` define them in C++."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,11 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import Flows
 from ql_fgt._plugin.binding import active_binding
 from ql_fgt._plugin.engines import FgtEngine, pricer_of
-from ql_fgt._readers.bindings import wrap_method
+from ql_fgt._plugin.patches.registry import Original, patch
 
 _CONTINUOUS = ql.Continuous, ql.NoFrequency
 _ROUNDING = 2e-14  # of a price, relative to the flows that cancel in it
+_FIRST_STEP = 0.001  # of the search for a spread, as in `CallableBond::OAS`
 
 
 def _settlement_value(bond: Any) -> float:
@@ -32,16 +32,17 @@ def _clean_price(bond: Any) -> float:
     return float(_dirty_price(bond) - bond.accruedAmount(bond.settlementDate()))
 
 
-def _quoted(price: Callable[[Any], float]) -> Callable[..., float]:
+_PRICES = {"settlementValue": _settlement_value, "dirtyPrice": _dirty_price, "cleanPrice": _clean_price}
+
+
+@patch(ql.Bond, *_PRICES)
+def _price(original: Original, bond: Any, *args: Any) -> Any:
     """Only the overload without arguments asks the engine."""
-
-    def wrapper(original: Callable[..., float], bond: Any, *args: Any) -> float:
-        return original(bond, *args) if args or active_binding(bond) is None else price(bond)
-
-    return wrapper
+    return original(bond, *args) if args or active_binding(bond) is None else _PRICES[original.__name__](bond)
 
 
-def _bond_yield(original: Callable[..., float], bond: Any, *args: Any) -> float:
+@patch(ql.Bond, "bondYield")
+def _bond_yield(original: Original, bond: Any, *args: Any) -> Any:
     if len(args) < 3 or not isinstance(args[0], ql.DayCounter) or active_binding(bond) is None:
         return original(bond, *args)
     if not bond.notional(bond.settlementDate()):
@@ -118,7 +119,7 @@ class _SpreadPricer:
                 raise
 
         try:
-            spread = solver.solve(gap, accuracy, guess, 0.001)
+            spread = solver.solve(gap, accuracy, guess, _FIRST_STEP)
         except RuntimeError as error:
             if errors:
                 raise errors[0] from None
@@ -162,20 +163,9 @@ class _SpreadPricer:
         return (down + up - 2 * price) / (bump**2 * price) if price else 0.0
 
 
-def _spread_method(name: str) -> Callable[..., float]:
-    def wrapper(original: Callable[..., float], bond: Any, *args: Any, **kwargs: Any) -> float:
-        binding = active_binding(bond)
-        if binding is None or not isinstance(binding.engine, FgtEngine):
-            return original(bond, *args, **kwargs)
-        return float(getattr(_SpreadPricer(bond, binding.engine), name)(*args, **kwargs))
-
-    return wrapper
-
-
-def install() -> None:
-    wrap_method(ql.Bond, "settlementValue", _quoted(_settlement_value))
-    wrap_method(ql.Bond, "dirtyPrice", _quoted(_dirty_price))
-    wrap_method(ql.Bond, "cleanPrice", _quoted(_clean_price))
-    wrap_method(ql.Bond, "bondYield", _bond_yield)
-    for name in ("OAS", "cleanPriceOAS", "effectiveDuration", "effectiveConvexity"):
-        wrap_method(ql.CallableBond, name, _spread_method(name))
+@patch(ql.CallableBond, "OAS", "cleanPriceOAS", "effectiveDuration", "effectiveConvexity")
+def _spread_measure(original: Original, bond: Any, *args: Any, **kwargs: Any) -> Any:
+    binding = active_binding(bond)
+    if binding is None or not isinstance(binding.engine, FgtEngine):
+        return original(bond, *args, **kwargs)
+    return float(getattr(_SpreadPricer(bond, binding.engine), original.__name__)(*args, **kwargs))

@@ -4,7 +4,6 @@ C++ cannot price those, so each composite's proxy lists its components, and the 
 one of them has one of our engines. Any other composite is left to QuantLib.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import QuantLib as ql
@@ -12,7 +11,8 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.binding import active_binding, find_binding, is_frozen
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
-from ql_fgt._readers.bindings import forward_every_notification, wrap_method
+from ql_fgt._plugin.patches.registry import Original, patch
+from ql_fgt._readers.bindings import forward_every_notification
 
 
 def _components(composite: Any) -> list[tuple[Any, float]]:
@@ -28,15 +28,11 @@ def _needs_us(instrument: Any) -> bool:
     return isinstance(instrument, MultiLegOption) or active_binding(instrument) is not None
 
 
-def _recorder(sign: float) -> Callable[..., None]:
-    def record(
-        original: Callable[..., None], composite: Any, instrument: Any, multiplier: float = 1.0
-    ) -> None:
-        original(composite, instrument, multiplier)
-        find_binding(instrument)  # so that this proxy keeps it alive
-        _components(composite).append((instrument, sign * multiplier))
-
-    return record
+@patch(ql.CompositeInstrument, "add", "subtract")
+def _add(original: Original, composite: Any, instrument: Any, multiplier: float = 1.0) -> None:
+    original(composite, instrument, multiplier)
+    find_binding(instrument)  # so that this proxy keeps it alive
+    _components(composite).append((instrument, multiplier if original.__name__ == "add" else -multiplier))
 
 
 def _sum(composite: Any) -> float:
@@ -46,7 +42,8 @@ def _sum(composite: Any) -> float:
     return float(composite._fgt_sum)
 
 
-def _npv(original: Callable[..., float], composite: Any) -> float:
+@patch(ql.CompositeInstrument, "NPV")
+def _npv(original: Original, composite: Any) -> Any:
     if not _needs_us(composite):
         vars(composite).pop("_fgt_sum", None)
         return original(composite)
@@ -57,7 +54,8 @@ def _npv(original: Callable[..., float], composite: Any) -> float:
     return float(composite._fgt_sum)
 
 
-def _recalculate(original: Callable[..., None], composite: Any) -> None:
+@patch(ql.CompositeInstrument, "recalculate")
+def _recalculate(original: Original, composite: Any) -> None:
     vars(composite).pop("_fgt_sum", None)
     if _needs_us(composite):
         _sum(composite)
@@ -65,15 +63,8 @@ def _recalculate(original: Callable[..., None], composite: Any) -> None:
         original(composite)
 
 
-def _is_expired(original: Callable[..., bool], composite: Any) -> bool:
+@patch(ql.CompositeInstrument, "isExpired")
+def _is_expired(original: Original, composite: Any) -> Any:
     if _needs_us(composite):
         return all(part.isExpired() for part, _ in _components(composite))
     return original(composite)
-
-
-def install() -> None:
-    wrap_method(ql.CompositeInstrument, "add", _recorder(1.0))
-    wrap_method(ql.CompositeInstrument, "subtract", _recorder(-1.0))
-    wrap_method(ql.CompositeInstrument, "NPV", _npv)
-    wrap_method(ql.CompositeInstrument, "recalculate", _recalculate)
-    wrap_method(ql.CompositeInstrument, "isExpired", _is_expired)

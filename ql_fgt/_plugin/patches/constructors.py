@@ -1,0 +1,10 @@
+"""Constructors whose arguments the bindings never show again. The reader that needs them takes the note."""
+
+import QuantLib as ql
+
+from ql_fgt._plugin.patches.registry import patch
+from ql_fgt._readers.helpers.caps import note_cap_arguments
+from ql_fgt._readers.trades.swaptions import note_settlement
+
+patch(ql.CapHelper, "__init__")(note_cap_arguments)
+patch(ql.NonstandardSwaption, "__init__")(note_settlement)

@@ -1,0 +1,31 @@
+"""The one list of the QuantLib methods that we wrap. docs/engines.md shows it."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+Original = Callable[..., Any]
+PATCHES: dict[tuple[type, str], Original] = {}
+
+
+def patch(owner: type, *names: str) -> Callable[[Original], Original]:
+    """Make each `owner.name(self, ...)` call `wrapper(original, self, ...)`. Doing so again replaces the wrapper."""
+
+    def register(wrapper: Original) -> Original:
+        for name in names:
+            PATCHES[owner, name] = wrapper
+            setattr(owner, name, _wrapped(getattr(owner, name), wrapper))
+        return wrapper
+
+    return register
+
+
+def _wrapped(current: Original, wrapper: Original) -> Original:
+    original = getattr(current, "_fgt_original", current)
+
+    @functools.wraps(original)
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        return wrapper(original, self, *args, **kwargs)
+
+    vars(method)["_fgt_original"] = original
+    return method

@@ -1,0 +1,34 @@
+"""The registry, the manual and QuantLib's classes agree on which methods are wrapped."""
+
+import re
+from pathlib import Path
+
+import QuantLib as ql
+
+from ql_fgt._plugin.patches.registry import PATCHES, patch
+
+MANUAL = Path(__file__).parents[2] / "docs" / "engines.md"
+REGISTERED = {(owner.__name__, name) for owner, name in PATCHES}
+
+
+def test_the_manual_pins_the_wrapped_methods():
+    section = MANUAL.read_text(encoding="utf-8").split("## Wrapped methods")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| `(\w+)` \|(.*?)\|", section, re.MULTILINE)
+    assert {(owner, name) for owner, names in rows for name in re.findall(r"`(\w+)`", names)} == REGISTERED
+
+
+def test_nothing_is_wrapped_past_the_registry():
+    ours = {
+        (owner.__name__, name)
+        for owner in vars(ql).values()
+        if isinstance(owner, type)
+        for name, member in vars(owner).items()
+        if "ql_fgt" in Path(getattr(getattr(member, "__code__", None), "co_filename", "")).parts[-4:-1]
+    }
+    assert ours == REGISTERED
+
+
+def test_wrapping_twice_wraps_once():
+    original = ql.Instrument.NPV.__wrapped__
+    patch(ql.Instrument, "NPV")(PATCHES[ql.Instrument, "NPV"])
+    assert ql.Instrument.NPV.__wrapped__ is original
