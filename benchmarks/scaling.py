@@ -2,12 +2,12 @@
 
 import tracemalloc
 
-import numba
 import numpy as np
 import QuantLib as ql
 
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtSwaptionEngine
+from ql_fgt._base.jit import kernel
 from ql_fgt._base.simd import WIDTH, load, splat, store
 from ql_fgt._induction.grid.grids import grid_shape, node_counts, shape_before, step_map
 from ql_fgt._plugin.result import valuation_of
@@ -70,7 +70,7 @@ def scaling():
         )
 
 
-@numba.njit
+@kernel
 def multiply_adds(numbers, rounds):
     """Six independent vectors of fused multiply-adds in registers: as fast as the core goes."""
     a, b, c, d, e, f = (
@@ -94,7 +94,7 @@ def multiply_adds(numbers, rounds):
     store(numbers, 0, a + b + c + d + e + f)
 
 
-@numba.njit
+@kernel
 def banded_products(rounds, spacing, cutoff):
     """The transform's inner product alone, on a tile in cache; returns its count of multiply-adds."""
     band = make_band(spacing, spacing, 0, 256, cutoff)

@@ -1,146 +1,122 @@
-"""The one place where numba's flags and its disk cache are set.
+"""Kernels: functions that numba compiles. Only their first call imports it, as that takes longer than the package.
 
-numba is imported by the first call of a kernel, as it would double the time that importing the package takes.
+With NUMBA_DISABLE_JIT=1 they run uncompiled, where a debugger can follow and every index is checked.
 """
 
-import re
-import zlib
+import math
+import os
+import warnings
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
-from importlib import import_module
-from pathlib import Path
-from types import FunctionType
+from types import FunctionType, SimpleNamespace
 from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from ql_fgt._base.source_stamp import cache_name, sources_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-adds and reordered sums only: NaN and infinity keep their meaning.
-_FLAGS = {"no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-_LLVM_SUFFIX = "_llvm"
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^ *(?:from|import) (ql_fgt[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
+_FLAGS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_DEBUGGING = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
 
 def kernel(function: _Function) -> _Function:
-    """Called from Python, `function` is compiled on first use, releases the GIL, and is cached on disk if possible."""
-    return cast(_Function, _Kernel(function, nogil=True))
+    """Called from Python, with positional arguments, it is compiled, cached on disk, and releases the GIL."""
+    return cast(_Function, _OuterKernel(function, nogil=True))
 
 
 def brief_kernel(function: _Function) -> _Function:
-    """A kernel that keeps the GIL: beside a busy thread, getting it back takes far longer than the kernel does."""
-    return cast(_Function, _Kernel(function, nogil=False))
+    """A `kernel` that keeps the GIL: beside a busy thread, getting it back would take far longer than the work."""
+    return cast(_Function, _OuterKernel(function, nogil=False))
 
 
 def inner_kernel(function: _Function) -> _Function:
     """A kernel that only other kernels call. From Python it runs uncompiled."""
-    return cast(_Function, _InnerKernel(function))
+    return cast(_Function, _Kernel(function))
 
 
 def lean_kernel(function: _Function) -> _Function:
-    """An inner kernel that neither makes nor returns an array, and so can skip numba's atomic reference counts."""
-    return cast(_Function, _InnerKernel(function, counts_references=False))
+    """An `inner_kernel` that neither makes nor returns an array, and so can skip numba's atomic reference counts."""
+    return cast(_Function, _Kernel(function, lean=True))
 
 
-def primitive(declaration: _Function) -> _Function:
-    """In kernels, `module.name` stands for the numba intrinsic `module_llvm.name`."""
-    return cast(_Function, _Primitive(declaration))
-
-
-class _InnerKernel:
-    def __init__(self, function: Callable[..., Any], *, counts_references: bool = True) -> None:
+class _Kernel:
+    def __init__(self, function: Callable[..., Any], *, lean: bool = False) -> None:
         update_wrapper(self, function)
-        self._function, self._counts_references = function, counts_references
-        self._stamp = _source_stamp(function.__module__)  # now, while the files are as they were imported
+        self.function, self._lean = function, lean
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._function(*arguments)
+        if not _DEBUGGING:
+            return self.function(*arguments)
+        with np.errstate(all="ignore"):
+            return self._with_ieee_math(*(np.float64(x) if type(x) is float else x for x in arguments))
 
     def __reduce__(self) -> str:
-        return self._function.__qualname__
+        return self.function.__qualname__
 
     @cached_property
-    def _linked(self) -> Any:
-        import numba
+    def _with_ieee_math(self) -> Callable[..., Any]:
+        """Python raises on 1 / 0 and log(0), where compiled code gives infinity or NaN. So do numpy's numbers."""
+        ieee = {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "hypot")}
+        names = self.function.__globals__ | {"math": SimpleNamespace(**vars(math) | ieee)}
+        return FunctionType(self.function.__code__, names, closure=self.function.__closure__)
 
-        from ql_fgt._base.link_only import LINK_ONLY
-
-        options = {"no_cpython_wrapper": True, "_nrt": self._counts_references, **_FLAGS, **LINK_ONLY}
-        return numba.njit(**options)(self._function)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """numba asks for this when it compiles a caller."""
-        import numba
-
-        return numba.typeof(self._linked)
-
-
-class _Primitive(_InnerKernel):
     @cached_property
-    def _numba_type_(self) -> Any:
-        from numba.core.registry import cpu_target
+    def linked(self) -> Any:
+        """What a compiled caller calls: a dispatcher, or the numba type of a `simd` instruction."""
+        import numba
 
-        intrinsic = getattr(import_module(self._function.__module__ + _LLVM_SUFFIX), self._function.__name__)
-        cpu_target.typing_context.refresh()  # takes in what that import registered
-        return cpu_target.typing_context.resolve_value_type(intrinsic)
+        if internals := _internals():
+            return internals.linked(self.function, self._lean, _FLAGS)
+        return numba.njit(**_FLAGS)(self.function)
 
 
-class _Kernel(_InnerKernel):
+class _OuterKernel(_Kernel):
     def __init__(self, function: Callable[..., Any], *, nogil: bool) -> None:
         super().__init__(function)
         self._nogil = nogil
+        self.compiled: dict[tuple[type, ...], Any] = {}  # numba's dispatchers, by the arguments' classes
+        sources_of(function.__module__)  # read now, while the files are as they were imported
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.compiled(*arguments)
-
-    @cached_property
-    def compiled(self) -> Any:
-        import numba
-
-        # Reached by a global name: numba would put a closure's contents, which differ by process, in its cache key.
-        outermost = FunctionType(_call_body.__code__, {"__name__": __name__, "_body": self})
-
-        # numba names a cache entry after the function and watches only that function's file. The stamp keeps it
-        # from loading code that has an older version of any kernel built in.
-        outermost.__qualname__ = f"{self._function.__name__}_{self._stamp:08x}"
-        try:
-            return numba.njit(cache=True, nogil=self._nogil, **_FLAGS)(outermost)
-        except RuntimeError:  # no writable cache folder anywhere
-            return numba.njit(nogil=self._nogil, **_FLAGS)(outermost)
+        if _DEBUGGING:
+            return super().__call__(*arguments)
+        if (classes := tuple(map(type, arguments))) not in self.compiled:
+            self.compiled[classes] = _dispatcher(self, cache_name(self.function, arguments), self._nogil)
+        return self.compiled[classes](*arguments)
 
 
-_body: Callable[..., Any]
+@cache
+def _dispatcher(body: _Kernel, name: str | None, nogil: bool) -> Any:
+    """A compiled function that calls `body`, cached on disk under `name` if there is one."""
+    import numba.extending
+
+    @numba.extending.typeof_impl.register(_Kernel)  # type: ignore[untyped-decorator]
+    def _(callee: _Kernel, context: Any) -> Any:
+        return callee.linked if isinstance(callee.linked, numba.types.Type) else numba.typeof(callee.linked)
+
+    # `body` is a global: numba would put a closure's contents, which differ by process, in its cache key.
+    outermost = FunctionType(_call_body.__code__, {"__name__": __name__, "_body": body})
+    outermost.__qualname__ = name or body.function.__name__
+    try:
+        return numba.njit(cache=name is not None, nogil=nogil, **_FLAGS)(outermost)
+    except RuntimeError:  # no writable cache folder anywhere
+        return numba.njit(nogil=nogil, **_FLAGS)(outermost)
 
 
 def _call_body(*arguments: Any) -> Any:
-    """The code of every outermost function. Each gets its own `_body`."""
-    return _body(*arguments)  # noqa: F821
+    return _body(*arguments)  # type: ignore[name-defined]  # noqa: F821
 
 
 @cache
-def _source_stamp(module_name: str) -> int:
-    """A checksum of a module's source and of all the package's that it imports, directly or not.
-
-    Imports are read from the text, as a constant does not tell where it came from.
-    """
-    found, waiting = {}, [module_name]
-    while waiting:
-        if (name := waiting.pop()) not in found:
-            found[name], imported = _read_module(name)
-            waiting += imported
-    return zlib.crc32(repr(sorted(found.items())).encode())
-
-
-@cache
-def _read_module(name: str) -> tuple[int, list[str]]:
-    """The checksum of a module's file, and the modules that it may import."""
-    path = _ROOT.joinpath(*name.split("."))
-    files = [file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()]
-    if not files:
-        return 0, []
-    source, imported = files[0].read_text(encoding="utf-8"), [name + _LLVM_SUFFIX]
-    for module, names in _IMPORT.findall(source):
-        imported.append(module)
-        if _ROOT.joinpath(*module.split(".")).is_dir():
-            imported += [f"{module}.{member}" for member in re.findall(r"\w+", names)]
-    return zlib.crc32(source.encode()), imported
+def _internals() -> Any:
+    """The module `numba_internals`, or None if this numba fails the trial that importing it runs."""
+    try:
+        from ql_fgt._base import numba_internals
+    except Exception as error:
+        advice = "Prices are the same, but far slower: upgrade ql_fgt, or install an older numba"
+        warnings.warn(f"ql_fgt cannot tune this numba ({error!r}). {advice}", RuntimeWarning, stacklevel=1)
+        return None
+    return numba_internals

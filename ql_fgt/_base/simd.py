@@ -1,77 +1,67 @@
-"""An explicit vector of eight doubles for kernels. LLVM maps it to whatever the processor has.
+"""An explicit vector of eight doubles for kernels, with +, - and *. Indices are flat, into C-contiguous arrays.
 
-numba vectorises a plain loop, but does not keep a tile of sums in registers across one, which is what
-small matrix products need. Indices are flat, into C-contiguous float64 arrays, and are not checked.
+numba vectorises a plain loop, but does not keep a tile of sums in registers across one, which is what small matrix
+products need. The bodies here say what each function means, and check their indices. They run when debugging, or
+if `numba_internals` fails; otherwise it puts the processor's instructions in their place, which check nothing.
 """
 
-import math
 from typing import Any
 
+import numpy as np
+
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import lean_kernel, primitive
+from ql_fgt._base.jit import inner_kernel
 
 WIDTH = 8
-Lanes = Any  # exists in compiled code only, where it has +, - and *
+EXP_LIMIT = 708.0  # exp of anything smaller in size is a normal double
+Simd = Any  # a type of its own in compiled code, and an array here
+Lanes = Simd
 
 
-@primitive
-def load(array: Floats, index: int) -> Lanes:
-    """The eight numbers from `index` on."""
+@inner_kernel
+def _part(array: Floats, index: int, count: int) -> Floats:
+    if not (array.flags.c_contiguous and 0 <= index <= array.size - count):
+        raise IndexError("a flat index is outside its array, or the array is not contiguous")
+    return array.reshape(-1)[index : index + count]
 
 
-@primitive
-def store(array: Floats, index: int, lanes: Lanes) -> None:
-    """Write eight numbers from `index` on."""
+@inner_kernel
+def load(array: Floats, index: int) -> Simd:
+    return _part(array, index, WIDTH).copy()
 
 
-@primitive
+@inner_kernel
+def store(array: Floats, index: int, vector: Simd) -> None:
+    _part(array, index, WIDTH)[:] = vector
+
+
+@inner_kernel
 def peek(array: Floats, index: int) -> Any:
-    """One number, without the test for a negative index that stops vectorisation."""
+    """One number, without the wrapping of negative indices that stops numba from vectorising."""
+    return _part(array, index, 1)[0]
 
 
-@primitive
+@inner_kernel
 def poke(array: Floats, index: int, value: float) -> None:
-    """Write one number."""
+    _part(array, index, 1)[0] = value
 
 
-@primitive
-def splat(value: float) -> Lanes:
-    """Eight copies of a number."""
+@inner_kernel
+def splat(value: float) -> Simd:
+    return np.full(WIDTH, value, np.float64)
 
 
-@primitive
-def ramp() -> Lanes:
-    """0 to 7."""
+@inner_kernel
+def ramp() -> Simd:
+    return np.arange(float(WIDTH))
 
 
-@primitive
-def all_zero(lanes: Lanes) -> Any:
-    """Whether all eight numbers are zero."""
+@inner_kernel
+def all_zero(vector: Simd) -> bool:
+    return not vector.any()
 
 
-@primitive
-def _two_to(rounded: Lanes) -> Lanes:
-    """2**n, from n + `_ROUNDER`, whose low bits hold n."""
-
-
-@primitive
-def _clamped(lanes: Lanes, bound: Lanes) -> Lanes:
-    """Each number limited to [-bound, bound]; NaN stays."""
-
-
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number
-_LOG2_HIGH = 0.693359375  # few bits, so its multiples are exact
-_LOG2_LOW = -2.1219444005469057e-4
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
-
-
-@lean_kernel
-def exp(x: Lanes) -> Lanes:
-    """To about one unit in the last place for |x| <= 708; beyond that, exp(+-708)."""
-    x = _clamped(x, splat(708.0))
-    rounded = x * splat(1 / math.log(2)) + splat(_ROUNDER)
-    whole = rounded - splat(_ROUNDER)
-    rest, total = x - whole * splat(_LOG2_HIGH) - whole * splat(_LOG2_LOW), splat(0.0)
-    for coefficient in _TAYLOR:
-        total = total * rest + splat(coefficient)
-    return total * _two_to(rounded)
+@inner_kernel
+def exp(vector: Simd) -> Simd:
+    """To about one unit in the last place. NaN stays NaN."""
+    return np.exp(np.minimum(np.maximum(vector, -EXP_LIMIT), EXP_LIMIT))

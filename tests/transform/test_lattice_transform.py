@@ -1,10 +1,10 @@
 """The lattice Gauss transform against direct sums and closed forms."""
 
-import numba
 import numpy as np
 import pytest
 
 from ql_fgt._base import simd
+from ql_fgt._base.jit import kernel
 from ql_fgt._transform.lattice.transform import LatticeMap, lattice_transform, transposed_lattice_transform
 
 
@@ -59,7 +59,7 @@ def test_sources_too_coarse_for_the_kernel_still_give_the_convolution(spacing):
 
 
 def test_vector_exponential():
-    @numba.njit
+    @kernel
     def vector_exp(x):
         result = np.empty_like(x)
         for index in range(0, len(x), simd.WIDTH):

@@ -1,0 +1,158 @@
+"""Every use of numba's internals: quicker linking, no reference counts, and the instructions behind `simd`.
+
+All of it is for speed. Only compiling imports this module, which ends with a trial. If anything here raises,
+`jit` compiles the same kernels with plain `numba.njit`.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import codegen, compiler
+from numba.core.typing import templates
+
+from ql_fgt._base import simd
+
+_NEWEST_TESTED = (0, 68)  # for `_Pipeline`, which could crash where the rest would raise
+_VECTOR = ir.VectorType(ir.DoubleType(), simd.WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), simd.WIDTH)
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which the sum's low bits then hold
+_LOG2_PARTS = (0.693359375, -2.1219444005469057e-4)  # the first has few bits, so its multiples are exact
+_EXP_DEGREE = 13  # the next Taylor term is 4e-18 at log(2) / 2
+# Never add the flag "reassoc", which scalar code has: it cancels `_ROUNDER`, and leaves `_exp` 30% off.
+_add = partial(ir.IRBuilder.fadd, flags=("contract",))
+_subtract = partial(ir.IRBuilder.fsub, flags=("contract",))
+_multiply = partial(ir.IRBuilder.fmul, flags=("contract",))
+
+
+def linked(function: Callable[..., Any], lean: bool, flags: dict[str, Any]) -> Any:
+    """`function`, for compiled callers only."""
+    if function in _INSTRUCTIONS:
+        return _INSTRUCTIONS[function]
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": not lean}
+    pipeline = _Pipeline if numba.version_info.short <= _NEWEST_TESTED else compiler.Compiler
+    return numba.njit(pipeline_class=pipeline, **options, **flags)(function)
+
+
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """numba optimises each function and emits its machine code, and does both again inside every caller.
+
+    Leaving that to the outermost takes a third off the first compile.
+    """
+
+    _final_module: Any
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        """Give the engine the module's variables, which numba looks up, but no function to compile."""
+        whole, self._final_module = self._final_module, self._final_module.clone()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_final_module()
+        self._final_module = whole
+
+
+class _Pipeline(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+class _SimdType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_SIMD = _SimdType("Simd")
+_AT = types.float64[::1], types.intp
+_INSTRUCTIONS: dict[Callable[..., Any], Any] = {}
+extending.register_model(_SimdType)(partial(extending.models.PrimitiveModel, be_type=_VECTOR))
+
+
+def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
+    """Compile calls to `emit(builder, *values)`. An array and the index after it arrive as one address."""
+    function = getattr(function, "function", function)
+
+    class Template(templates.AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, given: Any, keywords: Any) -> Any:
+            wanted = list(signature.args)
+            if signature.args[:2] == _AT:  # of any shape
+                wanted[0] = given[0].copy(dtype=types.float64, layout="C")
+            return self._select([signature.return_type(*wanted)], given, keywords)
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        if signature.args[:2] == _AT:
+            data = context.make_array(call.args[0])(context, builder, values[0]).data
+            item = _VECTOR if _SIMD in (call.return_type, *call.args) else _VECTOR.element
+            address = builder.bitcast(builder.gep(data, [values[1]], inbounds=True), item.as_pointer())
+            values = address, *values[2:]
+        result = emit(builder, *values)
+        return context.get_dummy_value() if call.return_type == types.void else result
+
+    _INSTRUCTIONS[function] = types.Function(Template)
+    templates.infer_global(function, _INSTRUCTIONS[function])
+    extending.lower_builtin(function, *map(type, signature.args))(lower)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), simd.WIDTH)(None))
+
+
+def _all_zero(builder: Any, vector: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_unordered("!=", vector, _VECTOR(None)), ir.IntType(simd.WIDTH))
+    return builder.icmp_unsigned("==", mask, mask.type(0))
+
+
+def _exp(builder: Any, x: Any) -> Any:
+    """exp(x) = 2^n exp(x - n log 2), with n the whole number nearest to x / log 2."""
+    for beyond, limit in ((">", _VECTOR(simd.EXP_LIMIT)), ("<", _VECTOR(-simd.EXP_LIMIT))):
+        x = builder.select(builder.fcmp_ordered(beyond, x, limit), limit, x)
+    rounded = _add(builder, _multiply(builder, x, _VECTOR(1 / math.log(2))), _VECTOR(_ROUNDER))
+    whole, total = _subtract(builder, rounded, _VECTOR(_ROUNDER)), _VECTOR(0.0)
+    for part in _LOG2_PARTS:
+        x = _subtract(builder, x, _multiply(builder, whole, _VECTOR(part)))
+    for power in range(_EXP_DEGREE, -1, -1):
+        total = _add(builder, _multiply(builder, total, x), _VECTOR(1 / math.factorial(power)))
+    biased = builder.add(builder.bitcast(rounded, _BITS), _BITS(1023))  # a double's exponent, 52 bits up
+    return _multiply(builder, total, builder.bitcast(builder.shl(biased, _BITS(52)), _VECTOR))
+
+
+_define(simd.load, _SIMD(*_AT), lambda builder, at: builder.load(at, align=8))
+_define(simd.store, types.void(*_AT, _SIMD), lambda builder, at, x: builder.store(x, at, align=8))
+_define(simd.peek, types.float64(*_AT), lambda builder, at: builder.load(at))
+_define(simd.poke, types.void(*_AT, types.float64), lambda builder, at, x: builder.store(x, at))
+_define(simd.splat, _SIMD(types.float64), _splat)
+_define(simd.ramp, _SIMD(), lambda builder: _VECTOR(list(map(float, range(simd.WIDTH)))))
+_define(simd.all_zero, types.boolean(_SIMD), _all_zero)
+_define(simd.exp, _SIMD(_SIMD), _exp)
+_define(operator.add, _SIMD(_SIMD, _SIMD), _add)
+_define(operator.sub, _SIMD(_SIMD, _SIMD), _subtract)
+_define(operator.mul, _SIMD(_SIMD, _SIMD), _multiply)
+
+
+def _trial() -> None:
+    """Raise unless a kernel that uses every instruction gives the right answer."""
+    load, store, peek, poke, splat, ramp, all_zero, exp = list(_INSTRUCTIONS)[:8]
+
+    def fill(x: Any) -> None:
+        poke(x, 1, 2.0 if all_zero(load(x, 0)) else 0.0)
+        store(x, 0, exp(ramp() * splat(peek(x, 1)) - ramp() + splat(0.5)))
+
+    inner, numbers = linked(fill, True, {}), np.zeros(simd.WIDTH)
+    numba.njit(lambda x: inner(x))(numbers)
+    if not np.allclose(numbers, np.exp(np.arange(simd.WIDTH) + 0.5), rtol=1e-14):
+        raise ArithmeticError("the vector instructions gave a wrong result")
+
+
+_trial()

@@ -1,0 +1,66 @@
+"""Names for compiled code on disk, which change with everything that is built into it.
+
+numba watches only the file of the outermost function, and not the kernels, constants and fields that it uses.
+"""
+
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Callable
+from functools import cache
+from importlib.util import resolve_name
+from pathlib import Path
+from typing import Any
+
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^ *(?:from|import) ((?:ql_fgt|\.)[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
+
+
+def cache_name(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str | None:
+    """None if the source cannot vouch for the code: it is missing or edited since import, or there is a closure."""
+    sources = sources_of(function.__module__)
+    if function.__closure__ or any(text is None or text != _read(name) for name, text in sources.items()):
+        return None
+    place = function.__module__, function.__code__.co_firstlineno
+    key = place, _fields(arguments), os.environ.get("NUMBA_BOUNDSCHECK"), sorted(sources.items())
+    return f"{function.__name__}_{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
+
+
+def _fields(values: tuple[Any, ...]) -> list[Any]:
+    """The layout of any named tuples. numba's own key has their classes, but not the order of their fields."""
+    return [(type(x), getattr(x, "_fields", ()), _fields(x)) for x in values if isinstance(x, tuple)]
+
+
+@cache
+def sources_of(module: str) -> dict[str, str | None]:
+    """The texts of a module and of all the package's that it imports, directly or not, as they were first read."""
+    sources, waiting = {}, [module]
+    while waiting:
+        if (name := waiting.pop()) not in sources:
+            sources[name], imported = _first_reading(name)
+            waiting += imported
+    return sources
+
+
+@cache
+def _first_reading(name: str) -> tuple[str | None, list[str]]:
+    """A module's text and what it may import. Only the text tells where a constant came from."""
+    text, imported = _read(name), []
+    for written, members in _IMPORT.findall(text or ""):
+        imported.append(resolve_name(written, name if _path(name).is_dir() else name.rpartition(".")[0]))
+        if _path(package := imported[-1]).is_dir():
+            imported += [f"{package}.{member}" for member in re.findall(r"\w+", members)]
+    return text, imported
+
+
+def _read(name: str) -> str | None:
+    """Empty for a name that is no module, and None for a module that is not ours or has no source."""
+    file = _path(name) / "__init__.py" if _path(name).is_dir() else _path(name).with_suffix(".py")
+    if name.startswith("ql_fgt") and file.is_file():
+        return file.read_text(encoding="utf-8")
+    return None if name in sys.modules else ""
+
+
+def _path(name: str) -> Path:
+    return _ROOT.joinpath(*name.split("."))

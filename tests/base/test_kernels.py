@@ -1,0 +1,209 @@
+"""Compiled code is never stale, needs neither a disk nor numba's internals, and can be debugged uncompiled."""
+
+import compileall
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ql_fgt
+from ql_fgt._base import simd
+from tests.support.reference_cases import REFERENCE
+
+ROOT = Path(ql_fgt.__file__).parents[1]
+MODULES = {
+    "__init__": "",
+    "constants": "RATE = 1.0",
+    "fields": "from collections import namedtuple\nPair = namedtuple('Pair', 'first second')",
+    "callee": """
+from ql_fgt._base.jit import inner_kernel
+from .constants import RATE
+
+@inner_kernel
+def callee():
+    return RATE
+""",
+    "caller": """
+from ql_fgt import callee
+from ql_fgt._base.jit import kernel
+
+@kernel
+def caller(nested):
+    return nested[0].first * callee.callee()
+""",
+    "twin": """
+from ql_fgt._base.jit import kernel
+
+@kernel
+def caller(nested):
+    return -1.0
+""",
+    "vectors": """
+from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.simd import all_zero, exp, load, peek, poke, ramp, splat, store
+
+@lean_kernel
+def row(x):
+    return exp(load(x, 1) * splat(peek(x, 0)) - ramp()) + splat(1.0)
+
+@kernel
+def fill(x):
+    store(x, 2, row(x))
+    poke(x, 0, 5.0 if all_zero(load(x, 1)) else 7.0)
+""",
+}
+SET_UP = """
+import json, pathlib
+from ql_fgt import caller, fields, twin
+from ql_fgt._base.source_stamp import cache_name
+nested = (fields.Pair(2.0, 3.0),)
+"""
+NAMES = SET_UP + "print(json.dumps([cache_name(m.caller.function, (nested,)) for m in (caller, twin)]))"
+VALUE_AND_HITS = (
+    SET_UP + "print([caller.caller(nested), len(caller.caller.compiled[tuple,].stats.cache_hits)])"
+)
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A package of our `_base` and a few small kernels."""
+    root = tmp_path / "ql_fgt"
+    shutil.copytree(ROOT / "ql_fgt" / "_base", root / "_base", ignore=shutil.ignore_patterns("__pycache__"))
+    for name, source in MODULES.items():
+        (root / f"{name}.py").write_text(source)
+    return root
+
+
+def start(code, package, **variables):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    command = [sys.executable, "-B", "-c", code]
+    return subprocess.Popen(command, cwd=package.parent, env=environment | variables, stdout=subprocess.PIPE)
+
+
+def finish(process):
+    return json.loads(process.communicate(timeout=300)[0])
+
+
+def run(code, package, **variables):
+    return finish(start(code, package, **variables))
+
+
+def edit(file, old, new):
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
+
+
+def test_cache_survives_two_processes_at_once_and_follows_a_constant_and_a_field(package):
+    both = [start(VALUE_AND_HITS, package) for _ in range(2)]
+    assert [finish(process)[0] for process in both] == [2, 2]
+    assert run(VALUE_AND_HITS, package) == [2, 1]
+    edit(package / "fields.py", "first second", "second first")  # which the kernel's module does not import
+    edit(package / "constants.py", "1.0", "10.0")
+    assert run(VALUE_AND_HITS, package) == [30, 0]
+
+
+def test_each_edit_renames_the_kernels_that_it_bears_on(package):
+    names = [run(NAMES, package)]
+    for file, old, new in [
+        ("constants.py", "1.0", "2.0"),
+        ("callee.py", "return RATE", "return -RATE"),
+        ("fields.py", "first second", "second first"),
+        ("_base/arrays.py", "np.int64", "np.int32"),
+        ("_base/numba_internals.py", "_EXP_DEGREE = 13", "_EXP_DEGREE = 12"),
+    ]:
+        edit(package / file, old, new)
+        names.append(run(NAMES, package))
+    callers, twins = map(set, zip(*names, strict=True))
+    assert (len(callers), len(twins), callers & twins) == (
+        6,
+        4,
+        set(),
+    )  # the twin uses neither of the first two
+
+
+def test_nothing_is_cached_if_the_source_has_changed_since_import_or_is_missing(package):
+    late_edit = "pathlib.Path('ql_fgt/constants.py').write_text('RATE = 2.0')\n"
+    assert [name is None for name in run(SET_UP + late_edit + NAMES, package)] == [True, False]
+    compileall.compile_file(package / "constants.py", legacy=True, quiet=1)
+    (package / "constants.py").unlink()
+    assert [name is None for name in run(NAMES, package)] == [True, False]
+
+
+def test_nowhere_to_write(package):
+    blocked = package / "_base" / "__pycache__"
+    blocked.write_text("a file, so that not even root can make the folder")
+    code = VALUE_AND_HITS + "\nassert caller.caller.compiled[tuple,].stats.cache_path is None"
+    process = start(code, package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
+    assert (finish(process), process.returncode) == ([2, 0], 0)
+
+
+def test_a_numba_whose_internals_have_moved_gives_a_warning_and_the_same_numbers(package):
+    edit(package / "_base" / "numba_internals.py", '"_nrt"', '"_renamed"')
+    code = """
+import json, warnings, numpy
+from ql_fgt.vectors import fill
+x = numpy.arange(1.0, 11.0).reshape(2, 5) / 2
+with warnings.catch_warnings(record=True) as caught:
+    fill(x)
+print(json.dumps([x.ravel().tolist(), [str(warning.message) for warning in caught]]))
+"""
+    numbers, (warning,) = run(code, package)
+    assert numbers == pytest.approx([7, 1, *(math.exp((i + 2) / 4 - i) + 1 for i in range(8))], rel=1e-15)
+    assert "install an older numba" in warning
+
+
+def test_this_numba_passes_the_trial():
+    from ql_fgt._base import numba_internals
+
+    numba_internals._trial()
+
+
+def test_uncompiled_kernels_price_the_reference_trades():
+    code = """
+import json, sys
+from ql_fgt import FgtSwaptionEngine
+from tests.support.reference_cases import CASES
+prices = {}
+for name in ("textbook", "hull_white", "rho_minus_one"):
+    swaption, model = CASES[name]()
+    prices[name] = FgtSwaptionEngine(model).calculate(swaption).npv
+assert "numba" not in sys.modules
+print(json.dumps(prices))
+"""
+    for name, price in run(code, ROOT / "ql_fgt", NUMBA_DISABLE_JIT="1").items():
+        assert price == pytest.approx(REFERENCE[name]["npv"], abs=1e-8)
+
+
+def test_uncompiled_kernels_give_infinity_and_nan_as_compiled_ones_do(package):
+    code = """
+import json, math
+from ql_fgt._base.jit import kernel
+edges = kernel(lambda x: (1 / x, math.log(x), math.exp(1000 + x), math.sqrt(x - 1)))
+print(json.dumps(edges(0.0)))
+"""
+    expected = pytest.approx([math.inf, -math.inf, math.inf, math.nan], nan_ok=True)
+    assert run(code, package, NUMBA_DISABLE_JIT="1") == expected
+
+
+@pytest.mark.parametrize(
+    ("access", "last"),
+    [
+        (simd.load, 4),
+        (simd.peek, 11),
+        (lambda array, index: simd.store(array, index, simd.ramp()), 4),
+        (lambda array, index: simd.poke(array, index, 1.0), 11),
+    ],
+)
+def test_uncompiled_simd_checks_its_indices(access, last):
+    array = np.zeros((3, 4))
+    access(array, 0)
+    access(array, last)
+    for refused in ((array, -1), (array, last + 1), (array.T, 0)):
+        with pytest.raises(IndexError):
+            access(*refused)
