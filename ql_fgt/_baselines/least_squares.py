@@ -20,8 +20,8 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
 
-_BATCH = 10_000  # paths priced at a time
-_MAX_FITTING_PATHS = 100_000
+_BATCH = 10_000  # paths priced at a time, so that they stay in cache
+_MAX_FITTING_PATHS = 100_000  # ample for six coefficients
 _MAX_FITTING_VALUES = 10_000_000  # paths times rights: two numbers are kept for each
 
 
@@ -66,13 +66,9 @@ class MonteCarloValuation:
         for done in range(0, paths, _BATCH):
             cash, alive = np.zeros(min(_BATCH, paths - done)), np.ones(min(_BATCH, paths - done), dtype=bool)
             for right, (payoff, rate) in enumerate(simulation.walk(len(cash), pricing)):
-                owner, chosen = (
-                    self.contract.owners[right],
-                    np.flatnonzero(alive & simulation.candidates(right, payoff)),
-                )
-                hold = rules[right].coefficients @ _quadratics(
-                    payoff[chosen], rate[chosen], rules[right].scales
-                )
+                owner, rule = self.contract.owners[right], rules[right]
+                chosen = np.flatnonzero(alive & simulation.candidates(right, payoff))
+                hold = rule.coefficients @ _quadratics(payoff[chosen], rate[chosen], rule.scales)
                 used = chosen[owner * (payoff[chosen] - hold) > 0]
                 cash[used], alive[used] = payoff[used], False
                 self.exercise_probabilities[right] += len(used) / paths

@@ -1,9 +1,15 @@
-"""The paper's own scheme: the midpoint rule on a square grid, rotated or not, summed fast or directly."""
+"""The paper's own scheme: the midpoint rule on a square grid, rotated or not, summed fast or directly.
+
+With n the nodes and m the mean from a node of the date before, both scaled so that the step's noise is standard,
+
+    hold(m) = sum over n of  weight * value(n) * exp(-|n - m|^2 / 2).
+"""
 
 import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +17,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._baselines.hermite import hermite_sums
 from ql_fgt._induction.backward import roll_back
 from ql_fgt._induction.method import Induction, Method
 from ql_fgt._induction.problem import useful_rights
@@ -19,7 +26,6 @@ from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel, covariance, decay
 from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
 from ql_fgt._transform.scattered.direct import direct_sums
-from ql_fgt._transform.scattered.transform import hermite_sums
 
 _HALF_WIDTH = 8.0  # the paper's M, in standard deviations of the state
 _MAX_FAST, _MAX_DIRECT = 6400, 600  # the paper's finest timed grids
@@ -104,9 +110,8 @@ class MidpointScheme:
         later, earlier = self.grid(end), self.grid(start)
         whiten = _whitening(covariance(self.model, start, end))
         left = np.array([decay(self.model, i, start, end) for i in range(self.model.factors)])
-        return later._replace(basis=whiten @ later.basis), earlier._replace(
-            basis=whiten * left @ earlier.basis
-        )
+        means = SquareGrid(whiten * left @ earlier.basis, earlier.indices)
+        return SquareGrid(whiten @ later.basis, later.indices), means
 
     def _payoff(self, right: int, grid: SquareGrid) -> Floats:
         terms = self.payoffs.linear
@@ -174,14 +179,6 @@ class PaperValuation:
         """The midpoint rule converges too erratically for a second grid to tell its error."""
         return abs(self.npv - self.default.npv) + self.default.error_estimate
 
-    @property
-    def exercise_probabilities(self) -> Floats:
-        return self.default.exercise_probabilities
-
-    @property
-    def european_values(self) -> Floats:
-        return self.default.european_values
-
-    @property
-    def exercise_boundaries(self) -> tuple[Floats, ...]:
-        return self.default.exercise_boundaries
+    exercise_probabilities = property(attrgetter("default.exercise_probabilities"))
+    european_values = property(attrgetter("default.european_values"))
+    exercise_boundaries = property(attrgetter("default.exercise_boundaries"))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ql_fgt import FgtError, gauss_transform
+from ql_fgt._baselines.hermite import hermite_sums
 from ql_fgt._transform.scattered import boxes, expansions
 from ql_fgt._transform.scattered import transform as scattered
 from ql_fgt._transform.scattered.direct import direct_sums
@@ -92,7 +93,7 @@ def test_memory_stays_near_the_input_size_for_a_tiny_delta():
 @pytest.mark.usefixtures("only_series")
 @pytest.mark.parametrize(
     ("module", "limit", "value"),
-    [(expansions, "MAX_COEFFICIENTS", 3000), (expansions, "_MAX_TARGET_BOXES", 5), (boxes, "MAX_KEY", 200)],
+    [(expansions, "MAX_COEFFICIENTS", 3000), (expansions, "_MAX_TARGET_BOXES", 5), (boxes, "_MAX_KEY", 200)],
 )
 def test_work_past_a_limit_is_split(monkeypatch, module, limit, value):
     monkeypatch.setattr(module, limit, value)
@@ -107,7 +108,7 @@ def test_the_papers_transform_and_direct_sums_agree_with_numpy(dimensions):
     weights = random.random(1500)
     expected = naive(sources, weights, targets, 2.0)
     assert direct_sums(sources, weights, targets, 2.0) == pytest.approx(expected, rel=1e-13, abs=1e-14)
-    assert scattered.hermite_sums(sources, weights, targets, 2.0) == pytest.approx(expected, rel=1e-11)
+    assert hermite_sums(sources, weights, targets, 2.0) == pytest.approx(expected, rel=1e-11)
 
 
 def test_lists_integers_views_and_empty_inputs():

@@ -2,23 +2,33 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.european.lines import Frame, add_line
 
-_DEGREE = 24
+_DEGREE = 24  # with `_PANEL_WIDTH`, in standard deviations, resolves the normal density to rounding
 _PANEL_WIDTH = 2.5
-_MAX_HALVINGS = 40
-_MAX_LINES = 400_000
-_MAX_REACH = 2000.0
+_NARROWEST = _PANEL_WIDTH / 2**40  # nodes then lie a few roundings apart
+_MAX_LINES = 400_000  # seconds of work
+_MAX_REACH = 2000.0  # standard deviations: 1,600 panels before any is halved
 _DERIVATIVE_TOLERANCE = 1e-6  # relative; the integrand is infinite where a line touches the boundary
 
 
 class _GaveUpError(Exception):
     """The accuracy is out of reach within the limits on work."""
+
+
+class _Panel(NamedTuple):
+    low: float
+    width: float
+    sums: Floats
+    value_error: float
+    derivative_error: float
 
 
 def adaptive_sums(frame: Frame, accuracy: float, *, derivatives: bool) -> Floats:
@@ -39,17 +49,16 @@ def adaptive_sums(frame: Frame, accuracy: float, *, derivatives: bool) -> Floats
         if frame.reach[axis] == 0:
             return integrand(0.0)
         relative = _DERIVATIVE_TOLERANCE * tightening if derivatives else math.inf
-        edges = _panel_edges(frame.reach[axis], anchor[axis])
-        return _integrate(integrand, edges, accuracy * tightening, relative) / math.sqrt(2 * math.pi)
+        first, stop = (np.array([-1, 1]) * frame.reach[axis] - anchor[axis]) / _PANEL_WIDTH
+        starts = anchor[axis] + _PANEL_WIDTH * np.arange(math.floor(first), math.ceil(stop))
+        return _integrate(integrand, starts, accuracy * tightening, relative) / math.sqrt(2 * math.pi)
 
-    if not (frame.reach.max() <= _MAX_REACH and np.isfinite(frame.slope).all()):
-        return np.full(shape, math.nan)
-    anchor = _stationary_point(frame)
-    inner = 0.02 if frame.reach[2] else 1.0
-    try:
-        return across(2, lambda third: across(1, lambda second: line(second, third), inner), 1.0)
-    except _GaveUpError:
-        return np.full(shape, math.nan)
+    if frame.reach.max() <= _MAX_REACH and np.isfinite(frame.slope).all():
+        anchor = _stationary_point(frame)  # a panel starts there
+        inner = 0.02 if frame.reach[2] else 1.0  # inner errors must not look like roughness to the outer rule
+        with suppress(_GaveUpError):
+            return across(2, lambda third: across(1, lambda second: line(second, third), inner), 1.0)
+    return np.full(shape, math.nan)
 
 
 def _stationary_point(frame: Frame) -> Floats:
@@ -76,12 +85,6 @@ def _stationary_point(frame: Frame) -> Floats:
     return point
 
 
-def _panel_edges(reach: float, anchor: float) -> Floats:
-    """Edges that cover [-reach, reach], on a lattice through the anchor."""
-    first, last = math.floor((-reach - anchor) / _PANEL_WIDTH), math.ceil((reach - anchor) / _PANEL_WIDTH)
-    return anchor + _PANEL_WIDTH * np.arange(first, last + 1, dtype=float)
-
-
 @cache
 def _rule() -> tuple[Floats, Floats, Floats]:
     """Clenshaw-Curtis nodes and weights on [0, 1], and the rows that give the last Chebyshev coefficients.
@@ -95,29 +98,27 @@ def _rule() -> tuple[Floats, Floats, Floats]:
 
 
 def _integrate(
-    integrand: Callable[[float], Floats], edges: Floats, accuracy: float, relative: float
+    integrand: Callable[[float], Floats], starts: Floats, accuracy: float, relative: float
 ) -> Floats:
     """Halve the worst panel until the value is within `accuracy` and the derivatives within `relative`."""
     nodes, weights, last_coefficients = _rule()
 
-    def panel(low: float, width: float) -> tuple[float, float, Floats, float, float]:
+    def panel(low: float, width: float) -> _Panel:
         samples = width * np.array([integrand(at) for at in (low + width * nodes).tolist()])
         unresolved = np.tensordot(last_coefficients, samples, 1)
-        value_error, derivative_error = np.abs(unresolved[..., 0].sum(1)).sum(), np.abs(unresolved[..., 1:])
-        return low, width, np.tensordot(weights, samples, 1), value_error, derivative_error.max()
+        value_error = np.abs(unresolved[..., 0].sum(1)).sum()
+        derivative_error = np.abs(unresolved[..., 1:]).max() if width >= _NARROWEST else 0.0
+        return _Panel(low, width, np.tensordot(weights, samples, 1), value_error, derivative_error)
 
-    panels = [panel(low, _PANEL_WIDTH) for low in edges[:-1]]
+    panels = [panel(low, _PANEL_WIDTH) for low in starts]
     while True:
-        _, widths, parts, value_errors, derivative_errors = (np.array(a) for a in zip(*panels, strict=True))
-        total: Floats = parts.sum(0)
-        derivative_errors[widths < _PANEL_WIDTH / 2**_MAX_HALVINGS] = 0.0
-        if not value_errors.sum() <= accuracy:
-            worst = int(value_errors.argmax())
-        elif derivative_errors.max() / relative > max(np.abs(total[:, 1:]).max(), accuracy):
-            worst = int(derivative_errors.argmax())
-        else:
-            return total
-        low, width = panels[worst][:2]
-        if math.isnan(value_errors[worst]) or width < _PANEL_WIDTH / 2**_MAX_HALVINGS:
+        total: Floats = np.sum([part.sums for part in panels], axis=0)
+        errors = np.array([part.value_error for part in panels])
+        if errors.sum() <= accuracy:
+            errors = np.array([part.derivative_error for part in panels])
+            if not errors.max() / relative > max(np.abs(total[:, 1:]).max(), accuracy):
+                return total
+        worst = panels.pop(int(errors.argmax()))
+        if math.isnan(worst.value_error) or worst.width < _NARROWEST:
             raise _GaveUpError
-        panels[worst : worst + 1] = panel(low, width / 2), panel(low + width / 2, width / 2)
+        panels += panel(worst.low, worst.width / 2), panel(worst.low + worst.width / 2, worst.width / 2)

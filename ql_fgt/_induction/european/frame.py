@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import brief_kernel, inner_kernel
-from ql_fgt._induction.european.lines import TAIL, Frame
+from ql_fgt._base.jit import brief_kernel, inner_kernel, lean_kernel
+from ql_fgt._base.matrices import ZERO, Matrix, Vector, added, as_matrix, as_vector, dots, plus, put, scaled
+from ql_fgt._induction.european.lines import ROUNDING, TAIL, Frame
 
 
 @inner_kernel
@@ -22,7 +23,7 @@ def _diagonalise(matrix: Floats, rows: Floats) -> None:
 
     Jacobi's method, which compiles far faster than a call to LAPACK.
     """
-    for sweep in range(30):
+    for sweep in range(30):  # each pair of axes ten times, and each time squares the error
         one, other = sweep % 3 // 2, 1 + (sweep % 3 + 1) // 2
         first, second, cross = matrix[one, one], matrix[other, other], matrix[one, other]
         if first >= second and abs(cross) <= 1e-18 * first:
@@ -41,36 +42,33 @@ def _diagonalise(matrix: Floats, rows: Floats) -> None:
 @inner_kernel
 def _whitened(loading: Floats, state_covariance: Floats) -> Floats:
     """The loadings on three independent standard normals, shape (terms, 3)."""
-    matrix, slope = np.zeros((3, 3)), np.zeros((len(loading), 3))
-    for i in range(len(state_covariance)):
-        for j in range(len(state_covariance)):
-            matrix[i, j] = state_covariance[i, j]
-        for term in range(len(loading)):
-            slope[term, i] = loading[term, i]
+    matrix, slope = np.empty((3, 3)), np.empty((len(loading), 3))
+    put(matrix, as_matrix(state_covariance, 0.0))
+    for term in range(len(loading)):
+        slope[term, 0], slope[term, 1], slope[term, 2] = as_vector(loading[term])
     _diagonalise(matrix, slope)
     for i in range(3):
-        deviation = 0.0 if matrix[i, i] <= 4e-16 * matrix[0, 0] else math.sqrt(matrix[i, i])
+        deviation = 0.0 if matrix[i, i] <= ROUNDING * matrix[0, 0] else math.sqrt(matrix[i, i])
         for term in range(len(loading)):
             slope[term, i] *= deviation
     return slope
 
 
-@inner_kernel
-def _moments(mean: Floats, slope: Floats, sign: float) -> Floats:
-    """The covariance (rows 0 to 2) and average (row 3) of the slopes of one sign's terms, by their means."""
-    moments, total = np.zeros((4, 3)), 0.0
+@lean_kernel
+def _outer(left: Vector, right: Vector) -> Matrix:
+    return scaled(left[0], right), scaled(left[1], right), scaled(left[2], right)
+
+
+@lean_kernel
+def _moments(mean: Floats, slope: Floats, sign: float) -> tuple[Vector, Matrix]:
+    """`sign` times the average and the covariance of the slopes of that sign's terms, weighted by their means."""
+    total, average, square = 0.0, ZERO, (ZERO, ZERO, ZERO)
     for term in range(len(mean)):
         total += max(sign * mean[term], 0.0)
     for term in range(len(mean)):
-        share = max(sign * mean[term], 0.0) / total
-        for i in range(3):
-            moments[3, i] += share * slope[term, i]
-            for j in range(3):
-                moments[i, j] += share * slope[term, i] * slope[term, j]
-    for i in range(3):
-        for j in range(3):
-            moments[i, j] -= moments[3, i] * moments[3, j]
-    return moments
+        part = scaled(sign * max(sign * mean[term], 0.0) / total, as_vector(slope[term]))
+        average, square = plus(average, part), added(square, _outer(part, as_vector(slope[term])))
+    return average, added(square, _outer(scaled(-sign, average), average))
 
 
 @brief_kernel
@@ -81,12 +79,11 @@ def aligned_frame(mean: Floats, loading: Floats, state_covariance: Floats) -> Fr
     mean square of its gradient. So they still follow the payoff where the factors cancel to first order.
     """
     slope = _whitened(loading, state_covariance)
-    gains, losses = _moments(mean, slope, 1.0), _moments(mean, slope, -1.0)
-    activity = np.zeros((3, 3))
-    for i in range(3):
-        for j in range(3):
-            for k in range(4):
-                activity[i, j] += (gains[k, i] - losses[k, i]) * (gains[k, j] - losses[k, j])
+    gains_average, gains_covariance = _moments(mean, slope, 1.0)
+    losses_average, losses_covariance = _moments(mean, slope, -1.0)
+    gradient, hessian = plus(gains_average, losses_average), added(gains_covariance, losses_covariance)
+    activity = np.empty((3, 3))
+    put(activity, added(_outer(gradient, gradient), dots(hessian, hessian)))
     _diagonalise(activity, slope)
     frame = Frame(np.empty(len(mean)), np.empty(len(mean)), slope, np.zeros(3), loading)
     for term in range(len(mean)):

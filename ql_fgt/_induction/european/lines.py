@@ -1,7 +1,9 @@
 """The positive part of a sum of exponentials, integrated exactly along one line of a Gaussian state.
 
 The payoff is positive where h = log(positive terms) - log(negative terms) is. Both logs are convex along
-a line, so their slopes at the ends of an interval bound h inside it, and no root can be missed.
+a line, so their slopes at the ends of an interval bound h inside it, and no root can be missed. Beyond a root r,
+
+    E[exp(level - slope * y); y > r] = exp(level + slope^2 / 2) N(-r - slope).
 """
 
 import math
@@ -14,7 +16,8 @@ from ql_fgt._base.jit import brief_kernel, inner_kernel
 from ql_fgt._model.payoffs import normal_cdf
 
 TAIL = 8.5  # standard deviations, beyond which lies 1e-17 of a term
-_MAX_STEPS = 4000
+ROUNDING = 4e-16  # of a sum, over the sizes of its terms
+_MAX_STEPS = 4000  # along a line; only a payoff that cancels to rounding needs so many
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -55,14 +58,14 @@ def _log_ratio(frame: Frame, levels: Floats, at: float) -> tuple[float, float, f
 def _root(frame: Frame, levels: Floats, low: float, high: float, h_low: float, h_high: float) -> float:
     """The root of h between two points where its signs differ, by Newton's method inside the bracket."""
     at = low + (high - low) * h_low / (h_low - h_high)
-    for _ in range(80):
+    for _ in range(80):  # enough for bisection alone
         h, gains_slope, losses_slope = _log_ratio(frame, levels, at)
         if (h > 0) == (h_low > 0):
             low = at
         else:
             high = at
         step = h / (losses_slope - gains_slope)
-        if abs(step) < 1e-7:
+        if abs(step) < 1e-7:  # the next step would be its square
             return at + step
         at = at + step if low < at + step < high else (low + high) / 2
     return at

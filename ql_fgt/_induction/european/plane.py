@@ -1,4 +1,7 @@
-"""The value of a European option from one line, where its exercise boundary is almost a plane."""
+"""The value of a European option from one line, where its exercise boundary is almost a plane.
+
+A second route, for speed: it makes a helper inside QuantLib's calibration as quick as under G2SwaptionEngine.
+"""
 
 import math
 
@@ -32,11 +35,9 @@ def plane_sums(frame: Frame, allowed: float, sums: Floats) -> bool:
     if not spread < _MAX_SPREAD * min(abs(gentlest), 1.0):
         return False
     sliver, bound = _sliver(averaged, root)
-    value = 0.0
-    for term in range(len(sums)):
-        value += sums[term, 0]
+    allowed = min(allowed, _MAX_SHARE * sums[:, 0].sum())
     sums[0, 0] += sliver
-    return bound <= min(allowed, _MAX_SHARE * value)
+    return bound <= allowed
 
 
 @inner_kernel

@@ -8,41 +8,30 @@ that a few Gauss-Hermite lines do.
 import math
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import brief_kernel, inner_kernel
 from ql_fgt._induction.european.adaptive import adaptive_sums
 from ql_fgt._induction.european.frame import aligned_frame
-from ql_fgt._induction.european.lines import TAIL, Frame, add_line
+from ql_fgt._induction.european.lines import ROUNDING, TAIL, Frame, add_line
 from ql_fgt._induction.european.plane import plane_sums
 from ql_fgt._model.payoffs import Exponentials
 
-_ROUNDING = 4e-16  # of the sum of the terms' sizes
 _SAFETY = 0.02  # two rules must agree this much better than asked, so that they rarely do so by chance
-_MAX_TILT = 0.6  # of the boundary against the plane across the lines
-_MAX_SPREAD = 2.0  # standard deviations across the lines, between the origin and a term's mass
-_SIZES = (2, 3, 5, 8, 12, 18, 27, 40)
-
-
-def _hermite_rules() -> Floats:
-    """Nodes, and weights over exp(-node**2 / 2), for each of `_SIZES`; shape (rules, 2, largest size)."""
-    rules = np.zeros((len(_SIZES), 2, _SIZES[-1]))
-    for rule, size in zip(rules, _SIZES, strict=True):
-        nodes, weights = np.polynomial.hermite_e.hermegauss(size)
-        rule[:, :size] = nodes, weights / weights.sum() * np.exp(nodes**2 / 2)
-    return rules
-
-
-_RULES = _hermite_rules()
+_MAX_TILT = 0.6  # of the boundary against the plane across the lines; a steeper one may fold between them
+_MAX_SPREAD = 2.0  # standard deviations across the lines to a term's mass; small rules see no further
+_SIZES = (2, 3, 5, 8, 12, 18, 27, 40)  # of the Gauss-Hermite rules, each half as large again as the last
+_NODES, _WEIGHTS = map(np.concatenate, zip(*map(hermegauss, _SIZES), strict=True))  # the rules end to end
+_WEIGHTS *= np.exp(_NODES**2 / 2) / math.sqrt(2 * math.pi)  # `add_line` has the density in it
 
 
 def european_value(terms: Exponentials, right: int, state_covariance: Floats, accuracy: float) -> float:
     """E[max(payoff, 0)] for a centred Gaussian state, within `accuracy`; NaN if that is out of reach."""
     rows = slice(terms.offsets[right], terms.offsets[right + 1])
     loading = terms.loading[rows]
-    mean = terms.amount[rows] * np.exp(
-        terms.shift[rows] + ((loading @ state_covariance) * loading).sum(1) / 2
-    )
+    variance = ((loading @ state_covariance) * loading).sum(1)
+    mean = terms.amount[rows] * np.exp(terms.shift[rows] + variance / 2)
     offsets = np.array([0, len(mean)], dtype=np.int64)
     sums = european_sums(offsets, mean, loading, state_covariance[None], np.array([accuracy]))
     value = float(sums[:, 0].sum())
@@ -96,7 +85,7 @@ def _smooth_options(
         for row in range(low, high):
             gains += (abs(mean[row]) + mean[row]) / 2
             losses += (abs(mean[row]) - mean[row]) / 2
-        rounding = _ROUNDING * (gains + losses)
+        rounding = ROUNDING * (gains + losses)
         if low < high and not rounding <= accuracies[option]:
             sums[low, 0] = math.nan
         elif gains > 0 and losses > 0:
@@ -112,20 +101,14 @@ def _smooth_options(
 
 
 @inner_kernel
-def _clear(sums: Floats) -> None:
-    for row in range(len(sums)):
-        for column in range(sums.shape[1]):
-            sums[row, column] = 0.0
-
-
-@inner_kernel
 def _is_level(
     frame: Frame, centre: tuple[float, float], second: float, third: float, weight: float, sums: Floats
 ) -> bool:
     """Add a line, and tell whether it meets the boundary much as the line through the centre does."""
     gentlest, crossing = add_line(frame, second, third, weight, sums)
-    allowed = _MAX_TILT * math.hypot(second, third) + 1e-6
-    return gentlest * centre[0] > 0 and abs(crossing - centre[1]) <= allowed
+    central_slope, central_crossing = centre
+    allowed = _MAX_TILT * math.hypot(second, third) + 1e-6  # and a little for the roots' own error
+    return gentlest * central_slope > 0 and abs(crossing - central_crossing) <= allowed
 
 
 @inner_kernel
@@ -143,19 +126,18 @@ def _hermite_sums(frame: Frame, agreement: float, sums: Floats) -> bool:
         second, third = frame.reach[1] * math.cos(angle), frame.reach[2] * math.sin(angle)
         if not _is_level(frame, centre, second, third, 0.0, sums):
             return False
-    previous = math.nan
-    for rule in range(len(_SIZES)):
-        _clear(sums)
-        for i in range(_SIZES[rule] if has_second else 1):
-            second, weight = (_RULES[rule, 0, i], _RULES[rule, 1, i]) if has_second else (0.0, 1.0)
-            for j in range(_SIZES[rule] if has_third else 1):
-                third, share = (_RULES[rule, 0, j], _RULES[rule, 1, j]) if has_third else (0.0, 1.0)
+    previous, first = math.nan, 0
+    for size in _SIZES:
+        sums.fill(0.0)
+        for i in range(first, first + (size if has_second else 1)):
+            second, weight = (_NODES[i], _WEIGHTS[i]) if has_second else (0.0, 1.0)
+            for j in range(first, first + (size if has_third else 1)):
+                third, share = (_NODES[j], _WEIGHTS[j]) if has_third else (0.0, 1.0)
                 if not _is_level(frame, centre, second, third, weight * share, sums):
                     return False
-        value = 0.0
-        for row in range(len(sums)):
-            value += sums[row, 0]
+        value = sums[:, 0].sum()
         if abs(value - previous) <= agreement:
             return True
         previous = value
+        first += size
     return False

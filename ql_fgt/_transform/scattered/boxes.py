@@ -11,7 +11,8 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel
 
-MAX_KEY = 2**62
+Bounds = list[tuple[float, float]]
+_MAX_KEY = 2**62  # leaves room in 64 bits for the step to a neighbour
 _MAX_PLAIN_EXTENT = 2**18  # boxes along an axis, beyond which the empty stretches are cut out
 
 
@@ -38,29 +39,18 @@ class Layout(NamedTuple):
     reach: Ints  # (dimensions,) how many boxes apart two points within the cutoff can be
 
 
-def bounds(sources: Floats, targets: Floats) -> Floats:
-    """The least and the greatest of each coordinate over both sets, shape (2, dimensions)."""
-    result = np.array([sources[0], sources[0]])
-    _widen(result, sources)
-    _widen(result, targets)
-    return result
+def bounds(sources: Floats, targets: Floats) -> Bounds:
+    """The least and the greatest of each coordinate over both sets."""
+    axes = zip(sources.T, targets.T, strict=True)
+    return [(float(min(x.min(), y.min())), float(max(x.max(), y.max()))) for x, y in axes]
 
 
-@kernel
-def _widen(limits: Floats, points: Floats) -> None:
-    for axis in range(points.shape[1]):
-        low, high = limits[0, axis], limits[1, axis]
-        for point in range(len(points)):
-            low, high = min(low, points[point, axis]), max(high, points[point, axis])
-        limits[0, axis], limits[1, axis] = low, high
-
-
-def lay_out(sources: Floats, targets: Floats, limits: Floats, width: float, cutoff: float) -> Layout | None:
+def lay_out(sources: Floats, targets: Floats, limits: Bounds, width: float, cutoff: float) -> Layout | None:
     """Box two non-empty sets with these `bounds`. None if the keys would not fit in 64 bits."""
     source_keys, target_keys = np.zeros(len(sources), np.int64), np.zeros(len(targets), np.int64)
     full_reach = math.ceil(cutoff / width)
     sizes, reaches = [], []
-    for axis, (low, high) in enumerate(limits.T.tolist()):
+    for axis, (low, high) in enumerate(limits):
         columns = [sources, targets]
         first, last = low / width, high / width
         if last - first < _MAX_PLAIN_EXTENT and max(-first, last) < 2**52:
@@ -72,7 +62,7 @@ def lay_out(sources: Floats, targets: Floats, limits: Floats, width: float, cuto
             origin, column, scale, extent = 0, 0, 1.0, int(places.max()) + 1
         reaches.append(min(full_reach, extent - 1))
         sizes.append(extent + 2 * reaches[-1])
-        if math.prod(sizes) > MAX_KEY:
+        if math.prod(sizes) > _MAX_KEY:
             return None
         for keys, points in zip((source_keys, target_keys), columns, strict=True):
             _append_axis(keys, sizes[-1], points, column, scale, origin - reaches[-1])
@@ -124,16 +114,10 @@ def _keys_to_places(keys: Ints, next_place: Ints) -> None:
 
 
 def _scatter(rows: Floats, places: Ints) -> Floats:
-    moved = np.empty_like(rows)  # numpy asks for large pages, which numba's own arrays do not get
-    _copy_rows(moved, rows, places)
+    moved = np.empty_like(rows)
+    for target, source in zip(moved.T, rows.T, strict=True):  # numpy moves whole rows far more slowly
+        target[places] = source
     return moved
-
-
-@kernel
-def _copy_rows(moved: Floats, rows: Floats, places: Ints) -> None:
-    for row in range(len(rows)):
-        for column in range(rows.shape[1]):
-            moved[places[row], column] = rows[row, column]
 
 
 @inner_kernel

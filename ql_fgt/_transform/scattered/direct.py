@@ -2,17 +2,20 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
+from ql_fgt._base.matrices import as_vector
 from ql_fgt._transform.scattered.boxes import Boxes, Layout
 
 _BATCH = 512  # sources summed at a time: they stay in the first-level cache, and rounding does not pile up
+_WEIGHT = 3  # a batch's row of weights, after x, y and z; unused axes hold 0
 _LARGEST_EXPONENT = 40.0  # exp(-40) = 4e-18 counts as 0
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(1, 15))
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(1, 15))  # of exp - 1, enough up to 40 / 64
 
 
 @inner_kernel
@@ -28,47 +31,49 @@ def _decay(exponent: float) -> float:
     value = small * (low + fourth * (middle + fourth * high))
     for _ in range(3):
         value *= value + 2  # squares 1 + value without rounding its small part away
-    value += 1
-    for _ in range(3):
-        value *= value
+    value = (1 + value) ** 8
     return value if exponent < _LARGEST_EXPONENT else 0.0
 
 
-@inner_kernel
-def _batch_sum(batch: Floats, count: int, targets: Floats, target: int, scale: float) -> float:
-    """One target's sum over a batch of sources. Its rows are x, y, z and weight; unused axes hold 0."""
-    x = targets[target, 0]
-    y = targets[target, 1] if targets.shape[1] > 1 else 0.0
-    z = targets[target, 2] if targets.shape[1] > 2 else 0.0
-    total = 0.0
-    for i in range(count):
-        dx, dy, dz = (batch[0, i] - x) * scale, (batch[1, i] - y) * scale, (batch[2, i] - z) * scale
-        total += batch[3, i] * _decay(dx * dx + dy * dy + dz * dz)
-    return total
+@lean_kernel
+def _add_batch(sums: Floats, targets: Floats, batch: Floats, count: int, scale: float) -> None:
+    """Add each target's sum over the first `count` sources of a batch."""
+    for target in range(len(targets)):
+        x, y, z = as_vector(targets[target])
+        total = 0.0
+        for i in range(count):
+            dx, dy, dz = (batch[0, i] - x) * scale, (batch[1, i] - y) * scale, (batch[2, i] - z) * scale
+            total += batch[_WEIGHT, i] * _decay(dx * dx + dy * dy + dz * dz)
+        sums[target] += total
 
 
 @inner_kernel
 def _put(batch: Floats, place: int, sources: Floats, weights: Floats, source: int) -> None:
     for axis in range(sources.shape[1]):
         batch[axis, place] = sources[source, axis]
-    batch[3, place] = weights[source]
+    batch[_WEIGHT, place] = weights[source]
 
 
 @kernel
 def direct_sums(sources: Floats, weights: Floats, targets: Floats, delta: float) -> Floats:
     """The sum of w * exp(-|x - y|^2 / delta) over every source, for each target."""
-    sums, batch, scale = np.zeros(len(targets)), np.zeros((4, _BATCH)), 1 / math.sqrt(delta)
+    sums, batch, scale = np.zeros(len(targets)), np.zeros((_WEIGHT + 1, _BATCH)), 1 / math.sqrt(delta)
     for first in range(0, len(sources), _BATCH):
         count = min(_BATCH, len(sources) - first)
         for place in range(count):
             _put(batch, place, sources, weights, first + place)
-        for target in range(len(targets)):
-            sums[target] += _batch_sum(batch, count, targets, target, scale)
+        _add_batch(sums, targets, batch, count, scale)
     return sums
 
 
-def neighbour_runs(layout: Layout, cutoff: float) -> Ints:
-    """A box's neighbours within `cutoff`, as rows (first, last) of key offsets along the last axis."""
+class Runs(NamedTuple):
+    """A box's neighbours, as ranges of key offsets along the last axis; both ends are included."""
+
+    first: Ints
+    last: Ints
+
+
+def neighbour_runs(layout: Layout, cutoff: float) -> Runs:
     *outer, inner = layout.reach.tolist()
     runs = []
     for steps in itertools.product(*(range(-reach, reach + 1) for reach in outer)):
@@ -77,28 +82,22 @@ def neighbour_runs(layout: Layout, cutoff: float) -> Ints:
             middle = sum(step * stride for step, stride in zip(steps, layout.strides.tolist(), strict=False))
             half = min(math.ceil(math.sqrt(room)), inner)
             runs.append((middle - half, middle + half))
-    return np.array(runs, dtype=np.int64)
+    return Runs(*np.array(runs, dtype=np.int64).T.copy())
 
 
 @kernel
-def neighbour_counts(boxes: Boxes, others: Boxes, runs: Ints) -> Ints:
+def neighbour_counts(boxes: Boxes, others: Boxes, runs: Runs) -> Ints:
     """How many of the `others`' points lie in each box's neighbourhood."""
     counts = np.zeros(len(boxes.keys), np.int64)
-    for run in range(len(runs)):
+    for run in range(len(runs.first)):
         first = stop = 0
         for box in range(len(boxes.keys)):
-            while first < len(others.keys) and others.keys[first] < boxes.keys[box] + runs[run, 0]:
+            while first < len(others.keys) and others.keys[first] < boxes.keys[box] + runs.first[run]:
                 first += 1
-            while stop < len(others.keys) and others.keys[stop] <= boxes.keys[box] + runs[run, 1]:
+            while stop < len(others.keys) and others.keys[stop] <= boxes.keys[box] + runs.last[run]:
                 stop += 1
             counts[box] += others.starts[stop] - others.starts[first]
     return counts
-
-
-@inner_kernel
-def _add_batch(sums: Floats, batch: Floats, count: int, targets: Boxes, box: int, scale: float) -> None:
-    for target in range(targets.starts[box], targets.starts[box + 1]):
-        sums[target] += _batch_sum(batch, count, targets.points, target, scale)
 
 
 @kernel
@@ -107,7 +106,7 @@ def add_near_sums(
     layout: Layout,
     weights: Floats,
     delta: float,
-    runs: Ints,
+    runs: Runs,
     expanded_sources: NDArray[np.bool_],
     expanded_targets: NDArray[np.bool_],
 ) -> None:
@@ -116,14 +115,15 @@ def add_near_sums(
     `sums` and `weights` are in the order of the boxed points.
     """
     sources, targets, scale = layout.sources, layout.targets, 1 / math.sqrt(delta)
-    batch, firsts = np.zeros((4, _BATCH)), np.zeros(len(runs), np.int64)
+    batch, firsts = np.zeros((_WEIGHT + 1, _BATCH)), np.zeros(len(runs.first), np.int64)
     for box in range(len(targets.keys)):
         key, count = targets.keys[box], 0
-        for run in range(len(runs)):
-            while firsts[run] < len(sources.keys) and sources.keys[firsts[run]] < key + runs[run, 0]:
+        own = slice(targets.starts[box], targets.starts[box + 1])
+        for run in range(len(runs.first)):
+            while firsts[run] < len(sources.keys) and sources.keys[firsts[run]] < key + runs.first[run]:
                 firsts[run] += 1
             for other in range(firsts[run], len(sources.keys)):
-                if sources.keys[other] > key + runs[run, 1]:
+                if sources.keys[other] > key + runs.last[run]:
                     break
                 if expanded_targets[box] and expanded_sources[other]:
                     continue
@@ -131,7 +131,7 @@ def add_near_sums(
                     _put(batch, count, sources.points, weights, source)
                     count += 1
                     if count == _BATCH:
-                        _add_batch(sums, batch, count, targets, box, scale)
+                        _add_batch(sums[own], targets.points[own], batch, count, scale)
                         count = 0
         if count:
-            _add_batch(sums, batch, count, targets, box, scale)
+            _add_batch(sums[own], targets.points[own], batch, count, scale)

@@ -1,7 +1,9 @@
 """The fast part of the scattered transform: moments of source boxes, translation, sums in target boxes.
 
 A box's coefficients are a tensor with one index of `terms` values for each axis, stored flat. The Gaussian
-is a product over the axes, so boxes are translated along one axis at a time.
+is a product over the axes, so boxes are translated along one axis at a time. In the terms of `series`, for one axis:
+
+    moments[a] = sum of w P_a(u),    moved[b] = sum of moments[a] matrices[step, a, b],    G = sum of moved[b] P_b(v).
 """
 
 import numpy as np
@@ -13,8 +15,8 @@ from ql_fgt._transform.scattered.boxes import Boxes, Layout, place_in_box
 from ql_fgt._transform.scattered.series import Series
 
 MAX_COEFFICIENTS = 2**24  # in one stage of the translation: 128 MB, and two stages are held at a time
-_MAX_TARGET_BOXES = 2**15  # planned at a time
-_BATCH = 64  # points in one matrix product
+_MAX_TARGET_BOXES = 2**15  # planned at a time, which bounds the tables of neighbours
+_BATCH = 64  # points in one matrix product: enough to repay the call, and they stay in cache
 _SUBTOTAL = 64 * _BATCH  # points summed apart, so that rounding does not pile up in a crowded box
 
 

@@ -7,8 +7,7 @@ With u and v in [-1, 1] the places of source and target in their boxes, which ar
 where ratio is the box's width over sqrt(delta).
 """
 
-import math
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,16 +45,3 @@ def chebyshev_series(ratio: float, reach: int, error: float) -> Series:
         if (sizes[:, terms:].sum(axis=(1, 2)) + sizes[:, :terms, terms:].sum(axis=(1, 2))).max() < error
     )
     return Series(matrices[:, :terms, :terms].copy(), 1.0)
-
-
-@cache
-def hermite_series(order: int, reach: int) -> Series:
-    """The paper's series, for ratio 2:  u^a h_(a+b)(2 step) (-v)^b / (a! b!)  for a, b <= order."""
-    distance = 2.0 * np.arange(-reach, reach + 1)
-    hermite = [np.exp(-(distance**2)), 2 * distance * np.exp(-(distance**2))]
-    for degree in range(1, 2 * order):
-        hermite.append(2 * distance * hermite[degree] - 2 * degree * hermite[degree - 1])
-    degrees = np.arange(order + 1)
-    inverse_factorials = np.array([1 / math.factorial(degree) for degree in degrees])
-    factors = np.outer(inverse_factorials, inverse_factorials * (-1.0) ** degrees)
-    return Series(np.ascontiguousarray(np.array(hermite).T[:, degrees[:, None] + degrees] * factors), 0.0)

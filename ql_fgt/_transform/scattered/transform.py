@@ -1,23 +1,24 @@
-"""The Gauss transform of scattered points: the public one, and the paper's blocked Hermite one."""
+"""The Gauss transform of scattered points,  G(x) = sum over y of w(y) exp(-|x - y|^2 / delta).
+
+Half the tolerance goes to dropping pairs further apart than sqrt(delta log(2 / tolerance)), half to the series.
+"""
 
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import finite_array, number_between
 from ql_fgt._base.errors import FgtError
-from ql_fgt._transform.scattered.boxes import Boxes, Layout, bounds, lay_out
-from ql_fgt._transform.scattered.direct import add_near_sums, direct_sums, neighbour_counts, neighbour_runs
+from ql_fgt._transform.scattered import direct
+from ql_fgt._transform.scattered.boxes import Bounds, Boxes, Layout, bounds, lay_out
 from ql_fgt._transform.scattered.expansions import add_expanded_sums
-from ql_fgt._transform.scattered.series import chebyshev_series, hermite_series
+from ql_fgt._transform.scattered.series import chebyshev_series
 
-MIN_TOLERANCE, MAX_TOLERANCE = 1e-13, 0.1
+MIN_TOLERANCE, MAX_TOLERANCE = 1e-13, 0.1  # rounding takes over below the first
 _FEW_PAIRS, _FEW_POINTS = 200_000, 16  # sorting into boxes costs more than summing this many
 _CROWD = 200  # points in a box, from which they cost more than its translation
-_HERMITE_ORDER = 32
-_HERMITE_CUTOFF = 6.0  # in units of sqrt(delta): exp(-36) is rounding
 
 
 def gauss_transform(
@@ -65,28 +66,28 @@ def _adaptive_sums(
 ) -> Floats:
     """Series between the boxes that have enough work to pay for one, and direct sums for the rest."""
     if len(sources) * len(targets) <= _FEW_PAIRS or min(len(sources), len(targets)) <= _FEW_POINTS:
-        return direct_sums(sources, weights, targets, delta)
+        return direct.direct_sums(sources, weights, targets, delta)
     root, limits = math.sqrt(delta), bounds(sources, targets)
     cutoff = root * math.sqrt(math.log(2 / tolerance))
     width = _box_width(root, limits, min(len(sources), len(targets)))
     layout = lay_out(sources, targets, limits, width, cutoff)
     if layout is None:
-        return _sums_by_halves(sources, weights, targets, delta, tolerance)
+        return _sums_by_halves(sources, weights, targets, delta, tolerance, cutoff)
     series = chebyshev_series(width / root, int(layout.reach.max()), tolerance / (2 * sources.shape[1]))
-    runs = neighbour_runs(layout, cutoff)
+    runs = direct.neighbour_runs(layout, cutoff)
     from_boxes = _worth_expanding(layout, layout.sources, layout.targets, runs, series.terms)
     to_boxes = _worth_expanding(layout, layout.targets, layout.sources, runs, series.terms)
     sums, weights = np.zeros(len(targets)), layout.sources.arranged(weights)
-    add_near_sums(sums, layout, weights, delta, runs, from_boxes, to_boxes)
+    direct.add_near_sums(sums, layout, weights, delta, runs, from_boxes, to_boxes)
     add_expanded_sums(
         sums, layout, weights, series, layout.sources.keys[from_boxes], layout.targets.keys[to_boxes]
     )
     return sums.take(layout.targets.places)
 
 
-def _box_width(root: float, limits: Floats, points: int) -> float:
+def _box_width(root: float, limits: Bounds, points: int) -> float:
     """A power of two near 1.5 sqrt(delta), or less where boxes stay crowded: they then need fewer terms."""
-    spans = [high - low for low, high in limits.T.tolist()]
+    spans = [high - low for low, high in limits]
     width = 2.0 ** math.ceil(math.log2(1.1 * root))
     while width > root / 1024 and max(spans) < width / 2:
         width /= 2
@@ -96,20 +97,22 @@ def _box_width(root: float, limits: Floats, points: int) -> float:
 
 
 def _worth_expanding(
-    layout: Layout, boxes: Boxes, others: Boxes, runs: Ints, terms: int
+    layout: Layout, boxes: Boxes, others: Boxes, runs: direct.Runs, terms: int
 ) -> NDArray[np.bool_]:
-    """Which boxes' direct sums would cost more than a series. The unit is one term of a direct sum."""
+    """Which boxes' direct sums would cost more than a series.
+
+    Costs are in terms of a direct sum: an overhead, and the matrix products' far cheaper multiply-adds.
+    """
     size, points = terms ** len(layout.reach), np.diff(boxes.starts)
     per_point = 10 + size / 16
     per_box = 500 + 4 * size + int((2 * layout.reach + 1).sum()) * (100 + size * terms / 25)
-    return np.asarray(points * (neighbour_counts(boxes, others, runs) - per_point) > per_box)
+    return np.asarray(points * (direct.neighbour_counts(boxes, others, runs) - per_point) > per_box)
 
 
 def _sums_by_halves(
-    sources: Floats, weights: Floats, targets: Floats, delta: float, tolerance: float
+    sources: Floats, weights: Floats, targets: Floats, delta: float, tolerance: float, cutoff: float
 ) -> Floats:
     """For points too scattered for their boxes to be numbered: halve the larger set along the first axis."""
-    cutoff = math.sqrt(delta) * math.sqrt(math.log(2 / tolerance))
     halve_sources = len(sources) > len(targets)
     halved, other = (sources[:, 0], targets[:, 0]) if halve_sources else (targets[:, 0], sources[:, 0])
     sums = np.zeros(len(targets))
@@ -118,17 +121,3 @@ def _sums_by_halves(
         giving, taking = (half, near) if halve_sources else (near, half)
         sums[taking] += _adaptive_sums(sources[giving], weights[giving], targets[taking], delta, tolerance)
     return sums
-
-
-def hermite_sums(sources: Floats, weights: Floats, targets: Floats, delta: float) -> Floats:
-    """The paper's transform: Hermite series of order 32 in every block, of width 2 sqrt(delta).
-
-    For one or two dimensions. Blocks are dropped by the gap between them, not by the distance of centres.
-    """
-    sources, targets = sources / math.sqrt(delta), targets / math.sqrt(delta)
-    layout = lay_out(sources, targets, bounds(sources, targets), 2.0, _HERMITE_CUTOFF)
-    assert layout is not None  # the keys of two axes always fit
-    series = hermite_series(_HERMITE_ORDER, int(layout.reach.max()))
-    sums, weights = np.zeros(len(targets)), layout.sources.arranged(weights)
-    add_expanded_sums(sums, layout, weights, series, layout.sources.keys, layout.targets.keys)
-    return sums.take(layout.targets.places)
