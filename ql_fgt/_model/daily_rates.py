@@ -4,17 +4,16 @@ Day i has the window (start_i, end_i), whose growth is today's forward growth ti
 `Flows`. The log of a ratio is the integral over its window of the move in the instantaneous forward rate.
 That move is smooth in the maturity, so windows can be merged by matching moments.
 
-Each function returns rows (coefficient, start, end, power), meaning  sum(coefficient * ratio**power).
+Each function returns `Ratio`s, which stand for their sum.
 Only the coefficients depend on rates. The constant that restores today's value is left to the caller.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-
-Row = tuple[float, float, float, float]
 
 _DAYS_IN_BLOCK = 21
 _POWER_STEP = 0.25
@@ -22,7 +21,16 @@ _BLOCKS = 5
 _LOG_STEP = 1 / 16
 
 
-def averaged_rows(starts: Floats, ends: Floats, weights: Floats, growths: Floats) -> list[Row]:
+class Ratio(NamedTuple):
+    """coefficient * ratio**power,  for the ratio of the window between two times."""
+
+    coefficient: float
+    start: float
+    end: float
+    power: float
+
+
+def averaged_rows(starts: Floats, ends: Floats, weights: Floats, growths: Floats) -> list[Ratio]:
     """sum(weights * growths * R), with one row for each month or so, right to second order in the move.
 
     A day whose weight is not 1, as at a period's end on a holiday, keeps a row of its own.
@@ -38,16 +46,16 @@ def averaged_rows(starts: Floats, ends: Floats, weights: Floats, growths: Floats
     powers = np.add.reduceat(weights * lengths**2, firsts) / np.maximum(masses, 1e-300) / spans
     powers[masses <= 0] = 1.0
     coefficients = np.add.reduceat(weights * growths * lengths, firsts) / spans / powers
-    return list(zip(*(a.tolist() for a in (coefficients, starts[firsts], ends[lasts], powers)), strict=True))
+    return list(map(Ratio, *(a.tolist() for a in (coefficients, starts[firsts], ends[lasts], powers))))
 
 
-def logarithm_rows(start: float, end: float) -> list[Row]:
+def logarithm_rows(start: float, end: float) -> list[Ratio]:
     """log(ratio), as a five-point derivative in the power. The error is 5e-7 * log(ratio)**5."""
     stencil = ((8, 1), (-8, -1), (-1, 2), (1, -2))
-    return [(weight / (12 * _LOG_STEP), start, end, step * _LOG_STEP) for weight, step in stencil]
+    return [Ratio(weight / (12 * _LOG_STEP), start, end, step * _LOG_STEP) for weight, step in stencil]
 
 
-def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities: Floats) -> list[Row]:
+def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities: Floats) -> list[Ratio]:
     """prod(1 + elasticities * (R - 1)), for days whose weights are not all 1 (lookback, lockout).
 
     `weights` are the elasticities at zero rates. One window takes on their mass, mean and variance, and
@@ -66,7 +74,7 @@ def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities:
     bends = elasticities * (1 - elasticities) * lengths
     slope, bend = float(elasticities @ lengths) / mass - 1, float(bends @ lengths) / mass**2
     step = power * _POWER_STEP
-    rows = [(1 - (bend + slope**2) / _POWER_STEP**2, start, end, power)]
+    rows = [Ratio(1 - (bend + slope**2) / _POWER_STEP**2, start, end, power)]
     rows += _pair(start, end, power, step, slope / _POWER_STEP, (bend + slope**2) / _POWER_STEP**2)
     rows += _pair(start, end, 0.0, step, 0.0, -bend / _POWER_STEP**2)
 
@@ -82,6 +90,6 @@ def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities:
     return rows
 
 
-def _pair(start: float, end: float, power: float, step: float, odd: float, even: float) -> list[Row]:
+def _pair(start: float, end: float, power: float, step: float, odd: float, even: float) -> list[Ratio]:
     """ratio**power * (odd * sinh(z) + even * cosh(z)), with z = step * log(ratio)."""
-    return [((even + odd) / 2, start, end, power + step), ((even - odd) / 2, start, end, power - step)]
+    return [Ratio((even + side * odd) / 2, start, end, power + side * step) for side in (1, -1)]

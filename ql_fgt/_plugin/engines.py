@@ -2,32 +2,27 @@
 
 from typing import Any, ClassVar
 
-import QuantLib as ql
-
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._baselines.paper_scheme import PaperMethod, PaperScheme
 from ql_fgt._induction.method import Induction, Method
 from ql_fgt._induction.valuation import check_tolerance
-from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._readers.models import model_reader
-
-SWAPTIONS = (ql.Swaption, ql.NonstandardSwaption, MultiLegOption)
-BONDS = (ql.CallableBond,)
+from ql_fgt._readers.trades.reading import instruments_of
 
 
 class Engine:
     """What `setPricingEngine` accepts beside QuantLib's own engines. It never changes once made.
 
-    A subclass names the `_instruments` that it takes, and supplies the `Method` that values them.
+    A subclass names the engines whose `KINDS` of instrument it `_takes`, and supplies the `Method` that values them.
     """
 
-    _instruments: ClassVar[tuple[type, ...]] = SWAPTIONS + BONDS
+    _takes: ClassVar[tuple[str, ...]] = ("FgtSwaptionEngine", "FgtCallableBondEngine")
 
     def __init__(self, model: Any, method: Method) -> None:
-        self._pricer = Pricer(type(self).__name__, self._instruments, model_reader(model), method)
+        self._pricer = Pricer(type(self).__name__, instruments_of(*self._takes), model_reader(model), method)
 
     @property
     def model(self) -> Any:
@@ -89,7 +84,7 @@ class FgtSwaptionEngine(FgtEngine):
         swaption.NPV(), swaption.errorEstimate()
     """
 
-    _instruments = SWAPTIONS
+    _takes = ("FgtSwaptionEngine",)
 
     def __init__(
         self, model: Any, *, tolerance: float = 1e-8, threads: int = 1, scheme: PaperScheme | None = None
@@ -120,4 +115,4 @@ class FgtCallableBondEngine(FgtEngine):
     `effectiveDuration` and `effectiveConvexity` keep QuantLib's signatures and meanings.
     """
 
-    _instruments = BONDS
+    _takes = ("FgtCallableBondEngine",)

@@ -4,7 +4,7 @@ from typing import Any
 
 from ql_fgt._base.checks import integer_between
 from ql_fgt._baselines.least_squares import MonteCarloMethod
-from ql_fgt._plugin.engines import SWAPTIONS, Engine
+from ql_fgt._plugin.engines import Engine
 
 
 class MonteCarloSwaptionEngine(Engine):
@@ -19,7 +19,7 @@ class MonteCarloSwaptionEngine(Engine):
     also biased low, by an amount that more paths do not remove and that the standard error leaves out.
     """
 
-    _instruments = SWAPTIONS
+    _takes = ("FgtSwaptionEngine",)
 
     def __init__(self, model: Any, *, paths: int = 100_000, seed: int = 0) -> None:
         self._paths = integer_between("paths", paths, 100, 10**9)

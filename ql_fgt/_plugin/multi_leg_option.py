@@ -8,7 +8,9 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._readers.trades.legs import ExerciseTerms, OptionTrade
+from ql_fgt._readers.trades.legs import Legs
+from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
+from ql_fgt._readers.trades.reading import KINDS, Kind
 
 
 class MultiLegOption(ql.Instrument):  # type: ignore[misc]
@@ -61,7 +63,7 @@ class MultiLegOption(ql.Instrument):  # type: ignore[misc]
         self._last_date = exercise.lastDate()
         calendar = ql.NullCalendar() if calendar is None else calendar
         terms = ExerciseTerms(_checked_fees(fees, exercise), notice, calendar, bool(pro_rata))
-        self._fgt_trade = OptionTrade(swap, exercise, terms)
+        self._fgt_trade = OptionTrade(Legs(swap), exercise, terms)
 
     def __repr__(self) -> str:
         return f"<MultiLegOption expiring on {self._last_date.ISO()}>"
@@ -71,6 +73,9 @@ class MultiLegOption(ql.Instrument):  # type: ignore[misc]
         settings = ql.Settings.instance()
         days_left = self._last_date - settings.evaluationDate
         return bool(days_left < (0 if settings.includeReferenceDateEvents else 1))
+
+
+KINDS[MultiLegOption] = Kind(lambda option: option._fgt_trade, "FgtSwaptionEngine")
 
 
 def _swap(legs: Sequence[Iterable[Any]], payer: Sequence[bool]) -> Any:

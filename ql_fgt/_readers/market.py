@@ -93,6 +93,9 @@ class Dates(dict[int, Any]):
         self.update(zip(days, objects, strict=True))
         return days
 
+    def are_open(self, calendar: Any, days: Iterable[int]) -> list[bool]:
+        return list(map(native.Calendar_isBusinessDay, repeat(calendar.this), map(self.__getitem__, days)))
+
 
 class Discounts(dict[int, float]):
     """A curve's discount factors by day, each read once."""
@@ -153,6 +156,7 @@ class Market:
         self.reference = self.times.reference
         self._dates = dates
         self._forecasts: dict[object, Discounts] = {}
+        self._payments: dict[int, tuple[float, float]] = {}
 
     @property
     def first_due_day(self) -> int:
@@ -170,14 +174,12 @@ class Market:
 
     def payment(self, day: int) -> tuple[float, float]:
         """A payment's (discount factor, time). One before the curve starts counts as made when it starts."""
+        if day in self._payments:
+            return self._payments[day]
         return (self.discounts[day], self.times[day]) if day > self.reference else (1.0, 0.0)
 
-    def payments(self, days: list[int]) -> tuple[list[float], list[float]]:
-        """`payment` for many days: the discount factors, and the times."""
-        days = self.not_before_start(days)
-        return self.discounts.of_days(days), self.times.of_days(days)
-
-    def not_before_start(self, days: list[int]) -> list[int]:
-        if days and min(days) < self.reference:
-            return [max(day, self.reference) for day in days]
-        return days
+    def expect_payments(self, days: Iterable[int]) -> None:
+        """Work `payment` out for many days at once, which is faster."""
+        days = [day for day in set(days) if day > self.reference]
+        payments = zip(self.discounts.of_days(days), self.times.of_days(days), strict=True)
+        self._payments.update(zip(days, payments, strict=True))

@@ -1,86 +1,133 @@
-"""Collects a contract's terms coupon by coupon, and turns them into arrays once."""
+"""Collects a contract's terms coupon by coupon, and turns them into arrays once. Amounts are signed."""
 
 import math
 import struct
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import NO_CAPLETS, NO_FLOWS, Caplets, Flows
+from ql_fgt._model.daily_rates import Ratio
+from ql_fgt._readers.market import Market
 
-_FLOW_FIELDS, _CAPLET_FIELDS = 8, 9
+_CAPLET_FIELDS = tuple(name for name in Caplets._fields if not name.startswith("reset_"))
 
-Resets = Sequence[tuple[float, float]]  # (fixing time, start time)
+
+class Rate(NamedTuple):
+    """An index's rate over a period. It will be  forward + sum(coefficient * (ratio**power - 1))."""
+
+    forward: float
+    ratios: Sequence[Ratio] = ()  # none once the rate is known
+
+    def times(self, factor: float) -> "Rate":
+        ratios = [ratio._replace(coefficient=factor * ratio.coefficient) for ratio in self.ratios]
+        return Rate(factor * self.forward, ratios)
+
+
+class Reset(NamedTuple):
+    """The time when a part of a period is set, and the time when that part starts."""
+
+    fixing: float
+    start: float
+
+
+class Period(NamedTuple):
+    """Between two times, 1 grows to  growth * ratio = 1 + rate * length."""
+
+    growth: float
+    length: float
+    start: float
+    end: float
+
+    @property
+    def rate(self) -> Rate:
+        return simple_rate(*self)
+
+
+def simple_rate(growth: float, length: float, start: float, end: float) -> Rate:
+    """`Period.rate`, for loops that cannot afford to build the period."""
+    ratio = tuple.__new__(Ratio, (growth / length, start, end, 1.0))  # in a third of a constructor's time
+    return tuple.__new__(Rate, ((growth - 1) / length, (ratio,)))
 
 
 class Terms:
-    """Terms that are added are delivered by the rights `first` to `last`, as those stand at the time."""
+    """What is added is paid on `day`, and delivered by the rights `first` to `last` as those stand at the time."""
 
-    __slots__ = ("_caplets", "_resets", "first", "flow_rows", "last")
-
-    def __init__(self) -> None:
+    def __init__(self, market: Market) -> None:
+        self.market = market
         self.first = self.last = 0
-        self.flow_rows: list[float] = []  # the fields of `Flows`, term after term
+        # The fields of `Flows` and of `Caplets`, term after term: flat lists turn into arrays fastest.
+        self._flows: list[float] = []
         self._caplets: list[float] = []
-        self._resets: list[Resets] = []
+        self._resets: list[Sequence[Reset]] = []
 
-    def add_known(self, value: float, payment: float) -> None:
-        self.flow_rows += (value, payment, payment, payment, 0.0, 0.0, self.first, self.last)
+    def add_known(self, amount: float, day: int) -> None:
+        discount, time = self.market.payment(day)
+        self._flows += (amount * discount, time, time, time, 0.0, 0.0, self.first, self.last)
 
-    def add_ratio(
-        self, value: float, payment: float, start: float, end: float, power: float, fixing: float
+    def add_floating(
+        self, scale: float, gearing: float, spread: float, rate: Rate, day: int, fixing: float | None
     ) -> None:
-        self.flow_rows += (value, payment, start, end, power, fixing, self.first, self.last)
+        """A coupon that pays  scale * (gearing * rate + spread),  the scale being nominal times accrual.
 
-    def add_caplet(
-        self,
-        weight: float,
-        forward: float,
-        strike: float,
-        side: float,
-        times: tuple[float, float, float],
-        resets: Resets,
+        `fixing` is the time when the rate is set, or None if it is set day by day.
+        """
+        discount, payment = self.market.payment(day)
+        value, constant = scale * discount, rate.forward
+        for coefficient, start, end, power in rate.ratios:
+            weight, set_by = value * gearing * coefficient, end if fixing is None else fixing
+            self._flows += (weight, payment, start, end, power, set_by, self.first, self.last)
+            constant -= coefficient
+        known = value * (gearing * constant + spread)
+        self._flows += (known, payment, payment, payment, 0.0, 0.0, self.first, self.last)
+
+    def add_option(
+        self, scale: float, side: float, strike: float, period: Period, resets: Sequence[Reset], day: int
     ) -> None:
-        """`times` are the payment, the start and the end."""
-        if strike > 0:
-            self._caplets += (weight, forward, strike, side, *times, self.first, self.last)
+        """scale * max(side * (rate - strike), 0)  on the period's rate, as an option on its growth."""
+        growth, length, start, end = period
+        if (struck := 1 + strike * length) > 0:
+            discount, payment = self.market.payment(day)
+            weight = scale * discount / length
+            self._caplets += (weight, growth, struck, side, payment, start, end, self.first, self.last)
             self._resets.append(resets)
         elif side > 0:  # growth is positive, so this caplet is always exercised and such a floorlet never
-            self.add_ratio(weight * forward, *times, 1.0, resets[-1][0])
-            self.add_known(-weight * strike, times[0])
-
-    def add_shares(self, whole: "Terms", shares: Iterable[tuple[int, float]]) -> None:
-        """For each (right, share), add that share of every term of `whole`, delivered by that right alone."""
-        for right, share in shares:
-            for source, target, width in (
-                (whole.flow_rows, self.flow_rows, _FLOW_FIELDS),
-                (whole._caplets, self._caplets, _CAPLET_FIELDS),
-            ):
-                for row in range(0, len(source), width):
-                    target += (share * source[row], *source[row + 1 : row + width - 2], right, right)
-            self._resets += whole._resets
+            self.add_floating(scale, 1.0, -strike, period.rate, day, resets[-1].fixing)
 
     def flows(self) -> Flows:
-        if not self.flow_rows:
-            return NO_FLOWS
-        return Flows(*_columns(self.flow_rows, _FLOW_FIELDS))
+        return Flows(**_columns(self._flows, Flows._fields)) if self._flows else NO_FLOWS
 
     def caplets(self) -> Caplets:
         if not self._caplets:
             return NO_CAPLETS
         offsets = np.array([0, *accumulate(map(len, self._resets))], np.int64)
         fixing, start = np.array([reset for resets in self._resets for reset in resets]).T.copy()
-        return Caplets._make((*_columns(self._caplets, _CAPLET_FIELDS), offsets, fixing, start))
+        columns = _columns(self._caplets, _CAPLET_FIELDS)
+        return Caplets(**columns, reset_offsets=offsets, reset_fixing=fixing, reset_start=start)
+
+    def add_shares(self, whole: "Terms", shares: Iterable[tuple[int, float]]) -> None:
+        """For each (right, share), add that share of every term of `whole`, delivered by that right alone."""
+        for right, share in shares:
+            for source, target, width in (
+                (whole._flows, self._flows, len(Flows._fields)),
+                (whole._caplets, self._caplets, len(_CAPLET_FIELDS)),
+            ):
+                for row in range(0, len(source), width):
+                    size, *shape, _first, _last = source[row : row + width]
+                    target += (share * size, *shape, right, right)
+            self._resets += whole._resets
 
 
-def _columns(rows: list[float], width: int) -> tuple[np.ndarray, ...]:
-    """Contiguous columns, the last two of them integers."""
+def _columns(rows: list[float], fields: tuple[str, ...]) -> dict[str, Any]:
+    """A contiguous array for each field."""
     if not math.isfinite(sum(rows)):
         raise FgtError(
             "a cash flow is NaN or infinite: check the trade's nominals, rates, prices and fixings"
         )
-    table = np.frombuffer(struct.pack(f"{len(rows)}d", *rows)).reshape(-1, width).T.copy()  # beats np.array
-    first, last = table[-2].astype(np.int64), table[-1].astype(np.int64)
-    return (*map(table.__getitem__, range(width - 2)), first, last)
+    table = np.frombuffer(struct.pack(f"{len(rows)}d", *rows)).reshape(-1, len(fields))  # beats np.array
+    columns = dict(zip(fields, table.T.copy(), strict=False))
+    columns["first"], columns["last"] = columns["first"].astype(np.int64), columns["last"].astype(np.int64)
+    return columns

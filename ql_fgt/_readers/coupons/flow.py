@@ -1,12 +1,14 @@
 """What all cash flows share, and those whose amount is known."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
+
+import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.market import Dates, Market, days_in_year, iso
-from ql_fgt._readers.terms import Terms
+from ql_fgt._readers.terms import Period, Rate, Reset, Terms
 
 # How far, per unit of nominal, a coupon's own amount may be from ours: rounding, and no more.
 AMOUNT_TOLERANCE = 1e-12
@@ -15,24 +17,26 @@ AMOUNT_TOLERANCE = 1e-12
 class Flow:
     """One cash flow of a leg. `sign` is -1 if the holder pays it."""
 
-    __slots__ = ("cutoff", "nominal", "payment", "proxy", "sign")
-
-    def __init__(self, proxy: Any, sign: float, dates: Dates, *, is_coupon: bool = True) -> None:
+    def __init__(self, proxy: Any, sign: float, dates: Dates) -> None:
         self.proxy, self.sign = proxy, sign
         self.payment = dates.serial(native.CashFlow_date(proxy.this))
         self.nominal: float | None = None  # None unless it is a coupon
         self.cutoff = self.payment - 1  # the last day on which an exercise that takes effect delivers it
-        if is_coupon:
+        if isinstance(proxy, ql.Coupon):
             self.nominal = native.Coupon_nominal(proxy.this)
             self.cutoff = dates.serial(native.Coupon_accrualStartDate(proxy.this))
 
-    def add_to(self, terms: Terms, market: Market) -> None:
+    def add_to(self, terms: Terms) -> None:
         """Add the terms that value this flow. Their number and times do not depend on quotes."""
-        self.add_amount(terms, market, native.CashFlow_amount(self.proxy.this))
+        self.add_amount(terms, native.CashFlow_amount(self.proxy.this))
 
-    def add_amount(self, terms: Terms, market: Market, amount: float) -> None:
-        discount, time = market.payment(self.payment)
-        terms.add_known(self.sign * amount * discount, time)
+    def add_amount(self, terms: Terms, amount: float) -> None:
+        terms.add_known(self.sign * amount, self.payment)
+
+    def trades_ex_coupon(self, day: int) -> bool:
+        if self.nominal is None:
+            return False
+        return bool(0 < native.Date_serialNumber(native.Coupon_exCouponDate(self.proxy.this).this) <= day)
 
     def refusal(self, what: str) -> FgtError:
         return FgtError(f"the cash flow paid on {iso(self.payment)} {what}")
@@ -41,27 +45,29 @@ class Flow:
 class UnsupportedFlow(Flow):
     """A flow that is refused, but only if it has to be valued."""
 
-    __slots__ = ("_kind",)
-
     def __init__(self, proxy: Any, sign: float, dates: Dates, kind: str) -> None:
-        coupon = native.as_coupon(proxy.this)
-        super().__init__(proxy if coupon is None else coupon, sign, dates, is_coupon=coupon is not None)
+        super().__init__(native.as_coupon(proxy.this) or proxy, sign, dates)
         self._kind = kind
 
-    def add_to(self, terms: Terms, market: Market) -> None:
+    def add_to(self, terms: Terms) -> None:
         raise self.refusal(
             f"is {self._kind}, which is not supported: use fixed, Ibor or overnight coupons, "
             "or plain cash flows"
         )
 
 
+class Strikes(NamedTuple):
+    """Bounds on a coupon's rate, gearing and spread included."""
+
+    cap: float | None = None
+    floor: float | None = None
+
+
 class RateIndex:
     """What is needed of an Ibor or overnight index, read once for all its coupons."""
 
-    __slots__ = ("_day_counter", "calendar", "curve", "days_in_year", "fixing_days", "name", "proxy")
-
-    def __init__(self, proxy: Any) -> None:
-        self.proxy = proxy
+    def __init__(self, proxy: Any, dates: Dates) -> None:
+        self.proxy, self._dates = proxy, dates
         self.name: str = native.Index_name(proxy.this)
         self.curve = native.IborIndex_forwardingTermStructure(proxy.this)
         self.calendar = native.Index_fixingCalendar(proxy.this)
@@ -69,55 +75,76 @@ class RateIndex:
         self._day_counter = native.InterestRateIndex_dayCounter(proxy.this)
         self.days_in_year = days_in_year(self._day_counter)
 
-    def length(self, start: int, end: int, dates: Dates) -> float:
+    def length(self, start: int, end: int) -> float:
         """The year fraction by the index's day counter."""
         if self.days_in_year:
             return (end - start) / self.days_in_year
-        return float(native.DayCounter_yearFraction(self._day_counter.this, dates[start], dates[end]))
+        return float(
+            native.DayCounter_yearFraction(self._day_counter.this, self._dates[start], self._dates[end])
+        )
 
-    def is_open(self, date: Any) -> bool:
-        return bool(native.Calendar_isBusinessDay(self.calendar.this, date))
+    def period(self, market: Market, start: int, end: int) -> Period:
+        """From one value date to another, on today's forecast curve."""
+        forecasts, times = market.forecasts(self), market.times
+        return Period(forecasts[start] / forecasts[end], self.length(start, end), times[start], times[end])
 
-    def has_fixing(self, date: Any) -> bool:
-        return bool(native.Index_hasHistoricalFixing(self.proxy.this, date))
+    def maturity(self, start: int) -> int:
+        return self._dates.serial(native.InterestRateIndex_maturityDate(self.proxy.this, self._dates[start]))
+
+    def advance(self, day: int, business_days: int) -> int:
+        date = native.Calendar_advance(self.calendar.this, self._dates[day], business_days, ql.Days)
+        return self._dates.serial(date)
+
+    def is_open(self, day: int) -> bool:
+        return bool(native.Calendar_isBusinessDay(self.calendar.this, self._dates[day]))
+
+    def has_fixing(self, day: int) -> bool:
+        return bool(native.Index_hasHistoricalFixing(self.proxy.this, self._dates[day]))
 
 
 class FloatingFlow(Flow):
     """A coupon that pays  nominal * accrual * (gearing * rate + spread)."""
 
-    __slots__ = ("_dates", "_gearing", "_index", "_scale", "_slack", "_spread", "accrual_end")
+    _unsupported: str  # what makes QuantLib's amount differ from that
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy, sign, dates)
         this, nominal = proxy.this, self.nominal or 0.0
         self._dates, self._index = dates, index
-        self.accrual_end = dates.serial(native.Coupon_accrualEndDate(this))
+        self._accrual_end = dates.serial(native.Coupon_accrualEndDate(this))
         self._scale: float = nominal * native.Coupon_accrualPeriod(this)
         self._gearing: float = native.FloatingRateCoupon_gearing(this)
         self._spread: float = native.FloatingRateCoupon_spread(this)
         self._slack: float = AMOUNT_TOLERANCE * abs(nominal) * (1.0 + abs(self._gearing))
 
-    def _pays(self, amount: float, rate: float) -> bool:
-        """Whether QuantLib's amount is the one that this index rate gives."""
-        return abs(amount - self._scale * (self._gearing * rate + self._spread)) <= self._slack
+    def _amount(self, rate: Rate) -> float:
+        return self._scale * (self._gearing * rate.forward + self._spread)
 
-    def _mismatch(self, amount: float, rate: float, causes: str) -> FgtError:
-        if not math.isfinite(amount + rate):
-            return self.refusal("is NaN or infinite: check its nominal, gearing, spread and fixings")
-        plain = self._scale * (self._gearing * rate + self._spread)
-        return self.refusal(
-            f"is a {self._index.name} coupon whose own amount, {amount:.12g}, is not the {plain:.12g} that "
-            f"its forward rate gives. Not supported: {causes}. Use QuantLib's default pricer"
+    def _matching(self, rates: list[Rate], amount: float) -> Rate:
+        """The first of these rates that gives QuantLib's own amount."""
+        for rate in rates:
+            if abs(amount - self._amount(rate)) <= self._slack:
+                return rate
+        ours = self._amount(rates[0])
+        if not math.isfinite(amount + ours):
+            raise self.refusal("is NaN or infinite: check its nominal, gearing, spread and fixings")
+        raise self.refusal(
+            f"is a {self._index.name} coupon whose own amount, {amount:.12g}, is not the {ours:.12g} that "
+            f"its forward rate gives. Not supported: {self._unsupported}. Use QuantLib's default pricer"
         )
 
-    def _option_terms(
-        self, cap: float | None, floor: float | None, length: float
-    ) -> list[tuple[float, float, float]]:
-        """(weight, strike, side) of the options on the growth, 1 + rate * length, that cap and floor it."""
-        weight = self.sign * self._scale * abs(self._gearing) / length
-        side = math.copysign(1.0, self._gearing)
-        return [
-            (-direction * weight, 1 + length * (level - self._spread) / self._gearing, direction * side)
-            for level, direction in ((cap, 1.0), (floor, -1.0))
-            if level is not None
-        ]
+    def _add_rate(self, terms: Terms, rate: Rate, fixing: float | None = None) -> None:
+        terms.add_floating(self.sign * self._scale, self._gearing, self._spread, rate, self.payment, fixing)
+
+    def _add_options(
+        self, terms: Terms, strikes: Strikes, period: Period, resets: list[Reset], quantity: float = 1.0
+    ) -> None:
+        """The floor bought and the cap sold. A negative gearing makes the cap a put on the index's rate."""
+        scale = quantity * self.sign * self._scale * abs(self._gearing)
+        for level, side in ((strikes.cap, 1.0), (strikes.floor, -1.0)):
+            if level is not None:
+                strike, on_index = (
+                    (level - self._spread) / self._gearing,
+                    side if self._gearing > 0 else -side,
+                )
+                terms.add_option(-side * scale, on_index, strike, period, resets, self.payment)

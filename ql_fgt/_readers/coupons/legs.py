@@ -1,6 +1,6 @@
 """Sorts the cash flows of QuantLib legs into the kinds that can be valued and those that cannot."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import QuantLib as ql
@@ -12,16 +12,30 @@ from ql_fgt._readers.coupons.ibor import AnyIborFlow, IborFlow, StubFlow
 from ql_fgt._readers.coupons.overnight import CappedOvernightFlow, OvernightFlow
 from ql_fgt._readers.market import Dates
 
+# A new kind of coupon is added here. The first cast that succeeds gives its reader, or its name in a refusal.
+_FLOATING_KINDS: dict[Callable[[Any], Any], Callable[..., Flow] | str] = {
+    native.as_overnight_indexed_coupon: OvernightFlow,
+    native.as_capped_floored_overnight_indexed_coupon: CappedOvernightFlow,
+    native.as_multiple_resets_coupon: "a MultipleResetsCoupon",
+    native.as_fx_reset_coupon: "an FxResetCoupon",
+    lambda this: native.FloatingRateCoupon_isInArrears(this) or None: "an Ibor coupon fixed in arrears",
+    native.as_stub_ibor_coupon: StubFlow,
+}
+_OTHER_KINDS = {
+    native.as_inflation_coupon: "an inflation coupon",
+    native.as_coupon: "a coupon of an unknown kind",
+    native.as_indexed_cashflow: "linked to an inflation or equity index",
+    native.as_fx_reset_notional_exchange: "an FX-reset notional exchange",
+}
+
 
 class LegReader:
     """Describes the legs of one trade. `uncapped` says that no Ibor coupon in them can hide a cap."""
 
-    def __init__(self, dates: Dates, *, uncapped: bool, known_index: RateIndex | None = None) -> None:
+    def __init__(self, dates: Dates, *, uncapped: bool) -> None:
         self._dates = dates
         self._ibor_flow = IborFlow if uncapped else AnyIborFlow
         self._indexes: dict[int | None, RateIndex | None] = {}
-        if known_index is not None:
-            self._indexes[address(known_index.proxy)] = known_index
 
     @property
     def indexes(self) -> list[Any]:
@@ -37,48 +51,30 @@ class LegReader:
         return flows
 
     def _flow(self, cash_flow: Any, sign: float) -> Flow:
-        this = cash_flow.this
-        if (coupon := native.as_fixed_rate_coupon(this)) is not None:
+        if (coupon := native.as_fixed_rate_coupon(cash_flow.this)) is not None:
             return Flow(coupon, sign, self._dates)
-        if (coupon := native.as_floating_rate_coupon(this)) is not None:
+        if (coupon := native.as_floating_rate_coupon(cash_flow.this)) is not None:
             return self._floating_flow(coupon, sign)
-        if native.as_inflation_coupon(this) is not None:
-            kind = "an inflation coupon"
-        elif native.as_coupon(this) is not None:
-            kind = "a coupon of an unknown kind"
-        elif native.as_indexed_cashflow(this) is not None:
-            kind = "linked to an inflation or equity index"
-        elif native.as_fx_reset_notional_exchange(this) is not None:
-            kind = "an FX-reset notional exchange"
-        else:
-            return Flow(cash_flow, sign, self._dates, is_coupon=False)
-        return UnsupportedFlow(cash_flow, sign, self._dates, kind)
+        for cast, name in _OTHER_KINDS.items():
+            if cast(cash_flow.this) is not None:
+                return UnsupportedFlow(cash_flow, sign, self._dates, name)
+        return Flow(cash_flow, sign, self._dates)
 
     def _floating_flow(self, coupon: Any, sign: float) -> Flow:
-        this, dates = coupon.this, self._dates
-        index = self._index(native.FloatingRateCoupon_index(this))
+        index = self._index(native.FloatingRateCoupon_index(coupon.this))
         if index is None:
-            name = coupon.index().name()
-            kind = f"a CMS, CMS spread or other coupon on {name}, not an Ibor or overnight index"
-        elif (overnight := native.as_overnight_indexed_coupon(this)) is not None:
-            return OvernightFlow(overnight, sign, dates, index)
-        elif (capped := native.as_capped_floored_overnight_indexed_coupon(this)) is not None:
-            return CappedOvernightFlow(capped, sign, dates, index)
-        elif native.as_multiple_resets_coupon(this) is not None:
-            kind = "a MultipleResetsCoupon"
-        elif native.as_fx_reset_coupon(this) is not None:
-            kind = "an FxResetCoupon"
-        elif native.FloatingRateCoupon_isInArrears(this):
-            kind = "an Ibor coupon fixed in arrears, with its convexity adjustment"
-        elif (stub := native.as_stub_ibor_coupon(this)) is not None:
-            return StubFlow(stub, sign, dates, index)
-        else:
-            return self._ibor_flow(coupon, sign, dates, index)
-        return UnsupportedFlow(coupon, sign, dates, kind)
+            name = f"a CMS, CMS spread or other coupon on {coupon.index().name()}, not an Ibor or overnight index"
+            return UnsupportedFlow(coupon, sign, self._dates, name)
+        for cast, kind in _FLOATING_KINDS.items():
+            if (proxy := cast(coupon.this)) is not None:
+                if isinstance(kind, str):
+                    return UnsupportedFlow(coupon, sign, self._dates, kind)
+                return kind(proxy, sign, self._dates, index)
+        return self._ibor_flow(coupon, sign, self._dates, index)
 
     def _index(self, proxy: Any) -> RateIndex | None:
         key = address(proxy)
         if key not in self._indexes:
             ibor = ql.as_iborindex(proxy)
-            self._indexes[key] = None if ibor is None else RateIndex(ibor)
+            self._indexes[key] = None if ibor is None else RateIndex(ibor, self._dates)
         return self._indexes[key]

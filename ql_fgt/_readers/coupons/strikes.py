@@ -7,23 +7,19 @@ rate is the plain rate plus  g * (Put(low) - Call(high)),  the options being on 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.coupons.flow import Strikes
 
 Refusal = Callable[[str], FgtError]
 
-_RATE_TOLERANCE = 1e-12
+_RATE_TOLERANCE = 1e-12  # rounding in rates of the order of 1, which the probes give
 _SATURATING = 40.0  # at this lognormal deviation a call is worth its forward and a put its strike
-
-
-class Strikes(NamedTuple):
-    """Bounds on the coupon's rate, gearing and spread included."""
-
-    cap: float | None = None
-    floor: float | None = None
+_SHIFT, _VAST_SHIFT = 4.0, 1e6  # must exceed minus the strike; the first costs no digits
+_CHECKING_DEVIATIONS = 0.003, 0.1  # one feels strikes near the forward, the other far ones
 
 
 def plain_copy(coupon: Any, index: Any, strikes: Strikes | None = None) -> Any:
@@ -129,20 +125,17 @@ class _Probe:
         levels = [None if k is None else self._gearing * k + self._spread for k in (high, low)]
         cap, floor = levels if self._gearing > 0 else reversed(levels)
         strikes = Strikes(cap if cap is None or floor is None else max(cap, floor), floor)
-        copy, slack = (
-            plain_copy(self._coupon, self._index, strikes),
-            _RATE_TOLERANCE * (1 + abs(self._gearing)),
-        )
-        agrees = all(abs(self._rate(copy, v) - self._rate(self._coupon, v)) <= slack for v in (0.003, 0.1))
-        return strikes if agrees else None
+        copy = plain_copy(self._coupon, self._index, strikes)
+        gap = max(abs(self._rate(copy, v) - self._rate(self._coupon, v)) for v in _CHECKING_DEVIATIONS)
+        return strikes if gap <= _RATE_TOLERANCE * (1 + abs(self._gearing)) else None
 
     def _low_strike(self) -> float | None:
         """Saturated, the options are worth (low + shift) if there is a put, less (F + shift) if a call."""
-        shift = 4.0
+        shift = _SHIFT
         try:
             once = self._options(_SATURATING, shift)
         except RuntimeError:  # a strike below -shift
-            shift = 1e6
+            shift = _VAST_SHIFT
             once = self._options(_SATURATING, shift)
         puts_less_calls = round((self._options(_SATURATING, 2 * shift) - once) / shift)
         if puts_less_calls:

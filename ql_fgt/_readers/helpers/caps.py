@@ -57,13 +57,13 @@ def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
     shift = 0.0 if normal else cap.shift
     options, quoted, on_model_curve = [], [], []
     for flow in LegReader(dates, uncapped=True).describe(leg, 1.0):
-        coupon, terms = flow.proxy, Terms()
+        coupon, terms = flow.proxy, Terms(market)
         fixing, accrual, forward = coupon.fixingDate().serialNumber(), coupon.accrualPeriod(), coupon.rate()
         root = root_time(fixing, today)
         quoted.append([accrual * curve.discount(coupon.date()), 1.0, forward + shift, strike + shift, root])
         if flow.payment > market.reference:
-            flow.add_to(terms, market)
-            flow.add_amount(terms, market, -strike * accrual)
+            flow.add_to(terms)
+            flow.add_amount(terms, -strike * accrual)
             options.append(european(market.payment(fixing)[1], terms.flows()))
             on_model_curve.append([accrual * market.discounts[flow.payment], 1.0, forward, strike, root])
     return Instrument(

@@ -3,18 +3,16 @@
 from bisect import bisect_left, bisect_right
 from typing import Any, NamedTuple
 
-import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._model.contract import HOLDER, ISSUER, Contract
+from ql_fgt._model.contract import HOLDER, ISSUER
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.coupons.legs import LegReader
-from ql_fgt._readers.market import Market, iso
+from ql_fgt._readers.market import Dates, Market, iso
 from ql_fgt._readers.terms import Terms
-from ql_fgt._readers.trades.legs import trades_ex_coupon
-from ql_fgt._readers.trades.trade import Reading, Trade, check_right_count, right_times
+from ql_fgt._readers.trades.trade import Reading, Trade, check_right_count, reading_of
 
 
 class _Right(NamedTuple):
@@ -28,7 +26,7 @@ class BondTrade(Trade):
     """As in QuantLib's tree engine, only the coupons and rights after the settlement date count."""
 
     def __init__(self, bond: Any) -> None:
-        super().__init__()
+        self.dates = Dates()
         schedule = bond.callability()
         check_right_count(len(schedule))
         self._flows = LegReader(self.dates, uncapped=True).describe(bond.cashflows(), 1.0)
@@ -53,7 +51,7 @@ class BondTrade(Trade):
             return _Right(day, owner, amount, None)
         coupon = self._coupons[running]
         amount += native.Coupon_accruedAmount(coupon.proxy.this, self.dates[day])
-        if trades_ex_coupon(coupon, day):  # the market's negative accrued does not apply to a redemption
+        if coupon.trades_ex_coupon(day):  # the market's negative accrued does not apply to a redemption
             amount += coupon.proxy.amount()
         return _Right(day, owner, amount, coupon)
 
@@ -62,28 +60,22 @@ class BondTrade(Trade):
         settlement = max(date.serialNumber(), self._issue)
         rights = [right for right in self._rights if right.day > settlement]
         days = [right.day for right in rights]
-        held, terms, owned = Terms(), Terms(), set()
+        held, terms, owned = Terms(market), Terms(market), set()
         for flow in self._flows:
             redeems = flow.nominal is None and flow.payment >= market.settings.first_live_day
-            if redeems or (flow.payment > settlement and not trades_ex_coupon(flow, settlement)):
+            if redeems or (flow.payment > settlement and not flow.trades_ex_coupon(settlement)):
                 owned.add(flow)
-                flow.add_to(held, market)
+                flow.add_to(held)
                 terms.last = bisect_left(days, flow.cutoff + 1) - 1
                 if terms.last >= 0:
-                    flow.add_amount(terms, market, -flow.proxy.amount())
+                    flow.add_amount(terms, -flow.proxy.amount())
         for number, (day, _, amount, accruing) in enumerate(rights):
-            if (
-                accruing is not None and accruing not in owned
-            ):  # bought ex-coupon: that interest is the seller's
-                amount -= accruing.proxy.amount()
-            discount, time = market.payment(day)
+            # If the bond was bought ex-coupon, the accruing interest is the seller's.
+            withheld = 0.0 if accruing is None or accruing in owned else accruing.proxy.amount()
             terms.first = terms.last = number
-            terms.add_known(amount * discount, time)
-        owners = np.array([right.owner for right in rights], np.int64)
-        nominal = abs(self._face) or 1.0
-        contract = Contract(right_times(days, market), owners, terms.flows(), nominal, held=held.flows())
-        discount = market.payment(settlement)[0] if owned else 1.0
-        return Reading(contract, tuple(days), market.reference, discount)
+            terms.add_known(amount - withheld, day)
+        reading = reading_of(terms, held, days, [right.owner for right in rights], abs(self._face) or 1.0)
+        return reading._replace(settlement_discount=market.payment(settlement)[0]) if owned else reading
 
 
 def _best_rights(rights: list[_Right]) -> list[_Right]:

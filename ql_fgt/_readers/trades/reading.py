@@ -1,6 +1,7 @@
 """The one way from a QuantLib instrument to a `Contract`."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -10,10 +11,32 @@ from ql_fgt._model.simultaneous import UnrankedRights, distinct_rights
 from ql_fgt._readers.market import Market, explaining, iso
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.bonds import BondTrade
-from ql_fgt._readers.trades.legs import SwapTrade
+from ql_fgt._readers.trades.legs import Legs
 from ql_fgt._readers.trades.swaptions import swaption_trade
 from ql_fgt._readers.trades.trade import Reading, Trade
-from ql_fgt._readers.trades.vanilla import VanillaSwapTrade
+from ql_fgt._readers.trades.vanilla import VanillaLegs
+
+
+class Kind(NamedTuple):
+    """A class of instrument that can be read. Books and exposure take every kind."""
+
+    describe: Callable[[Any], Trade]
+    engine: str | None = None  # the name of the engine that may be set on it, if one may
+
+
+# A new instrument is added here. An instrument has the kind of the nearest of its classes.
+KINDS: dict[type, Kind] = {
+    ql.Swaption: Kind(swaption_trade, "FgtSwaptionEngine"),
+    ql.NonstandardSwaption: Kind(swaption_trade, "FgtSwaptionEngine"),
+    ql.CallableBond: Kind(BondTrade, "FgtCallableBondEngine"),
+    ql.VanillaSwap: Kind(lambda swap: VanillaLegs(swap, swap.floatingLeg())),
+    ql.Swap: Kind(Legs),
+}
+
+
+def instruments_of(*engines: str) -> tuple[type, ...]:
+    """The classes that the engines of these names may be set on."""
+    return tuple(instrument for instrument, kind in KINDS.items() if kind.engine in engines)
 
 
 def trade_of(instrument: Any) -> Trade:
@@ -26,24 +49,16 @@ def trade_of(instrument: Any) -> Trade:
 
 
 def _describe(instrument: Any) -> Trade:
-    if isinstance(instrument, ql.Swaption | ql.NonstandardSwaption):
-        return swaption_trade(instrument)
-    if isinstance(instrument, ql.CallableBond):
-        return BondTrade(instrument)
-    if isinstance(instrument, ql.VanillaSwap):
-        return VanillaSwapTrade(instrument, instrument.floatingLeg())
-    if isinstance(instrument, ql.Swap) and not any(
-        "Currency" in kind.__name__ for kind in type(instrument).mro()
-    ):
-        return SwapTrade(instrument)
-    raise FgtError(
-        f"{type(instrument).__name__} is not supported: give a swaption, a MultiLegOption, "
-        "a callable bond or a swap in one currency"
-    )
+    classes = type(instrument).mro()
+    kind = next((KINDS[base] for base in classes if base in KINDS), None)
+    if kind is None or any("Currency" in base.__name__ for base in classes):
+        names = ", ".join(base.__name__ for base in KINDS)
+        raise FgtError(f"{type(instrument).__name__} is not supported: give one of {names}, in one currency")
+    return kind.describe(instrument)
 
 
 def read_contract(instrument: Any, model: ModelReader) -> Reading:
-    """A swaption, `MultiLegOption`, callable bond or plain swap in the market as it stands now.
+    """An instrument of any of the `KINDS` in the market as it stands now.
 
     Every call reads the curves afresh and checks every floating coupon against its own `amount()`; only the
     schedules are kept. A change of quotes leaves the number, order, times and powers of the terms as they

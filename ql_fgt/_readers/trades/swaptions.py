@@ -7,10 +7,10 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.trades.legs import ExerciseTerms, OptionTrade
+from ql_fgt._readers.trades.legs import Legs
+from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
 from ql_fgt._readers.trades.trade import Trade
-from ql_fgt._readers.trades.vanilla import VanillaOptionTrade
-from ql_fgt._readers.trades.vanilla_legs import is_ibor_leg
+from ql_fgt._readers.trades.vanilla import VanillaLegs, VanillaOptionTrade
 
 _PHYSICAL = ql.Settlement.Physical, ql.Settlement.PhysicalOTC
 
@@ -35,10 +35,12 @@ def swaption_trade(swaption: Any) -> Trade:
     exercise = native.Option_exercise(this)
     if isinstance(swaption, ql.Swaption) and native.Exercise_type(exercise.this) != ql.Exercise.American:
         floating_leg = native.Swap_leg(swap.this, 1)
-        if is_ibor_leg(floating_leg):
-            dates = native.Exercise_dates(exercise.this)
-            return VanillaOptionTrade(swap, floating_leg, dates, cash_settled=cash)
-    return OptionTrade(swap, exercise, ExerciseTerms(), cash_settled=cash)
+        first = floating_leg[0].this  # the swap's true class is hidden
+        if not (native.as_overnight_indexed_coupon(first) or native.as_multiple_resets_coupon(first)):
+            return VanillaOptionTrade(
+                VanillaLegs(swap, floating_leg), exercise, ExerciseTerms(), cash_settled=cash
+            )
+    return OptionTrade(Legs(swap), exercise, ExerciseTerms(), cash_settled=cash)
 
 
 def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **kwargs: Any) -> None:

@@ -9,8 +9,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.problem import MAX_RIGHTS
-from ql_fgt._model.contract import NO_FLOWS, Contract
-from ql_fgt._readers.coupons.flow import Flow
+from ql_fgt._model.contract import Contract
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Terms
 
@@ -34,20 +33,13 @@ class ValuesReader(NamedTuple):
 class Trade(ABC):
     """An instrument's dates and amounts. It holds no reference to the instrument's proxy, which holds it."""
 
-    def __init__(self) -> None:
-        self.dates = Dates()
-        # With the model's curve, all that an option's reading depends on.
-        self.observables: list[Any] = []
+    dates: Dates
+    indexes: Sequence[Any] = ()  # the `ql.IborIndex`es whose curves a reading uses
+    observables: Sequence[Any] = ()  # with the model's curve, all that a reading depends on
 
     @abstractmethod
     def read(self, market: Market) -> Reading:
         """The second stage: the contract in this market."""
-
-
-def held_flows(terms: Terms, nominal: float, market: Market) -> Reading:
-    """A contract with no rights."""
-    contract = Contract(np.empty(0), np.empty(0, np.int64), NO_FLOWS, nominal, held=terms.flows())
-    return Reading(contract, (), market.reference)
 
 
 def check_right_count(count: int) -> None:
@@ -55,15 +47,11 @@ def check_right_count(count: int) -> None:
         raise FgtError(f"{count} exercise dates are more than the limit of {MAX_RIGHTS}: use fewer")
 
 
-def right_times(days: list[int], market: Market) -> Floats:
-    """The model has no uncertainty before its curve starts, so a live right before then has time 0."""
-    check_right_count(len(days))
-    return np.array(market.times.of_days(market.not_before_start(days)), float)
-
-
-def largest_nominal(flows: Sequence[Flow]) -> float:
-    """Of the coupons; failing those, the largest plain amount."""
-    nominal = max([abs(flow.nominal or 0.0) for flow in flows], default=0.0)
-    return (
-        nominal or max((abs(flow.proxy.amount()) for flow in flows if type(flow) is Flow), default=0.0) or 1.0
+def reading_of(terms: Terms, held: Terms, days: list[int], owners: list[int], nominal: float) -> Reading:
+    """The rights on `days`, which deliver `terms`. One before the curve starts has time 0: nothing is uncertain."""
+    market = terms.market
+    times = np.array(market.times.of_days([max(day, market.reference) for day in days]), float)
+    contract = Contract(
+        times, np.array(owners, np.int64), terms.flows(), nominal, terms.caplets(), held.flows()
     )
+    return Reading(contract, tuple(days), market.reference)
