@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench references
 .SECONDARY:
 
 demo: .venv/installed
@@ -19,6 +19,9 @@ lint: .venv/installed-lint
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed
+
+references: .venv/installed
+	$(BIN)/python -m tests.support.regenerate_references
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,9 +1,14 @@
-"""Random trades, models and tolerances, each against a far tighter run. Exits with 1 if any misses its tolerance."""
+"""Random trades, models and tolerances. Exits with 1 if any misses its tolerance.
+
+Each price is checked against a far tighter run of the engine, and against the independent reference pricer wherever
+that applies and is quick enough.
+"""
 
 import argparse
 import collections
 import sys
 import time
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -13,41 +18,75 @@ from ql_fgt import FgtError
 from tests.support.random_trades import random_case, tighter_value
 
 
-def check(seed):
-    """The case, its outcome, its error over the tolerance, and the seconds that its price took."""
-    case, start = random_case(seed), time.process_time()
+class Check(NamedTuple):
+    """Errors are over the tolerance, and NaN where there is nothing to compare with."""
+
+    outcome: str
+    against_tighter: float = np.nan
+    against_reference: float = np.nan
+    seconds: float = np.nan
+
+
+def check(case, reference_terms):
+    start = time.process_time()
     try:
         result = case.calculate()
     except FgtError as error:
-        return case, f"refused: {error}", np.nan, np.nan
+        return Check(f"refused: {error}")
     spent = time.process_time() - start
     try:
-        share = abs(result.npv - tighter_value(result)) / case.tolerance
+        tighter = tighter_value(result)
     except FgtError:
-        return case, "unchecked: the tighter run is past the node limit", np.nan, spent
-    return case, "met" if share <= 1 else f"missed: by a factor of {share:.2f}", share, spent
+        tighter = None
+    values = np.array([tighter, case.reference_value(reference_terms)], dtype=float)
+    errors = np.abs(result.npv - values) / case.tolerance
+    if np.isnan(errors).all():
+        return Check("unchecked: the tighter run is past the node limit", seconds=spent)
+    worst = np.nanmax(errors)
+    return Check("met" if worst <= 1 else f"missed: by a factor of {worst:.2f}", *errors, spent)
+
+
+def summary(title, figures):
+    known = [figure for figure in figures if not np.isnan(figure)]
+    quantiles = np.quantile(known or [np.nan], [0.5, 0.9, 0.99, 1])
+    return title, len(known), *(f"{quantile:.3g}" for quantile in quantiles)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=3000)
-    options = parser.parse_args()
-    outcomes, figures = collections.Counter(), []
-    for seed in tqdm(range(options.first, options.first + options.count), disable=None):
-        case, outcome, *measured = check(seed)
-        outcomes[outcome.split(":")[0]] += 1
-        figures.append(measured)
-        if outcome != "met":
-            params = ", ".join(f"{value:.6g}" for value in case.model.params())
-            tqdm.write(f"seed {seed} ({case.label}; {params}; tolerance {case.tolerance:g}) {outcome}")
-    print_table(outcomes, [outcomes.values()])
-    shares, seconds = np.nanquantile(figures, [0.5, 0.9, 0.99, 1], axis=0).T
-    rows = (
-        ("error over tolerance", *(f"{x:.3f}" for x in shares)),
-        ("seconds", *(f"{x:.3g}" for x in seconds)),
+    parser.add_argument(
+        "--calibrated",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="the share of cases with rho at or next to -1 or +1, offsetting volatilities and short steps",
     )
-    print_table(("", "median", "90%", "99%", "largest"), rows)
+    parser.add_argument(
+        "--reference-terms",
+        type=float,
+        default=3e7,
+        help="the most terms in a run of the reference pricer, which sums about 1e8 a second; 0 leaves it out",
+    )
+    options = parser.parse_args()
+    checks = []
+    for seed in tqdm(range(options.first, options.first + options.count), disable=None):
+        calibrated = seed % 100 < 100 * options.calibrated
+        case = random_case(seed, calibrated=calibrated)
+        checks.append(check(case, options.reference_terms))
+        if checks[-1].outcome != "met":
+            params = ", ".join(f"{value:.9g}" for value in case.model.params())
+            name = f"{'calibrated ' * calibrated}seed {seed}"
+            tqdm.write(f"{name} ({case.label}; {params}; tolerance {case.tolerance:g}) {checks[-1].outcome}")
+    outcomes = collections.Counter(done.outcome.split(":")[0] for done in checks)
+    print_table(outcomes, [outcomes.values()])
+    rows = (
+        summary("error over tolerance, against a tighter run", (done.against_tighter for done in checks)),
+        summary("against the reference pricer", (done.against_reference for done in checks)),
+        summary("seconds", (done.seconds for done in checks)),
+    )
+    print_table(("", "cases", "median", "90%", "99%", "largest"), rows)
     sys.exit(outcomes["missed"] > 0)
 
 

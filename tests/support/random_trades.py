@@ -8,6 +8,7 @@ import QuantLib as ql
 from ql_fgt import FgtCallableBondEngine, FgtSwaptionEngine, GaussianModel, MultiLegOption
 from ql_fgt._plugin.result import valuation_of
 from tests.support.reference_cases import PAYER, RECEIVER, curve, schedule, set_today
+from tests.support.reference_pricer import converged_price
 
 TARGET, THIRTY, A360 = ql.TARGET(), ql.Thirty360(ql.Thirty360.BondBasis), ql.Actual360()
 INDEXES = {1: ql.Euribor1M, 3: ql.Euribor3M, 6: ql.Euribor6M, 12: ql.Euribor1Y}
@@ -22,6 +23,13 @@ class Case(NamedTuple):
     def calculate(self):
         kind = FgtCallableBondEngine if isinstance(self.instrument, ql.CallableBond) else FgtSwaptionEngine
         return kind(self.model, tolerance=self.tolerance).calculate(self.instrument)
+
+    def reference_value(self, max_terms):
+        """The independent price, to a tenth of the tolerance. None if it does not apply or takes more terms."""
+        if type(self.instrument) is not ql.Swaption or type(self.model) not in (ql.G2, ql.HullWhite):
+            return None
+        price, uncertainty = converged_price(self.instrument, self.model, self.tolerance / 10, max_terms)
+        return price if uncertainty <= self.tolerance / 10 else None
 
 
 def tighter_value(result):
@@ -69,6 +77,10 @@ class Draw:
             b, eta = a * self.rng.uniform(0.4, 0.95), sigma * self.rng.uniform(0.65, 1)
             rho = min(rho, self.between(1e-4, 0.03) - 1)
         return a, sigma, b, eta, rho
+
+    def model_name(self):
+        names = "G2", "HullWhite", "Gsr", "two factors", "three factors"
+        return self.pick(*names, odds=(0.72, 0.06, 0.08, 0.1, 0.04))
 
     def model(self, name, discount, today):
         if name == "G2":
@@ -148,14 +160,36 @@ class Draw:
         return MultiLegOption(legs, [side == PAYER, side != PAYER], exercise, fees=fees)
 
 
-def random_case(seed, most_dates=60):
+class CalibratedDraw(Draw):
+    """What calibrations return: two factors, rho at or next to -1 or +1, and volatilities that may offset."""
+
+    def model_name(self):
+        return "G2"
+
+    def g2_params(self):
+        a, sigma = self.between(0.05, 2), self.between(0.003, 0.02)
+        gap = self.pick(0.0, self.between(1e-9, 1e-4), self.between(1e-4, 0.03), odds=(0.5, 0.3, 0.2))
+        if self.rng.random() < 0.3:  # close reversions, and large volatilities of which little is left
+            sigma = self.between(0.03, 0.2)
+            return a, sigma, a * (1 - self.between(0.03, 0.4)), sigma * self.rng.uniform(0.9, 1.05), gap - 1
+        rho = self.pick(gap - 1, 1 - gap, odds=(0.8, 0.2))
+        return a, sigma, a * self.between(0.01, 0.7), self.between(0.003, 0.015), rho
+
+    def exercise_dates(self, starts, today):
+        """Sometimes with a run of daily or weekly rights among them."""
+        dates = super().exercise_dates(starts, today)
+        first, days = self.pick(*dates), self.pick(1, 5)
+        count = self.pick(0, int(self.rng.integers(3, 20)), odds=(0.75, 0.25))
+        run = (TARGET.advance(first, days * (i + 1), ql.Days) for i in range(count))
+        return sorted({*dates, *(date for date in run if date < starts[-1])})
+
+
+def random_case(seed, most_dates=60, *, calibrated=False):
     """Every nominal is 1."""
-    draw, today = Draw(seed), set_today(16, 6, 2025)
+    draw, today = (CalibratedDraw if calibrated else Draw)(seed), set_today(16, 6, 2025)
     zeros = draw.rng.uniform(-0.01, 0.06) + np.cumsum(draw.rng.normal(0, 0.002, 6))
     discount, forecast = curve(today, zeros), curve(today, zeros, draw.pick(0.0, 0.002))
-    model = draw.pick(
-        "G2", "HullWhite", "Gsr", "two factors", "three factors", odds=(0.72, 0.06, 0.08, 0.1, 0.04)
-    )
+    model = draw.model_name()
     product = draw.pick(
         "vanilla", "overnight", "bond", "amortising", "floored", odds=(0.55, 0.1, 0.15, 0.15, 0.05)
     )

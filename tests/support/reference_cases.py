@@ -1,4 +1,4 @@
-"""Reference trades built from QuantLib alone. Their prices are in reference_values.json.
+"""Reference trades built from QuantLib alone. `make references` writes their prices to reference_values.json.
 
     swaption, model = CASES["paper_2018"]()     # sets QuantLib's evaluation date
 
