@@ -14,8 +14,9 @@ from ql_fgt._analytics.calibration.constraints import (
     checked_weights,
     free_parameters,
 )
-from ql_fgt._analytics.calibration.problem import Problem
-from ql_fgt._analytics.calibration.report import CalibrationReport, fit
+from ql_fgt._analytics.calibration.problem import FitProblem
+from ql_fgt._analytics.calibration.report import CalibrationReport, make_report
+from ql_fgt._analytics.calibration.search import best_fit
 from ql_fgt._analytics.calibration.sensitivity import params_by_vols
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between
@@ -57,11 +58,9 @@ def calibrate(
     reader = model_reader(model)
     quoted = read_basket(helpers, reader)
     problem = _problem(reader, quoted, weights, fixed, bounds)
-    for doubt in quoted.doubts:
-        warnings.warn(doubt, stacklevel=2)
-    report = fit(
-        problem, quoted.labels, quoted.doubts, restarts=restarts, seed=seed, max_evaluations=max_evaluations
-    )
+    for note in quoted.notes:
+        warnings.warn(note, stacklevel=2)
+    report = make_report(*best_fit(problem, restarts, seed, max_evaluations), quoted.labels, quoted.notes)
     try:
         reader.set_params(report.parameters)
     except BaseException:  # one of the model's observers has failed
@@ -92,11 +91,11 @@ def _problem(
     weights: Iterable[float] | None,
     fixed: Fixed | None,
     bounds: Bounds | None,
-) -> Problem:
+) -> FitProblem:
     params, layout = np.array(reader.params()), reader.parameterisation()
     layout.model(params)  # checks them
     positive = isinstance(reader.model, ql.G2 | ql.HullWhite)  # as their own constraints demand
-    return Problem(
+    return FitProblem(
         layout,
         params,
         free_parameters(layout, fixed),

@@ -1,4 +1,4 @@
-"""Payoffs with caplets, on a grid."""
+"""Payoffs with caplets, on a grid. Along a line the logs of a caplet's forward and strike are both straight."""
 
 import itertools
 import math
@@ -7,16 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.jit import kernel
 from ql_fgt._base.simd import peek, poke
 from ql_fgt._induction.backward import Piece
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 from ql_fgt._induction.grid.outline import Outline, linear_outline
 from ql_fgt._induction.grid.sums import grid_sum
+from ql_fgt._model.black import black_d1, black_slopes
 from ql_fgt._model.payoffs import Exponentials, Payoffs
-
-_TABLE_REACH, _TABLE_STEPS = 8.5, 64  # the normal distribution is tabulated at this many points for each unit
 
 
 def option_outline(payoffs: Payoffs, owners: Ints, date_offsets: Ints, chain: Chain) -> Outline:
@@ -59,11 +58,11 @@ def option_pieces(payoffs: Payoffs, right: int, owner: int, grid: Grid, spans: I
     kinks = [row for row in range(first, stop) if payoffs.deviation[row] == 0]
     for row in range(first, stop):
         if row not in kinks:
-            _add_option(smooth, payoffs, row, *_line_exponents(payoffs, row, grid), spans)
+            _add_option(smooth, payoffs, row, *_line_logs(payoffs, row, grid), spans)
     for in_the_money, extent in _cells(payoffs, kinks, grid, len(spans)):
         payoff = smooth.copy()
         for row in in_the_money:
-            _add_option(payoff, payoffs, row, *_line_exponents(payoffs, row, grid), spans)
+            _add_option(payoff, payoffs, row, *_line_logs(payoffs, row, grid), spans)
         yield Piece(right, owner, payoff, extent, in_the_money)
 
 
@@ -83,26 +82,23 @@ def _cells(
     return cells
 
 
-def _line_exponents(payoffs: Payoffs, row: int, grid: Grid) -> tuple[Floats, Floats]:
+def _line_logs(payoffs: Payoffs, row: int, grid: Grid) -> tuple[Floats, Floats]:
     """The logs of a caplet's forward and strike at each line's node 0, shape (2, lines), and their rates along it."""
     slabs, rows, length = grid_shape(grid)
     terms = (payoffs.forward, payoffs.strike)
     rates = -np.array([term.loading[row] for term in terms]) @ grid["basis"][: grid["factors"]]
     slab, across = np.divmod(np.arange(slabs * rows), rows)
-    starts = (
-        np.array([math.log(term.amount[row]) + term.shift[row] for term in terms])
-        - rates[:, 0] * (length - 1) / 2
-    )
-    starts = starts[:, None] + rates[:, 1:] @ np.array([across - (rows - 1) / 2, slab - (slabs - 1) / 2])
-    return starts, rates[:, 0].copy()
+    centres = np.array([math.log(term.amount[row]) + term.shift[row] for term in terms])
+    starts = rates[:, 1:] @ np.array([across - (rows - 1) / 2, slab - (slabs - 1) / 2])
+    return starts + (centres - rates[:, 0] * (length - 1) / 2)[:, None], rates[:, 0].copy()
 
 
 def _restricted(extent: Floats, sign: float, payoffs: Payoffs, row: int, grid: Grid) -> Floats:
     """Each line's extent, narrowed to where sign * log(forward / strike) is positive."""
-    starts, rates = _line_exponents(payoffs, row, grid)
-    rate = float(rates[0] - rates[1]) or 1e-100
+    (forward_starts, strike_starts), (forward_rate, strike_rate) = _line_logs(payoffs, row, grid)
+    rate = float(forward_rate - strike_rate) or 1e-100
     length = grid_shape(grid)[2]
-    crossing = (starts[1] - starts[0]) / rate
+    crossing = (strike_starts - forward_starts) / rate
     crossing = np.where(crossing < 0, -math.inf, np.where(crossing > length - 1, math.inf, crossing))
     low, high = extent.T
     return np.column_stack(
@@ -110,53 +106,24 @@ def _restricted(extent: Floats, sign: float, payoffs: Payoffs, row: int, grid: G
     )
 
 
-def _normal_table() -> Floats:
-    """The normal distribution's first six Taylor coefficients at each point of the table, shape (points, 6)."""
-    x = np.arange(-_TABLE_REACH * _TABLE_STEPS, _TABLE_REACH * _TABLE_STEPS + 1) / _TABLE_STEPS
-    density = np.exp(-x * x / 2) / math.sqrt(2 * math.pi)
-    hermite = [
-        np.ones_like(x),
-        -x / 2,
-        (x * x - 1) / 6,
-        x * (3 - x * x) / 24,
-        (x * x * (x * x - 6) + 3) / 120,
-    ]
-    return np.column_stack([[math.erfc(-point / math.sqrt(2)) / 2 for point in x], *(density * hermite)])
-
-
-_NORMAL_TABLE = _normal_table()
-
-
-@lean_kernel
-def _tabulated_cdf(x: float) -> float:
-    """The normal distribution to 1e-15 absolute, several times faster than erfc."""
-    x = min(max(x, -_TABLE_REACH), _TABLE_REACH) + _TABLE_REACH
-    point = int(x * _TABLE_STEPS + 0.5)
-    gap, value = x - point / _TABLE_STEPS, 0.0
-    for power in range(5, -1, -1):
-        value = value * gap + peek(_NORMAL_TABLE, 6 * point + power)
-    return value
-
-
 @kernel
 def _add_option(
     values: Floats, payoffs: Payoffs, row: int, starts: Floats, rates: Floats, spans: Ints
 ) -> None:
     """values += weight * Black inside the ellipse; for a deviation of 0, weight * side * (forward - strike)."""
-    side, deviation, length = payoffs.side[row], payoffs.deviation[row], values.shape[2]
-    weight, forward_ratio, strike_ratio = payoffs.weight[row] * side, math.exp(rates[0]), math.exp(rates[1])
+    side, deviation, weight = payoffs.side[row], payoffs.deviation[row], payoffs.weight[row]
+    (forward_starts, strike_starts), (forward_rate, strike_rate) = starts, rates
+    forward_ratio, strike_ratio = math.exp(forward_rate), math.exp(strike_rate)
+    d1_rate = (forward_rate - strike_rate) / deviation
     for line in range(len(spans)):
-        low = spans[line, 0]
-        forward, strike = (
-            math.exp(starts[0, line] + rates[0] * low),
-            math.exp(starts[1, line] + rates[1] * low),
-        )
-        start = side * ((starts[0, line] - starts[1, line]) / deviation + deviation / 2)
-        rate = side * (rates[0] - rates[1]) / deviation
-        for node in range(low, spans[line, 1]):
-            value = forward - strike
+        low, high = spans[line, 0], spans[line, 1]
+        forward = math.exp(forward_starts[line] + forward_rate * low)
+        strike = math.exp(strike_starts[line] + strike_rate * low)
+        d1_start = black_d1(forward_starts[line] - strike_starts[line], deviation)
+        for node in range(low, high):
+            by_forward, by_strike = side, -side
             if deviation > 0:
-                upper = start + rate * node
-                value = forward * _tabulated_cdf(upper) - strike * _tabulated_cdf(upper - side * deviation)
-            poke(values, line * length + node, peek(values, line * length + node) + weight * value)
+                by_forward, by_strike = black_slopes(side, d1_start + d1_rate * node, deviation, True)
+            place = line * values.shape[2] + node
+            poke(values, place, peek(values, place) + weight * (forward * by_forward + strike * by_strike))
             forward, strike = forward * forward_ratio, strike * strike_ratio

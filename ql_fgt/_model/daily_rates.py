@@ -15,10 +15,10 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 
-_DAYS_IN_BLOCK = 21
-_POWER_STEP = 0.25
-_BLOCKS = 5
-_LOG_STEP = 1 / 16
+_DAYS_IN_BLOCK = 21  # a month of business days, over which the move is all but straight
+_BLOCKS = 5  # as many as the moments within the period that are matched
+# Steps of differences in the power, which trade truncation against the size of terms that must cancel.
+_POWER_STEP, _LOG_STEP = 1 / 4, 1 / 16
 
 
 class Ratio(NamedTuple):

@@ -1,6 +1,9 @@
 """Gaussian factors with piecewise-constant coefficients: dx_i = -kappa_i(t) x_i dt + sigma_i(t) dW_i.
 
 The short rate is the factors' sum plus whatever fits today's curve, so the curve is no part of this model.
+A unit of a factor at t leaves mu(t, T) = exp(-integral of kappa) at T, and a bond moves as exp(-B . x), with
+
+    B(t, T) = integral of mu(t, s) ds,    Cov(x_i, x_j)(T) = integral of rho sigma_i sigma_j mu_i mu_j(s, T) ds.
 """
 
 import math
@@ -75,33 +78,30 @@ def _decayed_length(rate: float, length: float) -> float:
 
 
 @lean_kernel
-def _overlap(breaks: Floats, piece: int, start: float, end: float) -> float:
-    """The length that [start, end] shares with a piece; not positive if they are apart."""
+def overlap(breaks: Floats, piece: int, start: float, end: float) -> float:
+    """The length that [start, end] shares with a piece."""
     low = max(start, breaks[piece - 1]) if piece > 0 else start
     high = min(end, breaks[piece]) if piece < len(breaks) else end
-    return float(high - low)
+    return float(high - low) if high > low else 0.0
 
 
 @kernel
 def decay(model: FactorModel, factor: int, start: float, end: float) -> float:
-    """mu(start, end) = exp(-integral of kappa): what is left at `end` of a unit of the factor at `start`."""
+    """mu(start, end)."""
     exponent = 0.0
     for piece in range(len(model.reversion)):
-        exponent += model.reversion[piece, factor] * max(_overlap(model.breaks, piece, start, end), 0.0)
+        exponent += model.reversion[piece, factor] * overlap(model.breaks, piece, start, end)
     return math.exp(-exponent)
 
 
 @lean_kernel
-def loading_to(model: FactorModel, factor: int, time: float, maturity: float) -> float:
-    """B(time, maturity) = integral of mu(time, s) ds, so that a bond moves as exp(-B . x).
-
-    For a maturity in the past it is maturity - time: the factor is taken to have stood at its present level.
-    """
+def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) -> float:
+    """B(time, maturity). Back to a maturity in the past, the factor is taken to have stood where it is."""
     if maturity <= time:
         return maturity - time
     loading, left = 0.0, 1.0
     for piece in range(len(model.reversion)):
-        length = _overlap(model.breaks, piece, time, maturity)
+        length = overlap(model.breaks, piece, time, maturity)
         if length > 0:
             part = left * _decayed_length(model.reversion[piece, factor], length)
             loading += part
@@ -110,9 +110,12 @@ def loading_to(model: FactorModel, factor: int, time: float, maturity: float) ->
 
 
 @kernel
-def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) -> float:
-    """`loading_to`, compiled for callers in Python."""
-    return loading_to(model, factor, time, maturity)
+def bond_loadings(model: FactorModel, time: float, maturity: float) -> Floats:
+    """B(time, maturity) of every factor, shape (factors,)."""
+    loadings = np.empty(len(model.correlation))
+    for factor in range(len(loadings)):
+        loadings[factor] = bond_loading(model, factor, time, maturity)
+    return loadings
 
 
 @brief_kernel
@@ -121,7 +124,7 @@ def covariance(model: FactorModel, start: float, end: float) -> Floats:
     factors = len(model.correlation)
     result = np.zeros((factors, factors))
     for piece in range(len(model.reversion)):
-        length = _overlap(model.breaks, piece, start, end)
+        length = overlap(model.breaks, piece, start, end)
         if length <= 0:
             continue
         for i in range(factors):
@@ -133,7 +136,9 @@ def covariance(model: FactorModel, start: float, end: float) -> Floats:
     return result
 
 
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(
+    12
+)  # exact to rounding while kappa * width < 2
 
 
 @kernel
@@ -146,13 +151,11 @@ def joint_covariance(model: FactorModel, start: float, end: float) -> Floats:
     factors = len(model.correlation)
     result = np.zeros((factors + 1, factors + 1))
     for piece in range(len(model.reversion)):
-        length = _overlap(model.breaks, piece, start, end)
-        if length <= 0:
-            continue
+        length = overlap(model.breaks, piece, start, end)
         low = max(start, model.breaks[piece - 1]) if piece > 0 else start
         panels = 1 + int(length * np.abs(model.reversion[piece]).max() / 2)
         width = length / panels
-        for panel in range(panels):
+        for panel in range(panels if length > 0 else 0):
             for node in range(len(_GAUSS_NODES)):
                 time = low + width * (panel + (1 + _GAUSS_NODES[node]) / 2)
                 _add_shock(result, model, piece, time, end, width * _GAUSS_WEIGHTS[node] / 2)
@@ -164,16 +167,11 @@ def _add_shock(joint: Floats, model: FactorModel, piece: int, time: float, end: 
     """Add to `joint` what the Brownian increments over a short `length` at `time` contribute."""
     factors = len(model.correlation)
     for i in range(factors):
-        decay_i, loading_i = decay(model, i, time, end), loading_to(model, i, time, end)
+        decay_i, loading_i = decay(model, i, time, end), bond_loading(model, i, time, end)
         for j in range(factors):
             shock = length * model.correlation[i, j] * model.volatility[piece, i] * model.volatility[piece, j]
-            loading_j = loading_to(model, j, time, end)
+            loading_j = bond_loading(model, j, time, end)
             joint[i, j] += shock * decay_i * decay(model, j, time, end)
             joint[i, factors] += shock * decay_i * loading_j
             joint[factors, factors] += shock * loading_i * loading_j
         joint[factors, i] = joint[i, factors]
-
-
-def forward_mean(model: FactorModel, time: float) -> Floats:
-    """The mean of x(time) under the `time`-forward measure, shape (factors,)."""
-    return -joint_covariance(model, 0.0, time)[:-1, -1]

@@ -1,7 +1,6 @@
 """How a model's flat parameter vector fills a `FactorModel`."""
 
 import math
-from collections.abc import Sequence
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -39,7 +38,7 @@ class Parameterisation(NamedTuple):
         return factor_model(model.reversion, model.volatility, model.correlation, self.breaks)
 
     def unchecked_model(self, params: Floats) -> FactorModel:
-        """For differences of closed forms, which may step just past a bound."""
+        """For a fit's trials, and for differences of closed forms, which may step just past a bound."""
         values = np.concatenate((params, (1.0,)))
         return FactorModel(
             self.breaks, values[self.reversion], values[self.volatility], values[self.correlation]
@@ -58,13 +57,10 @@ def parameterisation(counts: tuple[tuple[int, int], ...]) -> Parameterisation:
     for factor, pair in enumerate(counts):
         for kind, (stem, count) in enumerate(zip(("reversion", "volatility"), pair, strict=True)):
             places[kind, :, factor] = len(names) + np.arange(count)
-            names += _piece_names(f"{stem}_{factor}" if factors > 1 else stem, count)
+            name = f"{stem}_{factor}" if factors > 1 else stem
+            names += [name] if count == 1 else [f"{name}[{piece}]" for piece in range(count)]
     correlation = np.full((factors, factors), -1, np.int64)
     for i, j in combinations(range(factors), 2):
         correlation[i, j] = correlation[j, i] = len(names)
         names.append(f"rho_{i}{j}")
     return Parameterisation(tuple(names), places[0], places[1], correlation, np.empty(0))
-
-
-def _piece_names(stem: str, count: int) -> Sequence[str]:
-    return [stem] if count == 1 else [f"{stem}[{piece}]" for piece in range(count)]

@@ -12,9 +12,10 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import brief_kernel, inner_kernel, kernel, lean_kernel
+from ql_fgt._model.black import black
 from ql_fgt._model.contract import Caplets, Contract, Flows
-from ql_fgt._model.factors import FactorModel, bond_loading, covariance, forward_mean, loading_to
-from ql_fgt._model.shapes import same_shape, sorted_shapes
+from ql_fgt._model.factors import FactorModel, bond_loading, bond_loadings, covariance, joint_covariance
+from ql_fgt._model.shapes import Shape, merge_flows
 
 
 class Exponentials(NamedTuple):
@@ -53,91 +54,88 @@ def deflated_payoffs(contract: Contract, model: FactorModel, horizon: float) -> 
 @kernel
 def flow_totals(flows: Flows, rights: int, by_row: Floats) -> Floats:
     """The merging of flows into rows, transposed: for each flow, the sum of `by_row` over the rows it went into."""
-    shapes, order = sorted_shapes(flows)
+    _, shapes, order = merge_flows(flows)
     totals, row = np.zeros(len(order)), -1
     for right in range(rights):
         previous = -1
         for term in order:
             if flows.first[term] <= right <= flows.last[term]:
-                row += previous < 0 or not same_shape(shapes, term, previous)
+                row += shapes[term] != previous
                 totals[term] += by_row[row]
-                previous = term
+                previous = shapes[term]
     return totals
 
 
 @inner_kernel
-def _new_terms(rights: int, rows: int, factors: int) -> Exponentials:
-    return Exponentials(
-        np.zeros(rights + 1, np.int64), np.zeros(rows), np.zeros(rows), np.zeros((rows, factors))
-    )
-
-
-@lean_kernel
-def _deliveries(first: Ints, last: Ints) -> int:
-    """How many (term, right) pairs there are."""
-    count = 0
+def _new_terms(rights: int, first: Ints, last: Ints, factors: int) -> Exponentials:
+    """With a row for each term and each right, from its `first` to its `last`, that delivers it."""
+    rows = 0
     for term in range(len(first)):
-        count += max(last[term] - first[term] + 1, 0)
-    return count
+        rows += max(last[term] - first[term] + 1, 0)
+    offsets = np.zeros(rights + 1, np.int64)
+    return Exponentials(offsets, np.zeros(rows), np.zeros(rows), np.zeros((rows, factors)))
+
+
+class _Bonds(NamedTuple):
+    """Room for the loadings of the numeraire and of a term's three bonds, each of shape (factors,)."""
+
+    numeraire: Floats
+    payment: Floats
+    start: Floats
+    end: Floats
+
+
+@inner_kernel
+def _start_date(bonds: _Bonds, model: FactorModel, time: float, horizon: float) -> Floats:
+    """Set the numeraire's loading, and return the state's covariance at `time`."""
+    for i in range(len(bonds.numeraire)):
+        bonds.numeraire[i] = bond_loading(model, i, time, horizon)
+    return covariance(model, 0.0, time)
 
 
 @brief_kernel
 def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float) -> Exponentials:
     """One row for each right and each distinct shape of the flows that it delivers."""
-    shapes, order = sorted_shapes(flows)
-    terms = _new_terms(len(times), _deliveries(flows.first, flows.last), len(model.correlation))
-    scratch = np.empty((4, len(model.correlation)))
+    merged, shapes, order = merge_flows(flows)
+    terms = _new_terms(len(times), flows.first, flows.last, len(model.correlation))
+    numeraire, payment, start, end = np.empty((4, len(model.correlation)))
+    bonds = _Bonds(numeraire, payment, start, end)
     rows = 0
     for right in range(len(times)):
-        state_covariance = _start_date(scratch, model, times[right], horizon)
-        previous = -1
+        state, previous = _start_date(bonds, model, times[right], horizon), -1
         for term in order:
-            if not flows.first[term] <= right <= flows.last[term]:
-                continue
-            if previous < 0 or not same_shape(shapes, term, previous):
-                shape = (shapes[0, term], shapes[1, term], shapes[2, term], shapes[3, term])
-                _set_exponent(terms, rows, shape, model, times[right], state_covariance, scratch)
-                rows += 1
-            terms.amount[rows - 1] += flows.value[term]
-            previous = term
+            if flows.first[term] <= right <= flows.last[term]:
+                if shapes[term] != previous:
+                    previous = k = shapes[term]
+                    shape = (merged.payment[k], merged.start[k], merged.end[k], merged.power[k])
+                    _set_exponent(terms, rows, shape, model, times[right], state, bonds)
+                    rows += 1
+                terms.amount[rows - 1] += flows.value[term]
         terms.offsets[right + 1] = rows
     return Exponentials(terms.offsets, terms.amount[:rows], terms.shift[:rows], terms.loading[:rows])
 
 
-@inner_kernel
-def _start_date(scratch: Floats, model: FactorModel, time: float, horizon: float) -> Floats:
-    """Put the numeraire's loading in scratch[3], and return the state's covariance at `time`."""
-    for i in range(scratch.shape[1]):
-        scratch[3, i] = loading_to(model, i, time, horizon)
-    return covariance(model, 0.0, time)
-
-
 @lean_kernel
 def _set_exponent(
-    terms: Exponentials,
-    row: int,
-    shape: tuple[float, float, float, float],
-    model: FactorModel,
-    time: float,
-    state_covariance: Floats,
-    scratch: Floats,
+    terms: Exponentials, row: int, shape: Shape, model: FactorModel, time: float, state: Floats, bonds: _Bonds
 ) -> None:
     """Write  p(payment) * (p(start) / p(end))**power / p(horizon)  as  exp(shift - loading . x).
 
-    Each bond over the numeraire is exp(-b . x - b' S b / 2), with b = B(time, maturity) - B(time, horizon).
+    Each bond over the numeraire is exp(-b . x - b' S b / 2), with b = B(time, maturity) - B(time, horizon)
+    and S the covariance `state`.
     """
     payment, start, end, power = shape
-    factors = scratch.shape[1]
+    factors = len(bonds.numeraire)
     for i in range(factors):
-        scratch[0, i] = loading_to(model, i, time, payment) - scratch[3, i]
-        scratch[1, i] = loading_to(model, i, time, start) - scratch[3, i] if power != 0 else 0.0
-        scratch[2, i] = loading_to(model, i, time, end) - scratch[3, i] if power != 0 else 0.0
-        terms.loading[row, i] = scratch[0, i] + power * (scratch[1, i] - scratch[2, i])
+        bonds.payment[i] = bond_loading(model, i, time, payment) - bonds.numeraire[i]
+        bonds.start[i] = bond_loading(model, i, time, start) - bonds.numeraire[i] if power != 0 else 0.0
+        bonds.end[i] = bond_loading(model, i, time, end) - bonds.numeraire[i] if power != 0 else 0.0
+        terms.loading[row, i] = bonds.payment[i] + power * (bonds.start[i] - bonds.end[i])
     variance = 0.0
     for i in range(factors):
         for j in range(factors):
-            period = (scratch[1, i] - scratch[2, i]) * (scratch[1, j] + scratch[2, j])
-            variance += state_covariance[i, j] * (scratch[0, i] * scratch[0, j] + power * period)
+            period = (bonds.start[i] - bonds.end[i]) * (bonds.start[j] + bonds.end[j])
+            variance += state[i, j] * (bonds.payment[i] * bonds.payment[j] + power * period)
     terms.shift[row] = -variance / 2
 
 
@@ -146,24 +144,25 @@ def _with_options(
     linear: Exponentials, caplets: Caplets, times: Floats, model: FactorModel, horizon: float
 ) -> Payoffs:
     """Add one option row for each right and caplet that it delivers."""
-    rows, factors = _deliveries(caplets.first, caplets.last), len(model.correlation)
-    forward, strike = _new_terms(len(times), rows, factors), _new_terms(len(times), rows, factors)
-    payoffs = Payoffs(linear, forward, strike, np.zeros(rows), np.zeros(rows), np.zeros(rows))
-    scratch = np.empty((4, factors))
+    sizes = len(times), caplets.first, caplets.last, len(model.correlation)
+    forward, strike = _new_terms(*sizes), _new_terms(*sizes)
+    weight, side, deviation = np.zeros((3, len(forward.amount)))
+    numeraire, payment, start, end = np.empty((4, len(model.correlation)))
+    bonds = _Bonds(numeraire, payment, start, end)
     row = 0
     for right in range(len(times)):
-        state_covariance = _start_date(scratch, model, times[right], horizon)
+        state = _start_date(bonds, model, times[right], horizon)
         for caplet in range(len(caplets.weight)):
             if caplets.first[caplet] <= right <= caplets.last[caplet]:
-                dates = (caplets.payment[caplet], caplets.start[caplet], caplets.end[caplet])
-                _set_exponent(forward, row, (*dates, 1.0), model, times[right], state_covariance, scratch)
-                _set_exponent(strike, row, (*dates, 0.0), model, times[right], state_covariance, scratch)
+                period = (caplets.payment[caplet], caplets.start[caplet], caplets.end[caplet])
+                _set_exponent(forward, row, (*period, 1.0), model, times[right], state, bonds)
+                _set_exponent(strike, row, (*period, 0.0), model, times[right], state, bonds)
                 forward.amount[row], strike.amount[row] = caplets.forward[caplet], caplets.strike[caplet]
-                payoffs.weight[row], payoffs.side[row] = caplets.weight[caplet], caplets.side[caplet]
-                payoffs.deviation[row] = growth_deviation(caplets, caplet, model, times[right])
+                weight[row], side[row] = caplets.weight[caplet], caplets.side[caplet]
+                deviation[row] = growth_deviation(caplets, caplet, model, times[right])
                 row += 1
         forward.offsets[right + 1] = strike.offsets[right + 1] = row
-    return payoffs
+    return Payoffs(linear, forward, strike, weight, side, deviation)
 
 
 @kernel
@@ -181,27 +180,13 @@ def growth_deviation(caplets: Caplets, caplet: int, model: FactorModel, time: fl
             continue
         noise = covariance(model, time, fixing)
         for i in range(factors):
-            loading[i] = loading_to(model, i, fixing, caplets.end[caplet])
-            loading[i] -= loading_to(model, i, fixing, caplets.reset_start[reset])
+            loading[i] = bond_loading(model, i, fixing, caplets.end[caplet])
+            loading[i] -= bond_loading(model, i, fixing, caplets.reset_start[reset])
         for i in range(factors):
             for j in range(factors):
                 variance += loading[i] * noise[i, j] * loading[j]
         time = fixing
     return math.sqrt(max(variance, 0.0))
-
-
-@lean_kernel
-def normal_cdf(x: float) -> float:
-    return 0.5 * math.erfc(-x / math.sqrt(2.0))
-
-
-@lean_kernel
-def black(side: float, forward: float, strike: float, deviation: float) -> float:
-    """E[max(side * (F - strike), 0)] for a lognormal F with this mean and standard deviation of its log."""
-    if deviation == 0:
-        return max(side * (forward - strike), 0.0)
-    upper = math.log(forward / strike) / deviation + deviation / 2
-    return side * (forward * normal_cdf(side * upper) - strike * normal_cdf(side * (upper - deviation)))
 
 
 @lean_kernel
@@ -223,13 +208,12 @@ def payoff_values(payoffs: Payoffs, right: int, states: Floats) -> Floats:
             values[point] += term_value(payoffs.linear, row, state)
         for row in range(payoffs.forward.offsets[right], payoffs.forward.offsets[right + 1]):
             forward, strike = term_value(payoffs.forward, row, state), term_value(payoffs.strike, row, state)
-            values[point] += payoffs.weight[row] * black(
-                payoffs.side[row], forward, strike, payoffs.deviation[row]
-            )
+            option = black(payoffs.side[row], forward, strike, payoffs.deviation[row])
+            values[point] += payoffs.weight[row] * option
     return values
 
 
 def state_offset(model: FactorModel, time: float, horizon: float) -> Floats:
     """What to add to the centred state to get the model's own factors, shape (factors,)."""
-    numeraire = np.array([bond_loading(model, i, time, horizon) for i in range(model.factors)])
-    return np.asarray(forward_mean(model, time) - covariance(model, 0.0, time) @ numeraire)
+    forward_mean = -joint_covariance(model, 0.0, time)[:-1, -1]  # under the measure of the bond to `time`
+    return np.asarray(forward_mean - covariance(model, 0.0, time) @ bond_loadings(model, time, horizon))

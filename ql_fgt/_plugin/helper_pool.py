@@ -1,6 +1,5 @@
 """Prices together the helpers that an optimiser asks for one by one."""
 
-import math
 from dataclasses import dataclass
 from weakref import WeakValueDictionary
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from ql_fgt._analytics.calibration.basket import basket_prices, make_basket
 from ql_fgt._analytics.calibration.quotes import formula_prices, implied_volatilities, stack_formulas
-from ql_fgt._analytics.calibration.space import trial_model
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._readers.bindings import Watch, address
@@ -70,10 +68,7 @@ class Pool:
         return volatility
 
     def _start_round(self, first: Item) -> FactorModel:
-        layout, params, expected = self._reader.parameterisation(), self._reader.params(), list(self._asked)
-        # Only G2's rho can be set out of range, and the full checks take as long as a small basket.
-        plausible = math.isfinite(sum(params)) and abs(params[-1]) <= 1
-        model = trial_model(layout, np.array(params)) if plausible else layout.model(params)
+        model, expected = self._reader.parameterisation().model(self._reader.params()), list(self._asked)
         volatilities = {}
         if first in self._asked:
             if self._batch is None or self._batch.items != expected:

@@ -220,7 +220,7 @@ def test_a_bad_helper_is_named_and_the_model_kept(terms, message):
     assert list(model.params()) == [0.07, 0.011]
 
 
-def test_a_normal_vol_on_a_lognormal_helper_is_doubted():
+def test_a_normal_vol_on_a_lognormal_helper_is_noted():
     market = Market()
     with pytest.warns(UserWarning, match="wrong unit"):
         report = calibrate(

@@ -7,30 +7,23 @@ flattened one after the other.
 import math
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import inner_kernel
-from ql_fgt._model.factors import FactorModel
+from ql_fgt._base.jit import lean_kernel
+from ql_fgt._model.factors import FactorModel, overlap
 
 
-@inner_kernel
-def _length_in_piece(breaks: Floats, piece: int, start: float, end: float) -> float:
-    first = breaks[piece - 1] if piece > 0 else -math.inf
-    last = breaks[piece] if piece < len(breaks) else math.inf
-    return float(max(min(end, last) - max(start, first), 0.0))
-
-
-@inner_kernel
+@lean_kernel
 def _decay_integrals(rate: float, length: float) -> tuple[float, float, float]:
     """exp(-rate s) at s = length, its integral over [0, length], and that of s exp(-rate s)."""
     x = rate * length
     change = math.expm1(-x)
-    if abs(x) < 0.01:  # the closed form of the second integral cancels
+    if abs(x) < 0.01:  # the closed form of the second integral cancels, and this series is good to 1e-15
         moment = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x * (1 / 144 - x / 840))))
     else:
         moment = (-change / x - 1 - change) / x
     return 1 + change, length * (1 + change + x * moment), length * length * moment
 
 
-@inner_kernel
+@lean_kernel
 def add_loading_adjoint(
     model: FactorModel, factor: int, time: float, maturity: float, weight: float, gradient: Floats
 ) -> None:
@@ -39,9 +32,9 @@ def add_loading_adjoint(
     later = 0.0  # B from the end of the piece in hand
     exponent = 0.0  # the integral of the reversion up to its start
     for piece in range(len(model.reversion)):
-        exponent += model.reversion[piece, factor] * _length_in_piece(model.breaks, piece, time, maturity)
+        exponent += model.reversion[piece, factor] * overlap(model.breaks, piece, time, maturity)
     for piece in range(len(model.reversion) - 1, -1, -1):
-        rate, length = model.reversion[piece, factor], _length_in_piece(model.breaks, piece, time, maturity)
+        rate, length = model.reversion[piece, factor], overlap(model.breaks, piece, time, maturity)
         if length > 0:
             left, integral, moment = _decay_integrals(rate, length)
             exponent -= rate * length
@@ -51,7 +44,7 @@ def add_loading_adjoint(
             later = integral + left * later
 
 
-@inner_kernel
+@lean_kernel
 def add_covariance_adjoint(model: FactorModel, time: float, weights: Floats, gradient: Floats) -> None:
     """Add the gradient of  sum(weights * Cov(x(time)))."""
     pieces, factors = model.reversion.shape
@@ -61,11 +54,11 @@ def add_covariance_adjoint(model: FactorModel, time: float, weights: Floats, gra
             exponent = 0.0  # the integral of the two reversions after the piece in hand
             for piece in range(pieces):
                 rate = model.reversion[piece, i] + model.reversion[piece, j]
-                exponent += rate * _length_in_piece(model.breaks, piece, 0.0, time)
+                exponent += rate * overlap(model.breaks, piece, 0.0, time)
             earlier = 0.0  # the covariance at its start
             for piece in range(pieces):
                 rate = model.reversion[piece, i] + model.reversion[piece, j]
-                length = _length_in_piece(model.breaks, piece, 0.0, time)
+                length = overlap(model.breaks, piece, 0.0, time)
                 left, integral, moment = _decay_integrals(rate, length)
                 exponent -= rate * length
                 weight, rho = weights[i, j] * math.exp(-exponent), model.correlation[i, j]

@@ -16,8 +16,8 @@ Range = tuple[float | None, float | None]
 Bounds = Mapping[str, Range] | Sequence[Range]
 
 _KIND_NAMES = {"reversion": REVERSION, "volatility": VOLATILITY, "correlation": CORRELATION}
-_SMALLEST_VOL = 1e-7
-_WIDEST = np.array([[-5.0, 100.0], [0.0, 10.0], [-1.0, 1.0]])  # by kind
+_SMALLEST_VOL = 1e-7  # QuantLib's models demand a positive one
+_WIDEST = np.array([[-5.0, 100.0], [0.0, 10.0], [-1.0, 1.0]])  # by kind; more is a wrong unit
 
 
 def checked_weights(weights: Iterable[float] | None, helpers: int) -> Floats:

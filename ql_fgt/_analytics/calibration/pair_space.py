@@ -14,12 +14,11 @@ import math
 
 import numpy as np
 
-from ql_fgt._analytics.calibration.space import REVERSION_UNIT, Limit
+from ql_fgt._analytics.calibration.space import REVERSION_UNIT, USUAL_VOL, Limit
 from ql_fgt._base.arrays import Floats
 from ql_fgt._model.parameterisation import Parameterisation
 
 _LEAST_GAP = 0.005  # between the reversions; closer, the fit hardly gains and the vols only grow
-_VOL_UNIT = 0.01
 _MEAN, _GAP, _LEVEL, _SLOPE, _TWIST = range(5)
 _COMPLEX_STEPS = 1e-30j * np.eye(5)
 
@@ -47,11 +46,11 @@ class PairSpace:
         fast = max(fast - self._floor, slow + _LEAST_GAP)
         mean, half_gap = (fast + slow) / 2, (fast - slow) / 2
         level = math.sqrt(max((fast_vol - slow_vol) ** 2 + 2 * (1 + rho) * fast_vol * slow_vol, 1e-30))
-        scale = half_gap / (_VOL_UNIT * (REVERSION_UNIT + mean))
+        scale = half_gap / (USUAL_VOL * (REVERSION_UNIT + mean))
         slope = scale * (slow_vol**2 - fast_vol**2) / level
         twist = scale**2 * ((fast_vol + slow_vol) ** 2 - 2 * (1 + rho) * fast_vol * slow_vol) - slope**2
         harmonic = math.asinh(fast * slow / mean / REVERSION_UNIT)
-        point = [harmonic, _gap_coordinate(half_gap), level / _VOL_UNIT, slope, twist]
+        point = [harmonic, _gap_coordinate(half_gap), level / USUAL_VOL, slope, twist]
         return np.asarray(np.clip(point, self.lower, self.upper))
 
     def params(self, point: Floats) -> tuple[Floats, Floats]:
@@ -61,16 +60,13 @@ class PairSpace:
         mean, half_gap = (harmonic + np.sqrt(harmonic**2 + 4 * square_gap)) / 2, np.sqrt(square_gap)
         scale = (REVERSION_UNIT + mean) / half_gap
         level, slope, twist = x[_LEVEL], scale * x[_SLOPE], scale**2 * x[_TWIST]
-        fast, slow = (
-            np.sqrt((level - slope) ** 2 + twist + 1e-20),
-            np.sqrt((level + slope) ** 2 + twist + 1e-20),
-        )
+        fast, slow = (np.sqrt((level + sign * slope) ** 2 + twist + 1e-20) for sign in (-1, 1))
         values = np.empty((5, 5), complex)
         values[self._places] = (
             self._floor + mean + half_gap,
             self._floor + harmonic * mean / (mean + half_gap),
-            _VOL_UNIT / 2 * fast,
-            _VOL_UNIT / 2 * slow,
+            USUAL_VOL / 2 * fast,
+            USUAL_VOL / 2 * slow,
             ((level - slope) * (level + slope) - twist) / (fast * slow),
         )
         params = values[:, 0].real.copy()

@@ -7,19 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, kernel
-from ql_fgt._model.payoffs import normal_cdf
+from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._model.black import bachelier, black, black_d1, normal_density
 
 RELATIVE_PRICE_ERROR, PRICE_ERROR, IMPLIED_VOL_ERROR = range(3)  # as QuantLib numbers them
+
+
+class QuotedOption(NamedTuple):
+    """Worth  annuity * Black(side, forward, strike, vol * root_time),  or Bachelier's. Any shift is included."""
+
+    annuity: float
+    side: float
+    forward: float
+    strike: float
+    root_time: float
 
 
 class Formula(NamedTuple):
     """How a vol becomes one instrument's price: a sum of Bachelier or Black options."""
 
     normal: bool
-    terms: (
-        Floats  # (options, 5) annuity, side (1 for a call), forward and strike with any shift, root of time
-    )
+    options: list[QuotedOption]
 
 
 class Formulas(NamedTuple):
@@ -27,39 +35,30 @@ class Formulas(NamedTuple):
 
     offsets: Ints
     normal: Ints
-    terms: Floats
+    options: Floats  # (rows, 5), each a `QuotedOption`
 
 
 def stack_formulas(formulas: Sequence[Formula]) -> Formulas:
     return Formulas(
-        np.cumsum([0, *(len(formula.terms) for formula in formulas)], dtype=np.int64),
+        np.cumsum([0, *(len(formula.options) for formula in formulas)], dtype=np.int64),
         np.array([formula.normal for formula in formulas], dtype=np.int64),
-        np.concatenate([formula.terms for formula in formulas]),
+        np.array([option for formula in formulas for option in formula.options], float).reshape(-1, 5),
     )
 
 
-@inner_kernel
+@lean_kernel
 def _price_and_vega(formulas: Formulas, instrument: int, volatility: float) -> tuple[float, float]:
     price = vega = 0.0
     for row in range(formulas.offsets[instrument], formulas.offsets[instrument + 1]):
-        annuity, side, root_time = formulas.terms[row, 0], formulas.terms[row, 1], formulas.terms[row, 4]
-        forward, strike, deviation = formulas.terms[row, 2], formulas.terms[row, 3], volatility * root_time
-        if deviation == 0:
-            price += annuity * max(side * (forward - strike), 0.0)
-            continue
-        normal = formulas.normal[instrument]
-        upper = (
-            (forward - strike) / deviation
-            if normal
-            else math.log(forward / strike) / deviation + deviation / 2
-        )
-        density = math.exp(-upper * upper / 2) / math.sqrt(2 * math.pi)
-        if normal:
-            price += annuity * deviation * (side * upper * normal_cdf(side * upper) + density)
+        annuity, side, forward, strike, root_time = formulas.options[row]
+        deviation = volatility * root_time
+        if formulas.normal[instrument]:
+            price += annuity * bachelier(side, forward, strike, deviation)
+            density = normal_density((forward - strike) / deviation)
         else:
-            lower = upper - deviation
-            price += annuity * side * (forward * normal_cdf(side * upper) - strike * normal_cdf(side * lower))
-        vega += annuity * root_time * density * (1.0 if normal else forward)
+            price += annuity * black(side, forward, strike, deviation)
+            density = forward * normal_density(black_d1(math.log(forward / strike), deviation))
+        vega += annuity * root_time * density if deviation != 0 else 0.0
     return price, vega
 
 
@@ -72,14 +71,14 @@ def formula_prices(formulas: Formulas, volatilities: Floats) -> tuple[Floats, Fl
     return prices, vegas
 
 
-@inner_kernel
+@lean_kernel
 def _implied(formulas: Formulas, instrument: int, price: float, guess: float) -> float:
     """Newton's method on log time value against log vol, where the formulas are concave, inside a bracket."""
     intrinsic = _price_and_vega(formulas, instrument, 0.0)[0]
     if price <= intrinsic:
         return 0.0
     low, high, volatility = 0.0, math.inf, guess
-    for _ in range(200):
+    for _ in range(200):  # enough for bisection alone
         trial, vega = _price_and_vega(formulas, instrument, volatility)
         if trial < price:
             low = volatility
@@ -87,7 +86,7 @@ def _implied(formulas: Formulas, instrument: int, price: float, guess: float) ->
             high = volatility
         step = math.log((price - intrinsic) / (trial - intrinsic)) * (trial - intrinsic) / (vega * volatility)
         volatility *= math.exp(step)
-        if abs(step) < 1e-9:
+        if abs(step) < 1e-9:  # the next would be its square
             return volatility
         if high - low <= 1e-15 * low:
             return low

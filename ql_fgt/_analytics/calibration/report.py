@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ql_fgt._analytics.calibration.diagnosis import Diagnosis, diagnose
-from ql_fgt._analytics.calibration.problem import Problem
 from ql_fgt._analytics.calibration.quotes import implied_volatilities
-from ql_fgt._analytics.calibration.search import best_fit
+from ql_fgt._analytics.calibration.search import Descent
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.tables import format_table
+
+_STALLED = (
+    "The fit stalled short of an optimum: raise max_evaluations, tighten the bounds or fix a parameter."
+)
+_UNDETERMINED = "The helpers leave {} undetermined: other values fit as well. Fix some, or add helpers."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,7 +32,7 @@ class CalibrationReport:
         converged: False if the fit stalled short of an optimum.
         at_bound: The names of the parameters that a bound holds back.
         undetermined: The names of the free parameters that the helpers do not pin down.
-        notes: Those three in words, and any doubts about the helpers. Empty for a clean fit.
+        notes: Those three in words, and any warnings about the helpers. Empty for a clean fit.
         evaluations: How many times the basket and its derivatives were priced.
     """
 
@@ -61,27 +64,23 @@ class CalibrationReport:
 
     def __repr__(self) -> str:
         parameters = format_table({"parameter": self.parameter_names, "value": self.parameters.tolist()})
-        prices, vols = (
-            {"market_price": ".8f", "model_price": ".8f"},
-            {"market_vol": ".6f", "model_vol": ".6f"},
-        )
-        helpers = format_table(self.to_dict(), {**prices, **vols, "error": "+.2e"})
+        formats = {"market_price": ".8f", "model_price": ".8f", "market_vol": ".6f", "model_vol": ".6f"}
+        helpers = format_table(self.to_dict(), {**formats, "error": "+.2e"})
         return "\n\n".join([helpers, parameters, "\n".join([f"rmse {self.rmse:.3e}", *self.notes])])
 
 
-def fit(
-    problem: Problem,
-    labels: Sequence[str],
-    doubts: Sequence[str],
-    *,
-    restarts: int,
-    seed: int,
-    max_evaluations: int,
+def make_report(
+    best: Descent, evaluations: int, labels: Sequence[str], notes: Sequence[str]
 ) -> CalibrationReport:
-    """Solve a problem. `doubts` about its instruments join the report's notes."""
-    names, quotes = problem.layout.names, problem.quotes
-    objective, (trial, exhausted), evaluations = best_fit(problem, restarts, seed, max_evaluations)
-    found, errors = diagnose(objective, trial, exhausted=exhausted), quotes.errors(trial.prices)
+    """`notes` about the instruments join those about the fit."""
+    objective, trial, exhausted = best
+    names, quotes = objective.problem.layout.names, objective.problem.quotes
+    errors, pressed = quotes.errors(trial.prices), objective.pressed_bounds(trial)
+    converged = objective.is_exact(trial) or not (exhausted or objective.is_sloping(trial))
+    limits = [objective.space.limit(i, pressed[i], trial.params) for i in np.flatnonzero(pressed).tolist()]
+    vague = tuple(names[i] for i in sorted([*objective.undetermined(trial), *objective.idle]))
+    found = [_STALLED] * (not converged) + [limit.note for limit in limits]
+    found += [_UNDETERMINED.format(", ".join(vague))] if vague else []
     return CalibrationReport(
         parameter_names=names,
         parameters=trial.params,
@@ -92,24 +91,9 @@ def fit(
         model_prices=trial.prices,
         market_vols=quotes.volatilities,
         model_vols=implied_volatilities(quotes.formulas, trial.prices, quotes.volatilities),
-        converged=not found.stalled,
-        at_bound=tuple(names[place] for place in sorted({i for limit in found.limits for i in limit.places})),
-        undetermined=tuple(names[place] for place in found.undetermined),
-        notes=(*_in_words(found, names), *doubts),
+        converged=converged,
+        at_bound=tuple(names[i] for i in sorted({i for limit in limits for i in limit.places})),
+        undetermined=vague,
+        notes=(*found, *notes),
         evaluations=evaluations,
     )
-
-
-def _in_words(found: Diagnosis, names: Sequence[str]) -> list[str]:
-    notes = []
-    if found.stalled:
-        notes.append(
-            "The fit stalled short of an optimum: raise max_evaluations, tighten the bounds or fix a parameter."
-        )
-    notes += [limit.note for limit in found.limits]
-    if found.undetermined:
-        notes.append(
-            f"The helpers leave {', '.join(names[place] for place in found.undetermined)} undetermined: "
-            "other values fit as well. Fix some parameters, or add helpers."
-        )
-    return notes

@@ -6,32 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._analytics.calibration.basket import basket_prices
-from ql_fgt._analytics.calibration.diagnosis import ON_BOUND
-from ql_fgt._analytics.calibration.problem import Objective, Problem, Trial
-from ql_fgt._analytics.calibration.space import VOLATILITY, kinds_of, trial_model
+from ql_fgt._analytics.calibration.problem import FitProblem, Objective, Trial
+from ql_fgt._analytics.calibration.space import VOLATILITY, kinds_of
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 
 _ROUGH, _FINE = 1e-3, 1e-12  # the relative fall in cost at which a descent stops
-_ROUGH_EVALUATIONS, _PAIR_EVALUATIONS = 60, 150
+_ROUGH_EVALUATIONS, _PAIR_EVALUATIONS = 60, 150  # a descent that needs more is crawling along a valley
 _NEARLY_EXACT = 1e-3  # the relative error in the vols; market quotes leave more
-_BOUND_REACH = 0.02
+_BOUND_REACH = 0.02  # in the space's coordinates: how far short of a bound a descent may stop
 
 
 class Descent(NamedTuple):
+    objective: Objective  # in whose space it was made
     trial: Trial
     exhausted: bool  # it ended for want of evaluations
 
 
-class Outcome(NamedTuple):
-    objective: Objective  # in whose space the best descent was made
-    best: Descent
-    evaluations: int
+def best_fit(problem: FitProblem, restarts: int, seed: int, max_evaluations: int) -> tuple[Descent, int]:
+    """The best descent, and how many evaluations were made in all.
 
-
-def best_fit(problem: Problem, restarts: int, seed: int, max_evaluations: int) -> Outcome:
-    """Two free factors are fitted in `PairSpace`, and again in their own where that is the better suited.
-
+    Two free factors are fitted in `PairSpace`, and again in their own where that is the better suited.
     That is when the pair's descent crawls, as with one very fast factor, or ends near an exact fit without
     reaching it, as with quotes that a single factor explains.
     """
@@ -44,40 +39,31 @@ def best_fit(problem: Problem, restarts: int, seed: int, max_evaluations: int) -
             f"the helpers cannot be priced at {best.trial.params.tolist()}, nor at any restart; check the "
             "fixed parameters and the bounds, which must allow a valid correlation matrix and a finite variance"
         )
-    if (
-        not paired
-        or objective.is_exact(best.trial)
-        or not (best.exhausted or best.trial.cost < _NEARLY_EXACT**2)
-    ):
-        return Outcome(objective, best, objective.evaluations)
+    unsettled = best.exhausted or best.trial.cost < _NEARLY_EXACT**2
+    if not paired or objective.is_exact(best.trial) or not unsettled:
+        return best, objective.evaluations
     plain = Objective(problem, paired=False)
     other = _search(plain, [problem.params, best.trial.params], 3 * restarts, random, max_evaluations)
-    evaluations = objective.evaluations + plain.evaluations
-    if other.trial.cost < best.trial.cost * (1 + 1e-9 if best.exhausted else 0.99):
-        return Outcome(plain, other, evaluations)
-    return Outcome(objective, best, evaluations)
+    is_better = other.trial.cost < best.trial.cost * (1 + 1e-9 if best.exhausted else 0.99)
+    return other if is_better else best, objective.evaluations + plain.evaluations
 
 
 def _search(
-    objective: Objective,
-    starts: list[Floats],
-    restarts: int,
-    random: np.random.Generator,
-    max_evaluations: int,
+    objective: Objective, starts: list[Floats], restarts: int, random: np.random.Generator, limit: int
 ) -> Descent:
     """A later start replaces the fit so far only if clearly better, so that daily fits stay on one branch."""
     space = objective.space
     if len(space.layout.correlation) == 1 and (kinds_of(space.layout)[space.free] == VOLATILITY).all():
         restarts = min(restarts, 1)  # prices grow with every vol, which leaves little room for local minima
     others = chain(starts[1:], (_random_start(objective, turn, random) for turn in range(restarts)))
-    best = _polish(objective, objective(space.coordinates(starts[0])), max_evaluations)
+    best = _polish(objective, objective(space.coordinates(starts[0])), limit)
     while (
         len(space.free) and not objective.is_exact(best.trial) and (params := next(others, None)) is not None
     ):
         start = objective(space.coordinates(params))
-        rough = _descend(objective, start, _ROUGH, min(_ROUGH_EVALUATIONS, max_evaluations)).trial
+        rough = _descend(objective, start, _ROUGH, min(_ROUGH_EVALUATIONS, limit)).trial
         if rough.cost < best.trial.cost * (1 - 1e-6):
-            best = _polish(objective, rough, max_evaluations)
+            best = _polish(objective, rough, limit)
     return best
 
 
@@ -111,7 +97,7 @@ def _random_start(objective: Objective, turn: int, random: np.random.Generator) 
     pairs = layout.correlation >= 0
     params[layout.correlation[pairs]] = (directions @ directions.T)[pairs]
     params = _with_fixed(objective, params)
-    level = np.median(basket_prices(problem.basket, trial_model(layout, params)) / problem.quotes.prices)
+    level = np.median(basket_prices(problem.basket, layout.unchecked_model(params)) / problem.quotes.prices)
     params[layout.volatility] /= np.clip(np.nan_to_num(level, nan=1.0), 0.2, 5.0)
     return _with_fixed(objective, params)
 
@@ -129,10 +115,8 @@ def _polish(objective: Objective, start: Trial, max_evaluations: int) -> Descent
     pressed = objective.pressed_bounds(trial, _BOUND_REACH)
     if objective.is_exact(trial) or not pressed.any():
         return descent
-    for held in (pressed, objective.pressed_bounds(trial, ON_BOUND)):
-        point = np.where(
-            held < 0, objective.space.lower, np.where(held > 0, objective.space.upper, trial.point)
-        )
+    for held in (pressed, objective.pressed_bounds(trial)):
+        point = np.choose(held + 1, [objective.space.lower, trial.point, objective.space.upper])
         landed = _descend(objective, objective(point), _FINE, max_evaluations, np.flatnonzero(held == 0))
         if landed.trial.cost <= trial.cost * (1 + 1e-10):
             return landed
@@ -147,7 +131,7 @@ def _descend(
 
     moving = np.arange(len(start.point)) if moving is None else moving
     if not len(moving) or not np.isfinite(start.cost) or objective.is_exact(start):
-        return Descent(start, False)
+        return Descent(objective, start, False)
     best = latest = start
     # scipy sizes its first step by the start's distance from the origin, so put the origin one unit away.
     origin = start.point[moving] - len(moving) ** -0.5
@@ -171,4 +155,4 @@ def _descend(
         gtol=1e-15,
         max_nfev=max_evaluations,
     )
-    return Descent(best, result.status == 0)
+    return Descent(objective, best, result.status == 0)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ql_fgt._analytics.calibration.diagnosis import ON_BOUND, undetermined
-from ql_fgt._analytics.calibration.problem import Objective, Problem, Trial
+from ql_fgt._analytics.calibration.problem import FitProblem, Objective, Trial
 from ql_fgt._analytics.calibration.space import VOLATILITY, kinds_of
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
@@ -12,7 +11,7 @@ _STEP = 2e-5  # of the differences of exact Jacobians that give second derivativ
 _FARTHEST = 1e-3  # from the optimum; like the step, in the space's coordinates
 
 
-def params_by_vols(problem: Problem) -> Floats:
+def params_by_vols(problem: FitProblem) -> Floats:
     """d params / d quoted vols, shape (params, instruments).
 
     The optimum solves J' r = 0, so it moves by  -H^-1 d(J' r) / d vol,  where H = J' J + sum(r * r'').
@@ -23,7 +22,7 @@ def params_by_vols(problem: Problem) -> Floats:
         signs[(kinds_of(problem.layout) == VOLATILITY) & (problem.params < 0)] = -1.0
     objective, trial = _where_it_stands(problem, signs * problem.params)
     space = objective.space
-    moving = np.flatnonzero(objective.pressed_bounds(trial, ON_BOUND) == 0)
+    moving = np.flatnonzero(objective.pressed_bounds(trial) == 0)
     if not len(moving):
         return np.zeros((len(names), len(problem.weights)))
     jacobian = trial.jacobian[:, moving]
@@ -37,7 +36,7 @@ def params_by_vols(problem: Problem) -> Floats:
     return np.asarray(by_point @ np.linalg.solve(hessian, -mixed))
 
 
-def _where_it_stands(problem: Problem, params: Floats) -> tuple[Objective, Trial]:
+def _where_it_stands(problem: FitProblem, params: Floats) -> tuple[Objective, Trial]:
     """The model as a point of the space that a fit would have ended in."""
     for paired in (True, False) if problem.is_free_pair() else (False,):
         objective = Objective(problem, paired=paired)
@@ -67,7 +66,7 @@ def _check_optimum(objective: Objective, trial: Trial, moving: Ints, hessian: Fl
         raise _not_at_optimum("the helpers cannot be priced close to its parameters")
     if (np.abs(gradient) > _FARTHEST * np.abs(hessian).sum(1) + 1e-14).any():
         raise _not_at_optimum("the errors still fall as its parameters change")
-    if vague := [names[place] for place in undetermined(objective, trial, moving)]:
+    if vague := [names[place] for place in objective.undetermined(trial)]:
         raise FgtError(
             f"the helpers leave {', '.join(vague)} undetermined, so there is no vega through the "
             "calibration: hold some parameters with `fixed`, or add helpers"

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.parameterisation import Parameterisation
 
 REVERSION, VOLATILITY, CORRELATION = range(3)
-REVERSION_UNIT, _VOL_UNIT = 0.1, 0.002
+REVERSION_UNIT, _VOL_UNIT = 0.1, 0.002  # under these sizes a parameter's change counts absolutely
+USUAL_VOL = 0.01
 
 
 def kinds_of(layout: Parameterisation) -> Ints:
@@ -22,18 +22,8 @@ def kinds_of(layout: Parameterisation) -> Ints:
 
 def incidence(layout: Parameterisation) -> Floats:
     """d coefficients / d params, with the coefficients in the order of `prices_and_gradients`."""
-    sources = np.concatenate(
-        [layout.reversion.ravel(), layout.volatility.ravel(), layout.correlation.ravel()]
-    )
+    sources = np.concatenate([layout.reversion, layout.volatility, layout.correlation], axis=None)
     return np.asarray(np.equal.outer(sources, np.arange(len(layout.names))), float)
-
-
-def trial_model(layout: Parameterisation, params: Floats) -> FactorModel:
-    """`layout.model(params)` without its checks, which a point of the box does not need."""
-    values = np.concatenate((params, (1.0,)))
-    return FactorModel(
-        layout.breaks, values[layout.reversion], values[layout.volatility], values[layout.correlation]
-    )
 
 
 def units(layout: Parameterisation, params: Floats) -> Floats:
@@ -92,8 +82,8 @@ class Space:
         values[self._reversions] = REVERSION_UNIT * np.sinh(point[self._reversions])
         slopes[self._reversions] = REVERSION_UNIT * np.cosh(point[self._reversions])
         if self._squared:
-            values[self._vols] = 0.01 * np.sqrt(point[self._vols])
-            slopes[self._vols] = 0.5e-4 / values[self._vols]
+            values[self._vols] = USUAL_VOL * np.sqrt(point[self._vols])
+            slopes[self._vols] = USUAL_VOL**2 / 2 / values[self._vols]
         else:
             values[self._vols] = _VOL_UNIT * np.sinh(point[self._vols])
             slopes[self._vols] = _VOL_UNIT * np.cosh(point[self._vols])
@@ -117,7 +107,7 @@ class Space:
         point = params[self.free]
         point[self._reversions] = np.arcsinh(point[self._reversions] / REVERSION_UNIT)
         vols = point[self._vols]
-        point[self._vols] = (vols / 0.01) ** 2 if self._squared else np.arcsinh(vols / _VOL_UNIT)
+        point[self._vols] = (vols / USUAL_VOL) ** 2 if self._squared else np.arcsinh(vols / _VOL_UNIT)
         return point
 
     def _partial_range(self, params: Floats) -> tuple[float, float]:

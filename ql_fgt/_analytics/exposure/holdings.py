@@ -7,8 +7,9 @@ from ql_fgt._analytics.exposure.fixings import Fixings, Periods
 from ql_fgt._analytics.exposure.paths import Snapshot
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel
+from ql_fgt._model.black import black
 from ql_fgt._model.contract import Caplets, Contract, Flows
-from ql_fgt._model.payoffs import black, deflated_payoffs, growth_deviation, payoff_values
+from ql_fgt._model.payoffs import deflated_payoffs, growth_deviation, payoff_values
 
 NOT_EXERCISED = -1
 _Mask = NDArray[np.bool_]

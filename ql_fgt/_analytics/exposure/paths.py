@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._model.factors import FactorModel, bond_loading, decay, joint_covariance
+from ql_fgt._model.factors import FactorModel, bond_loading, bond_loadings, decay, joint_covariance
 
 
 class Snapshot(NamedTuple):
@@ -20,7 +20,7 @@ class Snapshot(NamedTuple):
     log_discount: Floats  # (paths,) the log of exp(-integral of r) / P(0, time)
 
     def loading(self, maturity: float) -> Floats:
-        return np.array([bond_loading(self.model, i, self.time, maturity) for i in range(self.model.factors)])
+        return bond_loadings(self.model, self.time, maturity)
 
     def log_bond(self, maturity: float) -> Floats:
         """The log of P(time, maturity) over its forward price, shape (paths,)."""

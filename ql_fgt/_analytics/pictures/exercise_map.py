@@ -11,7 +11,7 @@ import numpy as np
 from ql_fgt._analytics.exposure.between_dates import Leaps
 from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.valuation import Valuation
-from ql_fgt._model.factors import bond_loading
+from ql_fgt._model.factors import bond_loadings
 from ql_fgt._model.payoffs import payoff_values
 
 LONG_RATE_YEARS = 10.0
@@ -37,7 +37,7 @@ class ExerciseMap:
 
     def _loading(self, date: int, maturity: float) -> Floats:
         model = self._problem.model
-        return np.array([bond_loading(model, i, self.times[date], maturity) for i in range(model.factors)])
+        return bond_loadings(model, self.times[date], maturity)
 
     def _rates(self, date: int) -> tuple[Floats, Floats]:
         """The rates' loadings on the factors, shape (2, factors), and their covariance."""

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import kernel
 from ql_fgt._induction.backward import Region
 from ql_fgt._induction.grid.grids import Grid, node_states
 from ql_fgt._induction.grid.sums import grid_moments
+from ql_fgt._model.black import black_d1, black_slopes, normal_density
 from ql_fgt._model.payoffs import Exponentials, Payoffs
 
 
@@ -52,25 +54,20 @@ class PayoffGradients:
                     self._add_option(row, states, prices)
 
     def _add_option(self, row: int, states: Floats, prices: Floats) -> None:
-        """Black's formula is homogeneous: it is forward * N(d1) - strike * N(d2), and those are its derivatives."""
-        from scipy.special import ndtr
-
-        payoffs = self.payoffs
-        side, weight, deviation = payoffs.side[row], payoffs.weight[row], payoffs.deviation[row]
-        forward, strike = (np.exp(terms.shift[row] - states @ terms.loading[row]) for terms in payoffs[1:3])
-        amounts = payoffs.forward.amount[row], payoffs.strike.amount[row]
-        if deviation > 0:
-            upper = np.log(amounts[0] * forward / (amounts[1] * strike)) / deviation + deviation / 2
-            density = np.exp(-upper * upper / 2) / math.sqrt(2 * math.pi)
-            self.deviation[row] += weight * amounts[0] * (prices @ (forward * density))
-            forward, strike = forward * ndtr(side * upper), strike * ndtr(side * (upper - deviation))
-        for gradients, amount, leg in (
-            (self.forward, amounts[0], forward),
-            (self.strike, amounts[1], -strike),
-        ):
-            priced = side * prices * leg
-            gradients.add(row, weight * priced.sum(), weight * (priced @ states))
-            self.weight[row] += amount * priced.sum()
+        side, weight, deviation = (
+            self.payoffs.side[row],
+            self.payoffs.weight[row],
+            self.payoffs.deviation[row],
+        )
+        legs = self.forward, self.strike
+        moves = [np.exp(leg.terms.shift[row] - states @ leg.terms.loading[row]) for leg in legs]
+        forwards, strikes = (leg.terms.amount[row] * move for leg, move in zip(legs, moves, strict=True))
+        *slopes, vegas = _black_derivatives(side, forwards, strikes, deviation)
+        self.deviation[row] += weight * (prices @ vegas)
+        for leg, move, slope in zip(legs, moves, slopes, strict=True):
+            priced = prices * move * slope
+            leg.add(row, weight * priced.sum(), weight * (priced @ states))
+            self.weight[row] += leg.terms.amount[row] * priced.sum()
 
     def change(self, moved: Payoffs) -> float:
         """The first-order change in the price from the same contract's payoffs under a nearby model."""
@@ -80,3 +77,14 @@ class PayoffGradients:
             + self.strike.change(moved.strike)
         )
         return exponents + float(self.deviation @ (moved.deviation - self.payoffs.deviation))
+
+
+@kernel
+def _black_derivatives(side: float, forwards: Floats, strikes: Floats, deviation: float) -> Floats:
+    """Rows of those to the forward, the strike and the deviation. Without a deviation it is in the money."""
+    result = np.empty((3, len(forwards)))
+    for i in range(len(forwards)):
+        d1 = black_d1(math.log(forwards[i] / strikes[i]), deviation) if deviation > 0 else side * math.inf
+        result[0, i], result[1, i] = black_slopes(side, d1, deviation, True)
+        result[2, i] = forwards[i] * normal_density(d1)
+    return result

@@ -13,7 +13,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import brief_kernel, inner_kernel
-from ql_fgt._model.payoffs import normal_cdf
+from ql_fgt._model.black import normal_cdf
 
 TAIL = 8.5  # standard deviations, beyond which lies 1e-17 of a term
 ROUNDING = 4e-16  # of a sum, over the sizes of its terms

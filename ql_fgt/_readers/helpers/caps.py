@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 import QuantLib as ql
 
 from ql_fgt._analytics.calibration.basket import european
-from ql_fgt._analytics.calibration.quotes import RELATIVE_PRICE_ERROR, Formula
+from ql_fgt._analytics.calibration.quotes import RELATIVE_PRICE_ERROR, Formula, QuotedOption
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.coupons.legs import LegReader
 from ql_fgt._readers.helpers.instruments import Instrument, root_time, tenor_text
@@ -60,18 +59,21 @@ def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
         coupon, terms = flow.proxy, Terms(market)
         fixing, accrual, forward = coupon.fixingDate().serialNumber(), coupon.accrualPeriod(), coupon.rate()
         root = root_time(fixing, today)
-        quoted.append([accrual * curve.discount(coupon.date()), 1.0, forward + shift, strike + shift, root])
+        annuity = accrual * curve.discount(coupon.date())
+        quoted.append(QuotedOption(annuity, 1.0, forward + shift, strike + shift, root))
         if flow.payment > market.reference:
             flow.add_to(terms)
             flow.add_amount(terms, -strike * accrual)
             options.append(european(market.payment(fixing)[1], terms.flows()))
-            on_model_curve.append([accrual * market.discounts[flow.payment], 1.0, forward, strike, root])
+            on_model_curve.append(
+                QuotedOption(accrual * market.discounts[flow.payment], 1.0, forward, strike, root)
+            )
     return Instrument(
         label=f"cap {tenor_text(leg[-1].date().serialNumber() - today)}",
         nominal=1.0,
         options=options,
-        formula=Formula(normal, np.array(quoted)),
-        on_model_curve=Formula(True, np.array(on_model_curve).reshape(-1, 5)),
+        formula=Formula(normal, quoted),
+        on_model_curve=Formula(True, on_model_curve),
         observables=[cap.index, curve],
     )
 

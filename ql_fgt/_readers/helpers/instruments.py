@@ -17,9 +17,12 @@ class Instrument(NamedTuple):
     on_model_curve: Formula  # the price by QuantLib's Bachelier engine on the model's curve
     observables: list[Any]  # with the model's curve, all that this depends on
 
+    def has_expired(self) -> bool:
+        return not any(option.root_time for option in self.formula.options)
+
     def rounding(self) -> float:
         """A price accuracy, in currency, that is safely above the rounding in the cash flows."""
-        return 1e-14 * sum(sum(map(abs, option.value.tolist())) for option in self.options)
+        return 1e-14 * sum(sum(map(abs, option.flows.value.tolist())) for option in self.options)
 
 
 def root_time(day: int, today: int) -> float:

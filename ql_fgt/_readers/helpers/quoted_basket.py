@@ -13,12 +13,12 @@ from ql_fgt._readers.bindings import native
 from ql_fgt._readers.helpers.caps import cap_arguments
 from ql_fgt._readers.helpers.instruments import Instrument
 from ql_fgt._readers.helpers.reading import naming, read_helper, typed_helper
-from ql_fgt._readers.helpers.swaptions import probe_engine, probed_error_type
+from ql_fgt._readers.helpers.swaptions import probed_error_type
 from ql_fgt._readers.models import ModelReader
 
 MAX_HELPERS = 10_000
 _ACCURACY = 1e-8  # of a model price, relative to the market's; what is reached is usually far better
-_LEAST_TIME_VALUE = 1e-12  # per unit of nominal
+_LEAST_TIME_VALUE = 1e-12  # per unit of nominal; less is lost in the rounding of the cash flows
 # By whether the vol is normal: the range that markets have quoted, and the most that is accepted.
 _USUAL_VOLS = {True: (2e-4, 0.05), False: (0.02, 3.0)}
 _LARGEST_VOL = {True: 0.15, False: 5.0}
@@ -26,13 +26,14 @@ _UNITS = {
     True: "a normal vol of 75 bp is 0.0075",
     False: "a lognormal vol of 20% is 0.2, and a normal vol needs the helper's type to be ql.Normal",
 }
+_OTHER_CURVE = "The market price is discounted on another curve than the model's"
 
 
 class QuotedBasket(NamedTuple):
     basket: Basket
     quotes: Quotes
     labels: list[str]
-    doubts: list[str]  # about helpers that can be fitted, but may not be what the caller meant
+    notes: list[str]  # about helpers that can be fitted, but may not be what the caller meant
 
 
 def read_basket(helpers: Iterable[Any], model: ModelReader) -> QuotedBasket:
@@ -40,7 +41,6 @@ def read_basket(helpers: Iterable[Any], model: ModelReader) -> QuotedBasket:
     if not 1 <= len(given) <= MAX_HELPERS:
         raise FgtError(f"`helpers` must be a list of 1 to {MAX_HELPERS:,} calibration helpers")
     instruments, names, volatilities, error_types = [], [], [], []
-    probe = probe_engine(model)
     for place, untyped in enumerate(given):
         with naming(f"helper {place}"):
             helper = typed_helper(untyped)
@@ -50,33 +50,29 @@ def read_basket(helpers: Iterable[Any], model: ModelReader) -> QuotedBasket:
         with naming(names[-1]):
             _check_quote(instrument, volatility)
             is_cap = isinstance(helper, ql.CapHelper)
-            error_types.append(
-                cap_arguments(helper).errorType if is_cap else probed_error_type(helper, probe)
-            )
+            error_type = cap_arguments(helper).errorType if is_cap else probed_error_type(helper, model)
+        error_types.append(error_type)
         instruments.append(instrument)
         volatilities.append(volatility)
     formulas = stack_formulas([instrument.formula for instrument in instruments])
     with np.errstate(divide="ignore", over="ignore"):  # by a price of zero, which is refused next
         quotes = Quotes(formulas, np.array(volatilities), np.array(error_types))
-    for name, instrument, time_value in zip(
-        names, instruments, quotes.vegas * quotes.volatilities, strict=True
-    ):
-        if not time_value > _LEAST_TIME_VALUE * instrument.nominal:
+    accuracies = []
+    for place, instrument in enumerate(instruments):
+        if not quotes.vegas[place] * volatilities[place] > _LEAST_TIME_VALUE * instrument.nominal:
             raise FgtError(
-                f"{name} has next to no time value, so it says nothing of the model: {_advice(instrument)}"
+                f"{names[place]} has next to no time value, so it says nothing of the model: check its "
+                f"strike (3% is 0.03) and its vol ({_UNITS[instrument.formula.normal]}), or leave it out"
             )
-    accuracies = [
-        max(_ACCURACY * price, instrument.rounding())
-        for price, instrument in zip(quotes.prices, instruments, strict=True)
-    ]
+        accuracies.append(max(_ACCURACY * quotes.prices[place], instrument.rounding()))
     basket = make_basket([instrument.options for instrument in instruments], accuracies)
     labels = [instrument.label for instrument in instruments]
-    return QuotedBasket(basket, quotes, labels, _doubts(names, instruments, volatilities))
+    return QuotedBasket(basket, quotes, labels, _notes(names, instruments, volatilities))
 
 
 def _check_quote(instrument: Instrument, volatility: float) -> None:
     normal = instrument.formula.normal
-    if not instrument.formula.terms[:, 4].any():
+    if instrument.has_expired():
         raise FgtError("it expires today or has expired: leave it out")
     if not volatility > 0:
         raise FgtError(f"its vol is {volatility}: give a positive one")
@@ -84,26 +80,18 @@ def _check_quote(instrument: Instrument, volatility: float) -> None:
         raise FgtError(f"its vol of {volatility:g} looks like the wrong unit: {_UNITS[normal]}")
 
 
-def _advice(instrument: Instrument) -> str:
-    return f"check its strike (3% is 0.03) and its vol ({_UNITS[instrument.formula.normal]}), or leave it out"
-
-
-def _doubts(names: list[str], instruments: list[Instrument], volatilities: list[float]) -> list[str]:
-    """One sentence for each kind of doubt."""
+def _notes(names: list[str], instruments: list[Instrument], volatilities: list[float]) -> list[str]:
+    """One sentence for each kind of likely mistake."""
     found: dict[str, list[str]] = {}
     for name, instrument, volatility in zip(names, instruments, volatilities, strict=True):
         normal = instrument.formula.normal
         if not _USUAL_VOLS[normal][0] <= volatility <= _USUAL_VOLS[normal][1]:
             found.setdefault(f"A vol looks like the wrong unit ({_UNITS[normal]})", []).append(name)
-        annuity, own_annuity = (
-            instrument.formula.terms[:, 0].sum(),
-            instrument.on_model_curve.terms[:, 0].sum(),
-        )
+        formulas = instrument.formula, instrument.on_model_curve
+        annuity, own_annuity = (sum(option.annuity for option in formula.options) for formula in formulas)
         if abs(own_annuity / annuity - 1) > 1e-6:
-            found.setdefault("The market price is discounted on another curve than the model's", []).append(
-                name
-            )
+            found.setdefault(_OTHER_CURVE, []).append(name)
     return [
-        f"{doubt} in {', '.join(named[:3])}{f' and {len(named) - 3} more' if len(named) > 3 else ''}."
-        for doubt, named in found.items()
+        f"{mistake} in {', '.join(named[:3])}{f' and {len(named) - 3} more' if len(named) > 3 else ''}."
+        for mistake, named in found.items()
     ]

@@ -37,7 +37,7 @@ def read_helper(helper: Any, model: ModelReader) -> Instrument:
     volatility = 0.01 if instrument.formula.normal else 0.3
     ours = formula_prices(stack_formulas([instrument.formula]), np.array([volatility]))[0][0]
     theirs = native.BlackCalibrationHelper_blackPrice(helper.this, volatility)
-    if instrument.formula.terms[:, 4].any() and not abs(ours - theirs) <= 1e-11 * instrument.nominal:
+    if not instrument.has_expired() and not abs(ours - theirs) <= 1e-11 * instrument.nominal:
         raise FgtError(
             f"its own price at a vol of {volatility} is {theirs:.12g}, not the {ours:.12g} that its terms give: "
             "build the helper again under today's settings"

@@ -3,11 +3,16 @@
 import math
 from typing import Any
 
-import numpy as np
 import QuantLib as ql
 
 from ql_fgt._analytics.calibration.basket import european
-from ql_fgt._analytics.calibration.quotes import IMPLIED_VOL_ERROR, PRICE_ERROR, RELATIVE_PRICE_ERROR, Formula
+from ql_fgt._analytics.calibration.quotes import (
+    IMPLIED_VOL_ERROR,
+    PRICE_ERROR,
+    RELATIVE_PRICE_ERROR,
+    Formula,
+    QuotedOption,
+)
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.helpers.instruments import Instrument, root_time, tenor_text
@@ -28,10 +33,8 @@ def read_swaption_helper(helper: Any, model: ModelReader) -> Instrument:
     if not 0 < native.FixedVsFloatingSwap_nominal(swap.this) < math.inf:
         raise FgtError("its nominal must be positive")
     annuity = abs(native.FixedVsFloatingSwap_fixedLegBPS(swap.this)) * 1e4
-    forward, strike = (
-        native.FixedVsFloatingSwap_fairRate(swap.this),
-        native.FixedVsFloatingSwap_fixedRate(swap.this),
-    )
+    forward = native.FixedVsFloatingSwap_fairRate(swap.this)
+    strike = native.FixedVsFloatingSwap_fixedRate(swap.this)
     side = 1.0 if native.FixedVsFloatingSwap_type(swap.this) == ql.Swap.Payer else -1.0
     today = current_settings().today
     expiry = native.Date_serialNumber(native.SwaptionHelper_swaptionExpiryDate(this).this)
@@ -49,8 +52,8 @@ def read_swaption_helper(helper: Any, model: ModelReader) -> Instrument:
         label=f"{tenor_text(expiry - today)} x {tenor_text(length)}",
         nominal=contract.nominal,
         options=[european(time, flows)],
-        formula=Formula(normal, np.array([[annuity, side, forward + shift, strike + shift, root]])),
-        on_model_curve=Formula(True, np.array([[own_annuity, side, moneyness, 0.0, root]])),
+        formula=Formula(normal, [QuotedOption(annuity, side, forward + shift, strike + shift, root)]),
+        on_model_curve=Formula(True, [QuotedOption(own_annuity, side, moneyness, 0.0, root)]),
         observables=[
             native.FixedVsFloatingSwap_iborIndex(swap.this),
             native.Instrument_pricingEngine(swap.this),
@@ -58,14 +61,10 @@ def read_swaption_helper(helper: Any, model: ModelReader) -> Instrument:
     )
 
 
-def probe_engine(model: ModelReader) -> Any:
-    """An engine whose prices are above those of any quote, and of any vol that a helper would imply."""
-    return ql.BachelierSwaptionEngine(model.curve, ql.QuoteHandle(ql.SimpleQuote(1e6)))
-
-
-def probed_error_type(helper: Any, probe: Any) -> int:
+def probed_error_type(helper: Any, model: ModelReader) -> int:
     """An absurdly high price makes a relative error huge, a price error negative, and a vol error at most 10."""
     this = helper.this
+    probe = ql.BachelierSwaptionEngine(model.curve, ql.QuoteHandle(ql.SimpleQuote(1e6)))
     native.BlackCalibrationHelper_blackPrice(this, 0.01)  # puts the helper's engine on its swaption
     engine = native.Instrument_pricingEngine(native.SwaptionHelper_swaption(this).this)
     native.BlackCalibrationHelper_setPricingEngine(this, probe.this)
