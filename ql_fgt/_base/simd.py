@@ -15,7 +15,6 @@ from ql_fgt._base.jit import inner_kernel
 WIDTH = 8
 EXP_LIMIT = 708.0  # exp of anything smaller in size is a normal double
 Simd = Any  # a type of its own in compiled code, and an array here
-Lanes = Simd
 
 
 @inner_kernel

@@ -7,21 +7,22 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._induction.exercise.boundary_error import boundary_doubt
+from ql_fgt._base.jit import kernel
+from ql_fgt._induction.exercise.boundary_error import boundary_error
 from ql_fgt._induction.exercise.intervals import (
     HIGH,
-    LINE,
     LOW,
+    Intervals,
     add_on_intervals,
     gaining_intervals,
     line_spans,
     trim,
 )
-from ql_fgt._induction.exercise.stencils import stencils
-from ql_fgt._induction.grid.grids import Grids, grid_shape, node_counts, shape_before, step_map
+from ql_fgt._induction.exercise.stencils import Stencils, stencils
+from ql_fgt._induction.grid.grids import Grid, Grids, grid_shape, node_counts, shape_before, step_map
 from ql_fgt._transform.lattice.transform import lattice_transform
 
-_KEPT_NODES = 20_000_000
+_KEPT_NODES = 20_000_000  # 160 MB
 
 
 class Scheme(Protocol):
@@ -57,7 +58,7 @@ class Region(NamedTuple):
 
     right: int
     in_the_money: tuple[int, ...]
-    intervals: Floats
+    intervals: Intervals
 
 
 class GridScheme:
@@ -73,26 +74,34 @@ class GridScheme:
         self.pieces = pieces
         self.keep_regions = keep_regions
         self.regions: dict[int, list[Region]] = {}
-        self.doubts: dict[int, float] = {}
+        self.errors: dict[int, float] = {}
 
     def exercise(self, date: int, hold: Floats | None) -> Floats:
         hold = np.zeros(grid_shape(self.grids[date])) if hold is None else hold
         spans = line_spans(self.grids[date])
         values = hold.copy()
-        self.regions[date], self.doubts[date] = [], 0.0
+        self.regions[date], self.errors[date] = [], 0.0
         for right, owner, payoff, extent, in_the_money in self.pieces(date, spans):
             intervals = gaining_intervals(payoff, hold, owner, spans, stencils())
             if extent is not None:
                 intervals = _clipped(intervals, extent)
-            add_on_intervals(values, payoff, intervals, spans, stencils())
+            self.errors[date] += add_gain(values, payoff, intervals, spans, self.grids[date], stencils())
             if self.keep_regions:
                 self.regions[date].append(Region(right, in_the_money, intervals))
-            self.doubts[date] += boundary_doubt(intervals, payoff, spans, self.grids[date])
         trim(values, spans)
         return values
 
     def step_back(self, date: int, values: Floats) -> Floats:
         return lattice_transform(values, step_map(self.grids, date), shape_before(self.grids, date))
+
+
+@kernel
+def add_gain(
+    values: Floats, gain: Floats, intervals: Intervals, spans: Ints, grid: Grid, weights: Stencils
+) -> float:
+    """Exercise on these intervals, and return an estimate of the error that their ends cause."""
+    add_on_intervals(values, gain, intervals, spans, weights)
+    return boundary_error(intervals, gain, spans, grid)
 
 
 def values_in_order(scheme: GridScheme) -> Iterator[Floats]:
@@ -119,8 +128,9 @@ def values_in_order(scheme: GridScheme) -> Iterator[Floats]:
         yield from reversed(stretch_values(start))
 
 
-def _clipped(intervals: Floats, extent: Floats) -> Floats:
-    low, high = extent[intervals[:, LINE].astype(np.int64)].T
-    for column, limit, cut in ((LOW, low, intervals[:, LOW] < low), (HIGH, high, intervals[:, HIGH] > high)):
-        intervals[cut, column], intervals[cut, column + 2] = limit[cut], 0.0
-    return np.asarray(intervals[intervals[:, LOW] < intervals[:, HIGH]])
+def _clipped(intervals: Intervals, extent: Floats) -> Intervals:
+    limits = extent[intervals["line"]]
+    ends = np.clip(intervals["ends"], limits[:, :1], limits[:, 1:])
+    intervals["steepness"][ends != intervals["ends"]] = 0.0
+    intervals["ends"] = ends
+    return np.asarray(intervals[ends[:, LOW] < ends[:, HIGH]])

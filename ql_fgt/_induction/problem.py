@@ -36,9 +36,8 @@ class Problem:
     def __init__(self, contract: Contract, model: FactorModel, rights: Ints) -> None:
         self.model, self.rights, self.horizon = model, rights, float(contract.times[-1])
         self.contract = contract.with_rights(rights)
-        self.date_offsets = _date_offsets(
-            self.contract.times
-        )  # date k has the rights offsets[k]:offsets[k + 1]
+        # Date k has the rights offsets[k]:offsets[k + 1].
+        self.date_offsets = _date_offsets(self.contract.times)
         self.times = self.contract.times[self.date_offsets[:-1]]
         self.payoffs = deflated_payoffs(self.contract, model, self.horizon)
         self.chain = model_chain(model, self.times)
@@ -83,7 +82,7 @@ class Problem:
             value = roll_back(scheme, len(grids))
         # Where a payoff's own kink meets the boundary, the sum across lines has a corner.
         has_corners = self.model.factors > 1 and (self.payoffs.deviation == 0).any()
-        return value, math.inf if has_corners else sum(scheme.doubts.values())
+        return value, math.inf if has_corners else sum(scheme.errors.values())
 
 
 def useful_rights(contract: Contract) -> Ints:

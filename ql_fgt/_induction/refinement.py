@@ -18,23 +18,32 @@ MAX_GRID_NODES = 30_000_000
 MAX_TOTAL_NODES = 4_000_000_000
 MAX_GROWTH = 10.0
 _MAX_EXPONENT = 340.0  # along each axis, so that a product of two stays finite
-CHEAP_NODES = 40_000  # on the average date; for so few, no thinned plan is looked at
-TRUSTED_DOUBT = 0.5  # of the accuracy
-_THINNED_PASSES = 5  # what a thinned plan costs relative to its first pass, as it must be run several times
+CHEAP_NODES = 40_000  # on the average date; for so few, no blurred plan is looked at
+_BOUNDARY_SHARE = 0.5  # of the accuracy
+_BLURRED_PASSES = 5  # what a blurred plan costs relative to its first pass, as it must be run several times
 
 
 class Refinement(NamedTuple):
-    """A rung on a ladder of ever finer grids with one layout."""
+    """A place in a sequence of ever finer grids with one layout."""
 
     level: int = 0
     layout: int = RESOLVING
 
     @property
-    def thinned(self) -> bool:
+    def blurred(self) -> bool:
         return self.layout != RESOLVING
 
     def next(self) -> "Refinement":
         return self._replace(level=self.level + 1)
+
+
+class Pass(NamedTuple):
+    value: float
+    error: float  # `boundary_error` over all dates, or infinite if the payoffs have kinks of their own
+    grids: Grids
+
+    def meets(self, accuracy: float) -> bool:
+        return self.error < _BOUNDARY_SHARE * accuracy
 
 
 class Solution(NamedTuple):
@@ -54,11 +63,11 @@ class _Plan(NamedTuple):
         return self.total if self.largest <= MAX_GRID_NODES and self.total <= MAX_TOTAL_NODES else math.inf
 
 
-class _Ladder:
+class _Sequence:
     """The passes so far on ever finer grids of one layout, and the plan for the next."""
 
     def __init__(self, plan: _Plan) -> None:
-        self.plan, self.doubt = plan, math.inf
+        self.plan, self.error = plan, math.inf
         self.values: list[float] = []
 
     def changes(self, accuracy: float) -> list[float]:
@@ -69,42 +78,44 @@ class _Ladder:
         changes = self.changes(accuracy)
         return len(changes) > 1 and changes[-1] < 0.25 and changes[-2] < 0.75
 
-    def outlook(self, accuracy: float) -> float:
+    def estimated_cost(self, accuracy: float) -> float:
         """A guess at the nodes that it will take to finish, from how far the last pass moved the value."""
         layout, cost = self.plan.refinement.layout, self.plan.cost()
         if layout == RESOLVING:
             return cost
         if len(self.values) < 2:
-            return cost * (_THINNED_PASSES if layout == ALONG_NOISE else 3 * _THINNED_PASSES)
-        error = min(self.changes(accuracy)[-1], self.doubt / accuracy if layout == ALONG_NOISE else math.inf)
-        return float(cost * _THINNED_PASSES * max(error, 1.0) ** 0.6)
+            return cost * (_BLURRED_PASSES if layout == ALONG_NOISE else 3 * _BLURRED_PASSES)
+        error = min(self.changes(accuracy)[-1], self.error / accuracy if layout == ALONG_NOISE else math.inf)
+        return float(cost * _BLURRED_PASSES * max(error, 1.0) ** 0.6)
 
 
 def solve(
     chain: Chain, outline: Outline, accuracy: float, run: Callable[[Grids], tuple[float, float]]
 ) -> Solution:
-    """Today's value to an absolute `accuracy`. `run(grids)` returns one pass's value and its doubt.
+    """Today's value to an absolute `accuracy`. `run(grids)` returns one pass's value and its error.
 
-    The doubt is that of `boundary_doubt`, or infinite if the payoffs have kinks of their own. The ladder with
-    the best outlook runs next, until a resolving pass can be trusted or a ladder's values have settled.
+    The error is that of `boundary_error`, or infinite if the payoffs have kinks of their own. The sequence with
+    the best estimated_cost runs next, until a resolving pass can be trusted or a sequence's values have settled.
     """
-    ladders = [_Ladder(_plan(chain, outline, accuracy, Refinement()))]
-    if ladders[0].plan.total > CHEAP_NODES * len(chain.decay):
-        ladders += [
-            _Ladder(_plan(chain, outline, accuracy, Refinement(layout=layout)))
+    sequences = [_Sequence(_plan(chain, outline, accuracy, Refinement()))]
+    if sequences[0].plan.total > CHEAP_NODES * len(chain.decay):
+        sequences += [
+            _Sequence(_plan(chain, outline, accuracy, Refinement(layout=layout)))
             for layout in (ALONG_NOISE, ACROSS_NOISE)
         ]
     while True:
-        ladder = min(ladders, key=lambda ladder: (ladder.outlook(accuracy), ladder.plan.total))
-        plan = _checked(ladder.plan)
-        value, ladder.doubt = _interruptible(run, plan.grids)
+        sequence = min(
+            sequences, key=lambda sequence: (sequence.estimated_cost(accuracy), sequence.plan.total)
+        )
+        plan = _checked(sequence.plan)
+        value, sequence.error = _interruptible(run, plan.grids)
         if not math.isfinite(value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
-        ladder.values.append(value)
-        trusted = ladder.doubt < TRUSTED_DOUBT * accuracy and not plan.refinement.thinned
-        if trusted or ladder.has_settled(accuracy):
+        sequence.values.append(value)
+        trusted = sequence.error < _BOUNDARY_SHARE * accuracy and not plan.refinement.blurred
+        if trusted or sequence.has_settled(accuracy):
             return Solution(value, plan.grids, plan.refinement, measured=not trusted)
-        ladder.plan = _plan(chain, outline, accuracy, plan.refinement.next())
+        sequence.plan = _plan(chain, outline, accuracy, plan.refinement.next())
 
 
 def _interruptible(run: Callable[[Grids], tuple[float, float]], grids: Grids) -> tuple[float, float]:

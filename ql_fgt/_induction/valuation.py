@@ -12,9 +12,9 @@ from ql_fgt._induction.adjoint.state_prices import state_prices
 from ql_fgt._induction.backward import GridScheme, roll_back
 from ql_fgt._induction.european.value import european_value
 from ql_fgt._induction.exercise.boundary import boundary_states
-from ql_fgt._induction.plain_option import PlainOption, solve_plain_options
 from ql_fgt._induction.problem import Problem, useful_rights
-from ql_fgt._induction.refinement import Solution
+from ql_fgt._induction.refinement import Pass, Refinement, Solution
+from ql_fgt._induction.single_call import LinearOption, first_passes
 from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._model.payoffs import linear_terms, state_offset
@@ -33,7 +33,7 @@ class Valuation:
 
     def __init__(self, contract: Contract, model: FactorModel, tolerance: float, *, threads: int = 1) -> None:
         self._describe(contract, model, tolerance, threads)
-        self._finish(self._plain_solution(self.accuracy))
+        self._finish(self._first_pass(self.accuracy))
 
     @classmethod
     def of_many(cls, contracts: list[Contract], model: FactorModel, tolerance: float) -> list["Valuation"]:
@@ -41,12 +41,10 @@ class Valuation:
         valuations = [cls.__new__(cls) for _ in contracts]
         for valuation, contract in zip(valuations, contracts, strict=True):
             valuation._describe(contract, model, tolerance, threads=1)
-        options = [valuation._as_plain_option(valuation.accuracy) for valuation in valuations]
-        solutions = iter(
-            solve_plain_options([option for option in options if option], model) if any(options) else ()
-        )
+        options = [valuation._as_linear_option(valuation.accuracy) for valuation in valuations]
+        passes = iter(first_passes([option for option in options if option], model) if any(options) else ())
         for valuation, option in zip(valuations, options, strict=True):
-            valuation._finish(next(solutions) if option else None)
+            valuation._finish(next(passes) if option else None)
         return valuations
 
     def _describe(self, contract: Contract, model: FactorModel, tolerance: float, threads: int) -> None:
@@ -54,8 +52,8 @@ class Valuation:
         self.accuracy = tolerance * contract.nominal
         self.rights = useful_rights(contract)
 
-    def _finish(self, plain: Solution | None) -> None:
-        self._option_value, self._priced_on = self._value_option(self.accuracy, plain)
+    def _finish(self, first: Pass | None) -> None:
+        self._option_value, self._priced_on = self._value_option(self.accuracy, first)
         self.npv = self._option_value + math.fsum(self.contract.held.value)
         if not math.isfinite(self.npv):
             raise FgtError("a cash flow's value is not finite; check the amounts and the curves")
@@ -67,22 +65,25 @@ class Valuation:
         """Built anew each time: its payoffs are too large to keep for every trade of a book."""
         return Problem(self.contract, self.model, self.rights)
 
-    def _as_plain_option(self, accuracy: float) -> PlainOption | None:
+    def _as_linear_option(self, accuracy: float) -> LinearOption | None:
         if len(self.rights) < 2 or accuracy == 0 or len(self.contract.caplets.weight):
             return None
-        return PlainOption(self.contract.with_rights(self.rights), float(self.contract.times[-1]), accuracy)
+        return LinearOption(self.contract.with_rights(self.rights), float(self.contract.times[-1]), accuracy)
 
-    def _plain_solution(self, accuracy: float) -> Solution | None:
-        option = self._as_plain_option(accuracy)
-        return solve_plain_options([option], self.model)[0] if option else None
+    def _first_pass(self, accuracy: float) -> Pass | None:
+        option = self._as_linear_option(accuracy)
+        return first_passes([option], self.model)[0] if option else None
 
-    def _value_option(self, accuracy: float, plain: Solution | None) -> tuple[float, Solution | None]:
+    def _value_option(self, accuracy: float, first: Pass | None) -> tuple[float, Solution | None]:
         """The option's value, and the solution that it came from if it took grids."""
         if not self.has_option:
             return 0.0, None
         if len(self.rights) == 1 and math.isfinite(value := self._by_quadrature(accuracy)):
             return value, None
-        solution = plain or self.problem().solve(accuracy, threads=self.threads)
+        if first is not None and first.meets(accuracy):
+            solution = Solution(first.value, first.grids, Refinement(), measured=False)
+        else:
+            solution = self.problem().solve(accuracy, threads=self.threads)
         # Rounding must not make an option far out of the money worth less than nothing.
         worthless = solution.value < 0 and (self.contract.owners == HOLDER).all()
         return 0.0 if worthless else solution.value, solution
@@ -120,7 +121,7 @@ class Valuation:
             return 0.0
         if self._priced_on is None or not self.solution.measured:
             margin = self.accuracy / 30
-            finer, _ = self._value_option(margin, self._plain_solution(margin))
+            finer, _ = self._value_option(margin, self._first_pass(margin))
         else:  # errors fall slowly here, so the next pass may be nearly as far off
             finer, margin = (
                 self.problem().refine(self.accuracy, self.solution.refinement.next()),

@@ -81,14 +81,14 @@ def test_lines_along_the_boundary_are_doubted():
         problem.outline.normals[0] = np.cos(angle), np.sin(angle)
         scheme = problem.scheme(plan_grids(problem.chain, problem.outline, resolution))
         errors.append(abs(roll_back(scheme, 4) - exact.npv))
-        assert errors[-1] < max(sum(scheme.doubts.values()), 1e-8)
+        assert errors[-1] < max(sum(scheme.errors.values()), 1e-8)
     assert max(errors) > 1e-7
 
 
 @pytest.mark.parametrize(("name", "layout"), [("rho_plus_one", ALONG_NOISE), ("rho_minus_one", ACROSS_NOISE)])
 def test_thinned_grids_give_the_resolved_price(name, layout):
     resolved = valuation(*CASES[name](), 1e-11)
-    assert not resolved.solution.refinement.thinned
+    assert not resolved.solution.refinement.blurred
     assert resolved.problem().refine(1e-10, refinement.Refinement(3, layout)) == pytest.approx(
         resolved.npv, abs=1e-10
     )
@@ -99,7 +99,7 @@ def test_monthly_steps_at_perfect_correlation_are_the_limit_of_nearby_models(rho
     def price(correlation):
         return valuation(*euro(2, "1M", ql.Euribor1M, PAYER, 0.023, (0.5, 0.005, 0.1, 0.006, correlation)))
 
-    assert price(rho).solution.refinement.thinned
+    assert price(rho).solution.refinement.blurred
     gaps = np.array([0.002, 0.004, 0.006, 0.008])
     nearby = np.polynomial.Polynomial.fit(gaps, [price(rho * (1 - gap)).npv for gap in gaps], 3)
     assert price(rho).npv == pytest.approx(nearby(0), abs=1e-6 if rho < 0 else 1e-8)

@@ -23,14 +23,14 @@ from ql_fgt._induction.refinement import MAX_GRID_NODES
 from ql_fgt._transform.lattice.transform import lattice_transform
 
 _PATH_RADIUS = 7.0  # standard deviations: far enough past any simulated state not to bend its value
-_MAX_NODES = 1.5e6  # of a leap's grid, and of the box that it is interpolated on
+_MAX_NODES = 1.5e6  # of the next date's grid, and of the box that it is interpolated on
 # (blur, spacing) to try in turn. Thinned grids get no second pass here, so they start finer than a price's.
 _THINNINGS = ((0.0, 1.0), (0.005, 0.4), (0.005, 0.6), (0.005, 1.0), (0.015, 1.0), (0.04, 1.0))
 _CHEAP_NODES = 20_000
 _FINE_SPACING, _COARSE_SPACING = 0.25, 0.7  # of that box: the first where it is cheap
 
 
-class Leaps:
+class ValuesBetweenDates:
     """Walks a problem's dates forward. `date` is the next one; states and values are the problem's own.
 
     It takes the problem over, and widens its grids.

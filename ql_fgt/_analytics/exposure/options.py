@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ql_fgt._analytics.exposure.between_dates import Leaps
+from ql_fgt._analytics.exposure.between_dates import ValuesBetweenDates
 from ql_fgt._analytics.exposure.holdings import NOT_EXERCISED
 from ql_fgt._analytics.exposure.paths import Snapshot
 from ql_fgt._base.arrays import Floats, Ints
@@ -17,27 +17,27 @@ class LiveOption:
     """`rights` holds the right that each path has exercised. Values are scaled as those of `Holdings`."""
 
     def __init__(self, problem: Problem, accuracy: float, paths: int) -> None:
-        self._problem, self._leaps = problem, Leaps(problem, accuracy)
+        self._problem, self._between = problem, ValuesBetweenDates(problem, accuracy)
         self.rights = np.full(paths, NOT_EXERCISED)
         owners = problem.contract.owners
         self._bounds = -math.inf if ISSUER in owners else 0.0, math.inf if HOLDER in owners else 0.0
 
     @property
     def next_time(self) -> float:
-        times, date = self._problem.times, self._leaps.date
+        times, date = self._problem.times, self._between.date
         return float(times[date]) if date < len(times) else math.inf
 
     def exercise(self, now: Snapshot) -> Floats:
         """Take the decisions of `next_time`. Returns the payoff on the paths that exercise, 0 on the others."""
-        problem, date = self._problem, self._leaps.date
+        problem, date = self._problem, self._between.date
         paths, states, numeraire = self._waiting(now)
-        hold = np.clip(self._leaps.hold_values(states), *self._bounds)
+        hold = np.clip(self._between.hold_values(states), *self._bounds)
         payoffs = np.zeros(len(self.rights))
         for right in range(problem.date_offsets[date], problem.date_offsets[date + 1]):
             payoff = payoff_values(problem.payoffs, right, states)
             used = problem.contract.owners[right] * (payoff - hold) > 0
             self.rights[paths[used]], payoffs[paths[used]] = right, (payoff * numeraire)[used]
-        self._leaps.advance()
+        self._between.advance()
         return payoffs
 
     def value(self, now: Snapshot) -> Floats:
@@ -45,7 +45,7 @@ class LiveOption:
         values = np.zeros(len(self.rights))
         if self.next_time < math.inf and NOT_EXERCISED in self.rights:
             paths, states, numeraire = self._waiting(now)
-            values[paths] = np.clip(self._leaps.values(now.time, states), *self._bounds) * numeraire
+            values[paths] = np.clip(self._between.values(now.time, states), *self._bounds) * numeraire
         return values
 
     def _waiting(self, now: Snapshot) -> tuple[Ints, Floats, Floats]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._analytics.exposure.between_dates import Leaps
+from ql_fgt._analytics.exposure.between_dates import ValuesBetweenDates
 from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.factors import bond_loadings
@@ -32,7 +32,9 @@ class ExerciseMap:
 
     def __init__(self, valuation: Valuation) -> None:
         self._problem = problem = valuation.problem()
-        self._leaps = Leaps(problem, max(valuation.tolerance, _TOLERANCE) * problem.contract.nominal)
+        self._between = ValuesBetweenDates(
+            problem, max(valuation.tolerance, _TOLERANCE) * problem.contract.nominal
+        )
         self.times = problem.times
 
     def _loading(self, date: int, maturity: float) -> Floats:
@@ -61,9 +63,9 @@ class ExerciseMap:
         rates = loadings @ centred
         rates[1] += LONG_RATE_YEARS * covariance[1, 1] / 2  # the zero rate's convexity
         states = np.ascontiguousarray(centred.T + state @ self._loading(date, problem.horizon))
-        while self._leaps.date < date:
-            self._leaps.advance()
-        hold, gains = self._leaps.hold_values(states), []
+        while self._between.date < date:
+            self._between.advance()
+        hold, gains = self._between.hold_values(states), []
         for right in range(problem.date_offsets[date], problem.date_offsets[date + 1]):
             owner = int(problem.contract.owners[right])
             gains.append(Gain(owner, owner * (payoff_values(problem.payoffs, right, states) - hold)))

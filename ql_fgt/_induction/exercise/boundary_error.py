@@ -13,7 +13,7 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._base.matrices import applied, as_matrix
 from ql_fgt._base.simd import peek
-from ql_fgt._induction.exercise.intervals import HIGH, LINE, LOW
+from ql_fgt._induction.exercise.intervals import HIGH, LOW, Intervals
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 
 _PROBES = 4  # on each side of a line's middle, one standard deviation of the state apart
@@ -38,12 +38,12 @@ class _Pair(NamedTuple):
 
 
 @kernel
-def boundary_doubt(intervals: Floats, gain: Floats, spans: Ints, grid: Grid) -> float:
+def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) -> float:
     """A pessimistic size for the error of summing across the lines, in currency."""
     slabs, count, length = grid_shape(grid)
     standard, metric = as_matrix(grid["standard"], 0.0), as_matrix(grid["metric"], 0.0)
     firsts, factors = _first_intervals(intervals, count * slabs), grid["factors"]
-    doubt, rim, deviation = 0.0, (grid["radius"] - _RIM) ** 2 / 2, 1 / standard[0][0]
+    error, rim, deviation = 0.0, (grid["radius"] - _RIM) ** 2 / 2, 1 / standard[0][0]
     for line in range(count * slabs):
         row, slab = line % count, line // count
         along, second, third = applied(standard, (0.0, row - (count - 1) / 2, slab - (slabs - 1) / 2))
@@ -58,38 +58,38 @@ def boundary_doubt(intervals: Floats, gain: Floats, spans: Ints, grid: Grid) -> 
                 pair = _Pair(
                     line, other, metric[0][0], metric[axis][axis], shear, centre, deviation, exponent
                 )
-                at_roots, alike = _doubt_at_roots(pair, intervals, firsts, rim)
-                doubt += (
+                at_roots, alike = _error_at_roots(pair, intervals, firsts, rim)
+                error += (
                     at_roots
                     if alike or side < 0
-                    else at_roots + _doubt_at_probes(pair, intervals, firsts, gain, spans)
+                    else at_roots + _error_at_probes(pair, intervals, firsts, gain, spans)
                 )
     for i in range(factors):
-        doubt *= standard[i][i] / math.sqrt(2 * math.pi)
-    return doubt
+        error *= standard[i][i] / math.sqrt(2 * math.pi)
+    return error
 
 
 @lean_kernel
-def _doubt_at_roots(pair: _Pair, intervals: Floats, firsts: Ints, rim: float) -> tuple[float, bool]:
-    """The doubt at the line's roots, and whether the other line's intervals are much the same."""
+def _error_at_roots(pair: _Pair, intervals: Intervals, firsts: Ints, rim: float) -> tuple[float, bool]:
+    """The error at the line's roots, and whether the other line's intervals are much the same."""
     first, stop = firsts[pair.line], firsts[pair.line + 1]
-    doubt, alike = 0.0, stop - first == firsts[pair.other + 1] - firsts[pair.other]
+    error, alike = 0.0, stop - first == firsts[pair.other + 1] - firsts[pair.other]
     for interval in range(first, stop):
-        for column in range(LOW, HIGH + 1):
-            position = intervals[interval, column]
-            gap = _nearest(intervals, firsts, pair.other, column, position - pair.shear) * pair.spacing
+        for end in range(LOW, HIGH + 1):
+            position = intervals[interval]["ends"][end]
+            gap = _nearest(intervals, firsts, pair.other, end, position - pair.shear) * pair.spacing
             exponent = pair.exponent + ((position - pair.centre) / pair.deviation) ** 2 / 2
             alike &= gap < _CLOSE
             if exponent < rim:
-                doubt += _share(intervals[interval, column + 2] / 2, gap, pair.distance, exponent)
-    return doubt, alike
+                error += _share(intervals[interval]["steepness"][end] / 2, gap, pair.distance, exponent)
+    return error, alike
 
 
 @lean_kernel
-def _doubt_at_probes(pair: _Pair, intervals: Floats, firsts: Ints, gain: Floats, spans: Ints) -> float:
+def _error_at_probes(pair: _Pair, intervals: Intervals, firsts: Ints, gain: Floats, spans: Ints) -> float:
     """Where the two lines' choices differ far from any root, the boundary runs between them."""
     line, other, length = pair.line, pair.other, gain.shape[2]
-    doubt = 0.0
+    error = 0.0
     for probe in range(-_PROBES, _PROBES + 1):
         node = math.floor(pair.centre + probe * pair.deviation + 0.5)
         level = math.floor(node - pair.shear + 0.5)
@@ -97,33 +97,33 @@ def _doubt_at_probes(pair: _Pair, intervals: Floats, firsts: Ints, gain: Floats,
             own, across = peek(gain, line * length + node), peek(gain, other * length + level)
             if own * across < 0:
                 nodes = _FAR
-                for column in range(LOW, HIGH + 1):
-                    nodes = min(nodes, _nearest(intervals, firsts, line, column, float(node)))
+                for end in range(LOW, HIGH + 1):
+                    nodes = min(nodes, _nearest(intervals, firsts, line, end, float(node)))
                 steepness = abs(own - across) * pair.deviation
-                doubt += _share(steepness, (nodes - 1) * pair.spacing, 0.0, pair.exponent + probe**2 / 2)
-    return doubt
+                error += _share(steepness, (nodes - 1) * pair.spacing, 0.0, pair.exponent + probe**2 / 2)
+    return error
 
 
 @inner_kernel
-def _first_intervals(intervals: Floats, lines: int) -> Ints:
+def _first_intervals(intervals: Intervals, lines: int) -> Ints:
     """Line l has the intervals firsts[l]:firsts[l + 1]."""
     firsts = np.zeros(lines + 1, np.int64)
     for interval in range(len(intervals)):
-        firsts[int(intervals[interval, LINE]) + 1] += 1
+        firsts[intervals[interval]["line"] + 1] += 1
     for line in range(lines):
         firsts[line + 1] += firsts[line]
     return firsts
 
 
 @lean_kernel
-def _nearest(intervals: Floats, firsts: Ints, line: int, column: int, position: float) -> float:
+def _nearest(intervals: Intervals, firsts: Ints, line: int, end: int, position: float) -> float:
     """How many nodes from `position` the line's nearest interval end of this kind is, or `_FAR`."""
     distance = _FAR
     for interval in range(firsts[line], firsts[line + 1]):
-        if intervals[interval, column] == position:  # two ends that both run off the grid
+        if intervals[interval]["ends"][end] == position:  # two ends that both run off the grid
             return 0.0
-        if abs(intervals[interval, column] - position) < distance:
-            distance = abs(intervals[interval, column] - position)
+        if abs(intervals[interval]["ends"][end] - position) < distance:
+            distance = abs(intervals[interval]["ends"][end] - position)
     return distance
 
 

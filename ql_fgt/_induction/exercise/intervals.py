@@ -7,6 +7,7 @@ only a change to the quadrature weights of the nodes near each root, and all nod
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel, lean_kernel
@@ -14,9 +15,21 @@ from ql_fgt._base.simd import WIDTH, load, peek, poke, splat, store
 from ql_fgt._induction.exercise.stencils import ROOT_NODES, STEP_NODES, Stencils
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 
-# The columns of an array of intervals: the line, the ends as node numbers on it (infinite where the interval
-# runs off the grid), and the gain's steepness at each end (0 where that end is no root).
-LINE, LOW, HIGH, LOW_STEEPNESS, HIGH_STEEPNESS = range(5)
+# A stretch of one line on which exercise pays.
+INTERVAL = np.dtype(
+    [
+        ("line", np.int64),
+        ("ends", np.float64, 2),  # as node numbers on the line; infinite where it runs off the grid
+        (
+            "steepness",
+            np.float64,
+            2,
+        ),  # of the gain at each end, from node to node; 0 where that end is no root
+    ]
+)
+LOW, HIGH = range(2)  # the two ends
+Intervals = NDArray[np.void]
+_ROOT_STEP = 1e-4  # in nodes: Newton's method stops here, as its next step would be about the square of this
 
 
 @kernel
@@ -49,28 +62,26 @@ def trim(values: Floats, spans: Ints) -> None:
 
 
 @kernel
-def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints, stencils: Stencils) -> Floats:
-    """Where owner * (payoff - hold) is positive, shape (intervals, 5). `payoff` becomes payoff - hold."""
+def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints, stencils: Stencils) -> Intervals:
+    """Where owner * (payoff - hold) is positive, line by line. `payoff` becomes payoff - hold."""
     length = payoff.shape[2]
     changes = _subtract(payoff, hold, owner, spans)
-    intervals = np.zeros((changes // 2 + len(spans), 5))
+    intervals = np.zeros(changes // 2 + len(spans), INTERVAL)
     coefficients = np.empty(2 * WIDTH)
     count = 0
     for line in range(len(spans)):
         base, low, high = line * length, spans[line, 0], spans[line, 1]
-        node = (
-            _next_change(payoff, base, low, high, owner)
-            if low < high and owner * peek(payoff, base + low) <= 0
-            else low
-        )
+        starts_waiting = low < high and owner * peek(payoff, base + low) <= 0
+        node = _next_change(payoff, base, low, high, owner) if starts_waiting else low
         while node < high:
             end = _next_change(payoff, base, node, high, owner)
-            intervals[count, LINE], intervals[count, LOW], intervals[count, HIGH] = line, -math.inf, math.inf
-            for column in range(LOW if node > low else HIGH, HIGH + 1 if end < high else HIGH):
-                cell = (node if column == LOW else end) - 1
+            interval = intervals[count]
+            interval["line"], interval["ends"][LOW], interval["ends"][HIGH] = line, -math.inf, math.inf
+            for side in range(LOW if node > low else HIGH, HIGH + 1 if end < high else HIGH):
+                cell = (node if side == LOW else end) - 1
                 inner = low <= cell - ROOT_NODES // 2 + 1 and cell + ROOT_NODES // 2 < high
                 fraction, steepness = _root(payoff, base + cell, inner, stencils.root, coefficients)
-                intervals[count, column], intervals[count, column + 2] = cell + fraction, steepness
+                interval["ends"][side], interval["steepness"][side] = cell + fraction, steepness
             count += 1
             node = _next_change(payoff, base, end, high, owner) if end < high else high
     return intervals[:count]
@@ -128,28 +139,28 @@ def _root(
         previous, point = point, point - value / slope
         if not low <= point <= high:
             point = (low + high) / 2
-        elif abs(point - previous) < 1e-4:  # the next step would be about its square
+        elif abs(point - previous) < _ROOT_STEP:
             break
     return point + 0.5, abs(right - left)
 
 
 @kernel
 def add_on_intervals(
-    values: Floats, gain: Floats, intervals: Floats, spans: Ints, stencils: Stencils
+    values: Floats, gain: Floats, intervals: Intervals, spans: Ints, stencils: Stencils
 ) -> None:
     """values += gain * weight, with weights that integrate smooth functions over the intervals alone."""
     corrections = np.empty(STEP_NODES)
     for interval in range(len(intervals)):
-        line = int(intervals[interval, LINE])
+        line, ends = intervals[interval]["line"], intervals[interval]["ends"]
         base, low, high = line * values.shape[2], spans[line, 0], spans[line, 1]
         start, stop = low, high
-        for column in range(LOW, HIGH + 1):
-            if math.isinf(intervals[interval, column]):
+        for side in range(LOW, HIGH + 1):
+            if math.isinf(ends[side]):
                 continue
-            cell = math.floor(intervals[interval, column])
-            start, stop = (cell + 1, stop) if column == LOW else (start, cell + 1)
-            _set_corrections(corrections, stencils.step, intervals[interval, column] - cell - 0.5)
-            first, sign = cell + 1 - STEP_NODES // 2, 1.0 if column == LOW else -1.0
+            cell = math.floor(ends[side])
+            start, stop = (cell + 1, stop) if side == LOW else (start, cell + 1)
+            _set_corrections(corrections, stencils.step, ends[side] - cell - 0.5)
+            first, sign = cell + 1 - STEP_NODES // 2, 1.0 if side == LOW else -1.0
             for node in range(max(first, low), min(first + STEP_NODES, high)):
                 change = sign * peek(corrections, node - first) * peek(gain, base + node)
                 poke(values, base + node, peek(values, base + node) + change)

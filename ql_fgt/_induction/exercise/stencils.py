@@ -8,10 +8,10 @@ from numpy.polynomial import chebyshev, polynomial
 
 from ql_fgt._base.arrays import Floats
 
-STEP_NODES = 40
-ROOT_NODES = 12
-_DEGREE = 15
-_SPECTRUM_DECAY = 2.5
+STEP_NODES = 40  # five vectors; with them the fit below reaches rounding at low frequencies
+ROOT_NODES = 12  # the gain is zero at its root, so an error in the root counts only by its square
+_DEGREE = 15  # of the weights as polynomials in the root's position, which are then good to rounding
+_SPECTRUM_DECAY = 2.5  # exp(-2.5 w^2) is the spectrum of a Gaussian on nodes 0.45 of its deviation apart
 
 
 class Stencils(NamedTuple):

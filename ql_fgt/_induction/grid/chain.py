@@ -53,22 +53,28 @@ def model_chain(model: FactorModel, times: Floats) -> Chain:
     return chain
 
 
-@inner_kernel
-def whitened(chain: Chain) -> Floats:
-    """Coordinates z[k] in which each step's noise is standard normal, shape (dates, 3, 3, 3).
+class Whitened(NamedTuple):
+    """Coordinates z[k] in which each step's noise is standard normal. Each field has shape (dates, 3, 3)."""
 
-    For each date: the matrix from z[k] to x[k], the one from x[k - 1] to the mean of z[k], and z[k]'s covariance.
-    """
-    white = np.empty((len(chain.decay), 3, 3, 3))
+    to_state: Floats  # x[k] = to_state @ z[k]: the Cholesky factor of the noise
+    step: Floats  # the mean of z[k] is step @ x[k - 1]
+    state: Floats  # the covariance of z[k]
+
+
+@inner_kernel
+def whitened(chain: Chain) -> Whitened:
+    shape = (len(chain.decay), 3, 3)
+    white = Whitened(np.empty(shape), np.empty(shape), np.empty(shape))
     previous = ZEROS  # the covariance of x[k - 1] is previous @ previous'
-    for date in range(len(white)):
+    for date in range(len(chain.decay)):
         state = as_matrix(chain.state[date], 0.0)
         floors = plus(scaled(_SINGULAR_SHARE, (state[0][0], state[1][1], state[2][2])), _NO_VARIANCE)
-        colour = cholesky(as_matrix(chain.noise[date], 1.0), floors)
-        step = product(lower_inverse(colour), diagonal(as_vector(chain.decay[date])))
+        to_state = cholesky(as_matrix(chain.noise[date], 1.0), floors)
+        step = product(lower_inverse(to_state), diagonal(as_vector(chain.decay[date])))
         carried = product(step, previous)
         white_state = added(dots(carried, carried), IDENTITY)
-        previous = product(colour, root(white_state))
-        for slot, matrix in enumerate((colour, step, white_state)):
-            put(white[date, slot], matrix)
+        previous = product(to_state, root(white_state))
+        put(white.to_state[date], to_state)
+        put(white.step[date], step)
+        put(white.state[date], white_state)
     return white

@@ -4,7 +4,7 @@ A grid's lines are turned to cross the exercise boundary as squarely as they can
 that make the map to the next date's grid triangular, as the transform needs.
 
 Where the noise is nearly of lower rank than the state, as with rho = -1 and short steps, resolving the kernel
-takes a great many nodes that the values have no use for. A thinned plan resolves a blurred kernel instead.
+takes a great many nodes that the values have no use for. A blurred plan resolves a blurred kernel instead.
 """
 
 import math
@@ -45,7 +45,7 @@ from ql_fgt._induction.grid.resolution import Resolution
 
 _BLUR_ALONG_NOISE = 0.01
 _ELONGATED = 4.0  # the ratio of the state's largest to its smallest variance, counted in steps
-_THINNED_SLOPE = 1.0  # thinned plans are refined until they agree, so they need not allow for the worst
+_BLURRED_SLOPE = 1.0  # blurred plans are refined until they agree, so they need not allow for the worst
 _MAX_AXIS = 1e15  # keeps an absurd plan countable, so that it can be refused
 
 
@@ -76,29 +76,35 @@ def plan_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: F
 def fill_grids(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) -> None:
     """The work of `plan_grids`, last date first, on an array of zeros."""
     white = whitened(chain)
-    onward = felt = as_matrix(grids[-1]["onward"], 0.0)
+    onward = resolved_onward = as_matrix(grids[-1]["onward"], 0.0)
     for date in range(len(grids) - 1, -1, -1):
-        grid, colour, state = grids[date], as_matrix(white[date, 0], 0.0), as_matrix(white[date, 2], 0.0)
+        grid, to_state, state = (
+            grids[date],
+            as_matrix(white.to_state[date], 0.0),
+            as_matrix(white.state[date], 0.0),
+        )
         factors, standardise = chain.decay.shape[1], lower_inverse(root(state))
         noise_direction = steepest_direction(standardise, factors)
         sharpen = _kernel_features(state, noise_direction, resolution.blur)
         # A sum over this grid multiplies the incoming kernel, the outgoing one's image and the payoff.
-        outgoing = transposed(product(felt, colour))
+        outgoing = transposed(product(resolved_onward, to_state))
         precision = added(product(transposed(sharpen), sharpen), dots(outgoing, outgoing))
-        lower = root(added(precision, sandwich(transposed(colour), as_matrix(outline.sharpness[date], 0.0))))
+        lower = root(
+            added(precision, sandwich(transposed(to_state), as_matrix(outline.sharpness[date], 0.0)))
+        )
         radius = resolution.radius + outline.growth[date]
-        view = _View(factors, radius, standardise, transposed(lower), sharpen, product(onward, colour))
-        starved = _starved_direction(state, noise_direction, factors) if resolution.blur > 0 else ZERO
+        view = _View(factors, radius, standardise, transposed(lower), sharpen, product(onward, to_state))
+        unreached = _unreached_direction(state, noise_direction, factors) if resolution.blur > 0 else ZERO
         direction, slope = _line_direction(
-            view, outline.normals[date], colour, noise_direction, starved, resolution
+            view, outline.normals[date], to_state, noise_direction, unreached, resolution
         )
         axes = _spaced_axes(view, direction, slope, resolution)
         frame = _record(grid, axes, view)
         grid["cutoff"], grid["coarsest"] = resolution.cutoff + outline.growth[date], resolution.coarsest
-        put(grid["basis"], dots(colour, axes))
+        put(grid["basis"], dots(to_state, axes))
         put(grid["onward"], onward)
-        step = as_matrix(white[date, 1], 0.0)
-        onward, felt = product(frame, step), product(sharpen, step)
+        step = as_matrix(white.step[date], 0.0)
+        onward, resolved_onward = product(frame, step), product(sharpen, step)
 
 
 @lean_kernel
@@ -116,7 +122,7 @@ def _kernel_features(state: Matrix, noise_direction: Vector, blur: float) -> Mat
 
 
 @lean_kernel
-def _starved_direction(state: Matrix, noise_direction: Vector, factors: int) -> Vector:
+def _unreached_direction(state: Matrix, noise_direction: Vector, factors: int) -> Vector:
     """The direction that the noise hardly reaches, if there is one; otherwise zero."""
     direction = steepest_direction(state, factors)
     return direction if quadratic(state, direction) > _ELONGATED * quadratic(state, noise_direction) else ZERO
@@ -126,23 +132,23 @@ def _starved_direction(state: Matrix, noise_direction: Vector, factors: int) -> 
 def _line_direction(
     view: _View,
     normals: Floats,
-    colour: Matrix,
+    to_state: Matrix,
     noise_direction: Vector,
-    starved: Vector,
+    unreached: Vector,
     resolution: Resolution,
 ) -> tuple[Vector, float]:
     """Which way the lines run, and the boundary's slope that their spacing must allow for."""
     to_features = lower_inverse(transposed(view.features))
-    normal_to_features = dots(to_features, colour)
-    if resolution.along_noise and dot(starved, starved) > 0:
+    normal_to_features = dots(to_features, to_state)
+    if resolution.along_noise and dot(unreached, unreached) > 0:
         direction = unit(applied(view.features, noise_direction))
     else:
-        direction = bisector(normals, normal_to_features, applied(to_features, starved))
+        direction = bisector(normals, normal_to_features, applied(to_features, unreached))
         # The other axes must lie in the plane that the step's first row annuls, so the lines may not.
         direction = tilted_towards(direction, unit(applied(to_features, view.step[0])))
     slope = steepest_slope(normals, normal_to_features, direction)
     return applied(transposed(to_features), direction), min(
-        slope, _THINNED_SLOPE
+        slope, _BLURRED_SLOPE
     ) if resolution.blur > 0 else slope
 
 

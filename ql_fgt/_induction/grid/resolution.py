@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from ql_fgt._base.jit import lean_kernel
 
-# How grids are laid out. The last two are thinned: coarser than the kernel where the noise hardly reaches.
+# How grids are laid out. The last two are blurred: coarser than the kernel where the noise hardly reaches.
 RESOLVING = 0  # lines along the boundary's bisector, and every kernel resolved
 ALONG_NOISE = 1  # lines along the noise: fast to converge unless the boundary grazes them
 ACROSS_NOISE = 2  # lines across it, which cross such a boundary squarely
 
 # By layout: the blur at level 0, and what a level multiplies it, the nodes' spacing and the lines' spacing by.
 # Each refines fastest in the direction that its error comes from.
-_LADDERS = (
+_REFINEMENTS = (
     (0.0, 1.0, 0.85, 0.7),
     (1 / 36, 0.7, 0.85, 0.7),
     (1 / 60, 0.8, 0.65, 0.78),
@@ -28,8 +28,8 @@ class Resolution(NamedTuple):
     cross_spacing: float  # between lines, in units of the incoming kernel alone, which they must resolve
     corner_spacing: float  # between the points where neighbouring lines meet the boundary
     coarsest: float  # the widest spacing at which the trapezoid rule still resolves the kernel
-    blur: float  # 0, or the share of the state's variance below which a thinned plan resolves nothing
-    along_noise: bool  # where a thinned plan's lines run
+    blur: float  # 0, or the share of the state's variance below which a blurred plan resolves nothing
+    along_noise: bool  # where a blurred plan's lines run
 
 
 @lean_kernel
@@ -46,7 +46,7 @@ def choose_resolution(
     each_step = digits + math.log(dates)
     repeats = min(math.log(dates), 4.0)  # dates close together share their errors at the rim
     cross_spacing = math.pi * math.sqrt(2 / (each_step + 3.5))
-    blur, sharper, along, across = _LADDERS[layout]
+    blur, sharper, along, across = _REFINEMENTS[layout]
     return Resolution(
         radius=math.sqrt(2 * (digits + repeats + factors)),
         cutoff=math.sqrt(2 * (each_step + 0.5)),

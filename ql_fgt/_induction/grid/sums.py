@@ -1,11 +1,13 @@
 """Sums of exponentials on a grid. Each term is a product of geometric sequences, one along each axis."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
+from ql_fgt._base.matrices import applied, as_matrix, as_vector, scaled, transposed
 from ql_fgt._base.simd import WIDTH, exp, load, peek, poke, ramp, splat, store
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 from ql_fgt._model.payoffs import Exponentials
@@ -13,6 +15,16 @@ from ql_fgt._model.payoffs import Exponentials
 _LINES = 4  # summed together, to reuse each load of the sequences along the lines
 _CHUNK = 256  # nodes of a line for each fresh start of the sequences, which bounds memory and rounding
 _STEEPEST_SERIES = 3.0  # a term's exponent across half the box; past this its series cancels too much
+
+
+class _Rates(NamedTuple):
+    """Terms  amount * exp(shift + along * i0 + by_row * i1 + by_slab * i2),  padded with zeros to a multiple of 8."""
+
+    amount: Floats
+    shift: Floats
+    along: Floats
+    by_row: Floats
+    by_slab: Floats
 
 
 @kernel
@@ -53,11 +65,11 @@ def grid_moments(
     """
     slabs, rows, length = grid_shape(grid)
     rates = _rates(terms, first, stop, grid["basis"])
-    width, across = rates.shape[1], _across(rates, slabs, rows)
+    width, across = len(rates.amount), _across(rates, slabs, rows)
     moments, along = np.zeros((4, width)), np.empty((length, WIDTH))
     for term in range(0, width, WIDTH):
         for node in range(length):
-            store(along, node * WIDTH, exp(load(rates, term) * splat(node - (length - 1) / 2)))
+            store(along, node * WIDTH, exp(load(rates.along, term) * splat(node - (length - 1) / 2)))
         for line in range(slabs * rows):
             total = moment = splat(0.0)
             for node in range(spans[line, 0], spans[line, 1]):
@@ -71,35 +83,31 @@ def grid_moments(
 
 
 @inner_kernel
-def _rates(terms: Exponentials, first: int, stop: int, basis: Floats) -> Floats:
-    """Rows 0 to 2: how much each term's log changes from node to node along each axis. Rows 3, 4: shift, amount.
-
-    The terms are padded with zeros to a multiple of eight.
-    """
-    rates = np.zeros((5, (stop - first + WIDTH - 1) // WIDTH * WIDTH))
+def _rates(terms: Exponentials, first: int, stop: int, basis: Floats) -> _Rates:
+    room = np.zeros((5, (stop - first + WIDTH - 1) // WIDTH * WIDTH))
+    amount, shift, along, by_row, by_slab = room[0], room[1], room[2], room[3], room[4]
+    axes = transposed(as_matrix(basis, 0.0))
     for term in range(stop - first):
-        rates[3, term], rates[4, term] = terms.shift[first + term], terms.amount[first + term]
-        for axis in range(terms.loading.shape[1]):
-            for i in range(terms.loading.shape[1]):
-                rates[axis, term] -= terms.loading[first + term, i] * basis[i, axis]
-    return rates
+        amount[term], shift[term] = terms.amount[first + term], terms.shift[first + term]
+        along[term], by_row[term], by_slab[term] = scaled(
+            -1.0, applied(axes, as_vector(terms.loading[first + term]))
+        )
+    return _Rates(amount, shift, along, by_row, by_slab)
 
 
 @inner_kernel
-def _across(rates: Floats, slabs: int, rows: int) -> Floats:
+def _across(rates: _Rates, slabs: int, rows: int) -> Floats:
     """Each term's value at the middle of each line, shape (lines + 4, padded terms); the last rows are zero."""
-    width = rates.shape[1]
+    width = len(rates.amount)
     across = np.empty((slabs * rows + _LINES, width))
     for term in range(0, width, WIDTH):
-        rate, value = load(rates, width + term), splat(0.0)
+        rate, value = load(rates.by_row, term), splat(0.0)
         ratio = exp(rate)
         for slab in range(slabs):
-            middle = load(rates, 3 * width + term) + load(rates, 2 * width + term) * splat(
-                slab - (slabs - 1) / 2
-            )
+            middle = load(rates.shift, term) + load(rates.by_slab, term) * splat(slab - (slabs - 1) / 2)
             for row in range(rows):
                 if row % _CHUNK == 0:
-                    value = load(rates, 4 * width + term) * exp(middle + rate * splat(row - (rows - 1) / 2))
+                    value = load(rates.amount, term) * exp(middle + rate * splat(row - (rows - 1) / 2))
                 store(across, (slab * rows + row) * width + term, value)
                 value = value * ratio
         for line in range(slabs * rows, len(across)):
@@ -108,11 +116,11 @@ def _across(rates: Floats, slabs: int, rows: int) -> Floats:
 
 
 @lean_kernel
-def _powers_needed(rates: Floats, count: int, slabs: int, rows: int) -> int:
+def _powers_needed(rates: _Rates, count: int, slabs: int, rows: int) -> int:
     """How many powers give every term across the lines to rounding; 0 if summing the terms is no dearer."""
     steepest = 0.0
     for term in range(count):
-        steepest = max(steepest, abs(rates[1, term]) * rows / 2)
+        steepest = max(steepest, abs(rates.by_row[term]) * rows / 2)
     if slabs > 1 or not steepest <= _STEEPEST_SERIES:
         return 0
     powers, remainder = 0, 1.0
@@ -135,12 +143,12 @@ def _monomials(lines: int, powers: int) -> Floats:
 
 
 @inner_kernel
-def _by_power(along: Floats, rates: Floats, powers: int, lines: int) -> Floats:
+def _by_power(along: Floats, rates: _Rates, powers: int, lines: int) -> Floats:
     """The coefficients of `_monomials` at the nodes of `along`, shape (groups, powers, 8)."""
     groups, count, _ = along.shape
     weights, sums = np.empty(count), np.empty((groups, powers, WIDTH))
     for term in range(count):
-        weights[term] = rates[4, term] * math.exp(rates[3, term])
+        weights[term] = rates.amount[term] * math.exp(rates.shift[term])
     for power in range(powers):
         for group in range(groups):
             total = splat(0.0)
@@ -148,20 +156,20 @@ def _by_power(along: Floats, rates: Floats, powers: int, lines: int) -> Floats:
                 total = total + load(along, (group * count + term) * WIDTH) * splat(peek(weights, term))
             store(sums, (group * powers + power) * WIDTH, total)
         for term in range(count):
-            weights[term] *= rates[1, term] * lines / 2
+            weights[term] *= rates.by_row[term] * lines / 2
     return sums
 
 
 @lean_kernel
-def _fill_along(along: Floats, rates: Floats, position: float, nodes: int) -> None:
+def _fill_along(along: Floats, rates: _Rates, position: float, nodes: int) -> None:
     """along[j, term, lane] = exp(rate * (position + 8 j + lane)) for the first `nodes` positions."""
     count = along.shape[1]
     for term in range(count):
-        rate = splat(peek(rates, term))
-        lanes, leap = exp(rate * (ramp() + splat(position))), exp(rate * splat(float(WIDTH)))
+        rate = splat(peek(rates.along, term))
+        values, ratio = exp(rate * (ramp() + splat(position))), exp(rate * splat(float(WIDTH)))
         for group in range((nodes + WIDTH - 1) // WIDTH):
-            store(along, (group * count + term) * WIDTH, lanes)
-            lanes = lanes * leap
+            store(along, (group * count + term) * WIDTH, values)
+            values = values * ratio
 
 
 @lean_kernel
@@ -172,11 +180,11 @@ def _sum_tile(
     count, width, length = along.shape[1], across.shape[1], values.shape[2]
     a = b = c = d = splat(0.0)
     for term in range(count):
-        lanes = load(along, (group * count + term) * WIDTH)
-        a = a + lanes * splat(peek(across, top * width + term))
-        b = b + lanes * splat(peek(across, (top + 1) * width + term))
-        c = c + lanes * splat(peek(across, (top + 2) * width + term))
-        d = d + lanes * splat(peek(across, (top + 3) * width + term))
+        nodes = load(along, (group * count + term) * WIDTH)
+        a = a + nodes * splat(peek(across, top * width + term))
+        b = b + nodes * splat(peek(across, (top + 1) * width + term))
+        c = c + nodes * splat(peek(across, (top + 2) * width + term))
+        d = d + nodes * splat(peek(across, (top + 3) * width + term))
     for line in range(top, min(top + _LINES, len(across) - _LINES)):
         if node + WIDTH <= length:
             store(values, line * length + node, a)

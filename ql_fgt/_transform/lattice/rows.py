@@ -15,7 +15,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
-from ql_fgt._base.simd import WIDTH, Lanes, all_zero, exp, load, peek, poke, splat, store
+from ql_fgt._base.simd import WIDTH, Simd, all_zero, exp, load, peek, poke, splat, store
 from ql_fgt._transform.lattice.band import (
     BLOCK,
     Band,
@@ -41,14 +41,12 @@ def sum_rows(
     chunk = chunk_size(spacing, stride, targets)
     for first in range(0, targets, chunk):
         band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
-        tile, scalings = np.empty((band_length(band), WIDTH)), np.zeros((4, WIDTH))
+        tile, spare = np.empty((band_length(band), WIDTH)), np.zeros(WIDTH)
         for top in range(0, len(rows), WIDTH):
             low, high = _gather_tile(tile, rows, supports, shifts, top, band)
             if low < high:
-                block = first_block_from(band, low)
-                _set_scalings(scalings, fractions, top, band, low, block)
-                _scale_tile(tile, scalings, low, high)
-                _apply_band(sums, tile, scalings, top, band, block, low, high)
+                _scale_tile(tile, load(fractions, top), band, low, high)
+                _apply_band(sums, tile, fractions, top, band, low, high, spare)
     return sums
 
 
@@ -63,11 +61,10 @@ def spread_rows(
     chunk = chunk_size(spacing, stride, targets)
     for first in range(0, targets, chunk):
         band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
-        tile, scalings = np.empty((band_length(band), WIDTH)), np.zeros((4, WIDTH))
+        tile, spare = np.empty((band_length(band), WIDTH)), np.zeros(WIDTH)
         for top in range(0, count, WIDTH):
-            _set_scalings(scalings, fractions, top, band, 0, 0)
-            _apply_transposed_band(tile, sums, scalings, top, band)
-            _scale_tile(tile, scalings, 0, len(tile))
+            _apply_transposed_band(tile, sums, fractions, top, band, spare)
+            _scale_tile(tile, load(fractions, top), band, 0, len(tile))
             for lane in range(min(WIDTH, count - top)):
                 shift = shifts[top + lane] - band.origin
                 for i in range(max(0, -shift), min(sources, len(tile) - shift)):
@@ -128,19 +125,16 @@ def _gather_tile(
 
 
 @lean_kernel
-def _set_scalings(scalings: Floats, fractions: Floats, top: int, band: Band, low: int, block: int) -> None:
-    """Rows 0 to 2 of `scalings`: the sources' ratio from `low` on; the targets' factor at `block`; their ratio."""
+def _target_scaling(fraction: Simd, band: Band, low: int, block: int) -> tuple[Simd, Simd]:
+    """The factor of `block`'s first target, if the sources' is 1 at `low`, and its ratio from target to target."""
     gap = band.stride * (band.first + block * BLOCK) - band.spacing * (band.origin + low)
     stride = band.stride if band.targets > 1 else 0.0
-    fraction = load(fractions, top)
-    store(scalings, 0, exp(fraction * splat(-band.spacing)))
-    store(scalings, WIDTH, exp(fraction * (splat(gap) - fraction * splat(0.5))))
-    store(scalings, 2 * WIDTH, exp(fraction * splat(stride)))
+    return exp(fraction * (splat(gap) - fraction * splat(0.5))), exp(fraction * splat(stride))
 
 
 @lean_kernel
-def _scale_tile(tile: Floats, scalings: Floats, low: int, high: int) -> None:
-    factor, ratio = splat(1.0), load(scalings, 0)
+def _scale_tile(tile: Floats, fraction: Simd, band: Band, low: int, high: int) -> None:
+    factor, ratio = splat(1.0), exp(fraction * splat(-band.spacing))
     for t in range(low, high):
         store(tile, t * WIDTH, load(tile, t * WIDTH) * factor)
         factor = factor * ratio
@@ -148,11 +142,12 @@ def _scale_tile(tile: Floats, scalings: Floats, low: int, high: int) -> None:
 
 @lean_kernel
 def _apply_band(
-    sums: Floats, tile: Floats, scalings: Floats, top: int, band: Band, first_block: int, low: int, high: int
+    sums: Floats, tile: Floats, fractions: Floats, top: int, band: Band, low: int, high: int, spare: Floats
 ) -> None:
     """Columns top:top + 8 of the chunk's sums = scaling * (band @ tile). Most of a price's arithmetic is here."""
     weights, taps, columns = band.weights, band.weights.shape[1], sums.shape[1]
-    factor, ratio = load(scalings, WIDTH), load(scalings, 2 * WIDTH)
+    first_block = first_block_from(band, low)
+    factor, ratio = _target_scaling(load(fractions, top), band, low, first_block)
     for block in range(first_block, len(band.starts)):
         start, base = band.starts[block], block_base(block, taps)
         if start >= high:
@@ -169,17 +164,19 @@ def _apply_band(
             if top + WIDTH <= columns:
                 store(sums, index, a * factor)
             else:
-                store(scalings, 3 * WIDTH, a * factor)
+                store(spare, 0, a * factor)
                 for lane in range(columns - top):
-                    poke(sums, index + lane, peek(scalings, 3 * WIDTH + lane))
+                    poke(sums, index + lane, peek(spare, lane))
             a, b, c, factor = b, c, d, factor * ratio
 
 
 @lean_kernel
-def _apply_transposed_band(tile: Floats, sums: Floats, scalings: Floats, top: int, band: Band) -> None:
+def _apply_transposed_band(
+    tile: Floats, sums: Floats, fractions: Floats, top: int, band: Band, spare: Floats
+) -> None:
     """tile = band' @ (scaling * columns top:top + 8 of the chunk's sums)."""
     weights, taps = band.weights, band.weights.shape[1]
-    factor, ratio = load(scalings, WIDTH), load(scalings, 2 * WIDTH)
+    factor, ratio = _target_scaling(load(fractions, top), band, 0, 0)
     for t in range(len(tile)):
         store(tile, t * WIDTH, splat(0.0))
     for block in range(len(band.starts)):
@@ -187,25 +184,20 @@ def _apply_transposed_band(tile: Floats, sums: Floats, scalings: Floats, top: in
         for target in range(block * BLOCK, (block + 1) * BLOCK):
             a, b, c, d = b, c, d, splat(0.0)
             if target < band.targets:
-                d, factor = _load_columns(sums, band.first + target, top, scalings) * factor, factor * ratio
+                d, factor = _load_columns(sums, band.first + target, top, spare) * factor, factor * ratio
         for tap in range(taps):
             index, t = block_base(block, taps) + tap * WIDTH, band.starts[block] + tap
-            total = (
-                load(tile, t * WIDTH) + a * splat(peek(weights, index)) + b * splat(peek(weights, index + 1))
-            )
-            store(
-                tile,
-                t * WIDTH,
-                total + c * splat(peek(weights, index + 2)) + d * splat(peek(weights, index + 3)),
-            )
+            total = load(tile, t * WIDTH) + a * splat(peek(weights, index))
+            total = total + b * splat(peek(weights, index + 1)) + c * splat(peek(weights, index + 2))
+            store(tile, t * WIDTH, total + d * splat(peek(weights, index + 3)))
 
 
 @lean_kernel
-def _load_columns(sums: Floats, target: int, top: int, scalings: Floats) -> Lanes:
-    """sums[target, top:top + 8], padded with zeros by way of the last row of `scalings`."""
+def _load_columns(sums: Floats, target: int, top: int, spare: Floats) -> Simd:
+    """sums[target, top:top + 8], padded with zeros by way of `spare`."""
     columns = sums.shape[1]
     if top + WIDTH <= columns:
         return load(sums, target * columns + top)
     for lane in range(columns - top):
-        scalings[3, lane] = sums[target, top + lane]
-    return load(scalings, 3 * WIDTH)
+        spare[lane] = sums[target, top + lane]
+    return load(spare, 0)

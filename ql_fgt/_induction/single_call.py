@@ -1,0 +1,117 @@
+"""The first pass of `Problem.solve`, for many contracts in one call that never takes the GIL.
+
+This is a second route, kept for speed. On small grids the Python between the kernels costs as much as they do: an
+annual Bermudan takes 1.7 times as long with it, and a book's threads wait for the GIL at every call. It runs the
+same kernels, and leaves to `Problem.solve` whatever has caplets, shares a date, is large or needs a second pass.
+"""
+
+import math
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._induction.backward import add_gain
+from ql_fgt._induction.exercise.intervals import gaining_intervals, line_spans, trim
+from ql_fgt._induction.exercise.stencils import Stencils, stencils
+from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._induction.grid.grids import GRID, Grids, grid_shape, shape_before, step_map
+from ql_fgt._induction.grid.outline import linear_outline
+from ql_fgt._induction.grid.planning import fill_grids
+from ql_fgt._induction.grid.resolution import RESOLVING, choose_resolution
+from ql_fgt._induction.grid.sums import grid_sum
+from ql_fgt._induction.refinement import CHEAP_NODES, MAX_GROWTH, Pass, count_nodes
+from ql_fgt._model.contract import Contract, Flows
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.payoffs import linear_terms
+from ql_fgt._transform.lattice.transform import lattice_transform
+
+_MOST_NODES = 20_000_000  # a fraction of a second, in which Ctrl-C is not seen
+
+# Contracts are laid end to end, and each has one of these. The kernel fills in the last two fields.
+_ENTRY = np.dtype(
+    [(name, np.int64) for name in ("first_date", "stop_date", "first_flow", "stop_flow")]
+    + [(name, np.float64) for name in ("horizon", "accuracy", "value", "error")]
+)
+
+
+class LinearOption(NamedTuple):
+    contract: Contract  # with its useful rights only, and no caplets
+    horizon: float
+    accuracy: float
+
+
+def first_passes(options: list[LinearOption], model: FactorModel) -> list[Pass | None]:
+    """Each option's first pass, or None if it is left to `Problem.solve`."""
+    contracts = [option.contract for option in options]
+    times, owners, *flows = map(
+        _joined, zip(*((c.times, c.owners, *c.flows) for c in contracts), strict=True)
+    )
+    dates = list(pairwise([0, *accumulate(len(contract.times) for contract in contracts)]))
+    rows = pairwise([0, *accumulate(len(contract.flows.value) for contract in contracts)])
+    listed = [
+        (*d, *r, o.horizon, o.accuracy, math.nan, 0.0) for d, r, o in zip(dates, rows, options, strict=True)
+    ]
+    entries, grids = np.array(listed, _ENTRY), np.zeros(len(times), GRID)
+    _pass_each(entries, grids, Flows(*flows), times, owners, model, stencils())
+    return [
+        Pass(value, error, grids[first:stop]) if math.isfinite(value) else None
+        for first, stop, *_, value, error in entries.tolist()
+    ]
+
+
+def _joined(arrays: tuple[Any, ...]) -> Any:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+@kernel
+def _pass_each(
+    entries: Any,
+    grids: Grids,
+    flows: Flows,
+    times: Floats,
+    owners: Ints,
+    model: FactorModel,
+    weights: Stencils,
+) -> None:
+    value, payment, start, end, power, fixing, first, last = flows
+    for number in range(len(entries)):
+        entry = entries[number]
+        d, f = slice(entry["first_date"], entry["stop_date"]), slice(entry["first_flow"], entry["stop_flow"])
+        own = Flows(value[f], payment[f], start[f], end[f], power[f], fixing[f], first[f], last[f])
+        _first_pass(entry, grids[d], own, times[d], owners[d], model, weights)
+
+
+@inner_kernel
+def _first_pass(
+    entry: Any, grids: Grids, flows: Flows, times: Floats, owners: Ints, model: FactorModel, weights: Stencils
+) -> None:
+    dates, date_offsets = len(times), np.zeros(len(times) + 1, np.int64)
+    for date in range(dates):
+        date_offsets[date + 1] = date + 1
+        if date and times[date] == times[date - 1]:
+            return
+    terms, chain = linear_terms(flows, times, model, entry["horizon"]), model_chain(model, times)
+    outline = linear_outline(terms, owners, date_offsets, chain)
+    if not (outline.growth[0] <= MAX_GROWTH and math.isfinite(outline.amplitude)):
+        return
+    factors = len(model.correlation)
+    fill_grids(
+        grids,
+        chain,
+        outline,
+        choose_resolution(entry["accuracy"], outline.amplitude, dates, factors, 0, RESOLVING),
+    )
+    if not count_nodes(grids, outline.growth)[1] <= min(CHEAP_NODES * dates, _MOST_NODES):
+        return
+    values = np.zeros(grid_shape(grids[-1]))
+    for date in range(dates - 1, -1, -1):
+        spans = line_spans(grids[date])
+        gain = grid_sum(terms, terms.offsets[date], terms.offsets[date + 1], grids[date], spans)
+        intervals = gaining_intervals(gain, values, owners[date], spans, weights)
+        entry["error"] += add_gain(values, gain, intervals, spans, grids[date], weights)
+        trim(values, spans)
+        values = lattice_transform(values, step_map(grids, date), shape_before(grids, date))
+    entry["value"] = values[0, 0, 0]
