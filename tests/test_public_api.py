@@ -10,14 +10,14 @@ import pytest
 import ql_fgt
 
 SIGNATURES = {
-    "FgtSwaptionEngine": "(model, *, tolerance=1e-08, threads=1, scheme=None)",
-    "FgtCallableBondEngine": "(model, *, tolerance=1e-08, threads=1)",
+    "FgtSwaptionEngine": "(model, *, tolerance=1e-08, threads=1, scheme=None, discount_curve=None, oas=None)",
+    "FgtCallableBondEngine": "(model, *, tolerance=1e-08, threads=1, discount_curve=None, oas=None)",
     "MonteCarloSwaptionEngine": "(model, *, paths=100000, seed=0)",
     "PaperScheme": "(*, intervals=200, rotate=True, fast=True)",
     "GaussianModel": "(curve, reversions, volatilities, correlation=None, *, step_dates=())",
     "MultiLegOption": "(legs, payer, exercise, *, fees=0.0, notice=None, calendar=None, pro_rata=False)",
     "calibrate": "(model, helpers, *, weights=None, fixed=None, bounds=None, restarts=2, seed=0, max_evaluations=500)",
-    "compare": "(instrument, model, engines=None, *, tolerance=1e-08)",
+    "compare": "(instrument, model, engines=None, *, tolerance=1e-08, discount_curve=None, oas=None)",
     "coterminal_helpers": "(swaption, volatility, *, strike='atm', discount_curve=None, error_type=0)",
     "cva": "(profile, default_curve, recovery)",
     "exposure": "(instrument, engine, dates, paths=10000, seed=0, *, quantile=0.95, keep_paths=False)",
@@ -44,11 +44,11 @@ MEMBERS = {
     "ComparisonRow": "difference engine price reason seconds",
     "ExposurePaths": "cash_paid discounts states values",
     "ExposureProfile": "cash_paid dates ene epe epe_error exercised npv paths pfe quantile times to_dict",
-    "FgtCallableBondEngine": "calculate model tolerance",
+    "FgtCallableBondEngine": "calculate discount_curve model oas tolerance",
     "FgtError": "",
     "FgtResult": "call_probabilities error_estimate european_values exercise_boundaries exercise_dates "
     "exercise_probabilities grid_sizes npv to_dict",
-    "FgtSwaptionEngine": "calculate model tolerance",
+    "FgtSwaptionEngine": "calculate discount_curve model oas tolerance",
     "GaussianModel": "from_g2 params setParams termStructure",
     "MonteCarloSwaptionEngine": "calculate model",
     "MultiLegOption": "isExpired",

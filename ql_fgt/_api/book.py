@@ -153,7 +153,7 @@ def _jobs(
 ) -> Generator[Job, None, None]:
     """Each trade in each market, as plain data. One that cannot be read is reported instead."""
     for market, scenario in enumerate(markets):
-        with _quotes_at(scenario):
+        with pricer.model.parameters_kept(), _quotes_at(scenario):
             model = None
             for trade, instrument in enumerate(trades):
                 try:

@@ -10,7 +10,9 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import format_table
 from ql_fgt._plugin.binding import engine_of, is_frozen
-from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtSwaptionEngine, pricer_of
+from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtEngine, FgtSwaptionEngine, pricer_of
+from ql_fgt._plugin.old_arguments import GAUSSIAN_1D_GRID
+from ql_fgt._readers.models import ModelReader
 
 _TREE_STEPS = 100  # as many as the finite-difference engines take by default
 
@@ -53,11 +55,13 @@ class Comparison(Sequence[ComparisonRow]):
 
 
 def compare(
-    instrument: Any,
+    instrument: ql.Instrument,
     model: Any,
     engines: Mapping[str, Any] | Sequence[Any] | None = None,
     *,
     tolerance: float = 1e-8,
+    discount_curve: ql.YieldTermStructureHandle | None = None,
+    oas: ql.QuoteHandle | None = None,
 ) -> Comparison:
     """Price a swaption or callable bond with the FGT engine, in the first row, and with other engines.
 
@@ -67,19 +71,31 @@ def compare(
         engines: The other engines, as a list or by name. By default QuantLib's own for this instrument and
             model: for a swaption under G2, `FdG2SwaptionEngine` and `TreeSwaptionEngine` with 100 steps.
         tolerance: The FGT engine's.
+        discount_curve: For the FGT engine and the default engines. By default it is that of the instrument's
+            engine, if that is an FGT engine on this model.
+        oas: Likewise.
+
+    Returns:
+        A row for each engine. One that fails has no price, and gives the reason.
+
+    Raises:
+        FgtError: If the instrument is frozen, or it or the model is not one that the FGT engines take.
 
     The FGT engine prices once before it is timed, so that loading compiled code does not count. Nor
     does reading the trade's schedules, which is done once.
     """
     kind = FgtCallableBondEngine if isinstance(instrument, ql.CallableBond) else FgtSwaptionEngine
-    ours = kind(model, tolerance=tolerance)
+    previous = engine_of(instrument) if isinstance(instrument, ql.Instrument) else None
+    if isinstance(previous, FgtEngine) and previous.model is model:
+        discount_curve = previous.discount_curve if discount_curve is None else discount_curve
+        oas = previous.oas if oas is None else oas
+    ours = kind(model, tolerance=tolerance, discount_curve=discount_curve, oas=oas)
     pricer_of(ours).check(instrument)
     if is_frozen(instrument):
         raise FgtError("a frozen instrument keeps its price whatever its engine: unfreeze it first")
-    others = _named(_default_engines(instrument, model) if engines is None else engines)
+    others = _named(_default_engines(instrument, pricer_of(ours).model) if engines is None else engines)
     named = [(kind.__name__, ours), *others]
     rows: list[ComparisonRow] = []
-    previous = engine_of(instrument)
     try:
         _timed(lambda: ours.calculate(instrument).npv)
         for name, engine in named:
@@ -118,8 +134,12 @@ def _named(engines: Mapping[str, Any] | Sequence[Any]) -> Iterator[tuple[str, An
         yield str(name), engine
 
 
-def _default_engines(instrument: Any, model: Any) -> list[Any]:
+def _default_engines(instrument: Any, reader: ModelReader) -> list[Any]:
+    model, curve = reader.model, reader.nearest_curve
     short_rate = isinstance(model, ql.G2 | ql.HullWhite)
+    if short_rate and curve is not reader.curve:  # their engines discount on the model's curve alone
+        model = (ql.G2 if isinstance(model, ql.G2) else ql.HullWhite)(curve)
+        model.setParams(reader.model.params())
     if isinstance(instrument, ql.CallableBond):
         return [ql.TreeCallableFixedRateBondEngine(model, _TREE_STEPS)] if short_rate else []
     if short_rate:
@@ -129,5 +149,6 @@ def _default_engines(instrument: Any, model: Any) -> list[Any]:
         return [finite_differences(model), ql.TreeSwaptionEngine(model, _TREE_STEPS)]
     if not isinstance(model, ql.Gsr):
         return []
-    nonstandard = isinstance(instrument, ql.NonstandardSwaption)
-    return [(ql.Gaussian1dNonstandardSwaptionEngine if nonstandard else ql.Gaussian1dSwaptionEngine)(model)]
+    if isinstance(instrument, ql.NonstandardSwaption):
+        return [ql.Gaussian1dNonstandardSwaptionEngine(model, *GAUSSIAN_1D_GRID, ql.QuoteHandle(), curve)]
+    return [ql.Gaussian1dSwaptionEngine(model, *GAUSSIAN_1D_GRID, curve)]

@@ -8,7 +8,8 @@ from typing import Any, Literal
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._plugin.engines import Engine
+from ql_fgt._plugin.binding import engine_of
+from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._readers.helpers.instruments import root_time
 from ql_fgt._readers.helpers.reading import naming
 
@@ -37,8 +38,8 @@ def coterminal_helpers(
         volatility: A `ql.SwaptionVolatilityStructure` or a handle of one. It is read now: each helper gets a
             `ql.SimpleQuote` of its own, with the structure's vol type and shift.
         strike: "atm", or "deal" for the rate of the remaining fixed coupons net of the floating spread.
-        discount_curve: A `ql.YieldTermStructureHandle`, normally the model's. By default it is that of the
-            model in the swaption's FGT engine or, without one, the index's forecast curve.
+        discount_curve: A `ql.YieldTermStructureHandle`, normally the model's. By default it is the one that
+            discounts in the swaption's FGT engine or, without one, the index's forecast curve.
         error_type: One of `ql.BlackCalibrationHelper`'s three.
     """
     _check_arguments(swaption, volatility, strike, discount_curve, error_type)
@@ -49,9 +50,11 @@ def coterminal_helpers(
     ]
     index, overnight = swap.iborIndex(), ql.as_overnight_indexed_coupon(floating[0])
     if discount_curve is None:
-        engine = swaption.pricingEngine()
+        engine = engine_of(swaption)
         discount_curve = (
-            engine.model.termStructure() if isinstance(engine, Engine) else index.forwardingTermStructure()
+            pricer_of(engine).model.curves.discounting()
+            if isinstance(engine, Engine)
+            else index.forwardingTermStructure()
         )
     end, tenor = fixed[-1].accrualEndDate(), _tenor(swap.fixedSchedule())
     helpers = []

@@ -15,7 +15,7 @@ from ql_fgt._base.checks import integer_between, number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.engines import FgtEngine, induction_pricer
 from ql_fgt._plugin.pricer import Pricer
-from ql_fgt._readers.market import Dates, Market, explaining, iso
+from ql_fgt._readers.market import explaining, iso
 
 _MAX_PATHS = 10_000_000  # they take 3 GB
 _MAX_KEPT_VALUES = 50_000_000  # paths times dates: 2 GB with two factors
@@ -98,7 +98,7 @@ def _checked_days(dates: Any) -> tuple[int, ...]:
 def _on_curve(days: tuple[int, ...], pricer: Pricer) -> tuple[int, Floats, Floats]:
     """The model curve's reference day, and its time and discount factor for each day."""
     with explaining():
-        market = Market(pricer.model.curve, Dates())
+        market = pricer.model.market()
         if days[0] < market.reference:
             raise FgtError(f"`dates` must not start before the model's curve, on {iso(market.reference)}")
         times, discounts = ([table[day] for day in days] for table in (market.times, market.discounts))

@@ -10,7 +10,7 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.shifts import market_values
-from ql_fgt._readers.market import Market, explained
+from ql_fgt._readers.market import explained
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.reading import read_contract, trade_of
 from ql_fgt._readers.trades.trade import ValuesReader
@@ -60,7 +60,7 @@ def quote_deltas(
 def _values_reader(instrument: Any, model: ModelReader, contract: Contract) -> ValuesReader:
     trade, shortcut = trade_of(instrument), None
     if isinstance(trade, VanillaOptionTrade):
-        shortcut = trade.values_reader(Market(model.curve, trade.dates), contract.flows.value)
+        shortcut = trade.values_reader(model.market(trade.dates), contract.flows.value)
     return shortcut or ValuesReader(
         lambda: market_values(read_contract(instrument, model).contract), lambda values: values
     )

@@ -19,7 +19,6 @@ from ql_fgt._model.shifts import advanced
 from ql_fgt._plugin.engines import FgtEngine, induction_pricer
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import valuation_of
-from ql_fgt._readers.market import Dates, Market
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +96,7 @@ def risk(
         jacobian = calibration_jacobian(engine.model, helpers, weights=weights, fixed=fixed, bounds=bounds)
         vegas = sensitivities.parameters @ jacobian
     gradient = np.concatenate([sensitivities.market, sensitivities.parameters])
-    with _parameters_kept(pricer):
+    with pricer.model.parameters_kept():
         deltas = quote_deltas(instrument, pricer.model, valuation.contract, quotes, gradient)
         tomorrow = _tomorrow(instrument, pricer)
     for array in (deltas, sensitivities.parameters, vegas):
@@ -114,25 +113,14 @@ def risk(
     )
 
 
-@contextmanager
-def _parameters_kept(pricer: Pricer) -> Iterator[None]:
-    """A `ql.Gsr` resets all its parameters from its quotes when one of them moves."""
-    params = pricer.model.params()
-    try:
-        yield
-    finally:
-        if pricer.model.params() != params:
-            pricer.model.set_params(params)
-
-
 def _tomorrow(instrument: Any, pricer: Pricer) -> Callable[[], float]:
     """Read the market one day on, and return what prices it. What fails here spoils theta alone."""
     reader = pricer.model
-    reference = Market(reader.curve, Dates()).reference
+    reference = reader.market().reference
     try:
         with _one_day_later():
             contract, model = pricer.read(instrument).contract, reader.factor_model()
-            market = Market(reader.curve, Dates())
+            market = reader.market()
             if market.reference == reference:  # a curve with a date of its own does not age by itself
                 discount, time = market.payment(reference + 1)
                 contract = advanced(contract, time, discount)

@@ -1,6 +1,6 @@
 """The tie between an instrument and one of our engines, with the cached price.
 
-C++ cannot hold a Python engine. It holds a placeholder instead: a native engine that passes the model's
+C++ cannot hold a Python engine. It holds a placeholder instead: a native engine that passes the engine's
 notifications on and fails if asked for a price. So C++ callers get an error, never another engine's number,
 and an engine that was set behind our back shows as a missing placeholder.
 """
@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._plugin.composite import take_over_holders
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._readers.bindings import Watch, address, forward_every_notification, native
-from ql_fgt._readers.market import Settings, current_settings
+from ql_fgt._readers.notifications import Stamp, call_notifying, current_stamp
 from ql_fgt._readers.releases import installed_engine
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
@@ -29,7 +30,7 @@ class Priced(NamedTuple):
 
     reading: Reading
     result: FgtResult
-    settings: Settings
+    stamp: Stamp | None
 
 
 class Binding:
@@ -43,18 +44,23 @@ class Binding:
         self._lock = RLock()
         self._everything: Watch | None = None
         self._market: Watch | None = None  # all but the model; only worth having from the second price on
-        forward_every_notification(instrument)
+        forward_every_notification(self._this)
 
     def set_engine(self, engine: Engine | None) -> None:
         self.engine, self._everything, self._market = engine, None, None
         if not self.frozen:
             self.price = None
 
+    def forget(self) -> None:
+        """Have the market read again for the next price."""
+        if (price := self.price) is not None:
+            self.price = price._replace(stamp=None)
+
     def is_active(self) -> bool:
         """Whether the instrument's price is ours to give."""
         if self.engine is not None:
             installed = installed_engine(self._this)
-            if installed is not None and address(installed) == address(pricer_of(self.engine).placeholder):
+            if installed is not None and address(installed) == pricer_of(self.engine).placeholder.address:
                 return True
             self.set_engine(None)
         return self.frozen and self.price is not None
@@ -76,10 +82,10 @@ class Binding:
         Watches are reset before the work that they guard, as another thread may move a quote during it.
         """
         with self._lock:
-            engine, settings, price = self.engine, current_settings(), self.price
+            engine, stamp, price = self.engine, current_stamp(), self.price
             assert engine is not None
             pricer = pricer_of(engine)
-            if price is not None and price.settings != settings:
+            if price is not None and (stamp is None or price.stamp != stamp):
                 price = None
             everything, market = self._everything, self._market
             if price is not None and everything is not None and not everything.changed:
@@ -87,15 +93,15 @@ class Binding:
             self.price = None  # in case what follows fails
             observables = trade_of(instrument).observables
             if everything is None:
-                everything = self._everything = Watch([pricer.placeholder, *observables])
+                everything = self._everything = Watch([pricer.placeholder.quote, *observables])
             elif market is None:
-                market = self._market = Watch([pricer.model.curve, *observables])
+                market = self._market = Watch([*pricer.observables, *observables])
             everything.reset()
             if price is not None and market is not None and not market.changed:
                 reading = price.reading
             else:
                 reading = _settled_reading(instrument, pricer, everything, market)
-            price = self.price = Priced(reading, pricer.result(reading), settings)
+            price = self.price = Priced(reading, pricer.result(reading), stamp)
             return price
 
 
@@ -150,8 +156,11 @@ def engine_of(instrument: Any) -> Any:
 def bind(instrument: Any, engine: Engine) -> None:
     pricer = pricer_of(engine)
     pricer.check(instrument)
-    binding = find_binding(instrument)
+    place = address(instrument)
+    binding = _BINDINGS.get(place)
     if binding is None:
-        binding = instrument._fgt_binding = _BINDINGS[address(instrument)] = Binding(instrument)
+        binding = _BINDINGS[place] = Binding(instrument)
+        take_over_holders(place)
+    instrument._fgt_binding = binding
     binding.set_engine(engine)
-    native.Instrument_setPricingEngine(instrument.this, pricer.placeholder.this)
+    call_notifying(native.Instrument_setPricingEngine, instrument.this, pricer.placeholder.engine)

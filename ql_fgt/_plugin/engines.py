@@ -2,14 +2,17 @@
 
 from typing import Any, ClassVar
 
+import QuantLib as ql
+
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._baselines.paper_scheme import PaperMethod, PaperScheme
 from ql_fgt._induction.method import Induction, Method
 from ql_fgt._induction.valuation import check_tolerance
+from ql_fgt._plugin.old_arguments import explains_old_arguments
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
-from ql_fgt._readers.models import model_reader
+from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.trades.reading import instruments_of
 
 
@@ -21,15 +24,19 @@ class Engine:
 
     _takes: ClassVar[tuple[str, ...]] = ("FgtSwaptionEngine", "FgtCallableBondEngine")
 
-    def __init__(self, model: Any, method: Method) -> None:
-        self._pricer = Pricer(type(self).__name__, instruments_of(*self._takes), model_reader(model), method)
+    def __init__(self, model: ModelReader, method: Method) -> None:
+        self._pricer = Pricer(type(self).__name__, instruments_of(*self._takes), model, method)
 
     @property
     def model(self) -> Any:
         return self._pricer.model.model
 
-    def calculate(self, instrument: Any) -> FgtResult:
-        """Price an instrument in the market as it stands, whatever engine the instrument has."""
+    def calculate(self, instrument: ql.Instrument) -> FgtResult:
+        """Price an instrument in the market as it stands, whatever engine the instrument has.
+
+        Raises:
+            FgtError: If the engine does not take the instrument, or its terms or market cannot be priced.
+        """
         self._pricer.check(instrument)
         return self._pricer.result(self._pricer.read(instrument))
 
@@ -42,9 +49,19 @@ def pricer_of(engine: Engine) -> Pricer:
 class FgtEngine(Engine):
     """Backward induction with the fast Gauss transform."""
 
-    def __init__(self, model: Any, *, tolerance: float = 1e-8, threads: int = 1) -> None:
+    @explains_old_arguments
+    def __init__(
+        self,
+        model: Any,
+        *,
+        tolerance: float = 1e-8,
+        threads: int = 1,
+        discount_curve: ql.YieldTermStructureHandle | None = None,
+        oas: ql.QuoteHandle | None = None,
+    ) -> None:
         self._tolerance = check_tolerance(tolerance)
-        super().__init__(model, self._method(integer_between("threads", threads, 1, 1024)))
+        method = self._method(integer_between("threads", threads, 1, 1024))
+        super().__init__(model_reader(model, discount_curve, oas), method)
 
     def _method(self, threads: int) -> Method:
         return Induction(self._tolerance, threads)
@@ -53,8 +70,17 @@ class FgtEngine(Engine):
     def tolerance(self) -> float:
         return self._tolerance
 
+    @property
+    def discount_curve(self) -> ql.YieldTermStructureHandle | None:
+        return self._pricer.model.curves.discount
+
+    @property
+    def oas(self) -> ql.QuoteHandle | None:
+        return self._pricer.model.curves.oas
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({type(self.model).__name__}, tolerance={self.tolerance:g})"
+        handles = "".join(f", {name}=..." for name in ("discount_curve", "oas") if getattr(self, name))
+        return f"{type(self).__name__}({type(self.model).__name__}, tolerance={self.tolerance:g}{handles})"
 
 
 def induction_pricer(engine: object, user: str) -> Pricer:
@@ -69,12 +95,17 @@ class FgtSwaptionEngine(FgtEngine):
     """Prices `ql.Swaption`, `ql.NonstandardSwaption` and `MultiLegOption`: European, Bermudan or American.
 
     Args:
-        model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`. Its curve discounts, and each index's
-            forecast curve keeps a deterministic spread to it.
+        model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`. Every other curve keeps a
+            deterministic spread to the model's.
         tolerance: The absolute error allowed per unit of the largest nominal, from 1e-11 to 1e-4.
         threads: How many threads one large trade may use.
         scheme: A `PaperScheme`, to price by the paper's midpoint rule. The tolerance then bears only on the
             error estimate.
+        discount_curve: The curve that discounts, in place of the model's. Forecasts do not change.
+        oas: A spread on all discounting, continuously compounded on the clock of the model's curve.
+
+    Raises:
+        FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
 
     Exercise delivers the coupons that start accruing on or after the exercise date. ParYieldCurve settlement
     is refused. The bindings hide the rebates of a `ql.RebatedExercise`, so they are not counted: use the
@@ -86,13 +117,21 @@ class FgtSwaptionEngine(FgtEngine):
 
     _takes = ("FgtSwaptionEngine",)
 
+    @explains_old_arguments
     def __init__(
-        self, model: Any, *, tolerance: float = 1e-8, threads: int = 1, scheme: PaperScheme | None = None
+        self,
+        model: Any,
+        *,
+        tolerance: float = 1e-8,
+        threads: int = 1,
+        scheme: PaperScheme | None = None,
+        discount_curve: ql.YieldTermStructureHandle | None = None,
+        oas: ql.QuoteHandle | None = None,
     ) -> None:
         if not isinstance(scheme, PaperScheme | None):
             raise FgtError(f"`scheme` must be a PaperScheme or None, not {scheme!r}")
         self._scheme = scheme
-        super().__init__(model, tolerance=tolerance, threads=threads)
+        super().__init__(model, tolerance=tolerance, threads=threads, discount_curve=discount_curve, oas=oas)
 
     def _method(self, threads: int) -> Method:
         default = Induction(self._tolerance, threads)
@@ -110,6 +149,12 @@ class FgtCallableBondEngine(FgtEngine):
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`.
         tolerance: The absolute error allowed per unit of face amount, from 1e-11 to 1e-4.
         threads: How many threads one large trade may use.
+        discount_curve: The curve that discounts, in place of the model's.
+        oas: A spread on all discounting, continuously compounded on the clock of the model's curve. The
+            spread of the bond's own methods comes on top of it.
+
+    Raises:
+        FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
 
     The bond's `NPV`, `settlementValue`, `cleanPrice`, `dirtyPrice`, `bondYield`, `OAS`, `cleanPriceOAS`,
     `effectiveDuration` and `effectiveConvexity` keep QuantLib's signatures and meanings.

@@ -12,7 +12,7 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._model.factors import MAX_FACTORS, factor_model
 from ql_fgt._model.parameterisation import parameterisation
 from ql_fgt._readers.bindings import owned
-from ql_fgt._readers.models import ModelReader, model_reader
+from ql_fgt._readers.models import ModelReader, plain_reader
 
 
 class GaussianModel(ql.Observable):  # type: ignore[misc]
@@ -88,12 +88,7 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
         self._changes.setValue(self._changes.value() + 1)
 
 
-class _GaussianReader(ModelReader):
-    def placeholder(self) -> Any:
-        return ql.BlackCapFloorEngine(self.curve, ql.QuoteHandle(self.model._changes))
-
-
-model_reader.register(GaussianModel, lambda model: _GaussianReader(model, model._layout, model._step_days))
+plain_reader.register(GaussianModel, lambda model: ModelReader(model, model._layout, model._step_days))
 
 
 def _numbers(name: str, values: Any) -> Floats:

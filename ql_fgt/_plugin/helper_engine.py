@@ -4,11 +4,10 @@ C++ cannot hold a Python engine, but it can call Python for a quote. So the help
 whose vol is such a quote: the normal vol at which that engine returns our price.
 """
 
-import math
 import threading
 import weakref
-from contextlib import suppress
-from functools import partial
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import QuantLib as ql
@@ -16,37 +15,76 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.engines import FgtSwaptionEngine, pricer_of
 from ql_fgt._plugin.helper_pool import Item, pool_of
-from ql_fgt._readers.bindings import Watch, native
+from ql_fgt._readers.bindings import Watch, address, native
 from ql_fgt._readers.helpers.reading import naming, read_helper, typed_helper
+from ql_fgt._readers.notifications import Relay, Stamp, current_stamp, updates_enabled
 
 # C++ replaces an error from Python with one that names no cause, so the real one waits here.
 failure = threading.local()
+# By the C++ helper's address. The helpers keep them alive.
+_VOLS: "weakref.WeakValueDictionary[int | None, _HelperVol]" = weakref.WeakValueDictionary()
 
 
 def helper_engine(helper: Any, engine: FgtSwaptionEngine) -> Any:
     """A native engine that gives this helper, and no other, the price of `engine`."""
     is_cap = isinstance(typed_helper(helper), ql.CapHelper)
-    trigger = ql.SimpleQuote(0.0)
-    quote = ql.DerivedQuote(ql.QuoteHandle(trigger), _HelperVol(helper, engine, trigger))
+    vol = _VOLS[_address(helper)] = _HelperVol(helper, engine)
     kind = ql.BachelierCapFloorEngine if is_cap else ql.BachelierSwaptionEngine
-    return kind(pricer_of(engine).model.curve, ql.QuoteHandle(quote))
+    return kind(pricer_of(engine).model.nearest_curve, ql.QuoteHandle(ql.DerivedQuote(vol.relay.handle, vol)))
+
+
+def priced_by_us(helpers: Iterable[Any]) -> "list[tuple[Any, _HelperVol]]":
+    """Those of these objects that are helpers with our engine, each with its function."""
+    if not _VOLS:
+        return []
+    pairs = (
+        (helper, _VOLS.get(_address(helper)))
+        for helper in helpers
+        if isinstance(helper, ql.CalibrationHelper)
+    )
+    return [(helper, vol) for helper, vol in pairs if vol is not None]
+
+
+@contextmanager
+def kept_fresh(pairs: "list[tuple[Any, _HelperVol]]") -> Iterator[None]:
+    """For a call that prices these helpers. It is only by notifications that they learn of each trial."""
+    stamp = current_stamp()
+    with updates_enabled():
+        for helper, vol in pairs:
+            vol.prepare(helper, stamp)
+        yield
+
+
+def _address(helper: Any) -> int | None:
+    """Proxies of a helper's two base classes point to different places in it."""
+    black = native.as_black_helper(helper.this)
+    return None if black is None else address(black)
 
 
 class _HelperVol:
     """The function behind one helper's quote. C++ owns it through the helper, so it must not own the helper."""
 
-    def __init__(self, helper: Any, engine: FgtSwaptionEngine, trigger: Any) -> None:
+    def __init__(self, helper: Any, engine: FgtSwaptionEngine) -> None:
         self._helper = weakref.ref(helper)
         self._reader = pricer_of(engine).model
         self._tolerance = engine.tolerance
         self._pool = pool_of(self._reader)
-        # The quote keeps its value until `trigger` notifies, which a NaN always makes it do.
-        self._observer = ql.Observer(partial(native.SimpleQuote_setValue, trigger.this, math.nan))
-        self._observe([self._reader.model, self._reader.curve])
+        # The quote keeps its value until this notifies.
+        self.relay = Relay([self._reader.model, *self._reader.curves.observables])
+        self._stamp = current_stamp()
         self._market: Watch | None = None
         self._item: Item | None = None
         with suppress(FgtError):  # as with a native engine, the market need not be complete until pricing
             self._read()
+
+    def prepare(self, helper: Any, stamp: Stamp | None) -> None:
+        """Drop what a lost notification may have left stale, and use this proxy if the first one is gone."""
+        if self._helper() is None:
+            self._helper = weakref.ref(helper)
+        if stamp is None or stamp != self._stamp:
+            self._stamp, self._item = stamp, None
+            self._pool.forget()
+            self.relay.notify()
 
     def __call__(self, _: float) -> float:
         try:
@@ -68,12 +106,8 @@ class _HelperVol:
         with naming("a calibration helper"):
             instrument = read_helper(typed_helper(helper), self._reader)
         if self._market is None:
-            self._market = Watch([self._reader.curve, *instrument.observables])
-            self._observe(instrument.observables)
+            self._market = Watch([*self._reader.curves.observables, *instrument.observables])
+            self.relay.observe(instrument.observables)
         self._market.reset()
         self._item = Item(instrument, max(self._tolerance * instrument.nominal, instrument.rounding()))
         return self._item
-
-    def _observe(self, observables: list[Any]) -> None:
-        for observable in observables:
-            self._observer.registerWith(observable)

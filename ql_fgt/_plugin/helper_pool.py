@@ -51,6 +51,9 @@ class Pool:
         self._asked: dict[Item, None] = {}
         self._volatilities: dict[Item, float] = {}
 
+    def forget(self) -> None:
+        self._model = None
+
     def volatility(self, item: Item) -> float:
         """The normal vol at which `item.instrument.on_model_curve` gives the model's price."""
         model = self._model

@@ -1,14 +1,19 @@
 """The working parts of an engine, which the rest of the package uses and users do not see."""
 
-from functools import cached_property
 from typing import Any
+
+import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Method
 from ql_fgt._plugin.result import FgtResult
+from ql_fgt._readers.bindings import address_of, native
 from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.notifications import Relay
 from ql_fgt._readers.trades.reading import read_contract
 from ql_fgt._readers.trades.trade import Reading
+
+_NO_DEFAULT_CURVE, _NO_CURVE = ql.DefaultProbabilityTermStructureHandle(), ql.YieldTermStructureHandle()
 
 
 class Pricer:
@@ -16,6 +21,8 @@ class Pricer:
 
     def __init__(self, name: str, instruments: tuple[type, ...], model: ModelReader, method: Method) -> None:
         self.name, self.instruments, self.model, self.method = name, instruments, model, method
+        self.observables = model.curves.observables  # with the trade's own, all that `read` depends on
+        self._placeholder: Placeholder | None = None
 
     def check(self, instrument: Any) -> None:
         if not isinstance(instrument, self.instruments):
@@ -30,7 +37,22 @@ class Pricer:
         """The reading valued under the model's parameters as they stand."""
         return FgtResult(self.method.value(reading.contract, self.model.factor_model()), reading.days)
 
-    @cached_property
-    def placeholder(self) -> Any:
-        """The native engine that an instrument holds in this one's place; see `binding`."""
-        return self.model.placeholder()
+    @property
+    def placeholder(self) -> "Placeholder":
+        if self._placeholder is None:
+            self._placeholder = Placeholder([self.model.model, *self.observables])
+        return self._placeholder
+
+
+class Placeholder(Relay):
+    """The native `engine` that an instrument holds in place of ours, and that passes our notifications on.
+
+    It is an engine for credit default options, so it fails on every instrument that we price.
+    """
+
+    def __init__(self, observables: list[Any]) -> None:
+        super().__init__(observables)
+        self.engine = native.new_BlackCdsOptionEngine(
+            _NO_DEFAULT_CURVE.this, 0.0, _NO_CURVE.this, self.handle
+        )
+        self.address = address_of(self.engine)

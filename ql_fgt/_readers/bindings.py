@@ -19,7 +19,11 @@ def address(proxy: Any) -> int | None:
 
     The proxy's `this` points to a shared_ptr, whose first word points to the object.
     """
-    return _read_pointer(int(proxy.this)).value
+    return address_of(proxy.this)
+
+
+def address_of(this: Any) -> int | None:
+    return _read_pointer(int(this)).value
 
 
 def pointers(proxies: Iterable[Any]) -> list[Any]:
@@ -50,12 +54,22 @@ def owned(proxy: Any) -> Any:
     return proxy if copy is None or proxy.thisown else copy(proxy)
 
 
-def forward_every_notification(instrument: Any) -> None:
-    """Let an instrument notify its observers although QuantLib has not calculated it.
+def forward_every_notification(this: Any) -> None:
+    """Let the instrument with this `this` notify its observers although QuantLib has not calculated it.
 
     The bindings lack this switch, but `CompositeInstrument.add` throws it.
     """
-    native.CompositeInstrument_add(native.new_CompositeInstrument(), instrument.this, 1.0)
+    native.CompositeInstrument_add(native.new_CompositeInstrument(), this, 1.0)
+
+
+def register(observer: Any, observables: Iterable[Any]) -> None:
+    """Register a raw observer with observables, their `this`, or handles."""
+    for observable in observables:
+        if isinstance(observable, ql.YieldTermStructureHandle):
+            observable = native.YieldTermStructureHandle_asObservable(observable.this)
+        native.Observer_registerWith(
+            observer, observable.this if isinstance(observable, ql.Observable) else observable
+        )
 
 
 class Watch:
@@ -67,9 +81,8 @@ class Watch:
         # The callback is a C function that refers to nothing else. So it closes no cycle through C++, which
         # the garbage collector could not see, and it cannot start a collection in mid-notification.
         self._unchanged: set[bool] = set()
-        self._observer = ql.Observer(self._unchanged.clear)
-        for observable in observables:
-            native.Observer_registerWith(self._observer.this, observable)
+        self._observer = native.new_Observer(self._unchanged.clear)
+        register(self._observer, observables)
 
     @property
     def changed(self) -> bool:

@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native, pointers
+
+if TYPE_CHECKING:
+    from ql_fgt._readers.curves import Curves
 
 _SETTINGS = ql.Settings.instance()
 _DAYS_IN_YEAR = {"Actual/365 (Fixed)": 365.0, "Actual/360": 360.0}
@@ -149,10 +152,12 @@ class Times(dict[int, float]):
 class Market:
     """One reading of the market. It lasts for one contract, so nothing in it can go stale."""
 
-    def __init__(self, curve: Any, dates: Dates) -> None:
-        self.settings = current_settings()
-        self.discounts = Discounts(curve, dates, "the model's curve")
-        self.times = Times(curve, dates)
+    def __init__(self, curves: "Curves", dates: Dates) -> None:
+        self.settings, self.curves = current_settings(), curves
+        if not native.YieldTermStructureHandle___bool__(curves.own.this):
+            raise FgtError("the handle of the model's curve is empty: link it to a curve")
+        self.times = Times(curves.own, dates)
+        self.discounts = curves.discounts(dates, self.times)
         self.reference = self.times.reference
         self._dates = dates
         self._forecasts: dict[object, Discounts] = {}

@@ -242,12 +242,11 @@ def test_helpers_and_models_are_freed():
     assert [reference() for reference in references] == [None, None]
 
 
-def test_a_helper_that_only_cpp_holds_prices_until_the_market_moves():
+def test_a_helper_that_only_cpp_holds_follows_the_market():
     market = Market()
     model = ql.G2(market.discount)
     held = ql.BlackCalibrationHelperVector(with_fgt([market.swaption(2, 5)], model))
     model.setParams(ql.Array(PAPER_2019))
     assert held[0].modelValue() == pytest.approx(direct(market.swaption(2, 5), model), abs=1e-11)
     market.forecast.linkTo(market.shifted(0.01))
-    with pytest.raises(FgtError, match="keep the objects"):
-        held[0].modelValue()
+    assert held[0].modelValue() == pytest.approx(direct(market.swaption(2, 5), model), abs=1e-11)

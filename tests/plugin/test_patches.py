@@ -17,13 +17,17 @@ def test_the_manual_pins_the_wrapped_methods():
     assert {(owner, name) for owner, names in rows for name in re.findall(r"`(\w+)`", names)} == REGISTERED
 
 
+def is_ours(function):
+    return getattr(function, "__globals__", {}).get("__name__", "").startswith("ql_fgt")
+
+
 def test_nothing_is_wrapped_past_the_registry():
     ours = {
         (owner.__name__, name)
         for owner in vars(ql).values()
         if isinstance(owner, type)
         for name, member in vars(owner).items()
-        if "ql_fgt" in Path(getattr(getattr(member, "__code__", None), "co_filename", "")).parts[-4:-1]
+        if is_ours(member.fset if isinstance(member, property) else member)
     }
     assert ours == REGISTERED
 

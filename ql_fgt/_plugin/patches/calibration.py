@@ -1,12 +1,13 @@
 """Lets calibration helpers take `FgtSwaptionEngine`. With any other engine the wrappers change nothing."""
 
+from collections.abc import Iterable, Iterator, Sized
 from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.engines import Engine, FgtSwaptionEngine
-from ql_fgt._plugin.helper_engine import failure, helper_engine
+from ql_fgt._plugin.helper_engine import failure, helper_engine, kept_fresh, priced_by_us
 from ql_fgt._plugin.patches.registry import Original, patch
 
 
@@ -38,13 +39,25 @@ def _swaption(original: Original, helper: Any) -> Any:
 @patch(ql.CalibratedModelHandle, "calibrate", "value")
 @patch(ql.ShortRateModelHandle, "calibrate", "value")
 @patch(ql.Gsr, "calibrate", "value", "calibrateVolatilitiesIterative")
-def _with_cause(original: Original, /, *args: Any, **kwargs: Any) -> Any:
-    """Call a method that may price a helper, and raise what our code raised under it."""
+def _price_helpers(original: Original, /, *args: Any, **kwargs: Any) -> Any:
+    """Call a method that may price helpers, and raise what our code raised under it."""
+    ours = priced_by_us(_helpers_among(*args, *kwargs.values()))
+    if not ours:
+        return original(*args, **kwargs)
     failure.error = None
     try:
-        return original(*args, **kwargs)
+        with kept_fresh(ours):
+            return original(*args, **kwargs)
     except RuntimeError:
         cause, failure.error = failure.error, None
         if cause is None:
             raise
     raise cause
+
+
+def _helpers_among(*arguments: Any) -> Iterator[Any]:
+    for argument in arguments:
+        if isinstance(argument, ql.CalibrationHelper):
+            yield argument
+        elif isinstance(argument, Iterable) and isinstance(argument, Sized):  # an iterator would be used up
+            yield from argument

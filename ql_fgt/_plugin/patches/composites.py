@@ -1,70 +1,59 @@
-"""`ql.CompositeInstrument` with components that our engines price.
+"""Lets `ql.CompositeInstrument` hold parts that our engines price."""
 
-C++ cannot price those, so each composite's proxy lists its components, and the sum is taken here whenever
-one of them has one of our engines. Any other composite is left to QuantLib.
-"""
-
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._plugin.binding import active_binding, find_binding, is_frozen
+from ql_fgt._plugin.binding import find_binding
+from ql_fgt._plugin.composite import BUILD_AFTER_IMPORT, composite_of, note_empty, summed_here
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.patches.registry import Original, patch
-from ql_fgt._readers.bindings import forward_every_notification
 
 
-def _components(composite: Any) -> list[tuple[Any, float]]:
-    components: list[tuple[Any, float]] = vars(composite).setdefault("_fgt_components", [])
-    return components
-
-
-def _needs_us(instrument: Any) -> bool:
-    if isinstance(instrument, ql.CompositeInstrument):
-        if is_frozen(instrument) and "_fgt_sum" in vars(instrument):
-            return True
-        return any(_needs_us(component) for component, _ in _components(instrument))
-    return isinstance(instrument, MultiLegOption) or active_binding(instrument) is not None
+@patch(ql.CompositeInstrument, "__init__")
+def _construct(original: Original, proxy: Any) -> None:
+    original(proxy)
+    note_empty(proxy)
 
 
 @patch(ql.CompositeInstrument, "add", "subtract")
-def _add(original: Original, composite: Any, instrument: Any, multiplier: float = 1.0) -> None:
-    original(composite, instrument, multiplier)
-    find_binding(instrument)  # so that this proxy keeps it alive
-    _components(composite).append((instrument, multiplier if original.__name__ == "add" else -multiplier))
-
-
-def _sum(composite: Any) -> float:
-    if "_fgt_sum" not in vars(composite):
-        forward_every_notification(composite)
-    composite._fgt_sum = sum(multiplier * part.NPV() for part, multiplier in _components(composite))
-    return float(composite._fgt_sum)
+def _add(original: Original, proxy: Any, instrument: Any, multiplier: float = 1.0) -> None:
+    if not isinstance(instrument, ql.Instrument) or not isinstance(multiplier, Real):
+        original(proxy, instrument, multiplier)  # which refuses them
+    composite, sign = composite_of(proxy), 1.0 if original.__name__ == "add" else -1.0
+    is_ours = find_binding(instrument) is not None or isinstance(instrument, MultiLegOption)
+    composite.add(instrument, sign * multiplier, is_ours=is_ours)  # first, as observers may ask for the NPV
+    original(proxy, instrument, float(multiplier))
 
 
 @patch(ql.CompositeInstrument, "NPV")
-def _npv(original: Original, composite: Any) -> Any:
-    if not _needs_us(composite):
-        vars(composite).pop("_fgt_sum", None)
-        return original(composite)
-    if not is_frozen(composite):
-        return _sum(composite)
-    if "_fgt_sum" not in vars(composite):
-        raise FgtError("NPV not provided: the composite was frozen before it was priced with these engines")
-    return float(composite._fgt_sum)
+def _npv(original: Original, proxy: Any) -> Any:
+    if (composite := summed_here(proxy)) is not None:
+        return composite.npv()
+    try:
+        return original(proxy)
+    except RuntimeError as error:
+        if "wrong argument type" not in str(error):
+            raise
+        raise FgtError(f"{error}. If a part has an FGT engine, {BUILD_AFTER_IMPORT}") from error
 
 
 @patch(ql.CompositeInstrument, "recalculate")
-def _recalculate(original: Original, composite: Any) -> None:
-    vars(composite).pop("_fgt_sum", None)
-    if _needs_us(composite):
-        _sum(composite)
-    else:
-        original(composite)
+def _recalculate(original: Original, proxy: Any) -> None:
+    if (composite := summed_here(proxy)) is None:
+        original(proxy)
+        return
+    try:
+        composite.recalculate()
+    finally:
+        with suppress(RuntimeError):  # a placeholder fails, and QuantLib notifies the observers all the same
+            original(proxy)
 
 
 @patch(ql.CompositeInstrument, "isExpired")
-def _is_expired(original: Original, composite: Any) -> Any:
-    if _needs_us(composite):
-        return all(part.isExpired() for part, _ in _components(composite))
-    return original(composite)
+def _is_expired(original: Original, proxy: Any) -> Any:
+    composite = summed_here(proxy)
+    return original(proxy) if composite is None else composite.is_expired()

@@ -6,10 +6,12 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._plugin.binding import active_binding, bind, engine_of, set_frozen
+from ql_fgt._plugin.binding import active_binding, bind, engine_of, find_binding, set_frozen
+from ql_fgt._plugin.composite import composite_of, summed_here
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.patches.registry import Original, patch
+from ql_fgt._readers.notifications import call_notifying, note_pause
 
 
 @patch(ql.Instrument, "setPricingEngine")
@@ -52,7 +54,29 @@ def _valuation_date(original: Original, instrument: Any) -> Any:
 def _freeze(original: Original, lazy: Any) -> None:
     if isinstance(lazy, ql.Instrument):
         set_frozen(lazy, original.__name__ == "freeze")
+    if isinstance(lazy, ql.CompositeInstrument):
+        composite_of(lazy).frozen = original.__name__ == "freeze"
     original(lazy)
+
+
+@patch(ql.LazyObject, "deepUpdate")
+def _deep_update(original: Original, lazy: Any) -> None:
+    if isinstance(lazy, ql.Instrument):
+        if (composite := summed_here(lazy)) is not None:
+            composite.forget()
+        for instrument in [lazy] if composite is None else composite.instruments():
+            if (binding := find_binding(instrument)) is not None:
+                binding.forget()
+    original(lazy)
+
+
+patch(ql.Settings, "evaluationDate")(call_notifying)
+
+
+@patch(ql.ObservableSettings, "disableUpdates")
+def _disable_updates(original: Original, *args: Any, **kwargs: Any) -> None:
+    note_pause()
+    original(*args, **kwargs)
 
 
 @patch(ql.LazyObject, "recalculate")

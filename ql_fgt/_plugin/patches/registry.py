@@ -9,7 +9,10 @@ PATCHES: dict[tuple[type, str], Original] = {}
 
 
 def patch(owner: type, *names: str) -> Callable[[Original], Original]:
-    """Make each `owner.name(self, ...)` call `wrapper(original, self, ...)`. Doing so again replaces the wrapper."""
+    """Make each `owner.name(self, ...)` call `wrapper(original, self, ...)`.
+
+    Of a property it is the setter that is wrapped. Wrapping again replaces the earlier wrapper.
+    """
 
     def register(wrapper: Original) -> Original:
         for name in names:
@@ -20,7 +23,9 @@ def patch(owner: type, *names: str) -> Callable[[Original], Original]:
     return register
 
 
-def _wrapped(current: Original, wrapper: Original) -> Original:
+def _wrapped(current: Any, wrapper: Original) -> Any:
+    if isinstance(current, property):
+        return current.setter(_wrapped(current.fset, wrapper))
     original = getattr(current, "_fgt_original", current)
 
     @functools.wraps(original)

@@ -8,6 +8,7 @@ import QuantLib as ql
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.flow import FloatingFlow, RateIndex, Strikes
 from ql_fgt._readers.coupons.strikes import amount_under_default_pricer, find_strikes, plain_copy
+from ql_fgt._readers.curves import Curves
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Period, Rate, Reset, Terms
 
@@ -75,7 +76,10 @@ class IborFlow(FloatingFlow):
         if len(ends) == 1:
             return ends.pop()
         curve = ql.YieldTermStructureHandle(ql.FlatForward(ql.Date(self._fixing), 0.1, ql.Actual365Fixed()))
-        index, market = RateIndex(self._index.proxy.clone(curve), self._dates), Market(curve, self._dates)
+        index, market = (
+            RateIndex(self._index.proxy.clone(curve), self._dates),
+            Market(Curves(curve), self._dates),
+        )
         copy = plain_copy(coupon, index.proxy)
         copy.setPricer(coupon.pricer())
         rate = copy.indexFixing()

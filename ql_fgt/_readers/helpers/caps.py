@@ -8,9 +8,10 @@ import QuantLib as ql
 from ql_fgt._analytics.calibration.basket import european
 from ql_fgt._analytics.calibration.quotes import RELATIVE_PRICE_ERROR, Formula, QuotedOption
 from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.bindings import owned
 from ql_fgt._readers.coupons.legs import LegReader
 from ql_fgt._readers.helpers.instruments import Instrument, root_time, tenor_text
-from ql_fgt._readers.market import Dates, Market
+from ql_fgt._readers.market import Dates
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.terms import Terms
 
@@ -33,10 +34,7 @@ class CapArguments(NamedTuple):
 def note_cap_arguments(original: Callable[..., None], helper: Any, *args: Any, **kwargs: Any) -> None:
     """Wraps `CapHelper.__init__`."""
     original(helper, *args, **kwargs)
-    cap = CapArguments(*args, **kwargs)
-    if not cap.termStructure.thisown:  # `model.termStructure()` dies with its model, so take a copy
-        cap = cap._replace(termStructure=ql.Euribor6M(cap.termStructure).forwardingTermStructure())
-    helper._fgt_cap = cap
+    helper._fgt_cap = CapArguments._make(map(owned, CapArguments(*args, **kwargs)))
 
 
 def cap_arguments(helper: Any) -> CapArguments:
@@ -51,7 +49,7 @@ def cap_arguments(helper: Any) -> CapArguments:
 def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
     cap, dates = cap_arguments(helper), Dates()
     leg, strike = _leg_and_strike(cap)
-    market, curve = Market(model.curve, dates), cap.termStructure
+    market, curve = model.market(dates), cap.termStructure
     today, normal = market.settings.today, cap.type == ql.Normal
     shift = 0.0 if normal else cap.shift
     options, quoted, on_model_curve = [], [], []
@@ -66,7 +64,9 @@ def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
             flow.add_amount(terms, -strike * accrual)
             options.append(european(market.payment(fixing)[1], terms.flows()))
             on_model_curve.append(
-                QuotedOption(accrual * market.discounts[flow.payment], 1.0, forward, strike, root)
+                QuotedOption(
+                    accrual * model.nearest_curve.discount(coupon.date()), 1.0, forward, strike, root
+                )
             )
     return Instrument(
         label=f"cap {tenor_text(leg[-1].date().serialNumber() - today)}",

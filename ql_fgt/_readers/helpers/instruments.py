@@ -14,7 +14,7 @@ class Instrument(NamedTuple):
     nominal: float
     options: list[European]  # what the model prices
     formula: Formula  # the helper's `blackPrice`
-    on_model_curve: Formula  # the price by QuantLib's Bachelier engine on the model's curve
+    on_model_curve: Formula  # the price by QuantLib's Bachelier engine on the reader's `nearest_curve`
     observables: list[Any]  # with the model's curve, all that this depends on
 
     def has_expired(self) -> bool:

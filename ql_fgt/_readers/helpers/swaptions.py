@@ -43,10 +43,8 @@ def read_swaption_helper(helper: Any, model: ModelReader) -> Instrument:
 
     contract = read_contract(swaption, model).contract
     flows, time = contract.flows, float(contract.times[0]) if len(contract.times) else 0.0
-    # On the model's curve the fixed leg gives the annuity, and all the flows the swap's value.
-    reference = native.YieldTermStructureHandle_referenceDate(model.curve.this)
-    own_annuity = abs(ql.CashFlows.bps(swap.fixedLeg(), model.curve, False, reference, reference)) * 1e4
-    moneyness = side * flows.value.sum() / own_annuity if own_annuity else 0.0
+    own_annuity, own_value = _on_nearest_curve(swap, model, flows.value.sum())
+    moneyness = side * own_value / own_annuity if own_annuity else 0.0
     length = native.Date_serialNumber(native.Swap_maturityDate(swap.this).this) - expiry
     return Instrument(
         label=f"{tenor_text(expiry - today)} x {tenor_text(length)}",
@@ -59,6 +57,18 @@ def read_swaption_helper(helper: Any, model: ModelReader) -> Instrument:
             native.Instrument_pricingEngine(swap.this),
         ],
     )
+
+
+def _on_nearest_curve(swap: Any, model: ModelReader, value: float) -> tuple[float, float]:
+    """The annuity and the swap's value, as QuantLib's engines see them. `value` is ours."""
+    curve = model.nearest_curve
+    reference = native.YieldTermStructureHandle_referenceDate(curve.this)
+    if curve is not model.curve:
+        fixed, floating = (
+            ql.CashFlows.npv(swap.leg(leg), curve, False, reference, reference) for leg in (0, 1)
+        )
+        value = fixed - floating if swap.payer(1) else floating - fixed
+    return abs(ql.CashFlows.bps(swap.fixedLeg(), curve, False, reference, reference)) * 1e4, value
 
 
 def probed_error_type(helper: Any, model: ModelReader) -> int:

@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.simultaneous import UnrankedRights, distinct_rights
-from ql_fgt._readers.market import Market, explaining, iso
+from ql_fgt._readers.market import explaining, iso
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.bonds import BondTrade
 from ql_fgt._readers.trades.legs import Legs
@@ -66,7 +66,7 @@ def read_contract(instrument: Any, model: ModelReader) -> Reading:
     """
     trade = trade_of(instrument)
     with explaining():
-        reading = trade.read(Market(model.curve, trade.dates))
+        reading = trade.read(model.market(trade.dates))
     if len(set(reading.contract.times.tolist())) < len(reading.days):
         return _without_simultaneous_rights(reading)
     return reading

@@ -1,0 +1,98 @@
+"""The curves that an engine prices on.
+
+With a discount curve D and a spread s, a payment on day T is discounted to the model's reference date T0 by
+
+    D(T) / D(T0) * exp(-s t),    where t is the time to T on the clock of the model's curve.
+
+The model's factors move D as they move its own curve, so nothing below the readers knows of either.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.bindings import native, owned
+from ql_fgt._readers.market import Dates, Discounts, Times, iso
+
+_LARGEST_OAS = 5.0  # bonds in default trade at spreads of one or two; more is a number of basis points
+
+
+class Curves(NamedTuple):
+    """Handles. As in QuantLib, a `discount` or an `oas` that is empty counts as not given, until it is linked."""
+
+    own: Any  # the model's, which gives the clock. It may point into the model, so keep that too.
+    discount: Any = None
+    oas: Any = None
+
+    @property
+    def observables(self) -> list[Any]:
+        return [handle for handle in self if handle is not None]
+
+    def discounting(self) -> Any:
+        """The curve that discounts, before the spread."""
+        return self.discount or self.own
+
+    def as_handle(self) -> Any:
+        """The nearest QuantLib curve, for QuantLib's engines: the spread is on the discount curve's clock."""
+        if not self.oas:
+            return self.discounting()
+        spreaded = ql.ZeroSpreadedTermStructure(self.discounting(), self.oas)
+        spreaded.enableExtrapolation()
+        return ql.YieldTermStructureHandle(spreaded)
+
+    def discounts(self, dates: Dates, times: Times) -> Discounts:
+        """The discount factors now, given the `times` of the model's curve."""
+        if self.discount or self.oas:
+            return _AdjustedDiscounts(self, dates, times)
+        return Discounts(self.own, dates, "the model's curve")
+
+
+def checked_curves(own: Any, discount_curve: Any, oas: Any) -> Curves:
+    if not isinstance(discount_curve, ql.YieldTermStructureHandle | None):
+        raise FgtError(
+            f"`discount_curve` must be a handle, not {type(discount_curve).__name__}: "
+            "write discount_curve=ql.YieldTermStructureHandle(curve)"
+        )
+    if not isinstance(oas, ql.QuoteHandle | None):
+        raise FgtError(
+            f"`oas` must be a quote handle, not {type(oas).__name__}: "
+            "for 50 bp write oas=ql.QuoteHandle(ql.SimpleQuote(0.005))"
+        )
+    return Curves(own, owned(discount_curve), owned(oas))
+
+
+class _AdjustedDiscounts(Discounts):
+    """The formula above. As with any `Discounts`, `of_days` reads the curve and the quote as they stand."""
+
+    def __init__(self, curves: Curves, dates: Dates, times: Times) -> None:
+        self._handle, self._spread, self._clock, self._days = curves.discounting(), curves.oas, times, dates
+        self._label = "`discount_curve`" if curves.discount else "the model's curve"
+        super().__init__(self._handle, dates, self._label)
+        start = native.Date_serialNumber(
+            native.YieldTermStructureHandle_referenceDate(self._handle.this).this
+        )
+        if start > times.reference:
+            raise FgtError(
+                f"`discount_curve` starts on {iso(start)}, after the model's curve on {iso(times.reference)}: "
+                "give them one reference date"
+            )
+
+    def __missing__(self, day: int) -> float:
+        discount = self[day] = self.of_days([day])[0]
+        return discount
+
+    def of_days(self, days: list[int]) -> list[float]:
+        plain = Discounts(self._handle, self._days, self._label)
+        start, *discounts = plain.of_days([self._clock.reference, *days])
+        spread, times = self._checked_spread(), self._clock.of_days(days)
+        return [d / start * math.exp(-spread * time) for d, time in zip(discounts, times, strict=True)]
+
+    def _checked_spread(self) -> float:
+        if not self._spread:
+            return 0.0
+        spread: float = self._spread.value() if self._spread.isValid() else math.nan
+        if not abs(spread) < _LARGEST_OAS:
+            raise FgtError(f"the `oas` quote is {spread}: give it a rate, such as 0.005 for 50 bp")
+        return spread

@@ -1,0 +1,75 @@
+"""A `ql.Gsr`'s step dates, which the bindings hide."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+from weakref import WeakSet
+
+import QuantLib as ql
+
+from ql_fgt._readers.market import Dates, Times
+
+KNOWN_GSRS: "WeakSet[Any]" = WeakSet()  # those built since the import, and those that have been read
+
+
+class _Steps(NamedTuple):
+    days: list[int]
+    clock: tuple[int, str] | None = (
+        None  # the reference day and day counter, if the days hold only under them
+    )
+
+
+def note_step_dates(
+    original: Callable[..., None],
+    gsr: Any,
+    termStructure: Any,
+    volstepdates: Iterable[Any],
+    *args: Any,
+    **kwargs: Any,
+) -> None:
+    """Wraps `Gsr.__init__`."""
+    original(gsr, termStructure, volstepdates, *args, **kwargs)
+    gsr._fgt_steps = _Steps([date.serialNumber() for date in volstepdates])
+    KNOWN_GSRS.add(gsr)
+
+
+def step_days(gsr: Any, calculate: Callable[[], None]) -> list[int]:
+    """Days that have the step dates' times on the clock of the model's curve."""
+    steps: _Steps | None = vars(gsr).get("_fgt_steps")
+    if steps is None or (steps.clock is not None and steps.clock != _clock(gsr)):
+        calculate()
+        steps = gsr._fgt_steps = _probed_steps(gsr)
+        KNOWN_GSRS.add(gsr)
+    return steps.days
+
+
+def _clock(gsr: Any) -> tuple[int, str]:
+    curve = gsr.termStructure()
+    return curve.referenceDate().serialNumber(), curve.dayCounter().name()
+
+
+def _probed_steps(gsr: Any) -> _Steps:
+    """For a model built before the import. Its volatility shows the steps' times, if all its pieces differ."""
+    volatilities, times = list(gsr.volatility()), Times(gsr.termStructure(), Dates())
+    if len(set(volatilities)) == len(volatilities):
+        days = _days_of_change(gsr, volatilities, times)
+    else:
+        params, labels = list(gsr.params()), [0.01 * (1 + piece) for piece in range(len(volatilities))]
+        try:
+            gsr.setParams(ql.Array(params[: -len(labels)] + labels))
+            days = _days_of_change(gsr, labels, times)
+        finally:
+            gsr.setParams(ql.Array(params))
+    # Under 30/360 the 30th and the 31st share a time on some reference dates, and not on others.
+    ambiguous = any(times[day] == times[day + 1] for day in days)
+    return _Steps(days, _clock(gsr) if ambiguous else None)
+
+
+def _days_of_change(gsr: Any, volatilities: list[float], times: Times) -> list[int]:
+    process = ql.as_gsr_process(gsr.stateProcess())
+    pieces = {volatility: piece for piece, volatility in enumerate(volatilities)}
+    days = range(times.reference, ql.Date.maxDate().serialNumber())
+    return [
+        days.start + bisect_left(days, piece, key=lambda day: pieces.get(process.sigma(times[day]), -1))
+        for piece in range(1, len(volatilities))
+    ]

@@ -1,0 +1,91 @@
+"""When QuantLib's notifications can be relied on to tell that a cached price is stale.
+
+They cannot while updates are disabled, nor for a price from before that. Nor can they inside an observer's
+callback: observers are notified in no fixed order, so ours may not have had their turn.
+"""
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from types import FrameType
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from ql_fgt._readers.bindings import native, register
+from ql_fgt._readers.market import Settings, current_settings
+
+_UPDATES = ql.ObservableSettings.instance()
+_PROXY_MODULE = vars(sys.modules[ql.Observer.__module__])
+_pauses = 0
+
+
+class Stamp(NamedTuple):
+    """What can change without a notification. A price holds only under the stamp that it was made with."""
+
+    settings: Settings
+    pauses: int  # how often updates have been disabled
+
+
+def current_stamp() -> Stamp | None:
+    """None if no cached price can be trusted now, and none that is made now can be trusted later."""
+    if not native.ObservableSettings_updatesEnabled(_UPDATES.this) or _in_callback():
+        return None
+    return Stamp(current_settings(), _pauses)
+
+
+def note_pause() -> None:
+    global _pauses
+    _pauses += 1
+
+
+def call_notifying(function: Callable[..., None], *args: Any) -> None:
+    """Call a raw binding that notifies. Unlike a proxy's method, it would leave nothing for `_in_callback` to see."""
+    function(*args)
+
+
+def _in_callback() -> bool:
+    """Whether QuantLib has called the code that is running, other than as the function of a solver.
+
+    The stack shows it for any observer, also one that was built before the import.
+    """
+    frame: FrameType | None = sys._getframe(1)
+    notifying = call_notifying.__code__
+    while frame is not None:
+        code = frame.f_code
+        if code is notifying or (frame.f_globals is _PROXY_MODULE and code.co_name != "solve"):
+            return True
+        frame = frame.f_back
+    return False
+
+
+@contextmanager
+def updates_enabled() -> Iterator[None]:
+    """For work that changes QuantLib's objects and needs the others to follow."""
+    enabled, deferred = _UPDATES.updatesEnabled(), _UPDATES.updatesDeferred()
+    try:
+        if not enabled:
+            _UPDATES.enableUpdates()
+        yield
+    finally:
+        if not enabled:
+            _UPDATES.disableUpdates(deferred)
+
+
+class Relay:
+    """A quote that notifies whenever one of some observables does, for a native engine to observe.
+
+    Its value is no more than a means to that: a NaN never equals the last one, so it always notifies.
+    """
+
+    def __init__(self, observables: Iterable[Any]) -> None:
+        self.quote = quote = native.new_SimpleQuote(0.0)
+        self.handle = native.new_QuoteHandle(quote)
+        self.notify = partial(native.SimpleQuote_setValue, quote, math.nan)  # refers to no Python object
+        self._observer = native.new_Observer(self.notify)
+        self.observe(observables)
+
+    def observe(self, observables: Iterable[Any]) -> None:
+        register(self._observer, observables)

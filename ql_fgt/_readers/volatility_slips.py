@@ -1,0 +1,67 @@
+"""Spots a model whose volatilities were given in percent, or as lognormal ones.
+
+The parameters alone do not tell: calibrations return large volatilities that offset each other, or that a fast
+reversion damps. So the test is on a rate that the market quotes, the five-year zero rate in one year's time.
+"""
+
+import sys
+import warnings
+from types import FrameType
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._model.factors import MAX_FACTORS, FactorModel
+
+_TENOR = 5.0
+_LARGEST_RATE_VOL = 0.1  # five times the most that major markets have quoted, and half a slip of the least
+PLAINLY_USUAL = _LARGEST_RATE_VOL / MAX_FACTORS  # factors that revert and are all below it need no test
+_OPTIMISERS = ("scipy.optimize", "lmfit", "nlopt", "optuna")
+
+
+def warn_of_slip(model: FactorModel) -> bool:
+    """Whether it warned. An optimiser may try any parameters, so under one it does not."""
+    rate_vol = _rate_volatility(model)
+    if not rate_vol > _LARGEST_RATE_VOL:
+        return False
+    callers = _callers()
+    if any(_is_optimiser(frame) for frame in callers):
+        return False
+    ours = next((n for n, frame in enumerate(callers) if not _module(frame).startswith("ql_fgt.")), 0)
+    warnings.warn(
+        f"the model's volatilities, up to {np.abs(model.volatility).max():g}, move five-year rates by "
+        f"{rate_vol:.0%} a year, so they look like the wrong unit: they are absolute, and 90 bp is 0.009",
+        stacklevel=ours + 1,
+    )
+    return True
+
+
+def _rate_volatility(model: FactorModel) -> float:
+    """The rate's normal volatility, with each piece's coefficients held for ever: the largest of those."""
+    rates = np.maximum(model.reversion, 0.0)
+    moves = model.volatility * _mean_decay(rates * _TENOR)
+    overlaps = model.correlation * _mean_decay(rates[:, :, None] + rates[:, None, :])
+    return float(np.sqrt(max(np.einsum("pi,pij,pj->p", moves, overlaps, moves).max(), 0.0)))
+
+
+def _mean_decay(exponent: Floats) -> Floats:
+    """(1 - exp(-x)) / x, for x >= 0."""
+    positive = np.maximum(exponent, np.finfo(float).tiny)
+    return np.asarray(-np.expm1(-positive) / positive)
+
+
+def _callers() -> list[FrameType]:
+    frames = [sys._getframe(1)]
+    while (caller := frames[-1].f_back) is not None:
+        frames.append(caller)
+    return frames
+
+
+def _module(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__"))
+
+
+def _is_optimiser(frame: FrameType) -> bool:
+    if _module(frame).startswith("QuantLib"):
+        return frame.f_code.co_name.startswith(("solve", "calibrate"))
+    return _module(frame).startswith(_OPTIMISERS)
