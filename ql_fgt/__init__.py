@@ -4,13 +4,15 @@ from ql_fgt._analytics.assets import AssetOptionResult
 from ql_fgt._analytics.calibration.report import CalibrationReport
 from ql_fgt._api.assets import price_asset_option
 from ql_fgt._api.book import BookResult, price_book
+from ql_fgt._api.book_risk import BookRisk
 from ql_fgt._api.calibrate import calibrate
 from ql_fgt._api.compare import Comparison, ComparisonRow, compare
 from ql_fgt._api.coterminal import coterminal_helpers
 from ql_fgt._api.exposure import exposure
 from ql_fgt._api.exposure_profile import ExposurePaths, ExposureProfile, cva
 from ql_fgt._api.plot import plot
-from ql_fgt._api.risk import Risk, risk
+from ql_fgt._api.risk import risk
+from ql_fgt._api.risk_result import Risk
 from ql_fgt._base.errors import FgtError
 from ql_fgt._baselines.paper_scheme import PaperScheme
 from ql_fgt._plugin.engines import FgtCallableBondEngine, FgtSwaptionEngine
@@ -23,6 +25,7 @@ from ql_fgt._transform.scattered.transform import gauss_transform
 __all__ = [
     "AssetOptionResult",
     "BookResult",
+    "BookRisk",
     "CalibrationReport",
     "Comparison",
     "ComparisonRow",

@@ -25,7 +25,8 @@ SIGNATURES = {
     "plot": "(result, kind=None, *, ax=None, date=None, labels=None)",
     "price_asset_option": "(payoff, processes, exercise, *, correlation=None, tolerance=1e-05)",
     "price_book": "(instruments, engine, executor=None, *, scenarios=(), progress=None)",
-    "risk": "(instrument, engine, quotes=(), *, helpers=(), weights=None, fixed=None, bounds=None)",
+    "risk": "(instrument, engine, quotes=(), *, helpers=(), weights=None, fixed=None, bounds=None, "
+    "executor=None, progress=None)",
 }
 METHODS = {
     "FgtSwaptionEngine.calculate": "(self, instrument)",
@@ -38,6 +39,8 @@ METHODS = {
 MEMBERS = {
     "AssetOptionResult": "error_estimate nodes npv",
     "BookResult": "errors npvs scenario_errors scenario_npvs to_dict",
+    "BookRisk": "delta deltas errors gamma notes npv npvs parameter_names parameter_sensitivities quote_deltas "
+    "quote_deltas_by_trade quote_names theta to_dict total vega_names vegas vegas_by_trade without_errors",
     "CalibrationReport": "at_bound converged errors evaluations labels market_prices market_vols model_prices "
     "model_vols notes parameter_names parameters rmse to_dict undetermined",
     "Comparison": "to_dict",
@@ -53,7 +56,8 @@ MEMBERS = {
     "MonteCarloSwaptionEngine": "calculate model",
     "MultiLegOption": "isExpired",
     "PaperScheme": "fast intervals rotate",
-    "Risk": "delta gamma npv parameter_names parameter_sensitivities quote_deltas theta to_dict vegas",
+    "Risk": "delta gamma notes npv parameter_names parameter_sensitivities quote_deltas quote_names theta to_dict "
+    "vega_names vegas",
 }
 
 

@@ -33,16 +33,25 @@ def as_failure(error: BaseException) -> FgtError:
     return FgtError(str(error) if isinstance(error, FgtError) else f"{type(error).__name__}: {error}")
 
 
+def check_executor(executor: object) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise FgtError(
+            f"`executor` must be a concurrent.futures.Executor, not {type(executor).__name__}; "
+            "for Dask give client.get_executor()"
+        )
+
+
 def value_batch(method: Method, jobs: list[Job]) -> list[Any]:
     """Each job's valuation or failure. This is all that a worker runs."""
-    outcomes = []
-    for job, valuation in zip(jobs, _valued_together(method, jobs), strict=True):
-        try:
-            valuation = valuation or method.value(job.contract, job.model)
-            outcomes.append(float(valuation.npv) if job.npv_only else valuation)
-        except Exception as error:
-            outcomes.append(as_failure(error))
-    return outcomes
+    return [_outcome(method, *pair) for pair in zip(jobs, _valued_together(method, jobs), strict=True)]
+
+
+def _outcome(method: Method, job: Job, valuation: Any = None) -> Any:
+    try:
+        valuation = valuation or method.value(job.contract, job.model)
+        return float(valuation.npv) if job.npv_only else valuation
+    except Exception as error:
+        return as_failure(error)
 
 
 def _valued_together(method: Method, jobs: list[Job]) -> Sequence[Any]:
@@ -65,6 +74,10 @@ def value_jobs(
 
     Both `jobs` and `report` run on the caller's thread. If either raises, work that has not begun is dropped.
     """
+    if count == 1 and executor is None:  # a thread would only add its start-up
+        for job in jobs:
+            report(job.key, _outcome(method, job))
+        return
     with ExitStack() as cleanup:
         workers = _ASSUMED_WORKERS
         if executor is None:

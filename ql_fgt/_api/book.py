@@ -1,30 +1,33 @@
 """Many instruments at once, today and under scenarios."""
 
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.book import Job, as_failure, value_jobs
+from ql_fgt._analytics.book import Job, as_failure, check_executor, value_jobs
+from ql_fgt._api.quotes import advice_on_idle_quotes, move, restoring, value_of
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
-from ql_fgt._base.tables import format_table
+from ql_fgt._base.tables import Table, Tabular, some_of
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
 
-_Scenario = list[tuple[Any, float]]
+_Scenario = list[tuple[ql.SimpleQuote, float]]
+_BOOTSTRAP_NOISE = 1e-10  # a hundred times the accuracy that QuantLib solves a curve to
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BookResult(Sequence[FgtResult | FgtError]):
+class BookResult(Tabular, Sequence[FgtResult | FgtError]):
     """A sequence with each trade's `FgtResult` in order, or its `FgtError` if it failed.
 
     Attributes:
@@ -64,8 +67,8 @@ class BookResult(Sequence[FgtResult | FgtError]):
         failures = len(self.errors) + len(self.scenario_errors)
         return f"BookResult({len(self)} trades, {len(self.scenario_npvs)} scenarios, {failures} errors)"
 
-    def __str__(self) -> str:
-        return format_table(self.to_dict())
+    def _sections(self) -> list[Table | str]:
+        return [Table(self.to_dict())]
 
 
 def price_book(
@@ -95,15 +98,12 @@ def price_book(
         raise FgtError(
             f"give one of this package's engines, such as FgtSwaptionEngine, not {type(engine).__name__}"
         )
-    if executor is not None and not isinstance(executor, Executor):
-        raise FgtError(
-            f"`executor` must be a concurrent.futures.Executor, not {type(executor).__name__}; "
-            "for Dask give client.get_executor()"
-        )
+    check_executor(executor)
     if not isinstance(instruments, Iterable):
         raise FgtError(f"`instruments` must be a list of instruments, not {type(instruments).__name__}")
     trades, markets = list(instruments), [[], *_checked_scenarios(scenarios)]
     pricer, count = pricer_of(engine), len(trades) * len(markets)
+    idle: list[int] = []
     with progress_bar(count, progress) as advance:
         outcomes = _Outcomes(len(markets), len(trades))
 
@@ -111,8 +111,13 @@ def price_book(
             outcomes.add(key, outcome)
             advance()
 
-        with closing(_jobs(trades, pricer, markets, report)) as jobs:
+        with closing(_jobs(trades, pricer, markets, report, idle)) as jobs:
             value_jobs(pricer.method, jobs, count, executor, report)
+    if idle:
+        which = f"scenario{'s' * (len(idle) > 1)} {some_of(idle)}"
+        warnings.warn(
+            f"none of the quotes of {which} reaches a price. {advice_on_idle_quotes(pricer)}", stacklevel=2
+        )
     return outcomes.result()
 
 
@@ -149,29 +154,48 @@ class _Outcomes:
 
 
 def _jobs(
-    trades: list[Any], pricer: Pricer, markets: list[_Scenario], report: Callable[[_Key, Any], None]
+    trades: list[Any],
+    pricer: Pricer,
+    markets: list[_Scenario],
+    report: Callable[[_Key, Any], None],
+    idle: list[int],
 ) -> Generator[Job, None, None]:
-    """Each trade in each market, as plain data. One that cannot be read is reported instead."""
+    """Each trade in each market, as plain data. One that cannot be read is reported instead.
+
+    The numbers of the scenarios that move quotes, but nothing that a price depends on, are added to `idle`.
+    """
+    today: dict[int, Job] = {}
     for market, scenario in enumerate(markets):
-        with pricer.model.parameters_kept(), _quotes_at(scenario):
+        in_doubt = any(value != value_of(quote) for quote, value in scenario) and bool(today)
+        with pricer.model.parameters_kept(), restoring(quote for quote, _ in scenario):
+            move(scenario)
             model = None
             for trade, instrument in enumerate(trades):
                 try:
                     model = model or pricer.model.factor_model()
                     reading = pricer.read(instrument)
                 except Exception as error:
+                    in_doubt = in_doubt and trade not in today
                     report(_Key(market, trade), as_failure(error))
-                else:
-                    yield Job(_Key(market, trade, reading.days), reading.contract, model, npv_only=market > 0)
+                    continue
+                job = Job(_Key(market, trade, reading.days), reading.contract, model, npv_only=market > 0)
+                if market == 0:
+                    today[trade] = job
+                elif in_doubt:
+                    base = today.get(trade)
+                    in_doubt = base is not None and _same((base.contract, base.model), (job.contract, model))
+                yield job
+        if in_doubt:
+            idle.append(market - 1)
 
 
-@contextmanager
-def _quotes_at(scenario: _Scenario) -> Iterator[None]:
-    with ExitStack() as restoring:
-        for quote, value in scenario:
-            restoring.callback(quote.setValue, quote.value() if quote.isValid() else ql.nullDouble())
-            quote.setValue(value)
-        yield
+def _same(one: Any, other: Any) -> bool:
+    """Whether two nests of tuples hold the same numbers, but for the noise of a repeated bootstrap."""
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        return len(one) == len(other) and all(map(_same, one, other))
+    if isinstance(one, np.ndarray | float) and np.shape(one) == np.shape(other):
+        return bool(np.allclose(one, other, rtol=_BOOTSTRAP_NOISE, atol=_BOOTSTRAP_NOISE))
+    return one is other or (isinstance(one, int | str) and one == other)
 
 
 def _checked_scenarios(scenarios: Any) -> list[_Scenario]:

@@ -10,9 +10,12 @@ import QuantLib as ql
 from ql_fgt._analytics.calibration.report import CalibrationReport
 from ql_fgt._analytics.pictures import boundary, charts
 from ql_fgt._analytics.pictures.exercise_map import ExerciseMap
+from ql_fgt._analytics.pictures.vega_matrix import cell_of, draw_vegas
+from ql_fgt._api.book_risk import BookRisk
 from ql_fgt._api.exposure_profile import ExposureProfile
-from ql_fgt._api.risk import Risk
+from ql_fgt._api.risk_result import Risk
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.tables import some_of
 from ql_fgt._baselines.paper_scheme import PaperValuation
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._plugin.result import FgtResult, valuation_of
@@ -21,22 +24,28 @@ _Drawing = Callable[[Any], None]
 
 
 def plot(
-    result: FgtResult | ExposureProfile | Risk | CalibrationReport,
+    result: FgtResult | ExposureProfile | Risk | BookRisk | CalibrationReport,
     kind: str | None = None,
     *,
     ax: Any = None,
     date: Any = None,
     labels: Sequence[object] | None = None,
 ) -> Any:
-    """Draw a result with matplotlib, and return the `Axes`. Nothing is shown or saved.
+    """Draw a result with matplotlib. Nothing is shown or saved.
 
     Args:
         result: From an engine's `calculate`, or from `exposure`, `risk` or `calibrate`.
-        kind: For an engine's result, "boundary" (the default) or "probabilities". The others have one each:
-            "exposure", "deltas" and "fit".
+        kind: For an engine's result, "boundary" (the default) or "probabilities". For risk, "deltas" or
+            "vegas", which is the default if there is nothing else. The others have "exposure" and "fit".
         ax: The matplotlib `Axes` to draw on. By default those of a new pyplot figure.
         date: Which exercise date's boundary to draw, by default the likeliest. With one factor all are drawn.
-        labels: A name for each quote of a delta ladder, or each helper of a fit.
+        labels: A name for each quote of a risk, or each helper of a fit.
+
+    Returns:
+        The matplotlib `Axes`.
+
+    Raises:
+        FgtError: If the result has no such picture, or nothing to show in it.
 
         plot(engine.calculate(swaption)).figure.savefig("boundary.png")
     """
@@ -45,8 +54,10 @@ def plot(
         raise FgtError(
             f"cannot plot {type(result).__name__}: give a result of calculate, exposure, risk or calibrate"
         )
-    kind, choices = kinds[0] if kind is None else kind, " or ".join(map(repr, kinds))
+    if kind is None:
+        kind = "vegas" if _has_only_vegas(result) else kinds[0]
     if kind not in kinds:
+        choices = " or ".join(map(repr, kinds))
         raise FgtError(f"`kind` for {type(result).__name__} must be {choices}, not {kind!r}")
     settings = {name: value for name, value in (("date", date), ("labels", labels)) if value is not None}
     for name in settings.keys() - {_PICTURES[kind].keyword}:
@@ -113,11 +124,46 @@ def _exposure(profile: ExposureProfile) -> _Drawing:
     return lambda ax: charts.draw_exposure(ax, profile.to_dict(), profile.quantile)
 
 
-def _deltas(risk: Risk, labels: Any = None) -> _Drawing:
+def _deltas(risk: Risk | BookRisk, labels: Any = None) -> _Drawing:
     if not len(risk.quote_deltas):
         raise FgtError("there are no deltas to draw: give `risk` some quotes")
-    names = _names(labels, range(len(risk.quote_deltas)))
-    return lambda ax: charts.draw_ladder(ax, names, risk.quote_deltas)
+    names, deltas = _names(labels, risk.quote_names), _totals(risk).quote_deltas
+    rates = [place for place, name in enumerate(risk.quote_names) if not cell_of(name)]
+    if rates:  # the cells of a vol matrix have a picture of their own
+        names, deltas = [names[place] for place in rates], deltas[rates]
+    return lambda ax: charts.draw_ladder(ax, names, deltas)
+
+
+def _vegas(risk: Risk | BookRisk, labels: Any = None) -> _Drawing:
+    """Of the quotes that are named as cells; if they reach no price, of the helpers."""
+    deltas, named = _totals(risk).quote_deltas, map(cell_of, _names(labels, risk.quote_names))
+    cells = {place: cell for place, cell in enumerate(named) if cell}
+    if deltas[list(cells)].any():
+        return lambda ax: draw_vegas(ax, list(cells.values()), deltas[list(cells)])
+    if not len(risk.vegas):
+        raise FgtError(
+            'there are no vegas to draw: give `risk` helpers, or vol quotes with names like "5Y x 5Y" '
+            "and an engine with `vols=`"
+        )
+    swaptions = [cell for cell in map(cell_of, risk.vega_names) if cell]
+    if len(swaptions) < len(risk.vegas):  # caps have no place in a matrix
+        return lambda ax: charts.draw_ladder(ax, risk.vega_names, risk.vegas, "Vega ladder", "helper")
+    return lambda ax: draw_vegas(ax, swaptions, risk.vegas)
+
+
+def _totals(risk: Risk | BookRisk) -> Risk | BookRisk:
+    if isinstance(risk, BookRisk) and risk.errors:
+        raise FgtError(
+            f"trades {some_of(list(risk.errors))} failed, so the book has no totals: "
+            "see its `errors`, or plot its `without_errors()`"
+        )
+    return risk
+
+
+def _has_only_vegas(result: object) -> bool:
+    if not isinstance(result, Risk | BookRisk):
+        return False
+    return bool(result.quote_names or result.vega_names) and all(map(cell_of, result.quote_names))
 
 
 def _fit(report: CalibrationReport, labels: Any = None) -> _Drawing:
@@ -132,7 +178,7 @@ def _names(labels: Any, default: Sequence[object]) -> list[str]:
 
 
 class _Picture(NamedTuple):
-    result_type: type
+    result_type: type | tuple[type, ...]
     prepare: Callable[..., _Drawing]
     keyword: str | None = None  # the one of `plot` that it takes
 
@@ -141,6 +187,7 @@ _PICTURES = {
     "boundary": _Picture(FgtResult, _boundary, "date"),
     "probabilities": _Picture(FgtResult, _probabilities),
     "exposure": _Picture(ExposureProfile, _exposure),
-    "deltas": _Picture(Risk, _deltas, "labels"),
+    "deltas": _Picture((Risk, BookRisk), _deltas, "labels"),
+    "vegas": _Picture((Risk, BookRisk), _vegas, "labels"),
     "fit": _Picture(CalibrationReport, _fit, "labels"),
 }

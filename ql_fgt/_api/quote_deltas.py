@@ -1,66 +1,147 @@
-"""Deltas to quotes: each moves the cash flows, whose worth to the price is known, so nothing is repriced."""
+"""Deltas to quotes by the chain rule, so that nothing is repriced:
 
-from collections.abc import Iterable
-from typing import Any
+    d price / d quote = sum over market inputs of  (d price / d input) * (d input / d quote).
+
+The first factor is known for every trade. The second is a central difference, shared by the whole book.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._analytics.book import as_failure
+from ql_fgt._api.quotes import move, restoring
+from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
-from ql_fgt._model.contract import Contract
-from ql_fgt._model.shifts import market_values
-from ql_fgt._readers.market import explained
-from ql_fgt._readers.models import ModelReader
-from ql_fgt._readers.trades.reading import read_contract, trade_of
-from ql_fgt._readers.trades.trade import ValuesReader
-from ql_fgt._readers.trades.vanilla import VanillaOptionTrade
+from ql_fgt._readers.market import explaining
 
 # A bootstrap solves to about 1e-12. No one-sided step keeps both that noise and the curve's curvature under
 # 1e-5 of a delta, so differences are central.
 _STEP = 1e-6
+# Quotes that move together go further, so that whatever a step can show, they show too.
+_JOINT_STEP = 10 * _STEP
+# More quotes than curves have are mostly the cells of a vol matrix, each of which moves few inputs.
+_SCREENED_FROM = 100
 
 
-def checked_quotes(quotes: Iterable[Any]) -> list[Any]:
-    listed = list(quotes) if isinstance(quotes, Iterable) else [quotes]
-    for place, quote in enumerate(listed):
-        if not isinstance(quote, ql.SimpleQuote):
-            raise FgtError(f"quote {place} is a {type(quote).__name__}: give the ql.SimpleQuote itself")
-        if not (quote.isValid() and np.isfinite(quote.value())):
-            raise FgtError(f"quote {place} has no finite value: set one")
-    return listed
+class MarketInputs(NamedTuple):
+    """Numbers that quotes may move, such as a curve's log discount factors, and the prices' gradient to them.
+
+    The gradient is sparse: entry k is that of trade `trades[k]` to input `places[k]`. Repeated entries add up.
+    """
+
+    size: int
+    read: Callable[[Ints], Floats]  # the inputs at these places, in the market as it stands
+    trades: Ints
+    places: Ints
+    gradient: Callable[[], Floats]  # called only if the inputs move
+
+
+class QuoteDeltas(NamedTuple):
+    deltas: Floats  # (trades, quotes)
+    idle: list[bool]  # for each quote, whether it moved no input
+    errors: dict[int, FgtError]  # by trade, where an input could not be read
 
 
 def quote_deltas(
-    instrument: Any, model: ModelReader, contract: Contract, quotes: list[Any], gradient: Floats
-) -> Floats:
-    """`gradient` is the price's, to the contract's market values and then to the model's parameters."""
-    if not quotes:
-        return np.empty(0)
-    reader = _values_reader(instrument, model, contract)
-    steps = [_STEP * max(1.0, abs(quote.value())) for quote in quotes]
-    readings, params = [], []
-    for quote, step in zip(quotes, steps, strict=True):
-        value = quote.value()
-        try:
-            for moved in (value + step, value - step):
-                quote.setValue(moved)
-                readings.append(reader.read())
-                params.append(
-                    model.params() if isinstance(model.model, ql.Gsr) else []
-                )  # no other has quotes
-        except RuntimeError as error:
-            raise explained(error) from error
-        finally:
-            quote.setValue(value)
-    inputs = np.hstack([reader.to_values(np.array(readings)), params])
-    return np.asarray((inputs[::2] - inputs[1::2]) @ gradient[: inputs.shape[1]] / (2 * np.array(steps)))
+    quotes: Sequence[ql.SimpleQuote],
+    inputs: Sequence[MarketInputs],
+    trades: int,
+    advance: Callable[[], object],
+) -> QuoteDeltas:
+    """Move each quote up and down, and call `advance` after it. No quote may be listed twice."""
+    deltas, errors = np.zeros((len(quotes), trades)), dict[int, FgtError]()
+    idle, failed = [True] * len(quotes), set[int]()
+    reach = _screened(quotes, inputs) if len(quotes) >= _SCREENED_FROM else None
+    for number, quote in enumerate(quotes):
+        wanted = {
+            kind: reach(kind, number) if reach else np.arange(inputs[kind].size)
+            for kind in range(len(inputs))
+            if kind not in failed
+        }
+        value, step = quote.value(), _STEP * _scale(quote)
+        with restoring([quote]):
+            move([(quote, value + step)])
+            ups = {kind: _read(inputs[kind], places) for kind, places in wanted.items() if len(places)}
+            move([(quote, value - step)])
+            downs = {kind: _read(inputs[kind], wanted[kind]) for kind in ups}
+        for kind in ups:
+            up, down, source = ups[kind], downs[kind], inputs[kind]
+            if isinstance(up, FgtError) or isinstance(down, FgtError):
+                cause = up if isinstance(up, FgtError) else down
+                error = FgtError(f"when the quote at {value:g} moves by {step:g}: {cause}")
+                errors = dict.fromkeys(source.trades.tolist(), error) | errors
+                failed.add(kind)
+            elif (up != down).any():
+                slopes = np.zeros(source.size)
+                slopes[wanted[kind]] = (up - down) / (2 * step)
+                np.add.at(deltas[number], source.trades, source.gradient() * slopes[source.places])
+                idle[number] = False
+        advance()
+    return QuoteDeltas(deltas.T, idle, errors)
 
 
-def _values_reader(instrument: Any, model: ModelReader, contract: Contract) -> ValuesReader:
-    trade, shortcut = trade_of(instrument), None
-    if isinstance(trade, VanillaOptionTrade):
-        shortcut = trade.values_reader(model.market(trade.dates), contract.flows.value)
-    return shortcut or ValuesReader(
-        lambda: market_values(read_contract(instrument, model).contract), lambda values: values
-    )
+@contextmanager
+def all_moved(quotes: Sequence[ql.SimpleQuote]) -> Iterator[None]:
+    """A market in which anything that depends on any of the quotes has changed."""
+    with restoring(quotes):
+        move(_joint_moves(quotes))
+        yield
+
+
+def _joint_moves(quotes: Sequence[ql.SimpleQuote]) -> list[tuple[ql.SimpleQuote, float]]:
+    """The sizes are square roots, whose irrational ratios keep the moves from cancelling in a spread or a fly."""
+    sizes = (math.sqrt(1 + number * math.pi % 3) for number in range(len(quotes)))
+    return [
+        (quote, quote.value() + _JOINT_STEP * size * _scale(quote))
+        for quote, size in zip(quotes, sizes, strict=True)
+    ]
+
+
+def _scale(quote: ql.SimpleQuote) -> float:
+    """Steps are absolute for rates and vols, and relative for prices."""
+    return max(1.0, abs(float(quote.value())))
+
+
+def _read(source: MarketInputs, places: Ints) -> Floats | FgtError:
+    try:
+        with explaining():
+            values = source.read(places)
+    except Exception as error:
+        return as_failure(error)
+    return values if np.isfinite(values).all() else FgtError("the market gives a NaN: check its quotes")
+
+
+def _screened(quotes: Sequence[ql.SimpleQuote], inputs: Sequence[MarketInputs]) -> Callable[[int, int], Ints]:
+    """Find which inputs each of n quotes can move, from 2 sqrt(n) readings of them all in place of 2 n.
+
+    Lay the quotes out in a square. Move them row by row, and then put them back column by column. An input can
+    depend on a quote only if it changed with both the quote's row and its column.
+
+    Returns:
+        A function from the numbers of one of `inputs` and of a quote to the places worth reading.
+    """
+    width, originals = math.isqrt(len(quotes) - 1) + 1, [(quote, quote.value()) for quote in quotes]
+    moves = _joint_moves(quotes)
+    rows = [moves[start : start + width] for start in range(0, len(quotes), width)]
+    columns = [originals[start::width] for start in range(width)]
+    changed = [np.ones((len(rows) + width, source.size), bool) for source in inputs]
+    with restoring(quotes):
+        before = [_read(source, np.arange(source.size)) for source in inputs]
+        for group, group_moves in enumerate(rows + columns):
+            move(group_moves)
+            after = [_read(source, np.arange(source.size)) for source in inputs]
+            for flags, old, new in zip(changed, before, after, strict=True):
+                if not (isinstance(old, FgtError) or isinstance(new, FgtError)):
+                    flags[group] = old != new
+            before = after
+
+    def reach(kind: int, number: int) -> Ints:
+        row, column = divmod(number, width)
+        return np.flatnonzero(changed[kind][row] & changed[kind][len(rows) + column])
+
+    return reach

@@ -1,145 +1,106 @@
-"""`risk`: sensitivities to quotes, parameters, rates and time."""
+"""`risk`: a trade's or a book's sensitivities to quotes, parameters, rates and time."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cached_property
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import cache
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.risk.sensitivities import Sensitivities
+from ql_fgt._analytics.book import check_executor
+from ql_fgt._analytics.pictures.vega_matrix import cell_of
+from ql_fgt._analytics.risk.differentiation import Differentiation
+from ql_fgt._api.book_risk import BookRisk, LaterFigures
 from ql_fgt._api.calibrate import calibration_jacobian
-from ql_fgt._api.quote_deltas import checked_quotes, quote_deltas
-from ql_fgt._base.arrays import Floats
-from ql_fgt._base.errors import FgtError
-from ql_fgt._base.tables import format_table
-from ql_fgt._model.shifts import advanced
+from ql_fgt._api.differentiated_book import DifferentiatedBook
+from ql_fgt._api.positions import is_book
+from ql_fgt._api.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
+from ql_fgt._api.risk_result import Risk
+from ql_fgt._api.theta import Tomorrow
+from ql_fgt._base.tables import some_of
 from ql_fgt._plugin.engines import FgtEngine, induction_pricer
 from ql_fgt._plugin.pricer import Pricer
-from ql_fgt._plugin.result import valuation_of
-
-
-@dataclass(frozen=True, eq=False)
-class Risk:
-    """Derivatives of `npv`, in currency for a unit move: multiply by 1e-4 for a basis point."""
-
-    npv: float
-    quote_deltas: Floats  # one for each quote
-    parameter_names: tuple[str, ...]
-    parameter_sensitivities: Floats  # in the order of `model.params()`
-    vegas: Floats  # one for each helper's quoted volatility, through the calibration
-    delta: float  # to a parallel shift of every curve's continuously compounded zero rates
-    _gamma: Callable[[], float] = field(repr=False)
-    _npv_tomorrow: Callable[[], float] = field(repr=False)
-
-    @cached_property
-    def gamma(self) -> float:
-        """The derivative of `delta` to the same shift. Worked out when first read, from the same market."""
-        return self._gamma()
-
-    @cached_property
-    def theta(self) -> float:
-        """The NPV one calendar day later less `npv`. Worked out when first read, from the same market."""
-        return self._npv_tomorrow() - self.npv
-
-    def to_dict(self) -> dict[str, list[Any]]:
-        """Columns with a row for each sensitivity, for `pandas.DataFrame`."""
-        rows = [
-            *(("quote", str(place), value) for place, value in enumerate(self.quote_deltas)),
-            *(
-                ("parameter", *pair)
-                for pair in zip(self.parameter_names, self.parameter_sensitivities, strict=True)
-            ),
-            *(("vega", str(place), value) for place, value in enumerate(self.vegas)),
-            ("parallel", "delta", self.delta),
-            ("parallel", "gamma", self.gamma),
-            ("time", "theta", self.theta),
-        ]
-        kinds, names, values = zip(*rows, strict=True)
-        return {"kind": list(kinds), "name": list(names), "value": list(map(float, values))}
-
-    def __str__(self) -> str:
-        return f"npv {self.npv:.12g}\n{format_table(self.to_dict())}"
 
 
 def risk(
-    instrument: Any,
+    instrument: ql.Instrument | tuple[ql.Instrument, float] | Iterable[Any],
     engine: FgtEngine,
-    quotes: Iterable[Any] = (),
+    quotes: Iterable[ql.SimpleQuote] | Mapping[str, ql.SimpleQuote] = (),
     *,
     helpers: Iterable[Any] = (),
     weights: Sequence[float] | None = None,
     fixed: Any = None,
     bounds: Any = None,
-) -> Risk:
-    """An instrument's sensitivities, from one transposed induction however many are asked for.
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Risk | BookRisk:
+    """A trade's or a book's sensitivities, from one transposed induction a trade however many are asked for.
+
+    Quotes and the evaluation date are moved while it runs, so no other thread may use QuantLib meanwhile. They
+    and the model's parameters are put back, even if something raises.
 
     Args:
-        instrument: Anything that `engine` prices. It keeps the engine that it has.
-        engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`.
-        quotes: `ql.SimpleQuote`s that the curves, or a `ql.Gsr`'s parameters, depend on. The model is not
-            recalibrated as they move.
+        instrument: Anything that `price_book` takes, or `(instrument, quantity)` for a position: a short one if
+            negative. Or a list of those. Each keeps the engine that it has.
+        engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`. Either serves every kind of trade.
+        quotes: The `ql.SimpleQuote`s to find deltas to: a list, or a dict whose names label tables and plots.
         helpers: The helpers that the model is calibrated to, for `vegas`.
         weights, fixed, bounds: As they were given to `calibrate`.
+        executor, progress: As for `price_book`.
 
-    Quotes, parameters and QuantLib's settings are put back, even if something raises.
+    Returns:
+        A `Risk`, or for a list a `BookRisk`, in which a trade that fails has its error in its place.
+
+    Raises:
+        FgtError: If an argument is bad, the model is not calibrated to `helpers`, or a lone trade fails.
+
+        book = risk([bermudan, (swap, -0.4)], engine, {"SOFR 5Y": rate})
+        book.quote_deltas, book[0].gamma, book.errors
     """
-    quotes, helpers = checked_quotes(quotes), list(helpers)
-    pricer = induction_pricer(engine, "risk")
-    valuation = valuation_of(engine.calculate(instrument))
+    quotes, quote_names = checked_quotes(quotes)
+    pricer, helpers = induction_pricer(engine, "risk"), list(helpers)
+    check_executor(executor)
+    alone = not is_book(instrument)
     layout, params = pricer.model.parameterisation(), np.array(pricer.model.params())
-    sensitivities = Sensitivities(valuation, layout, params)
-    vegas = np.empty(0)
+    by_vols = np.empty((len(params), 0))
     if helpers:
-        jacobian = calibration_jacobian(engine.model, helpers, weights=weights, fixed=fixed, bounds=bounds)
-        vegas = sensitivities.parameters @ jacobian
-    gradient = np.concatenate([sensitivities.market, sensitivities.parameters])
-    with pricer.model.parameters_kept():
-        deltas = quote_deltas(instrument, pricer.model, valuation.contract, quotes, gradient)
-        tomorrow = _tomorrow(instrument, pricer)
-    for array in (deltas, sensitivities.parameters, vegas):
-        array.flags.writeable = False
-    return Risk(
-        valuation.npv,
-        deltas,
-        layout.names,
-        sensitivities.parameters,
-        vegas,
-        sensitivities.delta,
-        lambda: sensitivities.gamma,
-        tomorrow,
+        by_vols = calibration_jacobian(engine.model, helpers, weights=weights, fixed=fixed, bounds=bounds)
+    method = Differentiation(pricer.method, layout, params, with_parameters=bool(helpers), keep_arrays=alone)
+    entries = [instrument] if alone else list(instrument)
+    book = DifferentiatedBook(entries, pricer, method, executor, bool(progress) if alone else progress)
+    deltas, idle = book.quote_deltas(quotes)
+    if alone and book.errors:
+        raise book.errors[0]
+    if quotes and len(idle) == len(quotes):
+        warnings.warn(f"none of the quotes reaches a price. {advice_on_idle_quotes(pricer)}", stacklevel=2)
+    found, tomorrow = book.derivatives, Tomorrow(book.instruments, pricer)
+    result = BookRisk(
+        npvs=book.by_trade(lambda trade: found[trade].npv),
+        deltas=book.by_trade(lambda trade: found[trade].delta),
+        quote_deltas_by_trade=book.by_trade(lambda trade: deltas[trade], len(quotes)),
+        vegas_by_trade=book.by_trade(
+            lambda trade: found[trade].parameters @ by_vols if helpers else 0, len(helpers)
+        ),
+        errors=dict(sorted(book.errors.items())),
+        quote_names=quote_names,
+        vega_names=tuple(map(str, range(len(helpers)))),
+        parameter_names=layout.names,
+        notes=_notes_on([quote_names[place] for place in idle], pricer),
+        _numbers=np.arange(len(entries)),
+        _quantities=book.quantities,
+        _later=LaterFigures(
+            parameter_sensitivities=lambda trade: found[trade].parameters,
+            gamma=lambda trade: found[trade].gamma,
+            npv_tomorrow=cache(tomorrow.npv),
+        ),
     )
+    return result.total if alone else result
 
 
-def _tomorrow(instrument: Any, pricer: Pricer) -> Callable[[], float]:
-    """Read the market one day on, and return what prices it. What fails here spoils theta alone."""
-    reader = pricer.model
-    reference = reader.market().reference
-    try:
-        with _one_day_later():
-            contract, model = pricer.read(instrument).contract, reader.factor_model()
-            market = reader.market()
-            if market.reference == reference:  # a curve with a date of its own does not age by itself
-                discount, time = market.payment(reference + 1)
-                contract = advanced(contract, time, discount)
-                model = model._replace(breaks=model.breaks - time)
-    except RuntimeError as error:
-        message = f"theta needs tomorrow's price, but: {error}"
-
-        def fail() -> float:
-            raise FgtError(message)
-
-        return fail
-    return lambda: float(pricer.method.value(contract, model).npv)
-
-
-@contextmanager
-def _one_day_later() -> Iterator[None]:
-    """Tomorrow's own exercise date and payments still count, or theta would show their loss."""
-    settings = ql.Settings.instance()
-    with ql.SavedSettings():
-        settings.includeReferenceDateEvents = settings.includeTodaysCashFlows = True
-        settings.evaluationDate = settings.evaluationDate + 1
-        yield
+def _notes_on(idle: list[str], pricer: Pricer) -> tuple[str, ...]:
+    if not idle:
+        return ()
+    note = f"Quotes that reach no price, and so have a delta of 0: {some_of(idle)}."
+    return (f"{note} {NEEDS_REFIT}." if any(map(cell_of, idle)) else note,)

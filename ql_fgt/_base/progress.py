@@ -10,8 +10,8 @@ _REFRESH_SECONDS = 0.5
 
 
 @contextmanager
-def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[], object]]:
-    """Gives the function to call after each trade. If `show` is None, only a long run on a terminal is shown."""
+def progress_bar(total: int, show: bool | None, unit: str = "trade") -> Iterator[Callable[[], object]]:
+    """Gives the function to call after each `unit`. If `show` is None, only a long run on a terminal is shown."""
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda: None
         return
@@ -19,9 +19,9 @@ def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[], object]
     try:
         from tqdm import tqdm
 
-        bar = tqdm(total=total, unit="trade", delay=delay)
+        bar = tqdm(total=total, unit=unit, delay=delay)
     except ImportError:
-        bar = _Count(total, delay)
+        bar = _Count(total, delay, unit)
     try:
         yield bar.update
     finally:
@@ -29,7 +29,8 @@ def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[], object]
 
 
 class _Count:
-    def __init__(self, total: int, delay: float) -> None:
+    def __init__(self, total: int, delay: float, unit: str) -> None:
+        self._unit = unit
         self._total, self._done, self._shown = total, 0, False
         self._due = time.monotonic() + delay
 
@@ -44,4 +45,4 @@ class _Count:
             self._show("\n")
 
     def _show(self, end: str) -> None:
-        print(f"\r{self._done}/{self._total} trades", end=end, file=sys.stderr, flush=True)
+        print(f"\r{self._done}/{self._total} {self._unit}s", end=end, file=sys.stderr, flush=True)

@@ -1,19 +1,75 @@
-"""Columns printed as a text table."""
+"""Results shown as tables: aligned text in a terminal, and HTML in a notebook."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any, NamedTuple
+
+_NAMES_IN_A_NOTE = 4
+_SCROLLING = "max-height: 30em; overflow: auto"  # a book's table must not bury the rest of a notebook
+
+
+class Table(NamedTuple):
+    """Columns by name. `formats` holds format specs by column; None shows as a blank."""
+
+    columns: Mapping[str, Iterable[Any]]
+    formats: Mapping[str, str] | None = None
+
+
+class Tabular:
+    """A result that shows as the tables and lines of text of its `_sections`."""
+
+    def _sections(self) -> list[Table | str]:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        text, after_table = "", False
+        for section in self._sections():
+            shown = format_table(*section) if isinstance(section, Table) else section
+            text += ("\n\n" if after_table else "\n") + shown if text else shown
+            after_table = isinstance(section, Table)
+        return text
+
+    def _repr_html_(self) -> str:
+        return "\n".join(
+            _html_table(section) if isinstance(section, Table) else f"<p>{escape(section)}</p>"
+            for section in self._sections()
+        )
 
 
 def format_table(columns: Mapping[str, Iterable[Any]], formats: Mapping[str, str] | None = None) -> str:
-    """Aligned columns under their names. `formats` holds format specs by column; None prints as a blank."""
+    """Aligned columns under their names."""
     texts = []
-    for name, column in columns.items():
-        values, spec = list(column), (formats or {}).get(name)
-        cells = [name, *(_format_cell(value, spec) for value in values)]
-        align = str.ljust if any(isinstance(value, str) for value in values) else str.rjust
+    for cells, is_text in _cells(Table(columns, formats)):
         width = max(map(len, cells))
-        texts.append([align(cell, width) for cell in cells])
+        texts.append([cell.ljust(width) if is_text else cell.rjust(width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*texts, strict=True))
+
+
+def some_of(names: Sequence[object]) -> str:
+    """The first few names, for a note or a message that must stay one line."""
+    more = len(names) - _NAMES_IN_A_NOTE
+    return ", ".join(map(str, names[:_NAMES_IN_A_NOTE])) + (f" and {more} more" if more > 0 else "")
+
+
+def _html_table(table: Table) -> str:
+    columns = []
+    for (name, *cells), is_text in _cells(table):
+        style = ' style="text-align: left"' if is_text else ""  # notebooks align to the right
+        columns.append(
+            [f"<th{style}>{escape(name)}</th>", *(f"<td{style}>{escape(cell)}</td>" for cell in cells)]
+        )
+    head, *body = (f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    return (
+        f'<div style="{_SCROLLING}"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div>'
+    )
+
+
+def _cells(table: Table) -> Iterable[tuple[list[str], bool]]:
+    """Each column's name and formatted values, and whether it holds text."""
+    for name, column in table.columns.items():
+        values, spec = list(column), (table.formats or {}).get(name)
+        is_text = any(isinstance(value, str) for value in values)
+        yield [name, *(_format_cell(value, spec) for value in values)], is_text
 
 
 def _format_cell(value: Any, spec: str | None) -> str:

@@ -1,5 +1,7 @@
 """A contract in a moved market, without the curves that it was read from."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
@@ -14,15 +16,32 @@ def market_values(contract: Contract) -> Floats:
     )
 
 
+class MarketTerms(NamedTuple):
+    """How each market value follows the curves: as  D(payment) * (F(start) / F(end))**power, where D discounts
+    and F forecasts. That is exact for regular coupons."""
+
+    payment: Floats
+    start: Floats
+    end: Floats
+    power: Floats
+
+
+def market_terms(contract: Contract) -> MarketTerms:
+    caplets = contract.caplets
+    zeros = np.zeros_like(caplets.weight)
+    parts = (
+        *((flows.payment, flows.start, flows.end, flows.power) for flows in (contract.held, contract.flows)),
+        MarketTerms(caplets.payment, zeros, zeros, zeros),  # the weights
+        MarketTerms(zeros, caplets.start, caplets.end, zeros + 1),  # the forwards
+        MarketTerms(zeros, zeros, zeros, zeros),  # the strikes
+    )
+    return MarketTerms(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def parallel_rates(contract: Contract) -> Floats:
     """The derivative of each market value's log to a shift of all curves' continuous zero rates."""
-
-    def of_flows(flows: Flows) -> Floats:
-        return flows.power * (flows.end - np.maximum(flows.start, 0.0)) - flows.payment
-
-    caplets = contract.caplets
-    of_caplets = -caplets.payment, caplets.end - np.maximum(caplets.start, 0.0), np.zeros_like(caplets.strike)
-    return np.concatenate([of_flows(contract.held), of_flows(contract.flows), *of_caplets])
+    terms = market_terms(contract)
+    return terms.power * (terms.end - np.maximum(terms.start, 0.0)) - terms.payment
 
 
 def shifted_in_parallel(contract: Contract, shift: float) -> Contract:

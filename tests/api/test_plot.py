@@ -118,6 +118,29 @@ def test_exposure_ladder_and_fit():
     assert lines["model"] == pytest.approx(1e4 * report.model_vols)
 
 
+def test_a_vega_matrix_is_a_heat_map():
+    desk = Desk()
+    names = ["vol 18m x 10Y", "2Yx2Y", "1Y x 10Y", "1Y x 2Y"]
+    vols = {name: ql.SimpleQuote(0.008) for name in names}  # a Gsr's, to have a delta for each
+    steps = [desk.today + days for days in (500, 900, 1200)]
+    model = ql.Gsr(desk.discount, steps, list(map(ql.QuoteHandle, vols.values())), [ql.makeQuoteHandle(0.02)])
+    engine = FgtSwaptionEngine(model)
+    book = ql_fgt.risk([desk.swaption(), None], engine, {"level": desk.shift} | vols)
+    with pytest.raises(FgtError, match="without_errors"):
+        plot(book)
+    book = book.without_errors()
+    assert [label.get_text() for label in drawn(book).get_xticklabels()] == ["level"]
+    a, b, c, d = book.quote_deltas[1:] / 1e4
+    for ax in (drawn(book, "vegas"), drawn(ql_fgt.risk(desk.swaption(), engine, vols))):
+        np.testing.assert_allclose(
+            ax.images[0].get_array().filled(np.nan), [[d, c], [np.nan, a], [b, np.nan]]
+        )
+        assert [label.get_text() for label in ax.get_yticklabels()] == ["1Y", "18M", "2Y"]
+        assert [label.get_text() for label in ax.get_xticklabels()] == ["2Y", "10Y"]
+    with pytest.raises(FgtError, match="no vegas"):
+        plot(ql_fgt.risk(desk.swaption(), engine, [desk.shift]), "vegas")
+
+
 def test_a_figure_is_made_only_if_there_is_something_to_draw(monkeypatch):
     pyplot.switch_backend("agg")
     desk = Desk()

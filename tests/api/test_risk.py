@@ -19,19 +19,8 @@ from ql_fgt import (
 from tests.support.bootstrapped_market import Bootstrapped
 from tests.support.calibration_market import Market, quoted_by
 from tests.support.desk import G2_PARAMS, TARGET, THIRTY, Desk, price, quotes
+from tests.support.differences import assert_close, quote_slope, slope
 from tests.support.reference_cases import A365, CASES, PAYER, RECEIVER, vanilla
-
-
-def slope(value_at, step):
-    """The fourth-order central difference at 0; it ends by calling value_at(0)."""
-    near, far = ((value_at(size) - value_at(-size)) / (2 * size) for size in (step, 2 * step))
-    value_at(0.0)
-    return (4 * near - far) / 3
-
-
-def quote_slope(quote, value, step=5e-5):
-    base = quote.value()
-    return slope(lambda move: (quote.setValue(base + move), value())[1], step)
 
 
 def parameter_slopes(model, value):
@@ -49,10 +38,6 @@ def parameter_slopes(model, value):
         return (4 * value_at(step) - value_at(2 * step) - 3 * value_at(0.0)) / (2 * step)
 
     return np.array([along(place) for place in range(len(base))])
-
-
-def assert_close(actual, expected):
-    assert np.asarray(actual) == pytest.approx(np.asarray(expected), abs=1e-5 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize(

@@ -71,11 +71,13 @@ def draw_exposure(ax: Any, columns: Mapping[str, Any], quantile: float) -> None:
     finish(ax, "Exposure", "date", "exposure")
 
 
-def draw_ladder(ax: Any, labels: Sequence[str], deltas: Floats) -> None:
+def draw_ladder(
+    ax: Any, labels: Sequence[str], deltas: Floats, title: str = "Delta ladder", across: str = "quote"
+) -> None:
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.bar(range(len(deltas)), deltas * 1e-4, color=[BLUE if delta >= 0 else ORANGE for delta in deltas])
     _name_axis(ax, labels)
-    finish(ax, "Delta ladder", "quote", "change in NPV for a rise of 0.0001")
+    finish(ax, title, across, "change in NPV for a rise of 0.0001")
 
 
 def draw_fit(ax: Any, labels: Sequence[str], market: Floats, model: Floats, rmse: float) -> None:

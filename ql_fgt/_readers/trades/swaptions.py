@@ -10,7 +10,7 @@ from ql_fgt._readers.bindings import native
 from ql_fgt._readers.trades.legs import Legs
 from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
 from ql_fgt._readers.trades.trade import Trade
-from ql_fgt._readers.trades.vanilla import VanillaLegs, VanillaOptionTrade
+from ql_fgt._readers.trades.vanilla import VanillaLegs
 
 _PHYSICAL = ql.Settlement.Physical, ql.Settlement.PhysicalOTC
 
@@ -37,9 +37,7 @@ def swaption_trade(swaption: Any) -> Trade:
         floating_leg = native.Swap_leg(swap.this, 1)
         first = floating_leg[0].this  # the swap's true class is hidden
         if not (native.as_overnight_indexed_coupon(first) or native.as_multiple_resets_coupon(first)):
-            return VanillaOptionTrade(
-                VanillaLegs(swap, floating_leg), exercise, ExerciseTerms(), cash_settled=cash
-            )
+            return OptionTrade(VanillaLegs(swap, floating_leg), exercise, ExerciseTerms(), cash_settled=cash)
     return OptionTrade(Legs(swap), exercise, ExerciseTerms(), cash_settled=cash)
 
 

@@ -1,12 +1,11 @@
 """The first of two stages in reading an instrument: what does not depend on the market."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.problem import MAX_RIGHTS
 from ql_fgt._model.contract import Contract
@@ -21,13 +20,6 @@ class Reading(NamedTuple):
     days: tuple[int, ...]  # of the contract's rights
     reference: int  # the model curve's reference date, which is time 0
     settlement_discount: float = 1.0  # a bond's: the discount factor to its settlement date
-
-
-class ValuesReader(NamedTuple):
-    """Reads a contract's `market_values` in many markets: as little as it can in each, and the rest at the end."""
-
-    read: Callable[[], Any]  # some numbers
-    to_values: Callable[[Floats], Floats]  # from shape (markets, numbers) to (markets, values)
 
 
 class Trade(ABC):

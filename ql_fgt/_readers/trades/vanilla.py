@@ -8,17 +8,12 @@ tests/readers/test_coupon_payoffs.py checks that both ways give the same terms.
 from bisect import bisect_left, bisect_right
 from typing import Any
 
-import numpy as np
-
-from ql_fgt._base.arrays import Floats
 from ql_fgt._readers.bindings import native, pointers
 from ql_fgt._readers.coupons.flow import AMOUNT_TOLERANCE, RateIndex
 from ql_fgt._readers.coupons.ibor import TELLING_RATE, IborFlow
-from ql_fgt._readers.market import Dates, Market
+from ql_fgt._readers.market import Dates
 from ql_fgt._readers.terms import Terms, simple_rate
 from ql_fgt._readers.trades.legs import Legs
-from ql_fgt._readers.trades.options import OptionTrade
-from ql_fgt._readers.trades.trade import ValuesReader
 
 
 class VanillaLegs(Legs):
@@ -99,30 +94,3 @@ class VanillaLegs(Legs):
                 coupon = native.as_floating_rate_coupon(self._coupons[place])
                 self._irregular[place] = IborFlow(coupon, self._sign, self.dates, self._index)
             self._irregular[place].add_to(terms)
-
-
-class VanillaOptionTrade(OptionTrade):
-    _legs: VanillaLegs
-
-    def values_reader(self, market: Market, values: Floats) -> ValuesReader | None:
-        """Reads `values`, the flows' in this market, again as quotes move. None unless all coupons are regular."""
-        legs, days = self._legs, self._live_days(market.settings.first_live_day)
-        fixed, first = legs._first_delivered(days[0] if days else legs._bounds[-1] + 1)
-        bounds, count = legs._bounds[first:], len(legs._fixed_starts) - fixed
-        paid = legs._fixed_payments[fixed:] + np.repeat(legs._payments[first:], 2).tolist()
-        if len(bounds) < 2 or max(legs._irregular, default=-1) >= first or len(values) != len(paid):
-            return None
-        payments, places = np.unique(np.maximum(paid, market.reference), return_inverse=True)
-        days, forecasts = payments.tolist(), market.forecasts(legs._index)
-
-        def read() -> list[float]:
-            return market.discounts.of_days(days) + forecasts.of_days(bounds)
-
-        def to_values(readings: Floats) -> Floats:
-            moves = readings / today
-            flows = values * moves[:, places]
-            flows[:, count::2] *= moves[:, len(days) : -1] / moves[:, len(days) + 1 :]
-            return np.asarray(flows)
-
-        today = read()
-        return ValuesReader(read, to_values)

@@ -1,0 +1,56 @@
+"""A `Method` that gives each contract's first derivatives with its price, so that workers can find them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ql_fgt._analytics.risk.sensitivities import Sensitivities
+from ql_fgt._base.arrays import Floats
+from ql_fgt._induction.method import Method
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.parameterisation import Parameterisation
+
+
+@dataclass(frozen=True, eq=False)
+class Differentiation(Method):
+    """`pricing`, and then the derivatives, under the model that has these parameters."""
+
+    pricing: Method
+    layout: Parameterisation
+    params: Floats
+    with_parameters: bool = False  # find the derivatives to them at once, and not when they are read
+    keep_arrays: bool = (
+        False  # those of the induction, which speed later figures but are too large for a book
+    )
+
+    def value(self, contract: Contract, model: FactorModel) -> "Derivatives":
+        return Derivatives(self.pricing.value(contract, model), self)
+
+    def value_many(self, contracts: list[Contract], model: FactorModel) -> list["Derivatives"]:
+        return [Derivatives(valuation, self) for valuation in self.pricing.value_many(contracts, model)]
+
+    def sensitivities(self, valuation: Any) -> Sensitivities:
+        return Sensitivities(valuation, self.layout, self.params)
+
+
+class Derivatives:
+    """The figures of a `Sensitivities`, light enough to keep for each trade and to send between processes."""
+
+    def __init__(self, valuation: Any, method: Differentiation) -> None:
+        self._valuation, self._method = valuation, method
+        found = method.sensitivities(valuation)
+        self._kept = found if method.keep_arrays else None
+        self.npv: float = valuation.npv
+        self.contract: Contract = valuation.contract
+        self.market, self.delta = found.market, found.delta
+        if method.with_parameters:
+            self.parameters = found.parameters
+
+    @cached_property
+    def parameters(self) -> Floats:
+        return (self._kept or self._method.sensitivities(self._valuation)).parameters
+
+    @cached_property
+    def gamma(self) -> float:
+        return (self._kept or self._method.sensitivities(self._valuation)).gamma

@@ -1,0 +1,183 @@
+"""What `risk` returns for a list of trades."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+
+from ql_fgt._api.risk_result import BASIS_POINT, Risk, first_order_rows, table_of
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.tables import Table, Tabular, some_of
+
+
+class LaterFigures(NamedTuple):
+    """Functions of a trade's number, for one unit of it, that cost too much to call unasked."""
+
+    parameter_sensitivities: Callable[[int], Floats]
+    gamma: Callable[[int], float]
+    npv_tomorrow: Callable[[int], float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BookRisk(Tabular, Sequence[Risk | FgtError]):
+    """A sequence with each position's `Risk` in order, or its `FgtError`, which has the totals under `Risk`'s names.
+
+    If a trade has failed then its row and every total are NaN: `without_errors()` sums the rest.
+
+    Attributes:
+        npvs: Shape (trades,). Like all figures, it includes the quantity.
+        deltas: Shape (trades,), to a parallel shift.
+        quote_deltas_by_trade: Shape (trades, quotes).
+        vegas_by_trade: Shape (trades, helpers).
+        errors: The failures, by the trade's number.
+        quote_names, vega_names, parameter_names, notes: As in `Risk`.
+    """
+
+    npvs: Floats
+    deltas: Floats
+    quote_deltas_by_trade: Floats
+    vegas_by_trade: Floats
+    errors: dict[int, FgtError]
+    quote_names: tuple[str, ...]
+    vega_names: tuple[str, ...]
+    parameter_names: tuple[str, ...]
+    notes: tuple[str, ...]
+    _numbers: Ints  # of the trades, in the list that `risk` was given
+    _quantities: Floats
+    _later: LaterFigures
+
+    def __post_init__(self) -> None:
+        for array in (self.npvs, self.deltas, self.quote_deltas_by_trade, self.vegas_by_trade):
+            array.flags.writeable = False
+
+    @property
+    def npv(self) -> float:
+        return float(self.npvs.sum())
+
+    @property
+    def delta(self) -> float:
+        return float(self.deltas.sum())
+
+    @property
+    def quote_deltas(self) -> Floats:
+        return np.asarray(self.quote_deltas_by_trade.sum(axis=0))
+
+    @property
+    def vegas(self) -> Floats:
+        return np.asarray(self.vegas_by_trade.sum(axis=0))
+
+    @property
+    def parameter_sensitivities(self) -> Floats:
+        return self.total.parameter_sensitivities
+
+    @property
+    def gamma(self) -> float:
+        return float(self._summed(self._later.gamma, range(len(self))))
+
+    @property
+    def theta(self) -> float:
+        return float(self._summed(self._later.npv_tomorrow, range(len(self)))) - self.npv
+
+    @cached_property
+    def total(self) -> Risk:
+        """The whole book as one trade. Its parameter sensitivities take another pass over the book."""
+        return self._risk_of(list(range(len(self))))
+
+    def without_errors(self) -> "BookRisk":
+        """The trades that did not fail. Tables keep their numbers."""
+        kept = ~np.isin(self._numbers, list(self.errors))
+        rows = ("npvs", "deltas", "quote_deltas_by_trade", "vegas_by_trade", "_numbers", "_quantities")
+        notes = (*self.notes, f"Left out, as they failed: trades {some_of(list(self.errors))}.")
+        changes: dict[str, Any] = {name: getattr(self, name)[kept] for name in rows}
+        return replace(self, errors={}, notes=notes, **changes) if self.errors else self
+
+    def __len__(self) -> int:
+        return len(self.npvs)
+
+    @overload
+    def __getitem__(self, index: int) -> Risk | FgtError: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Risk | FgtError]: ...
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return [self[row] for row in range(len(self))[index]]
+        return self.errors.get(int(self._numbers[index])) or self._risk_of([index])
+
+    def _risk_of(self, rows: list[int]) -> Risk:
+        parameters = np.zeros(len(self.parameter_names)) + self._summed(
+            self._later.parameter_sensitivities, rows
+        )
+        quote_deltas, vegas = (
+            self.quote_deltas_by_trade[rows].sum(axis=0),
+            self.vegas_by_trade[rows].sum(axis=0),
+        )
+        for array in (parameters, quote_deltas, vegas):
+            array.flags.writeable = False
+        return Risk(
+            npv=float(self.npvs[rows].sum()),
+            quote_deltas=quote_deltas,
+            parameter_names=self.parameter_names,
+            parameter_sensitivities=parameters,
+            vegas=vegas,
+            delta=float(self.deltas[rows].sum()),
+            _gamma=lambda: self._summed(self._later.gamma, rows),
+            _npv_tomorrow=lambda: self._summed(self._later.npv_tomorrow, rows),
+            quote_names=self.quote_names,
+            vega_names=self.vega_names,
+            notes=self.notes,
+        )
+
+    def _summed(self, figure: Callable[[int], Any], rows: Sequence[int]) -> Any:
+        total = 0.0
+        if any(int(self._numbers[row]) in self.errors for row in rows):
+            return math.nan
+        for row in rows:
+            try:
+                total = total + float(self._quantities[row]) * figure(int(self._numbers[row]))
+            except FgtError as error:
+                if len(rows) == 1:
+                    raise
+                raise FgtError(f"trade {self._numbers[row]}: {error}") from error
+        return total
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """Columns with a row for each trade, for `pandas.DataFrame`. Each quote and helper has one, per basis point."""
+        columns = self._trade_columns()
+        errors = columns.pop("error")
+        names = [f"quote_{name}" if name.isdigit() else name for name in self.quote_names]
+        names += [f"vega {name}" for name in self.vega_names]
+        per_bp = BASIS_POINT * np.hstack([self.quote_deltas_by_trade, self.vegas_by_trade])
+        for name, column in zip(names, per_bp.T.tolist(), strict=True):
+            while name in columns or name == "error":  # helpers may share a label
+                name += "'"
+            columns[name] = column
+        return columns | {"error": errors}
+
+    def _trade_columns(self) -> dict[str, list[Any]]:
+        numbers = self._numbers.tolist()
+        return {
+            "trade": numbers,
+            "quantity": self._quantities.tolist(),
+            "npv": self.npvs.tolist(),
+            "delta_per_bp": (BASIS_POINT * self.deltas).tolist(),
+            "error": [str(self.errors[number]) if number in self.errors else None for number in numbers],
+        }
+
+    def _sections(self) -> list[Table | str]:
+        good, trades = self.without_errors(), self._trade_columns()
+        heading = f"{len(self)} trades, npv {self.npv:.12g}"
+        if self.errors:
+            heading = f"{len(self.errors)} of {len(self)} trades FAILED. The rest alone have npv {good.npv:.12g}, and:"
+        else:
+            del trades["error"]
+        rows = first_order_rows("quote", self.quote_names, good.quote_deltas)
+        rows += first_order_rows("vega", self.vega_names, good.vegas)
+        rows += first_order_rows("parallel", ["delta"], [good.delta])
+        return [heading, table_of(rows), Table(trades), *good.notes]
+
+    def __repr__(self) -> str:
+        return f"BookRisk({len(self)} trades, {len(self.quote_names)} quotes, {len(self.errors)} errors)"

@@ -1,0 +1,107 @@
+"""What `risk` returns for one trade, and for the sum of a book."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.tables import Table, Tabular
+
+BASIS_POINT = 1e-4
+
+
+class Row(NamedTuple):
+    """One sensitivity in a table."""
+
+    kind: str
+    name: str
+    value: float
+    per_bp: float | None
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Risk(Tabular):
+    """Derivatives of `npv`, in currency for a unit move. Tables and plots show a basis point, which is 1e-4 of it.
+
+    Attributes:
+        npv: The engine's price, times the quantity.
+        quote_deltas: One for each quote.
+        parameter_names: In the order of `model.params()`.
+        parameter_sensitivities: One for each parameter.
+        vegas: One for each helper's quoted volatility, through the calibration.
+        delta: To a parallel shift of every curve's continuously compounded zero rates.
+        quote_names: The keys of `quotes`, or their places if they came in a list.
+        vega_names: Each helper's expiry and length, such as "5Y x 5Y".
+        notes: What the figures do not show by themselves, such as quotes that reach no price.
+    """
+
+    npv: float
+    quote_deltas: Floats
+    parameter_names: tuple[str, ...]
+    parameter_sensitivities: Floats
+    vegas: Floats
+    delta: float
+    _gamma: Callable[[], float] = field(repr=False)
+    _npv_tomorrow: Callable[[], float] = field(repr=False)
+    quote_names: tuple[str, ...] = field(default=(), repr=False)
+    vega_names: tuple[str, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    @cached_property
+    def gamma(self) -> float:
+        """The derivative of `delta` to the same shift. Worked out when first read, from the same market."""
+        return self._gamma()
+
+    @cached_property
+    def theta(self) -> float:
+        """The NPV one calendar day later less `npv`. Worked out when first read, from the same market."""
+        return self._npv_tomorrow() - self.npv
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """Columns with a row for each sensitivity, for `pandas.DataFrame`. A `theta` that raises is NaN here."""
+        return columns_of(self._rows()[0])
+
+    def _rows(self) -> tuple[list[Row], list[str]]:
+        notes = list(self.notes)
+        try:
+            theta = self.theta
+        except FgtError as error:
+            theta = math.nan
+            notes.append(str(error))
+        rows = [
+            *first_order_rows("quote", self.quote_names, self.quote_deltas),
+            *first_order_rows("parameter", self.parameter_names, self.parameter_sensitivities),
+            *(
+                row._replace(name=str(place))  # helpers may share a label
+                for place, row in enumerate(first_order_rows("vega", self.vega_names, self.vegas))
+            ),
+            *first_order_rows("parallel", ["delta"], [self.delta]),
+            Row("parallel", "gamma", self.gamma, self.gamma * BASIS_POINT**2, "gamma"),
+            Row("time", "theta", theta, None, "theta"),
+        ]
+        return rows, notes
+
+    def _sections(self) -> list[Table | str]:
+        rows, notes = self._rows()
+        return [f"npv {self.npv:.12g}", table_of(rows), *notes]
+
+
+def first_order_rows(kind: str, names: Sequence[str], values: Any) -> list[Row]:
+    return [
+        Row(kind, name, float(value), float(value) * BASIS_POINT, name)
+        for name, value in zip(names, values, strict=True)
+    ]
+
+
+def columns_of(rows: Sequence[Row]) -> dict[str, list[Any]]:
+    return {name: [getattr(row, name) for row in rows] for name in Row._fields}
+
+
+def table_of(rows: Sequence[Row]) -> Table:
+    columns = columns_of([row._replace(name=row.label) for row in rows])
+    del columns["label"]
+    return Table(columns)
