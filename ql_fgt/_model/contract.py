@@ -8,7 +8,7 @@ stored here. Write p(t, T) for the model's bond price P(t, T) over its forward p
 for the factor by which a floating period's growth, 1 + rate * length, has moved from today's forward.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,6 +73,9 @@ class Contract(NamedTuple):
     nominal: float  # the largest nominal: the unit of `tolerance`
     caplets: Caplets = NO_CAPLETS
     held: Flows = NO_FLOWS  # `first` and `last` mean nothing here
+    targets: Any = (
+        None  # what an engine with vols fits its model to (`refit.Targets`); the induction ignores it
+    )
     cash_settled: bool = False  # matters to exposure, not to the price
 
     def with_rights(self, kept: Ints) -> "Contract":
