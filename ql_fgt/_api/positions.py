@@ -2,17 +2,20 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._base.checks import number_between
+from ql_fgt._base.errors import FgtError
 
 
 def is_book(given: Any) -> bool:
     """Whether this is a list of entries, rather than one instrument or one position."""
-    return isinstance(given, Iterable) and not _is_pair(given)
+    if isinstance(given, Mapping):  # going through its keys would drop any quantities
+        raise FgtError("give a list of instruments or of (instrument, quantity), not a dict")
+    return isinstance(given, Iterable) and not isinstance(given, str) and not _is_pair(given)
 
 
 def position(entry: Any) -> tuple[Any, float]:

@@ -154,6 +154,8 @@ def test_positions_scale_and_totals_add_up():
         assert getattr(book, figure) == pytest.approx(sum(rows), rel=1e-8)
         assert getattr(book.total, figure) == pytest.approx(sum(rows), rel=1e-8)
     assert risk(positions[1], engine).delta == -0.5 * singles[1].delta
+    with pytest.raises(FgtError, match="not a dict"):
+        risk(dict(positions), engine)
     empty = risk([], engine, quotes)
     assert (empty.npv, empty.quote_deltas.tolist(), empty.gamma, empty.total.theta) == (0, [0, 0], 0, 0)
 
