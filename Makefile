@@ -9,6 +9,7 @@ demo: .venv/installed
 	$(BIN)/python -m ql_fgt
 
 test: .venv/installed-test
+	$(BIN)/python -m ql_fgt --compile
 	$(BIN)/python -m pytest
 
 lint: .venv/installed-lint

@@ -1,5 +1,7 @@
-"""Import time, the first price ever, the first in a later process, and that process's memory. Not on Windows."""
+"""The first price ever, the rest of the compiling, and the time and memory of a later process. Not on Windows."""
 
+import argparse
+import collections
 import os
 import statistics
 import subprocess
@@ -8,6 +10,8 @@ import tempfile
 import time
 
 from benchmarks._measure import print_table
+from ql_fgt import FgtSwaptionEngine
+from tests.support.reference_cases import CASES
 
 _IMPORT = "import time, QuantLib; t = time.perf_counter(); import ql_fgt; print(time.perf_counter() - t)"
 _PRICE = """
@@ -32,17 +36,53 @@ def run(code, cache, *arguments):
 
 
 def rows(cache):
-    yield "first price ever, from process start", f"{run(_PRICE, cache, 'textbook')[0]:.1f} s"
-    later = statistics.median(run(_PRICE, cache, "textbook")[0] for _ in range(9))
+    seconds, megabytes = run(_PRICE, cache, "textbook")
+    yield "first price ever, from process start", f"{seconds:.1f} s, {megabytes:.0f} MB"
+    start, environment = time.perf_counter(), {**os.environ, "NUMBA_CACHE_DIR": cache}
+    subprocess.run(
+        [sys.executable, "-m", "ql_fgt", "--compile"], env=environment, capture_output=True, check=True
+    )
+    yield (
+        "`python -m ql_fgt --compile` after that, for all other features",
+        f"{time.perf_counter() - start:.1f} s",
+    )
+    later = statistics.median(run(_PRICE, cache, "textbook")[0] for _ in range(5))
     yield "first price in a later process, from its start", f"{later:.2f} s"
     yield (
         "`import ql_fgt` after QuantLib",
-        f"{statistics.median(run(_IMPORT, cache)[1] for _ in range(9)):.2f} s",
+        f"{statistics.median(run(_IMPORT, cache)[1] for _ in range(5)):.2f} s",
     )
     megabytes = run(_PRICE, cache, "textbook", "paper_2018", "paper_2019", "long_30y")[1]
     yield "peak memory of a process that prices the four trades", f"{megabytes:.0f} MB"
 
 
+def profile():
+    """What the first price compiles, dearest first. A function's time leaves out its callees'."""
+    from numba.core import event
+
+    with event.install_recorder("numba:compile") as recorder:
+        swaption, model = CASES["textbook"]()
+        FgtSwaptionEngine(model).calculate(swaption)
+    spent, versions, stack, last = collections.Counter(), collections.Counter(), [], 0.0
+    for now, happening in recorder.buffer:
+        if stack:
+            spent[stack[-1]] += now - last
+        last = now
+        if happening.is_start:
+            function = happening.data["dispatcher"].py_func
+            stack.append(f"{function.__module__}.{function.__qualname__}")
+        else:
+            versions[stack.pop()] += 1
+    yield "all", f"{spent.total():.2f}", versions.total()
+    yield from ((name, f"{seconds:.2f}", versions[name]) for name, seconds in spent.most_common(40))
+
+
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--profile", action="store_true", help="instead, list what the first price compiles")
     with tempfile.TemporaryDirectory() as folder:
-        print_table(("", "measured"), rows(folder))
+        if parser.parse_args().profile:
+            os.environ["NUMBA_CACHE_DIR"] = folder
+            print_table(("function", "seconds", "versions"), profile())
+        else:
+            print_table(("", "measured"), rows(folder))

@@ -15,7 +15,6 @@ def main() -> None:
     swap = ql.MakeVanillaSwap(ql.Period("5Y"), ql.Euribor6M(curve), 0.03, ql.Period("1Y"))
     swaption = ql.Swaption(swap, ql.BermudanExercise(swap.fixedSchedule().dates()[:-1]))
 
-    print("A 3% payer swaption under G2++: 1 year into 5, annual exercise, nominal 1.")
-    print("The very first run compiles the kernels, which takes up to a minute.\n", flush=True)
+    print("A 3% payer swaption under G2++: 1 year into 5, annual exercise, nominal 1.\n", flush=True)
     print(compare(swaption, model), end="\n\n")
     print(FgtSwaptionEngine(model).calculate(swaption))

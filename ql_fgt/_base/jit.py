@@ -3,10 +3,14 @@
 With NUMBA_DISABLE_JIT=1 they run uncompiled, where a debugger can follow and every index is checked.
 """
 
+import gc
 import math
 import os
+import sys
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property, update_wrapper
 from types import FunctionType, SimpleNamespace
 from typing import Any, TypeVar, cast
@@ -20,6 +24,14 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Fused multiply-adds and reordered sums only: NaN and infinity keep their meaning.
 _FLAGS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _DEBUGGING = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+_NEVER = 2**30  # as a threshold of the garbage collector
+_NOTICE = (
+    "ql_fgt: compiling kernels. This takes some seconds at each feature's first use, and is kept for later runs.\n"
+    "`python -m ql_fgt --compile` compiles them all ahead."
+)
+
+OUTER_KERNELS: list["_OuterKernel"] = []
+NOTICE_GIVEN = threading.Event()
 
 
 def kernel(function: _Function) -> _Function:
@@ -68,6 +80,7 @@ class _Kernel:
         """What a compiled caller calls: a dispatcher, or the numba type of a `simd` instruction."""
         import numba
 
+        _give_notice()  # numba asks for this only if it did not find the caller in its cache
         if internals := _internals():
             return internals.linked(self.function, self._lean, _FLAGS)
         return numba.njit(**_FLAGS)(self.function)
@@ -79,13 +92,41 @@ class _OuterKernel(_Kernel):
         self._nogil = nogil
         self.compiled: dict[tuple[type, ...], Any] = {}  # numba's dispatchers, by the arguments' classes
         sources_of(function.__module__)  # read now, while the files are as they were imported
+        OUTER_KERNELS.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
         if _DEBUGGING:
             return super().__call__(*arguments)
-        if (classes := tuple(map(type, arguments))) not in self.compiled:
+        if (classes := tuple(map(type, arguments))) in self.compiled:
+            return self.compiled[classes](*arguments)
+        with _no_full_collections():
             self.compiled[classes] = _dispatcher(self, cache_name(self.function, arguments), self._nogil)
-        return self.compiled[classes](*arguments)
+            return self.compiled[classes](*arguments)
+
+
+@contextmanager
+def _no_full_collections() -> Iterator[None]:
+    """numba keeps millions of objects as it compiles, and searching them all for garbage would add a tenth."""
+    young, middle, old = gc.get_threshold()
+    if old != _NEVER:  # or else another thread is here, and will restore it
+        gc.set_threshold(young, middle, _NEVER)
+    try:
+        yield
+    finally:
+        if old != _NEVER:
+            gc.set_threshold(young, middle, old)
+
+
+def _give_notice() -> None:
+    """Explain the wait, once, to someone at a terminal or in a notebook."""
+    if NOTICE_GIVEN.is_set() or sys.stderr is None:
+        return
+    NOTICE_GIVEN.set()
+    with suppress(
+        AttributeError, OSError, ValueError
+    ):  # a price does not fail for a closed or home-made stream
+        if "ipykernel" in sys.modules or sys.stderr.isatty():
+            print(_NOTICE, file=sys.stderr, flush=True)
 
 
 @cache

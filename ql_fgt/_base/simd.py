@@ -31,7 +31,9 @@ def load(array: Floats, index: int) -> Simd:
 
 @inner_kernel
 def store(array: Floats, index: int, vector: Simd) -> None:
-    _part(array, index, WIDTH)[:] = vector
+    part = _part(array, index, WIDTH)
+    for lane in range(WIDTH):
+        part[lane] = vector[lane]
 
 
 @inner_kernel

@@ -100,7 +100,7 @@ def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float
     terms = _new_terms(len(times), flows.first, flows.last, len(model.correlation))
     numeraire, payment, start, end = np.empty((4, len(model.correlation)))
     bonds = _Bonds(numeraire, payment, start, end)
-    rows = 0
+    rows = terms.offsets[0]  # for a plain 0, numba would compile `_set_exponent` twice
     for right in range(len(times)):
         state, previous = _start_date(bonds, model, times[right], horizon), -1
         for term in order:

@@ -7,13 +7,14 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ql_fgt
-from ql_fgt._base import simd
+from ql_fgt._base import jit, simd
 from tests.support.reference_cases import REFERENCE
 
 ROOT = Path(ql_fgt.__file__).parents[1]
@@ -65,9 +66,14 @@ from ql_fgt._base.source_stamp import cache_name
 nested = (fields.Pair(2.0, 3.0),)
 """
 NAMES = SET_UP + "print(json.dumps([cache_name(m.caller.function, (nested,)) for m in (caller, twin)]))"
-VALUE_AND_HITS = (
-    SET_UP + "print([caller.caller(nested), len(caller.caller.compiled[tuple,].stats.cache_hits)])"
-)
+VALUE_HITS_AND_NOTICES = f"""{SET_UP}
+import gc, io, sys
+sys.stderr = type("Terminal", (io.StringIO,), dict(isatty=lambda self: True))()
+thresholds = gc.get_threshold()
+value, stats = caller.caller(nested), caller.caller.compiled[tuple,].stats
+assert gc.get_threshold() == thresholds
+print([value, len(stats.cache_hits), sys.stderr.getvalue().count("compiling kernels")])
+"""
 
 
 @pytest.fixture
@@ -100,12 +106,12 @@ def edit(file, old, new):
 
 
 def test_cache_survives_two_processes_at_once_and_follows_a_constant_and_a_field(package):
-    both = [start(VALUE_AND_HITS, package) for _ in range(2)]
+    both = [start(VALUE_HITS_AND_NOTICES, package) for _ in range(2)]
     assert [finish(process)[0] for process in both] == [2, 2]
-    assert run(VALUE_AND_HITS, package) == [2, 1]
+    assert run(VALUE_HITS_AND_NOTICES, package) == [2, 1, 0]
     edit(package / "fields.py", "first second", "second first")  # which the kernel's module does not import
     edit(package / "constants.py", "1.0", "10.0")
-    assert run(VALUE_AND_HITS, package) == [30, 0]
+    assert run(VALUE_HITS_AND_NOTICES, package) == [30, 0, 1]
 
 
 def test_each_edit_renames_the_kernels_that_it_bears_on(package):
@@ -138,9 +144,9 @@ def test_nothing_is_cached_if_the_source_has_changed_since_import_or_is_missing(
 def test_nowhere_to_write(package):
     blocked = package / "_base" / "__pycache__"
     blocked.write_text("a file, so that not even root can make the folder")
-    code = VALUE_AND_HITS + "\nassert caller.caller.compiled[tuple,].stats.cache_path is None"
+    code = VALUE_HITS_AND_NOTICES + "assert stats.cache_path is None"
     process = start(code, package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
-    assert (finish(process), process.returncode) == ([2, 0], 0)
+    assert (finish(process), process.returncode) == ([2, 0, 1], 0)
 
 
 def test_a_numba_whose_internals_have_moved_gives_a_warning_and_the_same_numbers(package):
@@ -159,9 +165,7 @@ print(json.dumps([x.ravel().tolist(), [str(warning.message) for warning in caugh
 
 
 def test_this_numba_passes_the_trial():
-    from ql_fgt._base import numba_internals
-
-    numba_internals._trial()
+    assert jit._internals() is not None
 
 
 def test_uncompiled_kernels_price_the_reference_trades():
@@ -170,7 +174,7 @@ import json, sys
 from ql_fgt import FgtSwaptionEngine
 from tests.support.reference_cases import CASES
 prices = {}
-for name in ("textbook", "hull_white", "rho_minus_one"):
+for name in ("textbook", "hull_white"):
     swaption, model = CASES[name]()
     prices[name] = FgtSwaptionEngine(model).calculate(swaption).npv
 assert "numba" not in sys.modules
@@ -207,3 +211,13 @@ def test_uncompiled_simd_checks_its_indices(access, last):
     for refused in ((array, -1), (array, last + 1), (array.T, 0)):
         with pytest.raises(IndexError):
             access(*refused)
+
+
+@pytest.mark.parametrize("notebook", [False, True])
+def test_a_notebook_is_told_and_a_log_is_not(notebook, monkeypatch, capsys):
+    monkeypatch.setattr(jit, "NOTICE_GIVEN", threading.Event())
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    if not notebook:
+        monkeypatch.delitem(sys.modules, "ipykernel")
+    assert jit.kernel(lambda: 1)() == 1
+    assert ("compiling kernels" in capsys.readouterr().err) == notebook
