@@ -11,7 +11,7 @@ from tests.support.reference_cases import CASES, REFERENCE
 from tests.support.reference_pricer import converged_price
 
 _ACCURACY = 1e-12
-_MAX_TERMS = 2e10  # a few minutes
+_MAX_TERMS = 2e10  # a few minutes a run
 _TRADES = CASES | {name: CALIBRATED[name] for name in ("annual_10y", "annual_30y")}  # the rest take hours
 
 
