@@ -5,6 +5,8 @@ import QuantLib as ql
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtCallableBondEngine, FgtSwaptionEngine, GaussianModel
 from ql_fgt._readers.models import model_reader
+from ql_fgt._readers.trades.legs import swap_legs
+from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
 from ql_fgt._readers.trades.reading import read_contract
 from tests.support.reference_cases import CASES, PAYER, USD, curve, exercise, schedule, set_today, vanilla
 
@@ -63,6 +65,25 @@ def overnight_rows():
         yield name, f"{1e3 * reading:.1f}", f"{1e3 * pricing:.1f}"
 
 
+def vanilla_rows():
+    """What the second way to read a fixed-for-Ibor swap gains."""
+    reader = model_reader(ql.G2(market(), *G2))
+
+    def coupon_by_coupon(swaption):
+        trade = OptionTrade(swap_legs(swaption.underlying()), swaption.exercise(), ExerciseTerms())
+        swaption._fgt_trade = trade
+        read_contract(swaption, reader)
+
+    for years in (5, 10, 30):
+
+        def build(years=years):
+            return (vanilla(PAYER, START + 365, years, "1Y", 0.036, ql.Euribor6M(reader.curve)),)
+
+        columns = seconds(lambda swaption: read_contract(swaption, reader), build=build, repeats=101)
+        general = seconds(coupon_by_coupon, build=build, repeats=101)
+        yield years, f"{1e3 * columns:.2f}", f"{1e3 * general:.2f}", f"{general / columns:.1f}"
+
+
 def daily_callable_bond():
     dates, par = schedule(START, 10, "6M", USD), ql.BondPrice(100.0, ql.BondPrice.Clean)
     calls = [
@@ -98,6 +119,7 @@ def main():
     print_table(
         ["30-year SOFR Bermudan under G2", "reading (ms)", "reading and pricing (ms)"], overnight_rows()
     )
+    print_table(["years", "as columns (ms)", "coupon by coupon (ms)", "ratio"], vanilla_rows())
     print_table(["trade", "model", "tolerance", "gap to a run 100 times tighter", "time (s)"], large_rows())
 
 

@@ -41,6 +41,7 @@ class AssetMarket(NamedTuple):
     forwards: Floats  # (dates, assets)
     discounts: Floats  # (dates,)
     covariances: Floats  # (dates, assets, assets) of the log prices, from today
+    rebates: Floats  # (dates,) today's value of what exercise pays beside the payoff
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,10 @@ class AssetOptionResult:
 
 
 def asset_option_value(
-    payoff: Payoff, market: AssetMarket, accuracy: float, today: bool
+    payoff: Payoff, market: AssetMarket, accuracy: float, rebate_now: float | None
 ) -> AssetOptionResult:
-    """The value to an absolute `accuracy`. `today` says whether the option can also be exercised at once."""
-    floor = max(float(_evaluate(payoff, market.spots[None])[0]), 0.0) if today else 0.0
+    """The value to an absolute `accuracy`. `rebate_now` is None unless the option can also be exercised at once."""
+    floor = 0.0 if rebate_now is None else max(_evaluate(payoff, market.spots[None]).item() + rebate_now, 0.0)
     if not len(market.discounts):
         return AssetOptionResult(floor, 0.0, 0)
     option, error = _Option(payoff, market, accuracy), math.inf
@@ -118,7 +119,8 @@ class _Option:
     def _deflated(self, date: int, states: Floats) -> Floats:
         variances = np.diag(self._market.covariances[date])
         prices = self._market.forwards[date] * np.exp(states - variances / 2)
-        return np.asarray(self._market.discounts[date] * _evaluate(self._payoff, prices))
+        payoffs = self._market.discounts[date] * _evaluate(self._payoff, prices)
+        return np.asarray(payoffs + self._market.rebates[date])
 
     def _survey(self) -> tuple[Floats, Floats]:
         """The largest payoff at each of `_RADII` on any date, and the direction in which it rises."""

@@ -14,6 +14,7 @@ from ql_fgt._base.checks import finite_array, number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.factors import MAX_FACTORS, factor_model
 from ql_fgt._readers.market import current_settings, explaining
+from ql_fgt._readers.trades.exercises import visible_rebates
 
 MAX_DATES = 2000
 
@@ -33,7 +34,8 @@ def price_asset_option(
             holder never exercises at a loss, so leave out the floor at zero: that converges faster.
         processes: A `ql.GeneralizedBlackScholesProcess`, or a list of them on one risk-free curve. Rates,
             dividend yields and volatilities may vary with time, but volatilities not with the strike.
-        exercise: A `ql.EuropeanExercise` or `ql.BermudanExercise`. Past dates are ignored.
+        exercise: A `ql.EuropeanExercise` or `ql.BermudanExercise`. Past dates are ignored. A
+            `ql.RebatedExercise` adds its rebates to the payoff, each paid on its own date.
         correlation: The matrix, or one number for every pair. Needed for two or more assets.
         tolerance: The absolute error allowed per unit of the largest spot price, from 1e-10 to 1e-2.
 
@@ -48,8 +50,8 @@ def price_asset_option(
     _check_payoff(payoff, len(assets))
     matrix, days = _correlation_matrix(correlation, len(assets)), _live_days(exercise)
     with explaining():
-        market, today = _read_market(assets, matrix, days)
-    return asset_option_value(payoff, market, tolerance * float(market.spots.max()), today)
+        market, rebate_now = _read_market(assets, matrix, days, exercise)
+    return asset_option_value(payoff, market, tolerance * float(market.spots.max()), rebate_now)
 
 
 def _check_payoff(payoff: Any, assets: int) -> None:
@@ -83,8 +85,6 @@ def _correlation_matrix(correlation: ArrayLike | None, assets: int) -> Floats:
 def _live_days(exercise: Any) -> list[int]:
     if not isinstance(exercise, ql.Exercise) or exercise.type() == ql.Exercise.American:
         raise FgtError("`exercise` must be a ql.EuropeanExercise or a ql.BermudanExercise")
-    if isinstance(exercise, ql.RebatedExercise):
-        raise FgtError("the bindings hide a ql.RebatedExercise's rebates: put them in the payoff")
     first = current_settings().first_live_day
     days = sorted({day for date in exercise.dates() if (day := date.serialNumber()) >= first})
     if len(days) > MAX_DATES:
@@ -92,8 +92,10 @@ def _live_days(exercise: Any) -> list[int]:
     return days
 
 
-def _read_market(assets: list[Any], correlation: Floats, days: list[int]) -> tuple[AssetMarket, bool]:
-    """The market on the days after the curves start, and whether there is a right before that."""
+def _read_market(
+    assets: list[Any], correlation: Floats, days: list[int], exercise: Any
+) -> tuple[AssetMarket, float | None]:
+    """The market on the days after the curves start, and the value of the rebate of any right before that."""
     start = assets[0].riskFreeRate().referenceDate().serialNumber()
     dates = [ql.Date(day) for day in days if day > start]
 
@@ -115,7 +117,23 @@ def _read_market(assets: list[Any], correlation: Floats, days: list[int]) -> tup
     ).T
     totals = np.cumsum(daily[:, :, None] * correlation * daily[:, None], axis=0)
     covariances = totals[[day - start - 1 for day in days if day > start]]
-    return AssetMarket(spots, forwards, risk_free[:, 0], covariances), len(dates) < len(days)
+    rebates, early = _rebate_values(exercise, days, assets[0].riskFreeRate()), len(days) - len(dates)
+    market = AssetMarket(spots, forwards, risk_free[:, 0], covariances, rebates[early:])
+    return market, float(rebates[:early].max()) if early else None
+
+
+def _rebate_values(exercise: Any, days: list[int], curve: Any) -> Floats:
+    """Today's value of each day's rebate. Of two on one day, the holder would choose the higher."""
+    best = dict(
+        sorted(
+            zip((date.serialNumber() for date in exercise.dates()), visible_rebates(exercise), strict=False)
+        )
+    )
+    if not best:
+        return np.zeros(len(days))
+    rebates, start = [best[day] for day in days], curve.referenceDate().serialNumber()
+    values = [amount * curve.discount(ql.Date(max(payment, start))) for amount, payment in rebates]
+    return finite_array("the rebates", values)
 
 
 def _daily_deviations(asset: Any, spot: float, every_day: list[Any], dates: list[Any]) -> Floats:

@@ -142,6 +142,8 @@ def _default_engines(instrument: Any, reader: ModelReader) -> list[Any]:
         model.setParams(reader.model.params())
     if isinstance(instrument, ql.CallableBond):
         return [ql.TreeCallableFixedRateBondEngine(model, _TREE_STEPS)] if short_rate else []
+    if short_rate and isinstance(instrument, ql.CapFloor):
+        return [ql.AnalyticCapFloorEngine(model)] if isinstance(model, ql.HullWhite) else []
     if short_rate:
         finite_differences = (
             ql.FdG2SwaptionEngine if isinstance(model, ql.G2) else ql.FdHullWhiteSwaptionEngine
@@ -149,6 +151,8 @@ def _default_engines(instrument: Any, reader: ModelReader) -> list[Any]:
         return [finite_differences(model), ql.TreeSwaptionEngine(model, _TREE_STEPS)]
     if not isinstance(model, ql.Gsr):
         return []
+    if isinstance(instrument, ql.CapFloor):
+        return [ql.Gaussian1dCapFloorEngine(model, *GAUSSIAN_1D_GRID, curve)]
     if isinstance(instrument, ql.NonstandardSwaption):
         return [ql.Gaussian1dNonstandardSwaptionEngine(model, *GAUSSIAN_1D_GRID, ql.QuoteHandle(), curve)]
     return [ql.Gaussian1dSwaptionEngine(model, *GAUSSIAN_1D_GRID, curve)]

@@ -12,6 +12,7 @@ from ql_fgt._plugin.binding import engine_of
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._readers.helpers.instruments import root_time
 from ql_fgt._readers.helpers.reading import naming
+from ql_fgt._readers.trades.exercises import visible_rebates
 
 _ERROR_TYPES = (
     ql.BlackCalibrationHelper.RelativePriceError,
@@ -37,7 +38,8 @@ def coterminal_helpers(
             coupons only the last gets a helper.
         volatility: A `ql.SwaptionVolatilityStructure` or a handle of one. It is read now: each helper gets a
             `ql.SimpleQuote` of its own, with the structure's vol type and shift.
-        strike: "atm", or "deal" for the rate of the remaining fixed coupons net of the floating spread.
+        strike: "atm", or "deal" for the rate of the remaining fixed coupons net of the floating spread and of
+            any rebate.
         discount_curve: A `ql.YieldTermStructureHandle`, normally the model's. By default it is the one that
             discounts in the swaption's FGT engine or, without one, the index's forecast curve.
         error_type: One of `ql.BlackCalibrationHelper`'s three.
@@ -72,7 +74,10 @@ def coterminal_helpers(
                 swap.floatingDayCount(),
                 discount_curve,
                 error_type,
-                ql.nullDouble() if strike == "atm" else _deal_strike(fixed, floating, expiry, discount_curve),
+                ql.nullDouble()
+                if strike == "atm"
+                else _deal_strike(fixed, floating, expiry, discount_curve)
+                + _rebate_spread(swaption, swap, expiry, discount_curve),
                 1.0,
                 kind,
                 0.0 if kind == ql.Normal else volatility.shift(expiry, length),
@@ -139,3 +144,30 @@ def _deal_strike(fixed: list[Any], floating: list[Any], expiry: Any, curve: Any)
         raise FgtError('a swap with gearings or with no nominal left has no one strike: use strike="atm"')
     value = sum(coupon.rate() * unit for coupon, unit in fixed_parts)
     return float((value - sum(coupon.spread() * unit for coupon, unit in floating_parts)) / annuity)
+
+
+def _rebate_spread(swaption: Any, swap: Any, expiry: Any, curve: Any) -> float:
+    """What a rebate adds to the deal's strike.
+
+    A bond's call price is a rebate that stands for the capital and for a floating leg that has no nominal,
+    so the rebate counts net of those.
+    """
+    exercise = swaption.exercise()
+    rebates = [
+        r for date, r in zip(exercise.dates(), visible_rebates(exercise), strict=False) if date == expiry
+    ]
+    if not rebates:
+        return 0.0
+    amount, paid = max(rebates)
+    value = (-amount if swap.payer(0) else amount) * curve.discount(ql.Date(paid))
+    fixed = [c for c in map(ql.as_coupon, swap.fixedLeg()) if c and c.accrualStartDate() >= expiry]
+    start = fixed[0].accrualStartDate()
+    for leg, sign in ((swap.fixedLeg(), 1), (swap.floatingLeg(), -1)):
+        capital = [flow for flow in leg if ql.as_coupon(flow) is None and flow.date() > start]
+        value += sign * sum(flow.amount() * curve.discount(flow.date()) for flow in capital)
+    for coupon in filter(None, map(ql.as_floating_rate_coupon, swap.floatingLeg())):
+        middle = coupon.accrualStartDate() + coupon.accrualDays() // 2
+        beside = [c for c in fixed if c.accrualStartDate() <= middle]
+        if beside and (missing := beside[-1].nominal() - coupon.nominal()):
+            value += missing * coupon.indexFixing() * coupon.accrualPeriod() * curve.discount(coupon.date())
+    return float(value / sum(c.nominal() * c.accrualPeriod() * curve.discount(c.date()) for c in fixed))

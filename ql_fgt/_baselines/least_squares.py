@@ -18,6 +18,7 @@ from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.method import Method
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.held import held_value
 from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
 
 _BATCH = 10_000  # paths priced at a time, so that they stay in cache
@@ -49,7 +50,7 @@ class MonteCarloValuation:
         self.contract, self.grid_sizes = contract, ((),) * rights
         self.exercise_probabilities, self.european_values = np.zeros(rights), np.zeros(rights)
         mean, variance = self._simulate(model, paths, seed) if rights else (0.0, 0.0)
-        self.npv = float(contract.held.value.sum()) + mean
+        self.npv = held_value(contract, model) + mean
         self.error_estimate = math.sqrt(variance / (paths - 1))
 
     @property

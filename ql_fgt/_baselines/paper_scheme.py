@@ -24,6 +24,7 @@ from ql_fgt._induction.problem import useful_rights
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel, covariance, decay
+from ql_fgt._model.held import held_value
 from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
 from ql_fgt._transform.scattered.direct import direct_sums
 
@@ -160,7 +161,7 @@ class PaperValuation:
         self.contract, self._model, self._method = contract, model, default
         scheme = MidpointScheme(contract, model, settings)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.npv = roll_back(scheme, len(scheme.times)) + math.fsum(contract.held.value)
+            self.npv = roll_back(scheme, len(scheme.times)) + held_value(contract, model)
         square = (settings.intervals + 1,) * model.factors
         self.grid_sizes = tuple(square if time > 0 else () for time in contract.times)
         advice = "raise `intervals`" + ("" if settings.rotate else " or set rotate=True")

@@ -15,8 +15,9 @@ from ql_fgt._induction.exercise.boundary import boundary_states
 from ql_fgt._induction.problem import Problem, useful_rights
 from ql_fgt._induction.refinement import Pass, Refinement, Solution
 from ql_fgt._induction.single_call import LinearOption, first_passes
-from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
+from ql_fgt._model.contract import HOLDER, NO_CAPLETS, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel, covariance
+from ql_fgt._model.held import held_value
 from ql_fgt._model.payoffs import linear_terms, state_offset
 
 _RIM = 1.5  # standard deviations inside a grid's edge, where cutting it off bends the boundary
@@ -54,7 +55,7 @@ class Valuation:
 
     def _finish(self, first: Pass | None) -> None:
         self._option_value, self._priced_on = self._value_option(self.accuracy, first)
-        self.npv = self._option_value + math.fsum(self.contract.held.value)
+        self.npv = self._option_value + held_value(self.contract, self.model)
         if not math.isfinite(self.npv):
             raise FgtError("a cash flow's value is not finite; check the amounts and the curves")
 
@@ -142,7 +143,7 @@ class Valuation:
     @cached_property
     def european_values(self) -> Floats:
         """Each right's value if it were the only one; not positive for the issuer's."""
-        option = self.contract._replace(held=NO_FLOWS)
+        option = self.contract._replace(held=NO_FLOWS, held_caplets=NO_CAPLETS)
         alone = (option.with_rights(np.array([right])) for right in range(len(option.times)))
         return np.array([Valuation(contract, self.model, self.tolerance).npv for contract in alone])
 

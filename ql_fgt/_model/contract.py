@@ -60,10 +60,10 @@ NO_CAPLETS = Caplets._make([_NO_FLOATS] * 7 + [_NO_INTS] * 2 + [np.zeros(1, np.i
 
 
 class Contract(NamedTuple):
-    """An option that ends at its first exercise, plus flows that are held whatever happens.
+    """An option that ends at its first exercise, plus flows and caplets that are held whatever happens.
 
     A callable bond holds the straight bond, and its rights deliver the call price less the rest of that bond.
-    A plain swap has no rights. Two rights may share a time if one is the holder's, the other the issuer's,
+    A swap or cap has no rights. Two rights may share a time if one is the holder's, the other the issuer's,
     and the issuer's delivers at least as much. All arrays are contiguous, float64 or int64.
     """
 
@@ -77,6 +77,7 @@ class Contract(NamedTuple):
         None  # what an engine with vols fits its model to (`refit.Targets`); the induction ignores it
     )
     cash_settled: bool = False  # matters to exposure, not to the price
+    held_caplets: Caplets = NO_CAPLETS  # as `held`
 
     def with_rights(self, kept: Ints) -> "Contract":
         """The same contract with only the rights at these increasing indices."""

@@ -19,6 +19,7 @@ _DAYS_IN_BLOCK = 21  # a month of business days, over which the move is all but 
 _BLOCKS = 5  # as many as the moments within the period that are matched
 # Steps of differences in the power, which trade truncation against the size of terms that must cancel.
 _POWER_STEP, _LOG_STEP = 1 / 4, 1 / 16
+LONGEST_DAILY = 7 / 365  # resets that are further apart than this on average are an Ibor index's
 
 
 class Ratio(NamedTuple):

@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._model.contract import Contract, Flows
+from ql_fgt._model.contract import Caplets, Contract, Flows
 
 
 def market_values(contract: Contract) -> Floats:
     """Everything in a contract that depends on the curves, as one vector."""
-    caplets = contract.caplets
-    return np.concatenate(
-        [contract.held.value, contract.flows.value, caplets.weight, caplets.forward, caplets.strike]
-    )
+    of_caplets = (array for c in _all_caplets(contract) for array in (c.weight, c.forward, c.strike))
+    return np.concatenate([contract.held.value, contract.flows.value, *of_caplets])
+
+
+def _all_caplets(contract: Contract) -> tuple[Caplets, Caplets]:
+    return contract.caplets, contract.held_caplets
 
 
 class MarketTerms(NamedTuple):
@@ -27,14 +29,14 @@ class MarketTerms(NamedTuple):
 
 
 def market_terms(contract: Contract) -> MarketTerms:
-    caplets = contract.caplets
-    zeros = np.zeros_like(caplets.weight)
-    parts = (
-        *((flows.payment, flows.start, flows.end, flows.power) for flows in (contract.held, contract.flows)),
-        MarketTerms(caplets.payment, zeros, zeros, zeros),  # the weights
-        MarketTerms(zeros, caplets.start, caplets.end, zeros + 1),  # the forwards
-        MarketTerms(zeros, zeros, zeros, zeros),  # the strikes
-    )
+    parts = [MarketTerms(f.payment, f.start, f.end, f.power) for f in (contract.held, contract.flows)]
+    for caplets in _all_caplets(contract):
+        zeros = np.zeros_like(caplets.weight)
+        parts += [
+            MarketTerms(caplets.payment, zeros, zeros, zeros),  # the weights
+            MarketTerms(zeros, caplets.start, caplets.end, zeros + 1),  # the forwards
+            MarketTerms(zeros, zeros, zeros, zeros),  # the strikes
+        ]
     return MarketTerms(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -46,12 +48,18 @@ def parallel_rates(contract: Contract) -> Floats:
 
 def shifted_in_parallel(contract: Contract, shift: float) -> Contract:
     values = market_values(contract) * np.exp(shift * parallel_rates(contract))
-    sizes = len(contract.held.value), len(contract.flows.value), *[len(contract.caplets.weight)] * 2
-    held, flows, weight, forward, strike = np.split(values, np.cumsum(sizes))
+    sizes = len(contract.held.value), len(contract.flows.value), 3 * len(contract.caplets.weight)
+    held, flows, caplets, held_caplets = np.split(values, np.cumsum(sizes))
+
+    def with_values(caplets: Caplets, values: Floats) -> Caplets:
+        weight, forward, strike = np.split(values, 3)
+        return caplets._replace(weight=weight, forward=forward, strike=strike)
+
     return contract._replace(
         held=contract.held._replace(value=held),
         flows=contract.flows._replace(value=flows),
-        caplets=contract.caplets._replace(weight=weight, forward=forward, strike=strike),
+        caplets=with_values(contract.caplets, caplets),
+        held_caplets=with_values(contract.held_caplets, held_caplets),
     )
 
 
@@ -62,13 +70,15 @@ def advanced(contract: Contract, time: float, discount: float) -> Contract:
         times = {name: getattr(flows, name) - time for name in ("payment", "start", "end", "fixing")}
         return flows._replace(value=flows.value / discount, **times)
 
-    caplets = contract.caplets
-    names = ("payment", "start", "end", "reset_fixing", "reset_start")
+    def later_caplets(caplets: Caplets) -> Caplets:
+        names = ("payment", "start", "end", "reset_fixing", "reset_start")
+        times = {name: getattr(caplets, name) - time for name in names}
+        return caplets._replace(weight=caplets.weight / discount, **times)
+
     return contract._replace(
         times=np.maximum(contract.times - time, 0.0),
         held=later(contract.held),
         flows=later(contract.flows),
-        caplets=caplets._replace(
-            weight=caplets.weight / discount, **{name: getattr(caplets, name) - time for name in names}
-        ),
+        caplets=later_caplets(contract.caplets),
+        held_caplets=later_caplets(contract.held_caplets),
     )

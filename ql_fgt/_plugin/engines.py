@@ -94,6 +94,8 @@ def induction_pricer(engine: object, user: str) -> Pricer:
 class FgtSwaptionEngine(FgtEngine):
     """Prices `ql.Swaption`, `ql.NonstandardSwaption` and `MultiLegOption`: European, Bermudan or American.
 
+    It also prices `ql.Cap`, `ql.Floor` and `ql.Collar`, in closed form.
+
     Args:
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`. Every other curve keeps a
             deterministic spread to the model's.
@@ -108,8 +110,7 @@ class FgtSwaptionEngine(FgtEngine):
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
 
     Exercise delivers the coupons that start accruing on or after the exercise date. ParYieldCurve settlement
-    is refused. The bindings hide the rebates of a `ql.RebatedExercise`, so they are not counted: use the
-    `fees` of a `MultiLegOption`.
+    is refused. The rebates of a `ql.RebatedExercise` count, each on its own payment date.
 
         swaption.setPricingEngine(FgtSwaptionEngine(model))
         swaption.NPV(), swaption.errorEstimate()

@@ -8,7 +8,8 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._readers.trades.legs import Legs
+from ql_fgt._readers.bindings import owned
+from ql_fgt._readers.trades.legs import swap_legs
 from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
 from ql_fgt._readers.trades.reading import KINDS, Kind
 
@@ -22,7 +23,7 @@ class MultiLegOption(ql.Instrument):  # type: ignore[misc]
     Args:
         legs: Fixed, Ibor and overnight coupons, which may be capped and floored, and plain cash flows.
         payer: For each leg, True if the option's holder would pay it, as in `ql.Swap`.
-        exercise: A European, Bermudan or American `ql.Exercise`.
+        exercise: A European, Bermudan or American `ql.Exercise`. A `ql.RebatedExercise` adds its rebates.
         fees: What the holder pays on the day exercise takes effect, in currency: one amount, or one for each
             of `exercise.dates()`. A rebate is a negative fee.
         notice: The `ql.Period` from an exercise date to the day it takes effect.
@@ -51,8 +52,6 @@ class MultiLegOption(ql.Instrument):  # type: ignore[misc]
     ) -> None:
         if not isinstance(exercise, ql.Exercise) or isinstance(exercise, ql.SwingExercise):
             raise FgtError("give a ql.EuropeanExercise, ql.BermudanExercise or ql.AmericanExercise")
-        if isinstance(exercise, ql.RebatedExercise):
-            raise FgtError("the bindings hide a RebatedExercise's rebates: give them as negative `fees`")
         if notice is not None and not (isinstance(notice, ql.Period) and notice.length() >= 0):
             raise FgtError(f"`notice` must be a ql.Period that is not negative, not {notice!r}")
         if calendar is not None and not isinstance(calendar, ql.Calendar):
@@ -60,10 +59,10 @@ class MultiLegOption(ql.Instrument):  # type: ignore[misc]
         # A swap on the same legs is the C++ instrument that composites hold and observers watch.
         swap = _swap(legs, payer)
         self.this = swap.this
-        self._last_date = exercise.lastDate()
+        self._last_date = owned(exercise.lastDate())
         calendar = ql.NullCalendar() if calendar is None else calendar
-        terms = ExerciseTerms(_checked_fees(fees, exercise), notice, calendar, bool(pro_rata))
-        self._fgt_trade = OptionTrade(Legs(swap), exercise, terms)
+        terms = ExerciseTerms(_checked_fees(fees, exercise), owned(notice), owned(calendar), bool(pro_rata))
+        self._fgt_trade = OptionTrade(swap_legs(swap), exercise, terms)
 
     def __repr__(self) -> str:
         return f"<MultiLegOption expiring on {self._last_date.ISO()}>"

@@ -10,6 +10,7 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native, pointers
+from ql_fgt._readers.coupons.caches import is_empty
 
 if TYPE_CHECKING:
     from ql_fgt._readers.curves import Curves
@@ -172,9 +173,10 @@ class Market:
         return self.reference if counts_reference else self.reference + 1
 
     def forecasts(self, index: Any) -> Discounts:
-        """The discount factors of the forecast curve of a `RateIndex`."""
+        """The discount factors of the forecast curve of a `RateIndex`: if it has none, the model's own."""
         if index not in self._forecasts:
-            self._forecasts[index] = Discounts(index.curve, self._dates, f"{index.name}'s forecast curve")
+            curve = self.curves.own if is_empty(index.curve) else index.curve
+            self._forecasts[index] = Discounts(curve, self._dates, f"{index.name}'s forecast curve")
         return self._forecasts[index]
 
     def payment(self, day: int) -> tuple[float, float]:

@@ -120,7 +120,6 @@ def short_curve(desk):
 
 BAD_MARKETS = {
     "model's curve is empty": lambda d: d.discount.reset(),
-    "forecast curve is empty": lambda d: d.forecast.reset(),
     "past max curve.*enableExtrapolation": lambda d: d.discount.linkTo(short_curve(d)),
     "past max curve": lambda d: d.forecast.linkTo(short_curve(d)),
     "model's curve gives a discount factor": lambda d: d.discount.linkTo(
@@ -195,7 +194,6 @@ BAD_CALLS = {
     "list of legs": lambda d: MultiLegOption(ibor(d), [True], d.exercise()),
     "at least one": lambda d: MultiLegOption([], [], d.exercise()),
     "BermudanExercise": lambda d: MultiLegOption([ibor(d)], [True], [d.start]),
-    "rebates": lambda d: MultiLegOption([ibor(d)], [True], ql.RebatedExercise(d.exercise(), [1.0] * 4)),
     "list of 4": lambda d: option(d, ibor(d), fees=[0.1, 0.2]),
     "fee is NaN": lambda d: option(d, ibor(d), fees=NAN),
     "notice": lambda d: option(d, ibor(d), notice=5),

@@ -277,6 +277,7 @@ def test_nonstandard_swap_with_capital_exchanges():
     assert worst_gap(desk, swaption, lambda: desk.value(received) - desk.value(paid)) < EXACT
 
 
+@pytest.mark.filterwarnings("ignore:.*days apart")
 @pytest.mark.parametrize("seed", range(40))
 def test_fast_reading_of_vanilla_swaptions_equals_the_general_one(seed):
     random, desk = np.random.default_rng(seed), Desk(zeros=[0.0] * 6 if seed % 8 == 0 else ZEROS, basis=0.0)

@@ -13,8 +13,9 @@ from ql_fgt._analytics.exposure.paths import Snapshot, simulate
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.problem import Problem, useful_rights
-from ql_fgt._model.contract import HOLDER, Contract, Flows
+from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.held import all_held
 
 _TIGHTEST_TOLERANCE = 1e-7  # of the nominal: already far below any Monte Carlo error
 
@@ -60,7 +61,9 @@ class NettingSet:
     ) -> None:
         self._model, self._paths, self._fixings = model, paths, Fixings()
         self._options: list[tuple[LiveOption, Position]] = []
-        self._holdings = [(Holdings(_held(positions), np.zeros(paths, np.int64), self._fixings), 1.0)]
+        self._holdings = [
+            (Holdings(all_held(*zip(*positions, strict=True)), np.zeros(paths, np.int64), self._fixings), 1.0)
+        ]
         self._events: set[float] = set()
         for position in positions:
             rights = useful_rights(position.contract)
@@ -116,14 +119,6 @@ class NettingSet:
         if not np.isfinite(value).all():
             raise FgtError("a simulated value overflowed; check the model's volatilities and the quantities")
         return value
-
-
-def _held(positions: Sequence[Position]) -> Contract:
-    """All the flows that are held whatever happens, as one right that every path has exercised."""
-    parts = [contract.held._replace(value=quantity * contract.held.value) for contract, quantity in positions]
-    flows = Flows._make(map(np.concatenate, zip(*parts, strict=True)))
-    zeros = np.zeros(len(flows.value), np.int64)
-    return Contract(np.zeros(1), np.array([HOLDER]), flows._replace(first=zeros, last=zeros), 1.0)
 
 
 def _check_payments(contract: Contract) -> None:

@@ -15,8 +15,9 @@ from ql_fgt._induction.backward import roll_back, values_in_order
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.valuation import Valuation
-from ql_fgt._model.contract import Contract
+from ql_fgt._model.contract import NO_CAPLETS, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.held import held_caplet_gradient, held_value
 from ql_fgt._model.parameterisation import Parameterisation
 from ql_fgt._model.payoffs import deflated_payoffs, flow_totals
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
@@ -33,10 +34,9 @@ class Sensitivities:
     def __init__(self, valuation: Valuation, layout: Parameterisation, params: Floats) -> None:
         self._valuation, self._layout, self._params = valuation, layout, params
         contract = valuation.contract
-        self.parameters = np.zeros(len(params))
+        self.parameters = np.array([self._held_to_parameter(place) for place in range(len(params))])
         if not valuation.has_option:
-            self.market = np.zeros(len(market_values(contract)))
-            self.market[: len(contract.held.value)] = 1.0
+            self.market = _held_gradient(contract, valuation.model)
             return
         self._problem = valuation.problem()
         if self._tolerance < valuation.tolerance:
@@ -52,8 +52,8 @@ class Sensitivities:
             steps.add(prices.date, values, prices.waiting)
             for region, exercised in prices.exercised:
                 payoffs.add(self._grids[prices.date], prices.spans, region, exercised)
-        self.market = _market_gradient(self._problem, payoffs)
-        self.parameters = np.array(
+        self.market = _market_gradient(self._problem, payoffs, valuation.model)
+        self.parameters += np.array(
             [self._to_parameter(place, payoffs, steps) for place in range(len(params))]
         )
 
@@ -61,7 +61,9 @@ class Sensitivities:
     def _tolerance(self) -> float:
         """Tighter than the price's for an option that is worth little, as its derivatives are small too."""
         valuation = self._valuation
-        worth = abs(valuation.npv - valuation.contract.held.value.sum()) / valuation.contract.nominal
+        worth = (
+            abs(valuation.npv - held_value(valuation.contract, valuation.model)) / valuation.contract.nominal
+        )
         return float(max(valuation.tolerance * min(1.0, max(10 * worth, 1e-3)), 1e-11))
 
     @property
@@ -72,7 +74,7 @@ class Sensitivities:
     def gamma(self) -> float:
         """The central difference of two deltas on the same grids, so that their errors cancel."""
         contract = self._valuation.contract
-        if not self._valuation.has_option:
+        if not self._valuation.has_option and not len(contract.held_caplets.weight):
             return float(self.market @ (_parallel_change(contract) * parallel_rates(contract)))
         up, down = (
             self._delta_of(shifted_in_parallel(contract, shift)) for shift in (_GAMMA_SHIFT, -_GAMMA_SHIFT)
@@ -80,6 +82,8 @@ class Sensitivities:
         return (up - down) / (2 * _GAMMA_SHIFT)
 
     def _delta_of(self, contract: Contract) -> float:
+        if not self._valuation.has_option:
+            return float(_held_gradient(contract, self._valuation.model) @ _parallel_change(contract))
         problem = Problem(contract, self._valuation.model, self._valuation.rights)
         payoffs = PayoffGradients(problem.payoffs)
         scheme = problem.scheme(self._grids)
@@ -87,11 +91,22 @@ class Sensitivities:
         for prices in state_prices(scheme):
             for region, exercised in prices.exercised:
                 payoffs.add(self._grids[prices.date], prices.spans, region, exercised)
-        return float(_market_gradient(problem, payoffs) @ _parallel_change(contract))
+        return float(_market_gradient(problem, payoffs, self._valuation.model) @ _parallel_change(contract))
+
+    def _held_to_parameter(self, place: int) -> float:
+        """Held caplets have a closed form; held flows do not depend on the model."""
+        options = self._valuation.contract._replace(held=NO_FLOWS)
+        if not len(options.held_caplets.weight):
+            return 0.0
+        step = _PARAMETER_STEP * self._scale(place)
+        up, down = (self._layout.unchecked_model(self._moved(place, move)) for move in (step, -step))
+        return (held_value(options, up) - held_value(options, down)) / (2 * step)
+
+    def _scale(self, place: int) -> float:
+        return float(max(abs(self._params[place]), 0.01 if place in self._layout.volatility else 0.1))
 
     def _to_parameter(self, place: int, payoffs: PayoffGradients, steps: StepGradients) -> float:
-        problem, value = self._problem, self._params[place]
-        scale = max(abs(value), 0.01 if place in self._layout.volatility else 0.1)
+        problem, scale = self._problem, self._scale(place)
         step = _PARAMETER_STEP * scale
         model = self._layout.unchecked_model(self._moved(place, step))
         chain = model_chain(model, problem.times)
@@ -112,7 +127,8 @@ class Sensitivities:
         except FgtError:
             return math.nan
         tolerance = max(self._tolerance / 100, 1e-11)
-        return Valuation(self._valuation.contract, model, tolerance, threads=self._valuation.threads).npv
+        contract = self._valuation.contract._replace(held_caplets=NO_CAPLETS)  # those are counted apart
+        return Valuation(contract, model, tolerance, threads=self._valuation.threads).npv
 
 
 def _difference(price: Callable[[float], float], step: float) -> float:
@@ -128,7 +144,7 @@ def _difference(price: Callable[[float], float], step: float) -> float:
     return derivative
 
 
-def _market_gradient(problem: Problem, payoffs: PayoffGradients) -> Floats:
+def _market_gradient(problem: Problem, payoffs: PayoffGradients, model: FactorModel) -> Floats:
     contract = problem.contract
     rights, caplets = np.arange(len(contract.times))[:, None], contract.caplets
     _, caplet_of_row = np.nonzero((caplets.first <= rights) & (rights <= caplets.last))
@@ -137,7 +153,17 @@ def _market_gradient(problem: Problem, payoffs: PayoffGradients) -> Floats:
         for by_row in (payoffs.weight, payoffs.forward.amount, payoffs.strike.amount)
     )
     by_flow = flow_totals(contract.flows, len(rights), payoffs.linear.amount)
-    return np.concatenate([np.ones(len(contract.held.value)), by_flow, *by_caplet])
+    return np.concatenate(
+        [np.ones(len(contract.held.value)), by_flow, *by_caplet, held_caplet_gradient(contract, model)]
+    )
+
+
+def _held_gradient(contract: Contract, model: FactorModel) -> Floats:
+    """`_market_gradient` where no right is of any use."""
+    delivered = np.zeros(len(contract.flows.value) + 3 * len(contract.caplets.weight))
+    return np.concatenate(
+        [np.ones(len(contract.held.value)), delivered, held_caplet_gradient(contract, model)]
+    )
 
 
 def _parallel_change(contract: Contract) -> Floats:

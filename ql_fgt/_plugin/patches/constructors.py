@@ -5,8 +5,10 @@ import QuantLib as ql
 from ql_fgt._plugin.patches.registry import patch
 from ql_fgt._readers.gsr_steps import note_step_dates
 from ql_fgt._readers.helpers.caps import note_cap_arguments
+from ql_fgt._readers.trades.exercises import note_rebates
 from ql_fgt._readers.trades.swaptions import note_settlement
 
 patch(ql.CapHelper, "__init__")(note_cap_arguments)
 patch(ql.Gsr, "__init__")(note_step_dates)
 patch(ql.NonstandardSwaption, "__init__")(note_settlement)
+patch(ql.RebatedExercise, "__init__")(note_rebates)

@@ -6,11 +6,13 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.coupons.flow import FloatingFlow, RateIndex, Strikes
+from ql_fgt._readers.coupons.caches import forget_rate
+from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast, Strikes
+from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.coupons.strikes import amount_under_default_pricer, find_strikes, plain_copy
 from ql_fgt._readers.curves import Curves
 from ql_fgt._readers.market import Dates, Market
-from ql_fgt._readers.terms import Period, Rate, Reset, Terms
+from ql_fgt._readers.terms import Period, Rate
 
 # Below this rate a par and an indexed coupon can have the same amount, to rounding.
 TELLING_RATE = 5e-4
@@ -27,7 +29,6 @@ class IborFlow(FloatingFlow):
         # QuantLib's pricer counts on the fixing calendar alone, which a Libor's own `valueDate` does not.
         self._start = index.advance(self._fixing, index.fixing_days)
         self._end = self._estimation_end(native.IborCoupon_usingAtParCoupons())
-        self._published_by = [index]
 
     def _estimation_end(self, at_par: bool) -> int:
         """As in QuantLib's `IborCouponPricer::initializeCachedData`."""
@@ -40,35 +41,26 @@ class IborFlow(FloatingFlow):
         return max(end, self._start + 1)
 
     def _has_fixed(self, market: Market) -> bool:
-        settings = market.settings
-        if self._fixing != settings.today:
-            return self._fixing < settings.today
-        return settings.fixed_today or all(index.has_fixing(self._fixing) for index in self._published_by)
+        return all(index.has_fixed(self._fixing, market.settings) for index in self.indexes)
 
-    def _fixing_time(self, market: Market) -> float:
-        return max(market.times[self._fixing], 0.0)
+    def _forecast(self, market: Market) -> Forecast:
+        return self._forecast_of(self.proxy, market)
 
-    def add_to(self, terms: Terms) -> None:
-        self._add_uncapped(terms, self.proxy)
-
-    def _add_uncapped(self, terms: Terms, coupon: Any) -> None:
+    def _forecast_of(self, coupon: Any, market: Market) -> Forecast:
         """`coupon` is ours, or a copy of it without its cap and floor."""
-        market = terms.market
         if self._has_fixed(market):
-            self.add_amount(terms, coupon.amount())
-        else:
-            rate = self._matching([self._rate(market, coupon)], coupon.amount())
-            self._add_rate(terms, rate, self._fixing_time(market))
+            return Forecast(self._matching([Rate(coupon.indexFixing())], coupon))
+        rate, period = self._open_rate(market, coupon)
+        return Forecast(self._matching([rate], coupon), period, max(market.times[self._fixing], 0.0))
 
-    def _period(self, market: Market) -> Period:
-        return self._index.period(market, self._start, self._end)
-
-    def _rate(self, market: Market, coupon: Any) -> Rate:
-        rate = self._period(market).rate
+    def _open_rate(self, market: Market, coupon: Any) -> tuple[Rate, Period | None]:
+        period = self._index.period(market, self._start, self._end)
+        rate = period.rate
         if abs(coupon.amount() - self._amount(rate)) <= self._slack and abs(rate.forward) >= TELLING_RATE:
-            return rate
+            return rate, period
         self._end = self._pricers_end(coupon)
-        return self._period(market).rate
+        period = self._index.period(market, self._start, self._end)
+        return period.rate, period
 
     def _pricers_end(self, coupon: Any) -> int:
         """Whether a pricer is par or indexed is hidden, but a copy of its coupon on a 10% curve shows it."""
@@ -93,30 +85,35 @@ class AnyIborFlow(IborFlow):
     _strikes: Strikes | None = None
     _set_amount: tuple[float, float] | None = None  # (fixing, amount)
 
-    def add_to(self, terms: Terms) -> None:
-        market, pricer = terms.market, self.proxy.pricer()
+    def _forecast(self, market: Market) -> Forecast:
+        if self._has_fixed(market):
+            return Forecast(self._rate_of(self._amount_at_fixing()))
+        later = self._fixing > market.settings.today
+        if later and self._strikes is None:
+            self._strikes = find_strikes(self.proxy, self._index.proxy, self.refusal)
         self._plain = self._plain or plain_copy(self.proxy, self._index.proxy)
-        self._plain.setPricer(pricer or ql.BlackIborCouponPricer())
-        if self._fixing <= market.settings.today:
-            # QuantLib takes a cap that fixes today as decided, so no pricer reveals its strike any more.
-            amount = self._amount_at_fixing() if pricer is None else self.proxy.amount()
-            if self._has_fixed(market) or abs(amount - self._plain.amount()) > self._slack:
-                self.add_amount(terms, amount)
-            else:
-                self._add_uncapped(terms, self._plain)
-        else:
-            self._add_uncapped(terms, self._plain)
-            self._strikes = self._strikes or find_strikes(self.proxy, self._index.proxy, self.refusal)
-            period = self._period(market)
-            self._add_options(terms, self._strikes, period, [Reset(self._fixing_time(market), period.start)])
+        self._plain.setPricer(self.proxy.pricer() or ql.BlackIborCouponPricer())
+        forecast = self._forecast_of(self._plain, market)
         with suppress(RuntimeError):  # only once asked for its rate does a coupon report a change of pricer
             self.proxy.rate()
+        if later:
+            return forecast._replace(strikes=self._strikes or Strikes())
+        # QuantLib takes a cap that fixes today as decided, so no pricer reveals its strike any more.
+        amount = self._amount_at_fixing()
+        binds = abs(amount - self._amount(forecast.rate)) > self._slack
+        return Forecast(self._rate_of(amount)) if binds else forecast
 
     def _amount_at_fixing(self) -> float:
-        """Lending a coupon a pricer notifies its observers, so it is done once for each fixing."""
+        if self.proxy.pricer() is not None:
+            forget_rate(self.proxy)
+            return float(self.proxy.amount())
+        # Lending a coupon a pricer notifies its observers, so it is done once for each fixing.
         fixing = self.proxy.indexFixing()
         if self._set_amount is None or self._set_amount[0] != fixing:
-            self._set_amount = fixing, amount_under_default_pricer(self.proxy, self.refusal)
+            self._set_amount = (
+                fixing,
+                amount_under_default_pricer(self.proxy, self._index.proxy, self.refusal),
+            )
         return self._set_amount[1]
 
 
@@ -126,16 +123,15 @@ class StubFlow(IborFlow):
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy, sign, dates, index)
         offered = proxy.stubIndexSelection().indices()
-        self._published_by = [RateIndex(part, dates) for part in offered if f"{part.name()}(" in index.name]
+        self.indexes = [RateIndex(part, dates) for part in offered if f"{part.name()}(" in index.name]
         # QuantLib builds a stub only if its indexes' value date is its accrual start.
         self._start = self.cutoff
-        self._ends = [part.maturity(self._start) for part in self._published_by]
 
-    def _rate(self, market: Market, coupon: Any) -> Rate:
-        shares = [1.0]
-        if len(self._ends) == 2:
-            near, far = self._ends
-            shares = [(far - self._accrual_end) / (far - near), (self._accrual_end - near) / (far - near)]
-        parts = zip(shares, self._published_by, self._ends, strict=True)
-        rates = [index.period(market, self._start, end).rate.times(share) for share, index, end in parts]
-        return Rate(sum(rate.forward for rate in rates), [ratio for rate in rates for ratio in rate.ratios])
+    def _open_rate(self, market: Market, coupon: Any) -> tuple[Rate, Period | None]:
+        periods = [index.period(market, self._start, index.maturity(self._start)) for index in self.indexes]
+        if len(periods) == 1:
+            return periods[0].rate, periods[0]
+        near, far = (index.maturity(self._start) for index in self.indexes)
+        share = (far - self._accrual_end) / (far - near)
+        first, second = periods[0].rate.times(share), periods[1].rate.times(1 - share)
+        return Rate(first.forward + second.forward, [*first.ratios, *second.ratios]), None

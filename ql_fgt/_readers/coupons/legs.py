@@ -7,16 +7,19 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import address, native
-from ql_fgt._readers.coupons.flow import Flow, RateIndex, UnsupportedFlow
+from ql_fgt._readers.coupons.floating import FloatingFlow
+from ql_fgt._readers.coupons.flow import Flow, UnsupportedFlow
 from ql_fgt._readers.coupons.ibor import AnyIborFlow, IborFlow, StubFlow
+from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.coupons.overnight import CappedOvernightFlow, OvernightFlow
+from ql_fgt._readers.coupons.resets import CompoundedIborFlow
 from ql_fgt._readers.market import Dates
 
 # A new kind of coupon is added here. The first cast that succeeds gives its reader, or its name in a refusal.
 _FLOATING_KINDS: dict[Callable[[Any], Any], Callable[..., Flow] | str] = {
     native.as_overnight_indexed_coupon: OvernightFlow,
     native.as_capped_floored_overnight_indexed_coupon: CappedOvernightFlow,
-    native.as_multiple_resets_coupon: "a MultipleResetsCoupon",
+    native.as_multiple_resets_coupon: CompoundedIborFlow,
     native.as_fx_reset_coupon: "an FxResetCoupon",
     lambda this: native.FloatingRateCoupon_isInArrears(this) or None: "an Ibor coupon fixed in arrears",
     native.as_stub_ibor_coupon: StubFlow,
@@ -36,14 +39,13 @@ class LegReader:
         self._dates = dates
         self._ibor_flow = IborFlow if uncapped else AnyIborFlow
         self._indexes: dict[int | None, RateIndex | None] = {}
-
-    @property
-    def indexes(self) -> list[Any]:
-        return [index.proxy for index in self._indexes.values() if index is not None]
+        self.indexes: list[Any] = []  # the `ql.IborIndex`es whose curves the flows use
 
     def describe(self, leg: Iterable[Any], sign: float) -> list[Flow]:
         flows = [self._flow(cash_flow, sign) for cash_flow in leg]
-        if len(self._indexes) > 1:
+        used = (index.proxy for flow in flows if isinstance(flow, FloatingFlow) for index in flow.indexes)
+        self.indexes = list({id(index): index for index in (*self.indexes, *used)}.values())
+        if len(self.indexes) > 1:
             currencies = [index.currency() for index in self.indexes]
             codes = sorted({currency.code() for currency in currencies if not currency.empty()})
             if len(codes) > 1:

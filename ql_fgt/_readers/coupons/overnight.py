@@ -11,7 +11,9 @@ import QuantLib as ql
 from ql_fgt._base.arrays import Floats
 from ql_fgt._model.daily_rates import averaged_rows, compounded_rows, logarithm_rows
 from ql_fgt._readers.bindings import native, pointers
-from ql_fgt._readers.coupons.flow import FloatingFlow, RateIndex, Strikes
+from ql_fgt._readers.coupons.caches import forget_rate
+from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast, Strikes
+from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Period, Rate, Reset, Terms
 
@@ -56,19 +58,22 @@ class OvernightFlow(FloatingFlow):
         start, end = coupon.rateComputationStartDate(), coupon.rateComputationEndDate()
         return dates.serial(start) or self.cutoff, dates.serial(end) or self._accrual_end
 
-    def add_to(self, terms: Terms) -> None:
-        self._add_rate(terms, self._rate(terms.market)[0])
-
-    def _rate(self, market: Market) -> tuple[Rate, Period | None]:
-        """The rate, and its period too if what is still to fix is exactly one ratio."""
-        amount = native.CashFlow_amount(self.proxy.this)
+    def _forecast(self, market: Market) -> Forecast:
         period: Period | None
         if self._span and self._span[0] > market.settings.today:
             period = self._index.period(market, *self._span)
             rates = [period.rate]
+        elif (first := self._first_open(market)) < len(self._days.starts):
+            rates, period = self._daily_rates(market, first)
         else:
-            rates, period = self._daily_rates(market, amount)
-        return self._matching(rates, amount), period
+            return Forecast(self._known_rate())
+        return Forecast(self._matching(rates, self.proxy), period)
+
+    def _resets(self, market: Market, forecast: Forecast) -> list[Reset]:
+        """One for every business day to come, those in a telescopic gap included."""
+        days, index, times = self._days, self._index, market.times
+        starts = filter(index.is_open, range(days.starts[self._first_open(market)], days.ends[-1]))
+        return [Reset(max(times[index.advance(day, -index.fixing_days)], 0.0), times[day]) for day in starts]
 
     @cached_property
     def _days(self) -> _Days:
@@ -91,11 +96,9 @@ class OvernightFlow(FloatingFlow):
             raise self.refusal("has telescopic value dates from an earlier day: build the trade again")
         return first
 
-    def _daily_rates(self, market: Market, amount: float) -> tuple[list[Rate], Period | None]:
-        """The rate by each formula that QuantLib's pricer may be using, and the period as in `_rate`."""
-        coupon, days, first = self.proxy, self._days, self._first_open(market)
-        if first == len(days.starts):
-            return [Rate((amount / self._scale - self._spread) / self._gearing if self._scale else 0.0)], None
+    def _daily_rates(self, market: Market, first: int) -> tuple[list[Rate], Period | None]:
+        """The rate by each formula that QuantLib's pricer may be using, and the period as in `Forecast`."""
+        coupon, days = self.proxy, self._days
         rates, forecasts = np.array(coupon.indexFixings()), market.forecasts(self._index)
         for day in range(max(first, len(rates) - coupon.lockoutDays() - _DAYS_AFTER_GAP), len(rates)):
             rates[day] = (forecasts[days.starts[day]] / forecasts[days.ends[day]] - 1) / days.lengths[day]
@@ -131,33 +134,23 @@ class CappedOvernightFlow(OvernightFlow):
         self._capped = proxy
         self._strikes = Strikes(*(None if k == ql.nullDouble() else k for k in (proxy.cap(), proxy.floor())))
 
-    def add_to(self, terms: Terms) -> None:
+    def _forecast(self, market: Market) -> Forecast:
         if self._capped.dailyCapFloor():
             raise self.refusal(
                 "has a daily cap or floor, which is not supported: only one on the period's rate is"
             )
-        cap, floor = self._strikes
-        rate, period = self._rate(terms.market)
-        naked = self._capped.nakedOption()
-        quantity = -1.0 if naked and floor is None else 1.0  # as in QuantLib, a lone naked cap is held long
-        if not naked:
-            self._add_rate(terms, rate)
-        if period is not None:
-            self._add_options(terms, self._strikes, period, self._resets(terms.market), quantity)
-        elif not rate.ratios:
-            plain = self._gearing * rate.forward + self._spread
-            options = 0.0 if floor is None else max(floor - plain, 0.0)
-            options -= 0.0 if cap is None else max(plain - cap, 0.0)
-            self.add_amount(terms, quantity * self._scale * options)
-        else:
-            raise self.refusal(
-                "has a cap or floor on an overnight rate that is averaged, or whose days are weighted "
-                "unevenly (lookback without observation shift, lockout, a start or end on a holiday), "
-                "which is not supported"
-            )
+        return super()._forecast(market)._replace(strikes=self._strikes)
 
-    def _resets(self, market: Market) -> list[Reset]:
-        """One for every business day to come, those in a telescopic gap included."""
-        days, index, times = self._days, self._index, market.times
-        starts = filter(index.is_open, range(days.starts[self._first_open(market)], days.ends[-1]))
-        return [Reset(max(times[index.advance(day, -index.fixing_days)], 0.0), times[day]) for day in starts]
+    def _known_rate(self) -> Rate:
+        """QuantLib caps the rate before any rounding."""
+        forget_rate(self.proxy)
+        return self._rate_of(self._scale * self.proxy.rate())
+
+    def _add(self, terms: Terms, forecast: Forecast) -> None:
+        if not self._capped.nakedOption():
+            super()._add(terms, forecast)
+            return
+        # QuantLib turns the sign of a naked call on the index that has no put beside it. Under a positive
+        # gearing that is the cap, which is then held long; under a negative one the floor, then held short.
+        put = self._strikes.floor if self._gearing > 0 else self._strikes.cap
+        self._add_options(terms, forecast, -1.0 if put is None else 1.0)

@@ -2,6 +2,8 @@
 
 The coupon is lent pricers whose option values are known, and gets its own pricer back. With gearing g its
 rate is the plain rate plus  g * (Put(low) - Call(high)),  the options being on the index's forward F.
+
+No decision here reads the wording of an error. Errors are only compared with those of coupons of our own.
 """
 
 import math
@@ -12,10 +14,13 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._readers.coupons.flow import Strikes
+from ql_fgt._readers.coupons.floating import Strikes
 
 Refusal = Callable[[str], FgtError]
 
+_NOT_IBOR = (
+    "is not a plain, capped or floored Ibor coupon: range accrual and digital coupons are not supported"
+)
 _RATE_TOLERANCE = 1e-12  # rounding in rates of the order of 1, which the probes give
 _SATURATING = 40.0  # at this lognormal deviation a call is worth its forward and a put its strike
 _SHIFT, _VAST_SHIFT = 4.0, 1e6  # must exceed minus the strike; the first costs no digits
@@ -38,24 +43,19 @@ def find_strikes(coupon: Any, index: Any, refusal: Refusal) -> Strikes:
     """The strikes of a coupon that fixes after today, checked under pricers not used to find them."""
     if _works_without_volatility(coupon, index):
         return Strikes()
-    with _borrowed(coupon, refusal):
+    with _borrowed(coupon, index, refusal):
         try:
             strikes = _Probe(coupon, index).strikes()
         except RuntimeError as error:
-            if "Ibor" not in str(error):
-                raise
-            strikes = None
+            raise refusal(f"{_NOT_IBOR} (QuantLib says: {error})") from error
     if strikes is None:
-        raise refusal(
-            "is not a plain, capped or floored Ibor coupon: "
-            "range accrual and digital coupons are not supported"
-        )
+        raise refusal(_NOT_IBOR)
     return strikes
 
 
-def amount_under_default_pricer(coupon: Any, refusal: Refusal) -> float:
+def amount_under_default_pricer(coupon: Any, index: Any, refusal: Refusal) -> float:
     """The amount of a coupon that has fixed but has no pricer."""
-    with _borrowed(coupon, refusal):
+    with _borrowed(coupon, index, refusal):
         coupon.setPricer(ql.BlackIborCouponPricer())
         return float(coupon.amount())
 
@@ -74,16 +74,22 @@ def _works_without_volatility(coupon: Any, index: Any) -> bool:
         return False
     capped = plain_copy(coupon, index, Strikes(cap=1.0))
     capped.setPricer(coupon.pricer())
-    return "missing optionlet volatility" in _failure(capped)
+    failure = _failure(capped)
+    capped.setPricer(ql.BlackIborCouponPricer())  # which has no volatility
+    return bool(failure) and failure == _failure(capped)
 
 
 @contextmanager
-def _borrowed(coupon: Any, refusal: Refusal) -> Iterator[None]:
+def _borrowed(coupon: Any, index: Any, refusal: Refusal) -> Iterator[None]:
+    """Lending a pricer replaces that of a capped coupon's underlying too, which could not be given back."""
     pricer = coupon.pricer()
-    if pricer is None and "pricer not set" not in _failure(coupon):
-        raise refusal(
-            "has its pricer on its underlying coupon only: set it with ql.setCouponPricer(leg, ...)"
-        )
+    if pricer is None:
+        failure, copies = _failure(coupon), (plain_copy(coupon, index, s) for s in (None, Strikes(cap=1.0)))
+        if not failure or failure not in map(_failure, copies):
+            raise refusal(
+                "has its pricer on its underlying coupon only: set it with ql.setCouponPricer(leg, ...)"
+                + (f" (QuantLib says: {failure})" if failure else "")
+            )
     try:
         yield
     finally:

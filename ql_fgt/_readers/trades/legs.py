@@ -1,12 +1,12 @@
-"""A swap's legs: a trade of their own, and what an option delivers."""
+"""The legs of a swap or a plain bond: a trade of their own, and what an option delivers."""
 
 from bisect import bisect_right
+from collections.abc import Iterable
+from itertools import product
 from typing import Any
 
 import QuantLib as ql
 
-from ql_fgt._base.errors import FgtError
-from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.coupons.legs import LegReader
 from ql_fgt._readers.market import Dates, Market
@@ -15,24 +15,33 @@ from ql_fgt._readers.trades.trade import Reading, Trade, reading_of
 
 
 class Legs(Trade):
-    """Any swap's cash flows, read one by one."""
+    """Cash flows of any kind, read one by one. `legs` are those of `instrument`, each with its sign."""
 
     hand_made = False  # whether the legs are a user's own, and so may hold any coupon
 
-    def __init__(self, swap: Any) -> None:
+    def __init__(self, instrument: Any, legs: Iterable[tuple[Iterable[Any], float]]) -> None:
         self.dates = Dates()
-        self.hand_made = not isinstance(swap, ql.FixedVsFloatingSwap | ql.NonstandardSwap)
+        self.hand_made = not isinstance(instrument, ql.FixedVsFloatingSwap | ql.NonstandardSwap)
         reader = LegReader(self.dates, uncapped=not self.hand_made)
-        self.flows: list[Flow] = []
-        for leg in range(swap.numberOfLegs()):
-            flows = reader.describe(native.Swap_leg(swap.this, leg), -1.0 if swap.payer(leg) else 1.0)
-            if isinstance(swap, ql.NonstandardSwap):
-                _tie_capital_to_coupons(flows)
-            self.flows += flows
+        self._legs = [reader.describe(leg, sign) for leg, sign in legs]
+        if isinstance(instrument, ql.NonstandardSwap):
+            for leg in self._legs:
+                _tie_capital_to_coupons(leg)
+        self.flows = [flow for leg in self._legs for flow in leg]
         self.indexes = reader.indexes
         self.nominal = _largest_nominal(self.flows)
         # A swaption has told its swap to pass on every change. A lazy coupon does only once calculated.
-        self.observables = [flow.proxy for flow in self.flows] + reader.indexes if self.hand_made else [swap]
+        parts = [flow.proxy for flow in self.flows] if self.hand_made else [instrument]
+        self.observables = [*parts, *self.indexes]
+
+    def opposite_bounds(self) -> list[tuple[list[int], list[int]]]:
+        """For each paid leg with each received one: the starts of the coupons on a nominal, then the last end."""
+        bounds: dict[float, list[list[int]]] = {-1.0: [], 1.0: []}
+        for leg in self._legs:
+            if coupons := [flow for flow in leg if flow.nominal]:
+                end = max(self.dates.serial(flow.proxy.accrualEndDate()) for flow in coupons)
+                bounds[leg[0].sign].append([*sorted(flow.cutoff for flow in coupons), end])
+        return list(product(bounds[-1.0], bounds[1.0]))
 
     def add_delivered(self, terms: Terms, days: list[int]) -> None:
         """Add what the rights that take effect on these increasing days deliver."""
@@ -42,18 +51,21 @@ class Legs(Trade):
                 flow.add_to(terms)
 
     def add_due(self, terms: Terms) -> None:
-        """Add the flows that `DiscountingSwapEngine` would count."""
+        """Add the flows that QuantLib's discounting engines would count."""
         first_day = terms.market.first_due_day
         for flow in self.flows:
             if flow.payment >= first_day and not flow.trades_ex_coupon(terms.market.reference):
-                flow.add_to(terms)
+                flow.add_held(terms)
 
     def read(self, market: Market) -> Reading:
         terms = Terms(market)
         self.add_due(terms)
-        if len(terms.caplets().weight):
-            raise FgtError("a plain swap with capped or floored coupons is not supported")
         return reading_of(Terms(market), terms, [], [], self.nominal)
+
+
+def swap_legs(swap: Any) -> Legs:
+    numbers = range(swap.numberOfLegs())
+    return Legs(swap, [(swap.leg(number), -1.0 if swap.payer(number) else 1.0) for number in numbers])
 
 
 def _largest_nominal(flows: list[Flow]) -> float:

@@ -1,23 +1,21 @@
 """The right to enter a swap's legs."""
 
-import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
-import numpy as np
 import QuantLib as ql
 
-from ql_fgt._model.contract import HOLDER, Contract
+from ql_fgt._model.contract import HOLDER
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.market import Market
 from ql_fgt._readers.terms import Terms
+from ql_fgt._readers.trades.cautions import warn_of_early_fixings, warn_of_free_coupons
+from ql_fgt._readers.trades.exercises import Rebate, rebates_of, warn_of_hidden_rebates
 from ql_fgt._readers.trades.legs import Legs
 from ql_fgt._readers.trades.trade import Reading, Trade, check_right_count, reading_of
-
-_LONGEST_FIXING_LAG = 20 / 365  # longer than any lookback or fixing lag, with its holidays
 
 
 class ExerciseTerms(NamedTuple):
@@ -27,6 +25,13 @@ class ExerciseTerms(NamedTuple):
     notice: Any = None  # a ql.Period
     calendar: Any = None
     pro_rata: bool = False
+
+
+class _Price(NamedTuple):
+    """What changes hands on exercise, beside the legs."""
+
+    fee: float
+    rebate: Rebate | None
 
 
 class OptionTrade(Trade):
@@ -43,9 +48,10 @@ class OptionTrade(Trade):
         self._american = native.Exercise_type(exercise.this) == ql.Exercise.American
         days = self.dates.serials(dates)
         self._days = sorted(set(days))
-        self._fees: dict[int, float] = {}
-        if len(terms.fees) > 1:  # of two fees for one day, the holder would choose the lower
-            self._fees = dict(sorted(zip(days, terms.fees, strict=True), reverse=True))
+        self._opposite_bounds = [] if terms.pro_rata else legs.opposite_bounds()
+        rebates = rebates_of(exercise)
+        self._hides_rebates = rebates is None
+        self._prices = _best_prices(days, terms.fees, rebates) if rebates or len(terms.fees) > 1 else {}
 
     def read(self, market: Market) -> Reading:
         days = effective = self._live_days(market.settings.first_live_day)
@@ -56,12 +62,14 @@ class OptionTrade(Trade):
         self._legs.add_delivered(terms, effective)
         if self._terms.pro_rata:
             self._add_running_coupons(terms, effective)
-        for right, day in enumerate(days if self._terms.fees else ()):
-            terms.first = terms.last = right
-            terms.add_known(-self._fees.get(day, self._terms.fees[0]), effective[right])
+        if self._prices or self._terms.fees:
+            self._add_prices(terms, days, effective)
+        if self._hides_rebates:
+            warn_of_hidden_rebates()
+        warn_of_free_coupons(self._opposite_bounds, effective)
         reading = reading_of(terms, Terms(market), days, [HOLDER] * len(days), self._legs.nominal)
         if self._legs.hand_made:
-            _warn_of_early_fixings(reading.contract)
+            warn_of_early_fixings(reading.contract)
         if self._cash_settled:
             return reading._replace(contract=reading.contract._replace(cash_settled=True))
         return reading
@@ -78,6 +86,15 @@ class OptionTrade(Trade):
         # Of two days that deliver the same flows, the earlier adds nothing.
         return sorted({flow.cutoff for flow in self._legs.flows if first <= flow.cutoff <= last} | {last})
 
+    def _add_prices(self, terms: Terms, days: list[int], effective: list[int]) -> None:
+        for right, day in enumerate(days):
+            fee, rebate = self._prices.get(day) or _Price(self._terms.fees[0], None)
+            terms.first = terms.last = right
+            if fee:
+                terms.add_known(-fee, effective[right])
+            if rebate is not None:
+                terms.add_known(rebate.amount, rebate.payment)
+
     def _add_running_coupons(self, terms: Terms, effective: Sequence[int]) -> None:
         for flow in self._legs.flows:
             if shares := list(_running_shares(flow, effective)):
@@ -86,17 +103,13 @@ class OptionTrade(Trade):
                 terms.add_shares(whole, shares)
 
 
-def _warn_of_early_fixings(contract: Contract) -> None:
-    """The state on an exercise date does not show a rate that was set earlier, so the price is approximate."""
-    flows = contract.flows
-    lead = contract.times[flows.last] - np.minimum(flows.fixing, flows.start)
-    if np.any((flows.power != 0) & (lead > _LONGEST_FIXING_LAG)):
-        warnings.warn(
-            "exercise delivers a floating rate that is set weeks before the exercise date (with `pro_rata`, or "
-            "compounded in advance). It is valued at that date's rates, which can overstate the price by a few "
-            "percent whatever the tolerance: exercise on reset dates to avoid that",
-            stacklevel=1,
-        )
+def _best_prices(
+    days: list[int], fees: tuple[float, ...], rebates: tuple[Rebate, ...] | None
+) -> dict[int, _Price]:
+    """By day. Of two prices for one day, the holder would choose the lower."""
+    fees = fees if len(fees) > 1 else (fees or (0.0,)) * len(days)
+    prices = zip(days, map(_Price, fees, rebates or [None] * len(days)), strict=True)
+    return dict(sorted(prices, key=lambda pair: (pair[1].rebate or Rebate(0.0, 0)).amount - pair[1].fee))
 
 
 def _running_shares(flow: Flow, effective: Sequence[int]) -> Iterator[tuple[int, float]]:

@@ -11,7 +11,8 @@ from ql_fgt._model.simultaneous import UnrankedRights, distinct_rights
 from ql_fgt._readers.market import explaining, iso
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.bonds import BondTrade
-from ql_fgt._readers.trades.legs import Legs
+from ql_fgt._readers.trades.caps import CapTrade
+from ql_fgt._readers.trades.legs import Legs, swap_legs
 from ql_fgt._readers.trades.swaptions import swaption_trade
 from ql_fgt._readers.trades.trade import Reading, Trade
 from ql_fgt._readers.trades.vanilla import VanillaLegs
@@ -28,10 +29,14 @@ class Kind(NamedTuple):
 KINDS: dict[type, Kind] = {
     ql.Swaption: Kind(swaption_trade, "FgtSwaptionEngine"),
     ql.NonstandardSwaption: Kind(swaption_trade, "FgtSwaptionEngine"),
+    ql.CapFloor: Kind(CapTrade, "FgtSwaptionEngine"),
     ql.CallableBond: Kind(BondTrade, "FgtCallableBondEngine"),
     ql.VanillaSwap: Kind(lambda swap: VanillaLegs(swap, swap.floatingLeg())),
-    ql.Swap: Kind(Legs),
+    ql.Swap: Kind(swap_legs),
+    ql.Bond: Kind(lambda bond: Legs(bond, [(bond.cashflows(), 1.0)])),
 }
+# Subclasses with these words in their names have more to them than the flows that they show.
+_MORE_THAN_FLOWS = "Currency", "Convertible"
 
 
 def instruments_of(*engines: str) -> tuple[type, ...]:
@@ -51,7 +56,7 @@ def trade_of(instrument: Any) -> Trade:
 def _describe(instrument: Any) -> Trade:
     classes = type(instrument).mro()
     kind = next((KINDS[base] for base in classes if base in KINDS), None)
-    if kind is None or any("Currency" in base.__name__ for base in classes):
+    if kind is None or any(word in base.__name__ for base in classes for word in _MORE_THAN_FLOWS):
         names = ", ".join(base.__name__ for base in KINDS)
         raise FgtError(f"{type(instrument).__name__} is not supported: give one of {names}, in one currency")
     return kind.describe(instrument)

@@ -1,13 +1,15 @@
 """Swaptions and their settlement."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.trades.legs import Legs
+from ql_fgt._readers.releases import installed_engine
+from ql_fgt._readers.trades.legs import swap_legs
 from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
 from ql_fgt._readers.trades.trade import Trade
 from ql_fgt._readers.trades.vanilla import VanillaLegs
@@ -38,7 +40,7 @@ def swaption_trade(swaption: Any) -> Trade:
         first = floating_leg[0].this  # the swap's true class is hidden
         if not (native.as_overnight_indexed_coupon(first) or native.as_multiple_resets_coupon(first)):
             return OptionTrade(VanillaLegs(swap, floating_leg), exercise, ExerciseTerms(), cash_settled=cash)
-    return OptionTrade(Legs(swap), exercise, ExerciseTerms(), cash_settled=cash)
+    return OptionTrade(swap_legs(swap), exercise, ExerciseTerms(), cash_settled=cash)
 
 
 def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **kwargs: Any) -> None:
@@ -50,20 +52,25 @@ def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **
 
 
 def _probed_settlement(swaption: Any) -> tuple[int, int]:
-    """For one built before the import. QuantLib's engine refuses ParYieldCurve; the rest price alike."""
+    """For one built before the import. What QuantLib's engine takes prices alike; whatever it refuses, so do we."""
     curve = ql.FlatForward(ql.Date.maxDate(), 0.0, ql.Actual365Fixed())  # so late that no work is done
     quotes = [ql.QuoteHandle(ql.SimpleQuote(0.01))]
     probe = ql.Gaussian1dNonstandardSwaptionEngine(
         ql.Gsr(ql.YieldTermStructureHandle(curve), [], quotes, quotes)
     )
     this = swaption.this
-    previous = native.Instrument_pricingEngine(this)
+    previous = installed_engine(this)
     native.Instrument_setPricingEngine(this, probe)
     try:
-        native.Instrument_NPV(this)
+        with ql.SavedSettings() if swaption.isExpired() else nullcontext():
+            if swaption.isExpired():  # the engine would not be asked
+                ql.Settings.instance().evaluationDate = swaption.exercise().lastDate() - 1
+            native.Instrument_NPV(this)
     except RuntimeError as error:
-        if "ParYieldCurve" in str(error):
-            return ql.Settlement.Cash, ql.Settlement.ParYieldCurve
+        raise FgtError(
+            f"QuantLib refuses this swaption ({error}), which hides its settlement as it was built before "
+            "`import ql_fgt`. ParYieldCurve cash settlement is not supported; with any other, import it first"
+        ) from error
     finally:
         native.Instrument_setPricingEngine(this, previous)
     return _PHYSICAL

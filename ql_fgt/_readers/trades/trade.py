@@ -44,6 +44,12 @@ def reading_of(terms: Terms, held: Terms, days: list[int], owners: list[int], no
     market = terms.market
     times = np.array(market.times.of_days([max(day, market.reference) for day in days]), float)
     contract = Contract(
-        times, np.array(owners, np.int64), terms.flows(), nominal, terms.caplets(), held.flows()
+        times,
+        np.array(owners, np.int64),
+        terms.flows(),
+        nominal,
+        terms.caplets(),
+        held=held.flows(),
+        held_caplets=held.caplets(),
     )
     return Reading(contract, tuple(days), market.reference)

@@ -9,8 +9,10 @@ from bisect import bisect_left, bisect_right
 from typing import Any
 
 from ql_fgt._readers.bindings import native, pointers
-from ql_fgt._readers.coupons.flow import AMOUNT_TOLERANCE, RateIndex
+from ql_fgt._readers.coupons.caches import is_empty
+from ql_fgt._readers.coupons.floating import AMOUNT_TOLERANCE
 from ql_fgt._readers.coupons.ibor import TELLING_RATE, IborFlow
+from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates
 from ql_fgt._readers.terms import Terms, simple_rate
 from ql_fgt._readers.trades.legs import Legs
@@ -26,12 +28,12 @@ class VanillaLegs(Legs):
         self._spread: float = native.FixedVsFloatingSwap_spread(swap.this)
         self._nominal: float = native.FixedVsFloatingSwap_nominal(swap.this)
         self.nominal = abs(self._nominal) or 1.0
-        self.indexes, self.observables = [self._index.proxy], [swap]
+        self.indexes, self.observables = [self._index.proxy], [swap, self._index.proxy]
         self._irregular: dict[int, IborFlow] = {}
 
         fixed = pointers(native.Swap_leg(swap.this, 0))
-        bounds, self._fixed_payments = self._bounds_and_payments(swap.fixedSchedule(), fixed)
-        self._fixed_starts = bounds[:-1]
+        self._fixed_bounds, self._fixed_payments = self._bounds_and_payments(swap.fixedSchedule(), fixed)
+        self._fixed_starts = self._fixed_bounds[:-1]
         self._fixed_amounts: list[float] = list(map(native.CashFlow_amount, fixed))
 
         self._coupons = coupons = pointers(map(native.as_floating_rate_coupon, pointers(floating_leg)))
@@ -47,6 +49,9 @@ class VanillaLegs(Legs):
         if lagged or not all(self.dates.are_open(native.Schedule_calendar(schedule.this), bounds)):
             return bounds, self.dates.serials(map(native.CashFlow_date, coupons))
         return bounds, bounds[1:]
+
+    def opposite_bounds(self) -> list[tuple[list[int], list[int]]]:
+        return [(self._fixed_bounds, self._bounds)]
 
     def add_delivered(self, terms: Terms, days: list[int]) -> None:
         if days:
@@ -67,9 +72,9 @@ class VanillaLegs(Legs):
         for place in range(first_fixed, len(self._fixed_starts)):
             terms.last = bisect_right(days, self._fixed_starts[place]) - 1
             terms.add_known(-self._sign * self._fixed_amounts[place], self._fixed_payments[place])
-        # Regular coupons are yet to fix, at par, and start and end on the index's business days.
+        # Regular coupons are yet to fix, at par, on the index's own curve and between its business days.
         regular = max(first, bisect_right(self._fixings, max(market.settings.today, market.reference)))
-        if year is None or not all(self._is_open[regular:]):
+        if year is None or not all(self._is_open[regular:]) or is_empty(self._index.curve):
             regular = len(self._coupons)
         if regular < len(self._coupons):
             forecasts = market.forecasts(self._index).of_days(bounds[regular:])

@@ -1,0 +1,130 @@
+"""What all floating coupons share: the check against QuantLib's own amount, and caps and floors."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from ql_fgt._readers.bindings import native
+from ql_fgt._readers.coupons.caches import forget_rate, is_empty, lent_curve
+from ql_fgt._readers.coupons.flow import Flow
+from ql_fgt._readers.coupons.index import RateIndex
+from ql_fgt._readers.market import Dates, Market
+from ql_fgt._readers.terms import Period, Rate, Reset, Terms
+
+# How far, per unit of nominal, a coupon's own amount may be from ours: rounding, and no more.
+AMOUNT_TOLERANCE = 1e-12
+
+
+class Strikes(NamedTuple):
+    """Bounds on a coupon's rate, gearing and spread included."""
+
+    cap: float | None = None
+    floor: float | None = None
+
+
+class Forecast(NamedTuple):
+    """A coupon's rate in one market."""
+
+    rate: Rate
+    period: Period | None = None  # if what is still to fix is exactly one ratio, as an option needs
+    fixing: float | None = None  # the time when it is set; None if day by day
+    strikes: Strikes = Strikes()  # the coupon's own, where the rate does not include them
+
+
+class FloatingFlow(Flow, ABC):
+    """A coupon that pays  nominal * accrual * (gearing * rate + spread).  A new kind supplies `_forecast`."""
+
+    _unsupported: str  # what makes QuantLib's amount differ from that
+
+    def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
+        super().__init__(proxy, sign, dates)
+        this, nominal = proxy.this, self.nominal or 0.0
+        self._dates, self._index = dates, index
+        self.indexes = [index]  # those whose curves and fixings give the rate
+        self._accrual_end = dates.serial(native.Coupon_accrualEndDate(this))
+        self._scale: float = nominal * native.Coupon_accrualPeriod(this)
+        self._gearing: float = native.FloatingRateCoupon_gearing(this)
+        self._spread: float = native.FloatingRateCoupon_spread(this)
+        self._slack: float = AMOUNT_TOLERANCE * abs(nominal) * (1.0 + abs(self._gearing))
+
+    def add_to(self, terms: Terms) -> None:
+        self._add(terms, self._forecast_on_any_curve(terms.market))
+
+    def add_options(self, terms: Terms, strikes: Strikes, quantity: float) -> None:
+        """Add, without the coupon, that quantity of a floor bought and a cap sold on its rate."""
+        forecast = self._forecast_on_any_curve(terms.market)
+        if forecast.strikes != Strikes():
+            raise self.refusal("has a cap or floor of its own: give a cap or floor a leg of plain coupons")
+        self._add_options(terms, forecast._replace(strikes=strikes), quantity)
+
+    @abstractmethod
+    def _forecast(self, market: Market) -> Forecast:
+        """The rate, checked against QuantLib's own amount."""
+
+    def _resets(self, market: Market, forecast: Forecast) -> list[Reset]:
+        assert forecast.period is not None and forecast.fixing is not None
+        return [Reset(forecast.fixing, forecast.period.start)]
+
+    def _forecast_on_any_curve(self, market: Market) -> Forecast:
+        """An index with no curve forecasts on the model's. QuantLib needs it lent, to give its own amount."""
+        bare = [index for index in self.indexes if is_empty(index.curve)]
+        if not bare:
+            return self._forecast(market)
+        for index in bare:
+            market.forecasts(index)  # chooses the model's handle while this one is still empty
+        with lent_curve(market.curves.own, [index.curve for index in bare], self.proxy):
+            return self._forecast(market)
+
+    def _amount(self, rate: Rate) -> float:
+        return self._scale * (self._gearing * rate.forward + self._spread)
+
+    def _rate_of(self, amount: float) -> Rate:
+        return Rate((amount / self._scale - self._spread) / self._gearing if self._scale else 0.0)
+
+    def _known_rate(self) -> Rate:
+        """That of a coupon which has fixed."""
+        forget_rate(self.proxy)
+        return self._rate_of(self.proxy.amount())
+
+    def _matching(self, rates: list[Rate], coupon: Any) -> Rate:
+        """The first of these rates that gives the coupon's own amount: as cached, or else worked out afresh."""
+        for afresh in (False, True):
+            if afresh:
+                forget_rate(coupon)
+            amount = native.CashFlow_amount(coupon.this)
+            for rate in rates:
+                if abs(amount - self._amount(rate)) <= self._slack:
+                    return rate
+        ours = self._amount(rates[0])
+        if not math.isfinite(amount + ours):
+            raise self.refusal("is NaN or infinite: check its nominal, gearing, spread and fixings")
+        raise self.refusal(
+            f"is a {self._index.name} coupon whose own amount, {amount:.12g}, is not the {ours:.12g} that "
+            f"its forward rate gives. Not supported: {self._unsupported}. Use QuantLib's default pricer"
+        )
+
+    def _add(self, terms: Terms, forecast: Forecast) -> None:
+        scale = self.sign * self._scale
+        terms.add_floating(scale, self._gearing, self._spread, forecast.rate, self.payment, forecast.fixing)
+        self._add_options(terms, forecast, 1.0)
+
+    def _add_options(self, terms: Terms, forecast: Forecast, quantity: float) -> None:
+        """The floor bought and the cap sold. A negative gearing makes the cap a put on the index's rate."""
+        for level, side in zip(forecast.strikes, (1.0, -1.0), strict=True):
+            if level is None:
+                continue
+            scale = -side * quantity * self.sign * self._scale * abs(self._gearing)
+            strike, on_index = (level - self._spread) / self._gearing, side if self._gearing > 0 else -side
+            if not math.isfinite(strike):
+                raise self.refusal("has a cap or floor that is NaN or infinite")
+            if not forecast.rate.ratios:
+                terms.add_known(scale * max(on_index * (forecast.rate.forward - strike), 0.0), self.payment)
+            elif forecast.period is not None:
+                resets = self._resets(terms.market, forecast)
+                terms.add_option(scale, on_index, strike, forecast.period, resets, self.payment)
+            else:
+                raise self.refusal(
+                    "has a cap or floor on a rate that is averaged or interpolated, or whose days are weighted "
+                    "unevenly (lookback without observation shift, lockout, a start or end on a holiday), "
+                    "which is not supported"
+                )

@@ -1,0 +1,57 @@
+"""An Ibor or overnight index. Dates are serial numbers."""
+
+from typing import Any
+
+import QuantLib as ql
+
+from ql_fgt._readers.bindings import native
+from ql_fgt._readers.market import Dates, Market, Settings, days_in_year
+from ql_fgt._readers.terms import Period
+
+
+class RateIndex:
+    """What is needed of an Ibor or overnight index, read once for all its coupons."""
+
+    def __init__(self, proxy: Any, dates: Dates) -> None:
+        self.proxy, self._dates = proxy, dates
+        self.name: str = native.Index_name(proxy.this)
+        self.curve = native.IborIndex_forwardingTermStructure(proxy.this)
+        self.calendar = native.Index_fixingCalendar(proxy.this)
+        self.fixing_days: int = native.InterestRateIndex_fixingDays(proxy.this)
+        self._day_counter = native.InterestRateIndex_dayCounter(proxy.this)
+        self.days_in_year = days_in_year(self._day_counter)
+
+    def length(self, start: int, end: int) -> float:
+        """The year fraction by the index's day counter."""
+        if self.days_in_year:
+            return (end - start) / self.days_in_year
+        return float(
+            native.DayCounter_yearFraction(self._day_counter.this, self._dates[start], self._dates[end])
+        )
+
+    def period(self, market: Market, start: int, end: int) -> Period:
+        """From one value date to another, on today's forecast curve."""
+        forecasts, times = market.forecasts(self), market.times
+        return Period(forecasts[start] / forecasts[end], self.length(start, end), times[start], times[end])
+
+    def value_day(self, fixing: int) -> int:
+        return self._dates.serial(native.InterestRateIndex_valueDate(self.proxy.this, self._dates[fixing]))
+
+    def maturity(self, start: int) -> int:
+        return self._dates.serial(native.InterestRateIndex_maturityDate(self.proxy.this, self._dates[start]))
+
+    def advance(self, day: int, business_days: int) -> int:
+        date = native.Calendar_advance(self.calendar.this, self._dates[day], business_days, ql.Days)
+        return self._dates.serial(date)
+
+    def is_open(self, day: int) -> bool:
+        return bool(native.Calendar_isBusinessDay(self.calendar.this, self._dates[day]))
+
+    def has_fixing(self, day: int) -> bool:
+        return bool(native.Index_hasHistoricalFixing(self.proxy.this, self._dates[day]))
+
+    def has_fixed(self, day: int, settings: Settings) -> bool:
+        """Whether QuantLib takes that day's rate from the fixings."""
+        return day < settings.today or (
+            day == settings.today and (settings.fixed_today or self.has_fixing(day))
+        )

@@ -1,0 +1,73 @@
+"""A rate that compounds over several Ibor resets, as in a zero-coupon swap."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ql_fgt._model.daily_rates import LONGEST_DAILY, Ratio
+from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast
+from ql_fgt._readers.coupons.index import RateIndex
+from ql_fgt._readers.market import Dates, Market
+from ql_fgt._readers.terms import Period, Rate, Reset, Terms
+
+_NO_GROWTH = 1e-6  # a call struck at this growth is always exercised, so it stands for the growth itself
+
+
+class CompoundedIborFlow(FloatingFlow):
+    """The growth is  prod(1 + accrual * (rate + rate spread))  over the resets.
+
+    It moves as one ratio over all that is still to fix. Only a caplet has resets, which a simulated path needs,
+    so that ratio is written as a call with next to no strike. Where an index's own period is not its reset's, as
+    after a holiday or in a stub, the difference is added to first order. So today's value and its deltas are
+    exact, and a path's value nearly so. An option's tolerance asks for more.
+    """
+
+    _unsupported = "resets that are averaged"
+
+    def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
+        super().__init__(proxy, sign, dates, index)
+        self._fixings, self._bounds = dates.serials(proxy.fixingDates()), dates.serials(proxy.valueDates())
+        self._accruals, self._rate_spread = np.array(proxy.dt()), proxy.rateSpread()
+
+    def add_to(self, terms: Terms) -> None:
+        raise self.refusal("is a MultipleResetsCoupon, which is supported in plain swaps but not in options")
+
+    def add_held(self, terms: Terms) -> None:
+        super().add_to(terms)
+
+    def _first_open(self, market: Market) -> int:
+        return sum(self._index.has_fixed(day, market.settings) for day in self._fixings)
+
+    def _period(self, market: Market, growth: float) -> Period:
+        start, end = market.times.of_days([self._bounds[self._first_open(market)], self._bounds[-1]])
+        return Period(growth, self.proxy.accrualPeriod(), start, end)
+
+    def _forecast(self, market: Market) -> Forecast:
+        if self._first_open(market) == len(self._fixings):
+            return Forecast(self._known_rate())
+        rates = np.array([self._index.proxy.fixing(self._dates[day]) for day in self._fixings])
+        growth = float(np.prod(1 + self._accruals * (rates + self._rate_spread)))
+        return Forecast(self._matching([self._period(market, growth).rate], self.proxy))
+
+    def _add(self, terms: Terms, forecast: Forecast) -> None:
+        market, index, first = terms.market, self._index, self._first_open(terms.market)
+        bounds = market.times.of_days(self._bounds[first:])
+        if bounds[-1] - bounds[0] <= LONGEST_DAILY * (len(bounds) - 1):  # fixed, or on an overnight index
+            super()._add(terms, forecast)
+            return
+        whole = self._period(market, 1 + forecast.rate.forward * self.proxy.accrualPeriod())
+        scale, resets = self.sign * self._scale, []
+        for reset, (start, end) in enumerate(pairwise(bounds), first):
+            resets.append(Reset(max(market.times[self._fixings[reset]], 0.0), start))
+            value_day, accrual = index.value_day(self._fixings[reset]), self._accruals[reset]
+            own = index.period(market, value_day, index.maturity(value_day))
+            if (own.start, own.end) != (start, end) or self._rate_spread:
+                factor = 1 + accrual * (own.rate.forward + self._rate_spread)
+                elasticity = accrual / own.length * own.growth / factor
+                change = Rate(0.0, [Ratio(elasticity, own.start, own.end, 1.0), Ratio(-1.0, start, end, 1.0)])
+                change = change.times(whole.growth / whole.length)
+                terms.add_floating(scale, self._gearing, 0.0, change, self.payment, resets[-1].fixing)
+        strike = (_NO_GROWTH - 1) / whole.length
+        terms.add_option(scale * self._gearing, 1.0, strike, whole, resets, self.payment)
+        terms.add_known(scale * (self._gearing * strike + self._spread), self.payment)

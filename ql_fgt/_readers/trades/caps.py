@@ -1,0 +1,39 @@
+"""Caps, floors and collars."""
+
+import warnings
+from itertools import repeat
+from typing import Any
+
+import QuantLib as ql
+
+from ql_fgt._readers.coupons.floating import FloatingFlow, Strikes
+from ql_fgt._readers.terms import Terms
+from ql_fgt._readers.trades.legs import Legs
+
+
+class CapTrade(Legs):
+    """An option on each coupon's rate, gearing and spread included. A collar buys the cap and sells the floor."""
+
+    def __init__(self, cap: Any) -> None:
+        super().__init__(cap, [(cap.floatingLeg(), 1.0)])
+        caps = repeat(None) if cap.type() == ql.CapFloor.Floor else cap.capRates()
+        floors = repeat(None) if cap.type() == ql.CapFloor.Cap else cap.floorRates()
+        self._strikes = list(map(Strikes, caps, floors))
+        self._quantity = 1.0 if cap.type() == ql.CapFloor.Floor else -1.0  # of a floor bought and a cap sold
+
+    def add_due(self, terms: Terms) -> None:
+        first_day = terms.market.first_due_day
+        for flow, strikes in zip(self.flows, self._strikes, strict=False):  # there may be more strikes
+            if flow.payment < first_day:
+                continue
+            if not isinstance(flow, FloatingFlow):
+                flow.add_to(terms)  # names a kind that is not supported
+                raise flow.refusal("is not a floating coupon: give a cap or floor an Ibor or overnight leg")
+            if flow.proxy.gearing() < 0:
+                warnings.warn(
+                    "under a negative gearing QuantLib's cap is a floor on the coupon's rate, sold, and its "
+                    "floor a cap, sold. It is priced so. For options held long, use a positive gearing",
+                    stacklevel=1,
+                )
+                strikes = Strikes(cap=strikes.floor, floor=strikes.cap)
+            flow.add_options(terms, strikes, self._quantity)

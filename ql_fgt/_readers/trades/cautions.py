@@ -1,0 +1,52 @@
+"""Options that are priced by QuantLib's convention or by an approximation, but perhaps not as their user means."""
+
+import warnings
+from bisect import bisect_left
+from collections.abc import Sequence
+
+import numpy as np
+
+from ql_fgt._model.contract import Contract
+from ql_fgt._readers.market import iso
+
+_LONGEST_FIXING_LAG = 20 / 365  # longer than any lookback or fixing lag, with its holidays
+_LONGEST_ROLL = 13  # days by which holidays and conventions can part two legs' dates
+
+
+def warn_of_early_fixings(contract: Contract) -> None:
+    """The state on an exercise date does not show a rate that was set earlier, so the price is approximate."""
+    flows = contract.flows
+    lead = contract.times[flows.last] - np.minimum(flows.fixing, flows.start)
+    if np.any((flows.power != 0) & (lead > _LONGEST_FIXING_LAG)):
+        warnings.warn(
+            "exercise delivers a floating rate that is set weeks before the exercise date (with `pro_rata`, or "
+            "compounded in advance). It is valued at that date's rates, which can overstate the price by a few "
+            "percent whatever the tolerance: exercise on reset dates to avoid that",
+            stacklevel=1,
+        )
+
+
+def warn_of_free_coupons(pairs: Sequence[tuple[list[int], list[int]]], days: list[int]) -> None:
+    """Exercise drops a running coupon. If that runs on weeks after the opposite leg starts, those weeks are free.
+
+    Each pair has the bounds of a paid and a received leg: the coupons' starts, then the last one's end.
+    """
+    for one, other in pairs:
+        for day in days:
+            place, other_place = (
+                bisect_left(one, day, 0, len(one) - 1),
+                bisect_left(other, day, 0, len(other) - 1),
+            )
+            gap = one[place] - other[other_place]
+            if -_LONGEST_ROLL <= gap <= _LONGEST_ROLL:
+                continue
+            dropped, bounds, first = (place, other, other_place) if gap > 0 else (other_place, one, place)
+            if dropped and first < len(bounds) - 1:
+                warnings.warn(
+                    f"exercise that takes effect on {iso(day)} delivers legs that start {abs(gap)} days apart, so "
+                    "one side gets a coupon for nothing. That is QuantLib's convention. For the usual contract, "
+                    "give a ql.BermudanExercise on or just before dates on which both legs start a period, or use "
+                    "MultiLegOption(..., pro_rata=True)",
+                    stacklevel=1,
+                )
+                return
