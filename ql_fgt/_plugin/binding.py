@@ -14,8 +14,9 @@ from ql_fgt._plugin.composite import take_over_holders
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
+from ql_fgt._plugin.stamp import Stamp, current_stamp
 from ql_fgt._readers.bindings import Watch, address, forward_every_notification, native
-from ql_fgt._readers.notifications import Stamp, call_notifying, current_stamp
+from ql_fgt._readers.notifications import call_notifying
 from ql_fgt._readers.releases import installed_engine
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading

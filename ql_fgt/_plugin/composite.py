@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from weakref import WeakSet, WeakValueDictionary
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._plugin.stamp import Stamp, current_stamp
 from ql_fgt._readers.bindings import Watch, address, forward_every_notification, native
 from ql_fgt._readers.market import current_settings
-from ql_fgt._readers.notifications import Stamp, current_stamp
 
 BUILD_AFTER_IMPORT = "build the composite, and any inside it, after `import ql_fgt`"
 # By an instrument's address, the composites that hold it. Their parts keep the entries alive.

@@ -15,9 +15,10 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.engines import FgtSwaptionEngine, pricer_of
 from ql_fgt._plugin.helper_pool import Item, pool_of
+from ql_fgt._plugin.stamp import Stamp, current_stamp
 from ql_fgt._readers.bindings import Watch, address, native
 from ql_fgt._readers.helpers.reading import naming, read_helper, typed_helper
-from ql_fgt._readers.notifications import Relay, Stamp, current_stamp, updates_enabled
+from ql_fgt._readers.notifications import Relay, updates_enabled
 
 # C++ replaces an error from Python with one that names no cause, so the real one waits here.
 failure = threading.local()

@@ -10,35 +10,41 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from types import FrameType
-from typing import Any, NamedTuple
+from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._readers.bindings import native, register
-from ql_fgt._readers.market import Settings, current_settings
 
 _UPDATES = ql.ObservableSettings.instance()
 _PROXY_MODULE = vars(sys.modules[ql.Observer.__module__])
 _pauses = 0
+_deferring = bool(_UPDATES.updatesDeferred())  # from a deferral until `enableUpdates` has returned
 
 
-class Stamp(NamedTuple):
-    """What can change without a notification. A price holds only under the stamp that it was made with."""
-
-    settings: Settings
-    pauses: int  # how often updates have been disabled
-
-
-def current_stamp() -> Stamp | None:
-    """None if no cached price can be trusted now, and none that is made now can be trusted later."""
+def pauses_so_far() -> int | None:
+    """How often updates have been disabled, or None if notifications cannot be relied on now."""
     if not native.ObservableSettings_updatesEnabled(_UPDATES.this) or _in_callback():
         return None
-    return Stamp(current_settings(), _pauses)
+    return _pauses
 
 
 def note_pause() -> None:
-    global _pauses
+    """After `disableUpdates`."""
+    global _pauses, _deferring
     _pauses += 1
+    _deferring |= _UPDATES.updatesDeferred()
+
+
+def note_resumption() -> None:
+    """After `enableUpdates`."""
+    global _deferring
+    _deferring = False
+
+
+def delivering_deferred() -> bool:
+    """Whether this is a callback of deferred updates. QuantLib crashes if `enableUpdates` is called in one."""
+    return _deferring and _UPDATES.updatesEnabled() and _in_callback()
 
 
 def call_notifying(function: Callable[..., None], *args: Any) -> None:

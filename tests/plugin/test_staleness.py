@@ -81,6 +81,27 @@ def test_no_price_is_left_stale_by_a_notification_that_fails():
         bond.NPV()
 
 
+def test_pricing_in_a_callback_of_deferred_updates():
+    desk, seen = Desk(), []
+    swaption = priced_swaption(desk)
+    desk.euribor = ql.Euribor6M()
+    without_a_curve = priced_swaption(desk)
+    before = swaption.NPV(), without_a_curve.NPV()
+
+    def callback():
+        seen.append(swaption.NPV())
+        with pytest.raises(FgtError, match="give it a curve"):
+            without_a_curve.NPV()
+
+    observer = ql.Observer(callback)
+    observer.registerWith(desk.shift)  # so it may run before the coupons have heard
+    UPDATES.disableUpdates(True)
+    desk.shift.setValue(0.001)
+    UPDATES.enableUpdates()
+    assert seen == [price(swaption, desk.hull_white)]
+    assert seen[0] > before[0] and without_a_curve.NPV() > before[1]
+
+
 @pytest.mark.parametrize("still_disabled", [False, True])
 def test_helpers_follow_changes_made_while_updates_were_disabled(still_disabled):
     market = Market()

@@ -11,7 +11,7 @@ from ql_fgt._plugin.composite import composite_of, summed_here
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.patches.registry import Original, patch
-from ql_fgt._readers.notifications import call_notifying, note_pause
+from ql_fgt._readers.notifications import call_notifying, note_pause, note_resumption
 
 
 @patch(ql.Instrument, "setPricingEngine")
@@ -75,8 +75,16 @@ patch(ql.Settings, "evaluationDate")(call_notifying)
 
 @patch(ql.ObservableSettings, "disableUpdates")
 def _disable_updates(original: Original, *args: Any, **kwargs: Any) -> None:
-    note_pause()
     original(*args, **kwargs)
+    note_pause()
+
+
+@patch(ql.ObservableSettings, "enableUpdates")
+def _enable_updates(original: Original, settings: Any) -> None:
+    try:
+        original(settings)
+    finally:
+        note_resumption()
 
 
 @patch(ql.LazyObject, "recalculate")

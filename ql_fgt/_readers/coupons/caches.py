@@ -10,7 +10,9 @@ from typing import Any
 
 import QuantLib as ql
 
+from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
+from ql_fgt._readers.notifications import delivering_deferred
 
 _UPDATES = ql.ObservableSettings.instance().this
 _HANDLE = (
@@ -33,6 +35,11 @@ def is_empty(handle: Any) -> bool:
 @contextmanager
 def lent_curve(curve: Any, empty_handles: Sequence[Any], coupon: Any) -> Iterator[None]:
     """Link the handles to `curve`. Afterwards they are empty again, and the coupon has kept no rate."""
+    if delivering_deferred():  # observers would be told, and would take the lent curve for the index's own
+        raise FgtError(
+            "an index with no forecast curve cannot be priced in a callback of deferred updates: "
+            "give it a curve, or ask for the price after enableUpdates()"
+        )
     with _LENDING:
         try:
             for handle in empty_handles:
@@ -57,7 +64,7 @@ def _relink(handle: Any, link: Any) -> None:
 
 
 def _quietly(change: Callable[[], None]) -> None:
-    if not native.ObservableSettings_updatesEnabled(_UPDATES):
+    if not native.ObservableSettings_updatesEnabled(_UPDATES) or delivering_deferred():
         change()
         return
     disable = partial(native.ObservableSettings_disableUpdates, _UPDATES, False)
