@@ -46,8 +46,12 @@ TRADES = {
     "nonstandard": amortiser,
     "bond": bond,
     "legs": multi_leg,
+    "cap": lambda desk: ql.Cap(desk.swap(years=2).floatingLeg(), [0.03]),
 }
-COMPOSITES = {"inner": {"swaption": 2.0, "bond": -1.0}, "outer": {"inner": 0.5, "legs": 1.0, "stock": 1.0}}
+COMPOSITES = {
+    "inner": {"swaption": 2.0, "bond": -1.0},
+    "outer": {"inner": 0.5, "legs": 1.0, "cap": 3.0, "stock": 1.0},
+}
 
 
 class Session:

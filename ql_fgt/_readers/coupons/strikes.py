@@ -22,6 +22,7 @@ _NOT_IBOR = (
     "is not a plain, capped or floored Ibor coupon: range accrual and digital coupons are not supported"
 )
 _RATE_TOLERANCE = 1e-12  # rounding in rates of the order of 1, which the probes give
+_DIGITS = 14  # of a strike: those after them are rounding, which depends on the market of the day
 _SATURATING = 40.0  # at this lognormal deviation a call is worth its forward and a put its strike
 _SHIFT, _VAST_SHIFT = 4.0, 1e6  # must exceed minus the strike; the first costs no digits
 _CHECKING_DEVIATIONS = 0.003, 0.1  # one feels strikes near the forward, the other far ones
@@ -128,7 +129,9 @@ class _Probe:
         low = self._low_strike()
         put = 0.0 if low is None else ql.bachelierBlackFormula(ql.Option.Put, low, self._forward, 1.0)
         high = self._high_strike(put - self._options(1.0))
-        levels = [None if k is None else self._gearing * k + self._spread for k in (high, low)]
+        levels = [
+            None if k is None else round(self._gearing * k + self._spread, _DIGITS) for k in (high, low)
+        ]
         cap, floor = levels if self._gearing > 0 else reversed(levels)
         strikes = Strikes(cap if cap is None or floor is None else max(cap, floor), floor)
         copy = plain_copy(self._coupon, self._index, strikes)
