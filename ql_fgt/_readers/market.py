@@ -1,8 +1,7 @@
 """Curves and settings as they stand at one moment. Dates are serial numbers throughout."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -59,15 +58,20 @@ def explained(error: RuntimeError) -> FgtError:
     return FgtError(f"{error}{advice}")
 
 
-@contextmanager
-def explaining() -> Iterator[None]:
-    """Raise QuantLib's errors as ours."""
-    try:
-        yield
-    except FgtError:
-        raise
-    except RuntimeError as error:
-        raise explained(error) from error
+class _Explaining:
+    """A class, as it is entered for every price and a generator takes several times as long."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, RuntimeError) and not isinstance(error, FgtError):
+            raise explained(error) from error
+
+
+def explaining() -> _Explaining:
+    """A context that raises QuantLib's errors as ours."""
+    return _Explaining()
 
 
 def days_in_year(day_counter: Any) -> float | None:
@@ -162,6 +166,7 @@ class Market:
         self.reference = self.times.reference
         self._dates = dates
         self._forecasts: dict[object, Discounts] = {}
+        self._lends: dict[object, bool] = {}
         self._payments: dict[int, tuple[float, float]] = {}
 
     @property
@@ -172,10 +177,16 @@ class Market:
             counts_reference = self.settings.flows_today
         return self.reference if counts_reference else self.reference + 1
 
+    def lends_to(self, index: Any) -> bool:
+        """Whether a `RateIndex` has no curve of its own. The answer stands while it has the model's on loan."""
+        if index not in self._lends:
+            self._lends[index] = is_empty(index.curve)
+        return self._lends[index]
+
     def forecasts(self, index: Any) -> Discounts:
         """The discount factors of the forecast curve of a `RateIndex`: if it has none, the model's own."""
         if index not in self._forecasts:
-            curve = self.curves.own if is_empty(index.curve) else index.curve
+            curve = self.curves.own if self.lends_to(index) else index.curve
             self._forecasts[index] = Discounts(curve, self._dates, f"{index.name}'s forecast curve")
         return self._forecasts[index]
 

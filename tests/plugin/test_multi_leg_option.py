@@ -35,6 +35,7 @@ def test_equals_the_swaption_on_the_same_legs():
     assert option.NPV() == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*days apart")
 def test_notice_decides_which_coupons_are_delivered():
     desk = Desk()
     swap, early = desk.swap(), desk.exercise(notice_days=10)
@@ -142,6 +143,7 @@ def test_capped_coupons_get_their_own_pricer_back(has_pricer):
         assert first < option.NPV() == price(option, desk.hull_white)
 
 
+@pytest.mark.filterwarnings("ignore:.*days apart")
 def test_american_with_a_fee_is_exercisable_every_business_day():
     desk = Desk()
     swap, window = desk.swap(years=1), (desk.start - 14, desk.start + 7)

@@ -108,6 +108,8 @@ def test_legs_that_a_cap_cannot_take():
         price(ql.Cap(desk.swap().fixedLeg(), [0.03]), desk.g2)
     with pytest.raises(FgtError, match="cap or floor of its own"):
         price(ql.Cap(leg_of(desk, desk.start, floors=[0.0]), [0.03]), desk.g2)
+    with pytest.raises(FgtError, match=r"^time.*past max curve.*enableExtrapolation"):
+        price(ql.Cap(leg_of(desk, desk.start + 30000), [0.03]), desk.g2)
     with pytest.raises(FgtError, match="NaN"):
         price(ql.Cap(leg_of(desk, desk.start), [math.nan]), desk.g2)
 

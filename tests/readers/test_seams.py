@@ -88,6 +88,15 @@ def test_an_index_with_no_curve_forecasts_on_the_models(kind):
     assert moved == pytest.approx(value(TRADES[kind](desk), desk), abs=1e-12)
 
 
+def test_an_index_with_no_curve_does_not_forecast_on_the_discount_curve():
+    desk = Desk(basis=0.0)
+    other = ql.YieldTermStructureHandle(ql.FlatForward(desk.today, 0.01, A365))
+    engine = FgtSwaptionEngine(desk.hull_white, discount_curve=other)
+    linked = engine.calculate(desk.swaption()).npv
+    desk.forecast.reset()
+    assert engine.calculate(desk.swaption()).npv == pytest.approx(linked, abs=1e-12)
+
+
 def test_a_lent_curve_leaves_no_trace():
     desk = Desk(basis=0.0)
     deltas = risk(desk.swaption(), FgtSwaptionEngine(desk.g2), [desk.shift]).quote_deltas

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.coupons.caches import forget_rate, is_empty, lent_curve
+from ql_fgt._readers.coupons.caches import forget_rate, lent_curve
 from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Market
@@ -22,13 +22,16 @@ class Strikes(NamedTuple):
     floor: float | None = None
 
 
+NO_STRIKES = Strikes()
+
+
 class Forecast(NamedTuple):
     """A coupon's rate in one market."""
 
     rate: Rate
     period: Period | None = None  # if what is still to fix is exactly one ratio, as an option needs
     fixing: float | None = None  # the time when it is set; None if day by day
-    strikes: Strikes = Strikes()  # the coupon's own, where the rate does not include them
+    strikes: Strikes = NO_STRIKES  # the coupon's own, where the rate does not include them
 
 
 class FloatingFlow(Flow, ABC):
@@ -53,7 +56,7 @@ class FloatingFlow(Flow, ABC):
     def add_options(self, terms: Terms, strikes: Strikes, quantity: float) -> None:
         """Add, without the coupon, that quantity of a floor bought and a cap sold on its rate."""
         forecast = self._forecast_on_any_curve(terms.market)
-        if forecast.strikes != Strikes():
+        if forecast.strikes != NO_STRIKES:
             raise self.refusal("has a cap or floor of its own: give a cap or floor a leg of plain coupons")
         self._add_options(terms, forecast._replace(strikes=strikes), quantity)
 
@@ -67,12 +70,10 @@ class FloatingFlow(Flow, ABC):
 
     def _forecast_on_any_curve(self, market: Market) -> Forecast:
         """An index with no curve forecasts on the model's. QuantLib needs it lent, to give its own amount."""
-        bare = [index for index in self.indexes if is_empty(index.curve)]
+        bare = [index.curve for index in self.indexes if market.lends_to(index)]
         if not bare:
             return self._forecast(market)
-        for index in bare:
-            market.forecasts(index)  # chooses the model's handle while this one is still empty
-        with lent_curve(market.curves.own, [index.curve for index in bare], self.proxy):
+        with lent_curve(market.curves.own, bare, self.proxy):
             return self._forecast(market)
 
     def _amount(self, rate: Rate) -> float:
@@ -106,7 +107,8 @@ class FloatingFlow(Flow, ABC):
     def _add(self, terms: Terms, forecast: Forecast) -> None:
         scale = self.sign * self._scale
         terms.add_floating(scale, self._gearing, self._spread, forecast.rate, self.payment, forecast.fixing)
-        self._add_options(terms, forecast, 1.0)
+        if forecast.strikes != NO_STRIKES:
+            self._add_options(terms, forecast, 1.0)
 
     def _add_options(self, terms: Terms, forecast: Forecast, quantity: float) -> None:
         """The floor bought and the cap sold. A negative gearing makes the cap a put on the index's rate."""

@@ -56,7 +56,8 @@ class IborFlow(FloatingFlow):
     def _open_rate(self, market: Market, coupon: Any) -> tuple[Rate, Period | None]:
         period = self._index.period(market, self._start, self._end)
         rate = period.rate
-        if abs(coupon.amount() - self._amount(rate)) <= self._slack and abs(rate.forward) >= TELLING_RATE:
+        gap = native.CashFlow_amount(coupon.this) - self._amount(rate)
+        if abs(gap) <= self._slack and abs(rate.forward) >= TELLING_RATE:
             return rate, period
         self._end = self._pricers_end(coupon)
         period = self._index.period(market, self._start, self._end)

@@ -44,9 +44,10 @@ def find_strikes(coupon: Any, index: Any, refusal: Refusal) -> Strikes:
     """The strikes of a coupon that fixes after today, checked under pricers not used to find them."""
     if _works_without_volatility(coupon, index):
         return Strikes()
+    probe = _Probe(coupon, index)  # outside the `try`, so that a curve's failure is reported as such
     with _borrowed(coupon, index, refusal):
         try:
-            strikes = _Probe(coupon, index).strikes()
+            strikes = probe.strikes()
         except RuntimeError as error:
             raise refusal(f"{_NOT_IBOR} (QuantLib says: {error})") from error
     if strikes is None:

@@ -1,6 +1,7 @@
 """The one way from a QuantLib instrument to a `Contract`."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,17 +50,18 @@ def trade_of(instrument: Any) -> Trade:
     trade: Trade | None = getattr(instrument, "_fgt_trade", None)
     if trade is None:
         with explaining():
-            trade = instrument._fgt_trade = _describe(instrument)
+            trade = instrument._fgt_trade = _kind(instrument.__class__).describe(instrument)
     return trade
 
 
-def _describe(instrument: Any) -> Trade:
-    classes = type(instrument).mro()
+@cache
+def _kind(instrument: type) -> Kind:
+    classes = instrument.mro()
     kind = next((KINDS[base] for base in classes if base in KINDS), None)
     if kind is None or any(word in base.__name__ for base in classes for word in _MORE_THAN_FLOWS):
         names = ", ".join(base.__name__ for base in KINDS)
-        raise FgtError(f"{type(instrument).__name__} is not supported: give one of {names}, in one currency")
-    return kind.describe(instrument)
+        raise FgtError(f"{instrument.__name__} is not supported: give one of {names}, in one currency")
+    return kind
 
 
 def read_contract(instrument: Any, model: ModelReader) -> Reading:

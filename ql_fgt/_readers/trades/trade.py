@@ -1,6 +1,7 @@
 """The first of two stages in reading an instrument: what does not depend on the market."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -40,9 +41,10 @@ def check_right_count(count: int) -> None:
 
 
 def reading_of(terms: Terms, held: Terms, days: list[int], owners: list[int], nominal: float) -> Reading:
-    """The rights on `days`, which deliver `terms`. One before the curve starts has time 0: nothing is uncertain."""
+    """The rights on the sorted `days`, which deliver `terms`. One before the curve starts has time 0."""
     market = terms.market
-    times = np.array(market.times.of_days([max(day, market.reference) for day in days]), float)
+    early = bisect_left(days, market.reference)
+    times = np.array([0.0] * early + market.times.of_days(days[early:]), float)
     contract = Contract(
         times,
         np.array(owners, np.int64),

@@ -1,6 +1,6 @@
 """A second, faster way to read the commonest legs: those of a fixed-for-Ibor swap.
 
-Reading is most of a price's time, and coupon by coupon it takes twice as long (1.5 at 5 years, 2.1 at 30).
+Reading is most of a price's time, and coupon by coupon it takes two to three times as long (`benchmarks.products`).
 Here whole legs are read as columns. `IborFlow` takes over for any coupon that is not plainly regular.
 tests/readers/test_coupon_payoffs.py checks that both ways give the same terms.
 """
@@ -9,7 +9,6 @@ from bisect import bisect_left, bisect_right
 from typing import Any
 
 from ql_fgt._readers.bindings import native, pointers
-from ql_fgt._readers.coupons.caches import is_empty
 from ql_fgt._readers.coupons.floating import AMOUNT_TOLERANCE
 from ql_fgt._readers.coupons.ibor import TELLING_RATE, IborFlow
 from ql_fgt._readers.coupons.index import RateIndex
@@ -32,12 +31,14 @@ class VanillaLegs(Legs):
         self._irregular: dict[int, IborFlow] = {}
 
         fixed = pointers(native.Swap_leg(swap.this, 0))
-        self._fixed_bounds, self._fixed_payments = self._bounds_and_payments(swap.fixedSchedule(), fixed)
+        schedule = native.FixedVsFloatingSwap_fixedSchedule(swap.this)
+        self._fixed_bounds, self._fixed_payments = self._bounds_and_payments(schedule, fixed)
         self._fixed_starts = self._fixed_bounds[:-1]
         self._fixed_amounts: list[float] = list(map(native.CashFlow_amount, fixed))
 
         self._coupons = coupons = pointers(map(native.as_floating_rate_coupon, pointers(floating_leg)))
-        self._bounds, self._payments = self._bounds_and_payments(swap.floatingSchedule(), coupons)
+        schedule = native.FixedVsFloatingSwap_floatingSchedule(swap.this)
+        self._bounds, self._payments = self._bounds_and_payments(schedule, coupons)
         self._fixings = dates.serials(map(native.FloatingRateCoupon_fixingDate, coupons))
         self._accruals: list[float] = list(map(native.Coupon_accrualPeriod, coupons))
         self._is_open = self.dates.are_open(self._index.calendar, self._bounds)
@@ -74,7 +75,7 @@ class VanillaLegs(Legs):
             terms.add_known(-self._sign * self._fixed_amounts[place], self._fixed_payments[place])
         # Regular coupons are yet to fix, at par, on the index's own curve and between its business days.
         regular = max(first, bisect_right(self._fixings, max(market.settings.today, market.reference)))
-        if year is None or not all(self._is_open[regular:]) or is_empty(self._index.curve):
+        if year is None or not all(self._is_open[regular:]) or market.lends_to(self._index):
             regular = len(self._coupons)
         if regular < len(self._coupons):
             forecasts = market.forecasts(self._index).of_days(bounds[regular:])
