@@ -68,7 +68,7 @@ class _Tour:
         floored = ql.IborLeg([1.0], self.swap.floatingSchedule(), index, floors=[0.02])
         floater = MultiLegOption([self.swap.fixedLeg(), floored], [True, False], self.exercise)
         european = ql.Swaption(self.swap, ql.EuropeanExercise(self.swap.startDate()))
-        self.trades = [self.swaption, floater, european]
+        self.trades = [self.swaption, floater, european, ql.Cap(self.swap.floatingLeg(), [0.03])]
 
     def prices(self) -> None:
         for trade in self.trades:

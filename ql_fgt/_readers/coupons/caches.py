@@ -15,9 +15,8 @@ from ql_fgt._readers.bindings import native
 from ql_fgt._readers.notifications import delivering_deferred
 
 _UPDATES = ql.ObservableSettings.instance().this
-_HANDLE = (
-    ctypes.c_void_p * 2
-)  # a handle, relinkable or not, is one shared_ptr to the link that its copies share
+# A handle, relinkable or not, is one shared_ptr to the link that its copies share.
+_HANDLE = ctypes.c_void_p * 2
 _LENDING = RLock()  # so that no other thread takes a lent curve for the index's own
 
 
@@ -70,9 +69,8 @@ def _quietly(change: Callable[[], None]) -> None:
     disable = partial(native.ObservableSettings_disableUpdates, _UPDATES, False)
     enable = partial(native.ObservableSettings_enableUpdates, _UPDATES)
     try:
-        list(
-            map(methodcaller("__call__"), (disable, change, enable))
-        )  # all in C, so no other thread's update is lost meanwhile
+        # All in C, so no other thread can move a quote meanwhile, whose update would be lost.
+        list(map(methodcaller("__call__"), (disable, change, enable)))
     except RuntimeError:
         enable()
         raise
