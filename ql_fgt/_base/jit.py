@@ -72,8 +72,9 @@ class _Kernel:
     def _with_ieee_math(self) -> Callable[..., Any]:
         """Python raises on 1 / 0 and log(0), where compiled code gives infinity or NaN. So do numpy's numbers."""
         ieee = {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "hypot")}
-        names = self.function.__globals__ | {"math": SimpleNamespace(**vars(math) | ieee)}
-        return FunctionType(self.function.__code__, names, closure=self.function.__closure__)
+        function = self.function
+        names = function.__globals__ | {"math": SimpleNamespace(**vars(math) | ieee)}
+        return FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
 
     @cached_property
     def linked(self) -> Any:
@@ -122,9 +123,7 @@ def _give_notice() -> None:
     if NOTICE_GIVEN.is_set() or sys.stderr is None:
         return
     NOTICE_GIVEN.set()
-    with suppress(
-        AttributeError, OSError, ValueError
-    ):  # a price does not fail for a closed or home-made stream
+    with suppress(AttributeError, OSError, ValueError):  # a closed or home-made stream
         if "ipykernel" in sys.modules or sys.stderr.isatty():
             print(_NOTICE, file=sys.stderr, flush=True)
 
@@ -157,7 +156,10 @@ def _internals() -> Any:
     try:
         from ql_fgt._base import numba_internals
     except Exception as error:
-        advice = "Prices are the same, but far slower: upgrade ql_fgt, or install an older numba"
-        warnings.warn(f"ql_fgt cannot tune this numba ({error!r}). {advice}", RuntimeWarning, stacklevel=1)
+        message = (
+            "ql_fgt's vector instructions do not work with this numba. Prices are the same, but about 100 times "
+            f"slower: upgrade ql_fgt, or install an older numba. The cause: {error!r}"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
         return None
     return numba_internals

@@ -1,6 +1,6 @@
 """Every use of numba's internals: quicker linking, no reference counts, and the instructions behind `simd`.
 
-All of it is for speed. Only compiling imports this module, which ends with a trial. If anything here raises,
+All of it is for speed. Only compiling imports this module, which ends with a trial. If the import raises,
 `jit` compiles the same kernels with plain `numba.njit`.
 """
 
@@ -35,9 +35,8 @@ def linked(function: Callable[..., Any], lean: bool, flags: dict[str, Any]) -> A
     """`function`, for compiled callers only."""
     if function in _INSTRUCTIONS:
         return _INSTRUCTIONS[function]
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": not lean}
-    pipeline = _Pipeline if numba.version_info.short <= _NEWEST_TESTED else compiler.Compiler
-    return numba.njit(pipeline_class=pipeline, **options, **flags)(function)
+    options = {**_TUNING, "_nrt": not lean} if _TUNING else {}
+    return numba.njit(**options, **flags)(function)
 
 
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -65,6 +64,11 @@ class _Pipeline(compiler.Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
         return super().define_pipelines()
+
+
+_TUNING: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+if numba.version_info.short <= _NEWEST_TESTED:
+    _TUNING["pipeline_class"] = _Pipeline
 
 
 class _SimdType(types.Type):  # type: ignore[misc]
@@ -155,4 +159,8 @@ def _trial() -> None:
         raise ArithmeticError("the vector instructions gave a wrong result")
 
 
-_trial()
+try:
+    _trial()
+except Exception:  # the instructions matter far more than the options, so try them alone
+    _TUNING.clear()
+    _trial()

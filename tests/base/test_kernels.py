@@ -149,8 +149,9 @@ def test_nowhere_to_write(package):
     assert (finish(process), process.returncode) == ([2, 0, 1], 0)
 
 
-def test_a_numba_whose_internals_have_moved_gives_a_warning_and_the_same_numbers(package):
-    edit(package / "_base" / "numba_internals.py", '"_nrt"', '"_renamed"')
+@pytest.mark.parametrize(("moved", "slow"), [("_nrt", False), ("make_array", True)])
+def test_a_numba_whose_internals_have_moved_gives_the_same_numbers(package, moved, slow):
+    edit(package / "_base" / "numba_internals.py", moved, "renamed")
     code = """
 import json, warnings, numpy
 from ql_fgt.vectors import fill
@@ -159,13 +160,13 @@ with warnings.catch_warnings(record=True) as caught:
     fill(x)
 print(json.dumps([x.ravel().tolist(), [str(warning.message) for warning in caught]]))
 """
-    numbers, (warning,) = run(code, package)
+    numbers, warnings = run(code, package)
     assert numbers == pytest.approx([7, 1, *(math.exp((i + 2) / 4 - i) + 1 for i in range(8))], rel=1e-15)
-    assert "install an older numba" in warning
+    assert ["install an older numba" in warning for warning in warnings] == [True] * slow
 
 
 def test_this_numba_passes_the_trial():
-    assert jit._internals() is not None
+    assert jit._internals()._TUNING
 
 
 def test_uncompiled_kernels_price_the_reference_trades():
@@ -188,7 +189,7 @@ def test_uncompiled_kernels_give_infinity_and_nan_as_compiled_ones_do(package):
     code = """
 import json, math
 from ql_fgt._base.jit import kernel
-edges = kernel(lambda x: (1 / x, math.log(x), math.exp(1000 + x), math.sqrt(x - 1)))
+edges = kernel(lambda x, large=1000: (1 / x, math.log(x), math.exp(large + x), math.sqrt(x - 1)))
 print(json.dumps(edges(0.0)))
 """
     expected = pytest.approx([math.inf, -math.inf, math.inf, math.nan], nan_ok=True)
