@@ -67,6 +67,7 @@ class _Tour:
         self.swaption = ql.Swaption(self.swap, self.exercise)
         floored = ql.IborLeg([1.0], self.swap.floatingSchedule(), index, floors=[0.02])
         floater = MultiLegOption([self.swap.fixedLeg(), floored], [True, False], self.exercise)
+        self.floored_swap = ql.Swap(self.swap.fixedLeg(), floored)
         european = ql.Swaption(self.swap, ql.EuropeanExercise(self.swap.startDate()))
         self.trades = [self.swaption, floater, european, ql.Cap(self.swap.floatingLeg(), [0.03])]
 
@@ -74,7 +75,7 @@ class _Tour:
         for trade in self.trades:
             result = self.engine.calculate(trade)
             _ = result.to_dict(), result.error_estimate, result.exercise_boundaries
-        price_book(self.trades, self.engine, progress=False)
+        price_book([*self.trades, self.floored_swap], self.engine, progress=False)
         # A boundary that closes on itself, which no ordinary trade has.
         means, loadings = np.array([1.0, 1.0, 1.0, 1.0, -3.5]), np.vstack([np.eye(2), -np.eye(2), [0.0, 0.0]])
         european_sums(np.array([0, 5], np.int64), means, loadings, np.eye(2)[None], np.array([1e-3]))
@@ -91,7 +92,7 @@ class _Tour:
 
     def exposure(self) -> None:
         dates = [self.today + ql.Period(months, ql.Months) for months in range(0, 48, 5)]
-        exposure([*self.trades, self.swap], self.engine, dates, paths=2000)
+        exposure([*self.trades, self.floored_swap], self.engine, dates, paths=2000)
 
     def assets(self) -> None:
         vol = ql.BlackConstantVol(self.today, ql.NullCalendar(), 0.2, ql.Actual365Fixed())
