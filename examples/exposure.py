@@ -1,4 +1,4 @@
-"""A Bermudan swaption's exposure and CVA, alone and netted with one that was sold."""
+"""A Bermudan swaption's exposure, CVA and DVA: alone, netted with one that was sold, and under a margin agreement."""
 
 import QuantLib as ql
 
@@ -18,10 +18,23 @@ def bermudan(strike):
 bought, sold = bermudan(0.026), bermudan(0.032)
 dates = [today + ql.Period(months, ql.Months) for months in range(0, 76, 3)]
 counterparty = ql.FlatHazardRate(today, ql.QuoteHandle(ql.SimpleQuote(0.02)), ql.Actual365Fixed())
+ourselves = ql.FlatHazardRate(today, ql.QuoteHandle(ql.SimpleQuote(0.01)), ql.Actual365Fixed())
+
+
+def report(name, profile):
+    cva, dva = ql_fgt.cva(profile, counterparty, 0.4), ql_fgt.dva(profile, ourselves, 0.4)
+    print(
+        f"{name:9} NPV {profile.npv:7,.0f}, CVA {cva:5,.0f} +- {cva.error:2.0f}, DVA {dva:3,.0f} +- {dva.error:.0f}"
+    )
+
 
 profile = ql_fgt.exposure(bought, engine, dates, paths=20_000)
-print(profile)
-print(f"\nalone:  NPV {profile.npv:,.0f}, CVA {ql_fgt.cva(profile, counterparty, 0.4):,.0f}")
+print(profile, end="\n\n")
+report("alone:", profile)
 
-netted = ql_fgt.exposure([bought, (sold, -1)], engine, dates, paths=20_000)
-print(f"netted: NPV {netted.npv:,.0f}, CVA {ql_fgt.cva(netted, counterparty, 0.4):,.0f}")
+# The same seed and dates give the same paths, so the change in a charge is the new trade's own.
+positions = [bought, (sold, -1)]
+report("netted:", ql_fgt.exposure(positions, engine, dates, paths=20_000))
+
+agreement = ql_fgt.Collateral(margin_period=10, calendar=ql.TARGET(), threshold=25_000)
+report("margined:", ql_fgt.exposure(positions, engine, dates, paths=20_000, collateral=agreement))

@@ -6,10 +6,11 @@ from ql_fgt._api.assets import price_asset_option
 from ql_fgt._api.book import BookResult, price_book
 from ql_fgt._api.book_risk import BookRisk
 from ql_fgt._api.calibrate import calibrate
+from ql_fgt._api.collateral import Collateral
 from ql_fgt._api.compare import Comparison, ComparisonRow, compare
 from ql_fgt._api.coterminal import coterminal_helpers
 from ql_fgt._api.exposure import exposure
-from ql_fgt._api.exposure_profile import ExposurePaths, ExposureProfile, cva
+from ql_fgt._api.exposure_profile import CreditCharge, ExposurePaths, ExposureProfile, cva, dva
 from ql_fgt._api.plot import plot
 from ql_fgt._api.risk import risk
 from ql_fgt._api.risk_result import Risk
@@ -27,8 +28,10 @@ __all__ = [
     "BookResult",
     "BookRisk",
     "CalibrationReport",
+    "Collateral",
     "Comparison",
     "ComparisonRow",
+    "CreditCharge",
     "ExposurePaths",
     "ExposureProfile",
     "FgtCallableBondEngine",
@@ -44,6 +47,7 @@ __all__ = [
     "compare",
     "coterminal_helpers",
     "cva",
+    "dva",
     "exposure",
     "gauss_transform",
     "plot",

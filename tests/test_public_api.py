@@ -16,11 +16,15 @@ SIGNATURES = {
     "PaperScheme": "(*, intervals=200, rotate=True, fast=True)",
     "GaussianModel": "(curve, reversions, volatilities, correlation=None, *, step_dates=())",
     "MultiLegOption": "(legs, payer, exercise, *, fees=0.0, notice=None, calendar=None, pro_rata=False)",
+    "Collateral": "(*, margin_period, threshold=0.0, own_threshold=None, minimum_transfer=0.0, "
+    "independent_amount=0.0, calendar=None, flows_paid=True)",
     "calibrate": "(model, helpers, *, weights=None, fixed=None, bounds=None, restarts=2, seed=0, max_evaluations=500)",
     "compare": "(instrument, model, engines=None, *, tolerance=1e-08, discount_curve=None, oas=None)",
     "coterminal_helpers": "(swaption, volatility, *, strike='atm', discount_curve=None, error_type=0)",
     "cva": "(profile, default_curve, recovery)",
-    "exposure": "(instrument, engine, dates, paths=10000, seed=0, *, quantile=0.95, keep_paths=False)",
+    "dva": "(profile, default_curve, recovery)",
+    "exposure": "(instrument, engine, dates, paths=10000, seed=0, *, quantile=0.95, keep_paths=False, "
+    "collateral=None)",
     "gauss_transform": "(sources, weights, targets, delta, tolerance=1e-10)",
     "plot": "(result, kind=None, *, ax=None, date=None, labels=None)",
     "price_asset_option": "(payoff, processes, exercise, *, correlation=None, tolerance=1e-05)",
@@ -45,8 +49,10 @@ MEMBERS = {
     "model_vols notes parameter_names parameters rmse to_dict undetermined",
     "Comparison": "to_dict",
     "ComparisonRow": "difference engine price reason seconds",
-    "ExposurePaths": "cash_paid discounts states values",
-    "ExposureProfile": "cash_paid dates ene epe epe_error exercised npv paths pfe quantile times to_dict",
+    "CreditCharge": "error",
+    "ExposurePaths": "cash_paid collateral discounts states values",
+    "ExposureProfile": "cash_paid collateral dates ene epe epe_error exercised npv paths pfe quantile times "
+    "to_dict",
     "FgtCallableBondEngine": "calculate discount_curve model oas tolerance",
     "FgtError": "",
     "FgtResult": "call_probabilities error_estimate european_values exercise_boundaries exercise_dates "

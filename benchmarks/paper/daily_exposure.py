@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from ql_fgt import FgtSwaptionEngine, PaperScheme, exposure, gauss_transform
-from ql_fgt._analytics.exposure.paths import simulate
+from ql_fgt._analytics.exposure.paths import Simulation
 from ql_fgt._baselines.paper_scheme import MidpointScheme
 from ql_fgt._model.payoffs import payoff_values, state_offset
 from ql_fgt._plugin.engines import pricer_of
@@ -86,7 +86,9 @@ def daily_exposures(swaption, model, *, intervals, paths, every, progress):
         for rotate in (False, True)
     }
     profiles, growths = {rotate: [] for rotate in options}, {}
-    for snapshot in progress(simulate(factors, days / 365, paths, np.random.default_rng(0)), total=len(days)):
+    times = (days / 365).tolist()
+    snapshots = Simulation(factors, times, paths, seed=0).snapshots(0, times)  # the paths fit in one block
+    for snapshot in progress(snapshots, total=len(days)):
         swaps = swap_values(flows, snapshot, growths, len(contract.times))
         states = snapshot.factors - state_offset(factors, snapshot.time, horizon)
         for rotate, option in options.items():

@@ -3,13 +3,19 @@
 import datetime
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.exposure.netting import NettingSet, PathValues, Position, Statistics
-from ql_fgt._api.exposure_profile import ExposurePaths, ExposureProfile
+from ql_fgt._analytics.exposure.measure import Timetable, measure
+from ql_fgt._analytics.exposure.netting import NettingSet, PathValues, Position
+from ql_fgt._analytics.exposure.paths import Simulation
+from ql_fgt._analytics.exposure.tallies import Statistics
+from ql_fgt._api.collateral import Collateral, timetable
+from ql_fgt._api.exposure_profile import CreditBasis, ExposurePaths, ExposureProfile
+from ql_fgt._api.positions import is_book, position
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
 from ql_fgt._base.errors import FgtError
@@ -17,19 +23,21 @@ from ql_fgt._plugin.engines import FgtEngine, induction_pricer
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.market import explaining, iso
 
-_MAX_PATHS = 10_000_000  # they take 3 GB
+_MAX_PATHS = 10_000_000  # minutes of work, for an error of a few 1e-4 of the exposure
 _MAX_KEPT_VALUES = 50_000_000  # paths times dates: 2 GB with two factors
+_SHORTEST_TAIL = 1 / 12  # years: dates that stop this close to the last payment leave out too little to tell
 
 
 def exposure(
-    instrument: Any,
+    instrument: ql.Instrument | Iterable[Any],
     engine: FgtEngine,
-    dates: Iterable[Any],
+    dates: Iterable[ql.Date | datetime.date],
     paths: int = 10_000,
     seed: int = 0,
     *,
     quantile: float = 0.95,
     keep_paths: bool = False,
+    collateral: Collateral | None = None,
 ) -> ExposureProfile:
     """Simulate what a trade or a netting set will be worth on each date, following exercise along each path.
 
@@ -39,10 +47,18 @@ def exposure(
         engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`. Either gives the model for the whole set.
         dates: Increasing `ql.Date` or `datetime.date`, from the reference date of the model's curve on.
         paths: How many to simulate, from 2 to ten million.
-        seed: The same seed, trades and dates give the same paths.
+        seed: With the model and the dates it decides the paths, whatever the trades and the collateral.
         quantile: That of the `pfe`.
         keep_paths: Also return every path, which takes memory in proportion to paths times dates.
+        collateral: A margin agreement on the whole set. The exposures are then net of it.
 
+    Returns:
+        The exposures by date, which `cva` and `dva` turn into charges.
+
+    Raises:
+        FgtError: If an argument is out of its range, or a trade is not supported.
+
+    Example:
         profile = exposure([swaption, (swap, -0.5)], engine, dates)
         profile.epe, profile.pfe
     """
@@ -52,34 +68,51 @@ def exposure(
     if keep_paths and paths * len(days) > _MAX_KEPT_VALUES:
         raise FgtError(f"keep_paths is limited to {_MAX_KEPT_VALUES:,} paths times dates: use fewer")
     positions = _positions(instrument, pricer)
-    reference, times, discounts = _on_curve(days, pricer)
-    model = pricer.model.factor_model()
+    table = _timetable(days, pricer, collateral)
+    model, times = pricer.model.factor_model(), np.array([table.times[day] for day in days])
     npv = math.fsum(quantity * pricer.method.value(contract, model).npv for contract, quantity in positions)
-    netting_set = NettingSet(positions, model, engine.tolerance, paths)
+    simulation = Simulation(model, times.tolist(), paths, seed)
+    netting_set = NettingSet(positions, model, engine.tolerance, npv, paths)
+    kept = _empty_paths(len(days), paths, model.factors) if keep_paths else None
+    secured = collateral is not None
+    measured = measure(
+        netting_set, simulation, table, quantile, partial(_keep, kept, secured) if kept else None
+    )
 
-    rows, kept = [], _empty_paths(len(days), paths, model.factors) if keep_paths else None
-    for values in netting_set.walk(times.tolist(), seed):
-        if values.now.time == 0:  # the engine's own price is at hand
-            values = values._replace(value=npv - values.cash)
-        for row in np.flatnonzero(times == values.now.time):  # a 30/360 clock gives some days the same time
-            rows.append(values.statistics(quantile, discounts[row]))
-            if kept is not None:
-                _keep(kept, int(row), values, discounts[row])
-    columns = np.array(rows).T.copy()
+    columns = np.array(measured.statistics).T.copy()
     columns.flags.writeable = times.flags.writeable = False
     fields: dict[str, Any] = dict(zip(Statistics._fields, columns, strict=True))
-    fields.update(times=times, npv=npv, quantile=quantile, paths=kept)
-    return ExposureProfile(**fields, _days=days, _reference=reference, _last_time=netting_set.last_time)
+    credit = CreditBasis(
+        table.charged, measured.owed_to_us, measured.owed_by_us, _years_left(table, netting_set), secured
+    )
+    return ExposureProfile(
+        **fields, times=times, npv=npv, quantile=quantile, paths=kept, _days=days, _credit=credit
+    )
+
+
+def _years_left(table: Timetable, netting_set: NettingSet) -> float:
+    """For how long exposure can last after the last date, or 0 if too little is left out to tell."""
+    last = table.requested[-1]
+    last_call = table.margin.last_calls[last] if table.margin else table.times[last]
+    years = netting_set.last_time - last_call
+    # Under a margin period even the last few days count, as the final payment's spike falls in them.
+    return years if years > (0.0 if last_call < table.times[last] else _SHORTEST_TAIL) else 0.0
 
 
 def _empty_paths(dates: int, paths: int, factors: int) -> ExposurePaths:
-    values, discounts, cash_paid = np.empty((3, dates, paths))
-    return ExposurePaths(values, discounts, cash_paid, np.empty((dates, paths, factors)))
+    values, discounts, cash_paid, collateral = np.zeros((4, dates, paths))  # no memory is taken until written
+    return ExposurePaths(values, discounts, cash_paid, np.empty((dates, paths, factors)), collateral)
 
 
-def _keep(kept: ExposurePaths, row: int, values: PathValues, discount: float) -> None:
-    kept.values[row], kept.cash_paid[row] = values.value / discount, values.cash
-    kept.discounts[row], kept.states[row] = np.exp(values.now.log_discount) * discount, values.now.factors
+def _keep(
+    kept: ExposurePaths, secured: bool, row: int, paths: slice, values: PathValues, held: Floats
+) -> None:
+    kept.values[row, paths] = values.value
+    kept.discounts[row, paths] = values.discount
+    kept.cash_paid[row, paths] = values.cash
+    kept.states[row, paths] = values.now.factors
+    if secured:
+        kept.collateral[row, paths] = held
 
 
 def _checked_days(dates: Any) -> tuple[int, ...]:
@@ -95,34 +128,27 @@ def _checked_days(dates: Any) -> tuple[int, ...]:
     return days
 
 
-def _on_curve(days: tuple[int, ...], pricer: Pricer) -> tuple[int, Floats, Floats]:
-    """The model curve's reference day, and its time and discount factor for each day."""
+def _timetable(days: tuple[int, ...], pricer: Pricer, collateral: Collateral | None) -> Timetable:
+    if collateral is not None and not isinstance(collateral, Collateral):
+        raise FgtError(f"`collateral` must be a ql_fgt.Collateral, not {type(collateral).__name__}")
     with explaining():
         market = pricer.model.market()
         if days[0] < market.reference:
             raise FgtError(f"`dates` must not start before the model's curve, on {iso(market.reference)}")
-        times, discounts = ([table[day] for day in days] for table in (market.times, market.discounts))
-    return market.reference, np.array(times), np.array(discounts)
+        return timetable(days, market, collateral)
 
 
 def _positions(instrument: Any, pricer: Pricer) -> list[Position]:
-    alone = not isinstance(instrument, Iterable) or _is_pair(instrument)
+    alone = not is_book(instrument)
     entries, positions = [instrument] if alone else list(instrument), []
     if not entries:
         raise FgtError("the netting set is empty: give at least one instrument")
     for number, entry in enumerate(entries):
-        trade, quantity = entry if _is_pair(entry) else (entry, 1.0)
         try:
-            quantity = number_between("a quantity", quantity, -math.inf, math.inf, "a finite number")
+            trade, quantity = position(entry)
             positions.append(Position(pricer.read(trade).contract, quantity))
         except FgtError as error:
             if alone:
                 raise
             raise FgtError(f"position {number}: {error}") from error
     return positions
-
-
-def _is_pair(entry: Any) -> bool:
-    if not (isinstance(entry, tuple | list) and len(entry) == 2):
-        return False
-    return isinstance(entry[0], ql.Instrument) and not isinstance(entry[1], ql.Instrument | tuple | list)

@@ -1,20 +1,31 @@
-"""What `exposure` returns, and the credit charge that follows from it."""
+"""What `exposure` returns, and the credit charges that follow from it."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.exposure.netting import Statistics
+from ql_fgt._analytics.exposure.tallies import BatchSums, Statistics
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import format_table
 from ql_fgt._readers.market import explained, iso
 
-_SHORTEST_TAIL = 1 / 12  # years: dates that stop this close to the last payment leave out too little to tell
+DefaultCurve: TypeAlias = ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle
+
+
+class CreditBasis(NamedTuple):
+    """What a profile keeps for its credit charges."""
+
+    days: Sequence[int]  # from the day of time 0 to the last date
+    owed_to_us: BatchSums
+    owed_by_us: BatchSums
+    years_left: float  # of exposure after the last date; 0 if too little to tell
+    secured: bool  # by a margin agreement
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,22 +33,24 @@ class ExposurePaths:
     """Every path, in arrays of shape (dates, paths).
 
     Attributes:
-        values: What the netting set is worth on the date, not discounted.
+        values: What the netting set is worth on the date, before collateral and not discounted.
         discounts: The path's own discount factor from today.
         cash_paid: The net cash received up to the date, discounted along the path.
         states: The model's factors, which start at zero and have no drift but their reversion. Shape
             (dates, paths, factors).
+        collateral: What a default on the date would set against `values`, not discounted. Zero with no agreement.
     """
 
     values: Floats
     discounts: Floats
     cash_paid: Floats
     states: Floats
+    collateral: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExposureProfile:
-    """Arrays by date, in currency. The value V is taken after the date's own exercises and payments.
+    """Arrays by date, in currency. V is the value after the date's own exercises and payments, less collateral.
 
     Attributes:
         times: Of the dates, on the clock of the model's curve.
@@ -46,9 +59,10 @@ class ExposureProfile:
         epe_error: The standard error of `epe`.
         pfe: The `quantile` of max(V, 0) under the risk-neutral measure, not discounted.
         exercised: The share of paths that have exercised; with several options, the mean of their shares.
-        cash_paid: The expected discounted net cash received so far. With `epe` and `ene` it adds up to `npv`.
-        npv: Today's value of the netting set.
+        cash_paid: The expected discounted net cash received so far.
+        npv: Today's value of the netting set. On each date `epe + ene + collateral + cash_paid` estimates it.
         paths: Every path, if `keep_paths` was set.
+        collateral: The expected discounted collateral that a default finds: negative if we have posted it.
     """
 
     times: Floats
@@ -61,9 +75,9 @@ class ExposureProfile:
     npv: float
     quantile: float
     paths: ExposurePaths | None
+    collateral: Floats
     _days: tuple[int, ...]
-    _reference: int  # the day of time 0
-    _last_time: float  # of any payment or exercise
+    _credit: CreditBasis
 
     @property
     def dates(self) -> tuple[Any, ...]:
@@ -71,8 +85,9 @@ class ExposureProfile:
         return tuple(map(ql.Date, self._days))
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """Columns with a row for each date, for `pandas.DataFrame`."""
-        columns = {name: getattr(self, name).tolist() for name in Statistics._fields}
+        """Columns with a row for each date, for `pandas.DataFrame`. `collateral` is one only under an agreement."""
+        names = [name for name in Statistics._fields if name != "collateral" or self._credit.secured]
+        columns = {name: getattr(self, name).tolist() for name in names}
         return {"date": [date.to_date() for date in self.dates], **columns}
 
     def __repr__(self) -> str:
@@ -82,31 +97,78 @@ class ExposureProfile:
         return format_table(self.to_dict())
 
 
-def cva(profile: ExposureProfile, default_curve: Any, recovery: float) -> float:
-    """The expected loss from the counterparty's default up to the profile's last date, as a positive amount.
+class CreditCharge(float):
+    """A CVA or a DVA. It is a float, and arithmetic on it gives plain floats.
+
+    Attributes:
+        error: Its standard error, which allows for the correlation between the dates of a path.
+    """
+
+    error: float
+
+
+def cva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) -> CreditCharge:
+    """The expected loss from the counterparty's default up to the profile's last date.
 
     Default is independent of rates. Between dates, and from today to the first, `epe` is taken to be linear.
+    Under a margin period the dates are a period apart, whichever were requested.
 
     Args:
         profile: From `exposure`. It warns if the dates stop well before the exposure does.
-        default_curve: A `ql.DefaultProbabilityTermStructure`, or a handle to one.
+        default_curve: The counterparty's `ql.DefaultProbabilityTermStructure`, or a handle to one.
         recovery: The share of the exposure that is recovered, from 0 to 1.
+
+    Returns:
+        A positive amount, to take off the value. It is a float with its standard error as `error`.
+
+    Raises:
+        FgtError: If an argument is of the wrong kind, or the default curve does not cover the dates.
     """
+    credit = _credit_of(profile)
+    return _charge("CVA", credit, credit.owed_to_us, default_curve, recovery)
+
+
+def dva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) -> CreditCharge:
+    """The counterparty's expected loss from our own default: `cva` with `-ene` in place of `epe`.
+
+    Args:
+        profile: From `exposure`. It warns if the dates stop well before the exposure does.
+        default_curve: Our own `ql.DefaultProbabilityTermStructure`, or a handle to one.
+        recovery: The share of what we owe that the counterparty recovers, from 0 to 1.
+
+    Returns:
+        A positive amount, to add to the value. It is a float with its standard error as `error`.
+
+    Raises:
+        FgtError: If an argument is of the wrong kind, or the default curve does not cover the dates.
+    """
+    credit = _credit_of(profile)
+    return _charge("DVA", credit, credit.owed_by_us, default_curve, recovery)
+
+
+def _credit_of(profile: ExposureProfile) -> CreditBasis:
     if not isinstance(profile, ExposureProfile):
         raise FgtError(f"`profile` must be the result of `exposure`, not {type(profile).__name__}")
+    return profile._credit
+
+
+def _charge(
+    name: str, credit: CreditBasis, owed: BatchSums, curve: DefaultCurve, recovery: float
+) -> CreditCharge:
     loss = 1 - number_between("recovery", recovery, 0.0, 1.0)
-    survival = _survival(default_curve, (profile._reference, *profile._days))
-    tail = profile._last_time - profile.times[-1]
-    if profile.epe[-1] > 0 and tail > _SHORTEST_TAIL:
-        left_out = f"{tail:.2f} years of exposure after {iso(profile._days[-1])}"
-        warnings.warn(f"the CVA leaves out {left_out}: add later dates", stacklevel=2)
-    epe = np.append(max(profile.npv, 0.0), profile.epe)
-    return float(loss * -np.diff(survival) @ (epe[:-1] + epe[1:]) / 2)
+    losses = loss * -np.diff(_survival(curve, credit.days))
+    if credit.years_left and (credit.secured or owed.any_on(-1)):
+        left_out = f"{credit.years_left:.2f} years of exposure after {iso(credit.days[-1])}"
+        warnings.warn(f"the {name} leaves out {left_out}: add later dates", stacklevel=3)
+    mean, error = owed.mean_and_error((np.append(losses, 0.0) + np.append(0.0, losses)) / 2)  # trapezoids
+    charge = CreditCharge(mean)
+    charge.error = error
+    return charge
 
 
-def _survival(curve: Any, days: tuple[int, ...]) -> Floats:
+def _survival(curve: Any, days: Sequence[int]) -> Floats:
     """The probability of surviving to each day, given survival to the first."""
-    if not isinstance(curve, ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle):
+    if not isinstance(curve, DefaultCurve):
         raise FgtError(f"`default_curve` must be a default curve or its handle, not {type(curve).__name__}")
     try:
         start = curve.referenceDate().serialNumber()

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ import pytest
 import QuantLib as ql
 from scipy.stats import norm
 
-from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, cva, exposure
+from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, cva, dva, exposure
+from ql_fgt._analytics.exposure.paths import BLOCK_PATHS
 from tests.support.desk import G2_PARAMS, TARGET, THIRTY, Desk
 from tests.support.exposure_cases import (
     MODELS,
@@ -18,13 +20,12 @@ from tests.support.exposure_cases import (
     bond,
     cash_settled,
     european,
+    every,
+    hazard,
     overnight_swap,
+    single_payment,
 )
 from tests.support.reference_cases import A365, CASES, RECEIVER
-
-
-def every(desk, step, days=1900):
-    return [desk.today + day for day in range(0, days, step)]
 
 
 def errors(samples):
@@ -174,10 +175,6 @@ def test_a_swaps_exposure_at_its_start_is_a_pair_of_swaptions():
         assert ours == pytest.approx(swaption.NPV(), abs=4 * profile.epe_error[0])
 
 
-def single_payment(desk, amount=100.0):
-    return ql.Swap([[ql.SimpleCashFlow(amount, desk.today + 3650)]], [False])
-
-
 def test_pfe_and_share_exercised_are_the_hull_white_closed_forms():
     desk, (a, sigma) = Desk(basis=None), (0.05, 0.008)
     engine, date, t = FgtSwaptionEngine(desk.hull_white), desk.today + 1825, 5.0
@@ -233,6 +230,44 @@ def test_the_seed_decides_the_paths():
     assert runs[0].paths is None
 
 
+def test_other_trades_leave_a_trades_path_values_as_they_were():
+    desk = Desk()
+    engine, dates = FgtSwaptionEngine(desk.g2), every(desk, 200)
+    first, second = desk.swaption(), [overnight_swap(desk, lag=2), bond(desk)]
+
+    def paths(positions):
+        return exposure(positions, engine, dates, 300, keep_paths=True).paths
+
+    alone, other, both = paths(first), paths(second), paths([*second, first])
+    with_nothing = paths([first, *((trade, 0) for trade in second)])
+    for name in ("states", "discounts"):
+        assert (getattr(alone, name) == getattr(both, name)).all()
+    for name in ("values", "cash_paid"):
+        assert (getattr(with_nothing, name) == getattr(alone, name)).all()
+        np.testing.assert_allclose(
+            getattr(both, name), getattr(alone, name) + getattr(other, name), atol=1e-14
+        )
+
+
+def test_blocks_give_the_statistics_of_all_their_paths():
+    desk, count = Desk(), 2 * BLOCK_PATHS + 1500
+    dates = [desk.today, desk.start - 30, desk.start + 500]
+    positions = [desk.swaption(years=2), (desk.swap(years=2), -0.5)]
+    profile = exposure(positions, FgtSwaptionEngine(desk.g2), dates, count, quantile=0.8, keep_paths=True)
+    paths = profile.paths
+    discounted = paths.values * paths.discounts
+    assert len(np.unique(paths.states[1, :, 0])) == count
+    for ours, expected in [
+        (profile.epe, np.maximum(discounted, 0).mean(axis=1)),
+        (profile.ene, np.minimum(discounted, 0).mean(axis=1)),
+        (profile.epe_error, np.maximum(discounted, 0).std(axis=1, ddof=1) / math.sqrt(count)),
+        (profile.pfe, np.quantile(np.maximum(paths.values, 0), 0.8, axis=1)),
+        (profile.cash_paid, paths.cash_paid.mean(axis=1)),
+    ]:
+        np.testing.assert_allclose(ours, expected, rtol=1e-11, atol=1e-17)
+    assert_value_plus_cash_is_npv(profile)
+
+
 def test_a_right_that_is_live_today_and_an_expired_trade():
     desk = Desk()
     swaption, engine = desk.swaption(strike=0.0), FgtSwaptionEngine(desk.g2)
@@ -265,10 +300,6 @@ def test_days_that_share_a_time():
     assert "2026-03-31" in str(profile)
 
 
-def hazard(desk, rate=0.02):
-    return ql.FlatHazardRate(desk.today, ql.QuoteHandle(ql.SimpleQuote(rate)), A365)
-
-
 def test_cva_of_a_single_payment_and_of_a_stream():
     desk = Desk()
     engine, curve = FgtSwaptionEngine(GaussianModel(desk.discount, [0.1], [0.0])), hazard(desk)
@@ -282,11 +313,31 @@ def test_cva_of_a_single_payment_and_of_a_stream():
     )
 
 
+@pytest.mark.parametrize(("count", "slack"), [(700, 1e-10), (BLOCK_PATHS + 700, 0.07)])
+def test_charges_and_their_errors_are_those_of_the_loss_on_each_path(count, slack):
+    desk = Desk()
+    dates, curve = every(desk, 190, 1200), hazard(desk, 0.05)
+    profile = exposure(desk.swap(years=2), FgtSwaptionEngine(desk.hull_white), dates, count, keep_paths=True)
+    defaults = np.diff([curve.defaultProbability(date) for date in dates])
+    for charge, side in ((cva(profile, curve, 0.3), 1), (dva(profile, curve, 0.3), -1)):
+        owed = np.maximum(side * profile.paths.values, 0) * profile.paths.discounts
+        losses = 0.7 * defaults @ (owed[1:] + owed[:-1]) / 2
+        assert isinstance(charge, float)
+        assert charge == pytest.approx(losses.mean(), rel=1e-12)
+        assert charge.error == pytest.approx(losses.std(ddof=1) / math.sqrt(count), rel=slack)
+        assert pickle.loads(pickle.dumps(charge)).error == charge.error
+    assert cva(pickle.loads(pickle.dumps(profile)), curve, 0.3) == cva(profile, curve, 0.3)
+
+
 def test_cva_warns_of_dates_that_stop_early_and_refuses_bad_input():
     desk = Desk()
     profile = exposure(single_payment(desk), FgtSwaptionEngine(desk.g2), [desk.today + 365], 10)
     with pytest.warns(UserWarning, match="leaves out 9.00 years"):
         cva(profile, hazard(desk), 0.4)
+    owing = exposure(single_payment(desk, -1.0), FgtSwaptionEngine(desk.g2), [desk.today + 365], 10)
+    assert cva(owing, hazard(desk), 0.4) == dva(profile, hazard(desk), 0.4) == 0
+    with pytest.warns(UserWarning, match="the DVA leaves out 9.00 years"):
+        dva(owing, hazard(desk), 0.4)
     short = ql.HazardRateCurve([desk.today, desk.today + 30], [0.01, 0.01], A365)
     for arguments, message in [
         ((profile.epe, hazard(desk), 0.4), "result of `exposure`"),
@@ -312,6 +363,7 @@ BAD_INPUT = {
     "seed must be": lambda d: {"seed": -1},
     "quantile must be": lambda d: {"quantile": 95},
     "keep_paths is limited": lambda d: {"paths": 10**6, "dates": every(d, 1), "keep_paths": True},
+    "must be a ql_fgt.Collateral": lambda d: {"collateral": {"threshold": 0}},
     "set is empty": lambda d: {"instrument": []},
     "position 1: a quantity": lambda d: {"instrument": [d.swap(), (d.swap(), math.nan)]},
     "Stock is not supported": lambda d: {"instrument": ql.Stock(ql.QuoteHandle())},

@@ -4,7 +4,7 @@ import QuantLib as ql
 
 from ql_fgt import GaussianModel, MultiLegOption
 from tests.support.desk import TARGET, THIRTY
-from tests.support.reference_cases import PAYER, exercise, schedule
+from tests.support.reference_cases import A365, PAYER, exercise, schedule
 
 
 def bond(desk, call=100.0, put=None):
@@ -43,6 +43,18 @@ def collared_ibor(desk):
 
 def capped_overnight(desk):
     return ql.OvernightLeg([1.0], desk.schedule("1Y"), desk.estr, caps=[0.035])
+
+
+def single_payment(desk, amount=100.0, days=3650):
+    return ql.Swap([[ql.SimpleCashFlow(amount, desk.today + days)]], [False])
+
+
+def hazard(desk, rate=0.02):
+    return ql.FlatHazardRate(desk.today, ql.QuoteHandle(ql.SimpleQuote(rate)), A365)
+
+
+def every(desk, step, days=1900):
+    return [desk.today + day for day in range(0, days, step)]
 
 
 TRADES = {

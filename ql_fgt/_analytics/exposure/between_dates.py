@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from ql_fgt._analytics.exposure.interpolation import STENCIL, interpolate
+from ql_fgt._analytics.exposure.interpolation import STENCIL, Table
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.matrices import as_vector, diagonal
@@ -43,29 +43,41 @@ class ValuesBetweenDates:
         wider = max(_PATH_RADIUS - self._resolution.radius, 0.0)
         problem.outline = outline._replace(growth=outline.growth + wider)
         self._problem, self._grids = problem, problem.solve(accuracy).grids
-        self._relaid = problem.scheme(self._grids.copy(), keep_regions=False)
-        self._values = values_in_order(problem.scheme(self._grids, keep_regions=False))
+        self._rewind()
+
+    def _rewind(self) -> None:
+        self._relaid = self._problem.scheme(self._grids.copy(), keep_regions=False)
+        self._values = values_in_order(self._problem.scheme(self._grids, keep_regions=False))
         self.date = 0
         next(self._values)
         self._later = next(self._values, None)  # the values on the date after `date`
 
-    def advance(self) -> None:
-        self.date += 1
-        self._later = next(self._values, None)
+    def go_to(self, date: int) -> None:
+        """Make this date the next one. Going back costs a backward pass."""
+        if date < self.date:
+            self._rewind()
+        while self.date < date:
+            self.date += 1
+            self._later = next(self._values, None)
 
     def hold_values(self, states: Floats) -> Floats:
         """The value of not exercising on `date`, at states of shape (points, factors)."""
         if self._later is None or not len(states):
             return np.zeros(len(states))
-        return _expectation(self._later, self._grids[self.date : self.date + 2], states)
+        return self.hold_table(states, 1.0).at(states)
 
-    def values(self, time: float, states: Floats) -> Floats:
-        """The value at a `time` before `date`'s, with no other exercise date between them."""
+    def hold_table(self, states: Floats, stretch: float) -> Table:
+        """That value on a box `stretch` times as wide as these states. `date` is not the last."""
+        assert self._later is not None
+        return _expectation(self._later, self._grids[self.date : self.date + 2], states, stretch)
+
+    def table(self, time: float, states: Floats, stretch: float) -> Table:
+        """Likewise the value at a `time` before `date`'s, with no other exercise date between them."""
         date, scheme = self.date, self._relaid
         grids = self._plan(time)
         scheme.grids[date] = grids[1]
         hold = None if self._later is None else scheme.step_back(date + 1, self._later)
-        return _expectation(scheme.exercise(date, hold), grids, states)
+        return _expectation(scheme.exercise(date, hold), grids, states, stretch)
 
     def _plan(self, time: float) -> Grids:
         """Grids for `time` and for `date`, the second of which leads on to the next date's as before."""
@@ -109,21 +121,23 @@ def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, on
     return grids
 
 
-def _expectation(values: Floats, grids: Grids, states: Floats) -> Floats:
+def _expectation(values: Floats, grids: Grids, states: Floats, stretch: float) -> Table:
     """The expectation of `values` on the second of two grids, from states on the date of the first.
 
-    It is interpolated on a box around the states, in the frame where the step's kernel is round. The first
+    It is tabulated on a box around the states, in the frame where the step's kernel is round. The first
     grid would not do: its axes may be so skewed that neighbours in the array are far apart.
     """
     factors = states.shape[1]
-    means = grids[0]["onward"][:factors, :factors] @ states.T
+    frame = grids[0]["onward"][:factors, :factors].copy()
+    means = frame @ states.T
     low, high = means.min(axis=1), means.max(axis=1)
+    widths = stretch * (high - low)
     features = np.maximum(grids[1]["source"].diagonal()[:factors], 1.0)
-    spacing = features * _spacing((high - low) / features)
-    centre, sizes = (low + high) / 2, [*((high - low) / spacing + STENCIL).astype(int).tolist(), 1, 1]
+    spacing = features * _spacing(widths / features)
+    centre, sizes = (low + high) / 2, [*(widths / spacing + STENCIL).astype(int).tolist(), 1, 1]
     where = step_map(grids, 1)._replace(target=diagonal(as_vector(spacing)), shift=as_vector(centre))
     sums = lattice_transform(values, where, (sizes[2], sizes[1], sizes[0]))
-    return interpolate(sums, (means - centre[:, None]) / spacing[:, None])
+    return Table(sums, frame / spacing[:, None], centre / spacing, widths / spacing / 2)
 
 
 def _spacing(widths: Floats) -> float:

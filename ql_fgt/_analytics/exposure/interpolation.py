@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,23 @@ from ql_fgt._base.simd import WIDTH, load, peek, splat, store
 STENCIL = WIDTH
 
 
-def interpolate(values: Floats, nodes: Floats) -> Floats:
-    """`values` of shape (n2, n1, n0) at points of shape (axes, points), in node numbers from the centre.
+class Table(NamedTuple):
+    """A function of the state on a box. A state x is at  frame @ x - centre,  in node numbers from its middle."""
 
-    Each axis in use has at least `STENCIL` nodes. A point outside the box gets the value at its edge.
-    """
-    return _interpolate(values, nodes, _lagrange_table())
+    values: Floats  # (n2, n1, n0), with at least `STENCIL` nodes along each axis in use
+    frame: Floats  # (factors, factors)
+    centre: Floats  # (factors,)
+    reach: Floats  # (factors,) how far from the middle a state still has nodes on both sides for its stencil
+
+    def covers(self, states: Floats) -> bool:
+        return bool((np.abs(self._nodes(states)).max(axis=1) <= self.reach).all())
+
+    def at(self, states: Floats) -> Floats:
+        """The values at states of shape (points, factors). One outside the box gets the value at its edge."""
+        return _interpolate(self.values, self._nodes(states), _lagrange_table())
+
+    def _nodes(self, states: Floats) -> Floats:
+        return np.asarray(self.frame @ states.T - self.centre[:, None])
 
 
 @cache

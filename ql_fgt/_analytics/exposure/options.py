@@ -1,14 +1,13 @@
-"""An option followed along the paths: its value while it lives, and its exercise."""
+"""An option followed along a block of paths: its value while it lives, and its exercise."""
 
 import math
 
 import numpy as np
 
-from ql_fgt._analytics.exposure.between_dates import ValuesBetweenDates
 from ql_fgt._analytics.exposure.holdings import NOT_EXERCISED
+from ql_fgt._analytics.exposure.option_tables import OptionTables
 from ql_fgt._analytics.exposure.paths import Snapshot
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._induction.problem import Problem
 from ql_fgt._model.contract import HOLDER, ISSUER
 from ql_fgt._model.payoffs import payoff_values
 
@@ -16,28 +15,30 @@ from ql_fgt._model.payoffs import payoff_values
 class LiveOption:
     """`rights` holds the right that each path has exercised. Values are scaled as those of `Holdings`."""
 
-    def __init__(self, problem: Problem, accuracy: float, paths: int) -> None:
-        self._problem, self._between = problem, ValuesBetweenDates(problem, accuracy)
+    def __init__(self, tables: OptionTables, paths: int) -> None:
+        self._tables, self._problem = tables, tables.problem
+        self._date = 0  # the next exercise date
+        self.contract = tables.problem.contract
         self.rights = np.full(paths, NOT_EXERCISED)
-        owners = problem.contract.owners
+        owners = self.contract.owners
         self._bounds = -math.inf if ISSUER in owners else 0.0, math.inf if HOLDER in owners else 0.0
 
     @property
     def next_time(self) -> float:
-        times, date = self._problem.times, self._between.date
+        times, date = self._problem.times, self._date
         return float(times[date]) if date < len(times) else math.inf
 
     def exercise(self, now: Snapshot) -> Floats:
         """Take the decisions of `next_time`. Returns the payoff on the paths that exercise, 0 on the others."""
-        problem, date = self._problem, self._between.date
+        problem, date = self._problem, self._date
         paths, states, numeraire = self._waiting(now)
-        hold = np.clip(self._between.hold_values(states), *self._bounds)
+        hold = np.clip(self._tables.hold_values(date, states), *self._bounds)
         payoffs = np.zeros(len(self.rights))
         for right in range(problem.date_offsets[date], problem.date_offsets[date + 1]):
             payoff = payoff_values(problem.payoffs, right, states)
             used = problem.contract.owners[right] * (payoff - hold) > 0
             self.rights[paths[used]], payoffs[paths[used]] = right, (payoff * numeraire)[used]
-        self._between.advance()
+        self._date += 1
         return payoffs
 
     def value(self, now: Snapshot) -> Floats:
@@ -45,7 +46,9 @@ class LiveOption:
         values = np.zeros(len(self.rights))
         if self.next_time < math.inf and NOT_EXERCISED in self.rights:
             paths, states, numeraire = self._waiting(now)
-            values[paths] = np.clip(self._between.values(now.time, states), *self._bounds) * numeraire
+            values[paths] = (
+                np.clip(self._tables.values(self._date, now.time, states), *self._bounds) * numeraire
+            )
         return values
 
     def _waiting(self, now: Snapshot) -> tuple[Ints, Floats, Floats]:

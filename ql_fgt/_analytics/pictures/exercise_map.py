@@ -63,8 +63,7 @@ class ExerciseMap:
         rates = loadings @ centred
         rates[1] += LONG_RATE_YEARS * covariance[1, 1] / 2  # the zero rate's convexity
         states = np.ascontiguousarray(centred.T + state @ self._loading(date, problem.horizon))
-        while self._between.date < date:
-            self._between.advance()
+        self._between.go_to(date)
         hold, gains = self._between.hold_values(states), []
         for right in range(problem.date_offsets[date], problem.date_offsets[date + 1]):
             owner = int(problem.contract.owners[right])
