@@ -67,6 +67,24 @@ def test_another_clock_is_read_by_date_and_the_spread_on_the_models():
     assert npv(desk.swaption(), engine) == pytest.approx(npv(desk.swaption(), desk.rebuilt), abs=1e-13)
 
 
+def test_an_index_with_no_curve_still_forecasts_on_the_models():
+    desk, prices = Discounted(), []
+    for index in (ql.Euribor6M(), ql.Euribor6M(desk.discount)):
+        desk.euribor = index
+        prices.append(npv(desk.swaption(), desk.engine))
+    assert prices[0] == pytest.approx(prices[1], abs=1e-13)
+
+
+def test_the_spreads_delta_is_on_the_models_clock():
+    desk = Discounted()
+    earlier = flat(desk.today - 100, OIS_RATE * 360 / 365, ql.Actual360())
+    other = FgtSwaptionEngine(desk.g2, discount_curve=earlier, oas=desk.oas)
+    ours, same_clock = (risk(desk.swaption(), engine, [desk.spread]) for engine in (other, desk.engine))
+    assert (*ours.quote_deltas, ours.theta) == pytest.approx(
+        (*same_clock.quote_deltas, same_clock.theta), rel=1e-7
+    )
+
+
 def test_a_straight_bond_is_its_discounted_flows():
     desk = Discounted(FgtCallableBondEngine)
     bond = callable_bond([])
