@@ -10,8 +10,10 @@ import pytest
 import ql_fgt
 
 SIGNATURES = {
-    "FgtSwaptionEngine": "(model, *, tolerance=1e-08, threads=1, scheme=None, discount_curve=None, oas=None)",
-    "FgtCallableBondEngine": "(model, *, tolerance=1e-08, threads=1, discount_curve=None, oas=None)",
+    "FgtSwaptionEngine": "(model, *, tolerance=1e-08, threads=1, scheme=None, discount_curve=None, oas=None, "
+    "vols=None, strike='deal')",
+    "FgtCallableBondEngine": "(model, *, tolerance=1e-08, threads=1, discount_curve=None, oas=None, "
+    "vols=None, strike='deal')",
     "MonteCarloSwaptionEngine": "(model, *, paths=100000, seed=0)",
     "PaperScheme": "(*, intervals=200, rotate=True, fast=True)",
     "GaussianModel": "(curve, reversions, volatilities, correlation=None, *, step_dates=())",
@@ -19,8 +21,9 @@ SIGNATURES = {
     "Collateral": "(*, margin_period, threshold=0.0, own_threshold=None, minimum_transfer=0.0, "
     "independent_amount=0.0, calendar=None, flows_paid=True)",
     "calibrate": "(model, helpers, *, weights=None, fixed=None, bounds=None, restarts=2, seed=0, max_evaluations=500)",
-    "compare": "(instrument, model, engines=None, *, tolerance=1e-08, discount_curve=None, oas=None)",
-    "coterminal_helpers": "(swaption, volatility, *, strike='atm', discount_curve=None, error_type=0)",
+    "compare": "(instrument, model, engines=None, *, tolerance=1e-08, discount_curve=None, oas=None, "
+    "vols=None, strike=None)",
+    "coterminal_helpers": "(swaption, volatility, *, strike='atm', discount_curve=None, error_type=0, model=None)",
     "cva": "(profile, default_curve, recovery)",
     "dva": "(profile, default_curve, recovery)",
     "exposure": "(instrument, engine, dates, paths=10000, seed=0, *, quantile=0.95, keep_paths=False, "
@@ -53,11 +56,11 @@ MEMBERS = {
     "ExposurePaths": "cash_paid collateral discounts states values",
     "ExposureProfile": "cash_paid collateral dates ene epe epe_error exercised npv paths pfe quantile times "
     "to_dict",
-    "FgtCallableBondEngine": "calculate discount_curve model oas tolerance",
+    "FgtCallableBondEngine": "calculate discount_curve model oas strike tolerance vols",
     "FgtError": "",
-    "FgtResult": "call_probabilities error_estimate european_values exercise_boundaries exercise_dates "
+    "FgtResult": "calibration call_probabilities error_estimate european_values exercise_boundaries exercise_dates "
     "exercise_probabilities grid_sizes npv to_dict",
-    "FgtSwaptionEngine": "calculate discount_curve model oas tolerance",
+    "FgtSwaptionEngine": "calculate discount_curve model oas strike tolerance vols",
     "GaussianModel": "from_g2 params setParams termStructure",
     "MonteCarloSwaptionEngine": "calculate model",
     "MultiLegOption": "isExpired",

@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
+from ql_fgt._analytics.refit.method import warnings_of
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Method
 from ql_fgt._model.contract import Contract
@@ -25,7 +26,12 @@ class Job(NamedTuple):
     key: Any
     contract: Contract
     model: FactorModel
-    npv_only: bool  # return a float, and not the whole valuation
+    npv_only: bool  # return a `Price`, and not the whole valuation
+
+
+class Price(NamedTuple):
+    npv: float
+    warnings: tuple[str, ...]
 
 
 def as_failure(error: BaseException) -> FgtError:
@@ -49,7 +55,7 @@ def value_batch(method: Method, jobs: list[Job]) -> list[Any]:
 def _outcome(method: Method, job: Job, valuation: Any = None) -> Any:
     try:
         valuation = valuation or method.value(job.contract, job.model)
-        return float(valuation.npv) if job.npv_only else valuation
+        return Price(float(valuation.npv), warnings_of(valuation)) if job.npv_only else valuation
     except Exception as error:
         return as_failure(error)
 

@@ -12,6 +12,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._analytics.book import Job, as_failure, check_executor, value_jobs
+from ql_fgt._analytics.refit.method import warn_of_fits, warnings_of
 from ql_fgt._api.quotes import advice_on_idle_quotes, move, restoring, value_of
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import number_between
@@ -105,7 +106,7 @@ def price_book(
     pricer, count = pricer_of(engine), len(trades) * len(markets)
     idle: list[int] = []
     with progress_bar(count, progress) as advance:
-        outcomes = _Outcomes(len(markets), len(trades))
+        outcomes = _Outcomes(len(markets), len(trades), pricer.fitted_curve)
 
         def report(key: _Key, outcome: Any) -> None:
             outcomes.add(key, outcome)
@@ -118,6 +119,7 @@ def price_book(
         warnings.warn(
             f"none of the quotes of {which} reaches a price. {advice_on_idle_quotes(pricer)}", stacklevel=2
         )
+    warn_of_fits(outcomes.warnings())
     return outcomes.result()
 
 
@@ -130,19 +132,32 @@ class _Key(NamedTuple):
 class _Outcomes:
     """Collects valuations and failures, which arrive in any order."""
 
-    def __init__(self, markets: int, trades: int) -> None:
+    def __init__(self, markets: int, trades: int, curve: Any) -> None:
+        self._curve = curve
+        self._warnings: dict[tuple[int, int], tuple[str, ...]] = {}
         self._npvs = np.full((markets, trades), math.nan)
         self._results: list[Any] = [None] * trades
         self._errors: dict[tuple[int, int], FgtError] = {}
 
     def add(self, key: _Key, outcome: Any) -> None:
         market, trade, days = key
+        if found := warnings_of(outcome):
+            self._warnings[market, trade] = found
         if isinstance(outcome, FgtError):
             self._errors[market, trade] = outcome
         elif market:
-            self._npvs[market, trade] = outcome
+            self._npvs[market, trade] = outcome.npv
         else:
-            self._npvs[market, trade], self._results[trade] = outcome.npv, FgtResult(outcome, days)
+            self._npvs[market, trade], self._results[trade] = (
+                outcome.npv,
+                FgtResult(outcome, days, self._curve),
+            )
+
+    def warnings(self) -> dict[str, tuple[str, ...]]:
+        return {
+            f"trade {trade}" + f" in scenario {market - 1}" * bool(market): found
+            for (market, trade), found in sorted(self._warnings.items())
+        }
 
     def result(self) -> BookResult:
         ordered = sorted(self._errors.items())

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 import QuantLib as ql
 
@@ -11,8 +11,9 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import format_table
 from ql_fgt._plugin.binding import engine_of, is_frozen
 from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtEngine, FgtSwaptionEngine, pricer_of
+from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.old_arguments import GAUSSIAN_1D_GRID
-from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.models import ModelReader, model_reader
 
 _TREE_STEPS = 100  # as many as the finite-difference engines take by default
 
@@ -62,6 +63,8 @@ def compare(
     tolerance: float = 1e-8,
     discount_curve: ql.YieldTermStructureHandle | None = None,
     oas: ql.QuoteHandle | None = None,
+    vols: ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle | None = None,
+    strike: Literal["deal", "atm"] | None = None,
 ) -> Comparison:
     """Price a swaption or callable bond with the FGT engine, in the first row, and with other engines.
 
@@ -74,6 +77,8 @@ def compare(
         discount_curve: For the FGT engine and the default engines. By default it is that of the instrument's
             engine, if that is an FGT engine on this model.
         oas: Likewise.
+        vols, strike: Likewise. The default engines then get the fitted model: with one factor as a `ql.Gsr`
+            in QuantLib's Gaussian1d engine, and otherwise in a `MonteCarloSwaptionEngine`. Bonds have none.
 
     Returns:
         A row for each engine. One that fails has no price, and gives the reason.
@@ -89,11 +94,13 @@ def compare(
     if isinstance(previous, FgtEngine) and previous.model is model:
         discount_curve = previous.discount_curve if discount_curve is None else discount_curve
         oas = previous.oas if oas is None else oas
-    ours = kind(model, tolerance=tolerance, discount_curve=discount_curve, oas=oas)
+        vols, strike = previous.vols if vols is None else vols, previous.strike if strike is None else strike
+    strike = "deal" if strike is None else strike
+    ours = kind(model, tolerance=tolerance, discount_curve=discount_curve, oas=oas, vols=vols, strike=strike)
     pricer_of(ours).check(instrument)
     if is_frozen(instrument):
         raise FgtError("a frozen instrument keeps its price whatever its engine: unfreeze it first")
-    others = _named(_default_engines(instrument, pricer_of(ours).model) if engines is None else engines)
+    others = _named(_engines_beside(ours, instrument) if engines is None else engines)
     named = [(kind.__name__, ours), *others]
     rows: list[ComparisonRow] = []
     try:
@@ -132,6 +139,18 @@ def _named(engines: Mapping[str, Any] | Sequence[Any]) -> Iterator[tuple[str, An
         if not isinstance(engine, Engine | ql.PricingEngine):
             raise FgtError(f"`engines` must hold pricing engines, not {engine!r}")
         yield str(name), engine
+
+
+def _engines_beside(ours: FgtEngine, instrument: Any) -> list[Any]:
+    fit = None if ours.vols is None else ours.calculate(instrument).calibration
+    if fit is None:
+        return _default_engines(instrument, pricer_of(ours).model)
+    fitted = model_reader(fit.model, ours.discount_curve, ours.oas)
+    if (gsr := fitted.as_gsr()) is not None:
+        return _default_engines(instrument, model_reader(gsr, ours.discount_curve, ours.oas))
+    if isinstance(ours, FgtCallableBondEngine) or fitted.nearest_curve is not fitted.curve:
+        return []
+    return [MonteCarloSwaptionEngine(fit.model)]
 
 
 def _default_engines(instrument: Any, reader: ModelReader) -> list[Any]:

@@ -1,173 +1,235 @@
-"""The European swaptions that make up a Bermudan one, as calibration helpers."""
+"""The European swaptions that make up a Bermudan one, or that stand for another option's, as calibration helpers."""
 
 import math
-from itertools import pairwise
-from statistics import median
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import QuantLib as ql
 
+from ql_fgt._analytics.refit.basket import Basket
+from ql_fgt._analytics.refit.targets import NO_RIGHT
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.binding import engine_of
 from ql_fgt._plugin.engines import Engine, pricer_of
+from ql_fgt._plugin.gaussian_model import GaussianModel
+from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap, coupon_legs, plain_swap
 from ql_fgt._readers.helpers.instruments import root_time
 from ql_fgt._readers.helpers.reading import naming
+from ql_fgt._readers.models import ModelReader, model_reader
+from ql_fgt._readers.target_swaps import conventional_leg, period_months
+from ql_fgt._readers.targets import TargetReader, is_at_the_money
 from ql_fgt._readers.trades.exercises import visible_rebates
+from ql_fgt._readers.trades.reading import read_contract, trade_of
+from ql_fgt._readers.vols import VolReader, swap_lengths
 
 _ERROR_TYPES = (
     ql.BlackCalibrationHelper.RelativePriceError,
     ql.BlackCalibrationHelper.PriceError,
     ql.BlackCalibrationHelper.ImpliedVolError,
 )
+_WHOLE_MONTHS = (
+    1e-4  # of a length: closer than this to whole periods, a representative is the trade's own swap
+)
+_NO_DATE = "the trade has no exercise date after today that delivers a coupon"
+
+
+class _Swaption(NamedTuple):
+    expiry: ql.Date
+    length: ql.Period
+    end: ql.Date | ql.Period
+    strike: float
+    nominal: float = 1.0
+    forward: float | None = None  # a representative's, if the helper's will differ from it
 
 
 def coterminal_helpers(
-    swaption: Any,
-    volatility: Any,
+    swaption: ql.Instrument,
+    volatility: ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle,
     *,
     strike: Literal["atm", "deal"] = "atm",
-    discount_curve: Any = None,
+    discount_curve: ql.YieldTermStructureHandle | None = None,
     error_type: int = ql.BlackCalibrationHelper.RelativePriceError,
-) -> list[Any]:
-    """A `ql.SwaptionHelper` of unit nominal for each future exercise date, on the rest of the swap.
+    model: Any = None,
+) -> list[ql.SwaptionHelper]:
+    """A `ql.SwaptionHelper` for each future exercise date, per unit of the trade's largest nominal.
 
-    As QuantLib's helpers do, each starts on the index's spot date after its expiry, whatever the deal's notice.
+    A swaption on a plain swap gets the rest of that swap. Any other option gets the representative swaptions
+    that an engine with `vols` fits to, with their lengths rounded to months. As QuantLib's helpers do, each starts
+    on the index's spot date after its expiry, whatever the deal's notice.
 
     Args:
-        swaption: A `ql.Swaption` or `ql.NonstandardSwaption`. Of exercise dates that deliver the same fixed
-            coupons only the last gets a helper.
-        volatility: A `ql.SwaptionVolatilityStructure` or a handle of one. It is read now: each helper gets a
-            `ql.SimpleQuote` of its own, with the structure's vol type and shift.
-        strike: "atm", or "deal" for the rate of the remaining fixed coupons net of the floating spread and of
-            any rebate.
-        discount_curve: A `ql.YieldTermStructureHandle`, normally the model's. By default it is the one that
-            discounts in the swaption's FGT engine or, without one, the index's forecast curve.
+        swaption: Any option that the engines price, callable bonds included. Of exercise dates that deliver the
+            same fixed coupons only the last gets a helper.
+        volatility: It is read now: each helper gets a `ql.SimpleQuote` of its own, with the structure's vol type
+            and shift.
+        strike: "atm", or "deal" for the trade's own, net of the floating spread and of any rebate.
+        discount_curve: By default the one that discounts in the trade's FGT engine, or else that of `model`,
+            or else the index's forecast curve.
         error_type: One of `ql.BlackCalibrationHelper`'s three.
+        model: The one whose state a representative is matched in. By default that of the trade's FGT engine,
+            or else one factor with no reversion.
+
+    Returns:
+        The helpers, by expiry.
+
+    Raises:
+        FgtError: If an argument is bad, no exercise date is left, or a bond comes with no curve.
     """
-    _check_arguments(swaption, volatility, strike, discount_curve, error_type)
-    swap = swaption.underlying() if isinstance(swaption, ql.Swaption) else swaption.underlyingSwap()
-    fixed = [coupon for coupon in map(ql.as_fixed_rate_coupon, swap.fixedLeg()) if coupon is not None]
-    floating = [
-        coupon for coupon in map(ql.as_floating_rate_coupon, swap.floatingLeg()) if coupon is not None
-    ]
-    index, overnight = swap.iborIndex(), ql.as_overnight_indexed_coupon(floating[0])
-    if discount_curve is None:
-        engine = engine_of(swaption)
-        discount_curve = (
-            pricer_of(engine).model.curves.discounting()
-            if isinstance(engine, Engine)
-            else index.forwardingTermStructure()
-        )
-    end, tenor = fixed[-1].accrualEndDate(), _tenor(swap.fixedSchedule())
-    helpers = []
-    for start, expiry in _starts_and_expiries(swaption.exercise(), fixed).items():
-        with naming(f"the co-terminal swaption that expires on {expiry.ISO()}"):
-            length = ql.Period(max(round((end - start) / 30.4375), 1), ql.Months)
-            quote, kind = ql.SimpleQuote(0.01), volatility.volatilityType()
-            helper = ql.SwaptionHelper(
-                expiry,
-                end,
-                ql.QuoteHandle(quote),
-                index,
-                tenor,
-                swap.fixedDayCount(),
-                swap.floatingDayCount(),
-                discount_curve,
-                error_type,
-                ql.nullDouble()
-                if strike == "atm"
-                else _deal_strike(fixed, floating, expiry, discount_curve)
-                + _rebate_spread(swaption, swap, expiry, discount_curve),
-                1.0,
-                kind,
-                0.0 if kind == ql.Normal else volatility.shift(expiry, length),
-                index.fixingDays(),
-                ql.RateAveraging.Compound if overnight is None else overnight.averagingMethod(),
-            )
-            # By way of the variance, as the structure's clock need not be the helper's.
-            variance = volatility.blackVariance(expiry, length, helper.swaptionStrike())
-            today = ql.Settings.instance().evaluationDate
-            quote.setValue(math.sqrt(variance) / root_time(expiry.serialNumber(), today.serialNumber()))
-        helpers.append(helper)
-    return helpers
-
-
-def _check_arguments(swaption: Any, volatility: Any, strike: str, curve: Any, error_type: int) -> None:
-    if not isinstance(swaption, ql.Swaption | ql.NonstandardSwaption):
-        raise FgtError(f"give a ql.Swaption or a ql.NonstandardSwaption, not {type(swaption).__name__}")
-    if not isinstance(volatility, ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle):
-        raise FgtError(
-            "`volatility` must be a ql.SwaptionVolatilityStructure or a handle of one, such as "
-            f"ql.SwaptionVolatilityMatrix or ql.ConstantSwaptionVolatility, not {type(volatility).__name__}"
-        )
-    if strike not in ("atm", "deal"):
-        raise FgtError(f'`strike` must be "atm" or "deal", not {strike!r}')
-    if curve is not None and not isinstance(curve, ql.YieldTermStructureHandle):
-        raise FgtError(f"`discount_curve` must be a ql.YieldTermStructureHandle, not {type(curve).__name__}")
+    if not isinstance(swaption, ql.Instrument):
+        raise FgtError(f"give a swaption or another option, not {type(swaption).__name__}")
     if error_type not in _ERROR_TYPES:
         raise FgtError(
             "`error_type` must be ql.BlackCalibrationHelper's RelativePriceError, PriceError or ImpliedVolError"
         )
+    vols, at_the_money, legs = (
+        VolReader(volatility, "volatility"),
+        is_at_the_money(strike),
+        coupon_legs(swaption),
+    )
+    swap = plain_swap(legs) if isinstance(swaption, ql.Swaption | ql.NonstandardSwaption) else None
+    index = _index_of(swaption, swap)
+    reader = _model_of(swaption, model, discount_curve, index)
+    curve = reader.curves.discounting()
+    fixed = swap.fixed if swap else conventional_leg(legs.fixed)
+    if swap is None:
+        swaptions = _representatives(
+            swaption, TargetReader(reader, vols, at_the_money=at_the_money), period_months(fixed)
+        )
+    else:
+        swaptions = _rest_of_swap(swaption, swap, curve)
+
+    tenor, day_count = ql.Period(period_months(fixed), ql.Months), _day_count(fixed)
+    index = index or ql.IborIndex(
+        "Standard", tenor, 0, ql.Currency(), ql.NullCalendar(), ql.Unadjusted, False, day_count, reader.curve
+    )
+    floating = legs.floating[0] if legs.floating else None
+    overnight = floating and ql.as_overnight_indexed_coupon(floating.coupons[0])
+    today = ql.Settings.instance().evaluationDate.serialNumber()
+
+    def helper(terms: _Swaption, rate: float, quote: ql.SimpleQuote) -> ql.SwaptionHelper:
+        return ql.SwaptionHelper(
+            terms.expiry,
+            terms.end,
+            ql.QuoteHandle(quote),
+            index,
+            tenor,
+            day_count,
+            _day_count(floating or fixed),
+            curve,
+            error_type,
+            rate,
+            terms.nominal,
+            volatility.volatilityType(),
+            0.0 if vols.normal else volatility.shift(terms.expiry, terms.length),
+            index.fixingDays(),
+            overnight.averagingMethod() if overnight else ql.RateAveraging.Compound,
+        )
+
+    helpers = []
+    for terms in swaptions:
+        with naming(f"the co-terminal swaption that expires on {terms.expiry.ISO()}"):
+            quote, rate = ql.SimpleQuote(0.01), ql.nullDouble() if at_the_money else terms.strike
+            if (
+                terms.forward is not None and not at_the_money
+            ):  # the same distance from the money keeps the value
+                rate += helper(terms, ql.nullDouble(), quote).swaptionStrike() - terms.forward
+            helpers.append(helper(terms, rate, quote))
+            # By way of the variance, as the structure's clock need not be the helper's.
+            variance = volatility.blackVariance(terms.expiry, terms.length, helpers[-1].swaptionStrike())
+            quote.setValue(math.sqrt(variance) / root_time(terms.expiry.serialNumber(), today))
+    return helpers
 
 
-def _starts_and_expiries(exercise: Any, fixed: list[Any]) -> dict[Any, Any]:
-    """For each first accrual date that a future exercise can deliver, the last exercise date that does."""
-    starts, dates = [coupon.accrualStartDate() for coupon in fixed], sorted(exercise.dates())
+def _index_of(swaption: Any, swap: PlainSwap | None) -> Any:
+    if swap is not None:  # even if the engines refuse its settlement
+        return (
+            swaption.underlying() if isinstance(swaption, ql.Swaption) else swaption.underlyingSwap()
+        ).iborIndex()
+    return next(iter(trade_of(swaption).indexes), None)
+
+
+def _model_of(swaption: Any, model: Any, discount_curve: Any, index: Any) -> ModelReader:
+    engine, oas = engine_of(swaption), None
+    if isinstance(engine, Engine):
+        curves = pricer_of(engine).model.curves
+        model, oas = engine.model if model is None else model, curves.oas
+        discount_curve = curves.discount if discount_curve is None else discount_curve
+    if model is None:
+        curve = (
+            index.forwardingTermStructure()
+            if discount_curve is None and index is not None
+            else discount_curve
+        )
+        if not isinstance(curve, ql.YieldTermStructureHandle):
+            raise FgtError(
+                f"`discount_curve` must be a ql.YieldTermStructureHandle, not {type(curve).__name__}. It may be "
+                "left out only if there is a `model`, or the trade has an index or an FGT engine"
+            )
+        model = GaussianModel(curve, [0.0], [0.01])
+    return model_reader(model, discount_curve, oas)
+
+
+def _day_count(leg: CouponLeg | None) -> ql.DayCounter:
+    return ql.Actual365Fixed() if leg is None else ql.as_coupon(leg.coupons[0]).dayCounter()
+
+
+def _months(years: float) -> ql.Period:
+    return ql.Period(max(round(12 * years), 1), ql.Months)
+
+
+def _representatives(trade: Any, reader: TargetReader, period: int) -> list[_Swaption]:
+    """`period` is that of the fixed leg, in months."""
+    contract = reader.with_targets(trade, read_contract(trade, reader.model))
+    if contract.targets is None or contract.targets.rights[0] == NO_RIGHT:
+        raise FgtError(_NO_DATE)
+    basket = Basket(contract, contract.targets, reader.model.factor_model())
+    swaptions = []
+    for place, day in enumerate(contract.targets.days.tolist()):
+        years, strike, forward = (
+            float(column[place]) for column in (basket.swaps.length, basket.strike, basket.forward)
+        )
+        length = _months(years)
+        rounding = 12 * years / length.length()
+        size = abs(float(basket.swaps.nominal[place])) / contract.nominal * rounding
+        whole = abs(rounding - 1) < _WHOLE_MONTHS and length.length() % period == 0
+        swaptions.append(
+            _Swaption(ql.Date(day), length, length, strike, size or 1.0, None if whole else forward)
+        )
+    return swaptions
+
+
+def _rest_of_swap(swaption: Any, swap: PlainSwap, curve: ql.YieldTermStructureHandle) -> list[_Swaption]:
+    exercise, end = swaption.exercise(), int(swap.fixed.end[-1])
+    rebates = dict(
+        sorted(zip(exercise.dates(), visible_rebates(exercise), strict=False))
+    )  # of two, the larger
+
+    def annuity(leg: CouponLeg, expiry: ql.Date) -> float:
+        kept = leg.start >= expiry.serialNumber()
+        return float(leg.accrual[kept] @ [curve.discount(ql.Date(day)) for day in leg.payment[kept].tolist()])
+
+    def strike(expiry: ql.Date) -> float:
+        margin = swap.spread * annuity(swap.floating, expiry)
+        if expiry in rebates:
+            amount, paid = rebates[expiry]
+            margin += swap.floating.sign * amount * curve.discount(ql.Date(paid)) / swap.nominal
+        return swap.rate - margin / annuity(swap.fixed, expiry)
+
+    with naming("the co-terminal swaptions"):
+        return [
+            _Swaption(expiry, _months(float(swap_lengths(start, end))), ql.Date(end), strike(expiry))
+            for start, expiry in _starts_and_expiries(exercise, swap.fixed.start.tolist()).items()
+        ]
+
+
+def _starts_and_expiries(exercise: ql.Exercise, starts: list[int]) -> dict[int, ql.Date]:
+    """For each first accrual day that a future exercise can deliver, the last exercise date that does."""
+    days = sorted(date.serialNumber() for date in exercise.dates())
     if exercise.type() == ql.Exercise.American:
-        dates = [*(start for start in starts if dates[0] <= start < dates[-1]), dates[-1]]
-    today = ql.Settings.instance().evaluationDate
-    expiries = {next(s for s in starts if s >= date): date for date in dates if today < date <= starts[-1]}
+        days = [*(start for start in starts if days[0] <= start < days[-1]), days[-1]]
+    today = ql.Settings.instance().evaluationDate.serialNumber()
+    expiries = {
+        next(s for s in starts if s >= day): ql.Date(day) for day in days if today < day <= starts[-1]
+    }
     if not expiries:
-        raise FgtError("the swaption has no exercise date after today that delivers a fixed coupon")
+        raise FgtError(_NO_DATE)
     return expiries
-
-
-def _tenor(schedule: Any) -> Any:
-    if schedule.hasTenor() and schedule.tenor().length():
-        return schedule.tenor()
-    dates = list(schedule)
-    days = median(later - earlier for earlier, later in pairwise(dates))
-    return ql.Period(max(round(days / 30.4375), 1), ql.Months)
-
-
-def _deal_strike(fixed: list[Any], floating: list[Any], expiry: Any, curve: Any) -> float:
-    """The one fixed rate that is worth the delivered fixed coupons less the floating leg's spread."""
-
-    def delivered(coupons: list[Any]) -> list[tuple[Any, float]]:
-        """Each with the value of one unit of its rate."""
-        coupons = [coupon for coupon in coupons if coupon.accrualStartDate() >= expiry]
-        return [(c, c.nominal() * c.accrualPeriod() * curve.discount(c.date())) for c in coupons]
-
-    fixed_parts, floating_parts = delivered(fixed), delivered(floating)
-    annuity = sum(unit for _, unit in fixed_parts)
-    if not annuity or any(coupon.gearing() != 1 for coupon, _ in floating_parts):
-        raise FgtError('a swap with gearings or with no nominal left has no one strike: use strike="atm"')
-    value = sum(coupon.rate() * unit for coupon, unit in fixed_parts)
-    return float((value - sum(coupon.spread() * unit for coupon, unit in floating_parts)) / annuity)
-
-
-def _rebate_spread(swaption: Any, swap: Any, expiry: Any, curve: Any) -> float:
-    """What a rebate adds to the deal's strike.
-
-    A bond's call price is a rebate that stands for the capital and for a floating leg that has no nominal,
-    so the rebate counts net of those.
-    """
-    exercise = swaption.exercise()
-    rebates = [
-        r for date, r in zip(exercise.dates(), visible_rebates(exercise), strict=False) if date == expiry
-    ]
-    if not rebates:
-        return 0.0
-    amount, paid = max(rebates)
-    value = (-amount if swap.payer(0) else amount) * curve.discount(ql.Date(paid))
-    fixed = [c for c in map(ql.as_coupon, swap.fixedLeg()) if c and c.accrualStartDate() >= expiry]
-    start = fixed[0].accrualStartDate()
-    for leg, sign in ((swap.fixedLeg(), 1), (swap.floatingLeg(), -1)):
-        capital = [flow for flow in leg if ql.as_coupon(flow) is None and flow.date() > start]
-        value += sign * sum(flow.amount() * curve.discount(flow.date()) for flow in capital)
-    for coupon in filter(None, map(ql.as_floating_rate_coupon, swap.floatingLeg())):
-        middle = coupon.accrualStartDate() + coupon.accrualDays() // 2
-        beside = [c for c in fixed if c.accrualStartDate() <= middle]
-        if beside and (missing := beside[-1].nominal() - coupon.nominal()):
-            value += missing * coupon.indexFixing() * coupon.accrualPeriod() * curve.discount(coupon.date())
-    return float(value / sum(c.nominal() * c.accrualPeriod() * curve.discount(c.date()) for c in fixed))

@@ -16,6 +16,7 @@ from ql_fgt._analytics.exposure.tallies import Statistics
 from ql_fgt._api.collateral import Collateral, timetable
 from ql_fgt._api.exposure_profile import CreditBasis, ExposurePaths, ExposureProfile
 from ql_fgt._api.positions import is_book, position
+from ql_fgt._api.shared_model import on_one_model
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
 from ql_fgt._base.errors import FgtError
@@ -45,6 +46,7 @@ def exposure(
         instrument: A swaption, `MultiLegOption`, callable bond or plain swap. Or a list of them, netted on
             shared paths, in which `(instrument, quantity)` is a position: a short one if negative.
         engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`. Either gives the model for the whole set.
+            With `vols` that is its fit to the option that ends last, and other options' prices are warned of.
         dates: Increasing `ql.Date` or `datetime.date`, from the reference date of the model's curve on.
         paths: How many to simulate, from 2 to ten million.
         seed: With the model and the dates it decides the paths, whatever the trades and the collateral.
@@ -67,9 +69,9 @@ def exposure(
     quantile, days = number_between("quantile", quantile, 0.0, 1.0), _checked_days(dates)
     if keep_paths and paths * len(days) > _MAX_KEPT_VALUES:
         raise FgtError(f"keep_paths is limited to {_MAX_KEPT_VALUES:,} paths times dates: use fewer")
-    positions = _positions(instrument, pricer)
+    positions, model = on_one_model(*_positions(instrument, pricer), pricer, engine.tolerance)
     table = _timetable(days, pricer, collateral)
-    model, times = pricer.model.factor_model(), np.array([table.times[day] for day in days])
+    times = np.array([table.times[day] for day in days])
     npv = math.fsum(quantity * pricer.method.value(contract, model).npv for contract, quantity in positions)
     simulation = Simulation(model, times.tolist(), paths, seed)
     netting_set = NettingSet(positions, model, engine.tolerance, npv, paths)
@@ -138,17 +140,19 @@ def _timetable(days: tuple[int, ...], pricer: Pricer, collateral: Collateral | N
         return timetable(days, market, collateral)
 
 
-def _positions(instrument: Any, pricer: Pricer) -> list[Position]:
+def _positions(instrument: Any, pricer: Pricer) -> tuple[list[ql.Instrument], list[Position]]:
     alone = not is_book(instrument)
-    entries, positions = [instrument] if alone else list(instrument), []
+    entries = [instrument] if alone else list(instrument)
     if not entries:
         raise FgtError("the netting set is empty: give at least one instrument")
+    trades, positions = [], []
     for number, entry in enumerate(entries):
         try:
             trade, quantity = position(entry)
             positions.append(Position(pricer.read(trade).contract, quantity))
+            trades.append(trade)
         except FgtError as error:
             if alone:
                 raise
             raise FgtError(f"position {number}: {error}") from error
-    return positions
+    return trades, positions

@@ -1,4 +1,4 @@
-"""All that a quote can reach a book's prices through: cash flows, and the model's parameters."""
+"""All that a quote can reach a book's prices through: cash flows, what their fits read, and the model."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
@@ -8,6 +8,7 @@ import QuantLib as ql
 
 from ql_fgt._analytics.risk.differentiation import Derivatives
 from ql_fgt._api.cash_flow_inputs import TradeFlows, cash_flow_inputs
+from ql_fgt._api.fit_inputs import TradeFit, fit_inputs
 from ql_fgt._api.quote_deltas import MarketInputs
 from ql_fgt._base.arrays import Floats
 from ql_fgt._plugin.pricer import Pricer
@@ -24,7 +25,13 @@ def market_inputs(
     if not live:
         return []
     flows = {n: TradeFlows(instruments[n], found.contract, found.market) for n, found in live.items()}
+    fits = {
+        number: TradeFit(instruments[number], found.contract.targets, found.fit_gradient)
+        for number, found in live.items()
+        if found.fit_gradient is not None
+    }
     return [
+        *(fit_inputs(fits, pricer.targets) if fits and pricer.targets else ()),
         *cash_flow_inputs(flows, pricer, quotes),
         _parameter_inputs(live, lambda: np.array(pricer.model.params())),
     ]

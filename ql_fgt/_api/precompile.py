@@ -89,6 +89,8 @@ class _Tour:
             0, ql.TARGET(), ql.Following, 0.008, ql.Actual365Fixed(), ql.Normal
         )
         str(calibrate(ql.HullWhite(self.curve), coterminal_helpers(self.swaption, vols), fixed=[True, False]))
+        for trade in self.trades:
+            str(FgtSwaptionEngine(self.model, vols=vols).calculate(trade).calibration)
 
     def exposure(self) -> None:
         dates = [self.today + ql.Period(months, ql.Months) for months in range(0, 48, 5)]

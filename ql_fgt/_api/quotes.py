@@ -54,4 +54,4 @@ def restoring(quotes: Iterable[ql.SimpleQuote]) -> Iterator[None]:
 def advice_on_idle_quotes(pricer: Pricer) -> str:
     """What to change when quotes reach no price."""
     advice = "Give the very ql.SimpleQuote objects that the curves and vols are built on"
-    return f"{advice}. {NEEDS_REFIT}"
+    return advice if pricer.targets else f"{advice}. {NEEDS_REFIT}"

@@ -11,6 +11,7 @@ import QuantLib as ql
 
 from ql_fgt._analytics.book import check_executor
 from ql_fgt._analytics.pictures.vega_matrix import cell_of
+from ql_fgt._analytics.refit.method import warn_of_fits
 from ql_fgt._analytics.risk.differentiation import Differentiation
 from ql_fgt._api.book_risk import BookRisk, LaterFigures
 from ql_fgt._api.calibrate import calibration_jacobian
@@ -19,6 +20,7 @@ from ql_fgt._api.positions import is_book
 from ql_fgt._api.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
 from ql_fgt._api.risk_result import Risk
 from ql_fgt._api.theta import Tomorrow
+from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
 from ql_fgt._plugin.engines import FgtEngine, induction_pricer
 from ql_fgt._plugin.pricer import Pricer
@@ -62,6 +64,11 @@ def risk(
     quotes, quote_names = checked_quotes(quotes)
     pricer, helpers = induction_pricer(engine, "risk"), list(helpers)
     check_executor(executor)
+    if helpers and pricer.targets is not None:
+        raise FgtError(
+            "an engine with `vols` is fitted to those, and not to `helpers`: leave the helpers out, and put "
+            "the vols' quotes in `quotes`"
+        )
     alone = not is_book(instrument)
     layout, params = pricer.model.parameterisation(), np.array(pricer.model.params())
     by_vols = np.empty((len(params), 0))
@@ -76,6 +83,7 @@ def risk(
     if quotes and len(idle) == len(quotes):
         warnings.warn(f"none of the quotes reaches a price. {advice_on_idle_quotes(pricer)}", stacklevel=2)
     found, tomorrow = book.derivatives, Tomorrow(book.instruments, pricer)
+    warn_of_fits({"" if alone else f"trade {trade}": found[trade].warnings for trade in found})
     result = BookRisk(
         npvs=book.by_trade(lambda trade: found[trade].npv),
         deltas=book.by_trade(lambda trade: found[trade].delta),
@@ -103,4 +111,4 @@ def _notes_on(idle: list[str], pricer: Pricer) -> tuple[str, ...]:
     if not idle:
         return ()
     note = f"Quotes that reach no price, and so have a delta of 0: {some_of(idle)}."
-    return (f"{note} {NEEDS_REFIT}." if any(map(cell_of, idle)) else note,)
+    return (f"{note} {NEEDS_REFIT}." if pricer.targets is None and any(map(cell_of, idle)) else note,)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from ql_fgt._analytics.book import as_failure
+from ql_fgt._analytics.refit.targets import advanced_targets, with_aged_vols
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.parameterisation import Parameterisation
@@ -30,12 +31,13 @@ class Tomorrow:
         self._contracts: dict[int, Contract | FgtError] = {}
         try:
             reference = pricer.model.market().reference
+            vol_clock = pricer.targets.vols.first_day() if pricer.targets else None
             with explaining(), pricer.model.parameters_kept(), _one_day_later():
                 market = pricer.model.market()
                 ageing = _Ageing(*market.payment(reference + 1)) if market.reference == reference else None
                 self._layout = _aged_layout(pricer.model.parameterisation(), ageing)
                 for number, instrument in instruments.items():
-                    self._contracts[number] = _aged_contract(instrument, pricer, ageing)
+                    self._contracts[number] = _aged_contract(instrument, pricer, ageing, vol_clock)
         except FgtError as error:
             self._contracts = dict.fromkeys(instruments, as_failure(error))
 
@@ -50,11 +52,18 @@ def _aged_layout(layout: Parameterisation, ageing: _Ageing | None) -> Parameteri
     return layout._replace(breaks=layout.breaks - ageing.time) if ageing else layout
 
 
-def _aged_contract(instrument: Any, pricer: Pricer, ageing: _Ageing | None) -> Contract | FgtError:
+def _aged_contract(
+    instrument: Any, pricer: Pricer, ageing: _Ageing | None, vol_clock: tuple[int, float] | None
+) -> Contract | FgtError:
     try:
         contract = pricer.read(instrument).contract
     except Exception as error:
         return as_failure(error)
+    if (targets := contract.targets) is not None and vol_clock is not None:
+        targets = with_aged_vols(targets, *vol_clock)
+        contract = contract._replace(
+            targets=advanced_targets(targets, ageing.time, ageing.discount) if ageing else targets
+        )
     return advanced(contract, ageing.time, ageing.discount) if ageing else contract
 
 

@@ -1,9 +1,10 @@
 """The pricing engines."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import QuantLib as ql
 
+from ql_fgt._analytics.refit.method import Refit
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._baselines.paper_scheme import PaperMethod, PaperScheme
@@ -13,7 +14,9 @@ from ql_fgt._plugin.old_arguments import explains_old_arguments
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._readers.models import ModelReader, model_reader
+from ql_fgt._readers.targets import TargetReader, is_at_the_money
 from ql_fgt._readers.trades.reading import instruments_of
+from ql_fgt._readers.vols import VolReader
 
 
 class Engine:
@@ -24,8 +27,8 @@ class Engine:
 
     _takes: ClassVar[tuple[str, ...]] = ("FgtSwaptionEngine", "FgtCallableBondEngine")
 
-    def __init__(self, model: ModelReader, method: Method) -> None:
-        self._pricer = Pricer(type(self).__name__, instruments_of(*self._takes), model, method)
+    def __init__(self, model: ModelReader, method: Method, targets: TargetReader | None = None) -> None:
+        self._pricer = Pricer(type(self).__name__, instruments_of(*self._takes), model, method, targets)
 
     @property
     def model(self) -> Any:
@@ -58,10 +61,19 @@ class FgtEngine(Engine):
         threads: int = 1,
         discount_curve: ql.YieldTermStructureHandle | None = None,
         oas: ql.QuoteHandle | None = None,
+        vols: ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle | None = None,
+        strike: Literal["deal", "atm"] = "deal",
     ) -> None:
         self._tolerance = check_tolerance(tolerance)
         method = self._method(integer_between("threads", threads, 1, 1024))
-        super().__init__(model_reader(model, discount_curve, oas), method)
+        reader, at_the_money = model_reader(model, discount_curve, oas), is_at_the_money(strike)
+        if vols is not None:
+            targets = TargetReader(reader, VolReader(vols), at_the_money=at_the_money)
+            super().__init__(reader, Refit(method, self._tolerance), targets)
+        elif at_the_money:
+            raise FgtError("`strike` chooses the swaptions that the model is fitted to: give `vols` as well")
+        else:
+            super().__init__(reader, method)
 
     def _method(self, threads: int) -> Method:
         return Induction(self._tolerance, threads)
@@ -78,14 +90,25 @@ class FgtEngine(Engine):
     def oas(self) -> ql.QuoteHandle | None:
         return self._pricer.model.curves.oas
 
+    @property
+    def vols(self) -> ql.SwaptionVolatilityStructureHandle | None:
+        return None if self._pricer.targets is None else self._pricer.targets.vols.handle
+
+    @property
+    def strike(self) -> Literal["deal", "atm"]:
+        return "atm" if self._pricer.targets is not None and self._pricer.targets.at_the_money else "deal"
+
     def __repr__(self) -> str:
         handles = "".join(f", {name}=..." for name in ("discount_curve", "oas") if getattr(self, name))
+        handles += "" if self.vols is None else f", vols=..., strike={self.strike!r}"
         return f"{type(self).__name__}({type(self.model).__name__}, tolerance={self.tolerance:g}{handles})"
 
 
 def induction_pricer(engine: object, user: str) -> Pricer:
     """Risk and exposure work on the default scheme's own grids, so they refuse any other engine."""
-    if not isinstance(engine, FgtEngine) or not isinstance(pricer_of(engine).method, Induction):
+    method = pricer_of(engine).method if isinstance(engine, FgtEngine) else None
+    method = method.pricing if isinstance(method, Refit) else method
+    if not isinstance(engine, FgtEngine) or not isinstance(method, Induction):
         kind = "one with a PaperScheme" if isinstance(engine, FgtEngine) else type(engine).__name__
         raise FgtError(f"{user} needs an FgtSwaptionEngine or an FgtCallableBondEngine, not {kind}")
     return pricer_of(engine)
@@ -105,6 +128,9 @@ class FgtSwaptionEngine(FgtEngine):
             error estimate.
         discount_curve: The curve that discounts, in place of the model's. Forecasts do not change.
         oas: A spread on all discounting, continuously compounded on the clock of the model's curve.
+        vols: A swaption vol structure or its handle. Each trade is then priced under a copy of the model whose
+            vols are scaled, piecewise in time, so that the trade's own Europeans have their market prices.
+        strike: Of those Europeans: "deal" for the trade's own, or "atm".
 
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
@@ -128,11 +154,21 @@ class FgtSwaptionEngine(FgtEngine):
         scheme: PaperScheme | None = None,
         discount_curve: ql.YieldTermStructureHandle | None = None,
         oas: ql.QuoteHandle | None = None,
+        vols: ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle | None = None,
+        strike: Literal["deal", "atm"] = "deal",
     ) -> None:
         if not isinstance(scheme, PaperScheme | None):
             raise FgtError(f"`scheme` must be a PaperScheme or None, not {scheme!r}")
         self._scheme = scheme
-        super().__init__(model, tolerance=tolerance, threads=threads, discount_curve=discount_curve, oas=oas)
+        super().__init__(
+            model,
+            tolerance=tolerance,
+            threads=threads,
+            discount_curve=discount_curve,
+            oas=oas,
+            vols=vols,
+            strike=strike,
+        )
 
     def _method(self, threads: int) -> Method:
         default = Induction(self._tolerance, threads)
@@ -153,6 +189,9 @@ class FgtCallableBondEngine(FgtEngine):
         discount_curve: The curve that discounts, in place of the model's.
         oas: A spread on all discounting, continuously compounded on the clock of the model's curve. The
             spread of the bond's own methods comes on top of it.
+        vols: A swaption vol structure or its handle. Each bond is then priced under a copy of the model whose
+            vols are scaled, piecewise in time, to the market prices of swaptions that stand for its calls.
+        strike: Of those swaptions: "deal" for the one that matches the call, or "atm".
 
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.

@@ -4,12 +4,14 @@ from typing import Any
 
 import QuantLib as ql
 
+from ql_fgt._analytics.refit.method import warn_of_fits, warnings_of
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Method
 from ql_fgt._plugin.result import FgtResult
-from ql_fgt._readers.bindings import address_of, native
+from ql_fgt._readers.bindings import address_of, native, owned
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.notifications import Relay
+from ql_fgt._readers.targets import TargetReader
 from ql_fgt._readers.trades.reading import read_contract
 from ql_fgt._readers.trades.trade import Reading
 
@@ -19,9 +21,20 @@ _NO_DEFAULT_CURVE, _NO_CURVE = ql.DefaultProbabilityTermStructureHandle(), ql.Yi
 class Pricer:
     """A model, a method, and the kinds of instrument that the engine of this `name` may be set on."""
 
-    def __init__(self, name: str, instruments: tuple[type, ...], model: ModelReader, method: Method) -> None:
+    def __init__(
+        self,
+        name: str,
+        instruments: tuple[type, ...],
+        model: ModelReader,
+        method: Method,
+        targets: TargetReader | None = None,
+    ) -> None:
         self.name, self.instruments, self.model, self.method = name, instruments, model, method
+        self.targets = targets  # only if the model is fitted to each trade
         self.observables = model.curves.observables  # with the trade's own, all that `read` depends on
+        if targets is not None:  # the model has a say in which vols are read
+            self.observables += [targets.vols.handle, model.model]
+        self.fitted_curve = None if targets is None else owned(model.curve)  # results may outlive the model
         self._placeholder: Placeholder | None = None
 
     def check(self, instrument: Any) -> None:
@@ -29,13 +42,18 @@ class Pricer:
             names = ", ".join(kind.__name__ for kind in self.instruments)
             raise FgtError(f"{self.name} cannot price {type(instrument).__name__}: it takes {names}")
 
-    def read(self, instrument: Any) -> Reading:
+    def read(self, instrument: Any, *, with_targets: bool = True) -> Reading:
         """Any trade that can be read, in the market as it stands. Books hold kinds that `check` refuses."""
-        return read_contract(instrument, self.model)
+        reading = read_contract(instrument, self.model)
+        if self.targets is None or not with_targets:
+            return reading
+        return reading._replace(contract=self.targets.with_targets(instrument, reading))
 
     def result(self, reading: Reading) -> FgtResult:
         """The reading valued under the model's parameters as they stand."""
-        return FgtResult(self.method.value(reading.contract, self.model.factor_model()), reading.days)
+        valuation = self.method.value(reading.contract, self.model.factor_model())
+        warn_of_fits({"": warnings_of(valuation)})
+        return FgtResult(valuation, reading.days, self.fitted_curve)
 
     @property
     def placeholder(self) -> "Placeholder":

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
+from ql_fgt._analytics.refit.method import fitted_of
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.tables import format_table
 from ql_fgt._model.contract import ISSUER
+from ql_fgt._plugin.fit_report import FitReport, fit_report
 
 
 def _read_only(values: Floats) -> Floats:
@@ -28,6 +30,7 @@ class FgtResult:
 
     _valuation: Any  # a `Valuation`, from this process or another
     _days: tuple[int, ...]  # `Reading.days`
+    _curve: Any = None  # the model's handle, for the fitted model
 
     @property
     def npv(self) -> float:
@@ -70,6 +73,12 @@ class FgtResult:
     def grid_sizes(self) -> tuple[tuple[int, ...], ...]:
         """The nodes along each axis of each date's grid; empty where a date needed none."""
         return tuple(self._valuation.grid_sizes)
+
+    @cached_property
+    def calibration(self) -> FitReport | None:
+        """The fit behind the price, with the fitted `model`. None without `vols`, or if no vol bears on the price."""
+        fitted = fitted_of(self._valuation)
+        return None if fitted is None else fit_report(fitted, self._curve)
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Columns with a row for each right, for `pandas.DataFrame`."""

@@ -41,7 +41,7 @@ def readings(monkeypatch):
     """How often each instrument has been read, by its id."""
     counts, read = Counter(), Pricer.read
     monkeypatch.setattr(
-        Pricer, "read", lambda self, trade: (counts.update([id(trade)]), read(self, trade))[1]
+        Pricer, "read", lambda self, trade, **how: (counts.update([id(trade)]), read(self, trade, **how))[1]
     )
     return counts
 

@@ -3,9 +3,10 @@
 import pytest
 import QuantLib as ql
 
-from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, calibrate, coterminal_helpers
+from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, calibrate, coterminal_helpers
 from tests.support.calibration_market import PRICE, Market, with_fgt
 from tests.support.reference_cases import A365, CASES, PAYER, vanilla
+from tests.support.vol_desk import VolDesk, engine_for
 
 
 def flat(vol=0.008, kind=ql.Normal, shift=0.0, day_counter=A365):
@@ -100,3 +101,32 @@ def test_past_and_repeated_dates_and_american_windows():
 def test_bad_arguments(arguments):
     with pytest.raises(FgtError, match=f"(?i){next(iter(arguments))}"):
         coterminal_helpers(**{"swaption": bermudan(Market()), "volatility": flat(), **arguments})
+
+
+@pytest.mark.parametrize("name", ["amortiser", "accreter", "step-up", "bond"])
+def test_other_options_get_helpers_that_are_worth_their_europeans(name):
+    desk = VolDesk()
+    trade = desk.trade(name)
+    helpers = with_fgt(coterminal_helpers(trade, flat(), strike="deal", model=desk.g2), desk.g2)
+    result = engine_for(trade, desk.g2).calculate(trade)
+    nominal = {"accreter": 1.4, "bond": 100.0}.get(name, 1.0)
+    assert tuple(helper.swaptionExpiryDate() for helper in helpers) == result.exercise_dates
+    for helper, european in zip(helpers, abs(result.european_values) / nominal, strict=True):
+        swap = helper.underlying()  # a helper is the option that is out of the money
+        intrinsic = abs(desk.value(swap.fixedLeg()) - desk.value(swap.floatingLeg()))
+        gap = min(abs(helper.modelValue() + value - european) for value in (0.0, intrinsic))
+        assert gap < 0.01 * european
+
+
+def test_legs_and_bonds_need_no_more_than_a_curve():
+    desk = VolDesk()
+    swap = desk.swap()
+    legs = MultiLegOption([swap.fixedLeg(), swap.floatingLeg()], [True, False], desk.exercise())
+    for trade, rate in ((legs, 0.027), (desk.bond(4), 0.03)):
+        helpers = coterminal_helpers(trade, flat(), strike="deal", discount_curve=desk.discount)
+        assert [helper.swaptionStrike() for helper in helpers] == pytest.approx([rate] * 4)
+        assert [len(helper.underlying().fixedLeg()) for helper in helpers] == [4, 3, 2, 1]
+    with pytest.raises(FgtError, match="discount_curve"):
+        coterminal_helpers(desk.bond(), flat())
+    with pytest.raises(FgtError, match="no exercise date"):
+        coterminal_helpers(swap, flat())

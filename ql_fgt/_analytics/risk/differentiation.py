@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ql_fgt._analytics.refit.method import warnings_of
+from ql_fgt._analytics.refit.sensitivities import RefitSensitivities, sensitivities_of
 from ql_fgt._analytics.risk.sensitivities import Sensitivities
 from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.method import Method
@@ -30,8 +32,8 @@ class Differentiation(Method):
     def value_many(self, contracts: list[Contract], model: FactorModel) -> list["Derivatives"]:
         return [Derivatives(valuation, self) for valuation in self.pricing.value_many(contracts, model)]
 
-    def sensitivities(self, valuation: Any) -> Sensitivities:
-        return Sensitivities(valuation, self.layout, self.params)
+    def sensitivities(self, valuation: Any) -> Sensitivities | RefitSensitivities:
+        return sensitivities_of(valuation, self.layout, self.params)
 
 
 class Derivatives:
@@ -44,6 +46,8 @@ class Derivatives:
         self.npv: float = valuation.npv
         self.contract: Contract = valuation.contract
         self.market, self.delta = found.market, found.delta
+        self.fit_gradient = found.fit_gradient if isinstance(found, RefitSensitivities) else None
+        self.warnings = warnings_of(valuation)
         if method.with_parameters:
             self.parameters = found.parameters
 

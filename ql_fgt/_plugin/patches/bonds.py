@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
+from ql_fgt._analytics.refit.method import warn_of_fits, warnings_of
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import Flows
 from ql_fgt._plugin.binding import active_binding
@@ -58,6 +59,8 @@ class _SpreadPricer:
         pricer = pricer_of(engine)
         self._bond, self._method, self._tolerance = bond, pricer.method, engine.tolerance
         self._contract, self._model = pricer.read(bond).contract, pricer.model.factor_model()
+        self._targets = pricer.targets
+        self.warnings: tuple[str, ...] = ()  # of the last spread's fit
 
     def _npv(self, spread: float) -> float:
         def spreaded(flows: Flows) -> Flows:
@@ -65,7 +68,13 @@ class _SpreadPricer:
 
         contract = self._contract
         contract = contract._replace(flows=spreaded(contract.flows), held=spreaded(contract.held))
-        return float(self._method.value(contract, self._model).npv)
+        if (
+            self._targets is not None
+        ):  # the spread moves the strikes of the swaptions that stand for the calls
+            contract = self._targets.quoted(contract)
+        valuation = self._method.value(contract, self._model)
+        self.warnings = warnings_of(valuation)
+        return float(valuation.npv)
 
     def _check_rounding(self, spread: float) -> None:
         """A very negative spread blows up the straight bond and the call, whose difference is the price."""
@@ -168,4 +177,7 @@ def _spread_measure(original: Original, bond: Any, *args: Any, **kwargs: Any) ->
     binding = active_binding(bond)
     if binding is None or not isinstance(binding.engine, FgtEngine):
         return original(bond, *args, **kwargs)
-    return float(getattr(_SpreadPricer(bond, binding.engine), original.__name__)(*args, **kwargs))
+    pricer = _SpreadPricer(bond, binding.engine)
+    measure = float(getattr(pricer, original.__name__)(*args, **kwargs))
+    warn_of_fits({"": pricer.warnings})
+    return measure

@@ -13,6 +13,11 @@ from ql_fgt._plugin.patches.registry import Original, patch
 
 @patch(ql.BlackCalibrationHelper, "setPricingEngine")
 def _set_pricing_engine(original: Original, helper: Any, engine: Any) -> None:
+    if isinstance(engine, FgtSwaptionEngine) and engine.vols is not None:
+        raise FgtError(
+            "an engine with `vols` fits a copy of its model to each swaption, so its prices cannot calibrate "
+            "the model: give the helper an FgtSwaptionEngine without `vols`"
+        )
     if isinstance(engine, FgtSwaptionEngine):
         original(helper, helper_engine(helper, engine))
         helper._fgt_engine = engine

@@ -1,0 +1,127 @@
+"""A basket's model prices as the variance of each piece of time is scaled.
+
+Piece j ends at the j-th expiry. Scaling moves no bond's loading, and the state's covariance at expiry k is
+
+    S_k = sum over j <= k of  scale_j * C_kj,
+
+where C_kj is the unscaled noise of piece j, decayed to that expiry. So the Jacobian is triangular.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._analytics.calibration.quotes import implied_volatilities
+from ql_fgt._analytics.refit.basket import Basket, options
+from ql_fgt._analytics.refit.linearised import normal_cdfs, normal_densities
+from ql_fgt._analytics.refit.loadings import term_loadings
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._induction.european.value import european_sums
+from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.shapes import merge_flows
+
+_ROUNDING = 2e-15  # of the sum of the terms' sizes
+_SHARE_OF_TIME_VALUE = 1e-8  # the accuracy of a price, where that is tighter than the engine's
+_TRACE = 1e-30  # in place of a term that cancels exactly, so that it still gets its chance of exercise
+
+
+class Trial(NamedTuple):
+    """`errors` are relative errors in the squared deviation: NaN where the model gives no time value."""
+
+    prices: Floats
+    deviations: Floats
+    errors: Floats
+    by_price: Floats  # the derivative of each error
+    sums: Floats  # those of `european_sums`
+
+
+class Europeans:
+    """The swaptions `kept` of a basket; `sides` is 1 for a payer. Their terms are merged into rows by shape."""
+
+    def __init__(
+        self, basket: Basket, kept: Ints, sides: Floats, model: FactorModel, tolerance: float
+    ) -> None:
+        self._basket, self._kept, self._sides = basket, kept, sides
+        swaps, times = basket.swaps, basket.times[kept]
+        shapes, shape_of_term, _ = merge_flows(swaps.flows)
+        self._entries = np.flatnonzero(np.bincount(kept, minlength=len(basket.times))[swaps.target])
+        keys = np.searchsorted(kept, swaps.target[self._entries]) * len(shapes.value)
+        keys, self._row = np.unique(keys + shape_of_term[swaps.term[self._entries]], return_inverse=True)
+        self._option, shape = np.divmod(keys, len(shapes.value))
+        self._offsets = np.searchsorted(self._option, np.arange(len(kept) + 1))
+        values = sides[self._option] * np.bincount(self._row, basket.payer_amounts[self._entries])
+        self._values = np.where(values == 0, _TRACE, values)
+        self._loadings = term_loadings(model, times[self._option], shapes, shape)
+        self._pieces = _decayed_noise(model, times)
+        self._swap_values, self.market = sides * basket.payer_value[kept], basket.deviation[kept]
+        self._formulas = options(True, self._swap_values, np.zeros(len(kept)))
+        self.rounding = _ROUNDING * self._totals(np.abs(values))
+        wanted = np.minimum(tolerance / 10, _SHARE_OF_TIME_VALUE * basket.time_value[kept])
+        self._accuracies = np.maximum(wanted, self.rounding)
+
+    def _totals(self, by_row: Floats) -> Floats:
+        return np.add.reduceat(by_row, self._offsets[:-1])
+
+    def normal_jacobian(self) -> Floats:
+        """The Jacobian if each swap were linear in the state. Times the scales, it is then 1 + errors."""
+        delta = self._totals(self._values[:, None] * self._loadings.total)
+        return np.asarray(np.einsum("ka,kjab,kb->kj", delta, self._pieces, delta) / self.market[:, None] ** 2)
+
+    def _growths(self, covariances: Floats) -> Floats:
+        """Each row's mean over its value."""
+        _, period, timing = self._loadings
+        return np.asarray(np.exp(np.einsum("ra,rab,rb->r", period, covariances[self._option], timing)))
+
+    def convexities(self, scales: Floats) -> Floats:
+        """What the model adds to each swap's value for coupons that are not paid at their rates' ends."""
+        return self._totals(self._values * (self._growths(self._covariances(scales)) - 1))
+
+    def _covariances(self, scales: Floats) -> Floats:
+        return np.asarray(np.einsum("kjab,j->kab", self._pieces, scales, order="C"))
+
+    def __call__(self, scales: Floats, *, derivatives: bool = False) -> Trial:
+        """Only a trial with `derivatives`, which takes several times as long, has a Jacobian or a way back."""
+        covariances = self._covariances(scales)
+        terms = self._offsets, self._values * self._growths(covariances), self._loadings.total
+        sums = european_sums(*terms, covariances, self._accuracies, derivatives=derivatives)
+        prices = self._totals(sums[:, 0])
+        time_values = prices - np.maximum(self._swap_values, 0.0)
+        time_values[time_values <= self.rounding] = np.nan
+        deviations = implied_volatilities(self._formulas, time_values, self.market)
+        by_price = 2 * deviations / self.market**2 / normal_densities(self._swap_values / deviations)
+        return Trial(prices, deviations, (deviations / self.market) ** 2 - 1, by_price, sums)
+
+    def jacobian(self, trial: Trial) -> Floats:
+        """Of the errors to the scales, shape (options, pieces)."""
+        (loading, period, timing), by_log_mean, by_boundary = (
+            self._loadings,
+            trial.sums[:, :1],
+            trial.sums[:, 1:],
+        )
+        by_covariance = loading[:, :, None] * by_boundary[:, None] / 2
+        by_covariance += (by_log_mean * period)[:, :, None] * timing[:, None]
+        by_scale = np.einsum("kab,kjab->kj", self._totals(by_covariance), self._pieces)
+        return np.asarray(trial.by_price[:, None] * by_scale)
+
+    def pulled_back(self, trial: Trial, by_error: Floats) -> tuple[Floats, Floats]:
+        """From a gradient to the errors, to the basket's `payer_amounts` and `deviation`."""
+        # A deviation follows the price, less what Bachelier's formula itself gains from the swap's value.
+        excess = (
+            trial.sums[:, 0] / self._values - normal_cdfs(self._swap_values / trial.deviations)[self._option]
+        )
+        by_amount, by_deviation = np.zeros(len(self._basket.swaps.target)), np.zeros(len(self._basket.times))
+        by_amount[self._entries] = ((by_error * trial.by_price * self._sides)[self._option] * excess)[
+            self._row
+        ]
+        by_deviation[self._kept] = -2 * by_error * (1 + trial.errors) / self.market
+        return by_amount, by_deviation
+
+
+def _decayed_noise(model: FactorModel, times: Floats) -> Floats:
+    """C, in shape (times, pieces, factors, factors)."""
+    chain = model_chain(model, times)
+    logs = np.log(np.maximum(chain.decay, 1e-300)).cumsum(axis=0)
+    begun = np.tri(len(times), dtype=bool)[:, :, None]
+    decays = np.exp(np.where(begun, logs[:, None] - logs, -np.inf))
+    return np.asarray(decays[:, :, :, None] * chain.noise * decays[:, :, None, :])

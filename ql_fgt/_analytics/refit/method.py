@@ -1,0 +1,94 @@
+"""The `Method` of an engine that has vols: fit the model to the contract's targets, and value it under that."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any, NamedTuple
+
+from ql_fgt._analytics.refit.basket import Basket
+from ql_fgt._analytics.refit.fit import Fit, fit_basket
+from ql_fgt._analytics.refit.targets import Targets
+from ql_fgt._base.arrays import Ints
+from ql_fgt._base.tables import some_of
+from ql_fgt._induction.method import Method
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
+
+_SERIAL_ZERO = date(1899, 12, 30)
+
+
+class Fitted(NamedTuple):
+    """A contract with its targets, and the fit to them."""
+
+    contract: Contract
+    fit: Fit
+    tolerance: float
+
+    @property
+    def targets(self) -> Targets:
+        targets: Targets = self.contract.targets
+        return targets
+
+    def basket(self) -> Basket:
+        """Built anew each time: it is too large to keep for every trade of a book."""
+        return Basket(self.contract, self.targets, self.fit.base)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        fit, days, found = self.fit, self.targets.days[self.fit.kept], []
+        if len(fit.pools.leaders) < len(days):
+            found.append(
+                f"the vols of the Europeans of {listed_days(days[fit.pools.pooled])} would need a negative variance, "
+                "so the model has the nearest fit, whose errors `calibration` shows: check those quotes, or "
+                "give the model more mean reversion"
+            )
+        if not fit.converged:
+            found.append(
+                "the model cannot be scaled to the market prices of the trade's Europeans, and `calibration` shows "
+                'how far it is from them: check the vols, or use strike="atm"'
+            )
+        return tuple(found)
+
+
+@dataclass(frozen=True)
+class Refit(Method):
+    """`pricing` under the fitted model. `fitted_of` finds the fit in what it returns."""
+
+    pricing: Method
+    tolerance: float
+
+    def value(self, contract: Contract, model: FactorModel) -> Any:
+        if contract.targets is None:  # no right whose value depends on a vol
+            return self.pricing.value(contract, model)
+        fitted = fit_contract(contract, model, self.tolerance)
+        valuation = self.pricing.value(contract, fitted.fit.model())
+        valuation.fitted, valuation.warnings = fitted, fitted.warnings
+        return valuation
+
+
+def fit_contract(contract: Contract, model: FactorModel, tolerance: float) -> Fitted:
+    return Fitted(
+        contract, fit_basket(Basket(contract, contract.targets, model), model, tolerance), tolerance
+    )
+
+
+def fitted_of(valuation: Any) -> Fitted | None:
+    return getattr(valuation, "fitted", None)
+
+
+def warnings_of(valuation: Any) -> tuple[str, ...]:
+    """For the caller's thread to raise, as a worker may be in another process."""
+    return getattr(valuation, "warnings", ())
+
+
+def warn_of_fits(by_trade: Mapping[str, tuple[str, ...]]) -> None:
+    """One warning, however many of the named trades have any. A lone trade needs no name."""
+    if names := [name for name, found in by_trade.items() if found]:
+        where = f"{names[0]}: " if names[0] else ""
+        others = f". Likewise {some_of(names[1:])}" if len(names) > 1 else ""
+        warnings.warn(where + ". Also ".join(by_trade[names[0]]) + others, stacklevel=3)
+
+
+def listed_days(days: Ints) -> str:
+    return some_of([(_SERIAL_ZERO + timedelta(day)).isoformat() for day in days.tolist()])

@@ -1,0 +1,181 @@
+"""Chooses the Europeans that a trade's model is fitted to, and reads their vols."""
+
+from bisect import bisect_left, bisect_right
+from typing import Any
+
+import numpy as np
+
+from ql_fgt._analytics.refit.basket import Basket
+from ql_fgt._analytics.refit.targets import (
+    NO_RIGHT,
+    Legs,
+    OwnSwaps,
+    Smiles,
+    StandardSwaps,
+    Targets,
+    deliveries,
+    has_caplets,
+)
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.problem import useful_rights
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._readers.coupon_legs import coupon_legs, plain_swap
+from ql_fgt._readers.days import days_at
+from ql_fgt._readers.market import Dates, Market, explaining
+from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.target_swaps import (
+    SHORTEST_PERIOD,
+    aligned,
+    delivers_only,
+    own_swaps,
+    standard_swaps,
+)
+from ql_fgt._readers.trades.trade import Reading
+from ql_fgt._readers.vols import VolReader, swap_lengths
+
+SPACING = 85  # days: quarterly dates are all kept, whatever holidays do to them
+_COTERMINAL_SPACING = 365  # days, for a trade that has no exercise dates
+_AT_THE_MONEY_NOTE = "No European has time value at the deal's strike, so all are fitted at the money."
+
+
+def is_at_the_money(strike: str) -> bool:
+    if strike not in ("atm", "deal"):
+        raise FgtError(f'`strike` must be "atm" or "deal", not {strike!r}')
+    return strike == "atm"
+
+
+class TargetReader:
+    """Gives contracts their `targets`, in the market as it stands."""
+
+    def __init__(self, model: ModelReader, vols: VolReader, *, at_the_money: bool) -> None:
+        self.model, self.vols, self.at_the_money = model, vols, at_the_money
+
+    def market(self) -> Market:
+        """That of quoted swaptions, which carry no spread."""
+        return Market(self.model.curves._replace(oas=None), Dates())
+
+    def with_targets(self, instrument: Any, reading: Reading, *, always: bool = False) -> Contract:
+        """Only with `always` does a trade get targets although its price depends on no vol."""
+        contract = reading.contract
+        with explaining():
+            market = self.market()
+            first_day = max(market.reference, market.settings.today, self.vols.reference) + 1
+            targets = self._of_rights(instrument, reading, market, first_day)
+            if targets is None and (always or has_caplets(contract)):
+                targets = self._coterminal(instrument, contract, market, first_day)
+        return contract if targets is None else self.quoted(contract._replace(targets=targets))
+
+    def quoted(self, contract: Contract) -> Contract:
+        """With the vols read, or read again after the contract's flows have changed."""
+        if contract.targets is None:
+            return contract
+        model, at_the_money = (
+            self.model.factor_model(),
+            self.at_the_money or contract.targets.rights[0] == NO_RIGHT,
+        )
+        basket = self._basket(contract, contract.targets._replace(at_the_money=at_the_money, notes=()), model)
+        if not (at_the_money or len(basket.worth_fitting)):
+            targets = contract.targets._replace(at_the_money=True, notes=(_AT_THE_MONEY_NOTE,))
+            basket = self._basket(contract, targets, model)
+        return contract._replace(targets=basket.targets)
+
+    def _of_rights(self, instrument: Any, reading: Reading, market: Market, first_day: int) -> Targets | None:
+        contract, rights = reading.contract, useful_rights(reading.contract)
+        days = np.array(reading.days, np.int64)
+        rights = rights[(days[rights] >= first_day) & (contract.times[rights] > 0)]
+        if not len(rights):
+            return None
+
+        def targets(rights: Ints, legs: Legs, swaps: OwnSwaps | StandardSwaps) -> Targets:
+            steps = tuple(self.model.step_days())
+            return Targets(
+                rights, days[rights], contract.times[rights], legs, swaps, self.at_the_money, steps
+            )
+
+        swap, oas = plain_swap(coupon_legs(instrument)), self.model.curves.oas
+        if swap is not None and swap.nominal and len(own := rights[aligned(swap, days[rights])]):
+            own, spread = own[_thinned(days[own])], oas.value() if oas else 0.0
+            if delivers_only(swap, contract, own, days[own], market, spread):
+                return targets(own, *own_swaps(swap, days[own], market, spread))
+
+        rights = rights[contract.times[rights] < last_payment(contract) - SHORTEST_PERIOD / 365]
+        if len(rights):
+            rights = rights[_thinned(days[rights])]
+            starts, ends = _spans(contract, rights)
+            lasting = ends - starts > SHORTEST_PERIOD / 365
+            rights = rights[lasting]
+        if not len(rights):
+            return None
+        starts = np.minimum.accumulate(starts[lasting][::-1])[
+            ::-1
+        ]  # in order, so that the swaps can share periods
+        start_days = np.maximum(days_at(starts, self.model.curve), days[rights])
+        return targets(
+            rights, *standard_swaps(instrument, start_days, days_at(ends[lasting], self.model.curve), market)
+        )
+
+    def _coterminal(
+        self, instrument: Any, contract: Contract, market: Market, first_day: int
+    ) -> Targets | None:
+        """Swaptions at the money into the rest of the trade's life: yearly back from its end, or one half way."""
+        end = int(days_at(np.array([last_payment(contract)]), self.model.curve)[0])
+        days = np.arange(end - _COTERMINAL_SPACING, first_day - 1, -_COTERMINAL_SPACING)[::-1]
+        if not len(days):
+            days = np.array([(first_day + end) // 2])
+        if end - days[-1] <= SHORTEST_PERIOD:
+            return None
+        legs, _ = standard_swaps(instrument, days, np.full(len(days), end), market, may_run_on=False)
+        swaps, times = (
+            OwnSwaps(contract.nominal, 0.0, swap_lengths(days, end), 0.0),
+            market.times.of_days(days.tolist()),
+        )
+        steps = tuple(self.model.step_days())
+        return Targets(np.full(len(days), NO_RIGHT), days, np.array(times), legs, swaps, True, steps)
+
+    def _basket(self, contract: Contract, targets: Targets, model: FactorModel) -> Basket:
+        basket = Basket(contract, targets, model)
+        times = self.vols.times(targets.days)
+        lower = np.maximum(np.floor(12 * basket.swaps.length + 1e-9), 1) / 12
+        if isinstance(targets.swaps, OwnSwaps):
+            lengths = np.stack([lower, lower], axis=1)
+            columns = [self.vols.smiles(times, lower, basket.strike, lower)] * 2
+        else:
+            lengths = np.stack([lower, (np.rint(12 * lower) + 1) / 12], axis=1)
+            columns = [
+                self.vols.smiles(times, length, basket.strike, targets.swaps.lives) for length in lengths.T
+            ]
+        quotes = np.array(columns).T  # the fields of `Smile`, by target and month
+        smiles = Smiles(self.vols.normal, self.vols.reference, times, basket.strike, lengths, *quotes)
+        basket.targets = targets._replace(smiles=smiles)
+        return basket
+
+
+def last_payment(contract: Contract) -> float:
+    parts = contract.flows, contract.held, contract.caplets, contract.held_caplets
+    return max(float(terms.payment.max(initial=0.0)) for terms in parts)
+
+
+def _spans(contract: Contract, rights: Ints) -> tuple[Floats, Floats]:
+    """When what each right delivers starts, and when it ends. A known amount starts when it is paid."""
+    starts, ends = np.full(len(rights), np.inf), np.full(len(rights), -np.inf)
+    for terms in (contract.flows, contract.caplets):
+        place, term = deliveries(terms, rights)
+        np.minimum.at(starts, place, np.minimum(terms.start, terms.payment)[term])
+        np.maximum.at(ends, place, terms.payment[term])
+    return np.maximum(starts, contract.times[rights]), ends
+
+
+def _thinned(days: Ints) -> Ints:
+    """The places of days at least `SPACING` apart, with the first and the last, and the first of equal days.
+
+    Counting back from the last keeps the choice the same from one day to the next.
+    """
+    listed = days.tolist()
+    kept = [bisect_left(listed, listed[-1])]
+    while (place := bisect_right(listed, listed[kept[-1]] - SPACING) - 1) >= 0:
+        kept.append(bisect_left(listed, listed[place]))
+    if len(kept) > 1:
+        kept[-1] = 0
+    return np.array(kept[::-1])
