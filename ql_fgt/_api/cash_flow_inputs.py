@@ -12,7 +12,6 @@ which F each term has, and any trade that the formula misses, such as one with a
 a coupon. Such a trade is read again for each quote.
 """
 
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -27,7 +26,8 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._model.shifts import MarketTerms, market_terms, market_values
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.bindings import address
-from ql_fgt._readers.market import Dates, Discounts, Times, days_in_year
+from ql_fgt._readers.days import days_at
+from ql_fgt._readers.market import Dates, Discounts
 from ql_fgt._readers.trades.reading import trade_of
 
 # Relative to a value. Compounding a year of daily rates rounds to a few 1e-15; a dependence on a quote that stays
@@ -111,7 +111,8 @@ def _curve_factors(
     book: Mapping[int, TradeFlows], owners: Ints, terms: MarketTerms, pricer: Pricer
 ) -> list[_CurveFactor]:
     """The discount curve's for every value, and then each forecast curve's for the values that it may set."""
-    days, count = _days(np.array([terms.payment, terms.start, terms.end]), pricer.model.curve), len(owners)
+    days = days_at(np.array([terms.payment, terms.start, terms.end]), pricer.model.curve)
+    count = len(owners)
     payments, periods = days[:1], days[1:]
     factors = [_CurveFactor(pricer.model.market().discounts, np.arange(count), payments, np.ones((1, count)))]
     for curve, users in _forecast_curves(book, pricer.model.curve):
@@ -122,17 +123,6 @@ def _curve_factors(
         )
         factors.append(_CurveFactor(discounts, floating, _within(curve, periods[:, floating]), powers))
     return factors
-
-
-def _days(times: Floats, curve: ql.YieldTermStructureHandle) -> Ints:
-    """The days that have these times on the curve's clock. On a 30/360 clock some may be a day early."""
-    clock = Times(curve, Dates())
-    if year := days_in_year(curve.dayCounter()):
-        return np.asarray(clock.reference + np.rint(times * year).astype(np.int64))
-    distinct, places = np.unique(times, return_inverse=True)
-    days = range(ql.Date.minDate().serialNumber(), ql.Date.maxDate().serialNumber())
-    found = np.array([bisect_left(days, time, key=clock.__getitem__) for time in distinct.tolist()])
-    return np.asarray(days.start + found[places].reshape(times.shape))
 
 
 def _within(curve: ql.YieldTermStructureHandle, days: Ints) -> Ints:
@@ -156,7 +146,7 @@ def _forecast_curves(
 
 
 def _values(trade: TradeFlows, pricer: Pricer) -> Floats:
-    values = market_values(pricer.read(trade.instrument).contract)
+    values = market_values(pricer.read(trade.instrument, with_targets=False).contract)
     if len(values) != len(trade.gradient):
         raise FgtError("the trade's cash flows change in number, so its price has no derivative here")
     return values
