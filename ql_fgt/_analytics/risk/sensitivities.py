@@ -23,9 +23,10 @@ from ql_fgt._model.payoffs import deflated_payoffs, flow_totals
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
 
 _GAMMA_SHIFT = 2e-5
-_PARAMETER_STEP = 1e-7  # relative; only closed forms are differenced with it
+_PARAMETER_STEP = 1e-6  # relative; only closed forms are differenced with it
 _REPRICING_STEP = 1e-3
 _SINGULAR = 1e4  # a parameter that moves a step's whitened covariance faster than this is repriced instead
+_LARGE_VOL = 0.02  # markets' rates move less, so a factor with a larger vol is offset by another
 
 
 class Sensitivities:
@@ -106,14 +107,23 @@ class Sensitivities:
         return float(max(abs(self._params[place]), 0.01 if place in self._layout.volatility else 0.1))
 
     def _to_parameter(self, place: int, payoffs: PayoffGradients, steps: StepGradients) -> float:
+        """Under large vols that offset each other, a fit's vegas are small sums of these large derivatives.
+
+        Differences are central for that. The adjoint's errors cancel in such a sum and a repriced derivative's
+        do not, so a parameter is not repriced for the speed that large vols alone give it.
+        """
         problem, scale = self._problem, self._scale(place)
         step = _PARAMETER_STEP * scale
-        model = self._layout.unchecked_model(self._moved(place, step))
-        chain = model_chain(model, problem.times)
-        if np.abs(steps.whitened_change(chain)).max() > _SINGULAR * step:
+        models = [self._layout.unchecked_model(self._moved(place, move)) for move in (step, -step)]
+        chains = [model_chain(model, problem.times) for model in models]
+        offsetting = max(np.abs(models[0].volatility).max() / _LARGE_VOL, 1.0) ** 2
+        if np.abs(steps.whitened_change(chains[0])).max() > _SINGULAR * offsetting * step:
             return _difference(lambda step: self._repriced(place, step), _REPRICING_STEP * scale)
-        moved_payoffs = deflated_payoffs(problem.contract, model, problem.horizon)
-        return float((steps.change(chain) + payoffs.change(moved_payoffs)) / step)
+        up, down = (
+            steps.change(chain) + payoffs.change(deflated_payoffs(problem.contract, model, problem.horizon))
+            for model, chain in zip(models, chains, strict=True)
+        )
+        return float((up - down) / (2 * step))
 
     def _moved(self, place: int, step: float) -> Floats:
         params = self._params.copy()
