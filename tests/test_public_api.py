@@ -20,7 +20,8 @@ SIGNATURES = {
     "MultiLegOption": "(legs, payer, exercise, *, fees=0.0, notice=None, calendar=None, pro_rata=False)",
     "Collateral": "(*, margin_period, threshold=0.0, own_threshold=None, minimum_transfer=0.0, "
     "independent_amount=0.0, calendar=None, flows_paid=True)",
-    "calibrate": "(model, helpers, *, weights=None, fixed=None, bounds=None, restarts=2, seed=0, max_evaluations=500)",
+    "calibrate": "(model, helpers, *, weights=None, fixed=None, bounds=None, restarts=2, seed=0, max_evaluations=500, "
+    "vols=None, error_type=None, penalty=0.0, discount_curve=None)",
     "compare": "(instrument, model, engines=None, *, tolerance=1e-08, discount_curve=None, oas=None, "
     "vols=None, strike=None)",
     "coterminal_helpers": "(swaption, volatility, *, strike='atm', discount_curve=None, error_type=0, model=None)",
@@ -33,7 +34,7 @@ SIGNATURES = {
     "price_asset_option": "(payoff, processes, exercise, *, correlation=None, tolerance=1e-05)",
     "price_book": "(instruments, engine, executor=None, *, scenarios=(), progress=None)",
     "risk": "(instrument, engine, quotes=(), *, helpers=(), weights=None, fixed=None, bounds=None, "
-    "executor=None, progress=None)",
+    "executor=None, progress=None, vols=None, error_type=None, penalty=0.0, recalibrate=False)",
 }
 METHODS = {
     "FgtSwaptionEngine.calculate": "(self, instrument)",
@@ -49,7 +50,7 @@ MEMBERS = {
     "BookRisk": "delta deltas errors gamma notes npv npvs parameter_names parameter_sensitivities quote_deltas "
     "quote_deltas_by_trade quote_names theta to_dict total vega_names vegas vegas_by_trade without_errors",
     "CalibrationReport": "at_bound converged errors evaluations labels market_prices market_vols model_prices "
-    "model_vols notes parameter_names parameters rmse to_dict undetermined",
+    "model_vols notes parameter_names parameters rmse signed_errors to_dict undetermined",
     "Comparison": "to_dict",
     "ComparisonRow": "difference engine price reason seconds",
     "CreditCharge": "error",

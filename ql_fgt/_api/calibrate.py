@@ -1,8 +1,9 @@
-"""`calibrate`, and the derivative of its result by the quotes."""
+"""`calibrate`, and the settings that it shares with `risk`."""
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -14,19 +15,27 @@ from ql_fgt._analytics.calibration.constraints import (
     checked_weights,
     free_parameters,
 )
+from ql_fgt._analytics.calibration.instruments import stack_instruments
+from ql_fgt._analytics.calibration.newton import Descent
 from ql_fgt._analytics.calibration.problem import FitProblem
+from ql_fgt._analytics.calibration.quotes import IMPLIED_VOL_ERROR, RELATIVE_PRICE_ERROR
 from ql_fgt._analytics.calibration.report import CalibrationReport, make_report
 from ql_fgt._analytics.calibration.search import best_fit
-from ql_fgt._analytics.calibration.sensitivity import params_by_vols
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.checks import integer_between
-from ql_fgt._readers.helpers.quoted_basket import QuotedBasket, read_basket
+from ql_fgt._base.checks import integer_between, number_between
+from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.helpers.quoted_basket import QuotedBasket
 from ql_fgt._readers.models import ModelReader, model_reader
+from ql_fgt._readers.vols import VolReader
+
+Vols: TypeAlias = ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle
+
+_LARGEST_PENALTY = 1e3  # from about 10 on, the parameters stay where they are
 
 
 def calibrate(
     model: Any,
-    helpers: Iterable[Any],
+    helpers: Iterable[ql.CalibrationHelper | ql.Swaption],
     *,
     weights: Iterable[float] | None = None,
     fixed: Fixed | None = None,
@@ -34,13 +43,18 @@ def calibrate(
     restarts: int = 2,
     seed: int = 0,
     max_evaluations: int = 500,
+    vols: Vols | None = None,
+    error_type: int | None = None,
+    penalty: float = 0.0,
+    discount_curve: ql.YieldTermStructureHandle | None = None,
 ) -> CalibrationReport:
     """Fit a model in place, minimising the weighted sum of the helpers' squared calibration errors.
 
     Args:
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`. The search starts from its parameters,
             and if this function raises it keeps them.
-        helpers: `ql.SwaptionHelper` and `ql.CapHelper` objects. They need no engine, and keep any they have.
+        helpers: `ql.SwaptionHelper`s, `ql.CapHelper`s, or with `vols` plain European `ql.Swaption`s. They need no
+            engine, and keep any they have. One with next to no time value is left out, with a note.
         weights: One for each helper, on its squared error, as in QuantLib.
         fixed: The names of parameters to leave as they are, or QuantLib's flag for each parameter.
             "reversion", "volatility" and "correlation" name all the parameters of a kind.
@@ -48,60 +62,90 @@ def calibrate(
         restarts: How many random starts to try as well, unless the fit is already exact.
         seed: Of those starts.
         max_evaluations: The limit on each descent.
+        vols: The market's, a structure or its handle. A swaption's market price is what QuantLib's Bachelier or
+            Black engine gives with them.
+        error_type: The swaptions', one of `ql.BlackCalibrationHelper`'s. The default is `RelativePriceError`.
+        penalty: On moving away from the model's parameters, to keep daily fits steady. At 0.01, multiplying a
+            vol or a large reversion by e, or adding 1 to a correlation, costs as much as vols wrong by 1%.
+        discount_curve: As for the engines: what discounts in place of the model's curve.
 
-        report = calibrate(model, helpers, fixed=["reversion"])
+    Returns:
+        The fitted parameters, each helper's prices, vols and error, and notes on what the fit leaves open.
+
+    Raises:
+        FgtError: If a setting is bad, or a helper is unsupported, has expired, or seems quoted in the wrong unit.
+
+        report = calibrate(model, swaptions, vols=vols, penalty=0.01)
         print(report)
     """
     restarts = integer_between("restarts", restarts, 0, 10_000)
     seed = integer_between("seed", seed, 0, 2**63 - 1)
     max_evaluations = integer_between("max_evaluations", max_evaluations, 1, 1_000_000)
-    reader = model_reader(model)
-    quoted = read_basket(helpers, reader)
-    problem = _problem(reader, quoted, weights, fixed, bounds)
-    for note in quoted.notes:
-        warnings.warn(note, stacklevel=2)
-    report = make_report(*best_fit(problem, restarts, seed, max_evaluations), quoted.labels, quoted.notes)
+    reader = model_reader(model, discount_curve)
+    settings = FitSettings.checked(vols, error_type, weights, fixed, bounds, penalty)
+    basket = settings.read_basket(helpers, reader)
+    problem = settings.problem(reader, basket, np.array(reader.params()))
+    for mistake in basket.mistakes:
+        warnings.warn(mistake, stacklevel=2)
+    best, evaluations = best_fit(problem, restarts, seed, max_evaluations)
+    report = make_report(best, evaluations, basket.labels, basket.notes)
     try:
         reader.set_params(report.parameters)
     except BaseException:  # one of the model's observers has failed
         reader.set_params(problem.params)
         raise
+    model._fgt_fit = best
     return report
 
 
-def calibration_jacobian(
-    model: Any,
-    helpers: Iterable[Any],
-    *,
-    weights: Iterable[float] | None = None,
-    fixed: Fixed | None = None,
-    bounds: Bounds | None = None,
-) -> Floats:
-    """d params / d quoted vols, shape (params, helpers), of a model that `calibrate` has fitted thus.
-
-    It raises if the model is not at that optimum, or if the helpers do not determine the answer.
-    """
-    reader = model_reader(model)
-    return params_by_vols(_problem(reader, read_basket(helpers, reader), weights, fixed, bounds))
+def last_fit(model: ModelReader) -> Descent | None:
+    """What `calibrate` found, and from which start, if the model still has the parameters that it left."""
+    fit: Descent | None = getattr(model.model, "_fgt_fit", None)
+    return fit if fit and fit.trial.params.tolist() == model.params() else None
 
 
-def _problem(
-    reader: ModelReader,
-    quoted: QuotedBasket,
-    weights: Iterable[float] | None,
-    fixed: Fixed | None,
-    bounds: Bounds | None,
-) -> FitProblem:
-    params, layout = np.array(reader.params()), reader.parameterisation()
-    layout.model(params)  # checks them
-    positive = isinstance(reader.model, ql.G2 | ql.HullWhite)  # as their own constraints demand
-    return FitProblem(
-        layout,
-        params,
-        free_parameters(layout, fixed),
-        *checked_bounds(layout, params, bounds, positive_reversion=positive),
-        bounds is not None and bounds != {},
-        quoted.basket,
-        quoted.quotes,
-        checked_weights(weights, len(quoted.labels)),
-    )
+@dataclass(frozen=True)
+class FitSettings:
+    """The keywords of `calibrate` that say what the best fit is, rather than how to look for it."""
+
+    vols: VolReader | None
+    error_type: int
+    weights: Iterable[float] | None
+    fixed: Fixed | None
+    bounds: Bounds | None
+    penalty: float
+
+    @classmethod
+    def checked(
+        cls, vols: Any, error_type: Any, weights: Any, fixed: Any, bounds: Any, penalty: Any
+    ) -> "FitSettings":
+        if error_type is not None and vols is None:
+            raise FgtError(
+                "`error_type` is for plain swaptions with `vols`: a calibration helper has its own"
+            )
+        return cls(
+            None if vols is None else VolReader(vols),
+            integer_between("error_type", error_type or RELATIVE_PRICE_ERROR, 0, IMPLIED_VOL_ERROR),
+            weights,
+            fixed,
+            bounds,
+            number_between("penalty", 0.0 if penalty is None else penalty, 0.0, _LARGEST_PENALTY),
+        )
+
+    def read_basket(self, helpers: Iterable[Any], model: ModelReader, start: int = 0) -> QuotedBasket:
+        return QuotedBasket(helpers, model, self.vols, self.error_type, start)
+
+    def problem(self, model: ModelReader, quoted: QuotedBasket, start: Floats) -> FitProblem:
+        layout, (basket, quotes) = model.parameterisation(), stack_instruments(quoted.instruments)
+        layout.model(start)  # checks them
+        positive = isinstance(model.model, ql.G2 | ql.HullWhite)  # as their own constraints demand
+        weights = checked_weights(self.weights, len(quoted.labels)) * ~quotes.left_out
+        if not weights.any():
+            raise FgtError(
+                "no helper that has a weight has any time value: weight others, or check their strikes"
+            )
+        free, bounds = (
+            free_parameters(layout, self.fixed),
+            checked_bounds(layout, start, self.bounds, positive_reversion=positive),
+        )
+        return FitProblem(layout, start, free, *bounds, basket, quotes, weights, self.penalty)

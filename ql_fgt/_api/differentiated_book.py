@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import QuantLib as ql
+from numpy.typing import ArrayLike
 
 from ql_fgt._analytics.book import Job, as_failure, value_jobs
 from ql_fgt._analytics.risk.differentiation import Derivatives, Differentiation
@@ -64,8 +65,12 @@ class DifferentiatedBook:
         """Those that have not failed."""
         return {number: self._instruments[number] for number in self.derivatives}
 
-    def quote_deltas(self, quotes: list[ql.SimpleQuote]) -> tuple[Floats, list[int]]:
+    def quote_deltas(
+        self, quotes: list[ql.SimpleQuote], params: Callable[[], ArrayLike]
+    ) -> tuple[Floats, list[int]]:
         """Move the quotes. A trade that cannot be read meanwhile joins the `errors`.
+
+        `params` gives the model's parameters in the market as it stands.
 
         Returns:
             The deltas of one unit of each trade, shape (trades, quotes), and the places of the quotes that reach
@@ -80,7 +85,7 @@ class DifferentiatedBook:
             self._pricer.model.parameters_kept(),
             progress_bar(len(moved), self._progress, "quote") as advance,
         ):
-            inputs = market_inputs(self.instruments, self.derivatives, self._pricer, moved)
+            inputs = market_inputs(self.instruments, self.derivatives, self._pricer, moved, params)
             found = quote_deltas(moved, inputs, len(self.quantities), advance)
         for number, error in found.errors.items():
             self.errors[number] = error

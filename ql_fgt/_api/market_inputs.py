@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import QuantLib as ql
+from numpy.typing import ArrayLike
 
 from ql_fgt._analytics.risk.differentiation import Derivatives
 from ql_fgt._api.cash_flow_inputs import TradeFlows, cash_flow_inputs
@@ -19,6 +20,7 @@ def market_inputs(
     derivatives: Mapping[int, Derivatives],
     pricer: Pricer,
     quotes: Sequence[ql.SimpleQuote],
+    params: Callable[[], ArrayLike],
 ) -> list[MarketInputs]:
     """The inputs of the trades that have `derivatives`. None if they have all expired."""
     live = {number: found for number, found in derivatives.items() if len(found.market)}
@@ -33,12 +35,12 @@ def market_inputs(
     return [
         *(fit_inputs(fits, pricer.targets) if fits and pricer.targets else ()),
         *cash_flow_inputs(flows, pricer, quotes),
-        _parameter_inputs(live, lambda: np.array(pricer.model.params())),
+        _parameter_inputs(live, lambda: np.array(params())),
     ]
 
 
 def _parameter_inputs(derivatives: Mapping[int, Derivatives], read: Callable[[], Floats]) -> MarketInputs:
-    """A `ql.Gsr` takes its parameters from quotes."""
+    """A `ql.Gsr` takes its parameters from quotes, and a model that is fitted again follows its helpers'."""
     size = len(read())
     return MarketInputs(
         size=size,

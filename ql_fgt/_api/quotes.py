@@ -11,7 +11,10 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.market import explaining
 
-NEEDS_REFIT = "A vol quote moves a price only if the model is refitted to it: give the engine `vols=`"
+NEEDS_REFIT = (
+    "A vol quote moves a price only if the model is refitted to it: give the engine `vols=`, "
+    "or give `risk` the model's `helpers` and `recalibrate=True`"
+)
 
 Moves = Iterable[tuple[ql.SimpleQuote, float]]  # each quote with its new value
 
@@ -51,7 +54,7 @@ def restoring(quotes: Iterable[ql.SimpleQuote]) -> Iterator[None]:
         yield
 
 
-def advice_on_idle_quotes(pricer: Pricer) -> str:
+def advice_on_idle_quotes(pricer: Pricer, *, recalibrates: bool = False) -> str:
     """What to change when quotes reach no price."""
     advice = "Give the very ql.SimpleQuote objects that the curves and vols are built on"
-    return advice if pricer.targets else f"{advice}. {NEEDS_REFIT}"
+    return advice if pricer.targets or recalibrates else f"{advice}. {NEEDS_REFIT}"

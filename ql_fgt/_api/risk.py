@@ -14,10 +14,11 @@ from ql_fgt._analytics.pictures.vega_matrix import cell_of
 from ql_fgt._analytics.refit.method import warn_of_fits
 from ql_fgt._analytics.risk.differentiation import Differentiation
 from ql_fgt._api.book_risk import BookRisk, LaterFigures
-from ql_fgt._api.calibrate import calibration_jacobian
+from ql_fgt._api.calibrate import FitSettings, Vols
 from ql_fgt._api.differentiated_book import DifferentiatedBook
 from ql_fgt._api.positions import is_book
 from ql_fgt._api.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
+from ql_fgt._api.recalibration import Recalibration
 from ql_fgt._api.risk_result import Risk
 from ql_fgt._api.theta import Tomorrow
 from ql_fgt._base.errors import FgtError
@@ -37,6 +38,10 @@ def risk(
     bounds: Any = None,
     executor: Executor | None = None,
     progress: bool | None = None,
+    vols: Vols | None = None,
+    error_type: int | None = None,
+    penalty: float = 0.0,
+    recalibrate: bool = False,
 ) -> Risk | BookRisk:
     """A trade's or a book's sensitivities, from one transposed induction a trade however many are asked for.
 
@@ -49,7 +54,8 @@ def risk(
         engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`. Either serves every kind of trade.
         quotes: The `ql.SimpleQuote`s to find deltas to: a list, or a dict whose names label tables and plots.
         helpers: The helpers that the model is calibrated to, for `vegas`.
-        weights, fixed, bounds: As they were given to `calibrate`.
+        weights, fixed, bounds, vols, error_type, penalty: As they were given to `calibrate`.
+        recalibrate: Whether `quote_deltas`, `delta`, `gamma` and `theta` include fitting the model to `helpers` again.
         executor, progress: As for `price_book`.
 
     Returns:
@@ -64,51 +70,79 @@ def risk(
     quotes, quote_names = checked_quotes(quotes)
     pricer, helpers = induction_pricer(engine, "risk"), list(helpers)
     check_executor(executor)
-    if helpers and pricer.targets is not None:
-        raise FgtError(
-            "an engine with `vols` is fitted to those, and not to `helpers`: leave the helpers out, and put "
-            "the vols' quotes in `quotes`"
-        )
     alone = not is_book(instrument)
     layout, params = pricer.model.parameterisation(), np.array(pricer.model.params())
-    by_vols = np.empty((len(params), 0))
-    if helpers:
-        by_vols = calibration_jacobian(engine.model, helpers, weights=weights, fixed=fixed, bounds=bounds)
+    settings = FitSettings.checked(vols, error_type, weights, fixed, bounds, penalty)
+    fit = _fit_to(helpers, pricer, settings, recalibrate=recalibrate)
+    refit = fit if recalibrate else None
     method = Differentiation(pricer.method, layout, params, with_parameters=bool(helpers), keep_arrays=alone)
     entries = [instrument] if alone else list(instrument)
     book = DifferentiatedBook(entries, pricer, method, executor, bool(progress) if alone else progress)
-    deltas, idle = book.quote_deltas(quotes)
+    deltas, idle = book.quote_deltas(quotes, refit.params_now if refit else pricer.model.params)
     if alone and book.errors:
         raise book.errors[0]
     if quotes and len(idle) == len(quotes):
-        warnings.warn(f"none of the quotes reaches a price. {advice_on_idle_quotes(pricer)}", stacklevel=2)
-    found, tomorrow = book.derivatives, Tomorrow(book.instruments, pricer)
+        warnings.warn(
+            f"none of the quotes reaches a price. {advice_on_idle_quotes(pricer, recalibrates=bool(refit))}",
+            stacklevel=2,
+        )
+    found, tomorrow = book.derivatives, Tomorrow(book.instruments, pricer, refit)
     warn_of_fits({"" if alone else f"trade {trade}": found[trade].warnings for trade in found})
+    later = LaterFigures(
+        lambda trade: found[trade].parameters, lambda trade: found[trade].gamma, tomorrow.npv
+    )
+    if refit:
+        later = LaterFigures(
+            parameter_sensitivities=lambda trade: found[trade].parameters @ refit.optimum.by_params,
+            gamma=cache(lambda trade: refit.gamma(found[trade], method)),
+            npv_tomorrow=lambda trade: tomorrow.npv(trade) + refit.gap(found[trade]),
+        )
     result = BookRisk(
         npvs=book.by_trade(lambda trade: found[trade].npv),
-        deltas=book.by_trade(lambda trade: found[trade].delta),
+        deltas=book.by_trade(lambda trade: refit.delta(found[trade]) if refit else found[trade].delta),
         quote_deltas_by_trade=book.by_trade(lambda trade: deltas[trade], len(quotes)),
         vegas_by_trade=book.by_trade(
-            lambda trade: found[trade].parameters @ by_vols if helpers else 0, len(helpers)
+            lambda trade: found[trade].parameters @ fit.optimum.by_vols if fit else 0, len(helpers)
         ),
         errors=dict(sorted(book.errors.items())),
         quote_names=quote_names,
-        vega_names=tuple(map(str, range(len(helpers)))),
+        vega_names=tuple(fit.labels if fit else ()),
         parameter_names=layout.names,
-        notes=_notes_on([quote_names[place] for place in idle], pricer),
+        notes=(
+            *_notes_on([quote_names[place] for place in idle], refits=bool(refit or pricer.targets)),
+            *(fit.notes if fit else ()),
+        ),
         _numbers=np.arange(len(entries)),
         _quantities=book.quantities,
-        _later=LaterFigures(
-            parameter_sensitivities=lambda trade: found[trade].parameters,
-            gamma=lambda trade: found[trade].gamma,
-            npv_tomorrow=cache(tomorrow.npv),
-        ),
+        _later=later._replace(npv_tomorrow=cache(later.npv_tomorrow)),
     )
     return result.total if alone else result
 
 
-def _notes_on(idle: list[str], pricer: Pricer) -> tuple[str, ...]:
+def _fit_to(
+    helpers: list[Any], pricer: Pricer, settings: FitSettings, *, recalibrate: bool
+) -> Recalibration | None:
+    if not helpers:
+        if (recalibrate or settings.vols) and pricer.targets is None:
+            raise FgtError(
+                "`recalibrate` and `vols` need `helpers`. To refit to each trade, give the engine `vols=`"
+            )
+        if settings.vols:
+            raise FgtError("the engine has its own `vols`: leave these out")
+        return None
+    if pricer.targets is not None:
+        raise FgtError(
+            "an engine with `vols` is fitted to those, and not to `helpers`: leave the helpers out, and put "
+            "the vols' quotes in `quotes`"
+        )
+    fit = Recalibration(pricer.model.without_oas(), helpers, settings)
+    for warning in fit.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return fit
+
+
+def _notes_on(idle: list[str], *, refits: bool) -> tuple[str, ...]:
     if not idle:
         return ()
     note = f"Quotes that reach no price, and so have a delta of 0: {some_of(idle)}."
-    return (f"{note} {NEEDS_REFIT}." if pricer.targets is None and any(map(cell_of, idle)) else note,)
+    return (f"{note} {NEEDS_REFIT}." if not refits and any(map(cell_of, idle)) else note,)

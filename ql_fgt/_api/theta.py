@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 import QuantLib as ql
 
 from ql_fgt._analytics.book import as_failure
 from ql_fgt._analytics.refit.targets import advanced_targets, with_aged_vols
+from ql_fgt._api.recalibration import Recalibration
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.parameterisation import Parameterisation
@@ -26,8 +28,8 @@ class _Ageing(NamedTuple):
 class Tomorrow:
     """Some trades, by their numbers, one calendar day later. What fails here spoils theta alone."""
 
-    def __init__(self, instruments: Mapping[int, Any], pricer: Pricer) -> None:
-        self._method, self._params = pricer.method, pricer.model.params()
+    def __init__(self, instruments: Mapping[int, Any], pricer: Pricer, refit: Recalibration | None) -> None:
+        self._method, params = pricer.method, np.array(pricer.model.params())
         self._contracts: dict[int, Contract | FgtError] = {}
         try:
             reference = pricer.model.market().reference
@@ -36,6 +38,7 @@ class Tomorrow:
                 market = pricer.model.market()
                 ageing = _Ageing(*market.payment(reference + 1)) if market.reference == reference else None
                 self._layout = _aged_layout(pricer.model.parameterisation(), ageing)
+                self._params = refit.read_tomorrow(ageing) if refit else lambda: params
                 for number, instrument in instruments.items():
                     self._contracts[number] = _aged_contract(instrument, pricer, ageing, vol_clock)
         except FgtError as error:
@@ -45,7 +48,7 @@ class Tomorrow:
         contract = self._contracts[number]
         if isinstance(contract, FgtError):
             raise FgtError(f"theta needs tomorrow's price, but: {contract}")
-        return float(self._method.value(contract, self._layout.model(self._params)).npv)
+        return float(self._method.value(contract, self._layout.model(self._params())).npv)
 
 
 def _aged_layout(layout: Parameterisation, ageing: _Ageing | None) -> Parameterisation:

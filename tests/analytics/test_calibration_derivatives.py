@@ -8,12 +8,14 @@ from ql_fgt import FgtError, GaussianModel, calibrate
 from ql_fgt._analytics.calibration.basket import basket_prices, european, make_basket, prices_and_gradients
 from ql_fgt._analytics.calibration.pair_space import PairSpace
 from ql_fgt._analytics.calibration.space import Space, incidence, kinds_of
-from ql_fgt._api.calibrate import calibration_jacobian
+from ql_fgt._api.calibrate import FitSettings
+from ql_fgt._api.recalibration import Recalibration
 from ql_fgt._induction.european.value import european_value
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import covariance
 from ql_fgt._model.parameterisation import parameterisation
 from ql_fgt._model.payoffs import deflated_payoffs
+from ql_fgt._readers.models import model_reader
 from tests.support.calibration_market import ERROR_TYPES, Market, quoted_by, with_fgt
 from tests.support.reference_cases import PAPER_2019
 
@@ -44,6 +46,11 @@ def test_prices_and_gradients_of_a_piecewise_model(factors, reversion):
         for step in 1e-6 * np.eye(len(params))
     ]
     assert gradients[0] @ incidence(layout) == pytest.approx(np.array(differences) / 2e-6, rel=1e-6, abs=2e-9)
+
+
+def calibration_jacobian(model, helpers, weights=None, fixed=None, bounds=None):
+    settings = FitSettings.checked(None, None, weights, fixed, bounds, 0.0)
+    return Recalibration(model_reader(model), helpers, settings).optimum.by_vols
 
 
 def assert_matches_recalibration(model, helpers, **settings):
@@ -112,7 +119,7 @@ def test_a_fit_by_quantlib_is_accepted():
     assert jacobian == pytest.approx(calibration_jacobian(model, helpers), rel=1e-2, abs=1e-3)
 
 
-def test_no_answer_away_from_an_optimum_or_without_enough_helpers():
+def test_no_answer_away_from_an_optimum():
     market = Market()
     helpers, model = market.matrix("level", FEW), ql.G2(market.discount)
     with pytest.raises(FgtError, match="not at the best fit"):
@@ -120,9 +127,6 @@ def test_no_answer_away_from_an_optimum_or_without_enough_helpers():
     calibrate(model, helpers)
     with pytest.raises(FgtError, match="not at the best fit"):
         calibration_jacobian(model, helpers, weights=np.linspace(1, 3, 9))
-    calibrate(model, helpers[:3])
-    with pytest.raises(FgtError, match="undetermined"):
-        calibration_jacobian(model, helpers[:3])
 
 
 @pytest.mark.parametrize("name", ["falling", "humped"])

@@ -242,6 +242,7 @@ def test_a_normal_vol_on_a_lognormal_helper_is_noted():
         ({"bounds": {"a": 0.1}}, "pair"),
         ({"bounds": [(0, 1)]}, "pair for each"),
         ({"restarts": -1}, "restarts"),
+        ({"penalty": -0.1}, "penalty"),
         ({"helpers": []}, "helpers"),
         ({"helpers": [1.0]}, "float is not supported"),
         ({"model": ql.Vasicek()}, "not supported"),
@@ -281,3 +282,75 @@ def test_the_faster_factor_keeps_its_place():
     helpers = quoted_by(market.matrix(years=FEW), ql.G2(market.discount, *PAPER_2019))
     report = calibrate(ql.G2(market.discount, 0.05, 0.01, 0.5, 0.01, -0.5), helpers)
     assert report.parameters[[2, 3, 0, 1, 4]] == pytest.approx(PAPER_2019, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["level", "falling", "inverted"])
+def test_bounds_that_are_not_reached_change_nothing(name):
+    market = Market()
+    helpers = market.matrix(name, FEW)
+    free = calibrate(ql.G2(market.discount), helpers).parameters
+    for bounds in (
+        {"reversion": (free[[0, 2]].min() / 2, None)},
+        {"volatility": (None, 2 * free[[1, 3]].max())},
+    ):
+        assert calibrate(ql.G2(market.discount), helpers, bounds=bounds).parameters.tolist() == free.tolist()
+
+
+def test_a_bound_wider_than_the_default_is_used():
+    market = Market()
+    helpers = quoted_by(market.matrix(years=(1, 2)), GaussianModel(market.discount, [-0.6], [0.002]))
+    report = calibrate(
+        GaussianModel(market.discount, [0.0], [0.01]), helpers, bounds={"reversion": (-1, None)}
+    )
+    assert report.parameters == pytest.approx([-0.6, 0.002])
+
+
+@pytest.mark.parametrize("error", ERROR_TYPES)
+def test_a_helper_without_time_value_is_left_out(error):
+    market = Market()
+    helpers, without = (
+        market.matrix(years=FEW, error=error),
+        calibrate(ql.G2(market.discount), market.matrix(years=FEW, error=error)),
+    )
+    helpers.insert(2, market.swaption(1, 2, 0.003, error, strike=0.15))
+    report = calibrate(ql.G2(market.discount), helpers)
+    assert report.parameters == pytest.approx(without.parameters, rel=1e-6)
+    assert report.rmse == pytest.approx(without.rmse) and np.isnan(report.errors[2])
+    assert {len(column) for column in report.to_dict().values()} == {10}
+    assert "Left out for having next to no time value: helper 2 (1y x 2y)." in str(report)
+    with pytest.raises(FgtError, match="no time value"):
+        calibrate(ql.G2(market.discount), helpers[2:3])
+
+
+def test_a_penalty_minimises_what_it_says():
+    from scipy.optimize import least_squares
+
+    market, start, units = Market(), np.array([0.1, 0.012]), np.array([0.1, 0.002])
+    helpers, model = market.matrix(years=FEW), ql.HullWhite(market.discount, *start)
+    fitted = calibrate(model, helpers, penalty=0.1).parameters
+
+    def residuals(params):
+        model.setParams(ql.Array(params.tolist()))
+        errors = [helper.modelValue() / helper.marketValue() - 1 for helper in helpers]
+        return [*np.divide(errors, 3), *(0.1 * (np.arcsinh(params / units) - np.arcsinh(start / units)))]
+
+    with_fgt(helpers, model)
+    expected = least_squares(residuals, start, bounds=(1e-4, 1), x_scale=units, ftol=1e-14, xtol=1e-14).x
+    assert fitted == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("error", ERROR_TYPES)
+def test_an_underpriced_helper_prints_a_minus_sign(error):
+    market = Market()
+    helpers = [market.swaption(2, 5, vol, error) for vol in (0.01, 0.005)]
+    report = calibrate(ql.HullWhite(market.discount), helpers, fixed=["a"])
+    assert report.signed_errors == pytest.approx(np.abs(report.errors) * [-1, 1])
+    assert [line.split()[-1][0] for line in str(report).splitlines()[1:3]] == ["-", "+"]
+
+
+def test_notes_stay_short_however_many_parameters_they_cover():
+    market = Market()
+    helpers = [market.swaption(expiry, 1, 0.01 / expiry) for expiry in range(1, 9)]
+    report = calibrate(market.gsr(range(1, 50), [0.01] * 50), helpers, fixed=["reversion"])
+    assert len(report.undetermined) == 42 and len(report.at_bound) == 7
+    assert len(report.notes) == 2 and max(map(len, report.notes)) < 200

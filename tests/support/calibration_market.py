@@ -128,3 +128,17 @@ def quoted_by(helpers, model):
         helper.quote.setValue(helper.impliedVolatility(helper.modelValue(), 1e-15, 500, 1e-6, highest))
         helper.setPricingEngine(None)
     return helpers
+
+
+def textbook_basket():
+    """QuantLib's example: five co-terminals on a flat curve. Returns the curve, the helpers and a Bermudan."""
+    set_today(15, 2, 2002)
+    flat = ql.YieldTermStructureHandle(ql.FlatForward(ql.Date(19, 2, 2002), 0.04875825, ql.Actual365Fixed()))
+    index, helpers = ql.Euribor6M(flat), []
+    for expiry, vol in enumerate((0.1148, 0.1108, 0.107, 0.1021, 0.1), 1):
+        quote, terms = ql.SimpleQuote(vol), (index, ql.Period("6M"), ql.Actual360(), ql.Actual360(), flat)
+        tenors = ql.Period(expiry, ql.Years), ql.Period(6 - expiry, ql.Years)
+        helpers.append(ql.SwaptionHelper(*tenors, ql.QuoteHandle(quote), *terms))
+        helpers[-1].quote = quote
+    swap = ql.MakeVanillaSwap(ql.Period("5Y"), index, 0.05, ql.Period("1Y"))
+    return flat, helpers, ql.Swaption(swap, ql.BermudanExercise(list(swap.fixedSchedule())[:-1]))

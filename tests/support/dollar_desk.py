@@ -69,6 +69,16 @@ class DollarDesk:
         starts = [ql.as_coupon(flow).accrualStartDate() for flow in swap.fixedLeg()][non_call:]
         return ql.Swaption(swap, ql.BermudanExercise([CALENDAR.advance(day, -5, ql.Days) for day in starts]))
 
+    def europeans(self, expiries, lengths):
+        """Payers at the money, for each pair of these years."""
+        swaptions = []
+        for expiry in expiries:
+            day = CALENDAR.advance(self.today, expiry, ql.Years, ql.ModifiedFollowing)
+            terms = {"effectiveDate": CALENDAR.advance(day, 2, ql.Days), "paymentLag": 2}
+            swaps = [ql.MakeOIS(ql.Period(years, ql.Years), self.sofr, None, **terms) for years in lengths]
+            swaptions += [ql.Swaption(swap, ql.EuropeanExercise(day)) for swap in swaps]
+        return swaptions
+
     def book(self, size, years=(5, 7, 10, 10, 15, 20, 30)):
         """Bermudans up to two years old, so that a few are days from an exercise."""
         pick = random.Random(1)

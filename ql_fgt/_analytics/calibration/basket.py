@@ -35,6 +35,11 @@ def european(expiry: float, flows: Flows) -> European:
     return European(expiry, MergedFlows(*(field[kept] for field in merged)))
 
 
+def rounding(options: Sequence[European]) -> float:
+    """A price accuracy, in currency, that is safely above the rounding in the options' cash flows."""
+    return 1e-14 * sum(sum(map(abs, option.flows.value.tolist())) for option in options)
+
+
 class Basket(NamedTuple):
     """An instrument is a sum of options: a swaption has one. Option k has the terms first_term[k]:first_term[k + 1]."""
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ql_fgt._analytics.calibration.space import CORRELATION, REVERSION, VOLATILITY, kinds_of
+from ql_fgt._analytics.calibration.space import CORRELATION, REVERSION, VOLATILITY, Box, kinds_of
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.checks import finite_array, number_between
 from ql_fgt._base.errors import FgtError
@@ -47,30 +47,34 @@ def free_parameters(layout: Parameterisation, fixed: Fixed | None) -> Ints:
 
 def checked_bounds(
     layout: Parameterisation, params: Floats, bounds: Bounds | None, *, positive_reversion: bool
-) -> tuple[Floats, Floats]:
-    """The lower and upper bounds. Where the caller gives none, the default widens to hold the model."""
+) -> tuple[Box, Box]:
+    """The default bounds, widened to hold the model; and the caller's own, infinite where none is given."""
     kinds = kinds_of(layout)
     defaults = np.array([[1e-6 if positive_reversion else -0.5, 20.0], [_SMALLEST_VOL, 1.0], [-1.0, 1.0]])
-    lower, upper = np.minimum(defaults[kinds, 0], params), np.maximum(defaults[kinds, 1], params)
     floors = np.where(kinds == VOLATILITY, _SMALLEST_VOL, -math.inf)
     if positive_reversion:
         floors[kinds == REVERSION] = 1e-12
+    default = Box(
+        np.maximum(np.minimum(defaults[kinds, 0], params), floors), np.maximum(defaults[kinds, 1], params)
+    )
+    own = Box(np.full(len(params), -math.inf), np.full(len(params), math.inf))
     for name, pair in _named_ranges(layout, bounds):
         places = _places(layout, name)
         widest = _WIDEST[kinds[places[0]]]
         if not isinstance(pair, Iterable) or len(ends := list(pair)) != 2:
             raise FgtError(f"the bounds of {name} must be a pair (low, high), not {pair!r}")
-        for side, end, unbounded in zip((lower, upper), ends, (-math.inf, math.inf), strict=True):
+        for side, end, unbounded in zip(own, ends, (-math.inf, math.inf), strict=True):
             if end is not None and end != unbounded:
                 side[places] = number_between(f"a bound of {name}", end, *widest)
-    lower = np.maximum(lower, floors)
+    own = own._replace(lower=np.where(np.isinf(own.lower), own.lower, np.maximum(own.lower, floors)))
+    lower, upper = default.overridden(own)
     if (empty := np.flatnonzero(lower >= upper)).size:
         place = empty[0]
         raise FgtError(
             f"the bounds of {layout.names[place]}, {lower[place]:g} and {upper[place]:g}, leave it no room: "
             "widen them, or set the parameter on the model and name it in `fixed`"
         )
-    return lower, upper
+    return default, own
 
 
 def _named_ranges(layout: Parameterisation, bounds: Bounds | None) -> list[tuple[str, Range]]:

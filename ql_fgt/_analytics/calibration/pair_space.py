@@ -76,9 +76,9 @@ class PairSpace:
     def limit(self, coordinate: int, side: int, params: Floats) -> Limit:
         fast, slow, fast_vol, slow_vol, rho = (int(place) for place in self._places)
         if coordinate == _TWIST:
-            return Limit.of(self.layout, rho, int(np.sign(params[rho])), params)
+            return Limit.of(rho, int(np.sign(params[rho])), params)
         if coordinate == _MEAN or side > 0:
-            return Limit.of(self.layout, slow if side < 0 else fast, side, params)
+            return Limit.of(slow if side < 0 else fast, side, params)
         names = [self.layout.names[place] for place in (fast, slow, fast_vol, slow_vol)]
         return Limit(
             [fast, slow],

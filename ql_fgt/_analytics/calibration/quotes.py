@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._model.black import bachelier, black, black_d1, normal_density
 
 RELATIVE_PRICE_ERROR, PRICE_ERROR, IMPLIED_VOL_ERROR = range(3)  # as QuantLib numbers them
+LEFT_OUT = -1  # the error type of an instrument that plays no part in a fit
 
 
 class QuotedOption(NamedTuple):
@@ -112,14 +114,24 @@ class Quotes:
         self.prices, self.vegas = formula_prices(formulas, volatilities)
         self._by_vol, self._relative = error_types == IMPLIED_VOL_ERROR, error_types == RELATIVE_PRICE_ERROR
         self._any_by_vol = bool(self._by_vol.any())
-        self._price_slopes = np.where(self._relative, -1 / self.prices, -1.0)
+        self.left_out = error_types == LEFT_OUT
+        with np.errstate(divide="ignore", over="ignore"):  # by a price of zero, which is then left out
+            self._price_slopes = np.where(self._relative, -1 / self.prices, -1.0 * ~self.left_out)
         # The range to which BlackCalibrationHelper::calibrationError holds an implied vol.
         self._vol_range = np.where(formulas.normal, 5e-5, 1e-3), np.where(formulas.normal, 0.5, 10.0)
-        self._price_range = [formula_prices(formulas, limit)[0] for limit in self._vol_range]
+
+    @cached_property
+    def _price_range(self) -> list[Floats]:
+        return [formula_prices(self.formulas, limit)[0] for limit in self._vol_range]
+
+    def at(self, volatilities: Floats) -> "Quotes":
+        """The same instruments at other vols."""
+        return Quotes(self.formulas, volatilities, self.error_types)
 
     def errors(self, prices: Floats) -> Floats:
-        """What each helper's `calibrationError` returns at these model prices."""
+        """What each helper's `calibrationError` returns at these model prices; NaN for one that is left out."""
         errors = np.where(self._relative, np.abs(self.residuals(prices)[0]), self.prices - prices)
+        errors[self.left_out] = math.nan
         return np.where(self._by_vol, self._held_volatilities(prices) - self.volatilities, errors)
 
     def residuals(self, prices: Floats) -> tuple[Floats, Floats]:
@@ -140,12 +152,6 @@ class Quotes:
             np.where(self._by_vol, volatilities - self.volatilities, residuals),
             np.where(self._by_vol, by_price, slopes),
         )
-
-    def vol_derivatives(self, prices: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of both results of `residuals` by each instrument's own quoted vol."""
-        relative = self.vegas / self.prices**2
-        by_residual = np.where(self._by_vol, -1.0, np.where(self._relative, prices * relative, self.vegas))
-        return by_residual, np.where(self._relative, relative, 0.0)
 
     def scales(self) -> Floats:
         """The size of the residual that a vol wrong by 100% would leave, to first order."""

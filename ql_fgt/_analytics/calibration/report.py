@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ql_fgt._analytics.calibration.newton import Curvature, Descent
 from ql_fgt._analytics.calibration.quotes import implied_volatilities
-from ql_fgt._analytics.calibration.search import Descent
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.tables import format_table
+from ql_fgt._base.tables import format_table, some_of
 
-_STALLED = (
-    "The fit stalled short of an optimum: raise max_evaluations, tighten the bounds or fix a parameter."
+_STALLED = "The fit stalled short of an optimum: raise max_evaluations, fix a parameter or give a penalty."
+_UNDETERMINED = (
+    "The helpers leave {} undetermined: other values fit as well. Fix some, add helpers or give a penalty."
 )
-_UNDETERMINED = "The helpers leave {} undetermined: other values fit as well. Fix some, or add helpers."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -26,9 +26,10 @@ class CalibrationReport:
         parameters: The fitted values, in the order of `model.params()` and of `parameter_names`.
         rmse: The root mean square of `errors`, without weights.
         labels: Each helper's expiry and length, such as "2y x 5y" or "cap 10y".
-        errors: What each helper's `calibrationError()` gives under `FgtSwaptionEngine`.
+        errors: What each helper's `calibrationError()` gives under `FgtSwaptionEngine`; NaN if it is left
+            out. QuantLib drops the sign of a relative error, and gives a price error as market less model.
         market_vols, model_vols: Normal or shifted lognormal, as the helper is quoted. A model vol is NaN if
-            no vol gives the model's price.
+            no vol gives the model's price, or if the helper is left out.
         converged: False if the fit stalled short of an optimum.
         at_bound: The names of the parameters that a bound holds back.
         undetermined: The names of the free parameters that the helpers do not pin down.
@@ -51,6 +52,11 @@ class CalibrationReport:
     notes: tuple[str, ...]
     evaluations: int
 
+    @property
+    def signed_errors(self) -> Floats:
+        """`errors`, but positive where the model's price is above the market's and negative where it is below."""
+        return np.copysign(self.errors, self.model_prices - self.market_prices)
+
     def to_dict(self) -> dict[str, list[Any]]:
         """The table of helpers, by column."""
         return {
@@ -60,12 +66,15 @@ class CalibrationReport:
             "market_vol": self.market_vols.tolist(),
             "model_vol": self.model_vols.tolist(),
             "error": self.errors.tolist(),
+            "signed_error": self.signed_errors.tolist(),
         }
 
     def __repr__(self) -> str:
         parameters = format_table({"parameter": self.parameter_names, "value": self.parameters.tolist()})
         formats = {"market_price": ".8f", "model_price": ".8f", "market_vol": ".6f", "model_vol": ".6f"}
-        helpers = format_table(self.to_dict(), {**formats, "error": "+.2e"})
+        columns = {name: column for name, column in self.to_dict().items() if "error" not in name}
+        columns["error"] = [None if math.isnan(error) else error for error in self.signed_errors]
+        helpers = format_table(columns, {**formats, "error": "+.2e"})
         return "\n\n".join([helpers, parameters, "\n".join([f"rmse {self.rmse:.3e}", *self.notes])])
 
 
@@ -73,26 +82,32 @@ def make_report(
     best: Descent, evaluations: int, labels: Sequence[str], notes: Sequence[str]
 ) -> CalibrationReport:
     """`notes` about the instruments join those about the fit."""
-    objective, trial, exhausted = best
+    objective, trial, converged = best
     names, quotes = objective.problem.layout.names, objective.problem.quotes
     errors, pressed = quotes.errors(trial.prices), objective.pressed_bounds(trial)
-    converged = objective.is_exact(trial) or not (exhausted or objective.is_sloping(trial))
-    limits = [objective.space.limit(i, pressed[i], trial.params) for i in np.flatnonzero(pressed).tolist()]
-    vague = tuple(names[i] for i in sorted([*objective.undetermined(trial), *objective.idle]))
-    found = [_STALLED] * (not converged) + [limit.note for limit in limits]
-    found += [_UNDETERMINED.format(", ".join(vague))] if vague else []
+    limits: dict[str, list[int]] = {}
+    for coordinate in np.flatnonzero(pressed).tolist():
+        places, words = objective.space.limit(coordinate, pressed[coordinate], trial.params)
+        limits.setdefault(words, []).extend(places)
+    vague = tuple(names[i] for i in sorted([*Curvature(objective, trial).undetermined(), *objective.idle]))
+    found = [] if converged else [_STALLED]
+    for words, places in limits.items():
+        plural = words.replace("sits on its", "sit on their")
+        found.append((plural if len(places) > 1 else words).format(some_of([names[i] for i in places])))
+    found += [_UNDETERMINED.format(some_of(vague))] if vague else []
+    model_vols = implied_volatilities(quotes.formulas, trial.prices, quotes.volatilities)
     return CalibrationReport(
         parameter_names=names,
         parameters=trial.params,
-        rmse=math.sqrt(np.mean(errors**2)),
+        rmse=math.sqrt(np.mean(errors[~quotes.left_out] ** 2)),
         labels=tuple(labels),
         errors=errors,
         market_prices=quotes.prices,
         model_prices=trial.prices,
         market_vols=quotes.volatilities,
-        model_vols=implied_volatilities(quotes.formulas, trial.prices, quotes.volatilities),
+        model_vols=np.where(quotes.left_out, math.nan, model_vols),
         converged=converged,
-        at_bound=tuple(names[i] for i in sorted({i for limit in limits for i in limit.places})),
+        at_bound=tuple(names[i] for i in sorted({i for places in limits.values() for i in places})),
         undetermined=vague,
         notes=(*found, *notes),
         evaluations=evaluations,

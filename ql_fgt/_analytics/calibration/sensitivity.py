@@ -1,84 +1,152 @@
-"""How fitted parameters follow the quoted vols, by the implicit function theorem at the optimum."""
+"""How fitted parameters follow the market, by the implicit function theorem.
+
+The optimum solves  g = J' r = 0.  When the market changes g by dg, it moves by  -H^-1 dg,  in the coordinates that no
+bound holds. A parameter that is fixed, on a bound, or of no effect on any price stays where it is.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._analytics.calibration.problem import FitProblem, Objective, Trial
-from ql_fgt._analytics.calibration.space import VOLATILITY, kinds_of
-from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._analytics.calibration.basket import Basket
+from ql_fgt._analytics.calibration.newton import Curvature, Descent, newton_descent
+from ql_fgt._analytics.calibration.problem import FitProblem, Trial
+from ql_fgt._analytics.calibration.search import keeps_bounds, objectives
+from ql_fgt._analytics.calibration.space import CORRELATION, VOLATILITY, kinds_of, units
+from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 
-_STEP = 2e-5  # of the differences of exact Jacobians that give second derivatives
-_FARTHEST = 1e-3  # from the optimum; like the step, in the space's coordinates
+_FARTHEST = 1e-3  # from the optimum, in the space's coordinates; QuantLib's optimisers come this close
+_SAME_MARKET = 1e-8  # in the residuals; a curve that is bootstrapped again differs by less
+_STEP = 1e-6  # relative, of differences of closed forms
+_NEWTON_STEPS = 50  # a refit to a nearby market takes two or three, unless it is all but undetermined
 
 
-def params_by_vols(problem: FitProblem) -> Floats:
-    """d params / d quoted vols, shape (params, instruments).
+class _Priced(NamedTuple):
+    """The optimum's model, as last priced."""
 
-    The optimum solves J' r = 0, so it moves by  -H^-1 d(J' r) / d vol,  where H = J' J + sum(r * r'').
-    Rows are zero for a parameter that is fixed, pressed against a bound, or of no effect on any price.
+    basket: Basket
+    held: Floats
+    trial: Trial
+
+
+class Optimum:
+    """A model that stands at its best fit, or as near as `calibrate` came.
+
+    Attributes:
+        params: The model's.
+        stalled: Whether the search ended short of an optimum.
+        undetermined: The places of parameters that could move otherwise, as they make no difference to the fit. Of
+            all the moves that refit the model, the shortest is taken.
     """
-    names, signs = problem.layout.names, np.ones(len(problem.params))
-    if len(problem.layout.correlation) == 1:  # QuantLib's optimisers can leave a vol negative, to no effect
-        signs[(kinds_of(problem.layout) == VOLATILITY) & (problem.params < 0)] = -1.0
-    objective, trial = _where_it_stands(problem, signs * problem.params)
-    space = objective.space
-    moving = np.flatnonzero(objective.pressed_bounds(trial) == 0)
-    if not len(moving):
-        return np.zeros((len(names), len(problem.weights)))
-    jacobian = trial.jacobian[:, moving]
-    hessian = jacobian.T @ jacobian + _residual_curvature(objective, trial, moving)
-    _check_optimum(objective, trial, moving, hessian)
-    by_residual, by_slope = (
-        objective.row_scales * part for part in problem.quotes.vol_derivatives(trial.prices)
-    )
-    mixed = jacobian.T * by_residual + trial.price_jacobian[:, moving].T * (trial.residuals * by_slope)
-    by_point = signs[:, None] * space.params(trial.point)[1][:, moving]
-    return np.asarray(by_point @ np.linalg.solve(hessian, -mixed))
 
+    def __init__(self, problem: FitProblem, params: Floats, fitted: Descent | None) -> None:
+        """`fitted` is what `calibrate` found if it left these parameters, and `problem` then starts where that did."""
+        self.problem, self.params = problem, params
+        lone_vols = (kinds_of(problem.layout) == VOLATILITY) & (len(problem.layout.correlation) == 1)
+        self._signs = np.where(lone_vols & (params < 0), -1.0, 1.0)  # as QuantLib's optimisers may leave them
+        found = (fitted and _repeated(fitted, problem)) or _located(problem, self._signs * params)
+        self._objective, self._trial, self.stalled = found.objective, found.trial, not found.converged
+        self._curvature = Curvature(self._objective, self._trial)
+        self._mapped = self._objective.space.params(self._trial.point)
+        self._priced = _Priced(problem.basket, params, self._trial)
+        self.undetermined = self._curvature.undetermined()
 
-def _where_it_stands(problem: FitProblem, params: Floats) -> tuple[Objective, Trial]:
-    """The model as a point of the space that a fit would have ended in."""
-    for paired in (True, False) if problem.is_free_pair() else (False,):
-        objective = Objective(problem, paired=paired)
-        trial = objective(objective.space.coordinates(params))
-        if np.abs(trial.params - params).max() < 1e-6 and np.isfinite(trial.cost):
-            return objective, trial
-    raise _not_at_optimum("its parameters are outside the bounds, or give no prices")
+    @cached_property
+    def by_vols(self) -> Floats:
+        """d params / d quoted vols, shape (params, instruments).
 
+        With N**2 = sum(weights * scales**2), the instruments' part of g is  sum(pulls * prices') / N**2.  Each pull
+        and scale depends on one vol, so moving all the vols at once gives every derivative.
+        """
+        quotes, weights, trial = self.problem.quotes, self.problem.weights, self._trial
 
-def _residual_curvature(objective: Objective, trial: Trial, moving: Ints) -> Floats:
-    """sum(r * r''), which an exact fit lacks. Beside a bound the differences are one-sided."""
-    curvature = np.zeros((len(moving), len(moving)))
-    if objective.is_exact(trial):
-        return curvature
-    for row, coordinate in zip(curvature, moving, strict=True):
-        ends = trial.point.copy(), trial.point.copy()
-        ends[0][coordinate] = max(trial.point[coordinate] - _STEP, objective.space.lower[coordinate])
-        ends[1][coordinate] = min(trial.point[coordinate] + _STEP, objective.space.upper[coordinate])
-        change = objective(ends[1]).jacobian - objective(ends[0]).jacobian
-        row[:] = trial.residuals @ change[:, moving] / (ends[1] - ends[0])[coordinate]
-    return (curvature + curvature.T) / 2
+        def pulls_and_sizes(factor: float) -> Floats:
+            moved = quotes.at(factor * quotes.volatilities)
+            return np.asarray(weights * [np.multiply(*moved.residuals(trial.prices)), moved.scales() ** 2])
 
-
-def _check_optimum(objective: Objective, trial: Trial, moving: Ints, hessian: Floats) -> None:
-    gradient, names = trial.residuals @ trial.jacobian[:, moving], objective.space.layout.names
-    if not np.isfinite(hessian).all():
-        raise _not_at_optimum("the helpers cannot be priced close to its parameters")
-    if (np.abs(gradient) > _FARTHEST * np.abs(hessian).sum(1) + 1e-14).any():
-        raise _not_at_optimum("the errors still fall as its parameters change")
-    if vague := [names[place] for place in objective.undetermined(trial)]:
-        raise FgtError(
-            f"the helpers leave {', '.join(vague)} undetermined, so there is no vega through the "
-            "calibration: hold some parameters with `fixed`, or add helpers"
+        pulls, sizes = pulls_and_sizes(1.0)
+        steps = 2 * _STEP * np.where(weights > 0, quotes.volatilities, 1.0)
+        by_pull, by_size = (pulls_and_sizes(1 + _STEP) - pulls_and_sizes(1 - _STEP)) / steps
+        changes = trial.price_jacobian.T * by_pull - np.outer(
+            pulls @ trial.price_jacobian, by_size / sizes.sum()
         )
-    if np.linalg.eigvalsh(hessian)[0] <= 0:
-        raise _not_at_optimum("it stands on a saddle point")
-    if np.abs(np.linalg.solve(hessian, gradient)).max() > _FARTHEST:
-        raise _not_at_optimum("its parameters have further to go")
+        return np.asarray(self._by_point @ self._curvature.step(changes / sizes.sum()))
+
+    @cached_property
+    def by_params(self) -> Floats:
+        """d params / d params, shape (params, params): as a fixed one moves, the free ones are fitted again."""
+        layout, result = self.problem.layout, np.eye(len(self.params))
+        inwards = np.where(kinds_of(layout) == CORRELATION, -np.copysign(1.0, self.params), 1.0)
+        steps = _STEP / 10 * inwards * units(layout, self.params)
+        for place in np.setdiff1d(np.arange(len(steps)), self.problem.free):
+            moved = self.following(self.problem, self.params + steps[place] * result[:, place])
+            result[:, place] = (moved - self.params) / steps[place]
+        return result
+
+    def following(self, problem: FitProblem, params: Floats | None = None) -> Floats:
+        """The parameters to first order in a nearby market, where those that are not fitted are `params`."""
+        held, free = (self.params if params is None else params).copy(), self._objective.space.free
+        held[free] = self.params[free]
+        objective, priced = self._objective.on(problem, held), self._priced
+        if priced.basket is problem.basket and np.array_equal(priced.held, held):  # only the vols have moved
+            trial = objective.trial(
+                self._trial.point, self._mapped, priced.trial.prices, priced.trial.price_jacobian
+            )
+        else:
+            trial = objective(self._trial.point)
+            self._priced = _Priced(problem.basket, held, trial)
+        return np.asarray(held + self._by_point @ self._step(trial))
+
+    def refitted(self, problem: FitProblem) -> Floats:
+        """The parameters truly fitted to a nearby market. A stalled fit has no optimum to follow: it takes one step."""
+        objective = self._objective.on(problem)
+        trial = objective(self._trial.point)
+        if self.stalled:
+            trial = objective(objective.within_box(trial.point + self._step(trial)))
+        else:
+            trial = newton_descent(objective, trial, _NEWTON_STEPS).trial
+        if not np.isfinite(trial.cost):
+            raise FgtError(
+                "the helpers cannot be priced in a nearby market: bound the parameters, or give a `penalty`"
+            )
+        free, params = objective.space.free, self.params.copy()
+        params[free] = (self._signs * trial.params)[free]
+        return params
+
+    @property
+    def _by_point(self) -> Floats:
+        return np.asarray(self._signs[:, None] * self._mapped[1])
+
+    def _step(self, trial: Trial) -> Floats:
+        return self._curvature.step(trial.gradient - self._trial.gradient)
 
 
-def _not_at_optimum(reason: str) -> FgtError:
-    return FgtError(
+def _repeated(fitted: Descent, problem: FitProblem) -> Descent | None:
+    """`fitted`, if this is the problem that it solved."""
+    solved = fitted.objective.problem
+    if all(
+        np.array_equal(getattr(solved, name), getattr(problem, name))
+        for name in ("free", "own_bounds", "weights", "penalty")
+    ):
+        objective = fitted.objective.on(problem)
+        trial = objective(fitted.trial.point)
+        if np.abs(trial.residuals - fitted.trial.residuals).max() < _SAME_MARKET:
+            return Descent(objective, trial, fitted.converged)
+    return None
+
+
+def _located(problem: FitProblem, params: Floats) -> Descent:
+    """A model that was fitted in some other way, in a space where it is an optimum."""
+    reason = "its parameters are outside the bounds, or give no prices"
+    for objective in objectives(problem):
+        trial = objective(objective.space.coordinates(params))
+        if np.abs(trial.params - params).max() < 1e-6 and keeps_bounds(objective, trial):
+            if Curvature(objective, trial).is_near_minimum(_FARTHEST):
+                return Descent(objective, trial, True)
+            reason = "the errors still fall as its parameters change"
+    raise FgtError(
         f"the model is not at the best fit to these helpers ({reason}): call `calibrate` first, "
-        "with the same weights, fixed parameters and bounds"
+        "with the same weights, fixed parameters, bounds and penalty"
     )

@@ -11,6 +11,7 @@ from ql_fgt._model.parameterisation import Parameterisation
 REVERSION, VOLATILITY, CORRELATION = range(3)
 REVERSION_UNIT, _VOL_UNIT = 0.1, 0.002  # under these sizes a parameter's change counts absolutely
 USUAL_VOL = 0.01
+_UNITS = np.array([REVERSION_UNIT, _VOL_UNIT, 1.0])  # by kind
 
 
 def kinds_of(layout: Parameterisation) -> Ints:
@@ -29,21 +30,36 @@ def incidence(layout: Parameterisation) -> Floats:
 def units(layout: Parameterisation, params: Floats) -> Floats:
     """What counts as a large change in each parameter."""
     kinds = kinds_of(layout)
-    return np.where(
-        kinds == CORRELATION, 1.0, np.hypot(params, np.where(kinds == REVERSION, REVERSION_UNIT, _VOL_UNIT))
-    )
+    return np.where(kinds == CORRELATION, 1.0, np.hypot(params, _UNITS[kinds]))
+
+
+def in_units(layout: Parameterisation, params: Floats) -> Floats:
+    """The parameters on scales whose slopes are 1 / `units`. A change of 1 multiplies a large one by e."""
+    kinds = kinds_of(layout)
+    return np.where(kinds == CORRELATION, params, np.arcsinh(params / _UNITS[kinds]))
+
+
+class Box(NamedTuple):
+    """Bounds on every parameter."""
+
+    lower: Floats
+    upper: Floats
+
+    def overridden(self, own: "Box") -> "Box":
+        """With the finite bounds of `own` in place of these."""
+        return Box(*np.where(np.isfinite(own), own, self))
 
 
 class Limit(NamedTuple):
-    """A bound that holds a fit back: the places of the parameters concerned, and a sentence about it."""
+    """A bound that holds a fit back: the places of the parameters concerned, and words on it, with {} for them."""
 
     places: list[int]
     note: str
 
     @classmethod
-    def of(cls, layout: Parameterisation, place: int, side: int, params: Floats) -> "Limit":
+    def of(cls, place: int, side: int, params: Floats) -> "Limit":
         end = "lower" if side < 0 else "upper"
-        return cls([place], f"{layout.names[place]} sits on its {end} bound, at {params[place]:.6g}.")
+        return cls([place], f"{{}} sits on its {end} bound, at {params[place]:.6g}.")
 
 
 class Space:
@@ -51,13 +67,14 @@ class Space:
 
     Reversions and vols are measured by asinh, so relatively when large and absolutely near zero. A lone factor's
     vol is measured by its square, in which prices keep a slope at zero. With three factors, one correlation
-    is measured by its partial correlation, so that every point of the box is a valid matrix.
+    is measured by its partial correlation, so that every point of the box is a valid matrix. The parameters that
+    are not `free` have the values in `held`.
     """
 
     def __init__(
         self, layout: Parameterisation, params: Floats, free: Ints, lower: Floats, upper: Floats
     ) -> None:
-        self.layout, self.free, self._params = layout, free, params.copy()
+        self.layout, self.free, self.held = layout, free, params.copy()
         kinds = kinds_of(layout)[free]
         self._reversions, self._vols = np.flatnonzero(kinds == REVERSION), np.flatnonzero(kinds == VOLATILITY)
         self._squared = len(layout.correlation) == 1
@@ -87,7 +104,7 @@ class Space:
         else:
             values[self._vols] = _VOL_UNIT * np.sinh(point[self._vols])
             slopes[self._vols] = _VOL_UNIT * np.cosh(point[self._vols])
-        params, jacobian = self._params.copy(), np.zeros((len(self._params), len(point)))
+        params, jacobian = self.held.copy(), np.zeros((len(self.held), len(point)))
         params[self.free] = values
         jacobian[self.free, np.arange(len(point))] = slopes
         if self._partial >= 0:
@@ -98,10 +115,8 @@ class Space:
         """What it means for a coordinate to be at its lower (-1) or upper (1) end."""
         place = int(self.free[coordinate])
         if place != self._partial:
-            return Limit.of(self.layout, place, side, params)
-        return Limit(
-            [place], f"{self.layout.names[place]} sits on its bound: the correlation matrix is singular."
-        )
+            return Limit.of(place, side, params)
+        return Limit([place], "{} sits on its bound: the correlation matrix is singular.")
 
     def _scaled(self, params: Floats) -> Floats:
         point = params[self.free]

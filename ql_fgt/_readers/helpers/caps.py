@@ -48,7 +48,7 @@ def cap_arguments(helper: Any) -> CapArguments:
 
 def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
     cap, dates = cap_arguments(helper), Dates()
-    leg, strike = _leg_and_strike(cap)
+    leg, _, strike = cap_legs(cap)
     market, curve = model.market(dates), cap.termStructure
     today, normal = market.settings.today, cap.type == ql.Normal
     shift = 0.0 if normal else cap.shift
@@ -78,8 +78,8 @@ def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
     )
 
 
-def _leg_and_strike(cap: CapArguments) -> tuple[Any, float]:
-    """As in `CapHelper::performCalculations`: the strike is the fair rate of a swap on the cap's dates."""
+def cap_legs(cap: CapArguments) -> tuple[Any, Any, float]:
+    """As in `CapHelper::performCalculations`: the floating leg, a fixed leg at 1, and their fair rate, the strike."""
     index, curve = cap.index, cap.termStructure
     reference, convention = curve.referenceDate(), index.businessDayConvention()
     start, end = reference if cap.includeFirstSwaplet else reference + index.tenor(), reference + cap.length
@@ -97,4 +97,4 @@ def _leg_and_strike(cap: CapArguments) -> tuple[Any, float]:
     floating, annuity = (
         ql.CashFlows.npv(flows, curve, False, reference, reference) for flows in (leg, unit_leg)
     )
-    return leg, floating / annuity
+    return leg, unit_leg, floating / annuity

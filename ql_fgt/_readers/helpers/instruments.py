@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from ql_fgt._analytics.calibration.basket import European
+from ql_fgt._analytics.calibration.basket import European, rounding
 from ql_fgt._analytics.calibration.quotes import Formula
 
 
@@ -21,13 +21,16 @@ class Instrument(NamedTuple):
         return not any(option.root_time for option in self.formula.options)
 
     def rounding(self) -> float:
-        """A price accuracy, in currency, that is safely above the rounding in the cash flows."""
-        return 1e-14 * sum(sum(map(abs, option.flows.value.tolist())) for option in self.options)
+        return rounding(self.options)
 
 
 def root_time(day: int, today: int) -> float:
     """Helpers measure the time to expiry by Actual/365 from the evaluation date, whatever their curve does."""
     return math.sqrt(max(day - today, 0) / 365)
+
+
+def swaption_label(days_to_expiry: int, days_of_swap: int) -> str:
+    return f"{tenor_text(days_to_expiry)} x {tenor_text(days_of_swap)}"
 
 
 def tenor_text(days: int) -> str:

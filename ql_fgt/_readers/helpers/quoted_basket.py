@@ -1,97 +1,152 @@
-"""A list of helpers with their quotes, as plain data. Those that cannot be fitted are named."""
+"""A calibration's list of helpers and swaptions, as plain data. Those that cannot be fitted are named."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.calibration.basket import Basket, make_basket
-from ql_fgt._analytics.calibration.quotes import Quotes, stack_formulas
+from ql_fgt._analytics.calibration.instruments import QuotedInstrument, stack_quotes
+from ql_fgt._analytics.calibration.quotes import LEFT_OUT
+from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._readers.bindings import native
-from ql_fgt._readers.helpers.caps import cap_arguments
-from ql_fgt._readers.helpers.instruments import Instrument
-from ql_fgt._readers.helpers.reading import naming, read_helper, typed_helper
-from ql_fgt._readers.helpers.swaptions import probed_error_type
+from ql_fgt._base.tables import some_of
+from ql_fgt._readers.helpers.reading import naming, typed_helper
+from ql_fgt._readers.helpers.sources import (
+    EXPIRED,
+    CapHelperSource,
+    Source,
+    SwaptionHelperSource,
+    SwaptionSource,
+)
 from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.vols import VolReader
 
 MAX_HELPERS = 10_000
-_ACCURACY = 1e-8  # of a model price, relative to the market's; what is reached is usually far better
-_LEAST_TIME_VALUE = 1e-12  # per unit of nominal; less is lost in the rounding of the cash flows
+_LEAST_TIME_VALUE = 1e-10  # per unit of nominal; the cash flows' rounding would be over 1e-5 of less
+_FARTHEST_STRIKE = 0.2  # from the forward; one with no time value that lies further is a number of percent
 # By whether the vol is normal: the range that markets have quoted, and the most that is accepted.
 _USUAL_VOLS = {True: (2e-4, 0.05), False: (0.02, 3.0)}
 _LARGEST_VOL = {True: 0.15, False: 5.0}
 _UNITS = {
     True: "a normal vol of 75 bp is 0.0075",
-    False: "a lognormal vol of 20% is 0.2, and a normal vol needs the helper's type to be ql.Normal",
+    False: "a lognormal vol of 20% is 0.2, and a normal vol needs its type to be ql.Normal",
 }
 _OTHER_CURVE = "The market price is discounted on another curve than the model's"
 
 
-class QuotedBasket(NamedTuple):
-    basket: Basket
-    quotes: Quotes
-    labels: list[str]
-    notes: list[str]  # about helpers that can be fitted, but may not be what the caller meant
+class QuotedBasket:
+    """The instruments as they stood when it was made, and a way to read them again.
 
+    Attributes:
+        instruments: Those with next to no time value have the error type `LEFT_OUT`.
+        labels: Each one's expiry and length.
+        mistakes: Sentences on helpers that can be fitted, but may not be what the caller meant.
+        notes: Those, and one on the helpers that are left out.
+    """
 
-def read_basket(helpers: Iterable[Any], model: ModelReader) -> QuotedBasket:
-    given = list(helpers) if isinstance(helpers, Iterable) else []
-    if not 1 <= len(given) <= MAX_HELPERS:
-        raise FgtError(f"`helpers` must be a list of 1 to {MAX_HELPERS:,} calibration helpers")
-    instruments, names, volatilities, error_types = [], [], [], []
-    for place, untyped in enumerate(given):
-        with naming(f"helper {place}"):
-            helper = typed_helper(untyped)
-            volatility = native.QuoteHandle_value(native.BlackCalibrationHelper_volatility(helper.this).this)
-            instrument = read_helper(helper, model)
-        names.append(f"helper {place} ({instrument.label})")
-        with naming(names[-1]):
-            _check_quote(instrument, volatility)
-            is_cap = isinstance(helper, ql.CapHelper)
-            error_type = cap_arguments(helper).errorType if is_cap else probed_error_type(helper, model)
-        error_types.append(error_type)
-        instruments.append(instrument)
-        volatilities.append(volatility)
-    formulas = stack_formulas([instrument.formula for instrument in instruments])
-    with np.errstate(divide="ignore", over="ignore"):  # by a price of zero, which is refused next
-        quotes = Quotes(formulas, np.array(volatilities), np.array(error_types))
-    accuracies = []
-    for place, instrument in enumerate(instruments):
-        if not quotes.vegas[place] * volatilities[place] > _LEAST_TIME_VALUE * instrument.nominal:
+    def __init__(
+        self,
+        helpers: Iterable[Any],
+        model: ModelReader,
+        vols: VolReader | None,
+        error_type: int,
+        start: int = 0,
+    ) -> None:
+        """`vols`, `error_type` and `start` are for plain swaptions, as in `SwaptionSource`."""
+        given = list(helpers) if isinstance(helpers, Iterable) else []
+        if not 1 <= len(given) <= MAX_HELPERS:
             raise FgtError(
-                f"{names[place]} has next to no time value, so it says nothing of the model: check its "
-                f"strike (3% is 0.03) and its vol ({_UNITS[instrument.formula.normal]}), or leave it out"
+                f"`helpers` must be a list of 1 to {MAX_HELPERS:,} calibration helpers or swaptions"
             )
-        accuracies.append(max(_ACCURACY * quotes.prices[place], instrument.rounding()))
-    basket = make_basket([instrument.options for instrument in instruments], accuracies)
-    labels = [instrument.label for instrument in instruments]
-    return QuotedBasket(basket, quotes, labels, _notes(names, instruments, volatilities))
+        if vols and not any(isinstance(helper, ql.Swaption) for helper in given):
+            raise FgtError(
+                "`vols` quotes plain ql.Swaptions, and none is given: a calibration helper has its own vol"
+            )
+        self._sources: list[Source] = []
+        self._names, instruments = list[str](), []
+        for place, helper in enumerate(given):
+            with naming(f"helper {place}"):
+                source = _source(helper, model, vols, error_type, start)
+            self._sources.append(source)
+            self._names.append(f"helper {place} ({source.label})")
+            with naming(self._names[-1]):
+                instruments.append(_checked(source))
+        self.labels = [source.label for source in self._sources]
+        self.observables = [
+            *model.curves.observables,
+            *(part for source in self._sources for part in source.observables),
+        ]
+        self._left_out = self._without_time_value(instruments)
+        self.instruments = self._marked(instruments)
+        self.mistakes = self._mistakes()
+        left_out = some_of([self._names[place] for place in self._left_out])
+        self.notes = self.mistakes + [f"Left out for having next to no time value: {left_out}."] * bool(
+            left_out
+        )
+
+    def read(self) -> list[QuotedInstrument]:
+        """In the market as it stands. The same ones are left out."""
+        return self._marked([source.read() for source in self._sources])
+
+    def volatilities(self) -> Floats:
+        """The quoted vols as they stand, if no curve has moved since the last reading."""
+        return np.array([source.volatility() for source in self._sources])
+
+    def _marked(self, instruments: list[QuotedInstrument]) -> list[QuotedInstrument]:
+        for place in self._left_out:
+            instruments[place] = instruments[place]._replace(error_type=LEFT_OUT)
+        return instruments
+
+    def _without_time_value(self, instruments: list[QuotedInstrument]) -> list[int]:
+        quotes, nominals = stack_quotes(instruments), [source.nominal for source in self._sources]
+        places = np.flatnonzero(~(quotes.vegas * quotes.volatilities / nominals > _LEAST_TIME_VALUE)).tolist()
+        for place in places:
+            formula, volatility = instruments[place].formula, instruments[place].volatility
+            distance = min(abs(terms.forward - terms.strike) for terms in formula.options)
+            if (
+                not distance < _FARTHEST_STRIKE
+                or 0 < volatility < _USUAL_VOLS[formula.normal][0]
+                or len(places) == len(nominals)
+            ):
+                raise FgtError(
+                    f"{self._names[place]} has next to no time value, so it says nothing of the model: check its "
+                    f"strike (3% is 0.03) and its vol ({_UNITS[formula.normal]}), or leave it out"
+                )
+        return places
+
+    def _mistakes(self) -> list[str]:
+        """One sentence for each kind."""
+        found: dict[str, list[str]] = {}
+        for name, instrument in zip(self._names, self.instruments, strict=True):
+            normal, (low, high) = instrument.formula.normal, _USUAL_VOLS[instrument.formula.normal]
+            if instrument.error_type != LEFT_OUT and not low <= instrument.volatility <= high:
+                found.setdefault(f"A vol looks like the wrong unit ({_UNITS[normal]})", []).append(name)
+            quoted_annuity = sum(terms.annuity for terms in instrument.formula.options)
+            if abs(sum(annuity.total for annuity in instrument.annuities) / quoted_annuity - 1) > 1e-6:
+                found.setdefault(_OTHER_CURVE, []).append(name)
+        return [f"{mistake} in {some_of(names)}." for mistake, names in found.items()]
 
 
-def _check_quote(instrument: Instrument, volatility: float) -> None:
-    normal = instrument.formula.normal
-    if instrument.has_expired():
-        raise FgtError("it expires today or has expired: leave it out")
-    if not volatility > 0:
-        raise FgtError(f"its vol is {volatility}: give a positive one")
-    if volatility > _LARGEST_VOL[normal]:
-        raise FgtError(f"its vol of {volatility:g} looks like the wrong unit: {_UNITS[normal]}")
+def _source(helper: Any, model: ModelReader, vols: VolReader | None, error_type: int, start: int) -> Source:
+    if not isinstance(helper, ql.Swaption):
+        helper = typed_helper(helper)
+        return (
+            CapHelperSource(helper, model)
+            if isinstance(helper, ql.CapHelper)
+            else SwaptionHelperSource(helper, model)
+        )
+    if vols is None:
+        raise FgtError("a ql.Swaption has no vol of its own: give the market's as `vols=`")
+    return SwaptionSource(helper, model, vols, error_type, start)
 
 
-def _notes(names: list[str], instruments: list[Instrument], volatilities: list[float]) -> list[str]:
-    """One sentence for each kind of likely mistake."""
-    found: dict[str, list[str]] = {}
-    for name, instrument, volatility in zip(names, instruments, volatilities, strict=True):
-        normal = instrument.formula.normal
-        if not _USUAL_VOLS[normal][0] <= volatility <= _USUAL_VOLS[normal][1]:
-            found.setdefault(f"A vol looks like the wrong unit ({_UNITS[normal]})", []).append(name)
-        formulas = instrument.formula, instrument.on_model_curve
-        annuity, own_annuity = (sum(option.annuity for option in formula.options) for formula in formulas)
-        if abs(own_annuity / annuity - 1) > 1e-6:
-            found.setdefault(_OTHER_CURVE, []).append(name)
-    return [
-        f"{mistake} in {', '.join(named[:3])}{f' and {len(named) - 3} more' if len(named) > 3 else ''}."
-        for mistake, named in found.items()
-    ]
+def _checked(source: Source) -> QuotedInstrument:
+    if not isinstance(source, SwaptionSource) and not source.volatility() > 0:
+        raise FgtError(f"its vol is {source.volatility()}: give a positive one")
+    instrument = source.read()
+    if not any(terms.root_time for terms in instrument.formula.options):
+        raise FgtError(EXPIRED)
+    if instrument.volatility > _LARGEST_VOL[normal := instrument.formula.normal]:
+        raise FgtError(f"its vol of {instrument.volatility:g} looks like the wrong unit: {_UNITS[normal]}")
+    return instrument

@@ -12,7 +12,7 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.helpers.caps import read_cap_helper
 from ql_fgt._readers.helpers.instruments import Instrument
-from ql_fgt._readers.helpers.swaptions import read_swaption_helper
+from ql_fgt._readers.helpers.swaptions import HelperSwaption
 from ql_fgt._readers.market import explained
 from ql_fgt._readers.models import ModelReader
 
@@ -25,15 +25,21 @@ def typed_helper(helper: Any) -> Any:
     swaption_helper = None if black is None else ql.as_swaption_helper(black)
     if swaption_helper is None:
         raise FgtError(
-            f"{type(helper).__name__} is not supported: give a ql.SwaptionHelper, or a ql.CapHelper as it was built"
+            f"{type(helper).__name__} is not supported: give a ql.SwaptionHelper, a ql.CapHelper as it was built, "
+            "or with `vols` a ql.Swaption"
         )
     return swaption_helper
 
 
 def read_helper(helper: Any, model: ModelReader) -> Instrument:
     """Read a helper from `typed_helper`."""
-    read = read_cap_helper if isinstance(helper, ql.CapHelper) else read_swaption_helper
-    instrument = read(helper, model)
+    is_cap = isinstance(helper, ql.CapHelper)
+    return checked_reading(
+        helper, read_cap_helper(helper, model) if is_cap else HelperSwaption(helper).read(model)
+    )
+
+
+def checked_reading(helper: Any, instrument: Instrument) -> Instrument:
     volatility = 0.01 if instrument.formula.normal else 0.3
     ours = formula_prices(stack_formulas([instrument.formula]), np.array([volatility]))[0][0]
     theirs = native.BlackCalibrationHelper_blackPrice(helper.this, volatility)

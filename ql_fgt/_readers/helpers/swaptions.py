@@ -15,7 +15,7 @@ from ql_fgt._analytics.calibration.quotes import (
 )
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.helpers.instruments import Instrument, root_time, tenor_text
+from ql_fgt._readers.helpers.instruments import Instrument, root_time, swaption_label
 from ql_fgt._readers.market import current_settings
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.reading import read_contract
@@ -23,40 +23,58 @@ from ql_fgt._readers.trades.reading import read_contract
 _ENDLESS_VOL = 1e4  # at which a Black price is the annuity times the shifted forward or strike
 
 
-def read_swaption_helper(helper: Any, model: ModelReader) -> Instrument:
-    this = helper.this
-    normal = native.BlackCalibrationHelper_volatilityType(this) == ql.Normal
-    # Pricing by the formula leaves an engine on the swap that discounts on the helper's hidden curve.
-    limit = native.BlackCalibrationHelper_blackPrice(this, _ENDLESS_VOL)
-    swaption = native.SwaptionHelper_swaption(this)
-    swap = native.Swaption_underlying(swaption.this)
-    if not 0 < native.FixedVsFloatingSwap_nominal(swap.this) < math.inf:
-        raise FgtError("its nominal must be positive")
-    annuity = abs(native.FixedVsFloatingSwap_fixedLegBPS(swap.this)) * 1e4
-    forward = native.FixedVsFloatingSwap_fairRate(swap.this)
-    strike = native.FixedVsFloatingSwap_fixedRate(swap.this)
-    side = 1.0 if native.FixedVsFloatingSwap_type(swap.this) == ql.Swap.Payer else -1.0
-    today = current_settings().today
-    expiry = native.Date_serialNumber(native.SwaptionHelper_swaptionExpiryDate(this).this)
-    root = root_time(expiry, today)
-    shift = 0.0 if normal or not root else limit / annuity - (forward if side > 0 else strike)
+class HelperSwaption:
+    """The swaption that a helper holds now. It can be read in any market, but keeps its dates and its strike."""
 
-    contract = read_contract(swaption, model).contract
-    flows, time = contract.flows, float(contract.times[0]) if len(contract.times) else 0.0
-    own_annuity, own_value = _on_nearest_curve(swap, model, flows.value.sum())
-    moneyness = side * own_value / own_annuity if own_annuity else 0.0
-    length = native.Date_serialNumber(native.Swap_maturityDate(swap.this).this) - expiry
-    return Instrument(
-        label=f"{tenor_text(expiry - today)} x {tenor_text(length)}",
-        nominal=contract.nominal,
-        options=[european(time, flows)],
-        formula=Formula(normal, [QuotedOption(annuity, side, forward + shift, strike + shift, root)]),
-        on_model_curve=Formula(True, [QuotedOption(own_annuity, side, moneyness, 0.0, root)]),
-        observables=[
-            native.FixedVsFloatingSwap_iborIndex(swap.this),
-            native.Instrument_pricingEngine(swap.this),
-        ],
-    )
+    def __init__(self, helper: Any) -> None:
+        this = helper.this
+        self._normal = native.BlackCalibrationHelper_volatilityType(this) == ql.Normal
+        # Pricing by the formula leaves an engine on the swap that discounts on the helper's hidden curve.
+        limit = native.BlackCalibrationHelper_blackPrice(this, _ENDLESS_VOL)
+        self.proxy = native.SwaptionHelper_swaption(this)
+        self._swap = swap = native.Swaption_underlying(self.proxy.this)
+        if not 0 < native.FixedVsFloatingSwap_nominal(swap.this) < math.inf:
+            raise FgtError("its nominal must be positive")
+        self.strike: float = native.FixedVsFloatingSwap_fixedRate(swap.this)
+        self._side = 1.0 if native.FixedVsFloatingSwap_type(swap.this) == ql.Swap.Payer else -1.0
+        today = current_settings().today
+        expiry = native.Date_serialNumber(native.SwaptionHelper_swaptionExpiryDate(this).this)
+        end = native.Date_serialNumber(native.Swap_maturityDate(swap.this).this)
+        self._label, self._root_time, self._shift = (
+            swaption_label(expiry - today, end - expiry),
+            root_time(expiry, today),
+            0.0,
+        )
+        if self._root_time and not self._normal:
+            annuity, forward = self._annuity_and_forward()
+            self._shift = limit / annuity - (forward if self._side > 0 else self.strike)
+
+    def read(self, model: ModelReader) -> Instrument:
+        swap, side, shift, root = self._swap, self._side, self._shift, self._root_time
+        annuity, forward = self._annuity_and_forward()
+        contract = read_contract(self.proxy, model).contract
+        flows, time = contract.flows, float(contract.times[0]) if len(contract.times) else 0.0
+        own_annuity, own_value = _on_nearest_curve(swap, model, flows.value.sum())
+        moneyness = side * own_value / own_annuity if own_annuity else 0.0
+        return Instrument(
+            label=self._label,
+            nominal=contract.nominal,
+            options=[european(time, flows)],
+            formula=Formula(
+                self._normal, [QuotedOption(annuity, side, forward + shift, self.strike + shift, root)]
+            ),
+            on_model_curve=Formula(True, [QuotedOption(own_annuity, side, moneyness, 0.0, root)]),
+            observables=[
+                native.FixedVsFloatingSwap_iborIndex(swap.this),
+                native.Instrument_pricingEngine(swap.this),
+            ],
+        )
+
+    def _annuity_and_forward(self) -> tuple[float, float]:
+        this = self._swap.this
+        return abs(native.FixedVsFloatingSwap_fixedLegBPS(this)) * 1e4, native.FixedVsFloatingSwap_fairRate(
+            this
+        )
 
 
 def _on_nearest_curve(swap: Any, model: ModelReader, value: float) -> tuple[float, float]:
