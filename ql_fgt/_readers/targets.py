@@ -85,6 +85,9 @@ class TargetReader:
         contract, rights = reading.contract, useful_rights(reading.contract)
         days = np.array(reading.days, np.int64)
         rights = rights[(days[rights] >= first_day) & (contract.times[rights] > 0)]
+        # The vol of a swap of a month or two says more of its day count than of the market.
+        days_left = 365 * (last_payment(contract) - contract.times[rights])
+        rights = rights[days_left >= (SPACING if (days_left >= SPACING).any() else SHORTEST_PERIOD)]
         if not len(rights):
             return None
 
@@ -100,21 +103,15 @@ class TargetReader:
             if delivers_only(swap, contract, own, days[own], market, spread):
                 return targets(own, *own_swaps(swap, days[own], market, spread))
 
-        rights = rights[contract.times[rights] < last_payment(contract) - SHORTEST_PERIOD / 365]
-        if len(rights):
-            rights = rights[_thinned(days[rights])]
-            starts, ends = _spans(contract, rights)
-            lasting = ends - starts > SHORTEST_PERIOD / 365
-            rights = rights[lasting]
-        if not len(rights):
+        rights = rights[_thinned(days[rights])]
+        starts, ends = _spans(contract, rights)
+        lasting = 365 * (ends - starts) >= SHORTEST_PERIOD
+        if not lasting.any():
             return None
-        starts = np.minimum.accumulate(starts[lasting][::-1])[
-            ::-1
-        ]  # in order, so that the swaps can share periods
-        start_days = np.maximum(days_at(starts, self.model.curve), days[rights])
-        return targets(
-            rights, *standard_swaps(instrument, start_days, days_at(ends[lasting], self.model.curve), market)
-        )
+        rights = rights[lasting]
+        starts, ends = days_at(np.array([starts[lasting], ends[lasting]]), self.model.curve)
+        starts = np.minimum.accumulate(starts[::-1])[::-1]  # in order, so that the swaps can share periods
+        return targets(rights, *standard_swaps(instrument, np.maximum(starts, days[rights]), ends, market))
 
     def _coterminal(
         self, instrument: Any, contract: Contract, market: Market, first_day: int

@@ -100,7 +100,14 @@ def test_a_spread_and_a_pooled_fit(name):
     for quote in desk.vol_quotes[3:6]:
         quote.setValue(0.017)
     with pytest.warns(UserWarning, match="negative variance"):
-        check_quotes(trade, engine, [desk.shift], [oas], desk.vol_quotes[3:8])
+        found, price = (
+            check_quotes(trade, engine, [desk.shift], [oas], desk.vol_quotes[3:8]),
+            repricing(trade, engine),
+        )
+        by_reversion = slope(
+            lambda step: (desk.hull_white.setParams(ql.Array([0.05 + step, 0.008])), price())[1], 1e-4
+        )
+    assert_close(found.parameter_sensitivities, [by_reversion, 0.0], 1e-4)
 
 
 def test_a_book_on_a_bootstrapped_curve_and_a_whole_matrix():

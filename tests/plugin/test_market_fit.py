@@ -269,12 +269,24 @@ def test_a_negative_variance_gives_the_nearest_fit_and_a_warning():
         UserWarning, match=f"{dates[1].ISO()}, {dates[2].ISO()} would need a negative variance"
     ):
         report = engine.calculate(swaption).calibration
-    errors = (report.model_vols / vols) ** 2 - 1
-    assert errors == pytest.approx([0, -errors[2], errors[2], 0], abs=1e-9)
-    # With no reversion the two then have one total variance, the harmonic mean of the two quoted.
-    variances = [vol**2 * (date - desk.today) for vol, date in zip(vols, dates, strict=True)]
-    assert errors[2] == pytest.approx(2 / (1 + variances[2] / variances[1]) - 1, abs=0.005)
+    assert report.model_vols[[0, 3]] == pytest.approx([0.008, 0.009], rel=1e-9)
+    # With no reversion the two get one total variance between their own, and their price errors nearly cancel.
+    second, third = (report.model_vols[k] ** 2 * (dates[k] - desk.today) for k in (1, 2))
+    assert third == pytest.approx(second, rel=0.02)
+    gaps = report.model_prices - report.market_prices
+    assert gaps[1] < 0 < gaps[2] and gaps[1] == pytest.approx(-gaps[2], rel=0.3)
     assert "negative variance" in report.notes[0]
+
+
+def test_a_piece_with_no_volatility_is_scaled_like_any_other():
+    desk = VolDesk()
+    swaption, vols, steps = desk.swaption(), desk.matrix(), list(desk.exercise().dates())[:2]
+    expected = FgtSwaptionEngine(desk.hull_white, vols=vols).calculate(swaption).npv
+    for volatilities in ([0.0, 0.01, 0.01], [0.01, 0.0, 1e-4]):
+        model = GaussianModel(desk.discount, [0.05], [volatilities], step_dates=steps)
+        assert FgtSwaptionEngine(model, vols=vols).calculate(swaption).npv == pytest.approx(
+            expected, abs=1e-10
+        )
 
 
 class Pickling(ThreadPoolExecutor):

@@ -12,6 +12,7 @@ import numpy as np
 
 from ql_fgt._analytics.calibration.quotes import Formulas, formula_prices, implied_volatilities
 from ql_fgt._analytics.refit.representatives import RepresentativeSwaps
+from ql_fgt._analytics.refit.scaling import scalable
 from ql_fgt._analytics.refit.swaps import CurveGradient, DeliveredSwaps, Parts, SwapGradient
 from ql_fgt._analytics.refit.targets import OwnSwaps, Smiles, Targets, flow_rates
 from ql_fgt._base.arrays import Floats, Ints
@@ -36,11 +37,12 @@ class Basket:
 
     def __init__(self, contract: Contract, targets: Targets, model: FactorModel) -> None:
         self.targets, self.times = targets, targets.times
+        self.model = scalable(model)
         self.source: DeliveredSwaps | RepresentativeSwaps
         if isinstance(targets.swaps, OwnSwaps):
             self.source = DeliveredSwaps(contract, targets, targets.swaps)
         else:
-            self.source = RepresentativeSwaps(contract, targets, targets.swaps, model)
+            self.source = RepresentativeSwaps(contract, targets, targets.swaps, self.model)
         self.swaps = swaps = self.source.swaps
         self._values = swaps.values()
         floating, self.annuity, margin = map(swaps.totals, self._values)

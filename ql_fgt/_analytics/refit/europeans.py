@@ -39,9 +39,7 @@ class Trial(NamedTuple):
 class Europeans:
     """The swaptions `kept` of a basket; `sides` is 1 for a payer. Their terms are merged into rows by shape."""
 
-    def __init__(
-        self, basket: Basket, kept: Ints, sides: Floats, model: FactorModel, tolerance: float
-    ) -> None:
+    def __init__(self, basket: Basket, kept: Ints, sides: Floats, tolerance: float) -> None:
         self._basket, self._kept, self._sides = basket, kept, sides
         swaps, times = basket.swaps, basket.times[kept]
         shapes, shape_of_term, _ = merge_flows(swaps.flows)
@@ -52,9 +50,10 @@ class Europeans:
         self._offsets = np.searchsorted(self._option, np.arange(len(kept) + 1))
         values = sides[self._option] * np.bincount(self._row, basket.payer_amounts[self._entries])
         self._values = np.where(values == 0, _TRACE, values)
-        self._loadings = term_loadings(model, times[self._option], shapes, shape)
-        self._pieces = _decayed_noise(model, times)
+        self._loadings = term_loadings(basket.model, times[self._option], shapes, shape)
+        self._pieces = _decayed_noise(basket.model, times)
         self._swap_values, self.market = sides * basket.payer_value[kept], basket.deviation[kept]
+        self.vegas = self.market * normal_densities(self._swap_values / self.market)  # to the deviation's log
         self._formulas = options(True, self._swap_values, np.zeros(len(kept)))
         self.rounding = _ROUNDING * self._totals(np.abs(values))
         wanted = np.minimum(tolerance / 10, _SHARE_OF_TIME_VALUE * basket.time_value[kept])
@@ -105,16 +104,20 @@ class Europeans:
         return np.asarray(trial.by_price[:, None] * by_scale)
 
     def pulled_back(self, trial: Trial, by_error: Floats) -> tuple[Floats, Floats]:
-        """From a gradient to the errors, to the basket's `payer_amounts` and `deviation`."""
+        """From a gradient to the errors, to the basket's `payer_amounts` and `deviation`.
+
+        In a pool an error counts by its vega, so a change of that does what a change of the error would.
+        """
         # A deviation follows the price, less what Bachelier's formula itself gains from the swap's value.
-        excess = (
-            trial.sums[:, 0] / self._values - normal_cdfs(self._swap_values / trial.deviations)[self._option]
-        )
+        chances = normal_cdfs(self._swap_values / trial.deviations)
+        excess = trial.sums[:, 0] / self._values - chances[self._option]
+        by_log_vega, moneyness = by_error * trial.errors, self._swap_values / self.market
+        by_row = (by_error * trial.by_price)[self._option] * excess
+        by_row -= (by_log_vega * moneyness / self.market)[self._option]
+        by_log_market = by_log_vega * (1 + moneyness**2) - 2 * by_error * (1 + trial.errors)
         by_amount, by_deviation = np.zeros(len(self._basket.swaps.target)), np.zeros(len(self._basket.times))
-        by_amount[self._entries] = ((by_error * trial.by_price * self._sides)[self._option] * excess)[
-            self._row
-        ]
-        by_deviation[self._kept] = -2 * by_error * (1 + trial.errors) / self.market
+        by_amount[self._entries] = (self._sides[self._option] * by_row)[self._row]
+        by_deviation[self._kept] = by_log_market / self.market
         return by_amount, by_deviation
 
 

@@ -41,7 +41,7 @@ class Fitted(NamedTuple):
             found.append(
                 f"the vols of the Europeans of {listed_days(days[fit.pools.pooled])} would need a negative variance, "
                 "so the model has the nearest fit, whose errors `calibration` shows: check those quotes, or "
-                "give the model more mean reversion"
+                "give the model more mean reversion, or a correlation further from -1"
             )
         if not fit.converged:
             found.append(

@@ -7,13 +7,16 @@ The scales s solve  errors(s, x) = 0,  where x is anything else: cash flows, vol
 One triangular solve gives the multipliers, and one pass back through the basket gives every x of the market.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ql_fgt._analytics.refit.basket import Basket
 from ql_fgt._analytics.refit.europeans import Europeans
+from ql_fgt._analytics.refit.fit import Fit
 from ql_fgt._analytics.refit.method import Fitted, Refit, fitted_of
 from ql_fgt._analytics.refit.swaps import CurveGradient
 from ql_fgt._analytics.refit.targets import flow_rates, shifted_targets
@@ -21,7 +24,7 @@ from ql_fgt._analytics.risk.sensitivities import Sensitivities
 from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.method import Induction
 from ql_fgt._model.contract import Contract
-from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.factors import FactorModel, factor_model
 from ql_fgt._model.parameterisation import Parameterisation
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
 
@@ -52,14 +55,31 @@ def sensitivities_of(
     return RefitSensitivities(valuation, fitted, layout, params)
 
 
-class _ScaledLayout(Parameterisation):
-    """A layout whose vols are its parameters times `multipliers`, of shape (pieces, factors)."""
+class _Family(Parameterisation):
+    """Stands in for a layout, with any function from the parameters to the model."""
 
-    multipliers: Floats
+    build: Callable[[Floats], FactorModel]
 
     def unchecked_model(self, params: Floats) -> FactorModel:
-        model = super().unchecked_model(params)
-        return model._replace(volatility=model.volatility * self.multipliers)
+        return self.build(params)
+
+    def model(self, params: ArrayLike) -> FactorModel:
+        model = self.build(np.asarray(params, float))
+        return factor_model(model.reversion, model.volatility, model.correlation, model.breaks)
+
+
+def _family(layout: Parameterisation, build: Callable[[Floats], FactorModel]) -> _Family:
+    family = _Family(*layout)
+    family.build = build
+    return family
+
+
+def _with_parameters(fit: Fit, layout: Parameterisation, params: Floats) -> FactorModel:
+    return fit._replace(base=layout.unchecked_model(params)).model()
+
+
+def _with_scales(fit: Fit, multiples: Floats) -> FactorModel:
+    return fit._replace(scales=fit.scales * multiples).model()
 
 
 class RefitSensitivities:
@@ -68,18 +88,14 @@ class RefitSensitivities:
     def __init__(self, valuation: Any, fitted: Fitted, layout: Parameterisation, params: Floats) -> None:
         self._valuation, self._fitted, self._layout, self._params = valuation, fitted, layout, params
         contract, fit, basket = fitted.contract, fitted.fit, fitted.basket()
-        breaks, own, self._piece = fit.pieces()
-        self._scaled = _ScaledLayout(
-            layout.names, layout.reversion[own], layout.volatility[own], layout.correlation, breaks
+        self._unfitted = Sensitivities(
+            valuation, _family(layout, partial(_with_parameters, fit, layout)), params
         )
-        self._scaled.multipliers = np.sqrt(fit.scales[self._piece, None])
-        self._unfitted = Sensitivities(valuation, self._scaled, params)
 
-        europeans = Europeans(basket, fit.kept, fit.sides, fit.base, fitted.tolerance)
+        europeans = Europeans(basket, fit.kept, fit.sides, fitted.tolerance)
         trial, sums, spread = europeans(fit.scales, derivatives=True), fit.pools.sums, fit.pools.spread
-        self._multipliers = (
-            np.linalg.solve((sums @ europeans.jacobian(trial) @ spread).T, self._by_scale() @ spread) @ sums
-        )
+        by_free = self._by_log_scale() / fit.scales @ spread
+        self._multipliers = np.linalg.solve((sums @ europeans.jacobian(trial) @ spread).T, by_free) @ sums
         curves, vols, levels = basket.pulled_back(*europeans.pulled_back(trial, -self._multipliers))
         self.market = self._unfitted.market + _as_market_gradient(curves, contract)
         self.fit_gradient = FitGradient(curves.legs, vols, levels, curves.oas)
@@ -91,19 +107,11 @@ class RefitSensitivities:
             + levels.sum(axis=1) @ self._forward_deltas
         )
 
-    def _by_scale(self) -> Floats:
-        """The price's gradient to the scales."""
-        return self._by_scale_one_by_one()
-
-    def _by_scale_one_by_one(self) -> Floats:
-        """As derivatives to further parameters, the scales' roots, which stand in the vols' places."""
-        scaled, roots, count = self._scaled, np.sqrt(self._fitted.fit.scales), len(self._params)
-        places = np.repeat(count + self._piece[:, None], scaled.volatility.shape[1], axis=1)
-        names = (*scaled.names, *(f"scale[{piece}]" for piece in range(len(roots))))
-        layout = _ScaledLayout(names, scaled.reversion, places, scaled.correlation, scaled.breaks)
-        layout.multipliers = self._params[scaled.volatility]
-        by_roots = Sensitivities(self._valuation, layout, np.append(self._params, roots)).parameters[count:]
-        return np.asarray(by_roots / (2 * roots))
+    def _by_log_scale(self) -> Floats:
+        """The price's gradient to the scales' logs."""
+        fit = self._fitted.fit
+        family = _family(self._layout, partial(_with_scales, fit))
+        return Sensitivities(self._valuation, family, np.ones(len(fit.scales))).parameters
 
     @cached_property
     def parameters(self) -> Floats:
@@ -116,9 +124,11 @@ class RefitSensitivities:
         return np.asarray(self._unfitted.parameters - changes @ self._multipliers / (2 * steps))
 
     def _errors(self, params: Floats) -> Floats:
-        (contract, fit, tolerance), model = self._fitted, self._layout.unchecked_model(params)
-        basket = Basket(contract, self._fitted.targets, model)
-        return Europeans(basket, fit.kept, fit.sides, model, tolerance)(fit.scales).errors
+        """Each times the change in its vega, by which it counts in a pool."""
+        contract, fit, tolerance = self._fitted
+        basket = Basket(contract, self._fitted.targets, self._layout.unchecked_model(params))
+        europeans = Europeans(basket, fit.kept, fit.sides, tolerance)
+        return np.asarray(europeans(fit.scales).errors * europeans.vegas / fit.pools.vegas)
 
     @cached_property
     def gamma(self) -> float:
