@@ -51,6 +51,7 @@ class Europeans:
         values = sides[self._option] * np.bincount(self._row, basket.payer_amounts[self._entries])
         self._values = np.where(values == 0, _TRACE, values)
         self._loadings = term_loadings(basket.model, times[self._option], shapes, shape)
+        self._deltas = self._totals(self._values[:, None] * self._loadings.total)
         self._pieces = _decayed_noise(basket.model, times)
         self._swap_values, self.market = sides * basket.payer_value[kept], basket.deviation[kept]
         self.vegas = self.market * normal_densities(self._swap_values / self.market)  # to the deviation's log
@@ -64,8 +65,8 @@ class Europeans:
 
     def normal_jacobian(self) -> Floats:
         """The Jacobian if each swap were linear in the state. Times the scales, it is then 1 + errors."""
-        delta = self._totals(self._values[:, None] * self._loadings.total)
-        return np.asarray(np.einsum("ka,kjab,kb->kj", delta, self._pieces, delta) / self.market[:, None] ** 2)
+        variances = np.einsum("ka,kjab,kb->kj", self._deltas, self._pieces, self._deltas)
+        return np.asarray(variances / self.market[:, None] ** 2)
 
     def _growths(self, covariances: Floats) -> Floats:
         """Each row's mean over its value."""
@@ -79,11 +80,16 @@ class Europeans:
     def _covariances(self, scales: Floats) -> Floats:
         return np.asarray(np.einsum("kjab,j->kab", self._pieces, scales, order="C"))
 
-    def __call__(self, scales: Floats, *, derivatives: bool = False) -> Trial:
-        """Only a trial with `derivatives`, which takes several times as long, has a Jacobian or a way back."""
+    def __call__(self, scales: Floats, *, rough: bool = False) -> Trial:
+        """A `rough` trial moves the state along each swap's own direction alone, which takes one line for ten."""
         covariances = self._covariances(scales)
         terms = self._offsets, self._values * self._growths(covariances), self._loadings.total
-        sums = european_sums(*terms, covariances, self._accuracies, derivatives=derivatives)
+        if rough:
+            moves = np.einsum("kab,kb->ka", covariances, self._deltas)
+            covariances = (
+                moves[:, :, None] * (moves / (moves * self._deltas).sum(axis=1, keepdims=True))[:, None]
+            )
+        sums = european_sums(*terms, covariances, self._accuracies, derivatives=True)
         prices = self._totals(sums[:, 0])
         time_values = prices - np.maximum(self._swap_values, 0.0)
         time_values[time_values <= self.rounding] = np.nan

@@ -15,8 +15,8 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.factors import FactorModel
 
-_LAST_ERROR = 2e-11  # that the last step is expected to leave
-_STALE_STEP = 0.05  # a step this long, or this share of the one before it, calls for a new Jacobian
+_ROUGH_STEP = 0.03  # after a step shorter than this, a rough trial has no more to tell
+_LAST_STEP = 3e-5  # leaves an error of its square times the errors' curvature, which is under 0.1
 _MAX_EVALUATIONS = 30  # two or three are usual
 _LOST_ERROR = -0.3  # stands for the error of an option that the model gives no time value yet
 _LARGEST_CONVEXITY = 1 / 3  # of a time value
@@ -65,13 +65,12 @@ def fit_basket(basket: Basket, model: FactorModel, tolerance: float) -> Fit:
 
 
 def _solution(europeans: Europeans, scales: Floats, pools: Pools) -> tuple[Floats, Pools, Floats, bool, int]:
-    """The fields of `Fit` from `scales` on. A Jacobian is kept for as long as the steps shrink quickly."""
-    evaluations, converged, stale, previous_size = 0, False, True, 0.0
+    """The fields of `Fit` from `scales` on."""
+    evaluations, converged, rough = 0, False, True
     while not converged and evaluations < _MAX_EVALUATIONS:
-        trial = europeans(scales, derivatives=stale)
+        trial = europeans(scales, rough=rough)
+        jacobian = europeans.jacobian(trial)
         evaluations += 1
-        if stale:
-            jacobian = europeans.jacobian(trial)
         lost = ~(np.isfinite(trial.errors) & (np.diag(jacobian) > 0))
         if lost.any():
             jacobian = np.where(lost[:, None], europeans.normal_jacobian(), jacobian)
@@ -79,9 +78,7 @@ def _solution(europeans: Europeans, scales: Floats, pools: Pools) -> tuple[Float
         scales, pools = pools.nearest(jacobian, before - np.where(lost, _LOST_ERROR, trial.errors))
         step = jacobian @ scales - before
         noise = np.where(lost, 0.0, trial.by_price * europeans.rounding)
-        size = float(np.maximum(np.abs(step) - pools.shared(noise), 0.0).max())
-        shrinkage = min(size / previous_size, 1.0) if previous_size else 1.0
-        converged, previous_size = size * shrinkage <= _LAST_ERROR, size
-        stale = size > _STALE_STEP or (evaluations > 1 and shrinkage > _STALE_STEP)
+        size = float((np.abs(step) - pools.shared(noise)).max())
+        converged, rough = size <= _LAST_STEP and not rough, rough and size > _ROUGH_STEP and not lost.any()
     prices = trial.prices + np.where(lost, 0.0, step / trial.by_price)
     return scales, pools, prices, converged, evaluations

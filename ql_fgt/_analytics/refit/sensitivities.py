@@ -93,7 +93,7 @@ class RefitSensitivities:
         )
 
         europeans = Europeans(basket, fit.kept, fit.sides, fitted.tolerance)
-        trial, sums, spread = europeans(fit.scales, derivatives=True), fit.pools.sums, fit.pools.spread
+        trial, sums, spread = europeans(fit.scales), fit.pools.sums, fit.pools.spread
         by_free = self._by_log_scale() / fit.scales @ spread
         self._multipliers = np.linalg.solve((sums @ europeans.jacobian(trial) @ spread).T, by_free) @ sums
         curves, vols, levels = basket.pulled_back(*europeans.pulled_back(trial, -self._multipliers))

@@ -1,0 +1,146 @@
+"""From made-up quotes to a price and to a hedge with `vols=`, beside the same job in QuantLib."""
+
+import time
+
+import numpy as np
+import QuantLib as ql
+
+from benchmarks._measure import print_table, seconds
+from ql_fgt import FgtSwaptionEngine, price_book, risk
+from tests.support.dollar_desk import CALENDAR, DollarDesk
+
+TRADES = ((5, 1), (10, 1), (20, 3), (30, 5))  # years, and those without a right
+REVERSION, BUMP, BOOK = 0.03, 1e-4, 500
+
+
+def one_price(desk):
+    models = {"G2": desk.model, "HullWhite": ql.HullWhite(desk.curve, REVERSION, 0.01)}
+    for name, model in models.items():
+        for terms in TRADES:
+            plain, fitted = (
+                1e3 * fresh_price(desk, terms, FgtSwaptionEngine(model, vols=vols))
+                for vols in (None, desk.vols)
+            )
+            yield "{}nc{}".format(*terms), name, f"{plain:.2f}", f"{fitted:.2f}", f"{fitted / plain:.1f}"
+
+
+def fresh_price(desk, terms, engine):
+    def price(swaption):
+        swaption.setPricingEngine(engine)
+        swaption.NPV()
+
+    price(desk.bermudan(*terms))
+    return seconds(price, repeats=15, build=lambda: (desk.bermudan(*terms),))
+
+
+class TermRateTrades:
+    """QuantLib's Gaussian1d engines do not compound overnight rates, so both sides get a yearly term rate."""
+
+    def __init__(self, desk):
+        self.desk = desk
+        terms = ql.Period("1Y"), 2, ql.USDCurrency(), CALENDAR
+        self.index = ql.IborIndex("Term", *terms, ql.ModifiedFollowing, False, ql.Actual360(), desk.curve)
+        self.swap_index = ql.SwapIndex(
+            "Swap", *terms, terms[0], ql.ModifiedFollowing, ql.Actual360(), self.index
+        )
+
+    def bermudan(self, years, non_call):
+        overnight = self.desk.swap(years)  # owns the schedule
+        dates = overnight.fixedSchedule()
+        swap = ql.VanillaSwap(
+            ql.Swap.Receiver, 1e7, dates, 0.04, ql.Actual360(), dates, self.index, 0.0, ql.Actual360()
+        )
+        days = [CALENDAR.advance(date, -2, ql.Days) for date in list(dates)[non_call:-1]]
+        return ql.Swaption(swap, ql.BermudanExercise(days))
+
+    def quantlib_pricer(self, swaption):
+        """A function that refits and reprices, unless neither the swaps nor the helpers' vols have moved."""
+        desk, dates = self.desk, list(swaption.exercise().dates())
+        vols = [ql.QuoteHandle(ql.SimpleQuote(0.01)) for _ in dates]
+        model = ql.Gsr(desk.curve, dates[:-1], vols, [ql.QuoteHandle(ql.SimpleQuote(REVERSION))])
+        swap = swaption.underlying()
+        periods, schedule, basis = len(swap.fixedLeg()), swap.fixedSchedule(), ql.Actual360()
+        nominals, rates, ones = ([value] * periods for value in (swap.nominal(), swap.fixedRate(), 1.0))
+        nonstandard = ql.NonstandardSwap(
+            swap.type(), nominals, nominals, schedule, rates, basis, schedule, self.index, ones, [0.0] * periods, basis
+        )  # fmt: skip
+        trade = ql.NonstandardSwaption(nonstandard, swaption.exercise())
+        helper_engine = ql.Gaussian1dJamshidianSwaptionEngine(model)
+        trade.setPricingEngine(ql.Gaussian1dNonstandardSwaptionEngine(model))
+        prices = {}
+
+        def price():
+            basket = trade.calibrationBasket(self.swap_index, desk.vols.currentLink(), "Naive")
+            market = tuple(round(helper.marketValue(), 11) for helper in basket)
+            if market not in prices:
+                for helper in basket:
+                    helper.setPricingEngine(helper_engine)
+                criteria = ql.EndCriteria(1000, 10, 1e-8, 1e-8, 1e-8)
+                model.calibrateVolatilitiesIterative(basket, ql.LevenbergMarquardt(), criteria)
+                prices[market] = trade.NPV()
+            return prices[market]
+
+        return price
+
+    def quantlib_hedge(self, book, quotes):
+        """The prices, and the deltas by one bump of each quote for the whole book."""
+        pricers = [self.quantlib_pricer(swaption) for swaption in book]
+        npvs, deltas = np.array([price() for price in pricers]), []
+        for quote in quotes:
+            value = quote.value()
+            quote.setValue(value + BUMP)
+            deltas.append(([price() for price in pricers] - npvs) / BUMP)
+            quote.setValue(value)
+        return npvs, np.transpose(deltas)
+
+
+def timed(run, *arguments):
+    start = time.perf_counter()
+    return run(*arguments), time.perf_counter() - start
+
+
+def beside_quantlib(desk):
+    trades, quotes = TermRateTrades(desk), [*desk.rates.values(), *desk.vol_quotes.values()]
+    engine = FgtSwaptionEngine(ql.HullWhite(desk.curve, REVERSION, 0.01), vols=desk.vols, strike="atm")
+    risk(trades.bermudan(*TRADES[0]), engine, quotes[:1])
+    for terms in ([TRADES[0]], TRADES[:3]):
+        found, ours = timed(risk, [trades.bermudan(*trade) for trade in terms], engine, quotes)
+        (npvs, deltas), theirs = timed(
+            trades.quantlib_hedge, [trades.bermudan(*trade) for trade in terms], quotes
+        )
+        gaps = [np.abs(npvs / found.npvs - 1).max()]
+        for kind in (slice(len(desk.rates)), slice(len(desk.rates), None)):
+            own = found.quote_deltas_by_trade[:, kind]
+            gaps.append((np.abs(deltas[:, kind] - own).max(axis=1) / np.abs(own).max(axis=1)).max())
+        times = f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.0f}"
+        yield ", ".join("{}nc{}".format(*trade) for trade in terms), *times, *(f"{gap:.1e}" for gap in gaps)
+
+
+def whole_book(desk):
+    book, quotes = desk.book(BOOK), desk.rates | desk.vol_quotes
+    plain, fitted = FgtSwaptionEngine(desk.model), FgtSwaptionEngine(desk.model, vols=desk.vols)
+    risk(book[:5], fitted, quotes)
+    first = timed(price_book, book, plain)[1]
+    base = seconds(lambda: price_book(book, plain), repeats=3)
+    for name, taken in (
+        ("`price_book`, plain engine, trades not yet read", first),
+        ("`price_book`, plain engine", base),
+        ("`price_book` with `vols=`", seconds(lambda: price_book(book, fitted), repeats=3)),
+        (
+            f"`risk` with `vols=`, {len(quotes)} quotes",
+            seconds(lambda: risk(book, fitted, quotes), repeats=1),
+        ),
+    ):
+        yield name, f"{taken:.2f}", f"{taken / base:.1f}"
+
+
+def main():
+    desk = DollarDesk()
+    print_table(["SOFR Bermudan", "model", "plain, ms", "fitted, ms", "ratio"], one_price(desk))
+    columns = ["trades", "`risk`, s", "QuantLib, s", "ratio", "gap in price", "in rate deltas", "in vegas"]
+    print_table(columns, beside_quantlib(desk))
+    print_table([f"{BOOK} SOFR Bermudans under G2", "s", "ratio"], whole_book(desk))
+
+
+if __name__ == "__main__":
+    main()
