@@ -11,7 +11,6 @@ from ql_fgt._analytics.refit.targets import Targets, joined
 from ql_fgt._api.quote_deltas import MarketInputs
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._readers.bindings import address
-from ql_fgt._readers.days import days_at
 from ql_fgt._readers.market import Dates, Discounts
 from ql_fgt._readers.target_swaps import forecast_curve
 from ql_fgt._readers.targets import TargetReader
@@ -38,8 +37,9 @@ def _curve_inputs(book: Mapping[int, TradeFit], reader: TargetReader) -> list[Ma
     market, flows = reader.market(), joined(*(trade.targets.legs.flows for trade in book.values()))
     owners = np.repeat(list(book), [len(trade.gradient.legs) for trade in book.values()])
     by_log = flows.value * np.concatenate([trade.gradient.legs for trade in book.values()])
-    payment, start, end = days_at(np.array([flows.payment, flows.start, flows.end]), reader.model.curve)
-    inputs = [_log_discounts(market.discounts, payment, owners, by_log)]
+    start = np.concatenate([trade.targets.legs.start_day for trade in book.values()])
+    end = np.concatenate([trade.targets.legs.end_day for trade in book.values()])
+    inputs = [_log_discounts(market.discounts, end, owners, by_log)]
     users: dict[int | None, tuple[Any, list[int]]] = {}
     for number, trade in book.items():
         if trade.targets.legs.flows.power.any():

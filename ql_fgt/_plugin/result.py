@@ -9,6 +9,7 @@ import QuantLib as ql
 
 from ql_fgt._analytics.refit.method import fitted_of
 from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import format_table
 from ql_fgt._model.contract import ISSUER
 from ql_fgt._plugin.fit_report import FitReport, fit_report
@@ -78,7 +79,13 @@ class FgtResult:
     def calibration(self) -> FitReport | None:
         """The fit behind the price, with the fitted `model`. None without `vols`, or if no vol bears on the price."""
         fitted = fitted_of(self._valuation)
+        if fitted is not None and self._curve is None:
+            raise FgtError("a pickled result has lost the curve of its fitted model: use the original's")
         return None if fitted is None else fit_report(fitted, self._curve)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """QuantLib's objects do not pickle."""
+        return FgtResult, (self._valuation, self._days)
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Columns with a row for each right, for `pandas.DataFrame`."""

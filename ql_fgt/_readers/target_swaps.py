@@ -39,7 +39,7 @@ def own_swaps(swap: PlainSwap, days: Ints, market: Market, oas: float) -> tuple[
         accrual, margin = np.append(accrual, 0 * more_accrual), np.append(margin, swap.spread * more_accrual)
     flows = _flows(market, payment, np.zeros_like(last), last)
     lengths = swap_lengths(floating.start[np.searchsorted(floating.start, days)], floating.end[-1])
-    legs = Legs(flows, swap.rate * accrual, accrual, margin, np.zeros_like(last))
+    legs = Legs(flows, swap.rate * accrual, accrual, margin, np.zeros_like(last), payment, payment)
     return legs, OwnSwaps(floating.sign * swap.nominal, swap.rate, lengths, oas)
 
 
@@ -53,7 +53,8 @@ def delivers_only(
     swap: PlainSwap, contract: Contract, rights: Ints, days: Ints, market: Market, oas: float
 ) -> bool:
     """Whether each right is worth the swap's coupons from its day on, so that no fee, cap or notice comes in."""
-    if len(contract.caplets.weight):
+    end = market.times[int(max(swap.fixed.payment.max(), swap.floating.payment.max()))]
+    if len(contract.caplets.weight) or contract.flows.payment.max(initial=0.0) > end:
         return False
     target, term = deliveries(contract.flows, rights)
     values = contract.flows.value[term] * np.exp(oas * contract.flows.payment[term])
@@ -147,6 +148,8 @@ def _period_legs(rows: _Rows, resets: int, curve: Any, market: Market) -> Legs:
         annuity=np.append(np.zeros(2 * len(ones) - len(rows.accrual)), rows.accrual),
         margin=np.zeros(2 * len(ones)),
         period=np.tile(rows.period, 2 * resets),
+        start_day=np.append(edges[:-1], edges[1:]),
+        end_day=np.append(edges[1:], edges[1:]),
     )
 
 

@@ -134,12 +134,12 @@ class TargetReader:
     def _basket(self, contract: Contract, targets: Targets, model: FactorModel) -> Basket:
         basket = Basket(contract, targets, model)
         times = self.vols.times(targets.days)
-        lower = np.maximum(np.floor(12 * basket.swaps.length + 1e-9), 1) / 12
         if isinstance(targets.swaps, OwnSwaps):
-            lengths = np.stack([lower, lower], axis=1)
-            columns = [self.vols.smiles(times, lower, basket.strike, lower)] * 2
-        else:
-            lengths = np.stack([lower, (np.rint(12 * lower) + 1) / 12], axis=1)
+            lengths = np.stack([basket.swaps.length] * 2, axis=1)
+            columns = [self.vols.smiles(times, lengths[:, 0], basket.strike, lengths[:, 0])] * 2
+        else:  # whole months go with the month before them, as the curve may end with the trade
+            upper = np.maximum(np.ceil(12 * basket.swaps.length - 1e-6), 2)
+            lengths = np.stack([upper - 1, upper], axis=1) / 12
             columns = [
                 self.vols.smiles(times, length, basket.strike, targets.swaps.lives) for length in lengths.T
             ]

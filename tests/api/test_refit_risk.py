@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine, risk
-from tests.support.desk import TARGET
+from tests.support.desk import TARGET, THIRTY
 from tests.support.differences import assert_close, quote_slope, slope
 from tests.support.dollar_desk import DollarDesk
 from tests.support.reference_cases import A365
@@ -162,3 +162,18 @@ def test_a_cap_has_vega_and_helpers_are_refused():
     check_quotes(cap, engine, [desk.shift, desk.basis], desk.vol_quotes[:7:3])
     with pytest.raises(FgtError, match="not to `helpers`"):
         risk(cap, engine, helpers=[object()])
+
+
+@pytest.mark.parametrize("name", ["swaption", "bond"])
+def test_a_clock_on_which_two_days_have_one_time(name):
+    desk, quotes = VolDesk(), [ql.SimpleQuote(0.0) for _ in range(4)]
+    desk.start, flat = (
+        ql.Date(1, 9, 2026),
+        ql.YieldTermStructureHandle(ql.FlatForward(desk.today, 0.03, THIRTY)),
+    )
+    dates = [desk.today + days for days in (0, 790, 820, 20_000)]
+    desk.discount.linkTo(
+        ql.SpreadedLinearZeroInterpolatedTermStructure(flat, list(map(ql.QuoteHandle, quotes)), dates)
+    )
+    trade = desk.trade(name)
+    check_quotes(trade, engine_for(trade, desk.hull_white, vols=desk.matrix()), quotes)

@@ -309,6 +309,7 @@ def test_a_book_is_refitted_for_each_trade_and_scenario():
     ):
         book = price_book([*trades, swap], engine, executor, scenarios=scenarios)
     assert len(caught) == 1 and book[4].calibration is None
+    assert loads(dumps(book))[1].npv == book.npvs[1]
     assert book[1].calibration.parameters == pytest.approx(engine.calculate(trades[1]).calibration.parameters)
     for scenario, npvs in zip(scenarios[:2], book.scenario_npvs, strict=False):
         ((moved, value),), base = scenario.items(), next(iter(scenario)).value()

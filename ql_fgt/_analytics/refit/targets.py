@@ -25,6 +25,8 @@ class Legs(NamedTuple):
     annuity: Floats  # in the annuity,
     margin: Floats  # and in the floating leg's spread
     period: Ints  # of a standard swap; see `StandardSwaps`
+    start_day: Ints
+    end_day: Ints  # also that of the payment
 
 
 class OwnSwaps(NamedTuple):
