@@ -1,44 +1,29 @@
 """The European swaptions that make up a Bermudan one, or that stand for another option's, as calibration helpers."""
 
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.basket import Basket
-from ql_fgt._analytics.refit.targets import NO_RIGHT
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.binding import engine_of
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.gaussian_model import GaussianModel
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap, coupon_legs, plain_swap
+from ql_fgt._readers.helpers.coterminal_terms import HelperTerms, representative_terms, rest_of_swap
 from ql_fgt._readers.helpers.instruments import root_time
 from ql_fgt._readers.helpers.reading import naming
 from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.target_swaps import conventional_leg, period_months
 from ql_fgt._readers.targets import TargetReader, is_at_the_money
-from ql_fgt._readers.trades.exercises import visible_rebates
-from ql_fgt._readers.trades.reading import read_contract, trade_of
-from ql_fgt._readers.vols import VolReader, swap_lengths
+from ql_fgt._readers.trades.reading import trade_of
+from ql_fgt._readers.vols import VolReader
 
 _ERROR_TYPES = (
     ql.BlackCalibrationHelper.RelativePriceError,
     ql.BlackCalibrationHelper.PriceError,
     ql.BlackCalibrationHelper.ImpliedVolError,
 )
-_WHOLE_MONTHS = (
-    1e-4  # of a length: closer than this to whole periods, a representative is the trade's own swap
-)
-_NO_DATE = "the trade has no exercise date after today that delivers a coupon"
-
-
-class _Swaption(NamedTuple):
-    expiry: ql.Date
-    length: ql.Period
-    end: ql.Date | ql.Period
-    strike: float
-    nominal: float = 1.0
-    forward: float | None = None  # a representative's, if the helper's will differ from it
 
 
 def coterminal_helpers(
@@ -91,11 +76,11 @@ def coterminal_helpers(
     curve = reader.curves.discounting()
     fixed = swap.fixed if swap else conventional_leg(legs.fixed)
     if swap is None:
-        swaptions = _representatives(
+        swaptions = representative_terms(
             swaption, TargetReader(reader, vols, at_the_money=at_the_money), period_months(fixed)
         )
     else:
-        swaptions = _rest_of_swap(swaption, swap, curve)
+        swaptions = rest_of_swap(swaption, swap, curve)
 
     tenor, day_count = ql.Period(period_months(fixed), ql.Months), _day_count(fixed)
     index = index or ql.IborIndex(
@@ -105,7 +90,7 @@ def coterminal_helpers(
     overnight = floating and ql.as_overnight_indexed_coupon(floating.coupons[0])
     today = ql.Settings.instance().evaluationDate.serialNumber()
 
-    def helper(terms: _Swaption, rate: float, quote: ql.SimpleQuote) -> ql.SwaptionHelper:
+    def helper(terms: HelperTerms, rate: float, quote: ql.SimpleQuote) -> ql.SwaptionHelper:
         return ql.SwaptionHelper(
             terms.expiry,
             terms.end,
@@ -170,66 +155,3 @@ def _model_of(swaption: Any, model: Any, discount_curve: Any, index: Any) -> Mod
 
 def _day_count(leg: CouponLeg | None) -> ql.DayCounter:
     return ql.Actual365Fixed() if leg is None else ql.as_coupon(leg.coupons[0]).dayCounter()
-
-
-def _months(years: float) -> ql.Period:
-    return ql.Period(max(round(12 * years), 1), ql.Months)
-
-
-def _representatives(trade: Any, reader: TargetReader, period: int) -> list[_Swaption]:
-    """`period` is that of the fixed leg, in months."""
-    contract = reader.with_targets(trade, read_contract(trade, reader.model))
-    if contract.targets is None or contract.targets.rights[0] == NO_RIGHT:
-        raise FgtError(_NO_DATE)
-    basket = Basket(contract, contract.targets, reader.model.factor_model())
-    swaptions = []
-    for place, day in enumerate(contract.targets.days.tolist()):
-        years, strike, forward = (
-            float(column[place]) for column in (basket.swaps.length, basket.strike, basket.forward)
-        )
-        length = _months(years)
-        rounding = 12 * years / length.length()
-        size = abs(float(basket.swaps.nominal[place])) / contract.nominal * rounding
-        whole = abs(rounding - 1) < _WHOLE_MONTHS and length.length() % period == 0
-        swaptions.append(
-            _Swaption(ql.Date(day), length, length, strike, size or 1.0, None if whole else forward)
-        )
-    return swaptions
-
-
-def _rest_of_swap(swaption: Any, swap: PlainSwap, curve: ql.YieldTermStructureHandle) -> list[_Swaption]:
-    exercise, end = swaption.exercise(), int(swap.fixed.end[-1])
-    rebates = dict(
-        sorted(zip(exercise.dates(), visible_rebates(exercise), strict=False))
-    )  # of two, the larger
-
-    def annuity(leg: CouponLeg, expiry: ql.Date) -> float:
-        kept = leg.start >= expiry.serialNumber()
-        return float(leg.accrual[kept] @ [curve.discount(ql.Date(day)) for day in leg.payment[kept].tolist()])
-
-    def strike(expiry: ql.Date) -> float:
-        margin = swap.spread * annuity(swap.floating, expiry)
-        if expiry in rebates:
-            amount, paid = rebates[expiry]
-            margin += swap.floating.sign * amount * curve.discount(ql.Date(paid)) / swap.nominal
-        return swap.rate - margin / annuity(swap.fixed, expiry)
-
-    with naming("the co-terminal swaptions"):
-        return [
-            _Swaption(expiry, _months(float(swap_lengths(start, end))), ql.Date(end), strike(expiry))
-            for start, expiry in _starts_and_expiries(exercise, swap.fixed.start.tolist()).items()
-        ]
-
-
-def _starts_and_expiries(exercise: ql.Exercise, starts: list[int]) -> dict[int, ql.Date]:
-    """For each first accrual day that a future exercise can deliver, the last exercise date that does."""
-    days = sorted(date.serialNumber() for date in exercise.dates())
-    if exercise.type() == ql.Exercise.American:
-        days = [*(start for start in starts if days[0] <= start < days[-1]), days[-1]]
-    today = ql.Settings.instance().evaluationDate.serialNumber()
-    expiries = {
-        next(s for s in starts if s >= day): ql.Date(day) for day in days if today < day <= starts[-1]
-    }
-    if not expiries:
-        raise FgtError(_NO_DATE)
-    return expiries

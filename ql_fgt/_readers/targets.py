@@ -63,7 +63,7 @@ class TargetReader:
             market = self.market()
             first_day = max(market.reference, market.settings.today, self.vols.reference) + 1
             targets = self._of_rights(instrument, reading, market, first_day)
-            if targets is None and (always or has_caplets(contract)):
+            if targets is None and (always or contract.times.any() or has_caplets(contract)):
                 targets = self._coterminal(instrument, contract, market, first_day)
         return contract if targets is None else self.quoted(contract._replace(targets=targets))
 
@@ -71,10 +71,8 @@ class TargetReader:
         """With the vols read, or read again after the contract's flows have changed."""
         if contract.targets is None:
             return contract
-        model, at_the_money = (
-            self.model.factor_model(),
-            self.at_the_money or contract.targets.rights[0] == NO_RIGHT,
-        )
+        model = self.model.factor_model()
+        at_the_money = self.at_the_money or bool(contract.targets.rights[0] == NO_RIGHT)
         basket = self._basket(contract, contract.targets._replace(at_the_money=at_the_money, notes=()), model)
         if not (at_the_money or len(basket.worth_fitting)):
             targets = contract.targets._replace(at_the_money=True, notes=(_AT_THE_MONEY_NOTE,))
@@ -86,8 +84,8 @@ class TargetReader:
         days = np.array(reading.days, np.int64)
         rights = rights[(days[rights] >= first_day) & (contract.times[rights] > 0)]
         # The vol of a swap of a month or two says more of its day count than of the market.
-        days_left = 365 * (last_payment(contract) - contract.times[rights])
-        rights = rights[days_left >= (SPACING if (days_left >= SPACING).any() else SHORTEST_PERIOD)]
+        long = 365 * (last_payment(contract) - contract.times[rights]) >= SPACING
+        rights = rights[long] if long.any() else rights
         if not len(rights):
             return None
 
@@ -124,10 +122,8 @@ class TargetReader:
         if end - days[-1] <= SHORTEST_PERIOD:
             return None
         legs, _ = standard_swaps(instrument, days, np.full(len(days), end), market, may_run_on=False)
-        swaps, times = (
-            OwnSwaps(contract.nominal, 0.0, swap_lengths(days, end), 0.0),
-            market.times.of_days(days.tolist()),
-        )
+        swaps = OwnSwaps(contract.nominal, 0.0, swap_lengths(days, end), 0.0)
+        times = market.times.of_days(days.tolist())
         steps = tuple(self.model.step_days())
         return Targets(np.full(len(days), NO_RIGHT), days, np.array(times), legs, swaps, True, steps)
 

@@ -256,6 +256,21 @@ def test_caps_are_priced_under_the_fit_to_their_coterminal_swaptions():
     assert FgtSwaptionEngine(model, vols=flat()).calculate(cap).npv == pytest.approx(cap.NPV(), rel=0.02)
 
 
+def test_an_option_on_a_week_is_not_left_with_the_models_own_vols():
+    desk = VolDesk()
+    week = ql.Schedule([desk.start, desk.start + 7])
+    swap = ql.OvernightIndexedSwap(ql.Swap.Payer, 1e4, week, 0.025, ql.Actual360(), desk.estr)
+    engine = FgtSwaptionEngine(ql.HullWhite(desk.discount, 0.01, 0.02), vols=flat())
+    exercise, expected = (
+        ql.EuropeanExercise(desk.start),
+        market_price(swap, desk.start, desk.discount, engine.vols),
+    )
+    assert engine.calculate(ql.Swaption(swap, exercise)).npv == pytest.approx(expected, rel=1e-9)
+    # With a fee it is fitted to a yearly Actual/365 rate, whose vol is 4% more than a week's Actual/360 one.
+    with_fee = MultiLegOption([swap.fixedLeg(), swap.overnightLeg()], [True, False], exercise, fees=1e-6)
+    assert engine.calculate(with_fee).npv == pytest.approx(expected / 1.04, rel=0.01)
+
+
 def test_a_negative_variance_gives_the_nearest_fit_and_a_warning():
     desk = VolDesk()
     swaption, vols = desk.swaption(), [0.008, 0.012, 0.007, 0.009]

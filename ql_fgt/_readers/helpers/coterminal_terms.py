@@ -1,0 +1,92 @@
+"""The terms of the helpers that `coterminal_helpers` builds."""
+
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from ql_fgt._analytics.refit.basket import Basket
+from ql_fgt._analytics.refit.targets import NO_RIGHT
+from ql_fgt._base.errors import FgtError
+from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap
+from ql_fgt._readers.helpers.reading import naming
+from ql_fgt._readers.targets import TargetReader
+from ql_fgt._readers.trades.exercises import visible_rebates
+from ql_fgt._readers.trades.reading import read_contract
+from ql_fgt._readers.vols import swap_lengths
+
+_WHOLE_MONTHS = (
+    1e-4  # of a length: closer than this to whole periods, a representative is the trade's own swap
+)
+_NO_DATE = "the trade has no exercise date after today that delivers a coupon"
+
+
+class HelperTerms(NamedTuple):
+    expiry: ql.Date
+    length: ql.Period
+    end: ql.Date | ql.Period
+    strike: float
+    nominal: float = 1.0
+    forward: float | None = None  # a representative's, if the helper's will differ from it
+
+
+def _months(years: float) -> ql.Period:
+    return ql.Period(max(round(12 * years), 1), ql.Months)
+
+
+def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[HelperTerms]:
+    """`period` is that of the fixed leg, in months."""
+    contract = reader.with_targets(trade, read_contract(trade, reader.model))
+    if contract.targets is None or contract.targets.rights[0] == NO_RIGHT:
+        raise FgtError(_NO_DATE)
+    basket = Basket(contract, contract.targets, reader.model.factor_model())
+    swaptions = []
+    for place, day in enumerate(contract.targets.days.tolist()):
+        years, strike, forward = (
+            float(column[place]) for column in (basket.swaps.length, basket.strike, basket.forward)
+        )
+        length = _months(years)
+        rounding = 12 * years / length.length()
+        size = abs(float(basket.swaps.nominal[place])) / contract.nominal * rounding
+        whole = abs(rounding - 1) < _WHOLE_MONTHS and length.length() % period == 0
+        swaptions.append(
+            HelperTerms(ql.Date(day), length, length, strike, size or 1.0, None if whole else forward)
+        )
+    return swaptions
+
+
+def rest_of_swap(swaption: Any, swap: PlainSwap, curve: ql.YieldTermStructureHandle) -> list[HelperTerms]:
+    exercise, end = swaption.exercise(), int(swap.fixed.end[-1])
+    rebates = dict(
+        sorted(zip(exercise.dates(), visible_rebates(exercise), strict=False))
+    )  # of two, the larger
+
+    def annuity(leg: CouponLeg, expiry: ql.Date) -> float:
+        kept = leg.start >= expiry.serialNumber()
+        return float(leg.accrual[kept] @ [curve.discount(ql.Date(day)) for day in leg.payment[kept].tolist()])
+
+    def strike(expiry: ql.Date) -> float:
+        margin = swap.spread * annuity(swap.floating, expiry)
+        if expiry in rebates:
+            amount, paid = rebates[expiry]
+            margin += swap.floating.sign * amount * curve.discount(ql.Date(paid)) / swap.nominal
+        return swap.rate - margin / annuity(swap.fixed, expiry)
+
+    with naming("the co-terminal swaptions"):
+        return [
+            HelperTerms(expiry, _months(float(swap_lengths(start, end))), ql.Date(end), strike(expiry))
+            for start, expiry in _starts_and_expiries(exercise, swap.fixed.start.tolist()).items()
+        ]
+
+
+def _starts_and_expiries(exercise: ql.Exercise, starts: list[int]) -> dict[int, ql.Date]:
+    """For each first accrual day that a future exercise can deliver, the last exercise date that does."""
+    days = sorted(date.serialNumber() for date in exercise.dates())
+    if exercise.type() == ql.Exercise.American:
+        days = [*(start for start in starts if days[0] <= start < days[-1]), days[-1]]
+    today = ql.Settings.instance().evaluationDate.serialNumber()
+    expiries = {
+        next(s for s in starts if s >= day): ql.Date(day) for day in days if today < day <= starts[-1]
+    }
+    if not expiries:
+        raise FgtError(_NO_DATE)
+    return expiries
