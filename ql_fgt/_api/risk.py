@@ -12,7 +12,7 @@ import QuantLib as ql
 from ql_fgt._analytics.book import check_executor
 from ql_fgt._analytics.pictures.vega_matrix import cell_of
 from ql_fgt._analytics.refit.method import warn_of_fits
-from ql_fgt._analytics.risk.differentiation import Differentiation
+from ql_fgt._analytics.risk.differentiation import Derivatives, Differentiation
 from ql_fgt._api.book_risk import BookRisk, LaterFigures
 from ql_fgt._api.calibrate import FitSettings, Vols
 from ql_fgt._api.differentiated_book import DifferentiatedBook
@@ -88,15 +88,6 @@ def risk(
         )
     found, tomorrow = book.derivatives, Tomorrow(book.instruments, pricer, refit)
     warn_of_fits({"" if alone else f"trade {trade}": found[trade].warnings for trade in found})
-    later = LaterFigures(
-        lambda trade: found[trade].parameters, lambda trade: found[trade].gamma, tomorrow.npv
-    )
-    if refit:
-        later = LaterFigures(
-            parameter_sensitivities=lambda trade: found[trade].parameters @ refit.optimum.by_params,
-            gamma=cache(lambda trade: refit.gamma(found[trade], method)),
-            npv_tomorrow=lambda trade: tomorrow.npv(trade) + refit.gap(found[trade]),
-        )
     result = BookRisk(
         npvs=book.by_trade(lambda trade: found[trade].npv),
         deltas=book.by_trade(lambda trade: refit.delta(found[trade]) if refit else found[trade].delta),
@@ -114,7 +105,7 @@ def risk(
         ),
         _numbers=np.arange(len(entries)),
         _quantities=book.quantities,
-        _later=later._replace(npv_tomorrow=cache(later.npv_tomorrow)),
+        _later=_later_figures(found, tomorrow, refit, method),
     )
     return result.total if alone else result
 
@@ -139,6 +130,22 @@ def _fit_to(
     for warning in fit.warnings:
         warnings.warn(warning, stacklevel=3)
     return fit
+
+
+def _later_figures(
+    found: Mapping[int, Derivatives], tomorrow: Tomorrow, refit: Recalibration | None, method: Differentiation
+) -> LaterFigures:
+    if refit is None:
+        return LaterFigures(
+            parameter_sensitivities=lambda trade: found[trade].parameters,
+            gamma=lambda trade: found[trade].gamma,
+            npv_tomorrow=cache(tomorrow.npv),
+        )
+    return LaterFigures(
+        parameter_sensitivities=lambda trade: found[trade].parameters @ refit.optimum.by_params,
+        gamma=cache(lambda trade: refit.gamma(found[trade], method)),
+        npv_tomorrow=cache(lambda trade: tomorrow.npv(trade) + refit.gap(found[trade])),
+    )
 
 
 def _notes_on(idle: list[str], *, refits: bool) -> tuple[str, ...]:
