@@ -8,7 +8,7 @@ from typing import Any, Literal, overload
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.tables import format_table
+from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._plugin.binding import engine_of, is_frozen
 from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtEngine, FgtSwaptionEngine, pricer_of
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
@@ -30,7 +30,7 @@ class ComparisonRow:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison(Sequence[ComparisonRow]):
+class Comparison(Tabular, Sequence[ComparisonRow]):
     """The rows that `compare` returns. They print as a table and load with `pandas.DataFrame(rows)`."""
 
     _rows: tuple[ComparisonRow, ...]
@@ -48,11 +48,11 @@ class Comparison(Sequence[ComparisonRow]):
     def to_dict(self) -> dict[str, list[Any]]:
         return {field.name: [getattr(row, field.name) for row in self] for field in fields(ComparisonRow)}
 
-    def __repr__(self) -> str:
+    def _sections(self) -> list[Table | str]:
         columns = self.to_dict()
         if not any(columns["reason"]):
             del columns["reason"]
-        return format_table(columns, {"price": ".10f", "difference": "+.2e", "seconds": ".4f"})
+        return [Table(columns, {"price": ".10f", "difference": "+.2e", "seconds": ".4f"})]
 
 
 def compare(

@@ -12,7 +12,7 @@ from ql_fgt._analytics.exposure.tallies import BatchSums, Statistics
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.tables import format_table
+from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._readers.market import explained, iso
 
 DefaultCurve: TypeAlias = ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle
@@ -49,7 +49,7 @@ class ExposurePaths:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExposureProfile:
+class ExposureProfile(Tabular):
     """Arrays by date, in currency. V is the value after the date's own exercises and payments, less collateral.
 
     Attributes:
@@ -93,8 +93,8 @@ class ExposureProfile:
     def __repr__(self) -> str:
         return f"ExposureProfile(npv={self.npv!r}, {len(self._days)} dates, peak epe {self.epe.max():.6g})"
 
-    def __str__(self) -> str:
-        return format_table(self.to_dict())
+    def _sections(self) -> list[Table | str]:
+        return [Table(self.to_dict())]
 
 
 class CreditCharge(float):

@@ -29,6 +29,9 @@ class Tabular:
             after_table = isinstance(section, Table)
         return text
 
+    def __repr__(self) -> str:
+        return str(self)
+
     def _repr_html_(self) -> str:
         return "\n".join(
             _html_table(section) if isinstance(section, Table) else f"<p>{escape(section)}</p>"

@@ -12,7 +12,7 @@ from ql_fgt._analytics.calibration.report import CalibrationReport
 from ql_fgt._analytics.refit.basket import Basket, options
 from ql_fgt._analytics.refit.method import Fitted, listed_days
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.tables import format_table
+from ql_fgt._base.tables import Table
 from ql_fgt._plugin.gaussian_model import GaussianModel
 from ql_fgt._readers.helpers.instruments import tenor_text
 from ql_fgt._readers.models import model_reader
@@ -55,7 +55,7 @@ class FitReport(CalibrationReport):
             | {name: column.tolist() for name, column in terms.items()}
         )
 
-    def __repr__(self) -> str:
+    def _sections(self) -> list[Table | str]:
         columns = self.to_dict()
         shown = (
             "expiry",
@@ -76,7 +76,7 @@ class FitReport(CalibrationReport):
             "error": "+.1e",
             "scale": ".4f",
         }
-        return "\n".join([format_table({name: columns[name] for name in shown}, formats), *self.notes])
+        return [Table({name: columns[name] for name in shown}, formats), *self.notes]
 
 
 def fit_report(fitted: Fitted, curve: ql.YieldTermStructureHandle) -> FitReport:

@@ -10,7 +10,7 @@ import QuantLib as ql
 from ql_fgt._analytics.refit.method import fitted_of
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.tables import format_table
+from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._model.contract import ISSUER
 from ql_fgt._plugin.fit_report import FitReport, fit_report
 
@@ -22,7 +22,7 @@ def _read_only(values: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FgtResult:
+class FgtResult(Tabular):
     """A price, and what lies behind it. All but `npv` is worked out when first read, from the same market.
 
     Each sequence has an entry for each exercise date that is still to come. A bond's date with both a call
@@ -100,8 +100,8 @@ class FgtResult:
     def __repr__(self) -> str:
         return f"FgtResult(npv={self.npv!r}, {len(self._days)} exercise dates)"
 
-    def __str__(self) -> str:
-        return f"npv {self.npv:.12g} +/- {self.error_estimate:.1e}\n{format_table(self.to_dict())}"
+    def _sections(self) -> list[Table | str]:
+        return [f"npv {self.npv:.12g} +/- {self.error_estimate:.1e}", Table(self.to_dict())]
 
 
 def valuation_of(result: FgtResult) -> Any:

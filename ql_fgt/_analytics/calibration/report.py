@@ -10,7 +10,7 @@ import numpy as np
 from ql_fgt._analytics.calibration.newton import Curvature, Descent
 from ql_fgt._analytics.calibration.quotes import implied_volatilities
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.tables import format_table, some_of
+from ql_fgt._base.tables import Table, Tabular, some_of
 
 _STALLED = "The fit stalled short of an optimum: raise max_evaluations, fix a parameter or give a penalty."
 _UNDETERMINED = (
@@ -19,7 +19,7 @@ _UNDETERMINED = (
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CalibrationReport:
+class CalibrationReport(Tabular):
     """What `calibrate` found. Arrays other than `parameters` have one entry for each helper.
 
     Attributes:
@@ -69,13 +69,13 @@ class CalibrationReport:
             "signed_error": self.signed_errors.tolist(),
         }
 
-    def __repr__(self) -> str:
-        parameters = format_table({"parameter": self.parameter_names, "value": self.parameters.tolist()})
+    def _sections(self) -> list[Table | str]:
+        parameters = Table({"parameter": self.parameter_names, "value": self.parameters.tolist()})
         formats = {"market_price": ".8f", "model_price": ".8f", "market_vol": ".6f", "model_vol": ".6f"}
         columns = {name: column for name, column in self.to_dict().items() if "error" not in name}
         columns["error"] = [None if math.isnan(error) else error for error in self.signed_errors]
-        helpers = format_table(columns, {**formats, "error": "+.2e"})
-        return "\n\n".join([helpers, parameters, "\n".join([f"rmse {self.rmse:.3e}", *self.notes])])
+        helpers = Table(columns, {**formats, "error": "+.2e"})
+        return [helpers, parameters, f"rmse {self.rmse:.3e}", *self.notes]
 
 
 def make_report(
