@@ -7,7 +7,6 @@ may have kinks of its own, so the grids are refined until the price settles.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from ql_fgt._induction.grid.grids import Grid, Grids, grid_shape, node_counts
 from ql_fgt._induction.grid.outline import Outline
 from ql_fgt._induction.grid.planning import plan_grids
 from ql_fgt._induction.grid.resolution import choose_resolution
+from ql_fgt._induction.refinement import Pass, refine
 from ql_fgt._model.contract import HOLDER
 
 # By the number of assets. The last date starts with many nodes, so that a narrow payoff is seen at once.
@@ -60,25 +60,9 @@ def asset_option_value(
     floor = 0.0 if rebate_now is None else max(_evaluate(payoff, market.spots[None]).item() + rebate_now, 0.0)
     if not len(market.discounts):
         return AssetOptionResult(floor, 0.0, 0)
-    option, error = _Option(payoff, market, accuracy), math.inf
-    values: list[float] = []
-    most = MAX_NODES[len(market.spots) - 1]
-    for level in count():
-        grids = option.plan(level)
-        nodes = node_counts(grids)
-        if not (nodes.max() <= most and nodes.sum() <= 25 * most):
-            reached = f" (the price had reached {values[-1]:.8g} +/- {error:.1e})" if level > 2 else ""
-            raise FgtError(
-                f"the tolerance needs more than the limit of {most:,} nodes on a date or {25 * most:,} in "
-                f"all: loosen it, or use fewer or more evenly spaced dates{reached}"
-            )
-        values.append(option.value(grids))
-        if level >= 2:
-            # A kink converges erratically, so two prices can agree by chance; three rarely do.
-            error = 1.5 * float(np.ptp(values[-3:])) + accuracy / 10
-            if error <= accuracy:
-                break
-    return AssetOptionResult(max(values[-1], floor), error, int(nodes.max()))
+    option = _Option(payoff, market, accuracy)
+    value, grids, _, spread = refine(option.checked_plan, option.run, accuracy)
+    return AssetOptionResult(max(value, floor), spread or 0.0, int(node_counts(grids).max()))
 
 
 def _evaluate(payoff: Payoff, prices: Floats) -> Floats:
@@ -106,7 +90,9 @@ class _Option:
         sizes, self._gradient = self._survey()
         weighted = sizes * np.exp(-(_RADII**2) / 2)
         amplitude = max(float(weighted.max()), accuracy)
-        self._resolution = choose_resolution(accuracy / 10, amplitude, dates, self._assets)
+        self._resolution = choose_resolution(accuracy / 10, amplitude, dates, self._assets, 0)._replace(
+            pointwise=True
+        )
         # A payoff that grows fast matters farther out than the state alone would suggest.
         matters = weighted > amplitude * math.exp(-(self._resolution.radius**2) / 2)
         if matters[-1]:
@@ -135,28 +121,33 @@ class _Option:
             gradient += np.linalg.lstsq(states[2], values[2], rcond=1e-6)[0]
         return sizes, gradient / (np.linalg.norm(gradient) or 1.0)
 
+    def checked_plan(self, level: int) -> Grids:
+        grids, most = self.plan(level), MAX_NODES[self._assets - 1]
+        if not (node_counts(grids).max() <= most and node_counts(grids).sum() <= 25 * most):
+            raise FgtError(
+                f"the tolerance needs more than the limit of {most:,} nodes on a date or {25 * most:,} in "
+                "all: loosen it, or use fewer or more evenly spaced dates"
+            )
+        return grids
+
     def plan(self, level: int) -> Grids:
         """Each level has its own finer spacing and its own tilt, so that their errors differ."""
-        growth, coarse = self._first * _GROWTH**level, self._resolution
+        growth = self._first * _GROWTH**level
         # A kink gains nothing from the closer nodes along the lines, so the lines catch up first.
         along = max(1.0, (growth / 2 ** (self._assets - 1)) ** (1 / self._assets))
         across = (growth / along) ** (1 / max(self._assets - 1, 1))
-        resolution = coarse._replace(
-            line_spacing=coarse.line_spacing / along,
-            cross_spacing=coarse.cross_spacing / across,
-            corner_spacing=coarse.corner_spacing / across,
-        )
+        resolution = self._resolution._replace(closer_nodes=1 / along, closer_lines=1 / across)
         tilt = np.random.default_rng(level).standard_normal(self._assets)
         normals = np.tile(
             self._gradient + _TILT * tilt / np.linalg.norm(tilt), (len(self._chain.decay), 1, 1)
         )
         return plan_grids(self._chain, self._outline._replace(normals=normals), resolution)
 
-    def value(self, grids: Grids) -> float:
+    def run(self, grids: Grids) -> Pass:
         def pieces(date: int, spans: Ints) -> list[Piece]:
             return [Piece(date, HOLDER, self._on_grid(date, grids[date], spans))]
 
-        return roll_back(GridScheme(grids, pieces, keep_regions=False), len(grids))
+        return Pass(roll_back(GridScheme(grids, pieces, keep_regions=False), len(grids)), math.inf, grids)
 
     def _on_grid(self, date: int, grid: Grid, spans: Ints) -> Floats:
         """The deflated payoff inside the grid's ellipse, from a few lines at a time to bound the memory."""

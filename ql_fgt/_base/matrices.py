@@ -126,6 +126,13 @@ def lower_inverse(lower: Matrix) -> Matrix:
 
 
 @lean_kernel
+def inverse(matrix: Matrix) -> Matrix:
+    """Of a matrix that `root` takes."""
+    columns = transposed(lower_inverse(root(matrix)))
+    return dots(columns, columns)
+
+
+@lean_kernel
 def orthonormal_rows(matrix: Matrix) -> Matrix:
     """Gram-Schmidt, up to the last row's sign. A row that adds nothing gives way to an early coordinate axis."""
     a = unit(matrix[0]) if dot(matrix[0], matrix[0]) > 1e-200 else IDENTITY[0]

@@ -18,7 +18,6 @@ from ql_fgt._induction.exercise.intervals import (
     line_spans,
     trim,
 )
-from ql_fgt._induction.exercise.stencils import Stencils, stencils
 from ql_fgt._induction.grid.grids import Grid, Grids, grid_shape, node_counts, shape_before, step_map
 from ql_fgt._transform.lattice.transform import lattice_transform
 
@@ -35,11 +34,12 @@ class Scheme(Protocol):
         """Their expectation on the nodes of the date before; from date 0, today's single value."""
 
 
-def roll_back(scheme: Scheme, dates: int) -> float:
-    """Today's value of an option with this many exercise dates."""
+def roll_back(scheme: Scheme, dates: int, advance: Callable[[], object] = lambda: None) -> float:
+    """Today's value of an option with this many exercise dates. `advance` is called after each."""
     hold = None
     for date in reversed(range(dates)):
         hold = scheme.step_back(date, scheme.exercise(date, hold))
+        advance()
     return 0.0 if hold is None else float(hold.item())
 
 
@@ -77,30 +77,34 @@ class GridScheme:
         self.errors: dict[int, float] = {}
 
     def exercise(self, date: int, hold: Floats | None) -> Floats:
-        hold = np.zeros(grid_shape(self.grids[date])) if hold is None else hold
-        spans = line_spans(self.grids[date])
-        values = hold.copy()
+        grid = self.grids[date]
+        hold = np.zeros(grid_shape(grid)) if hold is None else hold
+        spans, values = line_spans(grid), hold.copy()
         self.regions[date], self.errors[date] = [], 0.0
         for right, owner, payoff, extent, in_the_money in self.pieces(date, spans):
-            intervals = gaining_intervals(payoff, hold, owner, spans, stencils())
+            intervals = gaining_intervals(payoff, hold, owner, spans)
             if extent is not None:
                 intervals = _clipped(intervals, extent)
-            self.errors[date] += add_gain(values, payoff, intervals, spans, self.grids[date], stencils())
+            self.errors[date] += add_gain(values, payoff, intervals, spans, grid)
             if self.keep_regions:
                 self.regions[date].append(Region(right, in_the_money, intervals))
         trim(values, spans)
         return values
 
     def step_back(self, date: int, values: Floats) -> Floats:
-        return lattice_transform(values, step_map(self.grids, date), shape_before(self.grids, date))
+        return hold_before(values, self.grids, date)
 
 
 @kernel
-def add_gain(
-    values: Floats, gain: Floats, intervals: Intervals, spans: Ints, grid: Grid, weights: Stencils
-) -> float:
+def hold_before(values: Floats, grids: Grids, date: int) -> Floats:
+    """The expectation of a date's values, on the grid before it."""
+    return lattice_transform(values, step_map(grids, date), shape_before(grids, date))
+
+
+@kernel
+def add_gain(values: Floats, gain: Floats, intervals: Intervals, spans: Ints, grid: Grid) -> float:
     """Exercise on these intervals, and return an estimate of the error that their ends cause."""
-    add_on_intervals(values, gain, intervals, spans, weights)
+    add_on_intervals(values, gain, intervals, spans)
     return boundary_error(intervals, gain, spans, grid)
 
 

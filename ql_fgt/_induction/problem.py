@@ -2,28 +2,41 @@
 
 import itertools
 import math
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from multiprocessing import parent_process
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.jit import brief_kernel
+from ql_fgt._base.progress import progress_bar
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.caplets import option_outline, option_pieces
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.grid.grids import Grids, node_counts
 from ql_fgt._induction.grid.outline import linear_outline
+from ql_fgt._induction.grid.planning import plan_grids
+from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.grid.sums import grid_sum
+from ql_fgt._induction.limits import (
+    LOOSEST,
+    MAX_DELIVERIES,
+    MAX_GRID_NODES,
+    MAX_GROWTH,
+    MAX_RIGHTS,
+    MAX_TOTAL_NODES,
+    count_nodes,
+)
 from ql_fgt._induction.parallel import ThreadedScheme
-from ql_fgt._induction.refinement import Refinement, Solution, checked_grids, solve
+from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, refine
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import deflated_payoffs
 
-MAX_RIGHTS = 20_000
-MAX_DELIVERIES = 20_000_000  # pairs of a right and a term that it delivers
 _THREADED_NODES = 50_000  # the average grid from which more threads pay
 
 
@@ -65,24 +78,66 @@ class Problem:
             grids, lambda date, spans: self.pieces(grids, date, spans), keep_regions=keep_regions
         )
 
-    def solve(self, accuracy: float, *, threads: int = 1) -> Solution:
-        """The option's value today, to an absolute `accuracy`."""
-        return solve(self.chain, self.outline, accuracy, lambda grids: self._run(grids, threads))
+    def solve(self, accuracy: float, *, threads: int = 1, first: Pass | None = None) -> Solution:
+        """The option's value today, to an absolute `accuracy`. `first` is the first pass, if it has been made."""
+        if self._has_corners:  # what is sure to be refused is refused before any pass
+            self.grids(accuracy, AGREEING_PASSES - 1)
+        return refine(partial(self.grids, accuracy), partial(self.run, threads=threads), accuracy, first)
 
-    def refine(self, accuracy: float, refinement: Refinement) -> float:
-        """The value from a single pass on these finer grids."""
-        return self._run(checked_grids(self.chain, self.outline, accuracy, refinement), 1)[0]
+    def grids(self, accuracy: float, level: int) -> Grids:
+        """Those for one pass, unless they are past the limits."""
+        growth = self.outline.growth[0]
+        if not (growth <= MAX_GROWTH and math.isfinite(self.outline.amplitude)):
+            raise FgtError(
+                f"a payoff's log moves by {growth:.3g} over one standard deviation of the state, past the "
+                f"limit of {MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
+            )
+        grids = self._plan(accuracy, level)
+        if not self._fits(grids):
+            largest, total = count_nodes(grids, self.outline.growth)
+            raise FgtError(
+                f"this tolerance needs {largest:.2g} nodes on one date and {total:.2g} in all, past the limits of "
+                f"{MAX_GRID_NODES:.0e} and {MAX_TOTAL_NODES:.0e}; {self._advice(accuracy, level)}"
+            )
+        return grids
 
-    def _run(self, grids: Grids, threads: int) -> tuple[float, float]:
+    def run(self, grids: Grids, threads: int = 1) -> Pass:
         threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
         scheme = self.scheme(grids, keep_regions=False)
-        with ThreadPoolExecutor(threads) as pool:
+        # A book shows its own progress, and its workers none.
+        is_alone = threading.current_thread() is threading.main_thread() and parent_process() is None
+        with (
+            ThreadPoolExecutor(threads) as pool,
+            progress_bar(len(grids), None if is_alone else False, "date") as advance,
+        ):
             if threaded:
                 scheme = ThreadedScheme(grids, scheme.pieces, pool, threads)
-            value = roll_back(scheme, len(grids))
-        # Where a payoff's own kink meets the boundary, the sum across lines has a corner.
-        has_corners = self.model.factors > 1 and (self.payoffs.deviation == 0).any()
-        return value, math.inf if has_corners else sum(scheme.errors.values())
+            value = roll_back(scheme, len(grids), advance)
+        return Pass(value, math.inf if self._has_corners else sum(scheme.errors.values()), grids)
+
+    @property
+    def _has_corners(self) -> bool:
+        """Where a payoff's own kink meets the boundary, the sum across lines has a corner."""
+        return self.model.factors > 1 and bool((self.payoffs.deviation == 0).any())
+
+    def _plan(self, accuracy: float, level: int) -> Grids:
+        dates, factors = self.chain.decay.shape
+        resolution = choose_resolution(accuracy, self.outline.amplitude, dates, factors, level)
+        return plan_grids(self.chain, self.outline, resolution)
+
+    def _fits(self, grids: Grids) -> bool:
+        largest, total = count_nodes(grids, self.outline.growth)
+        return largest <= MAX_GRID_NODES and total <= MAX_TOTAL_NODES
+
+    def _advice(self, accuracy: float, level: int) -> str:
+        """The tightest power of ten that leaves room for one more level of refinement."""
+        nominal = self.contract.nominal
+        for digits in range(
+            math.ceil(-math.log10(accuracy / nominal) - 0.01) - 1, round(-math.log10(LOOSEST)) - 1, -1
+        ):
+            if self._fits(self._plan(nominal * 10.0**-digits, level + 1)):
+                return f"use a looser tolerance, such as 1e-{digits}, or fewer exercise dates"
+        return "no looser tolerance is enough, so use fewer exercise dates or factors"
 
 
 def useful_rights(contract: Contract) -> Ints:

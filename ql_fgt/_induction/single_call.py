@@ -13,20 +13,19 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel
-from ql_fgt._induction.backward import add_gain
+from ql_fgt._induction.backward import add_gain, hold_before
 from ql_fgt._induction.exercise.intervals import gaining_intervals, line_spans, trim
-from ql_fgt._induction.exercise.stencils import Stencils, stencils
 from ql_fgt._induction.grid.chain import model_chain
-from ql_fgt._induction.grid.grids import GRID, Grids, grid_shape, shape_before, step_map
+from ql_fgt._induction.grid.grids import GRID, Grids, grid_shape
 from ql_fgt._induction.grid.outline import linear_outline
 from ql_fgt._induction.grid.planning import fill_grids
-from ql_fgt._induction.grid.resolution import RESOLVING, choose_resolution
+from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.grid.sums import grid_sum
-from ql_fgt._induction.refinement import CHEAP_NODES, MAX_GROWTH, Pass, count_nodes
+from ql_fgt._induction.limits import MAX_GROWTH, count_nodes
+from ql_fgt._induction.refinement import Pass
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import linear_terms
-from ql_fgt._transform.lattice.transform import lattice_transform
 
 _MOST_NODES = 20_000_000  # a fraction of a second, in which Ctrl-C is not seen
 
@@ -55,7 +54,7 @@ def first_passes(options: list[LinearOption], model: FactorModel) -> list[Pass |
         (*d, *r, o.horizon, o.accuracy, math.nan, 0.0) for d, r, o in zip(dates, rows, options, strict=True)
     ]
     entries, grids = np.array(listed, _ENTRY), np.zeros(len(times), GRID)
-    _pass_each(entries, grids, Flows(*flows), times, owners, model, stencils())
+    _pass_each(entries, grids, Flows(*flows), times, owners, model)
     return [
         Pass(value, error, grids[first:stop]) if math.isfinite(value) else None
         for first, stop, *_, value, error in entries.tolist()
@@ -74,19 +73,18 @@ def _pass_each(
     times: Floats,
     owners: Ints,
     model: FactorModel,
-    weights: Stencils,
 ) -> None:
     value, payment, start, end, power, fixing, first, last = flows
     for number in range(len(entries)):
         entry = entries[number]
         d, f = slice(entry["first_date"], entry["stop_date"]), slice(entry["first_flow"], entry["stop_flow"])
         own = Flows(value[f], payment[f], start[f], end[f], power[f], fixing[f], first[f], last[f])
-        _first_pass(entry, grids[d], own, times[d], owners[d], model, weights)
+        _first_pass(entry, grids[d], own, times[d], owners[d], model)
 
 
 @inner_kernel
 def _first_pass(
-    entry: Any, grids: Grids, flows: Flows, times: Floats, owners: Ints, model: FactorModel, weights: Stencils
+    entry: Any, grids: Grids, flows: Flows, times: Floats, owners: Ints, model: FactorModel
 ) -> None:
     dates, date_offsets = len(times), np.zeros(len(times) + 1, np.int64)
     for date in range(dates):
@@ -102,16 +100,16 @@ def _first_pass(
         grids,
         chain,
         outline,
-        choose_resolution(entry["accuracy"], outline.amplitude, dates, factors, 0, RESOLVING),
+        choose_resolution(entry["accuracy"], outline.amplitude, dates, factors, 0),
     )
-    if not count_nodes(grids, outline.growth)[1] <= min(CHEAP_NODES * dates, _MOST_NODES):
+    if not count_nodes(grids, outline.growth)[1] <= _MOST_NODES:
         return
     values = np.zeros(grid_shape(grids[-1]))
     for date in range(dates - 1, -1, -1):
         spans = line_spans(grids[date])
         gain = grid_sum(terms, terms.offsets[date], terms.offsets[date + 1], grids[date], spans)
-        intervals = gaining_intervals(gain, values, owners[date], spans, weights)
-        entry["error"] += add_gain(values, gain, intervals, spans, grids[date], weights)
+        intervals = gaining_intervals(gain, values, owners[date], spans)
+        entry["error"] += add_gain(values, gain, intervals, spans, grids[date])
         trim(values, spans)
-        values = lattice_transform(values, step_map(grids, date), shape_before(grids, date))
+        values = hold_before(values, grids, date)
     entry["value"] = values[0, 0, 0]

@@ -12,8 +12,9 @@ from ql_fgt._induction.adjoint.state_prices import state_prices
 from ql_fgt._induction.backward import GridScheme, roll_back
 from ql_fgt._induction.european.value import european_value
 from ql_fgt._induction.exercise.boundary import boundary_states
+from ql_fgt._induction.limits import LOOSEST, TIGHTEST
 from ql_fgt._induction.problem import Problem, useful_rights
-from ql_fgt._induction.refinement import Pass, Refinement, Solution
+from ql_fgt._induction.refinement import Pass, Solution, meets
 from ql_fgt._induction.single_call import LinearOption, first_passes
 from ql_fgt._model.contract import HOLDER, NO_CAPLETS, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel, covariance
@@ -24,7 +25,7 @@ _RIM = 1.5  # standard deviations inside a grid's edge, where cutting it off ben
 
 
 def check_tolerance(tolerance: float) -> float:
-    if not (isinstance(tolerance, numbers.Real) and 1e-11 <= tolerance <= 1e-4):
+    if not (isinstance(tolerance, numbers.Real) and TIGHTEST <= tolerance <= LOOSEST):
         raise FgtError(f"tolerance must be a number from 1e-11 to 1e-4, not {tolerance!r}")
     return float(tolerance)
 
@@ -81,13 +82,15 @@ class Valuation:
             return 0.0, None
         if len(self.rights) == 1 and math.isfinite(value := self._by_quadrature(accuracy)):
             return value, None
-        if first is not None and first.meets(accuracy):
-            solution = Solution(first.value, first.grids, Refinement(), measured=False)
-        else:
-            solution = self.problem().solve(accuracy, threads=self.threads)
+        solution = self._solve(accuracy, first)
         # Rounding must not make an option far out of the money worth less than nothing.
         worthless = solution.value < 0 and (self.contract.owners == HOLDER).all()
         return 0.0 if worthless else solution.value, solution
+
+    def _solve(self, accuracy: float, first: Pass | None) -> Solution:
+        if first is not None and meets(first, accuracy):
+            return Solution(first.value, first.grids, 0, None)  # without the cost of building the problem
+        return self.problem().solve(accuracy, threads=self.threads, first=first)
 
     def _by_quadrature(self, accuracy: float) -> float:
         """The value of a single right without a grid; NaN if it needs one."""
@@ -103,10 +106,16 @@ class Valuation:
     def has_option(self) -> bool:
         return len(self.rights) > 0 and self.accuracy > 0
 
+    def solved(self, accuracy: float) -> Solution:
+        """On grids, to any accuracy."""
+        if accuracy == self.accuracy and self._priced_on:
+            return self._priced_on
+        return self._solve(accuracy, self._first_pass(accuracy))
+
     @cached_property
     def solution(self) -> Solution:
         """The grids that meet the tolerance. A European has none until they are asked for."""
-        return self._priced_on or self.problem().solve(self.accuracy, threads=self.threads)
+        return self.solved(self.accuracy)
 
     @cached_property
     def scheme(self) -> GridScheme:
@@ -120,14 +129,12 @@ class Valuation:
         """Twice the distance to a run on wider and finer grids, plus what that run may itself be off by."""
         if not self.has_option:
             return 0.0
-        if self._priced_on is None or not self.solution.measured:
+        if self._priced_on is None or self.solution.spread is None:
             margin = self.accuracy / 30
             finer, _ = self._value_option(margin, self._first_pass(margin))
         else:  # errors fall slowly here, so the next pass may be nearly as far off
-            finer, margin = (
-                self.problem().refine(self.accuracy, self.solution.refinement.next()),
-                self.accuracy / 4,
-            )
+            problem, margin = self.problem(), self.accuracy / 4
+            finer = problem.run(problem.grids(self.accuracy, self.solution.level + 1), self.threads).value
         return 2 * abs(finer - self._option_value) + margin
 
     @cached_property

@@ -1,5 +1,7 @@
 """The backward induction: its accuracy on random and awkward input, its parts, and its limits."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -9,13 +11,13 @@ from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel
 from ql_fgt._induction import backward, parallel, refinement
 from ql_fgt._induction.backward import roll_back, values_in_order
 from ql_fgt._induction.exercise.intervals import add_on_intervals, gaining_intervals, line_spans
-from ql_fgt._induction.exercise.stencils import stencils
 from ql_fgt._induction.grid.grids import node_states
 from ql_fgt._induction.grid.planning import plan_grids
-from ql_fgt._induction.grid.resolution import ACROSS_NOISE, ALONG_NOISE, choose_resolution
+from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._model.payoffs import payoff_values
 from ql_fgt._plugin.result import valuation_of
+from tests.support.calibrated_cases import CALIBRATED, CALIBRATED_VALUES
 from tests.support.desk import Desk
 from tests.support.random_trades import random_case, tighter_value
 from tests.support.reference_cases import CASES, PAYER, euro
@@ -38,7 +40,7 @@ def line_integral(gain, spacing, offset):
     """The integral of max(gain, 0) times the normal density, on one line."""
     x = spacing * np.arange(-round(12 / spacing), round(12 / spacing)) + offset
     gains, values, spans = gain(x).reshape(1, 1, -1), np.zeros((1, 1, len(x))), np.array([[0, len(x)]])
-    add_on_intervals(values, gains, gaining_intervals(gains, values, 1, spans, stencils()), spans, stencils())
+    add_on_intervals(values, gains, gaining_intervals(gains, values, 1, spans), spans)
     return spacing * values.ravel() @ stats.norm.pdf(x)
 
 
@@ -70,13 +72,13 @@ def test_first_date_a_day_away_and_near_the_boundary(rate):
     )
 
 
-def test_lines_along_the_boundary_are_doubted():
+def test_lines_along_the_boundary_are_noticed():
     desk = Desk(basis=None)
     swaption = desk.swaption()
     desk.roll_to(swaption.exercise().dates()[0] - 1, 0.03)
     exact = valuation(swaption, desk.g2, 1e-11)
     problem, errors = exact.problem(), []
-    resolution = choose_resolution(1e-8, problem.outline.amplitude, 4, 2)
+    resolution = choose_resolution(1e-8, problem.outline.amplitude, 4, 2, 0)
     for angle in np.linspace(0, np.pi, 180, endpoint=False):
         problem.outline.normals[0] = np.cos(angle), np.sin(angle)
         scheme = problem.scheme(plan_grids(problem.chain, problem.outline, resolution))
@@ -85,13 +87,22 @@ def test_lines_along_the_boundary_are_doubted():
     assert max(errors) > 1e-7
 
 
-@pytest.mark.parametrize(("name", "layout"), [("rho_plus_one", ALONG_NOISE), ("rho_minus_one", ACROSS_NOISE)])
-def test_thinned_grids_give_the_resolved_price(name, layout):
-    resolved = valuation(*CASES[name](), 1e-11)
-    assert not resolved.solution.refinement.blurred
-    assert resolved.problem().refine(1e-10, refinement.Refinement(3, layout)) == pytest.approx(
-        resolved.npv, abs=1e-10
-    )
+@pytest.mark.parametrize(("name", "tolerance"), [("annual_10y", 1e-8), ("annual_30y", 1e-10)])
+def test_interpolated_grids_give_the_price_of_those_that_resolve_the_kernel(name, tolerance):
+    priced = valuation(*CALIBRATED[name](), tolerance)
+    problem, grids = priced.problem(), priced.solution.grids
+    assert (grids["source"].diagonal(axis1=1, axis2=2) > grids["coarsest"]).any()
+    resolution = choose_resolution(1e-11, problem.outline.amplitude, len(grids), 2, 0)
+    resolved = plan_grids(problem.chain, problem.outline, resolution._replace(pointwise=True))
+    assert (resolved["source"].diagonal(axis1=1, axis2=2) <= resolved["coarsest"]).all()
+    assert priced.npv == pytest.approx(problem.run(resolved).value, abs=tolerance)
+
+
+@pytest.mark.parametrize("name", CALIBRATED)
+def test_calibrated_parameters_take_one_pass(name):
+    priced = valuation(*CALIBRATED[name]())
+    assert priced.solution.level == 0
+    assert priced.npv == pytest.approx(CALIBRATED_VALUES[name]["npv"], abs=1e-8)
 
 
 @pytest.mark.parametrize("rho", [-1.0, 1.0])
@@ -99,7 +110,7 @@ def test_monthly_steps_at_perfect_correlation_are_the_limit_of_nearby_models(rho
     def price(correlation):
         return valuation(*euro(2, "1M", ql.Euribor1M, PAYER, 0.023, (0.5, 0.005, 0.1, 0.006, correlation)))
 
-    assert price(rho).solution.refinement.blurred
+    assert price(rho).solution.grids["source"][:, [0, 1], [0, 1]].max() > 3  # the kernel is not resolved
     gaps = np.array([0.002, 0.004, 0.006, 0.008])
     nearby = np.polynomial.Polynomial.fit(gaps, [price(rho * (1 - gap)).npv for gap in gaps], 3)
     assert price(rho).npv == pytest.approx(nearby(0), abs=1e-6 if rho < 0 else 1e-8)
@@ -170,7 +181,7 @@ def test_too_many_nodes_are_refused_before_any_pass():
     swaption = desk.swaption()
     problem = valuation(swaption, desk.g2).problem()
     with pytest.raises(FgtError, match="looser tolerance"):
-        problem.refine(1e-8, refinement.Refinement(level=40))
+        problem.grids(1e-8, level=40)
 
 
 def test_ctrl_c_inside_a_kernel_is_a_keyboard_interrupt():
@@ -179,4 +190,4 @@ def test_ctrl_c_inside_a_kernel_is_a_keyboard_interrupt():
 
     problem = valuation(*CASES["textbook"]()).problem()
     with pytest.raises(KeyboardInterrupt):
-        refinement.solve(problem.chain, problem.outline, 1e-8, interrupted)
+        refinement.refine(partial(problem.grids, 1e-8), interrupted, 1e-8)

@@ -6,6 +6,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt import FgtCallableBondEngine, FgtSwaptionEngine, GaussianModel, MultiLegOption
+from ql_fgt._model.held import held_value
 from ql_fgt._plugin.result import valuation_of
 from tests.support.reference_cases import PAYER, RECEIVER, curve, schedule, set_today
 from tests.support.reference_pricer import converged_price
@@ -37,9 +38,9 @@ def tighter_value(result):
     valuation = valuation_of(result)
     if not valuation.has_option:
         return result.npv
-    solution = valuation.solution
-    finer = solution.refinement.next()
-    return valuation.problem().refine(valuation.accuracy / 100, finer) + valuation.contract.held.value.sum()
+    problem = valuation.problem()
+    finer = problem.run(problem.grids(valuation.accuracy / 100, valuation.solution.level + 1))
+    return finer.value + held_value(valuation.contract, valuation.model)
 
 
 class Draw:

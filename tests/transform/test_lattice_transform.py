@@ -15,7 +15,7 @@ def nodes(shape, matrix):
 
 def lattice_map(dimensions, source, target, shift=(0.0, 0.0, 0.0)):
     return LatticeMap(
-        dimensions, tuple(map(tuple, source)), tuple(map(tuple, target)), tuple(shift), 8.0, 1.0
+        dimensions, tuple(map(tuple, source)), tuple(map(tuple, target)), tuple(shift), 8.0, (1.0,) * 3
     )
 
 

@@ -4,8 +4,6 @@ Each value comes by one step back from the next exercise date, so no error build
 asked for. That date's grid is laid anew for each step, since a shorter step has a narrower kernel to resolve.
 """
 
-import itertools
-
 import numpy as np
 
 from ql_fgt._analytics.exposure.interpolation import STENCIL, Table
@@ -18,14 +16,15 @@ from ql_fgt._induction.grid.grids import Grids, node_counts, step_map
 from ql_fgt._induction.grid.outline import Outline
 from ql_fgt._induction.grid.planning import plan_grids
 from ql_fgt._induction.grid.resolution import Resolution, choose_resolution
+from ql_fgt._induction.limits import MAX_GRID_NODES
 from ql_fgt._induction.problem import Problem
-from ql_fgt._induction.refinement import MAX_GRID_NODES
 from ql_fgt._transform.lattice.transform import lattice_transform
 
 _PATH_RADIUS = 7.0  # standard deviations: far enough past any simulated state not to bend its value
 _MAX_NODES = 1.5e6  # of the next date's grid, and of the box that it is interpolated on
-# (blur, spacing) to try in turn. Thinned grids get no second pass here, so they start finer than a price's.
-_THINNINGS = ((0.0, 1.0), (0.005, 0.4), (0.005, 0.6), (0.005, 1.0), (0.015, 1.0), (0.04, 1.0))
+# Where the kernel cannot be resolved in every direction, what the kinks' planned error is multiplied by, in turn.
+# A value at one state gains nothing from the averaging that a price has, so these start finer than a price's.
+_KINK_ERRORS = (1e-4, 1e-2, 1.0, 100.0)
 _CHEAP_NODES = 20_000
 _FINE_SPACING, _COARSE_SPACING = 0.25, 0.7  # of that box: the first where it is cheap
 
@@ -39,7 +38,7 @@ class ValuesBetweenDates:
     def __init__(self, problem: Problem, accuracy: float) -> None:
         dates, factors = problem.chain.decay.shape
         outline = problem.outline
-        self._resolution = choose_resolution(accuracy, outline.amplitude, dates, factors)
+        self._resolution = choose_resolution(accuracy, outline.amplitude, dates, factors, 0)
         wider = max(_PATH_RADIUS - self._resolution.radius, 0.0)
         problem.outline = outline._replace(growth=outline.growth + wider)
         self._problem, self._grids = problem, problem.solve(accuracy).grids
@@ -90,29 +89,21 @@ class ValuesBetweenDates:
             growth[[date, date]],
             amplitude,
         )
-        # A thinned grid on the next date leaves nothing in the hold value that is finer than its own spacing.
+        # An interpolated grid on the next date leaves nothing in the hold value that is finer than its own spacing.
         later = self._grids[min(date + 1, len(self._grids) - 1)]
-        coarseness = np.maximum(later["source"].diagonal() / self._resolution.cross_spacing, 1.0)[:, None]
+        coarseness = np.maximum(later["source"].diagonal() / self._resolution.kernel_spacing, 1.0)[:, None]
         grids = _affordable_grids(chain, outline, self._resolution, self._grids[date]["onward"] / coarseness)
         grids[1]["target"] *= coarseness
         return grids
 
 
 def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: Floats) -> Grids:
-    """Grids that resolve the step's kernel if the second can afford to, and otherwise are thinned the least."""
-    plans = []
-    for (blur, spacing), along_noise in itertools.product(_THINNINGS, (False, True)):
-        thinned = resolution._replace(
-            blur=blur,
-            along_noise=along_noise,
-            line_spacing=resolution.line_spacing * spacing**0.5,
-            cross_spacing=resolution.cross_spacing * spacing,
-            corner_spacing=resolution.corner_spacing * spacing,
-        )
-        plans.append(plan_grids(chain, outline, thinned, onward))
-        if node_counts(plans[-1])[1] <= _MAX_NODES:
+    """Grids that resolve the step's kernel if the second can afford to, and otherwise the boundary's kink."""
+    coarser = (resolution._replace(kink_error=factor * resolution.kink_error) for factor in _KINK_ERRORS)
+    for trial in (resolution._replace(pointwise=True), *coarser):
+        grids = plan_grids(chain, outline, trial, onward)
+        if node_counts(grids)[1] <= _MAX_NODES:
             break
-    grids = min(plans, key=lambda plan: float(node_counts(plan)[1]))
     if node_counts(grids)[1] > MAX_GRID_NODES:
         raise FgtError(
             f"a value between exercise dates needs {node_counts(grids)[1]:.2g} nodes, past the limit of "

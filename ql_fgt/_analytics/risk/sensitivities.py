@@ -8,24 +8,24 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._induction.adjoint.payoff_gradients import PayoffGradients
-from ql_fgt._induction.adjoint.state_prices import state_prices
-from ql_fgt._induction.adjoint.step_gradients import StepGradients
-from ql_fgt._induction.backward import roll_back, values_in_order
+from ql_fgt._induction.adjoint.gradients import Gradients
 from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import NO_CAPLETS, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.held import held_caplet_gradient, held_value
 from ql_fgt._model.parameterisation import Parameterisation
-from ql_fgt._model.payoffs import deflated_payoffs, flow_totals
+from ql_fgt._model.payoffs import flow_totals
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
 
-_GAMMA_SHIFT = 2e-5
+_GAMMA_SHIFT = 2e-5  # the deltas' own noise and the third derivative then both stay near 1e-5 of gamma
 _PARAMETER_STEP = 1e-6  # relative; only closed forms are differenced with it
 _REPRICING_STEP = 1e-3
-_SINGULAR = 1e4  # a parameter that moves a step's whitened covariance faster than this is repriced instead
+# A parameter that moves the state's covariance this much faster than itself is repriced: the state is then nearly
+# singular, as with equal reversions and rho = -1, and the grid too thin to show how the value bends across it.
+_MOST_MAGNIFICATION = 1e5
 _LARGE_VOL = 0.02  # markets' rates move less, so a factor with a larger vol is offset by another
 
 
@@ -34,29 +34,26 @@ class Sensitivities:
 
     def __init__(self, valuation: Valuation, layout: Parameterisation, params: Floats) -> None:
         self._valuation, self._layout, self._params = valuation, layout, params
-        contract = valuation.contract
-        self.parameters = np.array([self._held_to_parameter(place) for place in range(len(params))])
-        if not valuation.has_option:
-            self.market = _held_gradient(contract, valuation.model)
-            return
-        self._problem = valuation.problem()
-        if self._tolerance < valuation.tolerance:
-            self._grids = self._problem.solve(
-                self._tolerance * contract.nominal, threads=valuation.threads
-            ).grids
+        self._gradients: Gradients | None = None
+        if valuation.has_option:
+            self._grids = valuation.solved(self._tolerance * valuation.contract.nominal).grids
+            self._gradients = Gradients(valuation.problem(), self._grids)
+            self.market = _market_gradient(self._gradients, valuation.model)
         else:
-            self._grids = valuation.solution.grids
-        scheme, steps = self._problem.scheme(self._grids), StepGradients(self._problem.chain, self._grids)
-        payoffs = PayoffGradients(self._problem.payoffs)
-        # The values come first, as finding them finds the exercise regions that the state prices need.
-        for values, prices in zip(values_in_order(scheme), state_prices(scheme), strict=True):
-            steps.add(prices.date, values, prices.waiting)
-            for region, exercised in prices.exercised:
-                payoffs.add(self._grids[prices.date], prices.spans, region, exercised)
-        self.market = _market_gradient(self._problem, payoffs, valuation.model)
-        self.parameters += np.array(
-            [self._to_parameter(place, payoffs, steps) for place in range(len(params))]
+            self.market = _held_gradient(valuation.contract, valuation.model)
+
+    @cached_property
+    def parameters(self) -> Floats:
+        return np.array(
+            [self._to_parameter(place) + self._held_to_parameter(place) for place in range(len(self._params))]
         )
+
+    @cached_property
+    def covariance_gradients(self) -> tuple[Floats, Floats]:
+        """The distinct times of the rights that matter, and `Gradients.by_covariance` for the steps up to each."""
+        if self._gradients is None:
+            return np.empty(0), np.empty((0, *self._valuation.model.correlation.shape))
+        return self._gradients.problem.times, self._gradients.by_covariance()
 
     @cached_property
     def _tolerance(self) -> float:
@@ -65,7 +62,7 @@ class Sensitivities:
         worth = (
             abs(valuation.npv - held_value(valuation.contract, valuation.model)) / valuation.contract.nominal
         )
-        return float(max(valuation.tolerance * min(1.0, max(10 * worth, 1e-3)), 1e-11))
+        return float(max(valuation.tolerance * min(1.0, max(10 * worth, 1e-3)), TIGHTEST))
 
     @property
     def delta(self) -> float:
@@ -86,13 +83,8 @@ class Sensitivities:
         if not self._valuation.has_option:
             return float(_held_gradient(contract, self._valuation.model) @ _parallel_change(contract))
         problem = Problem(contract, self._valuation.model, self._valuation.rights)
-        payoffs = PayoffGradients(problem.payoffs)
-        scheme = problem.scheme(self._grids)
-        roll_back(scheme, len(self._grids))
-        for prices in state_prices(scheme):
-            for region, exercised in prices.exercised:
-                payoffs.add(self._grids[prices.date], prices.spans, region, exercised)
-        return float(_market_gradient(problem, payoffs, self._valuation.model) @ _parallel_change(contract))
+        gradients = Gradients(problem, self._grids, payoffs_only=True)
+        return float(_market_gradient(gradients, self._valuation.model) @ _parallel_change(contract))
 
     def _held_to_parameter(self, place: int) -> float:
         """Held caplets have a closed form; held flows do not depend on the model."""
@@ -106,24 +98,22 @@ class Sensitivities:
     def _scale(self, place: int) -> float:
         return float(max(abs(self._params[place]), 0.01 if place in self._layout.volatility else 0.1))
 
-    def _to_parameter(self, place: int, payoffs: PayoffGradients, steps: StepGradients) -> float:
+    def _to_parameter(self, place: int) -> float:
         """Under large vols that offset each other, a fit's vegas are small sums of these large derivatives.
 
         Differences are central for that. The adjoint's errors cancel in such a sum and a repriced derivative's
         do not, so a parameter is not repriced for the speed that large vols alone give it.
         """
-        problem, scale = self._problem, self._scale(place)
-        step = _PARAMETER_STEP * scale
+        if (gradients := self._gradients) is None:
+            return 0.0
+        step = _PARAMETER_STEP * self._scale(place)
         models = [self._layout.unchecked_model(self._moved(place, move)) for move in (step, -step)]
-        chains = [model_chain(model, problem.times) for model in models]
+        chains = [model_chain(model, gradients.problem.times) for model in models]
         offsetting = max(np.abs(models[0].volatility).max() / _LARGE_VOL, 1.0) ** 2
-        if np.abs(steps.whitened_change(chains[0])).max() > _SINGULAR * offsetting * step:
-            return _difference(lambda step: self._repriced(place, step), _REPRICING_STEP * scale)
-        up, down = (
-            steps.change(chain) + payoffs.change(deflated_payoffs(problem.contract, model, problem.horizon))
-            for model, chain in zip(models, chains, strict=True)
-        )
-        return float((up - down) / (2 * step))
+        if gradients.steps.magnification(chains[0]) > _MOST_MAGNIFICATION * offsetting * _PARAMETER_STEP:
+            return _difference(lambda step: self._repriced(place, step), _REPRICING_STEP * self._scale(place))
+        up, down = map(gradients.change, models, chains)
+        return (up - down) / (2 * step)
 
     def _moved(self, place: int, step: float) -> Floats:
         params = self._params.copy()
@@ -136,7 +126,7 @@ class Sensitivities:
             model: FactorModel = self._layout.model(self._moved(place, step))
         except FgtError:
             return math.nan
-        tolerance = max(self._tolerance / 100, 1e-11)
+        tolerance = max(self._tolerance / 100, TIGHTEST)
         contract = self._valuation.contract._replace(held_caplets=NO_CAPLETS)  # those are counted apart
         return Valuation(contract, model, tolerance, threads=self._valuation.threads).npv
 
@@ -154,8 +144,8 @@ def _difference(price: Callable[[float], float], step: float) -> float:
     return derivative
 
 
-def _market_gradient(problem: Problem, payoffs: PayoffGradients, model: FactorModel) -> Floats:
-    contract = problem.contract
+def _market_gradient(gradients: Gradients, model: FactorModel) -> Floats:
+    contract, payoffs = gradients.problem.contract, gradients.payoffs
     rights, caplets = np.arange(len(contract.times))[:, None], contract.caplets
     _, caplet_of_row = np.nonzero((caplets.first <= rights) & (rights <= caplets.last))
     by_caplet = (

@@ -8,7 +8,7 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel
 from ql_fgt._induction.backward import Region
 from ql_fgt._induction.grid.grids import Grid, node_states
-from ql_fgt._induction.grid.sums import grid_moments
+from ql_fgt._induction.grid.sums import add_moments
 from ql_fgt._model.black import black_d1, black_slopes, normal_density
 from ql_fgt._model.payoffs import Exponentials, Payoffs
 
@@ -18,17 +18,24 @@ class TermGradients:
 
     def __init__(self, terms: Exponentials) -> None:
         self.terms = terms
-        self.amount, self._moment = np.zeros_like(terms.amount), np.zeros_like(terms.loading)
+        self.amount, self.moment = np.zeros_like(terms.amount), np.zeros_like(terms.loading)
 
     def add(self, rows: int | slice, total: Floats, moment: Floats) -> None:
         """Add the state-price sums of exp(shift - loading . x), and of that times x."""
         self.amount[rows] += total
-        self._moment[rows] += moment
+        self.moment[rows] += moment
+
+    def by_log_loading(self) -> Floats:
+        """The derivative to the log of each row's loadings, shape (rows, factors)."""
+        return np.asarray(-self.terms.amount[:, None] * self.moment * self.terms.loading)
+
+    def by_shift(self) -> Floats:
+        return np.asarray(self.terms.amount * self.amount)
 
     def change(self, moved: Exponentials) -> float:
         """The first-order change in the price if the exponents become those of `moved`."""
         shift, loading = moved.shift - self.terms.shift, moved.loading - self.terms.loading
-        return float(self.terms.amount @ (self.amount * shift - np.einsum("ri,ri->r", self._moment, loading)))
+        return float(self.terms.amount @ (self.amount * shift - np.einsum("ri,ri->r", self.moment, loading)))
 
 
 class PayoffGradients:
@@ -43,8 +50,9 @@ class PayoffGradients:
     def add(self, grid: Grid, spans: Ints, region: Region, prices: Floats) -> None:
         """Count exercise in one region, where the nodes have these state prices."""
         first, stop = self.payoffs.linear.offsets[region.right : region.right + 2]
-        moments = grid_moments(self._unit_terms, first, stop, grid, spans, prices)
-        self.linear.add(slice(first, stop), moments[0], moments[1:].T @ grid["basis"][: grid["factors"]].T)
+        add_moments(
+            self.linear.amount, self.linear.moment, self._unit_terms, first, stop, grid, spans, prices
+        )
         options = range(*self.payoffs.forward.offsets[region.right : region.right + 2])
         if options:
             exercised = prices != 0

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import kernel
 from ql_fgt._induction.backward import GridScheme, Region
 from ql_fgt._induction.exercise.intervals import add_on_intervals, line_spans, trim
-from ql_fgt._induction.exercise.stencils import stencils
-from ql_fgt._induction.grid.grids import grid_shape, step_map
+from ql_fgt._induction.grid.grids import Grids, grid_shape, step_map
 from ql_fgt._transform.lattice.transform import transposed_lattice_transform
 
 
@@ -27,10 +27,19 @@ def state_prices(scheme: GridScheme) -> Iterator[StatePrices]:
     waiting = np.ones((1, 1, 1))
     for date, grid in enumerate(scheme.grids):
         spans = line_spans(grid)
-        arriving = transposed_lattice_transform(waiting, step_map(scheme.grids, date), grid_shape(grid))
-        trim(arriving, spans)
-        exercised = [(region, np.zeros_like(arriving)) for region in scheme.regions[date]]
+        arriving = _arriving(waiting, scheme.grids, date, spans)
+        exercised = [(region, np.zeros(arriving.shape)) for region in scheme.regions[date]]
         for region, prices in exercised:
-            add_on_intervals(prices, arriving, region.intervals, spans, stencils())
+            add_on_intervals(prices, arriving, region.intervals, spans)
         yield StatePrices(date, spans, waiting, exercised)
-        waiting = arriving - sum(prices for _, prices in exercised)
+        waiting = arriving
+        for _, prices in exercised:
+            waiting -= prices
+
+
+@kernel
+def _arriving(waiting: Floats, grids: Grids, date: int, spans: Ints) -> Floats:
+    """The transpose of `hold_before`, and of cutting a date's values to its ellipse."""
+    arriving = transposed_lattice_transform(waiting, step_map(grids, date), grid_shape(grids[date]))
+    trim(arriving, spans)
+    return arriving

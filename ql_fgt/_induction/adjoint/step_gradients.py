@@ -1,102 +1,104 @@
 """The price's derivatives to each step's decay and covariance.
 
-A Gaussian expectation H obeys dH / d covariance = Hessian(H) / 2 in its mean, so both come from the transform
-with its targets shifted a little, summed with the state prices of waiting.
+A Gaussian expectation H obeys dH / d covariance = Hessian(H) / 2 in its mean. So that derivative comes from the
+transform with its targets shifted a little, summed with the state prices of waiting.
+
+Scaling a factor from some date on, with its noise and against its loadings, changes no price. So the derivative to
+the log of that step's decay is the sum, over the dates from there on, of  loading . dP/dloading - 2 (dP/dC) C.
 """
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.simd import peek
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grids, step_map
-from ql_fgt._transform.lattice.transform import LatticeMap, lattice_transform
+from ql_fgt._transform.lattice.transform import LatticeMap, last_layout, spread_axis, sum_axis
 
-_SHIFT = 3e-3  # in standard deviations of the step: rounding and truncation are then both near 1e-7
+_SHIFT = 3e-3  # in deviations of the step, or in nodes if those are wider: rounding and truncation are then near 1e-7
 _EXTRA_CUTOFF = 1.0  # a source that enters or leaves the cut-off must not show in a second difference
 
 
 class StepGradients:
-    """The derivatives to a chain's `decay` and `noise`."""
+    """The derivatives to a chain's `noise` and `decay`, with the payoffs held as functions of the state."""
 
     def __init__(self, chain: Chain, grids: Grids) -> None:
         self._chain, self._grids = chain, grids
-        factors = chain.decay.shape[1]
-        # The inverse of `basis` takes a state to an index, and `source` takes that to the transform's frame.
-        self._frames = grids["source"][:, :factors, :factors] @ np.linalg.inv(
-            grids["basis"][:, :factors, :factors]
-        )
-        self._hessians, self._slopes = np.zeros((2, len(grids), 3, 3))
+        self._hessians = np.zeros((len(grids), 3, 3))  # in each grid's frame
 
     def add(self, date: int, values: Floats, waiting: Floats) -> None:
         """Count the step into `date`, from the values on that date and the state prices of waiting before it."""
-        self._hessians[date], self._slopes[date] = _shift_derivatives(
-            values, step_map(self._grids, date), waiting
-        )
+        _set_hessian(self._hessians[date], values, waiting, self._grids, date)
 
-    def change(self, moved: Chain) -> float:
-        """The first-order change in the price from a nearby chain."""
+    def by_noise(self) -> Floats:
+        """Shape (dates, factors, factors), once every step is counted."""
+        factors = self._chain.decay.shape[1]
+        frames = self._grids["to_frame"][:, :factors, :factors]
+        return np.asarray(frames.transpose(0, 2, 1) @ self._hessians[:, :factors, :factors] @ frames / 2)
+
+    def by_log_decay(self, by_log_loading: Floats) -> Floats:
+        """From the derivative to the log of each factor's loadings on each date. Both have shape (dates, factors)."""
+        by_date = by_log_loading - 2 * (self.by_noise() * self._chain.noise).sum(axis=2)
+        by_decay = np.cumsum(by_date[::-1], axis=0)[::-1]
+        by_decay[0] = 0.0  # the state starts at zero
+        return by_decay
+
+    def magnification(self, moved: Chain) -> float:
+        """How large a chain's change is against the state's own covariance. Errors grow by as much."""
         factors = moved.decay.shape[1]
-        frames, basis = self._frames[1:], self._grids["basis"][:-1, :factors]
-        decay = ((frames.transpose(0, 2, 1) @ self._slopes[1:, :factors]) * basis).sum(axis=2)
-        noise = self._hessians[:, :factors, :factors] * self.whitened_change(moved) / 2
-        return float(noise.sum() + (decay * (moved.decay - self._chain.decay)[1:]).sum())
-
-    def whitened_change(self, moved: Chain) -> Floats:
-        """The change in each step's covariance relative to that covariance, shape (dates, factors, factors)."""
-        return np.asarray(self._frames @ (moved.noise - self._chain.noise) @ self._frames.transpose(0, 2, 1))
+        standard, basis = (self._grids[name][:, :factors, :factors] for name in ("standard", "basis"))
+        to_standard = standard @ np.linalg.inv(basis)
+        change = to_standard @ (moved.noise - self._chain.noise) @ to_standard.transpose(0, 2, 1)
+        return float(np.abs(change).max(axis=(1, 2)).sum())
 
 
 @kernel
-def _shift_derivatives(values: Floats, where: LatticeMap, waiting: Floats) -> tuple[Floats, Floats]:
-    """With H the transform, the sums of waiting * d2H / dshift_a dshift_b and of waiting * index_b * dH / dshift_a.
+def _set_hessian(hessian: Floats, values: Floats, waiting: Floats, grids: Grids, date: int) -> None:
+    """The sum of waiting * d2H / dshift_a dshift_b, by central differences, where H is the step's transform.
 
-    Both of shape (3, 3), by central differences. Mixed derivatives come from the diagonal direction a + b.
+    Each pass of the transform sees the shift along its own axis alone. So all shifts of the earlier passes meet the
+    three of the last one, transposed, in dot products: sums[i, j, k] is for the shifts (i - 1, j - 1, k - 1).
     """
-    hessian, slopes, steps = np.zeros((3, 3)), np.zeros((3, 3)), np.empty(3)
-    for a in range(3):
-        steps[a] = _SHIFT * max(1.0, where.source[a][a])
-    shift = np.zeros(3)
-    centre = _shifted_moments(values, where, waiting, shift, 1.0)[0]
-    for a in range(where.dimensions):
-        for b in range(a, -1, -1):
-            for axis in range(3):
-                shift[axis] = steps[axis] if axis in (a, b) else 0.0
-            up = _shifted_moments(values, where, waiting, shift, 1.0)
-            down = _shifted_moments(values, where, waiting, shift, -1.0)
-            second = up[0] + down[0] - 2 * centre
-            if a == b:
-                hessian[a, a] = second / steps[a] ** 2
-                for axis in range(3):
-                    slopes[a, axis] = (up[1 + axis] - down[1 + axis]) / (2 * steps[a])
-            else:
-                second -= hessian[a, a] * steps[a] ** 2 + hessian[b, b] * steps[b] ** 2
-                hessian[a, b] = hessian[b, a] = second / (2 * steps[a] * steps[b])
-    return hessian, slopes
+    where, last = step_map(grids, date), grids[date]["factors"] - 1
+    steps, sums = np.empty(3), np.zeros((3, 3, 3))
+    for axis in range(3):
+        steps[axis] = _SHIFT * max(1.0, where.source[axis][axis])
+    layout, sources = last_layout(waiting.shape, last + 1), values.shape[2 - last]
+    down = spread_axis(waiting.reshape(layout), _shifted(where, steps, -1.0), last, sources)
+    level = spread_axis(waiting.reshape(layout), _shifted(where, steps, 0.0), last, sources)
+    up = spread_axis(waiting.reshape(layout), _shifted(where, steps, 1.0), last, sources)
+    for i in range(3) if last > 0 else range(1):
+        once = sum_axis(values, _shifted(where, steps, i - 1.0), 0, waiting.shape[2]) if last > 0 else values
+        for j in range(3) if last > 1 else range(1):
+            twice = sum_axis(once, _shifted(where, steps, j - 1.0), 1, waiting.shape[1]) if last > 1 else once
+            for k in range(3):
+                place = (i, j, k) if last == 2 else (i, k, 1) if last == 1 else (k, 1, 1)
+                sums[place] = _dot(twice, down if k == 0 else level if k == 1 else up)
+    for a in range(last + 1):
+        for b in range(last + 1):
+            one, other = (
+                3 ** (2 - a),
+                3 ** (2 - b) if a != b else 0,
+            )  # flat distances from the middle, which is 13
+            outer = peek(sums, 13 + one + other) + peek(sums, 13 - one - other)
+            inner = (
+                peek(sums, 13 + one - other) + peek(sums, 13 - one + other) if a != b else 2 * peek(sums, 13)
+            )
+            hessian[a, b] = (outer - inner) / (steps[a] * steps[b] * (4 if a != b else 1))
 
 
-@inner_kernel
-def _shifted_moments(
-    values: Floats, where: LatticeMap, waiting: Floats, shift: Floats, sign: float
-) -> Floats:
-    """The sum of waiting * H with the targets moved by sign * shift, times 1 and times each index; shape (4,)."""
-    moved = sign * shift[0], sign * shift[1], sign * shift[2]
-    cutoff = where.cutoff + _EXTRA_CUTOFF
-    slabs, rows, length = waiting.shape
-    hold = lattice_transform(
-        values,
-        LatticeMap(where.dimensions, where.source, where.target, moved, cutoff, where.coarsest),
-        waiting.shape,
+@lean_kernel
+def _shifted(where: LatticeMap, steps: Floats, side: float) -> LatticeMap:
+    shift = side * steps[0], side * steps[1], side * steps[2]
+    return LatticeMap(
+        where.dimensions, where.source, where.target, shift, where.cutoff + _EXTRA_CUTOFF, where.coarsest
     )
-    moments = np.zeros(4)
-    for slab in range(slabs):
-        for row in range(rows):
-            total = along = 0.0
-            for node in range(length):
-                value = waiting[slab, row, node] * hold[slab, row, node]
-                total, along = total + value, along + value * (node - (length - 1) / 2)
-            moments[0] += total
-            moments[1] += along
-            moments[2] += total * (row - (rows - 1) / 2)
-            moments[3] += total * (slab - (slabs - 1) / 2)
-    return moments
+
+
+@lean_kernel
+def _dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for node in range(one.size):
+        total += peek(one, node) * peek(other, node)
+    return total

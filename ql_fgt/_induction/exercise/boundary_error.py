@@ -1,7 +1,7 @@
-"""Whether a grid's lines were close enough for the boundary that they found.
+"""The error of a grid at the boundary that its lines found, by the formula of `kinks`.
 
-The sum across lines converges like exp(-2 pi^2 / gap^2) in the gap between the roots on neighbouring lines.
-Where a line grazes the boundary, or the boundary runs between two lines, the kink counts in full.
+The plan could only guess the boundary. Here each root gives the kink's true strength, and the roots on the
+neighbouring lines give its true normal. No term is negative, so errors cannot hide by cancelling.
 """
 
 import math
@@ -10,128 +10,143 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
-from ql_fgt._base.matrices import applied, as_matrix
+from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.matrices import (
+    Matrix,
+    Vector,
+    applied,
+    as_matrix,
+    dot,
+    lower_inverse,
+    quadratic,
+    scaled,
+    transposed,
+)
 from ql_fgt._base.simd import peek
 from ql_fgt._induction.exercise.intervals import HIGH, LOW, Intervals
 from ql_fgt._induction.grid.grids import Grid, grid_shape
+from ql_fgt._induction.grid.kinks import LEAK, kink_error, line_reach, reaches, slant_error
 
+_RIM = 0.5  # standard deviations from the ellipse's edge, within which roots come from cutting it off
 _PROBES = 4  # on each side of a line's middle, one standard deviation of the state apart
-_RIM = 0.5  # this near the ellipse's edge, roots come from cutting it off, which the radius allows for
-_GRAZING = 8.0  # the gap from which a kink counts in full
-_CLOSE = 2.0  # between lines whose roots are this close, there is nothing to probe
-_FAR = 1e9
-_NEGLIGIBLE = 50.0  # an exponent
+_CLOSE = 3.0  # nodes: between lines whose roots are this close, there is nothing to probe
 
 
-class _Pair(NamedTuple):
-    """A line and one of its neighbours. Lengths are in units of the finest feature."""
-
-    line: int
-    other: int
-    spacing: float  # between nodes on a line
-    distance: float  # between the lines
-    shear: float  # node i on the line is level with node i - shear on the other
-    centre: float  # the line's likeliest node
-    deviation: float  # of the state along the line, in nodes
+class _Line(NamedTuple):
+    number: int
+    centre: float  # its likeliest node
+    deviation: float  # of the state along it, in nodes
     exponent: float  # minus the log of the state's relative density at the centre
+
+
+class _Neighbours(NamedTuple):
+    """The lines on either side of one along an axis; its own number where it has none."""
+
+    before: int
+    after: int
+    shear: float  # node i on a line is level with node i - shear on the one after it
 
 
 @kernel
 def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) -> float:
-    """A pessimistic size for the error of summing across the lines, in currency."""
+    """A pessimistic size for the error that one date's kink leaves in today's value, in currency."""
     slabs, count, length = grid_shape(grid)
-    standard, metric = as_matrix(grid["standard"], 0.0), as_matrix(grid["metric"], 0.0)
-    firsts, factors = _first_intervals(intervals, count * slabs), grid["factors"]
+    standard, source = as_matrix(grid["standard"], 0.0), as_matrix(grid["source"], 0.0)
+    to_frame, to_standard = lower_inverse(transposed(source)), lower_inverse(transposed(standard))
+    firsts = np.zeros(len(spans) + 1, np.int64)  # line l has the intervals firsts[l]:firsts[l + 1]
+    for interval in range(len(intervals)):
+        firsts[intervals[interval]["line"] + 1] += 1
+    for number in range(len(spans)):
+        firsts[number + 1] += firsts[number]
     error, rim, deviation = 0.0, (grid["radius"] - _RIM) ** 2 / 2, 1 / standard[0][0]
-    for line in range(count * slabs):
-        row, slab = line % count, line // count
+    for number in range(len(spans)):
+        row, slab = number % count, number // count
         along, second, third = applied(standard, (0.0, row - (count - 1) / 2, slab - (slabs - 1) / 2))
-        centre, exponent = (length - 1) / 2 - along * deviation, (second**2 + third**2) / 2
-        for neighbour in range(2 * (factors - 1) if exponent < rim else 0):
-            axis, side = 1 + neighbour // 2, 2 * (neighbour % 2) - 1
-            if 0 <= row + side < count if axis == 1 else 0 <= slab + side < slabs:
-                other, shear = (
-                    line + side * (1 if axis == 1 else count),
-                    side * metric[0][axis] / metric[0][0],
-                )
-                pair = _Pair(
-                    line, other, metric[0][0], metric[axis][axis], shear, centre, deviation, exponent
-                )
-                at_roots, alike = _error_at_roots(pair, intervals, firsts, rim)
-                error += (
-                    at_roots
-                    if alike or side < 0
-                    else at_roots + _error_at_probes(pair, intervals, firsts, gain, spans)
-                )
-    for i in range(factors):
+        line = _Line(number, (length - 1) / 2 - along * deviation, deviation, (second**2 + third**2) / 2)
+        if line.exponent >= rim:
+            continue
+        in_row = _Neighbours(number - (row > 0), number + (row + 1 < count), source[0][1] / source[0][0])
+        in_slab = _Neighbours(
+            number - count * (slab > 0), number + count * (slab + 1 < slabs), source[0][2] / source[0][0]
+        )
+        alike = True
+        for interval in range(firsts[number], firsts[number + 1]):
+            for end in range(LOW, HIGH + 1):
+                root = intervals[interval]["ends"][end]
+                exponent = line.exponent + ((root - line.centre) / deviation) ** 2 / 2
+                if exponent < rim:
+                    by_row = _shift(intervals, firsts, line, in_row, end, root)
+                    by_slab = _shift(intervals, firsts, line, in_slab, end, root)
+                    alike &= abs(by_row) < _CLOSE and abs(by_slab) < _CLOSE
+                    by_index = 1.0, in_row.shear - by_row, in_slab.shear - by_slab
+                    share = _error_along(by_index, to_frame, to_standard, grid)
+                    error += intervals[interval]["steepness"][end] * math.exp(-exponent) * share
+        for axis in range(1, grid["factors"]):
+            _, other, shear = in_row if axis == 1 else in_slab
+            if not alike or firsts[number + 1] - firsts[number] != firsts[other + 1] - firsts[other]:
+                error += _error_between(line, other, shear, intervals, firsts, gain, spans)
+    for i in range(grid["factors"]):
         error *= standard[i][i] / math.sqrt(2 * math.pi)
     return error
 
 
 @lean_kernel
-def _error_at_roots(pair: _Pair, intervals: Intervals, firsts: Ints, rim: float) -> tuple[float, bool]:
-    """The error at the line's roots, and whether the other line's intervals are much the same."""
-    first, stop = firsts[pair.line], firsts[pair.line + 1]
-    error, alike = 0.0, stop - first == firsts[pair.other + 1] - firsts[pair.other]
-    for interval in range(first, stop):
-        for end in range(LOW, HIGH + 1):
-            position = intervals[interval]["ends"][end]
-            gap = _nearest(intervals, firsts, pair.other, end, position - pair.shear) * pair.spacing
-            exponent = pair.exponent + ((position - pair.centre) / pair.deviation) ** 2 / 2
-            alike &= gap < _CLOSE
-            if exponent < rim:
-                error += _share(intervals[interval]["steepness"][end] / 2, gap, pair.distance, exponent)
-    return error, alike
+def _shift(
+    intervals: Intervals, firsts: Ints, line: _Line, beside: _Neighbours, end: int, root: float
+) -> float:
+    """How many nodes a root moves from line to line: to the nearest one like it, on the side where that is farther.
+
+    Without one the line grazes the boundary, and the shift counts as a standard deviation of the state.
+    """
+    largest = 0.0
+    for side in range(-1, 2, 2):
+        other, nearest = beside.after if side > 0 else beside.before, max(line.deviation, 2 * _CLOSE)
+        for interval in range(firsts[other], firsts[other + 1]):
+            shift = side * (intervals[interval]["ends"][end] - root) + beside.shear
+            nearest = shift if abs(shift) < abs(nearest) else nearest
+        largest = nearest if other != line.number and abs(nearest) > abs(largest) else largest
+    return largest
 
 
 @lean_kernel
-def _error_at_probes(pair: _Pair, intervals: Intervals, firsts: Ints, gain: Floats, spans: Ints) -> float:
-    """Where the two lines' choices differ far from any root, the boundary runs between them."""
-    line, other, length = pair.line, pair.other, gain.shape[2]
+def _error_along(by_index: Vector, to_frame: Matrix, to_standard: Matrix, grid: Grid) -> float:
+    """The error over the gain's steepness, for a normal that rises by `by_index` from node to node, 1 along a line."""
+    standard = applied(to_standard, by_index)
+    node = 1 / math.sqrt(dot(standard, standard))  # in the state's deviations along the normal
+    normal = scaled(node, applied(to_frame, by_index))
+    incoming = math.sqrt(dot(normal, normal))
+    summed, interpolated = reaches(incoming, math.sqrt(quadratic(as_matrix(grid["outgoing"], 0.0), normal)))
     error = 0.0
+    for axis in range(grid["factors"]):
+        spacing = grid["source"][axis, axis]
+        moved = abs(normal[axis]) * spacing
+        if spacing > grid["coarsest"][axis]:
+            reach = interpolated if axis else min(interpolated, math.sqrt(-math.log(LEAK)) * moved)
+        else:
+            reach = summed if axis else min(summed, line_reach(abs(normal[0])))
+        error += kink_error(moved, reach, grid["edge"] * incoming) + slant_error(moved, node)
+    return error / (node * node)
+
+
+@lean_kernel
+def _error_between(
+    line: _Line, other: int, shear: float, intervals: Intervals, firsts: Ints, gain: Floats, spans: Ints
+) -> float:
+    """Where two lines' choices differ far from any root, the boundary runs between them and its kink counts in full."""
+    error, length = 0.0, gain.shape[2]
     for probe in range(-_PROBES, _PROBES + 1):
-        node = math.floor(pair.centre + probe * pair.deviation + 0.5)
-        level = math.floor(node - pair.shear + 0.5)
-        if spans[line, 0] <= node < spans[line, 1] and spans[other, 0] <= level < spans[other, 1]:
-            own, across = peek(gain, line * length + node), peek(gain, other * length + level)
+        node = math.floor(line.centre + probe * line.deviation + 0.5)
+        level = math.floor(node - shear + 0.5)
+        if (
+            spans[line.number, 0] <= node < spans[line.number, 1]
+            and spans[other, 0] <= level < spans[other, 1]
+        ):
+            own, across = peek(gain, line.number * length + node), peek(gain, other * length + level)
             if own * across < 0:
-                nodes = _FAR
-                for end in range(LOW, HIGH + 1):
-                    nodes = min(nodes, _nearest(intervals, firsts, line, end, float(node)))
-                steepness = abs(own - across) * pair.deviation
-                error += _share(steepness, (nodes - 1) * pair.spacing, 0.0, pair.exponent + probe**2 / 2)
+                nodes = math.inf
+                for interval in range(firsts[line.number], firsts[line.number + 1]):
+                    for end in range(LOW, HIGH + 1):
+                        nodes = min(nodes, abs(intervals[interval]["ends"][end] - node))
+                if nodes > line.deviation:
+                    error += abs(own - across) * line.deviation / 12 * math.exp(-line.exponent - probe**2 / 2)
     return error
-
-
-@inner_kernel
-def _first_intervals(intervals: Intervals, lines: int) -> Ints:
-    """Line l has the intervals firsts[l]:firsts[l + 1]."""
-    firsts = np.zeros(lines + 1, np.int64)
-    for interval in range(len(intervals)):
-        firsts[intervals[interval]["line"] + 1] += 1
-    for line in range(lines):
-        firsts[line + 1] += firsts[line]
-    return firsts
-
-
-@lean_kernel
-def _nearest(intervals: Intervals, firsts: Ints, line: int, end: int, position: float) -> float:
-    """How many nodes from `position` the line's nearest interval end of this kind is, or `_FAR`."""
-    distance = _FAR
-    for interval in range(firsts[line], firsts[line + 1]):
-        if intervals[interval]["ends"][end] == position:  # two ends that both run off the grid
-            return 0.0
-        if abs(intervals[interval]["ends"][end] - position) < distance:
-            distance = abs(intervals[interval]["ends"][end] - position)
-    return distance
-
-
-@lean_kernel
-def _share(steepness: float, along: float, across: float, exponent: float) -> float:
-    """steepness * density * exp(-2 pi^2 / gap^2), times gap^2 as a kink's spectrum falls like 1 / frequency^2."""
-    gap_squared = max(along, 1e-9) ** 2 + across**2
-    exponent += 2 * math.pi**2 / gap_squared
-    return (
-        steepness * min(gap_squared, _GRAZING**2) / 4 * math.exp(-exponent) if exponent < _NEGLIGIBLE else 0.0
-    )

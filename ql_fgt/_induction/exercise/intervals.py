@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._base.simd import WIDTH, load, peek, poke, splat, store
-from ql_fgt._induction.exercise.stencils import ROOT_NODES, STEP_NODES, Stencils
+from ql_fgt._induction.exercise.stencils import ROOT, ROOT_NODES, STEP, STEP_NODES
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 
 # A stretch of one line on which exercise pays.
@@ -62,7 +62,7 @@ def trim(values: Floats, spans: Ints) -> None:
 
 
 @kernel
-def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints, stencils: Stencils) -> Intervals:
+def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> Intervals:
     """Where owner * (payoff - hold) is positive, line by line. `payoff` becomes payoff - hold."""
     length = payoff.shape[2]
     changes = _subtract(payoff, hold, owner, spans)
@@ -80,7 +80,7 @@ def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints, ste
             for side in range(LOW if node > low else HIGH, HIGH + 1 if end < high else HIGH):
                 cell = (node if side == LOW else end) - 1
                 inner = low <= cell - ROOT_NODES // 2 + 1 and cell + ROOT_NODES // 2 < high
-                fraction, steepness = _root(payoff, base + cell, inner, stencils.root, coefficients)
+                fraction, steepness = _root(payoff, base + cell, inner, coefficients)
                 interval["ends"][side], interval["steepness"][side] = cell + fraction, steepness
             count += 1
             node = _next_change(payoff, base, end, high, owner) if end < high else high
@@ -110,9 +110,7 @@ def _next_change(gain: Floats, base: int, node: int, high: int, owner: int) -> i
 
 
 @lean_kernel
-def _root(
-    gain: Floats, node: int, inner: bool, lagrange: Floats, coefficients: Floats
-) -> tuple[float, float]:
+def _root(gain: Floats, node: int, inner: bool, coefficients: Floats) -> tuple[float, float]:
     """How far past `node` the gain is zero, in [0, 1], and its steepness there.
 
     Newton's method, kept in a bracket, on the polynomial through 12 nodes; a chord at the ellipse's rim.
@@ -126,8 +124,8 @@ def _root(
     lower = upper = splat(0.0)
     for k in range(ROOT_NODES):
         sample = splat(peek(gain, node + k + 1 - ROOT_NODES // 2))
-        lower = lower + sample * load(lagrange, 2 * k * WIDTH)
-        upper = upper + sample * load(lagrange, (2 * k + 1) * WIDTH)
+        lower = lower + sample * load(ROOT, 2 * k * WIDTH)
+        upper = upper + sample * load(ROOT, (2 * k + 1) * WIDTH)
     store(coefficients, 0, lower)
     store(coefficients, WIDTH, upper)
     low, high = -0.5, 0.5
@@ -145,9 +143,7 @@ def _root(
 
 
 @kernel
-def add_on_intervals(
-    values: Floats, gain: Floats, intervals: Intervals, spans: Ints, stencils: Stencils
-) -> None:
+def add_on_intervals(values: Floats, gain: Floats, intervals: Intervals, spans: Ints) -> None:
     """values += gain * weight, with weights that integrate smooth functions over the intervals alone."""
     corrections = np.empty(STEP_NODES)
     for interval in range(len(intervals)):
@@ -159,7 +155,7 @@ def add_on_intervals(
                 continue
             cell = math.floor(ends[side])
             start, stop = (cell + 1, stop) if side == LOW else (start, cell + 1)
-            _set_corrections(corrections, stencils.step, ends[side] - cell - 0.5)
+            _set_corrections(corrections, ends[side] - cell - 0.5)
             first, sign = cell + 1 - STEP_NODES // 2, 1.0 if side == LOW else -1.0
             for node in range(max(first, low), min(first + STEP_NODES, high)):
                 change = sign * peek(corrections, node - first) * peek(gain, base + node)
@@ -169,10 +165,10 @@ def add_on_intervals(
 
 
 @lean_kernel
-def _set_corrections(corrections: Floats, table: Floats, point: float) -> None:
+def _set_corrections(corrections: Floats, point: float) -> None:
     """Horner's rule on all the stencil's weights at once."""
     for first in range(0, STEP_NODES, WIDTH):
         total = splat(0.0)
-        for power in range(len(table) - 1, -1, -1):
-            total = total * splat(point) + load(table, power * STEP_NODES + first)
+        for power in range(len(STEP) - 1, -1, -1):
+            total = total * splat(point) + load(STEP, power * STEP_NODES + first)
         store(corrections, first, total)

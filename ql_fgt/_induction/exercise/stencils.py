@@ -1,8 +1,5 @@
 """Weights for interpolating and integrating on equispaced nodes."""
 
-from functools import cache
-from typing import NamedTuple
-
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
@@ -14,22 +11,11 @@ _DEGREE = 15  # of the weights as polynomials in the root's position, which are 
 _SPECTRUM_DECAY = 2.5  # exp(-2.5 w^2) is the spectrum of a Gaussian on nodes 0.45 of its deviation apart
 
 
-class Stencils(NamedTuple):
-    """For a point between nodes 0 and 1, at s = position - 1/2. Polynomials are in powers of s."""
-
-    step: Floats  # (powers, 40) what to add to the weights of nodes -19 to 20 to integrate from the point on
-    root: Floats  # (12, powers) the Lagrange polynomials of nodes -5 to 6, padded to 16 powers
-
-
-@cache
-def stencils() -> Stencils:
+def _root_polynomials() -> Floats:
     nodes = np.arange(ROOT_NODES) - (ROOT_NODES - 1) / 2
     others = [np.delete(nodes, i) for i in range(ROOT_NODES)]
-    lagrange = [
-        polynomial.polyfromroots(rest) / np.prod(node - rest)
-        for node, rest in zip(nodes, others, strict=True)
-    ]
-    return Stencils(_step_corrections(), np.pad(lagrange, ((0, 0), (0, 16 - ROOT_NODES))))
+    lagrange = [polynomial.polyfromroots(rest) / np.prod(nodes[i] - rest) for i, rest in enumerate(others)]
+    return np.pad(lagrange, ((0, 0), (0, 16 - ROOT_NODES)))
 
 
 def _step_corrections() -> Floats:
@@ -50,3 +36,10 @@ def _step_corrections() -> Floats:
         np.vstack([waves.real, waves.imag]), np.vstack([missing.real, missing.imag]), rcond=1e-15
     )[0]
     return np.ascontiguousarray(np.linalg.solve(polynomial.polyvander(points, _DEGREE), weights.T))
+
+
+# For a point between nodes 0 and 1, at s = position - 1/2. Polynomials are in powers of s.
+STEP = (
+    _step_corrections()
+)  # (powers, 40) what to add to the weights of nodes -19 to 20 to integrate from the point on
+ROOT = _root_polynomials()  # (12, powers) the Lagrange polynomials of nodes -5 to 6, padded to 16 powers

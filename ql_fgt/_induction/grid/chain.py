@@ -1,5 +1,6 @@
 """The state from one exercise date to the next: all that the induction needs of a model."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ql_fgt._base.matrices import (
     as_vector,
     cholesky,
     diagonal,
+    dot,
     dots,
     lower_inverse,
     plus,
@@ -26,6 +28,7 @@ from ql_fgt._model.factors import FactorModel, covariance, decay
 
 # A direction without noise gets this share of the state's variance, which moves a price by about as much.
 _SINGULAR_SHARE = 1e-13
+_EDGE = 0.6  # fitted with the size in `kinks`
 _NO_VARIANCE = (1e-40, 1e-40, 1e-40)
 
 
@@ -54,17 +57,23 @@ def model_chain(model: FactorModel, times: Floats) -> Chain:
 
 
 class Whitened(NamedTuple):
-    """Coordinates z[k] in which each step's noise is standard normal. Each field has shape (dates, 3, 3)."""
+    """Coordinates z[k] in which each step's noise is standard normal. Each matrix has shape (dates, 3, 3)."""
 
     to_state: Floats  # x[k] = to_state @ z[k]: the Cholesky factor of the noise
     step: Floats  # the mean of z[k] is step @ x[k - 1]
     state: Floats  # the covariance of z[k]
+    edge: Floats  # (dates,) see `whitened`
 
 
 @inner_kernel
 def whitened(chain: Chain) -> Whitened:
+    """`edge` times a step's deviation over the state's is about the share of the density that survives at a boundary.
+
+    That share is largest after a long step, and then falls like 1 / sqrt(steps) however short those are.
+    """
     shape = (len(chain.decay), 3, 3)
-    white = Whitened(np.empty(shape), np.empty(shape), np.empty(shape))
+    white = Whitened(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(len(chain.decay)))
+    survivors = 0.0
     previous = ZEROS  # the covariance of x[k - 1] is previous @ previous'
     for date in range(len(chain.decay)):
         state = as_matrix(chain.state[date], 0.0)
@@ -74,6 +83,12 @@ def whitened(chain: Chain) -> Whitened:
         carried = product(step, previous)
         white_state = added(dots(carried, carried), IDENTITY)
         previous = product(to_state, root(white_state))
+        x, y, z = lower_inverse(root(white_state))
+        fresh = (
+            dot(x, x) + dot(y, y) + dot(z, z) - (3 - chain.decay.shape[1])
+        )  # the step's share of the variance
+        survivors = max(fresh, survivors / (1 + survivors))
+        white.edge[date] = _EDGE * math.sqrt(survivors / max(fresh, _SINGULAR_SHARE))
         put(white.to_state[date], to_state)
         put(white.step[date], step)
         put(white.state[date], white_state)

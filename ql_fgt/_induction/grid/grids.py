@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import kernel
-from ql_fgt._base.matrices import ZERO, ZEROS, as_matrix
+from ql_fgt._base.matrices import ZERO, ZEROS, as_matrix, as_vector
 from ql_fgt._transform.lattice.transform import LatticeMap, Shape
 
 # Node indices i are centred on zero, axis 0 runs along the lines, and axes past `factors` have one node.
@@ -16,10 +16,16 @@ GRID = np.dtype(
         ("basis", np.float64, (3, 3)),  # the state at a node is basis @ i
         ("standard", np.float64, (3, 3)),  # upper triangular; standard @ i is a standard normal vector
         ("radius", np.float64),  # the ellipse is |standard @ i| <= radius
-        ("metric", np.float64, (3, 3)),  # upper triangular; metric @ i is in units of the finest feature
-        ("source", np.float64, (3, 3)),  # the nodes as sources of the step into this date
+        ("to_frame", np.float64, (3, 3)),  # from the state to the frame, where the incoming noise is standard
+        (
+            "outgoing",
+            np.float64,
+            (3, 3),
+        ),  # in that frame, the covariance of the next step, taken back to this date
+        ("source", np.float64, (3, 3)),  # to_frame @ basis, upper triangular: the nodes as sources
+        ("edge", np.float64),  # as in `Whitened`
         ("cutoff", np.float64),  # of that step's transform
-        ("coarsest", np.float64),  # likewise
+        ("coarsest", np.float64, 3),  # an axis with a wider spacing is interpolated
         ("target", np.float64, (3, 3)),  # the nodes as targets of the step out of this date
         ("onward", np.float64, (3, 3)),  # target = onward @ basis
     ],
@@ -48,7 +54,12 @@ def step_map(grids: Grids, date: int) -> LatticeMap:
     grid = grids[date]
     target = as_matrix(grids[date - 1]["target"], 0.0) if date else ZEROS
     return LatticeMap(
-        grid["factors"], as_matrix(grid["source"], 0.0), target, ZERO, grid["cutoff"], grid["coarsest"]
+        grid["factors"],
+        as_matrix(grid["source"], 0.0),
+        target,
+        ZERO,
+        grid["cutoff"],
+        as_vector(grid["coarsest"]),
     )
 
 

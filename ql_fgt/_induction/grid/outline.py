@@ -48,7 +48,7 @@ def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain:
     # For each right: the payoff's mean, its mean gradient, and the log of the decay to the last date.
     means, gradients, log_decays = np.zeros(rights), np.zeros((rights, 3)), np.zeros((rights, 3))
     amplitude = steepest = 0.0
-    log_decay = ZERO
+    log_decay, reached = ZERO, 0  # a bit for each side that the state reaches now or later: its kink lingers
     # The value of waiting moves a side by as much as the state will spread, however narrow it is now.
     last_state = as_matrix(chain.state[-1], 0.0)
     for date in range(dates - 1, -1, -1):
@@ -67,8 +67,9 @@ def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain:
                 later = right + (1 << side)
                 while later < rights and owners[later] != owners[right]:
                     later += 1
-                normal = _side_normal(right, later, means, gradients, log_decays, last_state)
-                for i in range(factors):
+                normal, is_near = _side_normal(right, later, means, gradients, log_decays, last_state)
+                reached |= is_near << side
+                for i in range(factors if reached >> side & 1 else 0):
                     normals[date, (right - date_offsets[date]) * sides + side, i] = normal[i]
                 if later >= rights:
                     break
@@ -81,8 +82,8 @@ def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain:
 @lean_kernel
 def _side_normal(
     right: int, later: int, means: Floats, gradients: Floats, log_decays: Floats, state: Matrix
-) -> Vector:
-    """The gradient of a right's payoff less a later one's, if any; zero if the state hardly reaches that side."""
+) -> tuple[Vector, bool]:
+    """The gradient of a right's payoff less a later one's, if any, and whether the state reaches that side."""
     mean = means[right]
     normal = gradient = as_vector(gradients[right])
     if later < len(means):
@@ -90,5 +91,6 @@ def _side_normal(
         left = diagonal((-math.exp(logs[0]), -math.exp(logs[1]), -math.exp(logs[2])))
         mean, normal = mean - means[later], plus(gradient, applied(left, as_vector(gradients[later])))
     variance = quadratic(state, normal)
-    reached = variance > max((mean / _SIDE_REACH) ** 2, 1e-20 * quadratic(state, gradient))
-    return normal if reached or later >= len(means) else ZERO
+    if later < len(means) and not variance > 1e-20 * quadratic(state, gradient):  # the two differ by rounding
+        return ZERO, False
+    return normal, later >= len(means) or variance > (mean / _SIDE_REACH) ** 2

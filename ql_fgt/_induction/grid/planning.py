@@ -1,14 +1,12 @@
 """Laying out the grids.
 
-A grid's lines are turned to cross the exercise boundary as squarely as they can. Its other axes are those
-that make the map to the next date's grid triangular, as the transform needs.
-
-Where the noise is nearly of lower rank than the state, as with rho = -1 and short steps, resolving the kernel
-takes a great many nodes that the values have no use for. A blurred plan resolves a blurred kernel instead.
+A grid must carry the spectrum of the values, which can be far smaller than that of the kernel: beyond the state's own
+scale it lies along the normals of the exercise boundary. So each axis is as fine as those normals ask, by `kinks`,
+and the transform interpolates along any axis that leaves the kernel unresolved. One rule thus serves long steps,
+daily ones, and noise that is nearly of lower rank than the state, as with rho = -1.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,48 +14,47 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._base.matrices import (
     IDENTITY,
-    ZERO,
-    ZEROS,
     Matrix,
     Vector,
     added,
     applied,
     as_matrix,
+    as_vector,
     diagonal,
     dot,
     dots,
+    inverse,
     lower_inverse,
-    orthonormal_rows,
     product,
     put,
-    quadratic,
     root,
     sandwich,
     scaled,
     transposed,
-    unit,
 )
 from ql_fgt._induction.grid.chain import Chain, whitened
-from ql_fgt._induction.grid.directions import bisector, steepest_direction, steepest_slope, tilted_towards
+from ql_fgt._induction.grid.directions import ACROSS_STRIP, DIRECTIONS, line_direction
+from ql_fgt._induction.grid.features import (
+    BETWEEN_SIDES,
+    FEATURE,
+    View,
+    add_between,
+    add_sides,
+    outer_sides,
+    set_spacings,
+)
 from ql_fgt._induction.grid.grids import GRID, Grid, Grids
 from ql_fgt._induction.grid.outline import Outline
 from ql_fgt._induction.grid.resolution import Resolution
+from ql_fgt._induction.grid.spacing import CLEAR_GAIN, Lattice, coarsest_lattice
+from ql_fgt._transform.lattice.transform import summed_width
 
-_BLUR_ALONG_NOISE = 0.01
-_ELONGATED = 4.0  # the ratio of the state's largest to its smallest variance, counted in steps
-_BLURRED_SLOPE = 1.0  # blurred plans are refined until they agree, so they need not allow for the worst
+_FEW_NODES = 1500  # on so few, trying other directions takes longer than it could save
+_STRIP_GAIN = (
+    8.0  # lines across a strip graze its tip, if it has one within reach, and may then need more passes
+)
+_REMEMBERED = 1e-6  # of the state by any step, however fast the reversion, so that the step can be inverted
 _MAX_AXIS = 1e15  # keeps an absurd plan countable, so that it can be refused
-
-
-class _View(NamedTuple):
-    """One date, in the coordinates that whiten its incoming step. Each matrix acts on a vector in them."""
-
-    factors: int
-    radius: float
-    standardise: Matrix  # makes the state standard normal
-    features: Matrix  # gives lengths in units of the finest feature
-    kernel: Matrix  # gives lengths in units of the incoming kernel
-    step: Matrix  # gives the mean at the next date, in the frame of that date's grid
 
 
 def plan_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: Floats | None = None) -> Grids:
@@ -75,127 +72,90 @@ def plan_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: F
 @kernel
 def fill_grids(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) -> None:
     """The work of `plan_grids`, last date first, on an array of zeros."""
-    white = whitened(chain)
-    onward = resolved_onward = as_matrix(grids[-1]["onward"], 0.0)
+    white, features = whitened(chain), np.empty(3 * outline.normals.shape[1] + BETWEEN_SIDES, FEATURE)
+    onward, widths, factors = as_matrix(grids[-1]["onward"], 0.0), (1.0, 1.0, 1.0), chain.decay.shape[1]
     for date in range(len(grids) - 1, -1, -1):
-        grid, to_state, state = (
-            grids[date],
-            as_matrix(white.to_state[date], 0.0),
-            as_matrix(white.state[date], 0.0),
-        )
-        factors, standardise = chain.decay.shape[1], lower_inverse(root(state))
-        noise_direction = steepest_direction(standardise, factors)
-        sharpen = _kernel_features(state, noise_direction, resolution.blur)
-        # A sum over this grid multiplies the incoming kernel, the outgoing one's image and the payoff.
-        outgoing = transposed(product(resolved_onward, to_state))
-        precision = added(product(transposed(sharpen), sharpen), dots(outgoing, outgoing))
-        lower = root(
-            added(precision, sandwich(transposed(to_state), as_matrix(outline.sharpness[date], 0.0)))
-        )
-        radius = resolution.radius + outline.growth[date]
-        view = _View(factors, radius, standardise, transposed(lower), sharpen, product(onward, to_state))
-        unreached = _unreached_direction(state, noise_direction, factors) if resolution.blur > 0 else ZERO
-        direction, slope = _line_direction(
-            view, outline.normals[date], to_state, noise_direction, unreached, resolution
-        )
-        axes = _spaced_axes(view, direction, slope, resolution)
-        frame = _record(grid, axes, view)
-        grid["cutoff"], grid["coarsest"] = resolution.cutoff + outline.growth[date], resolution.coarsest
-        put(grid["basis"], dots(to_state, axes))
+        grid, to_state = grids[date], as_matrix(white.to_state[date], 0.0)
+        grid["factors"], grid["edge"] = factors, white.edge[date]
+        grid["radius"] = resolution.radius + outline.growth[date]
+        grid["cutoff"] = resolution.cutoff + outline.growth[date]
         put(grid["onward"], onward)
-        step = as_matrix(white.step[date], 0.0)
-        onward, resolved_onward = product(frame, step), product(sharpen, step)
-
-
-@lean_kernel
-def _kernel_features(state: Matrix, noise_direction: Vector, blur: float) -> Matrix:
-    """The matrix that measures lengths in units of the step's kernel, widened by `blur` times the state's variance.
-
-    Along the noise the widening is far less, as the kernel is seldom too narrow to resolve there.
-    """
-    spared = (1 - _BLUR_ALONG_NOISE) * quadratic(state, noise_direction)
-    x, y, z = scaled(-spared, noise_direction)
-    widening = added(
-        state, (scaled(x, noise_direction), scaled(y, noise_direction), scaled(z, noise_direction))
-    )
-    return lower_inverse(root(added(IDENTITY, product(diagonal((blur, blur, blur)), widening))))
-
-
-@lean_kernel
-def _unreached_direction(state: Matrix, noise_direction: Vector, factors: int) -> Vector:
-    """The direction that the noise hardly reaches, if there is one; otherwise zero."""
-    direction = steepest_direction(state, factors)
-    return direction if quadratic(state, direction) > _ELONGATED * quadratic(state, noise_direction) else ZERO
-
-
-@lean_kernel
-def _line_direction(
-    view: _View,
-    normals: Floats,
-    to_state: Matrix,
-    noise_direction: Vector,
-    unreached: Vector,
-    resolution: Resolution,
-) -> tuple[Vector, float]:
-    """Which way the lines run, and the boundary's slope that their spacing must allow for."""
-    to_features = lower_inverse(transposed(view.features))
-    normal_to_features = dots(to_features, to_state)
-    if resolution.along_noise and dot(unreached, unreached) > 0:
-        direction = unit(applied(view.features, noise_direction))
-    else:
-        direction = bisector(normals, normal_to_features, applied(to_features, unreached))
-        # The other axes must lie in the plane that the step's first row annuls, so the lines may not.
-        direction = tilted_towards(direction, unit(applied(to_features, view.step[0])))
-    slope = steepest_slope(normals, normal_to_features, direction)
-    return applied(transposed(to_features), direction), min(
-        slope, _BLURRED_SLOPE
-    ) if resolution.blur > 0 else slope
-
-
-@lean_kernel
-def _spaced_axes(view: _View, direction: Vector, slope: float, resolution: Resolution) -> Matrix:
-    """Axes with lines along `direction`, such that step @ axes' is lower triangular."""
-    step = view.step
-    if dot(step[0], step[0]) == 0:  # nothing follows, so take the axes that fit the ellipse best
-        step = (
-            applied(transposed(view.standardise), applied(view.standardise, direction)),
-            ZEROS[1],
-            ZEROS[2],
+        to_white = transposed(to_state)  # for normals
+        sharpness = sandwich(to_white, as_matrix(outline.sharpness[date], 0.0))
+        view = _view(
+            grid, as_matrix(white.state[date], 0.0), product(onward, to_state), widths, sharpness, resolution
         )
-    others = orthonormal_rows(step)
-    axes = (direction, others[1], others[2])
-    lengths, widths = _triangle(axes, view.features), _triangle(axes, view.kernel)
-    corner = resolution.corner_spacing / math.sqrt(1 + slope**2)
-    second = min(resolution.cross_spacing / widths[1][1], corner / lengths[1][1])
-    third = min(resolution.cross_spacing / widths[2][2], corner / lengths[2][2])
-    return (
-        scaled(math.copysign(resolution.line_spacing / lengths[0][0], dot(step[0], axes[0])), axes[0]),
-        scaled(math.copysign(second, dot(step[1], axes[1])), axes[1]),
-        scaled(math.copysign(third, dot(step[2], axes[2])), axes[2]),
+
+        sides = add_sides(features, len(features[:0]), outline.normals[date], to_white, view)
+        one, other = outer_sides(features[:sides], view.state)
+        own = later = add_between(features, sides, one, other, view)
+        if date + 1 < len(grids):
+            back = diagonal(as_vector(chain.decay[date + 1]))
+            later = add_sides(features, own, outline.normals[date + 1], product(to_white, back), view)
+        count = later
+        if date:
+            x, y, z = as_vector(chain.decay[date])
+            forth = diagonal((1 / (x + 1e-30), 1 / (y + 1e-30), 1 / (z + 1e-30)))
+            count = add_sides(features, later, outline.normals[date - 1], product(to_white, forth), view)
+        set_spacings(features[:count], own, later, view)
+
+        best = Lattice(IDENTITY, IDENTITY, widths, math.inf)
+        for choice in range(DIRECTIONS if factors > 1 else 1):
+            direction, is_strip = line_direction(choice, one, other, view), choice == ACROSS_STRIP
+            if is_strip and dot(one, applied(view.state, other)) >= 0:
+                break
+            boundary = features[: sides if is_strip else own]
+            lattice = coarsest_lattice(direction, features[:count], boundary, is_strip, view, resolution)
+            if choice == 0 or lattice.cost * (_STRIP_GAIN if is_strip else CLEAR_GAIN) < best.cost:
+                best = lattice
+            if best.cost * (2 * grid["radius"]) ** float(factors) < _FEW_NODES:
+                break
+        _record(grid, best, view, to_state)
+        onward, source = product(best.frame, as_matrix(white.step[date], 0.0)), dots(best.frame, best.axes)
+        widths = (
+            summed_width(source[0][0], best.coarsest, 0),
+            summed_width(source[1][1], best.coarsest, 1),
+            summed_width(source[2][2], best.coarsest, 2),
+        )
+
+
+@lean_kernel
+def _view(
+    grid: Grid, state: Matrix, step: Matrix, widths: Vector, sharpness: Matrix, resolution: Resolution
+) -> View:
+    # The next grid leaves nothing in the hold value that is finer than the Gaussian that it is summed with.
+    resolved = transposed(product(diagonal((1 / widths[0], 1 / widths[1], 1 / widths[2])), step))
+    precision, outgoing = inverse(state), dots(resolved, resolved)
+    both = added(IDENTITY, outgoing)  # precisions add
+    least = product(diagonal((_REMEMBERED, _REMEMBERED, _REMEMBERED)), precision)
+    return View(
+        state=state,
+        outgoing=inverse(added(outgoing, least)),
+        finest=inverse(both),
+        precision=precision,
+        smooth=added(both if resolution.pointwise else precision, sharpness),
+        step=step,
+        widest_targets=scaled(resolution.target_spacing, widths),
+        factors=grid["factors"],
+        kink_error=resolution.kink_error,
+        edge=grid["edge"],
     )
 
 
 @lean_kernel
-def _triangle(axes: Matrix, measure: Matrix) -> Matrix:
-    """The lower triangular L with |L' @ i| = |measure @ axes' @ i|."""
-    measured = dots(axes, measure)
-    return root(dots(measured, measured))
-
-
-@lean_kernel
-def _record(grid: Grid, axes: Matrix, view: _View) -> Matrix:
-    """Fill in what follows from the axes, and return the orthonormal frame in which they are triangular."""
-    frame = orthonormal_rows(axes)
-    frame = (frame[0], frame[1], scaled(math.copysign(1.0, dot(frame[2], axes[2])), frame[2]))
+def _record(grid: Grid, lattice: Lattice, view: View, to_state: Matrix) -> None:
+    """Fill in what follows from the lattice."""
+    axes, frame, coarsest, _ = lattice
     source, target = dots(frame, axes), dots(view.step, axes)
-    standard = _triangle(axes, view.standardise)
+    measured = dots(axes, lower_inverse(root(view.state)))
+    standard = root(dots(measured, measured))
     spreads = transposed(lower_inverse(standard))  # row a has the length of index a's standard deviation
-    grid["factors"], grid["radius"] = view.factors, view.radius
     for i in range(3):
-        width = 2 * view.radius * math.sqrt(dot(spreads[i], spreads[i])) if i < view.factors else 0.0
-        grid["sizes"][i] = int(min(width, _MAX_AXIS)) + 1
+        width = 2 * grid["radius"] * math.sqrt(dot(spreads[i], spreads[i])) if i < view.factors else 0.0
+        grid["sizes"][i], grid["coarsest"][i] = int(min(width, _MAX_AXIS)) + 1, coarsest[i]
         for j in range(i + 1):
             grid["source"][j, i], grid["target"][i, j] = source[j][i], target[i][j]
     put(grid["standard"], transposed(standard))
-    put(grid["metric"], transposed(_triangle(axes, view.features)))
-    return frame
+    put(grid["basis"], dots(to_state, axes))
+    put(grid["to_frame"], product(frame, lower_inverse(to_state)))
+    put(grid["outgoing"], sandwich(frame, view.outgoing))

@@ -1,59 +1,56 @@
-"""From an accuracy to grid spacings and cut-offs."""
+"""From an accuracy to the ellipse's radius, the kernel's cut-off, and what bounds the grids' spacings."""
 
 import math
 from typing import NamedTuple
 
 from ql_fgt._base.jit import lean_kernel
 
-# How grids are laid out. The last two are blurred: coarser than the kernel where the noise hardly reaches.
-RESOLVING = 0  # lines along the boundary's bisector, and every kernel resolved
-ALONG_NOISE = 1  # lines along the noise: fast to converge unless the boundary grazes them
-ACROSS_NOISE = 2  # lines across it, which cross such a boundary squarely
-
-# By layout: the blur at level 0, and what a level multiplies it, the nodes' spacing and the lines' spacing by.
-# Each refines fastest in the direction that its error comes from.
-_REFINEMENTS = (
-    (0.0, 1.0, 0.85, 0.7),
-    (1 / 36, 0.7, 0.85, 0.7),
-    (1 / 60, 0.8, 0.65, 0.78),
-)
+# What each level of refinement multiplies the spacings by. The sum across the lines has the lower order, so it
+# gains more. Together they make a pass 1.8 times as dear.
+_CLOSER_NODES, _CLOSER_LINES = 0.8, 0.7
+_KINK_SHARE = 0.25  # of the accuracy, planned for the kinks
+_STRENGTH = 0.4  # a date's kink is about this times amplitude / sqrt(dates), from annual to daily exercise
 
 
 class Resolution(NamedTuple):
-    """Spacings are in units of the finest feature that the incoming and outgoing steps leave together."""
+    """Spacings are the widest allowed, in units of the deviation of the Gaussian that they resolve."""
 
     radius: float  # of the ellipse of nodes, in standard deviations of the state
     cutoff: float  # of the transform, in standard deviations of a step
-    line_spacing: float  # between nodes on a line, which must integrate up to the boundary
-    cross_spacing: float  # between lines, in units of the incoming kernel alone, which they must resolve
-    corner_spacing: float  # between the points where neighbouring lines meet the boundary
-    coarsest: float  # the widest spacing at which the trapezoid rule still resolves the kernel
-    blur: float  # 0, or the share of the state's variance below which a blurred plan resolves nothing
-    along_noise: bool  # where a blurred plan's lines run
+    line_spacing: float  # of nodes on a line, which must integrate a smooth feature up to the boundary
+    cross_spacing: float  # of lines, for a smooth feature
+    kernel_spacing: float  # of either, for the kernel; on a wider lattice the transform interpolates
+    interpolated_spacing: float  # of either, for a smooth feature, where the transform interpolates
+    target_spacing: float  # of either, for the Gaussian that the next step is summed with
+    kink_error: float  # allowed on one date, per unit of the kink's strength
+    closer_nodes: float  # what the spacing along the lines is multiplied by in the end
+    closer_lines: float
+    pointwise: bool = False  # resolve the kernel in every direction, not only along the boundary's normals
 
 
 @lean_kernel
-def choose_resolution(
-    accuracy: float, amplitude: float, dates: int, factors: int, level: int = 0, layout: int = RESOLVING
-) -> Resolution:
+def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: int, level: int) -> Resolution:
     """Settings for an absolute `accuracy` on payoffs of size `amplitude`. Each `level` refines them further.
 
-    Each error is the amplitude times the exponential of minus a square: radius^2 / 2, cutoff^2 / 2,
-    pi^2 / (2 line_spacing^2) or 2 pi^2 / spacing^2. The constants added to `digits` stand for the factors in
-    front, and keep each error near a tenth of the accuracy or less on random trades.
+    Each error is the amplitude times exp(-digits), with digits = radius^2 / 2, cutoff^2 / 2, pi^2 / (2 line_spacing^2)
+    or 2 pi^2 / spacing^2. What is added to the digits stands for the factor in front: it was set so that each error
+    stays near a tenth of the accuracy or less in `python -m benchmarks.sweep`.
     """
-    digits = math.log(max(amplitude / accuracy, 1e3))
-    each_step = digits + math.log(dates)
-    repeats = min(math.log(dates), 4.0)  # dates close together share their errors at the rim
-    cross_spacing = math.pi * math.sqrt(2 / (each_step + 3.5))
-    blur, sharper, along, across = _REFINEMENTS[layout]
+    digits = math.log(
+        max(amplitude / accuracy, 1e3)
+    )  # on fewer than three digits the stencils run out of nodes
+    each_step = digits + math.log(dates)  # a step's own errors add up over the dates
+    repeats = min(math.log(dates), 4.0)  # those at the rim only until dates are so close that they share them
     return Resolution(
-        radius=math.sqrt(2 * (digits + repeats + factors)),
-        cutoff=math.sqrt(2 * (each_step + 0.5)),
-        line_spacing=math.pi / math.sqrt(2 * max(digits + 1.5 - 0.9 * repeats, 6.0)) * along**level,
-        cross_spacing=cross_spacing * across**level,
-        corner_spacing=math.pi * math.sqrt(2 / max(digits - 2.0, 4.0)) * across**level,
-        coarsest=1.001 * cross_spacing,
-        blur=blur * sharper**level,
-        along_noise=layout == ALONG_NOISE,
+        math.sqrt(2 * (digits + repeats + factors)),
+        math.sqrt(2 * (each_step + 0.5)),
+        math.pi / math.sqrt(2 * (digits + 1.5)),
+        math.pi * math.sqrt(2 / (digits + 3.5)),
+        math.pi * math.sqrt(2 / (each_step + 3.5)),
+        1.1 / math.sqrt(digits),
+        math.pi * math.sqrt(2 / digits),
+        _KINK_SHARE * math.exp(-digits) / (_STRENGTH * math.sqrt(dates)),
+        _CLOSER_NODES ** float(level),
+        _CLOSER_LINES ** float(level),
+        False,
     )

@@ -56,13 +56,17 @@ def grid_sum(terms: Exponentials, first: int, stop: int, grid: Grid, spans: Ints
 
 
 @kernel
-def grid_moments(
-    terms: Exponentials, first: int, stop: int, grid: Grid, spans: Ints, weights: Floats
-) -> Floats:
-    """The transpose of `grid_sum`: each term summed over the nodes with `weights`, times 1 and times each index.
-
-    Shape (4, terms).
-    """
+def add_moments(
+    totals: Floats,
+    by_state: Floats,
+    terms: Exponentials,
+    first: int,
+    stop: int,
+    grid: Grid,
+    spans: Ints,
+    weights: Floats,
+) -> None:
+    """The transpose of `grid_sum`: add to `totals` each term's weighted sum, and to `by_state` that of term * state."""
     slabs, rows, length = grid_shape(grid)
     rates = _rates(terms, first, stop, grid["basis"])
     width, across = len(rates.amount), _across(rates, slabs, rows)
@@ -79,7 +83,11 @@ def grid_moments(
             row, slab = splat(line % rows - (rows - 1) / 2), splat(line // rows - (slabs - 1) / 2)
             for index, part in enumerate((total, moment, total * row, total * slab)):
                 store(moments, index * width + term, load(moments, index * width + term) + part * middle)
-    return moments[:, : stop - first]
+    for term in range(stop - first):  # `moments` has the sums of each term, and of that times each index
+        totals[first + term] += moments[0, term]
+        for i in range(by_state.shape[1]):
+            for axis in range(3):
+                by_state[first + term, i] += grid["basis"][i, axis] * moments[1 + axis, term]
 
 
 @inner_kernel

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._induction.problem import MAX_RIGHTS
+from ql_fgt._induction.limits import MAX_RIGHTS
 from ql_fgt._model.contract import Contract
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Terms

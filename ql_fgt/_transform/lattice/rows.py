@@ -36,7 +36,7 @@ def sum_rows(
     `rows` has shape (R, sources) and the result (targets, R). Terms beyond `cutoff` may be left out.
     """
     sums = np.zeros((targets, len(rows)))
-    supports = _supports(rows)
+    supports = row_supports(rows)
     shifts, fractions = _split(offsets, spacing)
     chunk = chunk_size(spacing, stride, targets)
     for first in range(0, targets, chunk):
@@ -84,7 +84,7 @@ def _split(offsets: Floats, spacing: float) -> tuple[Ints, Floats]:
 
 
 @inner_kernel
-def _supports(rows: Floats) -> Ints:
+def row_supports(rows: Floats) -> Ints:
     """For each row the range outside which it is zero, shape (R, 2)."""
     count, sources = rows.shape
     supports = np.empty((count, 2), np.int64)

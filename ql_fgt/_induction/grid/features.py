@@ -1,0 +1,135 @@
+"""What one date's grid must resolve: the normals of the boundaries near it in time, and how finely along each.
+
+Everything here is in the coordinates that whiten the incoming step, so a normal's length is that step's deviation
+along it. Normals are scaled so that the state's deviation along them is 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.jit import lean_kernel
+from ql_fgt._base.matrices import (
+    IDENTITY,
+    ZERO,
+    Matrix,
+    Vector,
+    applied,
+    as_vector,
+    dot,
+    plus,
+    quadratic,
+    scaled,
+)
+from ql_fgt._induction.grid.kinks import line_reach, reaches, widest_spacing
+
+FEATURE = np.dtype(
+    [
+        ("normal", np.float64, 3),
+        ("summed", np.float64),  # the widest spacing along the normal, for an axis that resolves the kernel
+        ("interpolated", np.float64),  # likewise for one that does not
+        (
+            "unfiltered",
+            np.float64,
+        ),  # the widest spacing of nodes on a line at which `line_reach` costs no more
+    ]
+)
+Features = NDArray[np.void]
+BETWEEN_SIDES = 3  # the normals that `add_between` adds
+
+
+class View(NamedTuple):
+    """One date. The first three matrices are covariances."""
+
+    state: Matrix
+    outgoing: Matrix  # of the next step's noise, taken back to this date
+    finest: Matrix  # of the product of both steps' kernels
+    precision: Matrix  # the inverse of `state`
+    smooth: Matrix  # the precision of what must be resolved in every direction
+    step: Matrix  # gives the mean on the next date, in the frame of that date's grid
+    widest_targets: Vector  # the spacings, along the axes of that frame, that sample what the step gives
+    factors: int
+    kink_error: float  # as in `Resolution`
+    edge: float  # as in `Whitened`
+
+
+@lean_kernel
+def add_sides(features: Features, count: int, normals: Floats, to_white: Matrix, view: View) -> int:
+    """Put a boundary's normals, shape (sides, factors), after the first `count` features; returns the new count."""
+    for side in range(len(normals)):
+        count = _add(features, count, applied(to_white, as_vector(normals[side])), view)
+    return count
+
+
+@lean_kernel
+def add_between(features: Features, count: int, one: Vector, other: Vector, view: View) -> int:
+    """Round a corner the boundary has every normal between its sides'. Add the middle one, and those that the
+    incoming and the outgoing step damp least."""
+    middle = plus(scaled(1 / math.sqrt(dot(one, one)), one), scaled(1 / math.sqrt(dot(other, other)), other))
+    count = _add(features, count, middle, view)
+    turn = plus(other, scaled(-1.0, one))
+    for outgoing in range(2):
+        noise = view.outgoing if outgoing else IDENTITY
+        share = -dot(one, applied(noise, turn)) / quadratic(noise, turn)
+        if 0 < share < 1:
+            count = _add(features, count, plus(one, scaled(share, turn)), view)
+    return count
+
+
+@lean_kernel
+def _add(features: Features, count: int, normal: Vector, view: View) -> int:
+    variance = quadratic(view.state, normal)
+    if not 0 < variance < math.inf:
+        return count
+    row = features[count]["normal"]
+    row[0], row[1], row[2] = scaled(1 / math.sqrt(variance), normal)
+    return count + 1
+
+
+@lean_kernel
+def set_spacings(features: Features, own: int, later: int, view: View) -> None:
+    """The first `own` normals are the date's, those up to `later` the next date's, and the rest the last one's.
+
+    The hold value is rough along the next boundary's normals, as far as the outgoing step leaves it so. The density
+    is rough along the last one's, as far as the incoming step does. Each normal counts as if the whole kink had it,
+    unless the noise is nearly parallel to it: the boundary is then expected to turn through it quickly.
+    """
+    widest = 0.0
+    for place in range(own):
+        normal = as_vector(features[place]["normal"])
+        widest = max(widest, math.sqrt(dot(normal, normal)))
+    least = widest_spacing(view.kink_error, 0.0, 0.0)  # what the power alone allows
+    for place in range(len(features)):
+        feature, normal = features[place], as_vector(features[place]["normal"])
+        incoming, outgoing = math.sqrt(dot(normal, normal)), math.sqrt(quadratic(view.outgoing, normal))
+        if place >= later:
+            outgoing = max(incoming, outgoing)
+        elif place >= own:
+            incoming = max(incoming, outgoing)
+        error = view.kink_error * max(1.0, widest / (incoming + least))
+        summed, interpolated = reaches(incoming, outgoing)
+        feature["summed"] = widest_spacing(error, summed, view.edge * incoming)
+        feature["unfiltered"] = line_reach(feature["summed"]) / summed
+        feature["interpolated"] = widest_spacing(error, interpolated, view.edge * incoming)
+
+
+@lean_kernel
+def outer_sides(features: Features, state: Matrix) -> tuple[Vector, Vector]:
+    """The two normals that are farthest apart, or zeros if there is none: the farthest from the farthest."""
+    if len(features) == 0:
+        return ZERO, ZERO
+    one = _farthest(features, as_vector(features[0]["normal"]), state)
+    return one, _farthest(features, one, state)
+
+
+@lean_kernel
+def _farthest(features: Features, normal: Vector, state: Matrix) -> Vector:
+    farthest, least, measure = 0, math.inf, applied(state, normal)
+    for place in range(len(features)):
+        cosine = dot(as_vector(features[place]["normal"]), measure)
+        if cosine < least:
+            farthest, least = place, cosine
+    return as_vector(features[farthest]["normal"])

@@ -1,0 +1,91 @@
+"""The error that a lattice makes at the kink of an exercise boundary. Grids are planned by it, and checked by it.
+
+Near the boundary all that is rough varies along its normal alone. There the value has a kink and the density of
+surviving paths has an edge. The steps out of and into the date smooth them, by their deviations along the normal,
+and the error is the product of what the lattice misses of each. With lengths in the state's own deviation, an axis
+whose spacing moves a distance u along the normal costs
+
+    error = strength * SIZE * max(u, edge) * u^2 * exp(-(reach / u)^2).
+
+The strength is the kink's jump in slope times the state's density, integrated over the boundary. Where the noise is
+parallel to the boundary the reach is next to nothing, and only the power of u is left.
+
+Lines that meet the boundary at a slant cost  strength * SLANT_SIZE * u^2 * exp(-(slant reach / u)^2)  as well.
+"""
+
+import math
+
+from ql_fgt._base.jit import lean_kernel
+
+# True errors over the rest of the formula, at their worst: one-factor trades from annual to daily give 0.005 to
+# 0.013 at every spacing. `python -m benchmarks.sweep` shows how the estimate compares with the true error.
+_SIZE = 0.015
+_SLANT_SIZE = 0.02  # a kink that fell at the same place between all pairs of lines would have 1 / 12
+_PASSBAND = 1.3  # a transform that interpolates keeps frequencies up to this times root 2, in radians a node
+# The weights at each root cut off the kink's spectrum along the lines. So across them it aliases only once the root
+# moves by several nodes from line to line: like exp(-2 pi^2 / shift^2), for features that are 1.4 nodes wide.
+_SLANT_REACH = 2 * math.pi
+LEAK = (
+    5e-5  # where the lines are interpolated, the kink's images keep the exponential from falling below this
+)
+
+
+@lean_kernel
+def reaches(incoming: float, outgoing: float) -> tuple[float, float]:
+    """For an axis that resolves the kernel and for one that is interpolated, from the two steps' deviations.
+
+    A sum over the grid multiplies what both steps leave and the state's density, which counts twice to allow for the
+    payoff. That spectrum is exp(-w^2 / (2 precision)), and it aliases at w = pi / u. Where the transform interpolates,
+    the incoming step's own spectrum must also pass its filter.
+    """
+    summed = math.pi / math.sqrt(2 * (1 / (incoming * incoming) + 1 / (outgoing * outgoing) + 2))
+    return summed, min(summed, _PASSBAND * incoming)
+
+
+@lean_kernel
+def line_reach(along: float) -> float:
+    """The most reach that summed lines have, where the incoming step moves `along` on the normal along them.
+
+    The weights at the roots put the kink's spectrum up to w = pi on the lines. Its images lie off the normal, where
+    only the Gaussian along the lines is sure to damp them, by exp(-w^2 / 2).
+    """
+    return math.pi / math.sqrt(2) * along
+
+
+@lean_kernel
+def kink_error(spacing: float, reach: float, edge: float) -> float:
+    """Per unit of strength. `edge` is the share of the state's density that survives at the boundary."""
+    return _SIZE * max(spacing, edge) * _damped_square(spacing, reach)
+
+
+@lean_kernel
+def widest_spacing(error: float, reach: float, edge: float) -> float:
+    """The inverse of `kink_error`. Its cubic branch is the square's, to the power of 3 / 2."""
+    cubic = _inverse_damped_square((error / _SIZE) ** (2 / 3), math.sqrt(2 / 3) * reach)
+    return cubic if cubic >= edge else _inverse_damped_square(error / (_SIZE * edge), reach)
+
+
+@lean_kernel
+def slant_error(spacing: float, along: float) -> float:
+    """Per unit of strength, where one node along the lines moves the distance `along` on the normal."""
+    return _SLANT_SIZE * _damped_square(spacing, _SLANT_REACH * along)
+
+
+@lean_kernel
+def widest_slanted_spacing(error: float, along: float) -> float:
+    """The inverse of `slant_error`."""
+    return _inverse_damped_square(error / _SLANT_SIZE, _SLANT_REACH * along)
+
+
+@lean_kernel
+def _damped_square(u: float, reach: float) -> float:
+    return u * u * math.exp(-reach * reach / (u * u)) if reach < 7 * u else 0.0  # exp(-49) is nothing
+
+
+@lean_kernel
+def _inverse_damped_square(value: float, reach: float) -> float:
+    """(reach / u)^2 = W(reach^2 / value), with Winitzki's approximation of Lambert's W, which is good to 2%."""
+    if reach * reach < 1e-6 * value:
+        return math.sqrt(value)
+    log = math.log1p(reach * reach / value)
+    return reach / math.sqrt(log * (1 - math.log1p(log) / (2 + log)))

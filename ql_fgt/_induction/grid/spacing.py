@@ -1,0 +1,146 @@
+"""The coarsest lattice that will do for one date, with its lines in a given direction."""
+
+import math
+from typing import NamedTuple
+
+from ql_fgt._base.jit import lean_kernel
+from ql_fgt._base.matrices import (
+    ZERO,
+    Matrix,
+    Vector,
+    applied,
+    as_vector,
+    dot,
+    inverse,
+    orthonormal_rows,
+    quadratic,
+    root,
+    sandwich,
+    scaled,
+)
+from ql_fgt._induction.grid.features import Features, View
+from ql_fgt._induction.grid.kinks import LEAK, widest_slanted_spacing, widest_spacing
+from ql_fgt._induction.grid.resolution import Resolution
+
+CLEAR_GAIN = (
+    1.25  # in nodes: what interpolating costs, and so must save. Another direction must save as much.
+)
+_STEEP_RIM = (
+    0.7  # the filter along the lines spreads the rim's ripples farther, so its nodes are this much closer
+)
+
+
+class Lattice(NamedTuple):
+    axes: Matrix  # rows: from a node to its neighbours
+    frame: Matrix  # orthonormal rows, in which the axes are triangular
+    coarsest: Vector  # as in `LatticeMap`
+    cost: float  # in nodes, for an ellipse of diameter 1
+
+
+@lean_kernel
+def coarsest_lattice(
+    direction: Vector, features: Features, sides: Features, is_strip: bool, view: View, resolution: Resolution
+) -> Lattice:
+    """Lines along `direction`, and other axes such that step @ axes' is lower triangular, as the transform needs.
+
+    `sides` are the features of the date's own boundary. A node outside the ellipse, whether in the grid's box or in
+    the box between the transform's passes, costs about a quarter of one inside.
+    """
+    step = view.step
+    if dot(step[0], step[0]) == 0:  # nothing follows, so take the axes that fit the ellipse best
+        step = (applied(view.precision, direction), ZERO, ZERO)
+    _, second, third = orthonormal_rows(step)
+    first, second, third = _facing(direction, step[0]), _facing(second, step[1]), _facing(third, step[2])
+    frame = orthonormal_rows((first, second, third))
+    frame = (frame[0], frame[1], _facing(frame[2], third))
+    smooth = root(sandwich(frame, view.smooth))  # on the diagonal: along each axis, given those before it
+
+    unfiltered, across_normal = resolution.kernel_spacing, 0.0
+    for place in range(len(features)):
+        unfiltered = min(unfiltered, features[place]["unfiltered"])
+        across_normal = max(across_normal, abs(dot(as_vector(features[place]["normal"]), frame[0])))
+    summed = min(unfiltered, resolution.line_spacing / smooth[0][0])
+    leaking = widest_spacing(view.kink_error / LEAK, 0.0, 0.0) / across_normal
+    along = _spacing(features, frame[0], summed, min(leaking, _STEEP_RIM * _rim(frame[0], view, resolution)))
+    first = _as_target(scaled(along * resolution.closer_nodes, first), 0, view)
+    slant = _slanted_spacing(sides, is_strip, frame[0], frame[1], along, view)
+    second = _across(features, second, frame[1], smooth[1][1], slant, view, resolution)
+    slant = _slanted_spacing(sides, is_strip, frame[0], frame[2], along, view)
+    third = _across(features, third, frame[2], smooth[2][2], slant, view, resolution)
+    second, third = _as_target(second, 1, view), _as_target(third, 2, view)
+
+    axes = (first, second, third)
+    coarsest = scaled(
+        1.001, (unfiltered, resolution.kernel_spacing, resolution.kernel_spacing)
+    )  # past rounding
+    extents, numbers = sandwich(frame, view.state), inverse(sandwich(axes, view.precision))
+    heights, ellipse, between, box = root(extents), 1.0, 1.0, 1.0
+    for axis in range(view.factors):
+        spacing = dot(frame[axis], axes[axis])
+        ellipse *= heights[axis][axis] / spacing
+        between *= math.sqrt(extents[axis][axis]) / spacing
+        box *= math.sqrt(numbers[axis][axis])
+    return Lattice(axes, frame, coarsest, ellipse / 2 + (between + box) / 4)
+
+
+@lean_kernel
+def _facing(vector: Vector, towards: Vector) -> Vector:
+    return scaled(math.copysign(1.0, dot(vector, towards)), vector)
+
+
+@lean_kernel
+def _across(
+    features: Features,
+    axis: Vector,
+    height: Vector,
+    smooth: float,
+    slant: float,
+    view: View,
+    resolution: Resolution,
+) -> Vector:
+    """An axis from line to line, scaled to the distance that the lines may have along the frame's axis `height`."""
+    summed = min(min(slant, resolution.kernel_spacing), resolution.cross_spacing / smooth)
+    distance = _spacing(features, height, summed, min(slant, _rim(height, view, resolution)))
+    return scaled(distance * resolution.closer_lines / dot(height, axis), axis)
+
+
+@lean_kernel
+def _rim(axis: Vector, view: View, resolution: Resolution) -> float:
+    return resolution.interpolated_spacing / math.sqrt(quadratic(view.smooth, axis))
+
+
+@lean_kernel
+def _spacing(features: Features, axis: Vector, summed: float, interpolated: float) -> float:
+    """Along a unit `axis`, from the bounds so far: one that resolves the kernel, or a clearly wider one."""
+    for place in range(len(features)):
+        moved = abs(dot(as_vector(features[place]["normal"]), axis))
+        summed = min(summed, features[place]["summed"] / moved)
+        interpolated = min(interpolated, features[place]["interpolated"] / moved)
+    return interpolated if interpolated > CLEAR_GAIN * summed else summed
+
+
+@lean_kernel
+def _slanted_spacing(
+    sides: Features, is_strip: bool, direction: Vector, axis: Vector, along: float, view: View
+) -> float:
+    """The distance between lines that the most slanted side allows, for nodes that are `along` apart."""
+    lowest, highest, lengthwise, crosswise = math.inf, -math.inf, 1.0, 0.0
+    for place in range(len(sides)):
+        normal = as_vector(sides[place]["normal"])
+        forward, sideways = dot(normal, direction), abs(dot(normal, axis))
+        lowest, highest = min(lowest, forward), max(highest, forward)
+        if sideways * lengthwise > crosswise * abs(forward):
+            lengthwise, crosswise = abs(forward), sideways
+    if lowest < 0 < highest and not is_strip:  # somewhere between two sides the lines graze the boundary
+        lengthwise = 0.0
+    return widest_slanted_spacing(view.kink_error, lengthwise * along) / crosswise
+
+
+@lean_kernel
+def _as_target(axis: Vector, number: int, view: View) -> Vector:
+    """An axis, shortened if it must be to sample what the next step's transform gives.
+
+    That holds faint images of the next date's kink, at all frequencies that its Gaussian passes. On wider targets one
+    of them could alias to a constant, and so count in full.
+    """
+    return scaled(min(1.0, view.widest_targets[number] / abs(dot(view.step[number], axis))), axis)
