@@ -1,4 +1,4 @@
-"""Calibrate, price and hedge a Bermudan swaption, and save the five pictures as pictures.png."""
+"""Calibrate, price and hedge a Bermudan swaption, and save the six pictures as pictures.png."""
 
 import matplotlib.pyplot as plt
 import QuantLib as ql
@@ -39,11 +39,13 @@ swap = ql.MakeVanillaSwap(ql.Period("9Y"), index, 0.028, annual, nominal=1e7)
 swaption = ql.Swaption(swap, ql.BermudanExercise(swap.fixedSchedule().dates()[:-1]))
 engine = ql_fgt.FgtSwaptionEngine(model)
 result = engine.calculate(swaption)
+risk = ql_fgt.risk(swaption, engine, quotes, helpers=helpers)
 
-figure, axes = plt.subplot_mosaic("aabbcc;dddeee", figsize=(15, 8.5), layout="constrained")
+figure, axes = plt.subplot_mosaic("abc;def", figsize=(15, 8.5), layout="constrained")
 ql_fgt.plot(report, ax=axes["a"])
 ql_fgt.plot(result, "boundary", ax=axes["b"])
 ql_fgt.plot(result, "probabilities", ax=axes["c"])
-ql_fgt.plot(ql_fgt.risk(swaption, engine, quotes), labels=list(rates), ax=axes["d"])
-ql_fgt.plot(ql_fgt.exposure(swaption, engine, [today + day for day in range(0, 3700, 14)]), ax=axes["e"])
+ql_fgt.plot(risk, "deltas", labels=list(rates), ax=axes["d"])
+ql_fgt.plot(risk, "vegas", ax=axes["e"])
+ql_fgt.plot(ql_fgt.exposure(swaption, engine, [today + day for day in range(0, 3700, 14)]), ax=axes["f"])
 figure.savefig("pictures.png", dpi=80)

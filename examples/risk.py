@@ -1,4 +1,4 @@
-"""Bucket deltas, parameter sensitivities, gamma, theta and vegas of a Bermudan swaption."""
+"""The risk of a Bermudan swaption under a refitted model: alone, and then hedged with its own swap."""
 
 import QuantLib as ql
 
@@ -9,10 +9,10 @@ ql.Settings.instance().evaluationDate = today
 calendar, day_count = ql.TARGET(), ql.Actual360()
 
 rates = {1: 0.0205, 2: 0.0210, 3: 0.0220, 5: 0.0240, 7: 0.0255, 10: 0.0270}
-quotes = [ql.SimpleQuote(rate) for rate in rates.values()]
+quotes = {f"ESTR {years}Y": ql.SimpleQuote(rate) for years, rate in rates.items()}
 swaps = [
     ql.OISRateHelper(2, ql.Period(years, ql.Years), ql.QuoteHandle(quote), ql.Estr())
-    for years, quote in zip(rates, quotes, strict=True)
+    for years, quote in zip(rates, quotes.values(), strict=True)
 ]
 curve = ql.YieldTermStructureHandle(ql.PiecewiseLogLinearDiscount(0, calendar, swaps, ql.Actual365Fixed()))
 index = ql.Estr(curve)
@@ -28,7 +28,12 @@ vols = ql.ConstantSwaptionVolatility(0, calendar, ql.Following, 0.008, ql.Actual
 helpers = ql_fgt.coterminal_helpers(swaption, vols)
 ql_fgt.calibrate(model, helpers, fixed=[True, False])
 
-result = ql_fgt.risk(swaption, ql_fgt.FgtSwaptionEngine(model), quotes, helpers=helpers, fixed=[True, False])
-print(result)
-for years, delta in zip(rates, result.quote_deltas, strict=True):
-    print(f"{years:>2}y swap rate: {delta * 1e-4:8.0f} for one basis point")
+engine = ql_fgt.FgtSwaptionEngine(model)
+result = ql_fgt.risk(swaption, engine, quotes, helpers=helpers, fixed=[True, False], recalibrate=True)
+print(result, end="\n\n")
+
+size = -result.delta / ql_fgt.risk(swap, engine).delta
+book = ql_fgt.risk(
+    [swaption, (swap, size)], engine, quotes, helpers=helpers, fixed=[True, False], recalibrate=True
+)
+print(book)

@@ -13,7 +13,7 @@ _YEARS = {"D": 1 / 365, "W": 7 / 365, "M": 1 / 12, "Y": 1.0}
 _PART = r"(\d+(?:\.\d+)?)([DWMY])"
 _CELL = re.compile(rf"(?P<expiry>(?:{_PART})+)\s*[X\N{{MULTIPLICATION SIGN}}]\s*(?P<length>(?:{_PART})+)\b")
 _MAX_TICKS = 24  # as many names as fit down a figure of the default height
-_WRITTEN_SHARE = 0.02  # of the largest cell: smaller numbers would only clutter the picture
+_WRITTEN_SHARE = 0.02  # of the largest cell: smaller numbers would only clutter a large matrix
 
 
 class Cell(NamedTuple):
@@ -56,9 +56,10 @@ def draw_vegas(ax: Any, cells: Sequence[Cell], vegas: Floats) -> None:
 
 
 def _write_values(ax: Any, matrix: Floats, largest: float) -> None:
-    size = "small" if max(matrix.shape) <= _MAX_TICKS / 3 else "xx-small"
+    roomy = max(matrix.shape) <= _MAX_TICKS / 3
+    size, least = ("small", 0.0) if roomy else ("xx-small", _WRITTEN_SHARE * largest)
     for (row, column), value in np.ndenumerate(matrix):
-        if abs(value) >= _WRITTEN_SHARE * largest:
+        if abs(value) > least:
             colour = "white" if abs(value) > 0.7 * largest else "black"
             ax.text(column, row, _short(value), ha="center", va="center", color=colour, fontsize=size)
 
