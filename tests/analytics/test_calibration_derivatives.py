@@ -6,7 +6,9 @@ import QuantLib as ql
 
 from ql_fgt import FgtError, GaussianModel, calibrate
 from ql_fgt._analytics.calibration.basket import basket_prices, european, make_basket, prices_and_gradients
+from ql_fgt._analytics.calibration.newton import newton_descent
 from ql_fgt._analytics.calibration.pair_space import PairSpace
+from ql_fgt._analytics.calibration.problem import Objective
 from ql_fgt._analytics.calibration.space import Space, incidence, kinds_of
 from ql_fgt._api.calibrate import FitSettings
 from ql_fgt._api.recalibration import Recalibration
@@ -95,6 +97,21 @@ def test_a_parameter_on_its_bound_is_held():
         ql.G2(market.discount), market.matrix("level", FEW), bounds={"a": (0, 0.6)}
     )
     assert not jacobian[0].any() and jacobian[1].any()
+
+
+def test_an_optimum_a_hair_inside_a_bound_is_not_held_by_it():
+    market = Market()
+    helpers, model = market.matrix("inverted", FEW), ql.HullWhite(market.discount)
+    a, sigma = calibrate(model, helpers).parameters
+    for side in (-1, 1):
+        bounds = {"a": (a - 5e-8, None) if side < 0 else (None, a + 5e-8)}
+        settings = FitSettings.checked(None, None, None, None, bounds, 0.0)
+        reader = model_reader(model)
+        problem = settings.problem(reader, settings.read_basket(helpers, reader), np.array([a, sigma]))
+        objective = Objective(problem, problem.bounds, paired=False)
+        start = objective(objective.space.coordinates(np.array([a - side * 1e-9, sigma])))
+        assert not objective.pressed_bounds(start).any()
+        assert newton_descent(objective, start, 5).trial.params == pytest.approx([a, sigma], abs=1e-9)
 
 
 def test_piecewise_vols_follow_their_own_and_earlier_quotes():

@@ -85,12 +85,12 @@ def newton_descent(objective: Objective, trial: Trial, iterations: int) -> Desce
             if radius < _ARRIVED:  # hemmed in by the prices' rounding, or by models that have no prices
                 return Descent(objective, trial, _is_level(objective, trial))
             tried = _along_valley(objective, trial, step, matrix, gain)
-            if trial.cost - tried.cost > gain / 2:
-                radius = min(max(radius, 2.5 * length), _LARGEST_RADIUS)
             if tried.cost < trial.cost:
-                trial = tried
                 break
-            radius = min(length, radius) / 4
+            radius = min(radius, length) / 4
+        if trial.cost - tried.cost > gain / 2:
+            radius = min(max(radius, 2.5 * length), _LARGEST_RADIUS)
+        trial = tried
     return Descent(objective, trial, objective.is_exact(trial))
 
 
