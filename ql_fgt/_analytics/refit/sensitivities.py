@@ -19,9 +19,11 @@ from ql_fgt._analytics.refit.europeans import Europeans
 from ql_fgt._analytics.refit.fit import Fit
 from ql_fgt._analytics.refit.method import Fitted, Refit, fitted_of
 from ql_fgt._analytics.refit.swaps import CurveGradient
-from ql_fgt._analytics.refit.targets import flow_rates, shifted_targets
+from ql_fgt._analytics.refit.targets import NO_RIGHT, flow_rates, has_caplets, shifted_targets, sums_by
 from ql_fgt._analytics.risk.sensitivities import Sensitivities
 from ql_fgt._base.arrays import Floats
+from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._induction.method import Induction
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel, factor_model
@@ -32,7 +34,6 @@ _GAMMA_SHIFT = 2e-5
 _GAMMA_TIGHTENING = (
     0.01  # of the tolerance: the two deltas have grids of their own, so their errors do not cancel
 )
-_TIGHTEST = 1e-11
 _PARAMETER_STEP = 1e-4  # relative, in central differences of the Europeans' errors
 
 
@@ -109,9 +110,14 @@ class RefitSensitivities:
 
     def _by_log_scale(self) -> Floats:
         """The price's gradient to the scales' logs."""
-        fit = self._fitted.fit
-        family = _family(self._layout, partial(_with_scales, fit))
-        return Sensitivities(self._valuation, family, np.ones(len(fit.scales))).parameters
+        contract, fit, _ = self._fitted
+        # Caplets' deviations follow the scales too, and a step may span several pieces if they have no rights.
+        if has_caplets(contract) or self._fitted.targets.rights[0] == NO_RIGHT:
+            family = _family(self._layout, partial(_with_scales, fit))
+            return Sensitivities(self._valuation, family, np.ones(len(fit.scales))).parameters
+        times, by_noise = self._unfitted.covariance_gradients
+        by_step = (by_noise * model_chain(self._valuation.model, times).noise).sum(axis=(1, 2))
+        return sums_by(np.searchsorted(fit.times[:-1], times), by_step, len(fit.scales))
 
     @cached_property
     def parameters(self) -> Floats:
@@ -138,7 +144,7 @@ class RefitSensitivities:
     def _delta_after(self, shift: float) -> float:
         contract, fit, tolerance = self._fitted
         targets = shifted_targets(self._fitted.targets, shift, shift * self._forward_deltas)
-        tolerance = max(_GAMMA_TIGHTENING * tolerance, _TIGHTEST)
+        tolerance = max(_GAMMA_TIGHTENING * tolerance, TIGHTEST)
         method = Refit(Induction(tolerance, self._valuation.threads), tolerance)
         valuation = method.value(shifted_in_parallel(contract, shift)._replace(targets=targets), fit.base)
         return sensitivities_of(valuation, self._layout, self._params).delta
