@@ -21,7 +21,9 @@ def bootstrap(rate_helpers):
 
 
 # ESTR discounts, and six-month Euribor has a forecast curve of its own.
-discount = bootstrap([ql.OISRateHelper(2, annual * y, rate, ql.Estr()) for y, rate in ESTR_SWAPS.items()])
+discount = bootstrap(
+    [ql.OISRateHelper(2, annual * y, ql.makeQuoteHandle(rate), ql.Estr()) for y, rate in ESTR_SWAPS.items()]
+)
 swap_terms = (
     calendar,
     ql.Annual,

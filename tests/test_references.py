@@ -10,9 +10,10 @@ from tests.support import reference_pricer, reference_terms
 from tests.support.random_trades import random_case
 from tests.support.reference_cases import CASES, REFERENCE
 from tests.support.reference_pricer import OutOfReachError, reference_price
+from tests.support.releases import needing
 
 
-@pytest.mark.parametrize("name", ["textbook", "hull_white", "amortising"])
+@pytest.mark.parametrize("name", ["textbook", "hull_white", needing("1.44", "amortising")])
 def test_the_pricer_gives_the_stored_values(name):
     assert reference_price(*CASES[name](), 0.6) == pytest.approx(REFERENCE[name]["npv"], abs=1e-12)
 

@@ -14,6 +14,7 @@ from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtEngine, Fgt
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.old_arguments import GAUSSIAN_1D_GRID
 from ql_fgt._readers.models import ModelReader, model_reader
+from ql_fgt._readers.releases import HIDDEN, native_engine, upgrade
 
 _TREE_STEPS = 100  # as many as the finite-difference engines take by default
 
@@ -100,6 +101,12 @@ def compare(
     pricer_of(ours).check(instrument)
     if is_frozen(instrument):
         raise FgtError("a frozen instrument keeps its price whatever its engine: unfreeze it first")
+    previous = previous or native_engine(instrument)
+    if previous is HIDDEN:
+        raise FgtError(
+            "the instrument hides its engine, so it could not be given back: set it again after "
+            f"`import ql_fgt`, or {upgrade()}"
+        )
     others = _named(_engines_beside(ours, instrument) if engines is None else engines)
     named = [(kind.__name__, ours), *others]
     rows: list[ComparisonRow] = []

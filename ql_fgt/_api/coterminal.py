@@ -14,6 +14,7 @@ from ql_fgt._readers.helpers.coterminal_terms import HelperTerms, representative
 from ql_fgt._readers.helpers.instruments import root_time
 from ql_fgt._readers.helpers.reading import naming
 from ql_fgt._readers.models import ModelReader, model_reader
+from ql_fgt._readers.releases import is_normal
 from ql_fgt._readers.target_swaps import conventional_leg, period_months
 from ql_fgt._readers.targets import TargetReader, is_at_the_money
 from ql_fgt._readers.trades.reading import trade_of
@@ -103,7 +104,7 @@ def coterminal_helpers(
             error_type,
             rate,
             terms.nominal,
-            volatility.volatilityType(),
+            ql.Normal if is_normal(volatility) else ql.ShiftedLognormal,
             0.0 if vols.normal else volatility.shift(terms.expiry, terms.length),
             index.fixingDays(),
             overnight.averagingMethod() if overnight else ql.RateAveraging.Compound,
@@ -116,10 +117,10 @@ def coterminal_helpers(
             if (
                 terms.forward is not None and not at_the_money
             ):  # the same distance from the money keeps the value
-                rate += helper(terms, ql.nullDouble(), quote).swaptionStrike() - terms.forward
+                rate += _strike_of(helper(terms, ql.nullDouble(), quote)) - terms.forward
             helpers.append(helper(terms, rate, quote))
             # By way of the variance, as the structure's clock need not be the helper's.
-            variance = volatility.blackVariance(terms.expiry, terms.length, helpers[-1].swaptionStrike())
+            variance = volatility.blackVariance(terms.expiry, terms.length, _strike_of(helpers[-1]))
             quote.setValue(math.sqrt(variance) / root_time(terms.expiry.serialNumber(), today))
     return helpers
 
@@ -151,6 +152,11 @@ def _model_of(swaption: Any, model: Any, discount_curve: Any, index: Any) -> Mod
             )
         model = GaussianModel(curve, [0.0], [0.01])
     return model_reader(model, discount_curve, oas)
+
+
+def _strike_of(helper: ql.SwaptionHelper) -> float:
+    """On old releases `swaptionStrike` fails for an overnight index."""
+    return float(helper.swaption().underlying().fixedRate())
 
 
 def _day_count(leg: CouponLeg | None) -> ql.DayCounter:

@@ -5,6 +5,7 @@ notifications on and fails if asked for a price. So C++ callers get an error, ne
 and an engine that was set behind our back shows as a missing placeholder.
 """
 
+from collections.abc import Callable
 from threading import RLock
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -12,12 +13,12 @@ from weakref import WeakValueDictionary
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.composite import take_over_holders
 from ql_fgt._plugin.engines import Engine, pricer_of
-from ql_fgt._plugin.pricer import Pricer
+from ql_fgt._plugin.pricer import Placeholder, Pricer
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._plugin.stamp import Stamp, current_stamp
 from ql_fgt._readers.bindings import Watch, address, forward_every_notification, native
 from ql_fgt._readers.notifications import call_notifying
-from ql_fgt._readers.releases import installed_engine
+from ql_fgt._readers.releases import HIDDEN, note_engine
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
 
@@ -40,6 +41,8 @@ class Binding:
     def __init__(self, instrument: Any) -> None:
         self._this = instrument.this  # keeps the address from being reused
         self.engine: Engine | None = None  # None once a native engine has taken over
+        self.placeholder: Placeholder | None = None
+        self.holds_placeholder: Callable[[], object] = bool
         self.frozen = is_frozen(instrument)
         self.price: Priced | None = None
         self._lock = RLock()
@@ -49,6 +52,7 @@ class Binding:
 
     def set_engine(self, engine: Engine | None) -> None:
         self.engine, self._everything, self._market = engine, None, None
+        self.placeholder = None
         if not self.frozen:
             self.price = None
 
@@ -60,8 +64,7 @@ class Binding:
     def is_active(self) -> bool:
         """Whether the instrument's price is ours to give."""
         if self.engine is not None:
-            installed = installed_engine(self._this)
-            if installed is not None and address(installed) == pricer_of(self.engine).placeholder.address:
+            if self.holds_placeholder():
                 return True
             self.set_engine(None)
         return self.frozen and self.price is not None
@@ -92,9 +95,12 @@ class Binding:
             if price is not None and everything is not None and not everything.changed:
                 return price
             self.price = None  # in case what follows fails
-            observables = trade_of(instrument).observables
+            trade = trade_of(instrument)
+            observables = trade.observables
             if everything is None:
                 everything = self._everything = Watch([pricer.placeholder.quote, *observables])
+                if self.placeholder is not None and self.placeholder is not pricer.placeholder:
+                    self.placeholder.observe(trade.indexes)  # a coupon that QuantLib cannot value is silent
             elif market is None:
                 market = self._market = Watch([*pricer.observables, *observables])
             everything.reset()
@@ -148,10 +154,10 @@ def active_binding(instrument: Any) -> Binding | None:
     return binding if binding is not None and binding.is_active() else None
 
 
-def engine_of(instrument: Any) -> Any:
-    """The engine that was last set: ours, a native one or None."""
+def engine_of(instrument: Any) -> Engine | None:
+    """The instrument's engine, if it is one of ours."""
     binding = active_binding(instrument)
-    return installed_engine(instrument.this) if binding is None or binding.engine is None else binding.engine
+    return None if binding is None else binding.engine
 
 
 def bind(instrument: Any, engine: Engine) -> None:
@@ -164,4 +170,7 @@ def bind(instrument: Any, engine: Engine) -> None:
         take_over_holders(place)
     instrument._fgt_binding = binding
     binding.set_engine(engine)
-    call_notifying(native.Instrument_setPricingEngine, instrument.this, pricer.placeholder.engine)
+    note_engine(instrument, HIDDEN)
+    binding.placeholder = pricer.placeholder_to_set()
+    placeholder, binding.holds_placeholder = binding.placeholder.engine.for_instrument(instrument.this)
+    call_notifying(native.Instrument_setPricingEngine, instrument.this, placeholder)

@@ -19,6 +19,7 @@ from ql_fgt._plugin.stamp import Stamp, current_stamp
 from ql_fgt._readers.bindings import Watch, address, native
 from ql_fgt._readers.helpers.reading import naming, read_helper, typed_helper
 from ql_fgt._readers.notifications import Relay, updates_enabled
+from ql_fgt._readers.releases import HIDES_ENGINES
 
 # C++ replaces an error from Python with one that names no cause, so the real one waits here.
 failure = threading.local()
@@ -75,6 +76,7 @@ class _HelperVol:
         self._stamp = current_stamp()
         self._market: Watch | None = None
         self._item: Item | None = None
+        self._swap: Any = None
         with suppress(FgtError):  # as with a native engine, the market need not be complete until pricing
             self._read()
 
@@ -82,10 +84,20 @@ class _HelperVol:
         """Drop what a lost notification may have left stale, and use this proxy if the first one is gone."""
         if self._helper() is None:
             self._helper = weakref.ref(helper)
-        if stamp is None or stamp != self._stamp:
+        if stamp is None or stamp != self._stamp or self._was_rebuilt(helper):
             self._stamp, self._item = stamp, None
             self._pool.forget()
             self.relay.notify()
+
+    def _was_rebuilt(self, helper: Any) -> bool:
+        """Old bindings give nothing lasting that observes a swaption helper's own curve, but a change shows so."""
+        if not HIDES_ENGINES or isinstance(helper, ql.CapHelper):
+            return False
+        swaption = native.SwaptionHelper_swaption(
+            typed_helper(helper).this
+        )  # it owns us, so keep only its swap
+        before, self._swap = self._swap, native.Swaption_underlying(swaption.this)
+        return before is None or address(before) != address(self._swap)
 
     def __call__(self, _: float) -> float:
         try:

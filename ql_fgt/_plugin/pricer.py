@@ -8,9 +8,10 @@ from ql_fgt._analytics.refit.method import warn_of_fits, warnings_of
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Method
 from ql_fgt._plugin.result import FgtResult
-from ql_fgt._readers.bindings import address_of, native, owned
+from ql_fgt._readers.bindings import native, owned
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.notifications import Relay
+from ql_fgt._readers.releases import HIDES_ENGINES, TrackedEngine
 from ql_fgt._readers.targets import TargetReader
 from ql_fgt._readers.trades.reading import read_contract
 from ql_fgt._readers.trades.trade import Reading
@@ -61,6 +62,10 @@ class Pricer:
             self._placeholder = Placeholder([self.model.model, *self.observables])
         return self._placeholder
 
+    def placeholder_to_set(self) -> "Placeholder":
+        """The one that all instruments share, unless each needs its own to show that it is still there."""
+        return Placeholder([self.placeholder.quote]) if HIDES_ENGINES else self.placeholder
+
 
 class Placeholder(Relay):
     """The native `engine` that an instrument holds in place of ours, and that passes our notifications on.
@@ -70,7 +75,8 @@ class Placeholder(Relay):
 
     def __init__(self, observables: list[Any]) -> None:
         super().__init__(observables)
-        self.engine = native.new_BlackCdsOptionEngine(
-            _NO_DEFAULT_CURVE.this, 0.0, _NO_CURVE.this, self.handle
-        )
-        self.address = address_of(self.engine)
+        self.engine = TrackedEngine(_failing_engine, self.handle)
+
+
+def _failing_engine(quote_handle: Any) -> Any:
+    return native.new_BlackCdsOptionEngine(_NO_DEFAULT_CURVE.this, 0.0, _NO_CURVE.this, quote_handle)

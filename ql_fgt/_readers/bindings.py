@@ -26,6 +26,35 @@ def address_of(this: Any) -> int | None:
     return _read_pointer(int(this)).value
 
 
+def cpp_class(proxy: Any) -> int | None:
+    """Equal for two proxies of one type if their C++ objects have the same class, for which casts are missing.
+
+    It is the pointer to the class's virtual functions, which is the object's first word.
+    """
+    return _read_pointer(address(proxy) or 0).value
+
+
+def _check_layout() -> None:
+    """The two functions above only read memory. This tries them on objects of our own, the safer one first."""
+    day = ql.Date.minDate()
+    plain = [ql.EuropeanExercise(day), ql.AmericanExercise(day, day), ql.BermudanExercise([day])]
+    exercises = [*plain, ql.RebatedExercise(plain[-1], [0.0]), ql.RebatedExercise(plain[-1], [1.0])]
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, 1.0)
+    returned = [ql.VanillaOption(payoff, exercise).exercise() for exercise in exercises]
+    places = list(map(address, exercises))
+    if places == list(map(address, returned)) and len(set(places) - {None}) == len(places):
+        *others, rebated, rebated_too = map(cpp_class, returned)
+        if rebated == rebated_too and rebated not in others:
+            return
+    raise ImportError(
+        f"this build of QuantLib {ql.__version__} lays out its objects in a way that ql_fgt cannot read: "
+        "install the wheel, with pip install --force-reinstall --only-binary :all: QuantLib"
+    )
+
+
+_check_layout()
+
+
 def pointers(proxies: Iterable[Any]) -> list[Any]:
     """The `this` of each proxy, which keeps its object alive as the proxy does."""
     return [proxy.this for proxy in proxies]

@@ -15,25 +15,27 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._readers.bindings import native, register
+from ql_fgt._readers.releases import UPDATES
 
-_UPDATES = ql.ObservableSettings.instance()
 _PROXY_MODULE = vars(sys.modules[ql.Observer.__module__])
 _pauses = 0
-_deferring = bool(_UPDATES.updatesDeferred())  # from a deferral until `enableUpdates` has returned
+_deferring = bool(UPDATES and UPDATES.updatesDeferred())  # from a deferral until `enableUpdates` has returned
 
 
 def pauses_so_far() -> int | None:
     """How often updates have been disabled, or None if notifications cannot be relied on now."""
-    if not native.ObservableSettings_updatesEnabled(_UPDATES.this) or _in_callback():
-        return None
-    return _pauses
+    return None if updates_disabled() or in_callback() else _pauses
+
+
+def updates_disabled() -> bool:
+    return UPDATES is not None and not native.ObservableSettings_updatesEnabled(UPDATES.this)
 
 
 def note_pause() -> None:
-    """After `disableUpdates`."""
+    """After `disableUpdates`, or anything else that may have gone unreported."""
     global _pauses, _deferring
     _pauses += 1
-    _deferring |= _UPDATES.updatesDeferred()
+    _deferring |= bool(UPDATES and UPDATES.updatesDeferred())
 
 
 def note_resumption() -> None:
@@ -44,15 +46,15 @@ def note_resumption() -> None:
 
 def delivering_deferred() -> bool:
     """Whether this is a callback of deferred updates. QuantLib crashes if `enableUpdates` is called in one."""
-    return _deferring and _UPDATES.updatesEnabled() and _in_callback()
+    return _deferring and UPDATES.updatesEnabled() and in_callback()
 
 
 def call_notifying(function: Callable[..., None], *args: Any) -> None:
-    """Call a raw binding that notifies. Unlike a proxy's method, it would leave nothing for `_in_callback` to see."""
+    """Call a raw binding that notifies. Unlike a proxy's method, it would leave nothing for `in_callback` to see."""
     function(*args)
 
 
-def _in_callback() -> bool:
+def in_callback() -> bool:
     """Whether QuantLib has called the code that is running, other than as the function of a solver.
 
     The stack shows it for any observer, also one that was built before the import.
@@ -70,14 +72,15 @@ def _in_callback() -> bool:
 @contextmanager
 def updates_enabled() -> Iterator[None]:
     """For work that changes QuantLib's objects and needs the others to follow."""
-    enabled, deferred = _UPDATES.updatesEnabled(), _UPDATES.updatesDeferred()
+    if not updates_disabled():
+        yield
+        return
+    deferred = UPDATES.updatesDeferred()
     try:
-        if not enabled:
-            _UPDATES.enableUpdates()
+        UPDATES.enableUpdates()
         yield
     finally:
-        if not enabled:
-            _UPDATES.disableUpdates(deferred)
+        UPDATES.disableUpdates(deferred)
 
 
 class Relay:

@@ -18,6 +18,7 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.market import explained
+from ql_fgt._readers.releases import is_normal
 
 _STRIKE_STEP = 1e-6  # short, so that it seldom straddles a node of an interpolated smile
 _LARGEST_VOL = {True: 0.15, False: 5.0}  # by whether it is normal; more is in percent or in basis points
@@ -54,7 +55,7 @@ class VolReader:
     @property
     def normal(self) -> bool:
         with self._explaining():
-            return bool(self.handle.volatilityType() == ql.Normal)
+            return is_normal(self.handle)
 
     @property
     def reference(self) -> int:

@@ -17,6 +17,7 @@ import QuantLib as ql
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtResult, FgtSwaptionEngine, price_book
 from tests.support.desk import THIRTY, Desk
 from tests.support.exposure_cases import TRADES
+from tests.support.releases import buildable
 
 
 def single_price(trade, desk):
@@ -28,7 +29,7 @@ def single_price(trade, desk):
 
 
 def mixed_book(desk):
-    trades = [TRADES[name](desk) for name in TRADES]
+    trades = [TRADES[name](desk) for name in buildable(TRADES)]
     return trades, [single_price(trade, desk) for trade in trades]
 
 

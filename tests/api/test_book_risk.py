@@ -19,6 +19,7 @@ from tests.support.differences import assert_close, quote_slope
 from tests.support.dollar_desk import DollarDesk
 from tests.support.exposure_cases import TRADES
 from tests.support.reference_cases import A365, PAYER, vanilla
+from tests.support.releases import buildable
 
 
 def repriced(trades, model, quotes, **terms):
@@ -48,7 +49,7 @@ def readings(monkeypatch):
 
 def test_every_kind_of_trade_in_one_book(readings):
     desk = Desk()
-    trades, quotes = {name: make(desk) for name, make in TRADES.items()}, [desk.shift, desk.basis]
+    trades, quotes = {name: make(desk) for name, make in buildable(TRADES).items()}, [desk.shift, desk.basis]
     book = risk(trades.values(), FgtSwaptionEngine(desk.hull_white), quotes)
     read_for_each_quote = {name for name, trade in trades.items() if readings[id(trade)] > 3}
     assert read_for_each_quote == {"averaged", "lookback"}

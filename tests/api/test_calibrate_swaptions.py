@@ -8,10 +8,11 @@ from ql_fgt import FgtError, FgtSwaptionEngine, calibrate
 from tests.support.calibration_market import ERROR_TYPES
 from tests.support.dollar_desk import DollarDesk
 from tests.support.quoted_matrix import QuotedMatrix
+from tests.support.releases import is_normal
 
 
 def quoted_prices(swaptions, curve, vols):
-    kind = ql.BachelierSwaptionEngine if vols.volatilityType() == ql.Normal else ql.BlackSwaptionEngine
+    kind = ql.BachelierSwaptionEngine if is_normal(vols) else ql.BlackSwaptionEngine
     for swaption in swaptions:
         swaption.setPricingEngine(kind(curve, ql.SwaptionVolatilityStructureHandle(vols)))
     return [swaption.NPV() for swaption in swaptions]

@@ -4,6 +4,7 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, calibrate, coterminal_helpers
+from ql_fgt._readers.releases import exercise_of
 from tests.support.calibration_market import PRICE, Market, with_fgt
 from tests.support.reference_cases import A365, CASES, PAYER, vanilla
 from tests.support.vol_desk import VolDesk, engine_for
@@ -66,7 +67,7 @@ def test_a_piecewise_model_fits_the_basket_of_a_reference_trade(case):
     swaption, g2 = CASES[case]()
     helpers = coterminal_helpers(swaption, flat(), strike="deal", discount_curve=g2.termStructure())
     expiries = [helper.swaptionExpiryDate() for helper in helpers]
-    assert expiries == list(swaption.exercise().dates())
+    assert expiries == list(exercise_of(swaption).dates())
     model = GaussianModel(g2.termStructure(), [0.03], [[0.01] * len(helpers)], step_dates=expiries[:-1])
     report = calibrate(model, helpers, fixed=["reversion"])
     assert report.rmse < 1e-9 and not report.notes

@@ -26,6 +26,7 @@ from tests.support.exposure_cases import (
     single_payment,
 )
 from tests.support.reference_cases import A365, CASES, RECEIVER
+from tests.support.releases import g2_bond, marked
 
 
 def errors(samples):
@@ -38,7 +39,7 @@ def assert_value_plus_cash_is_npv(profile):
     assert (np.abs(profile.epe + profile.ene + profile.cash_paid - profile.npv) <= 4 * error + 2e-7).all()
 
 
-@pytest.mark.parametrize("name", TRADES)
+@pytest.mark.parametrize("name", marked(TRADES))
 def test_value_plus_cash_paid_is_the_npv_for_every_trade(name):
     desk = Desk()
     engine = FgtSwaptionEngine(desk.g2)
@@ -88,7 +89,7 @@ class OnPath:
     def move(self, path, date, days=1900):
         row = self.profile.dates.index(date)
         time, state = self.profile.times[row], ql.Array(self.profile.paths.states[row, path].tolist())
-        bonds = [1.0] + [self.model.discountBond(time, time + day / 365, state) for day in range(1, days)]
+        bonds = [1.0] + [g2_bond(self.model, time, time + day / 365, state) for day in range(1, days)]
         ql.Settings.instance().evaluationDate = date
         self.desk.discount.linkTo(ql.DiscountCurve([date + day for day in range(days)], bonds, A365))
         return self.profile.paths.values[row, path]

@@ -14,6 +14,7 @@ from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine, plot
 from tests.support.calibration_market import Market
 from tests.support.desk import Desk
 from tests.support.exposure_cases import MODELS, TRADES, bond
+from tests.support.releases import g2_bond
 
 
 def drawn(result, *args, **kwargs):
@@ -44,7 +45,7 @@ def test_the_boundary_runs_through_the_engines_points_in_quantlibs_rates():
     short, long = np.transpose(
         [
             [
-                rate_move(desk, time, years, desk.g2.discountBond(time, time + years, list(state)))
+                rate_move(desk, time, years, g2_bond(desk.g2, time, time + years, state))
                 for years in (1e-5, 10)
             ]
             for state in result.exercise_boundaries[1]

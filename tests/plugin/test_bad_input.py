@@ -8,6 +8,7 @@ import QuantLib as ql
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, compare
 from tests.support.desk import TARGET, THIRTY, Desk, price
 from tests.support.reference_cases import A365
+from tests.support.releases import FIRST_RELEASES, marked
 
 NAN = float("nan")
 
@@ -64,9 +65,12 @@ REFUSED_LEGS = {
     "NaN": lambda d: ibor(d, spreads=[NAN]),
     "NaN or infinite": lambda d: [ql.SimpleCashFlow(NAN, d.start + 30)],
 }
+NEWER_LEGS = {"inflation coupon": "1.38", "rounded rate": "1.43"} | dict.fromkeys(
+    ["daily cap", "averaged", "lookback"], "1.41"
+)
 
 
-@pytest.mark.parametrize("cause", REFUSED_LEGS)
+@pytest.mark.parametrize("cause", marked(REFUSED_LEGS, FIRST_RELEASES | NEWER_LEGS))
 def test_refused_coupons(cause):
     desk = Desk()
     leg = REFUSED_LEGS[cause](desk)
@@ -158,6 +162,7 @@ def nonstandard(desk, *settlement, before_import=False):
     return swaption
 
 
+@pytest.mark.needs_quantlib("1.44")
 def test_nonstandard_swaption_built_before_the_import():
     desk = Desk()
     swaption = nonstandard(desk, before_import=True)
@@ -210,7 +215,7 @@ BAD_CALLS = {
 }
 
 
-@pytest.mark.parametrize("cause", BAD_CALLS)
+@pytest.mark.parametrize("cause", marked(BAD_CALLS, {"ParYieldCurve cash settlement": "1.44"}))
 def test_bad_calls(cause):
     with pytest.raises(FgtError, match=cause):
         BAD_CALLS[cause](Desk())

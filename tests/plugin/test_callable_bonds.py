@@ -7,6 +7,7 @@ import QuantLib as ql
 from ql_fgt import FgtCallableBondEngine, FgtError, MultiLegOption, compare
 from tests.support.desk import TARGET, THIRTY, Desk, price
 from tests.support.reference_cases import A365, schedule
+from tests.support.releases import has_release
 
 CALL, PUT = ql.Callability.Call, ql.Callability.Put
 ISSUE, FACE = ql.Date(12, 3, 2025), 1000.0
@@ -89,6 +90,7 @@ def test_equals_the_straight_bond_less_the_matching_swaption():
         assert bond.NPV() == pytest.approx(expected, abs=2e-9 * FACE)
 
 
+@pytest.mark.needs_quantlib("1.37")
 def test_zero_coupon_bond_against_the_closed_form():
     desk = Desk()
     rights = [right(CALL, DATES[2], 92.0)]
@@ -148,6 +150,8 @@ def test_spread_measures_against_the_tree():
         ("effectiveDuration", (0.005, *conventions, 5e-3), 5e-3),
         ("effectiveConvexity", (0.005, *conventions, 5e-3), 2.0),
     ]:
+        if method.startswith("effective") and not has_release("1.44"):
+            continue  # QuantLib's own divided by the clean price
         assert getattr(ours, method)(*arguments) == pytest.approx(
             getattr(theirs, method)(*arguments), abs=slack
         )

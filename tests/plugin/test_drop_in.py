@@ -12,12 +12,14 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, compare
+from ql_fgt._plugin.binding import engine_of
 from ql_fgt._plugin.engines import pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.models import model_reader
 from ql_fgt._readers.trades.reading import read_contract
 from tests.support.desk import TARGET, Desk, price, quotes
 from tests.support.reference_cases import A365
+from tests.support.releases import has_release
 
 ROOT = Path(__file__).parents[2]
 
@@ -125,7 +127,7 @@ def test_price_follows_fixings(desk, swaption):
 
 
 def test_only_what_changed_is_redone(desk, swaption):
-    engine = pricer_of(swaption.pricingEngine())
+    engine = pricer_of(engine_of(swaption))
     swaption.NPV(), swaption.errorEstimate(), composite_of(swaption).NPV()
     assert (engine.readings, engine.valuations) == (1, 1)
     desk.shift.setValue(0.001)
@@ -189,7 +191,9 @@ def test_switching_engines_inside_a_composite(desk):
     for engine in (native_engine(desk), ours, FgtSwaptionEngine(desk.g2), native_engine(desk), ours):
         swaption.setPricingEngine(engine)
         assert composite.NPV() == 1 - 2 * swaption.NPV()
-        assert (swaption.pricingEngine() is engine) == isinstance(engine, FgtSwaptionEngine)
+        assert (engine_of(swaption) is engine) == isinstance(engine, FgtSwaptionEngine)
+        if has_release("1.44"):
+            assert (swaption.pricingEngine() is engine) == isinstance(engine, FgtSwaptionEngine)
         prices.append(swaption.NPV())
     assert len(set(prices[:3])) == 3
     assert prices[3:] == prices[:2]
@@ -346,7 +350,7 @@ def test_plain_swap_is_read_as_held_flows(desk, days_on):
 
 
 def test_compare(desk, swaption):
-    engine, before = swaption.pricingEngine(), swaption.NPV()
+    engine, before = engine_of(swaption), swaption.NPV()
     rows = compare(swaption, desk.hull_white)
     assert [row.engine for row in rows] == [
         "FgtSwaptionEngine",
@@ -357,7 +361,7 @@ def test_compare(desk, swaption):
     assert rows[1].difference == rows[1].price - before == pytest.approx(0, abs=1e-4)
     assert pd.DataFrame(rows).equals(pd.DataFrame(rows.to_dict()))
     assert f"{before:.10f}" in str(rows)
-    assert swaption.pricingEngine() is engine
+    assert engine_of(swaption) is engine
     assert swaption.NPV() == before
 
 
@@ -367,7 +371,8 @@ def test_compare_with_named_engines_and_refusals(desk):
     _, refused, other = rows = compare(swaption, desk.hull_white, engines)
     assert refused.price is None and "exotic" in refused.reason and "exotic" in str(rows)
     assert (other.engine, other.price) == ("G2", price(swaption, desk.g2))
-    assert swaption.pricingEngine() is None
+    with pytest.raises(RuntimeError, match="null pricing engine"):
+        swaption.NPV()
     swaption.freeze()
     with pytest.raises(FgtError, match="unfreeze"):
         compare(swaption, desk.g2)
@@ -427,6 +432,6 @@ def test_threads_can_share_a_swaption(desk, swaption):
 
 
 def test_an_old_quantlib_is_named_on_import():
-    code = "import QuantLib; QuantLib.__version__ = '1.43'; import ql_fgt"
+    code = "import QuantLib; QuantLib.__version__ = '1.35'; import ql_fgt"
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
-    assert "ImportError: ql_fgt needs QuantLib 1.44 or later, but 1.43 is installed" in run.stderr
+    assert "ImportError: ql_fgt needs QuantLib 1.36 or later, but 1.35 is installed" in run.stderr

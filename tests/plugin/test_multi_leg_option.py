@@ -51,6 +51,7 @@ def test_notice_decides_which_coupons_are_delivered():
 
 
 @pytest.mark.parametrize("model", ["g2", "hull_white"])
+@pytest.mark.needs_quantlib("1.37")
 def test_fee_for_a_cash_flow_is_a_bond_option(model):
     desk = Desk()
     model, dates = getattr(desk, model), (desk.start, desk.start + 1000)
@@ -137,7 +138,9 @@ def test_capped_coupons_get_their_own_pricer_back(has_pricer):
     if has_pricer:
         assert desk.value(leg) == before
     else:
-        assert all(ql.as_floating_rate_coupon(flow).pricer() is None for flow in leg)
+        for flow in leg:
+            with pytest.raises(RuntimeError, match="pricer not set"):
+                flow.amount()
     for basis in (0.003, 0.005):
         desk.basis.setValue(basis)
         assert first < option.NPV() == price(option, desk.hull_white)

@@ -6,15 +6,23 @@ from pathlib import Path
 import QuantLib as ql
 
 from ql_fgt._plugin.patches.registry import PATCHES, patch
+from tests.support.releases import has_release
 
 MANUAL = Path(__file__).parents[2] / "docs" / "engines.md"
-REGISTERED = {(owner.__name__, name) for owner, name in PATCHES}
+REGISTERED = {(owner.__name__.split(".")[0], name) for owner, name in PATCHES}
 
 
 def test_the_manual_pins_the_wrapped_methods():
     section = MANUAL.read_text(encoding="utf-8").split("## Wrapped methods")[1].split("\n## ")[0]
     rows = re.findall(r"^\| `(\w+)` \|(.*?)\|", section, re.MULTILINE)
-    assert {(owner, name) for owner, names in rows for name in re.findall(r"`(\w+)`", names)} == REGISTERED
+    absent = "before" if has_release("1.44") else "from"
+    listed = {
+        (owner, name)
+        for owner, names in rows
+        for name, releases in re.findall(r"`(\w+)`(?: \((\w+) 1\.44\))?", names)
+        if releases != absent
+    }
+    assert listed == REGISTERED
 
 
 def is_ours(function):
@@ -23,9 +31,9 @@ def is_ours(function):
 
 def test_nothing_is_wrapped_past_the_registry():
     ours = {
-        (owner.__name__, name)
+        (owner.__name__.split(".")[0], name)
         for owner in vars(ql).values()
-        if isinstance(owner, type)
+        if isinstance(owner, type) or owner is ql._QuantLib
         for name, member in vars(owner).items()
         if is_ours(member.fset if isinstance(member, property) else member)
     }

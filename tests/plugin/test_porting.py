@@ -8,6 +8,7 @@ import QuantLib as ql
 from scipy.optimize import minimize_scalar
 
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine, GaussianModel
+from ql_fgt._plugin.binding import engine_of
 from tests.support.calibration_market import Market, with_fgt
 from tests.support.desk import TARGET, Desk, price, quotes
 from tests.support.reference_cases import A365
@@ -110,7 +111,7 @@ def test_calibration_basket_is_quantlibs(kind):
     for model in (gsr, desk.hull_white, stepped, *[desk.g2] * (kind == "Naive")):
         engine = FgtSwaptionEngine(model, discount_curve=desk.forecast, oas=oas)
         assert desk.basket(engine, kind) == expected
-        assert desk.option.pricingEngine() is engine
+        assert engine_of(desk.option) is engine
 
 
 def test_a_matched_basket_is_refused_for_two_factors():

@@ -13,8 +13,8 @@ from ql_fgt import FgtCallableBondEngine, FgtSwaptionEngine, GaussianModel, Mult
 from tests.plugin.test_porting import amortiser
 from tests.support.desk import G2_PARAMS, TARGET, THIRTY, Desk, quotes
 from tests.support.reference_cases import A365
+from tests.support.releases import UPDATES
 
-UPDATES = ql.ObservableSettings.instance()
 TOLERANCE = 1e-5  # both sides do the same sums, so a loose one hides nothing
 MODELS = {
     "G2": lambda curve, step, vol: ql.G2(curve, *G2_PARAMS),
@@ -179,8 +179,8 @@ class Session:
 
     OPERATIONS = (
         *SILENT,
-        *(move_lazy_quote, float_the_curve, move_today, add_part, freeze_or_thaw, recalculate, deep_update),
-        *(observe, pause),
+        *(move_lazy_quote, float_the_curve, move_today, add_part, freeze_or_thaw, recalculate, observe),
+        *((deep_update, pause) if UPDATES else ()),
     )
 
     def run(self, steps):

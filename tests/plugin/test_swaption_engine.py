@@ -11,6 +11,7 @@ import QuantLib as ql
 from ql_fgt import FgtError, FgtSwaptionEngine
 from tests.support.desk import G2_PARAMS, TARGET, THIRTY, Desk, price
 from tests.support.reference_cases import A365, CASES, PAYER, RECEIVER, REFERENCE, schedule
+from tests.support.releases import g2_bond, has_release
 
 
 def native_price(instrument, engine):
@@ -187,7 +188,8 @@ def test_times_run_from_the_curves_reference_date():
     before = swaption.NPV()
     ql.Settings.instance().evaluationDate = desk.today + 100
     assert swaption.NPV() == before
-    assert swaption.valuationDate() == desk.today
+    if has_release("1.44"):
+        assert swaption.valuationDate() == desk.today
 
 
 def test_rights_before_the_curve_starts_are_decided_on_the_curve():
@@ -269,5 +271,5 @@ def test_last_boundary_is_where_the_swap_is_worth_nothing():
     swap, (start, end) = desk.swap(), desk.schedule("1Y").dates()[-2:]
     result = FgtSwaptionEngine(desk.g2).calculate(ql.Swaption(swap, desk.exercise(notice_days=0)))
     times = [desk.discount.timeFromReference(date) for date in (start, end)]
-    bonds = [desk.g2.discountBond(*times, list(point)) for point in result.exercise_boundaries[-1]]
+    bonds = [g2_bond(desk.g2, *times, point) for point in result.exercise_boundaries[-1]]
     assert bonds == pytest.approx([1 / (1 + swap.fixedLeg()[-1].amount())] * len(bonds), abs=1e-7)

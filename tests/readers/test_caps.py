@@ -19,6 +19,7 @@ from ql_fgt import (
 )
 from tests.support.desk import TARGET, Desk, price, quotes
 from tests.support.reference_cases import A365, schedule
+from tests.support.releases import needing
 
 NONE = ql.nullDouble()
 KINDS = {
@@ -59,6 +60,7 @@ def test_against_the_analytic_engine(kind, days):
     assert cap.NPV() == pytest.approx(npv(cap, ql.AnalyticCapFloorEngine(model, desk.discount)), abs=1e-10)
 
 
+@pytest.mark.needs_quantlib("1.37")
 def test_a_caplet_under_g2_is_a_put_on_a_bond():
     desk = Desk(basis=None)
     leg, time, expected = leg_of(desk, desk.start), desk.discount.timeFromReference, 0.0
@@ -89,7 +91,7 @@ def test_two_curves_and_a_fixing_lag_against_gaussian1d():
     assert theirs.price == pytest.approx(ours.price, rel=3e-3)
 
 
-@pytest.mark.parametrize("overnight", [False, True])
+@pytest.mark.parametrize("overnight", [False, needing("1.41", True)])
 def test_a_capped_swap_is_the_swap_less_the_cap_and_parity_holds(overnight):
     desk = Desk()
     make, index = (ql.OvernightLeg, desk.estr) if overnight else (ql.IborLeg, desk.euribor)
@@ -161,6 +163,7 @@ def test_exposure_of_caps_is_their_remaining_caplets():
 
 
 @pytest.mark.parametrize("days", [366, -180, -400], ids=["to come", "running", "fixed"])
+@pytest.mark.needs_quantlib("1.41")
 def test_capped_overnight_coupons_of_every_kind_pay_quantlibs_amount(days):
     """At next to no volatility. The plain rate is near 3%."""
     desk = Desk()

@@ -5,9 +5,10 @@ import random
 import pytest
 import QuantLib as ql
 
-from ql_fgt import MultiLegOption
+from ql_fgt import FgtError, MultiLegOption
 from tests.support.desk import TARGET, THIRTY, Desk, price
 from tests.support.reference_cases import A365, PAYER, USD
+from tests.support.releases import has_release, needing
 
 CLOCKS = [A365, ql.Actual360(), ql.ActualActual(ql.ActualActual.ISDA), THIRTY]
 CALENDARS = [TARGET, USD, ql.NullCalendar(), ql.Japan()]
@@ -28,7 +29,7 @@ OVERNIGHT = [
     ql.Sofr,
     ql.Estr,
     ql.Sonia,
-    ql.Tonar,
+    lambda curve: ql.OvernightIndex("Tonar", 0, ql.JPYCurrency(), ql.Japan(), A365, curve),
     lambda curve: ql.OvernightIndex("TomNext", 1, ql.CHFCurrency(), ql.Switzerland(), ql.Actual360(), curve),
 ]
 
@@ -70,6 +71,7 @@ def random_swap(draw, today, forecast):
     )
 
 
+@pytest.mark.filterwarnings("ignore:an overnight coupon")
 @pytest.mark.parametrize("seed", range(4))
 def test_random_swaps_are_worth_what_quantlib_says(seed):
     draw, valued = random.Random(seed), 0
@@ -85,7 +87,11 @@ def test_random_swaps_are_worth_what_quantlib_says(seed):
         except RuntimeError:  # such as a lockout longer than a stub
             continue
         swaption = ql.Swaption(swap, ql.EuropeanExercise(swap.startDate() - draw.choice([0, 2])))
-        assert price(swaption, still_model(discount), 1e-11) == pytest.approx(expected, abs=1e-11)
+        try:
+            assert price(swaption, still_model(discount), 1e-11) == pytest.approx(expected, abs=1e-11)
+        except FgtError as refusal:
+            assert not has_release("1.43") and "TomNext" in str(refusal) and "1.43 or later" in str(refusal)
+            continue
         valued += 1
     assert valued >= 40
 
@@ -95,7 +101,7 @@ def test_random_swaps_are_worth_what_quantlib_says(seed):
     [
         (ql.USDLibor, ql.Date(11, 11, 2026), False),
         (ql.EURLibor, ql.Date(31, 5, 2027), False),
-        (ql.EURLibor, ql.Date(31, 5, 2027), True),
+        needing("1.44", ql.EURLibor, ql.Date(31, 5, 2027), True),
     ],
 )
 def test_libor_that_starts_on_a_holiday_of_one_centre(kind, start, stub):
@@ -103,8 +109,10 @@ def test_libor_that_starts_on_a_holiday_of_one_centre(kind, start, stub):
     *short, index = (kind(ql.Period(tenor), desk.forecast) for tenor in ("1M", "3M", "6M"))
     rules = (ql.NullCalendar(), ql.Following, ql.Following, ql.DateGeneration.Backward, False)
     dates = ql.Schedule(start, start + 250, index.tenor(), *rules)
-    selection = ql.StubIndexSelection(ql.StubIndexSelection.Interpolated, short)
-    terms = {"withIndexedCoupons": True, "stubIndexSelection": selection} if stub else {}
+    terms = {}
+    if stub:
+        selection = ql.StubIndexSelection(ql.StubIndexSelection.Interpolated, short)
+        terms = {"withIndexedCoupons": True, "stubIndexSelection": selection}
     leg = ql.IborLeg([1.0], dates, index, **terms)
     option = MultiLegOption([leg], [False], ql.EuropeanExercise(start - 10))
     assert price(option, still_model(desk.discount), 1e-11) == pytest.approx(desk.value(leg), abs=1e-11)

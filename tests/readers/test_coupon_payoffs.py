@@ -14,6 +14,7 @@ from ql_fgt._readers.models import model_reader
 from ql_fgt._readers.trades.reading import read_contract
 from tests.support.desk import G2_PARAMS, TARGET, THIRTY, ZEROS, Desk
 from tests.support.reference_cases import A365, PAPER_2018, PAPER_2019, PAYER, USD, schedule
+from tests.support.releases import g2_bond, has_release, marked
 
 EXPIRY = ql.Date(5, 6, 2030)
 START = ql.Date(18, 6, 2030)
@@ -29,7 +30,7 @@ def shifted(desk, factors):
     """Relink both curves to what G2 makes of them on EXPIRY, at these factors."""
     time = desk.discount.timeFromReference(EXPIRY)
     days = [EXPIRY + day for day in range(850)]
-    bonds = [desk.g2.discountBond(time, desk.discount.timeFromReference(day), list(factors)) for day in days]
+    bonds = [g2_bond(desk.g2, time, desk.discount.timeFromReference(day), factors) for day in days]
     basis = [desk.forecast.discount(day) / desk.discount.discount(day) for day in days]
     links = desk.discount.currentLink(), desk.forecast.currentLink()
     desk.discount.linkTo(ql.DiscountCurve(days, [bond / bonds[0] for bond in bonds], A365))
@@ -107,13 +108,14 @@ EXACT_LEGS = {
 }
 
 
-@pytest.mark.parametrize("kind", EXACT_LEGS)
+@pytest.mark.parametrize("kind", marked(EXACT_LEGS))
 def test_exact_coupons(kind):
     desk = Desk()
     assert leg_gap(desk, EXACT_LEGS[kind](desk)) < EXACT
 
 
 @pytest.mark.parametrize("indexed", [False, True])
+@pytest.mark.needs_quantlib("1.44")
 def test_par_and_indexed_coupons_are_told_apart_at_zero_rates(indexed):
     desk = Desk(basis=0.0, zeros=[0.0] * 6)
     assert leg_gap(desk, ql.IborLeg([1.0], dates("3M"), desk.euribor, withIndexedCoupons=indexed)) < EXACT
@@ -235,6 +237,7 @@ def test_collar_centred_on_the_forward_is_seen():
     ],
     ids=str,
 )
+@pytest.mark.needs_quantlib("1.41")
 def test_capped_overnight_coupons(terms):
     desk = Desk()
     leg = ql.OvernightLeg([1.0], dates("6M", years=1), desk.estr, **terms)
@@ -293,9 +296,10 @@ def test_fast_reading_of_vanilla_swaptions_equals_the_general_one(seed):
         any_of(TARGET, TARGET, USD),
     )
     fixed, floating = dates(any_of("1Y", "6M"), *conventions), dates(any_of("6M", "3M", "5M"), *conventions)
+    convention = [ql.Following] if has_release("1.39") else []
     swap = ql.VanillaSwap(
         *(any_of(PAYER, -PAYER), any_of(1.0, 1e8), fixed, 0.03, THIRTY, floating, desk.euribor, 0.002),
-        *(any_of(A365, ql.Actual360()), ql.Following, any_of(False, False, True)),
+        *(any_of(A365, ql.Actual360()), *convention, any_of(False, False, True)),
     )
     exercise = ql.BermudanExercise([date - int(random.integers(3)) for date in floating.dates()])
     if seed % 3 == 0:

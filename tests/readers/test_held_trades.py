@@ -39,7 +39,7 @@ TRADES = {
 
 
 def trade_in(desk, kind, start):
-    for date in TARGET.businessDayList(start - 10, desk.today - 1):
+    for date in TARGET.businessDayList(min(start, desk.today) - 10, desk.today - 1):
         desk.euribor.addFixing(date, 0.031)
         desk.estr.addFixing(date, 0.029)
     trade = TRADES[kind](desk, schedule(start, 3, "6M", TARGET, ql.ModifiedFollowing))
@@ -70,6 +70,7 @@ def test_prices_and_deltas_are_the_discounting_engines(kind, start):
 
 
 @pytest.mark.parametrize("days", [1096, 1150, 7305], ids=["3 years", "with a stub", "20 years"])
+@pytest.mark.needs_quantlib("1.37")
 def test_a_zero_coupon_swap_compounds_each_paths_own_fixings(days):
     desk = Desk(basis=None)
     swap = ql.ZeroCouponSwap(PAYER, 100.0, desk.start, desk.start + days, 9.0, desk.euribor, TARGET)
@@ -105,6 +106,7 @@ def test_a_bonds_exposure_is_its_remaining_flows():
     assert abs(profile.epe[0] - expected) < 4 * profile.epe_error[0]
 
 
+@pytest.mark.needs_quantlib("1.37")
 def test_what_is_more_than_its_flows_is_refused():
     desk = Desk()
     dates = desk.schedule("1Y")

@@ -14,6 +14,7 @@ from ql_fgt._readers.trades.reading import trade_of
 from tests.readers.test_coupon_payoffs import APPROXIMATE, EXACT_LEGS
 from tests.support.desk import TARGET, THIRTY, Desk, price
 from tests.support.reference_cases import A365, PAYER, schedule
+from tests.support.releases import marked
 
 PAST = ql.Date(5, 8, 2024)
 
@@ -75,6 +76,7 @@ def value(trade, desk):
 
 
 @pytest.mark.parametrize("kind", TRADES)
+@pytest.mark.needs_quantlib("1.44")
 def test_an_index_with_no_curve_forecasts_on_the_models(kind):
     desk = seasoned_desk(basis=0.0)
     linked, link = value(TRADES[kind](desk), desk), desk.forecast.currentLink()
@@ -97,6 +99,7 @@ def test_an_index_with_no_curve_does_not_forecast_on_the_discount_curve():
     assert engine.calculate(desk.swaption()).npv == pytest.approx(linked, abs=1e-12)
 
 
+@pytest.mark.needs_quantlib("1.44")
 def test_a_lent_curve_leaves_no_trace():
     desk = Desk(basis=0.0)
     deltas = risk(desk.swaption(), FgtSwaptionEngine(desk.g2), [desk.shift]).quote_deltas
@@ -117,6 +120,7 @@ def test_a_lent_curve_leaves_no_trace():
 
 
 @pytest.mark.parametrize("kind", TRADES)
+@pytest.mark.needs_quantlib("1.44")
 def test_coupons_with_stale_rates_are_read_afresh(kind):
     desk = seasoned_desk()
     trade = TRADES[kind](desk)
@@ -152,8 +156,9 @@ def callable_bond(desk):
     return ql.CallableFixedRateBond(2, 100, dates, [0.03], THIRTY, ql.Following, 100, desk.today, calls)
 
 
-@pytest.mark.parametrize("make", [*TRADES.values(), callable_bond], ids=[*TRADES, "callable bond"])
-def test_trades_keep_no_borrowed_pointer(make):
+@pytest.mark.parametrize("kind", marked([*TRADES, "callable bond"]))
+def test_trades_keep_no_borrowed_pointer(kind):
+    make = TRADES.get(kind, callable_bond)
     desk = seasoned_desk()
     value(trade := make(desk), desk)
     assert not borrowed_in(trade_of(trade))
@@ -208,6 +213,7 @@ def unnoted_swaption(desk, *settlement):
     return swaption
 
 
+@pytest.mark.needs_quantlib("1.44")
 def test_a_hidden_settlement_is_refused_unless_quantlib_takes_it(monkeypatch):
     desk = Desk()
     assert price(unnoted_swaption(desk), desk.g2) == pytest.approx(price(desk.swaption(), desk.g2), abs=1e-12)

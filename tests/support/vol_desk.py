@@ -7,6 +7,7 @@ import QuantLib as ql
 from ql_fgt import FgtCallableBondEngine, FgtSwaptionEngine, GaussianModel, MultiLegOption
 from tests.support.desk import TARGET, THIRTY, Desk, quotes
 from tests.support.reference_cases import A365, PAYER
+from tests.support.releases import is_normal
 
 EXPIRIES, LENGTHS = (0.25, 2, 4, 12), (1, 3, 30)
 SPREADS = (-0.02, -0.006, 0.0, 0.006, 0.02)
@@ -125,7 +126,7 @@ def engine_for(trade, model, **settings):
 def market_price(swap, expiry, curve, vols):
     """That of QuantLib's own engine."""
     european = ql.Swaption(swap, ql.EuropeanExercise(expiry))
-    kind = ql.BachelierSwaptionEngine if vols.volatilityType() == ql.Normal else ql.BlackSwaptionEngine
+    kind = ql.BachelierSwaptionEngine if is_normal(vols) else ql.BlackSwaptionEngine
     european.setPricingEngine(kind(curve, vols))
     return european.NPV()
 

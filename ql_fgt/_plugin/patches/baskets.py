@@ -9,11 +9,11 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.binding import engine_of
-from ql_fgt._plugin.engines import Engine, pricer_of
+from ql_fgt._plugin.engines import pricer_of
 from ql_fgt._plugin.old_arguments import GAUSSIAN_1D_GRID
 from ql_fgt._plugin.patches.registry import Original, patch
-from ql_fgt._readers.bindings import native
 from ql_fgt._readers.market import explaining
+from ql_fgt._readers.releases import exercise_of
 
 
 @patch(ql.NonstandardSwaption, "calibrationBasket")
@@ -21,7 +21,7 @@ def _calibration_basket(
     original: Original, swaption: Any, swapIndex: Any, swaptionVolatility: Any, typeStr: str
 ) -> Any:
     engine = engine_of(swaption)
-    if not isinstance(engine, Engine):
+    if engine is None:
         return original(swaption, swapIndex, swaptionVolatility, typeStr)
     reader = pricer_of(engine).model
     with explaining():
@@ -32,7 +32,7 @@ def _calibration_basket(
                 'several: ask for "Naive", or give the swaption an engine on a ql.HullWhite or a ql.Gsr first'
             )
         oas = reader.curves.oas or ql.QuoteHandle()
-        copy = ql.NonstandardSwaption(swaption.underlyingSwap(), native.Option_exercise(swaption.this))
+        copy = ql.NonstandardSwaption(swaption.underlyingSwap(), exercise_of(swaption))
         copy.setPricingEngine(
             ql.Gaussian1dNonstandardSwaptionEngine(gsr, *GAUSSIAN_1D_GRID, oas, reader.curves.discounting())
         )

@@ -9,6 +9,7 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.engines import Engine, FgtSwaptionEngine
 from ql_fgt._plugin.helper_engine import failure, helper_engine, kept_fresh, priced_by_us
 from ql_fgt._plugin.patches.registry import Original, patch
+from ql_fgt._readers.releases import note_engine
 
 
 @patch(ql.BlackCalibrationHelper, "setPricingEngine")
@@ -19,12 +20,14 @@ def _set_pricing_engine(original: Original, helper: Any, engine: Any) -> None:
             "the model: give the helper an FgtSwaptionEngine without `vols`"
         )
     if isinstance(engine, FgtSwaptionEngine):
-        original(helper, helper_engine(helper, engine))
+        original(helper, carrier := helper_engine(helper, engine))
+        note_engine(helper, carrier)
         helper._fgt_engine = engine
     elif isinstance(engine, Engine):
         raise FgtError(f"{type(engine).__name__} cannot price a calibration helper: use FgtSwaptionEngine")
     else:
         original(helper, engine)
+        note_engine(helper, engine)
         vars(helper).pop("_fgt_engine", None)
 
 

@@ -12,6 +12,7 @@ from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.patches.registry import Original, patch
 from ql_fgt._readers.notifications import call_notifying, note_pause, note_resumption
+from ql_fgt._readers.releases import UPDATES, note_engine
 
 
 @patch(ql.Instrument, "setPricingEngine")
@@ -22,12 +23,13 @@ def _set_pricing_engine(original: Original, instrument: Any, arg2: Any) -> None:
         raise FgtError(f"{type(arg2).__name__} cannot price a MultiLegOption: use FgtSwaptionEngine")
     else:
         original(instrument, arg2)
+        note_engine(instrument, arg2)
         active_binding(instrument)  # notices the change, and lets go of the old engine
 
 
 @patch(ql.Instrument, "pricingEngine")
 def _pricing_engine(original: Original, instrument: Any) -> Any:
-    return engine_of(instrument)
+    return engine_of(instrument) or original(instrument)
 
 
 @patch(ql.Instrument, "NPV", "errorEstimate")
@@ -73,13 +75,13 @@ def _deep_update(original: Original, lazy: Any) -> None:
 patch(ql.Settings, "evaluationDate")(call_notifying)
 
 
-@patch(ql.ObservableSettings, "disableUpdates")
+@patch(type(UPDATES), "disableUpdates")
 def _disable_updates(original: Original, *args: Any, **kwargs: Any) -> None:
     original(*args, **kwargs)
     note_pause()
 
 
-@patch(ql.ObservableSettings, "enableUpdates")
+@patch(type(UPDATES), "enableUpdates")
 def _enable_updates(original: Original, settings: Any) -> None:
     try:
         original(settings)

@@ -5,17 +5,18 @@ from collections.abc import Callable
 from typing import Any
 
 Original = Callable[..., Any]
-PATCHES: dict[tuple[type, str], Original] = {}
+PATCHES: dict[tuple[Any, str], Original] = {}
 
 
-def patch(owner: type, *names: str) -> Callable[[Original], Original]:
+def patch(owner: Any, *names: str) -> Callable[[Original], Original]:
     """Make each `owner.name(self, ...)` call `wrapper(original, self, ...)`.
 
-    Of a property it is the setter that is wrapped. Wrapping again replaces the earlier wrapper.
+    Of a property it is the setter that is wrapped. Wrapping again replaces the earlier wrapper. A method that
+    the installed release lacks is passed over.
     """
 
     def register(wrapper: Original) -> Original:
-        for name in names:
+        for name in filter(functools.partial(hasattr, owner), names):
             PATCHES[owner, name] = wrapper
             setattr(owner, name, _wrapped(getattr(owner, name), wrapper))
         return wrapper

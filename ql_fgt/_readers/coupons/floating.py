@@ -5,10 +5,11 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.coupons.caches import forget_rate, lent_curve
+from ql_fgt._readers.coupons.caches import can_lend, fresh_amount, lent_curve
 from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Market
+from ql_fgt._readers.releases import upgrade
 from ql_fgt._readers.terms import Period, Rate, Reset, Terms
 
 # How far, per unit of nominal, a coupon's own amount may be from ours: rounding, and no more.
@@ -38,6 +39,7 @@ class FloatingFlow(Flow, ABC):
     """A coupon that pays  nominal * accrual * (gearing * rate + spread).  A new kind supplies `_forecast`."""
 
     _unsupported: str  # what makes QuantLib's amount differ from that
+    _cure = "Use QuantLib's default pricer"
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy, sign, dates)
@@ -73,8 +75,14 @@ class FloatingFlow(Flow, ABC):
         bare = [index.curve for index in self.indexes if market.lends_to(index)]
         if not bare:
             return self._forecast(market)
+        if not can_lend():
+            return self._forecast_unchecked(market)
         with lent_curve(market.curves.own, bare, self.proxy):
             return self._forecast(market)
+
+    def _forecast_unchecked(self, market: Market) -> Forecast:
+        """Without QuantLib's own amount, which only the plainest kind can do without."""
+        raise self.refusal(f"is on an index with no forecast curve: give it one, or {upgrade()}")
 
     def _amount(self, rate: Rate) -> float:
         return self._scale * (self._gearing * rate.forward + self._spread)
@@ -84,15 +92,12 @@ class FloatingFlow(Flow, ABC):
 
     def _known_rate(self) -> Rate:
         """That of a coupon which has fixed."""
-        forget_rate(self.proxy)
-        return self._rate_of(self.proxy.amount())
+        return self._rate_of(fresh_amount(self.proxy))
 
     def _matching(self, rates: list[Rate], coupon: Any) -> Rate:
         """The first of these rates that gives the coupon's own amount: as cached, or else worked out afresh."""
         for afresh in (False, True):
-            if afresh:
-                forget_rate(coupon)
-            amount = native.CashFlow_amount(coupon.this)
+            amount = fresh_amount(coupon) if afresh else native.CashFlow_amount(coupon.this)
             for rate in rates:
                 if abs(amount - self._amount(rate)) <= self._slack:
                     return rate
@@ -101,7 +106,7 @@ class FloatingFlow(Flow, ABC):
             raise self.refusal("is NaN or infinite: check its nominal, gearing, spread and fixings")
         raise self.refusal(
             f"is a {self._index.name} coupon whose own amount, {amount:.12g}, is not the {ours:.12g} that "
-            f"its forward rate gives. Not supported: {self._unsupported}. Use QuantLib's default pricer"
+            f"its forward rate gives. Not supported: {self._unsupported}. {self._cure}"
         )
 
     def _add(self, terms: Terms, forecast: Forecast) -> None:

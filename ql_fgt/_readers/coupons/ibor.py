@@ -1,21 +1,38 @@
 """Ibor coupons, par or indexed, with or without a cap and a floor."""
 
+import warnings
 from contextlib import suppress
 from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.coupons.caches import forget_rate
+from ql_fgt._readers.coupons.caches import fresh_amount, set_pricer
 from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast, Strikes
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.coupons.strikes import amount_under_default_pricer, find_strikes, plain_copy
 from ql_fgt._readers.curves import Curves
 from ql_fgt._readers.market import Dates, Market
+from ql_fgt._readers.releases import (
+    HIDES_PRICERS,
+    coupon_pricer,
+    is_plain_ibor,
+    is_plain_with_hidden_pricer,
+    upgrade,
+)
 from ql_fgt._readers.terms import Period, Rate
 
 # Below this rate a par and an indexed coupon can have the same amount, to rounding.
 TELLING_RATE = 5e-4
+_RATE_ROUNDING = 1e-13  # of a forward rate, which is a small difference of discount factors
+
+
+def _warn_of_hidden_convention(where: str) -> None:
+    warnings.warn(
+        f"{where}, an Ibor coupon hides whether it is par or indexed. It is taken to follow "
+        f"ql.IborCoupon.usingAtParCoupons(): if it was built otherwise, {upgrade()}",
+        stacklevel=1,
+    )
 
 
 class IborFlow(FloatingFlow):
@@ -46,6 +63,16 @@ class IborFlow(FloatingFlow):
     def _forecast(self, market: Market) -> Forecast:
         return self._forecast_of(self.proxy, market)
 
+    def _forecast_unchecked(self, market: Market) -> Forecast:
+        if not is_plain_ibor(self.proxy):
+            return super()._forecast_unchecked(market)
+        if self._has_fixed(market):
+            return self._forecast(market)
+        if len(self._possible_ends()) > 1:
+            _warn_of_hidden_convention("on an index with no forecast curve")
+        period = self._index.period(market, self._start, self._end)
+        return Forecast(period.rate, period, max(market.times[self._fixing], 0.0))
+
     def _forecast_of(self, coupon: Any, market: Market) -> Forecast:
         """`coupon` is ours, or a copy of it without its cap and floor."""
         if self._has_fixed(market):
@@ -59,22 +86,34 @@ class IborFlow(FloatingFlow):
         gap = native.CashFlow_amount(coupon.this) - self._amount(rate)
         if abs(gap) <= self._slack and abs(rate.forward) >= TELLING_RATE:
             return rate, period
-        self._end = self._pricers_end(coupon)
+        self._end = self._pricers_end(market, coupon)
         period = self._index.period(market, self._start, self._end)
         return period.rate, period
 
-    def _pricers_end(self, coupon: Any) -> int:
+    def _possible_ends(self) -> set[int]:
+        return {self._estimation_end(at_par) for at_par in (True, False)}
+
+    def _pricers_end(self, market: Market, coupon: Any) -> int:
         """Whether a pricer is par or indexed is hidden, but a copy of its coupon on a 10% curve shows it."""
-        ends = {self._estimation_end(at_par) for at_par in (True, False)}
+        ends = self._possible_ends()
         if len(ends) == 1:
             return ends.pop()
+        if HIDES_PRICERS:  # no copy can be given the pricer, so today's curve has to tell
+            rate = coupon.indexFixing()
+            gaps = {
+                end: abs(self._index.period(market, self._start, end).rate.forward - rate) for end in ends
+            }
+            if max(gaps.values()) > _RATE_ROUNDING:
+                return min(ends, key=gaps.__getitem__)
+            _warn_of_hidden_convention("at a rate of zero")
+            return self._end
         curve = ql.YieldTermStructureHandle(ql.FlatForward(ql.Date(self._fixing), 0.1, ql.Actual365Fixed()))
         index, market = (
             RateIndex(self._index.proxy.clone(curve), self._dates),
             Market(Curves(curve), self._dates),
         )
         copy = plain_copy(coupon, index.proxy)
-        copy.setPricer(coupon.pricer())
+        set_pricer(copy, coupon.pricer())
         rate = copy.indexFixing()
         return min(ends, key=lambda end: abs(index.period(market, self._start, end).rate.forward - rate))
 
@@ -87,13 +126,15 @@ class AnyIborFlow(IborFlow):
     _set_amount: tuple[float, float] | None = None  # (fixing, amount)
 
     def _forecast(self, market: Market) -> Forecast:
+        if is_plain_with_hidden_pricer(self.proxy):
+            return super()._forecast(market)
         if self._has_fixed(market):
             return Forecast(self._rate_of(self._amount_at_fixing()))
         later = self._fixing > market.settings.today
         if later and self._strikes is None:
             self._strikes = find_strikes(self.proxy, self._index.proxy, self.refusal)
         self._plain = self._plain or plain_copy(self.proxy, self._index.proxy)
-        self._plain.setPricer(self.proxy.pricer() or ql.BlackIborCouponPricer())
+        set_pricer(self._plain, coupon_pricer(self.proxy) or ql.BlackIborCouponPricer())
         forecast = self._forecast_of(self._plain, market)
         with suppress(RuntimeError):  # only once asked for its rate does a coupon report a change of pricer
             self.proxy.rate()
@@ -105,9 +146,8 @@ class AnyIborFlow(IborFlow):
         return Forecast(self._rate_of(amount)) if binds else forecast
 
     def _amount_at_fixing(self) -> float:
-        if self.proxy.pricer() is not None:
-            forget_rate(self.proxy)
-            return float(self.proxy.amount())
+        if coupon_pricer(self.proxy) is not None:
+            return fresh_amount(self.proxy)
         # Lending a coupon a pricer notifies its observers, so it is done once for each fixing.
         fixing = self.proxy.indexFixing()
         if self._set_amount is None or self._set_amount[0] != fixing:

@@ -14,21 +14,22 @@ from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.coupons.overnight import CappedOvernightFlow, OvernightFlow
 from ql_fgt._readers.coupons.resets import CompoundedIborFlow
 from ql_fgt._readers.market import Dates
+from ql_fgt._readers.releases import cast
 
 # A new kind of coupon is added here. The first cast that succeeds gives its reader, or its name in a refusal.
 _FLOATING_KINDS: dict[Callable[[Any], Any], Callable[..., Flow] | str] = {
     native.as_overnight_indexed_coupon: OvernightFlow,
-    native.as_capped_floored_overnight_indexed_coupon: CappedOvernightFlow,
-    native.as_multiple_resets_coupon: CompoundedIborFlow,
-    native.as_fx_reset_coupon: "an FxResetCoupon",
+    cast("as_capped_floored_overnight_indexed_coupon"): CappedOvernightFlow,
+    cast("as_multiple_resets_coupon"): CompoundedIborFlow,
+    cast("as_fx_reset_coupon"): "an FxResetCoupon",
     lambda this: native.FloatingRateCoupon_isInArrears(this) or None: "an Ibor coupon fixed in arrears",
-    native.as_stub_ibor_coupon: StubFlow,
+    cast("as_stub_ibor_coupon"): StubFlow,
 }
 _OTHER_KINDS = {
     native.as_inflation_coupon: "an inflation coupon",
     native.as_coupon: "a coupon of an unknown kind",
     native.as_indexed_cashflow: "linked to an inflation or equity index",
-    native.as_fx_reset_notional_exchange: "an FX-reset notional exchange",
+    cast("as_fx_reset_notional_exchange"): "an FX-reset notional exchange",
 }
 
 
@@ -57,8 +58,8 @@ class LegReader:
             return Flow(coupon, sign, self._dates)
         if (coupon := native.as_floating_rate_coupon(cash_flow.this)) is not None:
             return self._floating_flow(coupon, sign)
-        for cast, name in _OTHER_KINDS.items():
-            if cast(cash_flow.this) is not None:
+        for as_kind, name in _OTHER_KINDS.items():
+            if as_kind(cash_flow.this) is not None:
                 return UnsupportedFlow(cash_flow, sign, self._dates, name)
         return Flow(cash_flow, sign, self._dates)
 
@@ -67,8 +68,8 @@ class LegReader:
         if index is None:
             name = f"a CMS, CMS spread or other coupon on {coupon.index().name()}, not an Ibor or overnight index"
             return UnsupportedFlow(coupon, sign, self._dates, name)
-        for cast, kind in _FLOATING_KINDS.items():
-            if (proxy := cast(coupon.this)) is not None:
+        for as_kind, kind in _FLOATING_KINDS.items():
+            if (proxy := as_kind(coupon.this)) is not None:
                 if isinstance(kind, str):
                     return UnsupportedFlow(coupon, sign, self._dates, kind)
                 return kind(proxy, sign, self._dates, index)

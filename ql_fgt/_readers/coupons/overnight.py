@@ -1,6 +1,7 @@
 """Overnight coupons, compounded or averaged, with or without a cap and a floor."""
 
 import math
+import warnings
 from bisect import bisect_left
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,8 +11,9 @@ import QuantLib as ql
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._model.daily_rates import averaged_rows, compounded_rows, logarithm_rows
+from ql_fgt._readers import releases
 from ql_fgt._readers.bindings import native, pointers
-from ql_fgt._readers.coupons.caches import forget_rate
+from ql_fgt._readers.coupons.caches import fresh_rate
 from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast, Strikes
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Market
@@ -34,16 +36,18 @@ class OvernightFlow(FloatingFlow):
     """Compounding is one exact ratio unless days are weighted unevenly; see `daily_rates` for the rest."""
 
     _unsupported = "a pricer with a convexity adjustment, a rounded rate, and a spread that compounds daily"
+    _cure = FloatingFlow._cure + releases.OVERNIGHT_CURE
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy, sign, dates, index)
         self._averaged = proxy.averagingMethod() == ql.RateAveraging.Simple
-        self._span = self._single_span()
+        self._old_formula = releases.has_old_formula(proxy, index.proxy)
+        self._span = None if self._old_formula else self._single_span()
 
     def _single_span(self) -> tuple[int, int] | None:
         """The first and last value dates, if the daily rates plainly compound to one ratio between them."""
         coupon, index, dates = self.proxy, self._index, self._dates
-        if self._averaged or index.fixing_days or coupon.lockoutDays() or coupon.compoundSpreadDaily():
+        if self._averaged or index.fixing_days or coupon.lockoutDays() or releases.compounds_spread(coupon):
             return None
         if coupon.fixingDays():
             if not coupon.applyObservationShift():
@@ -54,12 +58,13 @@ class OvernightFlow(FloatingFlow):
         return (start, end) if index.is_open(start) and index.is_open(end) else None
 
     def _interest_period(self) -> tuple[int, int]:
-        coupon, dates = self.proxy, self._dates
-        start, end = coupon.rateComputationStartDate(), coupon.rateComputationEndDate()
-        return dates.serial(start) or self.cutoff, dates.serial(end) or self._accrual_end
+        start, end = releases.rate_computation_days(self.proxy)
+        return start or self.cutoff, end or self._accrual_end
 
     def _forecast(self, market: Market) -> Forecast:
         period: Period | None
+        if self._old_formula:
+            warnings.warn(releases.OLD_FORMULA_WARNING, stacklevel=1)
         if self._span and self._span[0] > market.settings.today:
             period = self._index.period(market, *self._span)
             rates = [period.rate]
@@ -86,7 +91,7 @@ class OvernightFlow(FloatingFlow):
             starts += starts[-1:] * locked
         fixings = [date.serialNumber() for date in coupon.fixingDates()] if index.fixing_days else starts
         lengths = np.array(list(map(index.length, starts, ends)))
-        return _Days(fixings, starts, ends, np.array(coupon.dt()), lengths)
+        return _Days(fixings, starts, ends, np.array(releases.daily_accruals(coupon, index.proxy)), lengths)
 
     def _first_open(self, market: Market) -> int:
         """The first day whose rate is not known yet."""
@@ -114,10 +119,12 @@ class OvernightFlow(FloatingFlow):
             has_gap = self._index.advance(days.starts[0], len(days.starts)) < days.ends[-1]
             interests = [logarithmic, daily] if has_gap else [daily, logarithmic]
             return [interest.times(1 / coupon.accrualPeriod()) for interest in interests], None
-        spread = self._spread if coupon.compoundSpreadDaily() else 0.0
+        spread = self._spread if releases.compounds_spread(coupon) else 0.0
         factors = 1 + (rates + spread) * days.accruals
         shifted = coupon.applyObservationShift() and coupon.fixingDays()  # a shift needs a lookback to count
         length = days.accruals.sum() if shifted else self._index.length(*self._interest_period())
+        if self._old_formula:
+            length = coupon.accrualPeriod()
         period = Period(float(factors.prod()), length, starts[0], ends[-1])
         if not spread and not coupon.lockoutDays() and np.allclose(weights, 1, rtol=0, atol=1e-12):
             return [period.rate], period
@@ -143,8 +150,7 @@ class CappedOvernightFlow(OvernightFlow):
 
     def _known_rate(self) -> Rate:
         """QuantLib caps the rate before any rounding."""
-        forget_rate(self.proxy)
-        return self._rate_of(self._scale * self.proxy.rate())
+        return self._rate_of(self._scale * fresh_rate(self.proxy))
 
     def _add(self, terms: Terms, forecast: Forecast) -> None:
         if not self._capped.nakedOption():

@@ -14,7 +14,10 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._readers import releases
+from ql_fgt._readers.coupons.caches import set_pricer
 from ql_fgt._readers.coupons.floating import Strikes
+from ql_fgt._readers.releases import coupon_pricer, fixing_convention
 
 Refusal = Callable[[str], FgtError]
 
@@ -33,7 +36,7 @@ def plain_copy(coupon: Any, index: Any, strikes: Strikes | None = None) -> Any:
     head = (coupon.date(), coupon.nominal(), coupon.accrualStartDate(), coupon.accrualEndDate())
     rate = (coupon.fixingDays(), index, coupon.gearing(), coupon.spread())
     period = (coupon.referencePeriodStart(), coupon.referencePeriodEnd(), coupon.dayCounter())
-    tail = (*period, False, ql.Date(), coupon.fixingConvention())
+    tail = (*period, False, ql.Date(), *fixing_convention(coupon))
     if strikes is None:
         return ql.IborCoupon(*head, *rate, *tail)
     levels = [ql.nullDouble() if level is None else level for level in strikes]
@@ -58,33 +61,29 @@ def find_strikes(coupon: Any, index: Any, refusal: Refusal) -> Strikes:
 def amount_under_default_pricer(coupon: Any, index: Any, refusal: Refusal) -> float:
     """The amount of a coupon that has fixed but has no pricer."""
     with _borrowed(coupon, index, refusal):
-        coupon.setPricer(ql.BlackIborCouponPricer())
+        set_pricer(coupon, ql.BlackIborCouponPricer())
         return float(coupon.amount())
 
 
 def _failure(coupon: Any) -> str:
-    try:
-        coupon.rate()
-    except RuntimeError as error:
-        return str(error)
-    return ""
+    return releases.failure(coupon.rate)
 
 
 def _works_without_volatility(coupon: Any, index: Any) -> bool:
     """If its pricer can value this coupon but no cap, it has none, and need not be touched at all."""
-    if coupon.pricer() is None or _failure(coupon):
+    if coupon_pricer(coupon) is None or _failure(coupon):
         return False
     capped = plain_copy(coupon, index, Strikes(cap=1.0))
-    capped.setPricer(coupon.pricer())
+    set_pricer(capped, coupon_pricer(coupon))
     failure = _failure(capped)
-    capped.setPricer(ql.BlackIborCouponPricer())  # which has no volatility
+    set_pricer(capped, ql.BlackIborCouponPricer())  # which has no volatility
     return bool(failure) and failure == _failure(capped)
 
 
 @contextmanager
 def _borrowed(coupon: Any, index: Any, refusal: Refusal) -> Iterator[None]:
     """Lending a pricer replaces that of a capped coupon's underlying too, which could not be given back."""
-    pricer = coupon.pricer()
+    pricer = coupon_pricer(coupon)
     if pricer is None:
         failure, copies = _failure(coupon), (plain_copy(coupon, index, s) for s in (None, Strikes(cap=1.0)))
         if not failure or failure not in map(_failure, copies):
@@ -95,7 +94,7 @@ def _borrowed(coupon: Any, index: Any, refusal: Refusal) -> Iterator[None]:
     try:
         yield
     finally:
-        coupon.setPricer(pricer)
+        set_pricer(coupon, pricer)
 
 
 class _Probe:
@@ -105,7 +104,7 @@ class _Probe:
         self._today = ql.Settings.instance().evaluationDate
         self._root_time = math.sqrt((coupon.fixingDate() - self._today) / 365)
         plain = plain_copy(coupon, index)
-        plain.setPricer(ql.BlackIborCouponPricer())
+        set_pricer(plain, ql.BlackIborCouponPricer())
         self._forward, self._plain_rate = plain.indexFixing(), plain.rate()
 
     def _rate(self, coupon: Any, deviation: float, shift: float | None = None) -> float:
@@ -119,7 +118,7 @@ class _Probe:
             ql.Actual365Fixed(),
             *kind,
         )
-        coupon.setPricer(ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(volatility)))
+        set_pricer(coupon, ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(volatility)))
         return float(coupon.rate())
 
     def _options(self, deviation: float, shift: float | None = None) -> float:

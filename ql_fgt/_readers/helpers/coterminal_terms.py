@@ -9,6 +9,7 @@ from ql_fgt._analytics.refit.targets import NO_RIGHT
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap
 from ql_fgt._readers.helpers.reading import naming
+from ql_fgt._readers.releases import exercise_of
 from ql_fgt._readers.targets import TargetReader
 from ql_fgt._readers.trades.exercises import visible_rebates
 from ql_fgt._readers.trades.reading import read_contract
@@ -55,7 +56,7 @@ def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[
 
 
 def rest_of_swap(swaption: Any, swap: PlainSwap, curve: ql.YieldTermStructureHandle) -> list[HelperTerms]:
-    exercise, end = swaption.exercise(), int(swap.fixed.end[-1])
+    exercise, end = exercise_of(swaption), int(swap.fixed.end[-1])
     rebates = dict(
         sorted(zip(exercise.dates(), visible_rebates(exercise), strict=False))
     )  # of two, the larger

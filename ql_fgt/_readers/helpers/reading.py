@@ -1,5 +1,6 @@
 """Reads either kind of helper, and checks the reading against the helper's own price."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +16,7 @@ from ql_fgt._readers.helpers.instruments import Instrument
 from ql_fgt._readers.helpers.swaptions import HelperSwaption
 from ql_fgt._readers.market import explained
 from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.releases import as_swaption_helper
 
 
 def typed_helper(helper: Any) -> Any:
@@ -22,7 +24,7 @@ def typed_helper(helper: Any) -> Any:
     if isinstance(helper, ql.SwaptionHelper | ql.CapHelper):
         return helper
     black = ql.as_black_helper(helper) if isinstance(helper, ql.CalibrationHelper) else None
-    swaption_helper = None if black is None else ql.as_swaption_helper(black)
+    swaption_helper = None if black is None else as_swaption_helper(black)
     if swaption_helper is None:
         raise FgtError(
             f"{type(helper).__name__} is not supported: give a ql.SwaptionHelper, a ql.CapHelper as it was built, "
@@ -57,6 +59,6 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        if "result not available" in str(error):  # QuantLib's words for a swap without a fair rate
+        if re.search(r"result not available|strike \(-?nan", str(error)):  # QuantLib's words for no fair rate
             raise FgtError(f"{name}: its swap has no fair rate: check its nominal and its dates") from error
         raise FgtError(f"{name}: {error if isinstance(error, FgtError) else explained(error)}") from error

@@ -1,6 +1,7 @@
 """Reads a `ql.SwaptionHelper`, which hides its curve, its shift and its error type."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import QuantLib as ql
@@ -18,6 +19,7 @@ from ql_fgt._readers.bindings import native
 from ql_fgt._readers.helpers.instruments import Instrument, root_time, swaption_label
 from ql_fgt._readers.market import current_settings
 from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.releases import HIDDEN, discounting_observable, helpers_engine, upgrade
 from ql_fgt._readers.trades.reading import read_contract
 
 _ENDLESS_VOL = 1e4  # at which a Black price is the annuity times the shifted forward or strike
@@ -66,7 +68,7 @@ class HelperSwaption:
             on_model_curve=Formula(True, [QuotedOption(own_annuity, side, moneyness, 0.0, root)]),
             observables=[
                 native.FixedVsFloatingSwap_iborIndex(swap.this),
-                native.Instrument_pricingEngine(swap.this),
+                discounting_observable(swap),
             ],
         )
 
@@ -93,8 +95,8 @@ def probed_error_type(helper: Any, model: ModelReader) -> int:
     """An absurdly high price makes a relative error huge, a price error negative, and a vol error at most 10."""
     this = helper.this
     probe = ql.BachelierSwaptionEngine(model.curve, ql.QuoteHandle(ql.SimpleQuote(1e6)))
-    native.BlackCalibrationHelper_blackPrice(this, 0.01)  # puts the helper's engine on its swaption
-    engine = native.Instrument_pricingEngine(native.SwaptionHelper_swaption(this).this)
+    if (engine := helpers_engine(helper)) is HIDDEN:  # and so could not be given back
+        return _observed_error_type(this)
     native.BlackCalibrationHelper_setPricingEngine(this, probe.this)
     try:
         error = native.BlackCalibrationHelper_calibrationError(this)
@@ -102,3 +104,21 @@ def probed_error_type(helper: Any, model: ModelReader) -> int:
         native.BlackCalibrationHelper_setPricingEngine(this, engine)
         native.BlackCalibrationHelper_blackPrice(this, 0.01)
     return PRICE_ERROR if error < 0 else RELATIVE_PRICE_ERROR if error > 10 else IMPLIED_VOL_ERROR
+
+
+def _observed_error_type(this: Any) -> int:
+    """From the error under the helper's own engine."""
+    with suppress(RuntimeError):
+        market = native.BlackCalibrationHelper_marketValue(this)
+        if not market:  # it has expired, which is refused next
+            return RELATIVE_PRICE_ERROR
+        gap = market - native.BlackCalibrationHelper_modelValue(this)
+        error = native.BlackCalibrationHelper_calibrationError(this)
+        errors = {PRICE_ERROR: gap, RELATIVE_PRICE_ERROR: abs(gap) / market}
+        kinds = [kind for kind, value in errors.items() if math.isclose(value, error)]
+        if len(kinds) < 2:
+            return kinds[0] if kinds else IMPLIED_VOL_ERROR
+    raise FgtError(
+        "its error type is hidden, as its engine fails or fits it exactly, and could not be given back after "
+        f"a probe: set the engine after `import ql_fgt` on a helper object that you keep, or {upgrade()}"
+    )

@@ -1,13 +1,12 @@
 """The rebates of a `ql.RebatedExercise`, which the bindings show only to its constructor."""
 
-import ctypes
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from ql_fgt._readers.bindings import address
+from ql_fgt._readers.bindings import address, cpp_class
 
 
 class Rebate(NamedTuple):
@@ -20,12 +19,7 @@ class Rebate(NamedTuple):
 _NOTES: dict[int | None, tuple[Rebate, ...]] = {}
 
 
-def _cpp_class(exercise: Any) -> int | None:
-    """The pointer to its class's virtual functions, which is a C++ object's first word."""
-    return ctypes.c_void_p.from_address(address(exercise) or 0).value
-
-
-_REBATED = _cpp_class(ql.RebatedExercise(ql.BermudanExercise([ql.Date.minDate()]), [0.0]))
+_REBATED = cpp_class(ql.RebatedExercise(ql.BermudanExercise([ql.Date.minDate()]), [0.0]))
 
 
 def note_rebates(original: Callable[..., None], rebated: Any, *args: Any) -> None:
@@ -54,7 +48,7 @@ def rebates_of(exercise: Any) -> tuple[Rebate, ...] | None:
 
     QuantLib builds a rebated exercise only from a Bermudan one.
     """
-    return _NOTES.get(address(exercise)) if _cpp_class(exercise) == _REBATED else ()
+    return _NOTES.get(address(exercise)) if cpp_class(exercise) == _REBATED else ()
 
 
 def warn_of_hidden_rebates() -> None:

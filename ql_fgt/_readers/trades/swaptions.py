@@ -8,18 +8,19 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.releases import installed_engine
+from ql_fgt._readers.releases import cast, exercise_of, native_engine
 from ql_fgt._readers.trades.legs import swap_legs
 from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
 from ql_fgt._readers.trades.trade import Trade
 from ql_fgt._readers.trades.vanilla import VanillaLegs
 
 _PHYSICAL = ql.Settlement.Physical, ql.Settlement.PhysicalOTC
+_as_multiple_resets = cast("as_multiple_resets_coupon")
 
 
 def swaption_trade(swaption: Any) -> Trade:
     """The description of a `ql.Swaption` or a `ql.NonstandardSwaption`."""
-    this = swaption.this
+    this, exercise = swaption.this, exercise_of(swaption)
     if isinstance(swaption, ql.Swaption):
         swap = native.Swaption_underlying(this)
         kind, method = native.Swaption_settlementType(this), native.Swaption_settlementMethod(this)
@@ -34,11 +35,10 @@ def swaption_trade(swaption: Any) -> Trade:
     cash = kind == ql.Settlement.Cash
     if cash != (method == ql.Settlement.CollateralizedCashPrice):
         raise FgtError("the swaption's settlement type and method contradict each other: change one of them")
-    exercise = native.Option_exercise(this)
     if isinstance(swaption, ql.Swaption) and native.Exercise_type(exercise.this) != ql.Exercise.American:
         floating_leg = native.Swap_leg(swap.this, 1)
         first = floating_leg[0].this  # the swap's true class is hidden
-        if not (native.as_overnight_indexed_coupon(first) or native.as_multiple_resets_coupon(first)):
+        if not (native.as_overnight_indexed_coupon(first) or _as_multiple_resets(first)):
             return OptionTrade(VanillaLegs(swap, floating_leg), exercise, ExerciseTerms(), cash_settled=cash)
     return OptionTrade(swap_legs(swap), exercise, ExerciseTerms(), cash_settled=cash)
 
@@ -49,6 +49,7 @@ def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **
     kind = args[2] if len(args) > 2 else kwargs.get("type", _PHYSICAL[0])
     method = args[3] if len(args) > 3 else kwargs.get("settlementMethod", _PHYSICAL[1])
     swaption._fgt_settlement = kind, method
+    swaption._fgt_exercise = args[1] if len(args) > 1 else kwargs["exercise"]
 
 
 def _probed_settlement(swaption: Any) -> tuple[int, int]:
@@ -59,7 +60,7 @@ def _probed_settlement(swaption: Any) -> tuple[int, int]:
         ql.Gsr(ql.YieldTermStructureHandle(curve), [], quotes, quotes)
     )
     this = swaption.this
-    previous = installed_engine(this)
+    previous = native_engine(swaption)
     native.Instrument_setPricingEngine(this, probe)
     try:
         with ql.SavedSettings() if swaption.isExpired() else nullcontext():
