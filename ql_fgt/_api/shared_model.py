@@ -34,7 +34,7 @@ def on_one_model(
         contract = pricer.targets.with_targets(instruments[leader], reading, always=True)
     shared = model
     if contract.targets is not None:
-        fitted = fit_contract(contract, model, tolerance)
+        fitted, _ = fit_contract(contract, model, tolerance)
         warn_of_fits({"": fitted.warnings})
         shared = fitted.fit.model()
     plain = [position._replace(contract=position.contract._replace(targets=None)) for position in positions]

@@ -99,13 +99,17 @@ def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) 
     """B(time, maturity). Back to a maturity in the past, the factor is taken to have stood where it is."""
     if maturity <= time:
         return maturity - time
-    loading, left = 0.0, 1.0
-    for piece in range(len(model.reversion)):
-        length = overlap(model.breaks, piece, time, maturity)
-        if length > 0:
-            part = left * _decayed_length(model.reversion[piece, factor], length)
+    loading, left, last = 0.0, 1.0, len(model.breaks)
+    for piece in range(last + 1):
+        rate = model.reversion[piece, factor]
+        if piece < last and model.reversion[piece + 1, factor] == rate:  # most steps are of the vols alone
+            continue
+        end = min(maturity, model.breaks[piece]) if piece < last else maturity
+        if end > time:
+            part = left * _decayed_length(rate, end - time)
             loading += part
-            left -= model.reversion[piece, factor] * part
+            left -= rate * part
+            time = end
     return loading
 
 

@@ -28,6 +28,7 @@ class CouponLegs(NamedTuple):
 
     fixed: list[CouponLeg]
     floating: list[CouponLeg]
+    delivered_plainly: dict[bytes, bool]  # by a set of exercise days, once it is known: no quote has a say
 
 
 class PlainSwap(NamedTuple):
@@ -44,11 +45,13 @@ def coupon_legs(instrument: Any) -> CouponLegs:
     """Read once and kept on the proxy, as QuantLib trades never change."""
     legs: CouponLegs | None = getattr(instrument, "_fgt_coupon_legs", None)
     if legs is None:
-        legs = CouponLegs([], [])
+        legs = CouponLegs([], [], {})
         for sign, leg in _signed_legs(instrument):
             flows = pointers(leg)
             for kind, cast in zip(
-                legs, (native.as_fixed_rate_coupon, native.as_floating_rate_coupon), strict=True
+                (legs.fixed, legs.floating),
+                (native.as_fixed_rate_coupon, native.as_floating_rate_coupon),
+                strict=True,
             ):
                 if coupons := pointers(coupon for coupon in map(cast, flows) if coupon is not None):
                     kind.append(_columns(sign, coupons))
@@ -60,7 +63,7 @@ def plain_swap(legs: CouponLegs) -> PlainSwap | None:
     """The swap that these coupons make, if they make a plain one. Whatever else the trade pays is not seen."""
     if len(legs.fixed) != 1 or len(legs.floating) != 1:
         return None
-    (fixed,), (floating,) = legs
+    (fixed,), (floating,) = legs.fixed, legs.floating
     nominals = {*fixed.nominal.tolist(), *floating.nominal.tolist()}
     rates = set(map(native.Coupon_rate, fixed.coupons))
     spreads = set(map(native.FloatingRateCoupon_spread, floating.coupons))

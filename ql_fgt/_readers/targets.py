@@ -95,10 +95,13 @@ class TargetReader:
                 rights, days[rights], contract.times[rights], legs, swaps, self.at_the_money, steps
             )
 
-        swap, oas = plain_swap(coupon_legs(instrument)), self.model.curves.oas
+        coupons = coupon_legs(instrument)
+        swap, oas = plain_swap(coupons), self.model.curves.oas
         if swap is not None and swap.nominal and len(own := rights[aligned(swap, days[rights])]):
             own, spread = own[_thinned(days[own])], oas.value() if oas else 0.0
-            if delivers_only(swap, contract, own, days[own], market, spread):
+            if (key := days[own].tobytes()) not in coupons.delivered_plainly:
+                coupons.delivered_plainly[key] = delivers_only(swap, contract, own, days[own], market, spread)
+            if coupons.delivered_plainly[key]:
                 return targets(own, *own_swaps(swap, days[own], market, spread))
 
         rights = rights[_thinned(days[rights])]

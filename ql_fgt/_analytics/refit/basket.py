@@ -22,6 +22,10 @@ from ql_fgt._model.factors import FactorModel
 
 LEAST_TIME_VALUE = 1e-10  # per unit of nominal; below it, rounding in the flows would show in the fitted vol
 _STEP = 1e-7  # of rates and vols, in differences of the market's formula
+_NO_STEPS = np.zeros(3)
+_ALL_STEPS = (
+    _STEP * np.hstack([np.zeros((3, 1)), np.eye(3), -np.eye(3)])[:, :, None, None]
+)  # none, ups, downs
 
 
 class BasketGradient(NamedTuple):
@@ -82,15 +86,10 @@ class Basket:
     def worth_fitting(self) -> Ints:
         return np.flatnonzero((self.time_value >= LEAST_TIME_VALUE) & (self.times > 0))
 
-    def _rate_deviations(
-        self, by_forward: float = 0.0, by_strike: float = 0.0, by_vol: float = 0.0
-    ) -> Floats:
-        """Per unit of annuity, at both months, with these steps added to the formula's inputs."""
-        smiles, forward, strike = (
-            self.smiles,
-            self.forward[:, None] + by_forward,
-            self.strike[:, None] + by_strike,
-        )
+    def _rate_deviations(self, steps: Floats = _NO_STEPS) -> Floats:
+        """Per unit of annuity, at both months, with `steps` added to the forward, the strike and the vol."""
+        smiles, (by_forward, by_strike, by_vol) = self.smiles, steps
+        forward, strike = self.forward[:, None] + by_forward, self.strike[:, None] + by_strike
         moved = strike - smiles.strikes[:, None]
         vols = smiles.vols + moved * (smiles.slopes + moved * smiles.curvatures / 2) + by_vol
         deviations = np.maximum(vols, 0.0) * np.sqrt(np.maximum(smiles.times, 0.0))[:, None]
@@ -99,20 +98,20 @@ class Basket:
         forward, strike = forward + smiles.shifts, strike + smiles.shifts
         if (forward <= 0).any():
             raise FgtError(
-                f"a forward swap rate of {self.forward[(forward <= 0).any(axis=1)][0]:.3%} is not above the floor "
-                "of the lognormal vols: give normal vols, or shifted ones with a larger shift"
+                f"a forward swap rate of {self.forward.min():.3%} is not above the floor of the lognormal vols: "
+                "give normal vols, or shifted ones with a larger shift"
             )
-        return _normal_deviations(forward.ravel(), strike.ravel(), deviations.ravel()).reshape(-1, 2)
+        return _normal_deviations(forward.ravel(), strike.ravel(), deviations.ravel()).reshape(
+            deviations.shape
+        )
 
     def pulled_back(self, by_amount: Floats, by_deviation: Floats) -> BasketGradient:
         """From a gradient to `payer_amounts` and to `deviation`."""
         swaps, target = self.swaps, self.swaps.target
         by_months = (by_deviation * self.annuity)[:, None] * self.month_weights
-        by_forward, by_strike, by_vol = (
-            by_months * (self._rate_deviations(*step) - self._rate_deviations(*-step)) / (2 * _STEP)
-            for step in _STEP * np.eye(3)
-        )
-        by_length = by_deviation * self.annuity * 12 * np.diff(self._rate_deviations())[:, 0]
+        level, ups, downs = np.split(self._rate_deviations(_ALL_STEPS), [1, 4])
+        by_forward, by_strike, by_vol = by_months * (ups - downs) / (2 * _STEP)
+        by_length = by_deviation * self.annuity * 12 * (level[0, :, 1] - level[0, :, 0])
         by_rate = by_strike.sum(axis=1) - swaps.totals(by_amount * self._values.annuity)
         by_fair_rate = by_forward.sum(axis=1) + self.targets.at_the_money * by_rate
         by_correction = -(by_forward + by_strike).sum(axis=1)

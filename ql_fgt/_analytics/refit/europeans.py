@@ -40,13 +40,15 @@ class Europeans:
     """The swaptions `kept` of a basket; `sides` is 1 for a payer. Their terms are merged into rows by shape."""
 
     def __init__(self, basket: Basket, kept: Ints, sides: Floats, tolerance: float) -> None:
-        self._basket, self._kept, self._sides = basket, kept, sides
+        self.basket, self._kept, self._sides = basket, kept, sides
         swaps, times = basket.swaps, basket.times[kept]
         shapes, shape_of_term, _ = merge_flows(swaps.flows)
         self._entries = np.flatnonzero(np.bincount(kept, minlength=len(basket.times))[swaps.target])
         keys = np.searchsorted(kept, swaps.target[self._entries]) * len(shapes.value)
-        keys, self._row = np.unique(keys + shape_of_term[swaps.term[self._entries]], return_inverse=True)
-        self._option, shape = np.divmod(keys, len(shapes.value))
+        keys += shape_of_term[swaps.term[self._entries]]
+        used = np.bincount(keys) > 0
+        self._row = used.cumsum()[keys] - 1
+        self._option, shape = np.divmod(np.flatnonzero(used), len(shapes.value))
         self._offsets = np.searchsorted(self._option, np.arange(len(kept) + 1))
         values = sides[self._option] * np.bincount(self._row, basket.payer_amounts[self._entries])
         self._values = np.where(values == 0, _TRACE, values)
@@ -121,7 +123,7 @@ class Europeans:
         by_row = (by_error * trial.by_price)[self._option] * excess
         by_row -= (by_log_vega * moneyness / self.market)[self._option]
         by_log_market = by_log_vega * (1 + moneyness**2) - 2 * by_error * (1 + trial.errors)
-        by_amount, by_deviation = np.zeros(len(self._basket.swaps.target)), np.zeros(len(self._basket.times))
+        by_amount, by_deviation = np.zeros(len(self.basket.swaps.target)), np.zeros(len(self.basket.times))
         by_amount[self._entries] = (self._sides[self._option] * by_row)[self._row]
         by_deviation[self._kept] = by_log_market / self.market
         return by_amount, by_deviation

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._analytics.refit.basket import Basket
-from ql_fgt._analytics.refit.europeans import Europeans
+from ql_fgt._analytics.refit.europeans import Europeans, Trial
 from ql_fgt._analytics.refit.pools import LEAST_VARIANCE, Pools
 from ql_fgt._analytics.refit.scaling import mean_variances, scaled_model
 from ql_fgt._base.arrays import Floats, Ints
@@ -39,12 +39,21 @@ class Fit(NamedTuple):
         return scaled_model(self.base, self.times, self.scales) if len(self.kept) else self.base
 
 
-def fit_basket(basket: Basket, model: FactorModel, tolerance: float) -> Fit:
+class Workings(NamedTuple):
+    """A trial at a fit's scales, or as near them as `step` in the errors. Its derivatives start from here."""
+
+    europeans: Europeans
+    trial: Trial
+    jacobian: Floats
+    step: float = 0.0
+
+
+def fit_basket(basket: Basket, model: FactorModel, tolerance: float) -> tuple[Fit, Workings | None]:
     """`model` is the one that the basket was made with."""
     kept = basket.worth_fitting
     times, sides = basket.times[kept], np.where(basket.swaps.nominal[kept] < 0, -1.0, 1.0)
     if not len(kept):
-        return Fit(model, kept, times, sides, times, Pools(kept, times, times), times, True, 0)
+        return Fit(model, kept, times, sides, times, Pools(kept, times, times), times, True, 0), None
     europeans = Europeans(basket, kept, sides, tolerance)
     normal = europeans.normal_jacobian()
     if not (np.diag(normal) > 0).all():
@@ -61,11 +70,11 @@ def fit_basket(basket: Basket, model: FactorModel, tolerance: float) -> Fit:
     if (opposite := drowned & (sides * basket.payer_value[kept] > 0)).any():
         sides = np.where(opposite, -sides, sides)
         europeans = Europeans(basket, kept, sides, tolerance)
-    return Fit(model, kept, times, sides, *_solution(europeans, scales, pools))
+    return _solved(Fit(model, kept, times, sides, scales, pools, np.empty(0), False, 0), europeans)
 
 
-def _solution(europeans: Europeans, scales: Floats, pools: Pools) -> tuple[Floats, Pools, Floats, bool, int]:
-    """The fields of `Fit` from `scales` on."""
+def _solved(guess: Fit, europeans: Europeans) -> tuple[Fit, Workings]:
+    scales, pools = guess.scales, guess.pools
     evaluations, converged, rough = 0, False, True
     while not converged and evaluations < _MAX_EVALUATIONS:
         trial = europeans(scales, rough=rough)
@@ -81,4 +90,7 @@ def _solution(europeans: Europeans, scales: Floats, pools: Pools) -> tuple[Float
         size = float((np.abs(step) - pools.shared(noise)).max())
         converged, rough = size <= _LAST_STEP and not rough, rough and size > _ROUGH_STEP and not lost.any()
     prices = trial.prices + np.where(lost, 0.0, step / trial.by_price)
-    return scales, pools, prices, converged, evaluations
+    fit = guess._replace(
+        scales=scales, pools=pools, prices=prices, converged=converged, evaluations=evaluations
+    )
+    return fit, Workings(europeans, trial, jacobian, size)

@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 from ql_fgt._analytics.refit.basket import Basket
-from ql_fgt._analytics.refit.fit import Fit, fit_basket
+from ql_fgt._analytics.refit.fit import Fit, Workings, fit_basket
 from ql_fgt._analytics.refit.targets import Targets
 from ql_fgt._base.arrays import Ints
 from ql_fgt._base.tables import some_of
@@ -57,20 +57,33 @@ class Refit(Method):
 
     pricing: Method
     tolerance: float
+    keeps_workings: bool = (
+        False  # for the derivatives to take: they are too large to stay with a book's prices
+    )
 
     def value(self, contract: Contract, model: FactorModel) -> Any:
         if contract.targets is None:  # no right whose value depends on a vol
             return self.pricing.value(contract, model)
-        fitted = fit_contract(contract, model, self.tolerance)
+        fitted, workings = fit_contract(contract, model, self.tolerance)
         valuation = self.pricing.value(contract, fitted.fit.model())
         valuation.fitted, valuation.warnings = fitted, fitted.warnings
+        if self.keeps_workings:
+            valuation.workings = workings
         return valuation
 
 
-def fit_contract(contract: Contract, model: FactorModel, tolerance: float) -> Fitted:
-    return Fitted(
-        contract, fit_basket(Basket(contract, contract.targets, model), model, tolerance), tolerance
-    )
+def for_derivatives(method: Method) -> Method:
+    return replace(method, keeps_workings=True) if isinstance(method, Refit) else method
+
+
+def take_workings(valuation: Any) -> Workings | None:
+    workings: Workings | None = vars(valuation).pop("workings", None)
+    return workings
+
+
+def fit_contract(contract: Contract, model: FactorModel, tolerance: float) -> tuple[Fitted, Workings | None]:
+    fit, workings = fit_basket(Basket(contract, contract.targets, model), model, tolerance)
+    return Fitted(contract, fit, tolerance), workings
 
 
 def fitted_of(valuation: Any) -> Fitted | None:

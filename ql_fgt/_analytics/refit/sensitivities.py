@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 
 from ql_fgt._analytics.refit.basket import Basket
 from ql_fgt._analytics.refit.europeans import Europeans
-from ql_fgt._analytics.refit.fit import Fit
-from ql_fgt._analytics.refit.method import Fitted, Refit, fitted_of
+from ql_fgt._analytics.refit.fit import Fit, Workings
+from ql_fgt._analytics.refit.method import Fitted, Refit, fitted_of, take_workings
 from ql_fgt._analytics.refit.swaps import CurveGradient
 from ql_fgt._analytics.refit.targets import NO_RIGHT, flow_rates, has_caplets, shifted_targets, sums_by
 from ql_fgt._analytics.risk.sensitivities import Sensitivities
@@ -34,6 +34,7 @@ _GAMMA_SHIFT = 2e-5
 _GAMMA_TIGHTENING = (
     0.01  # of the tolerance: the two deltas have grids of their own, so their errors do not cancel
 )
+_NEAR_ENOUGH = 1e3  # times the tolerance: derivatives at a trial are off by a part of its step, as a share
 _PARAMETER_STEP = 1e-4  # relative, in central differences of the Europeans' errors
 
 
@@ -88,15 +89,15 @@ class RefitSensitivities:
 
     def __init__(self, valuation: Any, fitted: Fitted, layout: Parameterisation, params: Floats) -> None:
         self._valuation, self._fitted, self._layout, self._params = valuation, fitted, layout, params
-        contract, fit, basket = fitted.contract, fitted.fit, fitted.basket()
+        contract, fit = fitted.contract, fitted.fit
         self._unfitted = Sensitivities(
             valuation, _family(layout, partial(_with_parameters, fit, layout)), params
         )
 
-        europeans = Europeans(basket, fit.kept, fit.sides, fitted.tolerance)
-        trial, sums, spread = europeans(fit.scales), fit.pools.sums, fit.pools.spread
+        europeans, trial, jacobian, _ = _workings(valuation, fitted)
+        basket, sums, spread = europeans.basket, fit.pools.sums, fit.pools.spread
         by_free = self._by_log_scale() / fit.scales @ spread
-        self._multipliers = np.linalg.solve((sums @ europeans.jacobian(trial) @ spread).T, by_free) @ sums
+        self._multipliers = np.linalg.solve((sums @ jacobian @ spread).T, by_free) @ sums
         curves, vols, levels = basket.pulled_back(*europeans.pulled_back(trial, -self._multipliers))
         self.market = self._unfitted.market + _as_market_gradient(curves, contract)
         self.fit_gradient = FitGradient(curves.legs, vols, levels, curves.oas)
@@ -148,6 +149,18 @@ class RefitSensitivities:
         method = Refit(Induction(tolerance, self._valuation.threads), tolerance)
         valuation = method.value(shifted_in_parallel(contract, shift)._replace(targets=targets), fit.base)
         return sensitivities_of(valuation, self._layout, self._params).delta
+
+
+def _workings(valuation: Any, fitted: Fitted) -> Workings:
+    """The fit's own, if it kept them and its last trial was close enough."""
+    kept, fit = take_workings(valuation), fitted.fit
+    if kept is not None and kept.step <= _NEAR_ENOUGH * fitted.tolerance:
+        return kept
+    europeans = (
+        Europeans(fitted.basket(), fit.kept, fit.sides, fitted.tolerance) if kept is None else kept.europeans
+    )
+    trial = europeans(fit.scales)
+    return Workings(europeans, trial, europeans.jacobian(trial))
 
 
 def _as_market_gradient(gradient: CurveGradient, contract: Contract) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ql_fgt._analytics.refit.method import warnings_of
+from ql_fgt._analytics.refit.method import for_derivatives, warnings_of
 from ql_fgt._analytics.refit.sensitivities import RefitSensitivities, sensitivities_of
 from ql_fgt._analytics.risk.sensitivities import Sensitivities
 from ql_fgt._base.arrays import Floats
@@ -27,10 +27,11 @@ class Differentiation(Method):
     )
 
     def value(self, contract: Contract, model: FactorModel) -> "Derivatives":
-        return Derivatives(self.pricing.value(contract, model), self)
+        return Derivatives(for_derivatives(self.pricing).value(contract, model), self)
 
     def value_many(self, contracts: list[Contract], model: FactorModel) -> list["Derivatives"]:
-        return [Derivatives(valuation, self) for valuation in self.pricing.value_many(contracts, model)]
+        valuations = for_derivatives(self.pricing).value_many(contracts, model)
+        return [Derivatives(valuation, self) for valuation in valuations]
 
     def sensitivities(self, valuation: Any) -> Sensitivities | RefitSensitivities:
         return sensitivities_of(valuation, self.layout, self.params)
