@@ -2,26 +2,26 @@
 
 import QuantLib as ql
 
-from ql_fgt import FgtSwaptionEngine, MultiLegOption
+from ql_fgt import CallableNote, FgtCallableBondEngine
 
 ql.Settings.instance().evaluationDate = today = ql.Date(16, 6, 2025)
 curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.025, ql.Actual365Fixed()))
-engine = FgtSwaptionEngine(ql.HullWhite(curve, 0.05, 0.008))
+engine = FgtCallableBondEngine(ql.HullWhite(curve, 0.05, 0.008))
 
-face, start = 100.0, ql.Date(18, 7, 2025)
+start = ql.Date(18, 7, 2025)
 schedule = ql.MakeSchedule(start, start + ql.Period("5Y"), ql.Period("6M"), calendar=ql.TARGET())
 # The caps and floors are valued in the model, so the coupons need no pricer.
-coupons = ql.IborLeg([face], schedule, ql.Euribor6M(curve), spreads=[0.002], caps=[0.04], floors=[0.01])
-note = [*coupons, ql.Redemption(face, coupons[-1].date())]
+bond = ql.FloatingRateBond(
+    2, 100.0, schedule, ql.Euribor6M(curve), ql.Actual360(), spreads=[0.002], caps=[0.04], floors=[0.01]
+)
+par = ql.BondPrice(100.0, ql.BondPrice.Clean)
+calls = [ql.Callability(par, ql.Callability.Call, date) for date in schedule.dates()[2:-1]]
 
-# The right to have the whole note for nothing is worth the note.
-straight = MultiLegOption([note], [False], ql.EuropeanExercise(today + 1))
-# The issuer's call is the right to buy the rest of the note for its face amount.
-call = MultiLegOption([note], [False], ql.BermudanExercise(schedule.dates()[2:-1]), fees=face)
-for option in (straight, call):
-    option.setPricingEngine(engine)
+straight, note = CallableNote(bond, []), CallableNote(bond, calls, notice=ql.Period("30D"))
+for instrument in (straight, note):
+    instrument.setPricingEngine(engine)
 
-print(f"straight note {straight.NPV():9.4f}")
-print(f"issuer's call {call.NPV():9.4f}")
-print(f"callable note {straight.NPV() - call.NPV():9.4f}\n")
-print(engine.calculate(call))
+print(f"straight note {straight.cleanPrice():9.4f}")
+print(f"callable note {note.cleanPrice():9.4f}")
+print(f"OAS at 99.50  {note.OAS(99.5, curve, ql.Actual360(), ql.Simple, ql.Annual):9.4%}\n")
+print(engine.calculate(note))

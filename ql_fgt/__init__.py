@@ -16,6 +16,7 @@ from ql_fgt._api.risk import risk
 from ql_fgt._api.risk_result import Risk
 from ql_fgt._base.errors import FgtError
 from ql_fgt._baselines.paper_scheme import PaperScheme
+from ql_fgt._plugin.callable_note import CallableNote
 from ql_fgt._plugin.engines import FgtCallableBondEngine, FgtSwaptionEngine
 from ql_fgt._plugin.gaussian_model import GaussianModel
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
@@ -28,6 +29,7 @@ __all__ = [
     "BookResult",
     "BookRisk",
     "CalibrationReport",
+    "CallableNote",
     "Collateral",
     "Comparison",
     "ComparisonRow",

@@ -17,6 +17,7 @@ SIGNATURES = {
     "MonteCarloSwaptionEngine": "(model, *, paths=100000, seed=0)",
     "PaperScheme": "(*, intervals=200, rotate=True, fast=True)",
     "GaussianModel": "(curve, reversions, volatilities, correlation=None, *, step_dates=())",
+    "CallableNote": "(bond, callability, *, notice=None, calendar=None)",
     "MultiLegOption": "(legs, payer, exercise, *, fees=0.0, notice=None, calendar=None, pro_rata=False)",
     "Collateral": "(*, margin_period, threshold=0.0, own_threshold=None, minimum_transfer=0.0, "
     "independent_amount=0.0, calendar=None, flows_paid=True)",
@@ -40,6 +41,7 @@ METHODS = {
     "FgtSwaptionEngine.calculate": "(self, instrument)",
     "FgtCallableBondEngine.calculate": "(self, instrument)",
     "MonteCarloSwaptionEngine.calculate": "(self, instrument)",
+    "MultiLegOption.by_date": "(swaps, *, fees=0.0)",
     "GaussianModel.from_g2": "(model, *, step_dates=())",
     "GaussianModel.setParams": "(self, params)",
 }
@@ -51,6 +53,7 @@ MEMBERS = {
     "quote_deltas_by_trade quote_names theta to_dict total vega_names vegas vegas_by_trade without_errors",
     "CalibrationReport": "at_bound converged errors evaluations labels market_prices market_vols model_prices "
     "model_vols notes parameter_names parameters rmse signed_errors to_dict undetermined",
+    "CallableNote": "accruedAmount callability cashflows impliedVolatility maturityDate redemption redemptions",
     "Comparison": "to_dict",
     "ComparisonRow": "difference engine price reason seconds",
     "CreditCharge": "error",
@@ -64,7 +67,7 @@ MEMBERS = {
     "FgtSwaptionEngine": "calculate discount_curve model oas strike tolerance vols",
     "GaussianModel": "from_g2 params setParams termStructure",
     "MonteCarloSwaptionEngine": "calculate model",
-    "MultiLegOption": "isExpired",
+    "MultiLegOption": "by_date isExpired",
     "PaperScheme": "fast intervals rotate",
     "Risk": "delta gamma notes npv parameter_names parameter_sensitivities quote_deltas quote_names theta to_dict "
     "vega_names vegas",

@@ -10,6 +10,7 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._plugin.binding import engine_of, is_frozen
+from ql_fgt._plugin.callable_note import CallableNote
 from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtEngine, FgtSwaptionEngine, pricer_of
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.old_arguments import GAUSSIAN_1D_GRID
@@ -166,6 +167,8 @@ def _default_engines(instrument: Any, reader: ModelReader) -> list[Any]:
     if short_rate and curve is not reader.curve:  # their engines discount on the model's curve alone
         model = (ql.G2 if isinstance(model, ql.G2) else ql.HullWhite)(curve)
         model.setParams(reader.model.params())
+    if isinstance(instrument, CallableNote):
+        return []
     if isinstance(instrument, ql.CallableBond):
         return [ql.TreeCallableFixedRateBondEngine(model, _TREE_STEPS)] if short_rate else []
     if short_rate and isinstance(instrument, ql.CapFloor):

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import warnings
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.engines import FgtEngine, induction_pricer
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.market import explaining, iso
+from ql_fgt._readers.trades.reading import trade_of
 
 _MAX_PATHS = 10_000_000  # minutes of work, for an error of a few 1e-4 of the exposure
 _MAX_KEPT_VALUES = 50_000_000  # paths times dates: 2 GB with two factors
@@ -155,4 +157,10 @@ def _positions(instrument: Any, pricer: Pricer) -> tuple[list[ql.Instrument], li
             if alone:
                 raise
             raise FgtError(f"position {number}: {error}") from error
+    if any(trade_of(trade).hides_settlement for trade in trades):
+        warnings.warn(
+            "a ql.NonstandardSwaption that was built before `import ql_fgt` hides its settlement, and is taken as "
+            "physical. If it settles in cash, its exposure after exercise is wrong: import ql_fgt first",
+            stacklevel=3,
+        )
     return trades, positions

@@ -4,7 +4,7 @@ Day i has the window (start_i, end_i), whose growth is today's forward growth ti
 `Flows`. The log of a ratio is the integral over its window of the move in the instantaneous forward rate.
 That move is smooth in the maturity, so windows can be merged by matching moments.
 
-Each function returns `Ratio`s, which stand for their sum.
+Rows are `Ratio`s, which stand for their sum.
 Only the coefficients depend on rates. The constant that restores today's value is left to the caller.
 """
 
@@ -89,6 +89,19 @@ def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities:
     for k, (first, second) in enumerate(np.linalg.solve(blocks[:, :-1], np.transpose(missing))):
         rows += _pair(edges[k], edges[k + 1], 0.0, 1.0, first, second / (edges[k + 1] - edges[k]))
     return rows
+
+
+def window(starts: Floats, ends: Floats, weights: Floats, elasticities: Floats) -> tuple[float, float, float]:
+    """The same product as  1 + slope * (ratio - 1)  for an option, which takes one ratio: (start, end, slope).
+
+    The window has the days' mass and mean, so the error is of second order in the move.
+    """
+    lengths = ends - starts
+    mass = float(weights @ lengths)
+    if mass <= 0:
+        return float(starts[0]), float(ends[-1]), 1.0
+    centre = float((weights * lengths) @ (starts + ends)) / (2 * mass)
+    return centre - mass / 2, centre + mass / 2, float(elasticities @ lengths) / mass
 
 
 def _pair(start: float, end: float, power: float, step: float, odd: float, even: float) -> list[Ratio]:

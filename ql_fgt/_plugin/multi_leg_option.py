@@ -1,20 +1,23 @@
 """The right to enter any legs."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._readers.bindings import owned
-from ql_fgt._readers.trades.legs import swap_legs
+from ql_fgt._plugin.own_instrument import OwnInstrument, check_notice
+from ql_fgt._readers.bindings import address, forward_every_notification, owned
+from ql_fgt._readers.trades.dated_legs import DatedLegs
+from ql_fgt._readers.trades.legs import Legs, swap_legs
 from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
-from ql_fgt._readers.trades.reading import KINDS, Kind
+from ql_fgt._readers.trades.reading import KINDS, Kind, trade_of
+from ql_fgt._readers.trades.trade import check_right_count
 
 
-class MultiLegOption(ql.Instrument):  # type: ignore[misc]
+class MultiLegOption(OwnInstrument, ql.Instrument):  # type: ignore[misc]
     """The right to enter QuantLib legs in one currency. `FgtSwaptionEngine` prices it.
 
     Exercise takes effect after the notice period. It delivers the coupons that start accruing on or after
@@ -52,17 +55,55 @@ class MultiLegOption(ql.Instrument):  # type: ignore[misc]
     ) -> None:
         if not isinstance(exercise, ql.Exercise) or isinstance(exercise, ql.SwingExercise):
             raise FgtError("give a ql.EuropeanExercise, ql.BermudanExercise or ql.AmericanExercise")
-        if notice is not None and not (isinstance(notice, ql.Period) and notice.length() >= 0):
-            raise FgtError(f"`notice` must be a ql.Period that is not negative, not {notice!r}")
-        if calendar is not None and not isinstance(calendar, ql.Calendar):
-            raise FgtError(f"`calendar` must be a ql.Calendar, not {calendar!r}")
-        # A swap on the same legs is the C++ instrument that composites hold and observers watch.
+        check_notice(notice, calendar)
         swap = _swap(legs, payer)
-        self.this = swap.this
-        self._last_date = owned(exercise.lastDate())
         calendar = ql.NullCalendar() if calendar is None else calendar
         terms = ExerciseTerms(_checked_fees(fees, exercise), owned(notice), owned(calendar), bool(pro_rata))
-        self._fgt_trade = OptionTrade(swap_legs(swap), exercise, terms)
+        self._describe(swap, swap_legs(swap), exercise, terms)
+
+    @classmethod
+    def by_date(
+        cls,
+        swaps: Mapping[ql.Date, ql.Swap],
+        *,
+        fees: float | Iterable[float] | Mapping[ql.Date, float] = 0.0,
+    ) -> Self:
+        """The right to enter one swap, which depends on the date of exercise.
+
+        Args:
+            swaps: For each exercise date, the swap as its holder would have it. Exercise delivers the coupons
+                that start accruing on or after that date.
+            fees: What the holder pays on exercise, in currency: one amount, a list in the order of `swaps`, or a
+                dict by date, in which a date that is missing has no fee.
+
+        Returns:
+            A Bermudan option, such as one with a strike for each date or one into a swap of fixed length.
+
+        Raises:
+            FgtError: If a date, a swap or a fee is not one, or a date would deliver nothing.
+        """
+        legs = DatedLegs(_described(swaps))
+        exercise = ql.BermudanExercise(list(swaps))  # which sorts them
+        if isinstance(fees, Mapping):
+            if strays := [date for date in fees if date not in swaps]:
+                raise FgtError(f"`fees` has an entry for {strays[0]!r}, which is no exercise date")
+            fees = [fees.get(date, 0.0) for date in swaps]
+        amounts = _checked_fees(fees, exercise)
+        if len(amounts) > 1:
+            amounts = tuple(fee for _, fee in sorted(zip(swaps, amounts, strict=True)))
+        distinct = {address(swap): swap for swap in swaps.values()}.values()
+        parts = [(swap.leg(leg), swap.payer(leg)) for swap in distinct for leg in range(swap.numberOfLegs())]
+        for swap in distinct:
+            forward_every_notification(swap.this)  # as a swaption has its swap do
+        option = cls.__new__(cls)
+        option._describe(_swap(*zip(*parts, strict=True)), legs, exercise, ExerciseTerms(amounts))
+        return option
+
+    def _describe(self, swap: ql.Swap, legs: Legs, exercise: ql.Exercise, terms: ExerciseTerms) -> None:
+        """A `swap` on the same legs is the C++ instrument that composites hold and observers watch."""
+        self.this = swap.this
+        self._last_date = owned(exercise.lastDate())
+        self._fgt_trade = OptionTrade(legs, exercise, terms)
 
     def __repr__(self) -> str:
         return f"<MultiLegOption expiring on {self._last_date.ISO()}>"
@@ -75,6 +116,20 @@ class MultiLegOption(ql.Instrument):  # type: ignore[misc]
 
 
 KINDS[MultiLegOption] = Kind(lambda option: option._fgt_trade, "FgtSwaptionEngine")
+
+
+def _described(swaps: Any) -> dict[int, Legs]:
+    if not isinstance(swaps, Mapping) or not swaps:
+        raise FgtError("give a dict with a swap for each exercise date, and at least one")
+    check_right_count(len(swaps))
+    described = {}
+    for date, swap in swaps.items():
+        if not (isinstance(date, ql.Date) and date):
+            raise FgtError(f"an exercise date must be a ql.Date, not {date!r}")
+        if not isinstance(swap, ql.Swap) or not isinstance(legs := trade_of(swap), Legs):
+            raise FgtError(f"the swap of {date.ISO()} must be a ql.Swap, not {type(swap).__name__}")
+        described[date.serialNumber()] = legs
+    return described
 
 
 def _swap(legs: Sequence[Iterable[Any]], payer: Sequence[bool]) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -108,17 +108,16 @@ class Terms:
         columns = _columns(self._caplets, _CAPLET_FIELDS)
         return Caplets(**columns, reset_offsets=offsets, reset_fixing=fixing, reset_start=start)
 
-    def add_shares(self, whole: "Terms", shares: Iterable[tuple[int, float]]) -> None:
-        """For each (right, share), add that share of every term of `whole`, delivered by that right alone."""
-        for right, share in shares:
-            for source, target, width in (
-                (whole._flows, self._flows, len(Flows._fields)),
-                (whole._caplets, self._caplets, len(_CAPLET_FIELDS)),
-            ):
-                for row in range(0, len(source), width):
-                    size, *shape, _first, _last = source[row : row + width]
-                    target += (share * size, *shape, right, right)
-            self._resets += whole._resets
+    def add_share(self, whole: "Terms", share: float) -> None:
+        """Add that share of every term of `whole`."""
+        for source, target, width in (
+            (whole._flows, self._flows, len(Flows._fields)),
+            (whole._caplets, self._caplets, len(_CAPLET_FIELDS)),
+        ):
+            for row in range(0, len(source), width):
+                size, *shape, _first, _last = source[row : row + width]
+                target += (share * size, *shape, self.first, self.last)
+        self._resets += whole._resets
 
 
 def _columns(rows: list[float], fields: tuple[str, ...]) -> dict[str, Any]:

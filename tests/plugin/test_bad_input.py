@@ -59,14 +59,13 @@ REFUSED_LEGS = {
     "rounded rate": lambda d: overnight(d, roundingPrecision=5),
     "daily cap": lambda d: overnight(d, floors=[0.0], dailyCapFloor=True),
     "averaged": lambda d: overnight(d, floors=[0.0], averagingMethod=ql.RateAveraging.Simple),
-    "lookback": lambda d: overnight(d, floors=[0.0], lookbackDays=5),
     "range accrual": range_accrual,
     "one currency": lambda d: ibor(d) + ql.OvernightLeg([1.0], d.schedule("1Y"), ql.Sofr(d.forecast)),
     "NaN": lambda d: ibor(d, spreads=[NAN]),
     "NaN or infinite": lambda d: [ql.SimpleCashFlow(NAN, d.start + 30)],
 }
 NEWER_LEGS = {"inflation coupon": "1.38", "rounded rate": "1.43"} | dict.fromkeys(
-    ["daily cap", "averaged", "lookback"], "1.41"
+    ["daily cap", "averaged"], "1.41"
 )
 
 

@@ -267,6 +267,59 @@ def test_capped_overnight_coupons(terms):
     assert worst_gap(desk, option_on(leg), lambda: sum(map(coupon_value, leg))) < 1e-12
 
 
+def daily_growth(plain):
+    """The forward growth and its log's deviation. Each day's rate moves it by its own window, times its elasticity."""
+    a, sigma, b, eta, rho = G2_PARAMS
+    starts = np.array([date - EXPIRY for date in plain.fixingDates()]) / 365
+    ends = np.array([USD.advance(date, 1, ql.Days) - EXPIRY for date in plain.fixingDates()]) / 365
+    rates, accruals, lengths = (
+        np.array(plain.indexFixings()),
+        np.array(plain.dt()),
+        (ends - starts) * 365 / 360,
+    )
+    elasticities = accruals / lengths * (1 + rates * lengths) / (1 + rates * accruals)
+    variance, previous = 0.0, 0.0
+    for day, fixing in enumerate(starts):
+        x, y = (
+            vol
+            / k
+            * elasticities[day:]
+            @ (np.exp(-k * (starts[day:] - fixing)) - np.exp(-k * (ends[day:] - fixing)))
+            for k, vol in ((a, sigma), (b, eta))
+        )
+        pairs = ((x * x, 2 * a), (y * y, 2 * b), (2 * rho * x * y, a + b))
+        variance += sum(weight * -math.expm1(-rate * (fixing - previous)) / rate for weight, rate in pairs)
+        previous = fixing
+    return np.prod(1 + rates * accruals), math.sqrt(variance)
+
+
+@pytest.mark.needs_quantlib("1.43")
+@pytest.mark.parametrize("tenor", ["3M", "1Y"])
+@pytest.mark.parametrize(
+    "kind", ["lookback", "lockout", "lookback and lockout", "shift and lockout", "holiday ends"]
+)
+def test_collars_on_unevenly_weighted_days_keep_their_bound(kind, tenor):
+    """The bound of docs/instruments.md. The states put the floor and the cap in, at and out of the money."""
+    desk, terms = Desk(), dict(APPROXIMATE[kind])
+    convention, start = terms.pop("convention", ql.Following), terms.pop("start", START)
+    periods, index = dates(tenor, convention, 1, start, USD), ql.Sofr(desk.forecast)
+    leg = ql.OvernightLeg([1.0], periods, index, floors=[0.03], caps=[0.05], **terms)
+
+    def coupon_value(flow):
+        plain = ql.as_capped_floored_overnight_indexed_coupon(flow).underlying()
+        (growth, deviation), length = daily_growth(plain), sum(plain.dt())
+        floor, cap = (
+            ql.blackFormula(s, 1 + k * length, growth, deviation) for s, k in ((-1, 0.03), (1, 0.05))
+        )
+        return (
+            (plain.rate() + (floor - cap) / length)
+            * plain.accrualPeriod()
+            * desk.discount.discount(plain.date())
+        )
+
+    assert worst_gap(desk, option_on(leg), lambda: sum(map(coupon_value, leg))) < 2e-6
+
+
 def test_nonstandard_swap_with_capital_exchanges():
     """Capital goes with the coupon that is paid on the same day, so the first year's is not delivered."""
     desk = Desk()

@@ -127,6 +127,10 @@ class Draw:
             return ql.Swaption(
                 ql.VanillaSwap(side, 1.0, fixed, rate, THIRTY, floating, index, 0.0, A360), exercise
             )
+        if name in ("strikes", "fixed length"):
+            return MultiLegOption.by_date(
+                {date: self.dated_swap(name, date, fixed, index, rate, side) for date in dates}
+            )
         if name == "overnight":
             swap = ql.OvernightIndexedSwap(side, 1.0, fixed, rate, A360, ql.Estr(forecast), 0.0, 2)
             return ql.Swaption(swap, exercise)
@@ -159,6 +163,18 @@ class Draw:
         ]
         fees = self.rng.uniform(-0.002, 0.01, len(dates))
         return MultiLegOption(legs, [side == PAYER, side != PAYER], exercise, fees=fees)
+
+    def dated_swap(self, name, date, fixed, index, rate, side):
+        """From spot: to the end at a strike of its own, or for as long as the whole schedule."""
+        start = TARGET.advance(date, 2, ql.Days)
+        end = start + (fixed.endDate() - fixed.startDate())
+        if name == "strikes":
+            end, rate = max(fixed.endDate(), start + 30), rate + self.rng.normal(0, 0.003)
+        legs = (
+            ql.MakeSchedule(start, end, tenor, calendar=TARGET, forwards=True)
+            for tenor in (fixed.tenor(), index.tenor())
+        )
+        return ql.VanillaSwap(side, 1.0, next(legs), rate, THIRTY, next(legs), index, 0.0, A360)
 
 
 class CalibratedDraw(Draw):
@@ -194,6 +210,8 @@ def random_case(seed, most_dates=60, *, calibrated=False):
     product = draw.pick(
         "vanilla", "overnight", "bond", "amortising", "floored", odds=(0.55, 0.1, 0.15, 0.15, 0.05)
     )
+    if product == "vanilla":  # from a stream of its own, so that the other draws of a seed stay as they are
+        product = Draw([seed, 1]).pick("vanilla", "strikes", "fixed length", odds=(0.76, 0.12, 0.12))
     tolerance = 10.0 ** -int(draw.rng.integers(4, 8 if model == "three factors" else 12))
     if model == "three factors" or product == "floored":
         most_dates = min(most_dates, 6 if model == "three factors" else 12)

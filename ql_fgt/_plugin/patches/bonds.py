@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.method import warn_of_fits, warnings_of
+from ql_fgt._analytics.refit.method import warn_of_fits
+from ql_fgt._analytics.spreads import SpreadPrices
 from ql_fgt._base.errors import FgtError
-from ql_fgt._model.contract import Flows
 from ql_fgt._plugin.binding import active_binding
 from ql_fgt._plugin.engines import FgtEngine, pricer_of
+from ql_fgt._plugin.own_instrument import OwnInstrument
 from ql_fgt._plugin.patches.registry import Original, patch
 
 _CONTINUOUS = ql.Continuous, ql.NoFrequency
-_ROUNDING = 2e-14  # of a price, relative to the flows that cancel in it
-_FIRST_STEP = 0.001  # of the search for a spread, as in `CallableBond::OAS`
 
 
 def _settlement_value(bond: Any) -> float:
@@ -57,33 +56,16 @@ class _SpreadPricer:
 
     def __init__(self, bond: Any, engine: FgtEngine) -> None:
         pricer = pricer_of(engine)
-        self._bond, self._method, self._tolerance = bond, pricer.method, engine.tolerance
-        self._contract, self._model = pricer.read(bond).contract, pricer.model.factor_model()
-        self._targets = pricer.targets
-        self.warnings: tuple[str, ...] = ()  # of the last spread's fit
-
-    def _npv(self, spread: float) -> float:
-        def spreaded(flows: Flows) -> Flows:
-            return flows._replace(value=flows.value * np.exp(-spread * flows.payment))
-
-        contract = self._contract
-        contract = contract._replace(flows=spreaded(contract.flows), held=spreaded(contract.held))
-        if (
-            self._targets is not None
-        ):  # the spread moves the strikes of the swaptions that stand for the calls
-            contract = self._targets.quoted(contract)
-        valuation = self._method.value(contract, self._model)
-        self.warnings = warnings_of(valuation)
-        return float(valuation.npv)
-
-    def _check_rounding(self, spread: float) -> None:
-        """A very negative spread blows up the straight bond and the call, whose difference is the price."""
-        maturity = self._contract.held.payment.max(initial=0.0)
-        if -spread * maturity > np.log(self._tolerance / _ROUNDING):
-            raise FgtError(
-                f"at a spread of {spread:.1%}, rounding would exceed the tolerance: loosen it. "
-                "Such spreads come from a price above that of a call which is days away"
-            )
+        reading, targets = pricer.read(bond), pricer.targets
+        self._bond = bond
+        self.prices = SpreadPrices(
+            reading.contract,
+            pricer.model.factor_model(),
+            pricer.method,
+            engine.tolerance,
+            postponements=reading.postponements,
+            requote=None if targets is None else targets.quoted,
+        )
 
     def _notional_and_accrued(self, settlement: Any) -> tuple[float, float]:
         date = self._bond.settlementDate() if settlement is None or settlement == ql.Date() else settlement
@@ -117,23 +99,7 @@ class _SpreadPricer:
         target = (cleanPrice + accrued) * notional / 100
         if not 0 < target < np.inf:
             raise FgtError(f"no spread gives a clean price of {cleanPrice}: give a positive price")
-        solver, errors = ql.Brent(), []
-        solver.setMaxEvaluations(maxIterations)
-
-        def gap(spread: float) -> float:
-            try:
-                return target - self._npv(spread)
-            except BaseException as error:  # C++ would replace it with one that says nothing
-                errors.append(error)
-                raise
-
-        try:
-            spread = solver.solve(gap, accuracy, guess, _FIRST_STEP)
-        except RuntimeError as error:
-            if errors:
-                raise errors[0] from None
-            raise FgtError(f"no spread gives a clean price of {cleanPrice}: {error}") from None
-        self._check_rounding(spread)
+        spread = self.prices.implied_spread(target, guess, accuracy, maxIterations)
         return self._converted(spread, engineTS, dc, _CONTINUOUS, (compounding, freq))
 
     def cleanPriceOAS(
@@ -149,8 +115,7 @@ class _SpreadPricer:
         if not np.isfinite(oas):
             raise FgtError("the spread is NaN or infinite")
         spread = self._converted(oas, engineTS, dayCounter, (compounding, frequency), _CONTINUOUS)
-        self._check_rounding(spread)
-        return self._npv(spread) * 100 / notional - accrued
+        return self.prices.npv(spread) * 100 / notional - accrued
 
     def _bumped(self, oas: float, bump: float, *conventions: Any) -> list[float]:
         """Dirty prices at the spread less the bump, at the spread, and at the spread plus the bump."""
@@ -176,8 +141,10 @@ class _SpreadPricer:
 def _spread_measure(original: Original, bond: Any, *args: Any, **kwargs: Any) -> Any:
     binding = active_binding(bond)
     if binding is None or not isinstance(binding.engine, FgtEngine):
+        if isinstance(bond, OwnInstrument):
+            raise FgtError(f"`{original.__name__}` needs an engine: give the note an FgtCallableBondEngine")
         return original(bond, *args, **kwargs)
     pricer = _SpreadPricer(bond, binding.engine)
     measure = float(getattr(pricer, original.__name__)(*args, **kwargs))
-    warn_of_fits({"": pricer.warnings})
+    warn_of_fits({"": pricer.prices.warnings})
     return measure

@@ -9,7 +9,7 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.binding import find_binding
 from ql_fgt._plugin.composite import BUILD_AFTER_IMPORT, composite_of, note_empty, summed_here
-from ql_fgt._plugin.multi_leg_option import MultiLegOption
+from ql_fgt._plugin.own_instrument import OwnInstrument
 from ql_fgt._plugin.patches.registry import Original, patch
 
 
@@ -24,7 +24,7 @@ def _add(original: Original, proxy: Any, instrument: Any, multiplier: float = 1.
     if not isinstance(instrument, ql.Instrument) or not isinstance(multiplier, Real):
         original(proxy, instrument, multiplier)  # which refuses them
     composite, sign = composite_of(proxy), 1.0 if original.__name__ == "add" else -1.0
-    is_ours = find_binding(instrument) is not None or isinstance(instrument, MultiLegOption)
+    is_ours = find_binding(instrument) is not None or isinstance(instrument, OwnInstrument)
     composite.add(instrument, sign * multiplier, is_ours=is_ours)  # first, as observers may ask for the NPV
     original(proxy, instrument, float(multiplier))
 

@@ -9,18 +9,20 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.binding import active_binding, bind, engine_of, find_binding, set_frozen
 from ql_fgt._plugin.composite import composite_of, summed_here
 from ql_fgt._plugin.engines import Engine
-from ql_fgt._plugin.multi_leg_option import MultiLegOption
+from ql_fgt._plugin.own_instrument import OwnInstrument
 from ql_fgt._plugin.patches.registry import Original, patch
 from ql_fgt._readers.notifications import call_notifying, note_pause, note_resumption
 from ql_fgt._readers.releases import UPDATES, note_engine
+from ql_fgt._readers.trades.reading import kind_of
 
 
 @patch(ql.Instrument, "setPricingEngine")
 def _set_pricing_engine(original: Original, instrument: Any, arg2: Any) -> None:  # SWIG's name for the engine
     if isinstance(arg2, Engine):
         bind(instrument, arg2)
-    elif isinstance(instrument, MultiLegOption) and arg2 is not None:
-        raise FgtError(f"{type(arg2).__name__} cannot price a MultiLegOption: use FgtSwaptionEngine")
+    elif isinstance(instrument, OwnInstrument) and arg2 is not None:
+        kind: type = type(instrument)
+        raise FgtError(f"{type(arg2).__name__} cannot price a {kind.__name__}: use {kind_of(kind).engine}")
     else:
         original(instrument, arg2)
         note_engine(instrument, arg2)

@@ -2,7 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from copy import copy
 from typing import Any, NamedTuple
+
+import QuantLib as ql
 
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.caches import can_lend, fresh_amount, lent_curve
@@ -30,7 +33,7 @@ class Forecast(NamedTuple):
     """A coupon's rate in one market."""
 
     rate: Rate
-    period: Period | None = None  # if what is still to fix is exactly one ratio, as an option needs
+    period: Period | None = None  # what is still to fix as one ratio, which an option needs
     fixing: float | None = None  # the time when it is set; None if day by day
     strikes: Strikes = NO_STRIKES  # the coupon's own, where the rate does not include them
 
@@ -61,6 +64,35 @@ class FloatingFlow(Flow, ABC):
         if forecast.strikes != NO_STRIKES:
             raise self.refusal("has a cap or floor of its own: give a cap or floor a leg of plain coupons")
         self._add_options(terms, forecast._replace(strikes=strikes), quantity)
+
+    def paid_on(self, day: int, share: float) -> "FloatingFlow":
+        """That share of the coupon, paid on another day."""
+        moved = copy(self)
+        moved.payment, moved.sign = day, share * self.sign
+        return moved
+
+    def accrued_by(self, day: int) -> "FloatingFlow":
+        """The interest that a redemption on this day pays."""
+        return self.paid_on(day, self.accrued_share(day))
+
+    def accrued_share(self, day: int) -> float:
+        """Of the accrual period, by a day after its start."""
+        coupon, period = self.proxy, self.proxy.accrualPeriod()
+        if day >= self._accrual_end or not period:
+            return 1.0
+        reference = coupon.referencePeriodStart(), coupon.referencePeriodEnd()
+        return float(
+            coupon.dayCounter().yearFraction(ql.Date(self.cutoff), ql.Date(day), *reference) / period
+        )
+
+    def open_from(self, market: Market) -> int | None:
+        """The first day on which some of the rate will be set, or None if all of it is known."""
+        fixing = self._dates.serial(self.proxy.fixingDate())
+        return None if self._index.has_fixed(fixing, market.settings) else fixing
+
+    def past_rate_cancels(self) -> bool:
+        """Whether the coupon is worth its accrued interest plus something that the state shows."""
+        return False
 
     @abstractmethod
     def _forecast(self, market: Market) -> Forecast:
@@ -131,7 +163,5 @@ class FloatingFlow(Flow, ABC):
                 terms.add_option(scale, on_index, strike, forecast.period, resets, self.payment)
             else:
                 raise self.refusal(
-                    "has a cap or floor on a rate that is averaged or interpolated, or whose days are weighted "
-                    "unevenly (lookback without observation shift, lockout, a start or end on a holiday), "
-                    "which is not supported"
+                    "has a cap or floor on a rate that is averaged or interpolated, which is not supported"
                 )

@@ -24,14 +24,15 @@ class Flow:
 
     def add_to(self, terms: Terms) -> None:
         """Add the terms that value this flow. Their number and times do not depend on quotes."""
-        self.add_amount(terms, native.CashFlow_amount(self.proxy.this))
+        terms.add_known(self.sign * native.CashFlow_amount(self.proxy.this), self.payment)
 
     def add_held(self, terms: Terms) -> None:
         """`add_to` for a flow that no exercise decision rests on."""
         self.add_to(terms)
 
-    def add_amount(self, terms: Terms, amount: float) -> None:
-        terms.add_known(self.sign * amount, self.payment)
+    def accrued_amount(self, day: int) -> float:
+        """A running coupon's accrued interest, as the market quotes it: negative ex-coupon."""
+        return float(self.proxy.accruedAmount(ql.Date(day)))
 
     def trades_ex_coupon(self, day: int) -> bool:
         if self.nominal is None:

@@ -145,6 +145,9 @@ class AnyIborFlow(IborFlow):
         binds = abs(amount - self._amount(forecast.rate)) > self._slack
         return Forecast(self._rate_of(amount)) if binds else forecast
 
+    def accrued_amount(self, day: int) -> float:
+        return self._amount_at_fixing() * (self.accrued_share(day) - self.trades_ex_coupon(day))
+
     def _amount_at_fixing(self) -> float:
         if coupon_pricer(self.proxy) is not None:
             return fresh_amount(self.proxy)

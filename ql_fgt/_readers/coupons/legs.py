@@ -33,6 +33,13 @@ _OTHER_KINDS = {
 }
 
 
+def check_one_currency(indexes: Iterable[Any]) -> None:
+    currencies = [index.currency() for index in indexes]
+    codes = sorted({currency.code() for currency in currencies if not currency.empty()})
+    if len(codes) > 1:
+        raise FgtError(f"the legs' indexes are in {' and '.join(codes)}: give legs in one currency")
+
+
 class LegReader:
     """Describes the legs of one trade. `uncapped` says that no Ibor coupon in them can hide a cap."""
 
@@ -47,10 +54,7 @@ class LegReader:
         used = (index.proxy for flow in flows if isinstance(flow, FloatingFlow) for index in flow.indexes)
         self.indexes = list({id(index): index for index in (*self.indexes, *used)}.values())
         if len(self.indexes) > 1:
-            currencies = [index.currency() for index in self.indexes]
-            codes = sorted({currency.code() for currency in currencies if not currency.empty()})
-            if len(codes) > 1:
-                raise FgtError(f"the legs' indexes are in {' and '.join(codes)}: give legs in one currency")
+            check_one_currency(self.indexes)
         return flows
 
     def _flow(self, cash_flow: Any, sign: float) -> Flow:

@@ -10,7 +10,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._model.daily_rates import averaged_rows, compounded_rows, logarithm_rows
+from ql_fgt._model.daily_rates import averaged_rows, compounded_rows, logarithm_rows, window
 from ql_fgt._readers import releases
 from ql_fgt._readers.bindings import native, pointers
 from ql_fgt._readers.coupons.caches import fresh_rate
@@ -43,6 +43,42 @@ class OvernightFlow(FloatingFlow):
         self._averaged = proxy.averagingMethod() == ql.RateAveraging.Simple
         self._old_formula = releases.has_old_formula(proxy, index.proxy)
         self._span = None if self._old_formula else self._single_span()
+        self._accrued: dict[int, FloatingFlow] = {}
+
+    def accrued_by(self, day: int) -> FloatingFlow:
+        """A coupon that ends on that day. A lockout belongs to the period's own end."""
+        if day >= self._accrual_end or not self._in_arrears():
+            return super().accrued_by(day)
+        if day not in self._accrued:
+            self._accrued[day] = self._on(self._cut_short(ql.Date(day)))
+        return self._accrued[day]
+
+    def _on(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
+        """A flow like this one, on another coupon."""
+        return OvernightFlow(coupon, self.sign, self._dates, self._index)
+
+    def _cut_short(self, end: ql.Date) -> ql.OvernightIndexedCoupon:
+        coupon, index = self.proxy, self._index.proxy
+        conventions = index.fixingDays(), index.currency(), index.fixingCalendar(), index.dayCounter()
+        overnight = ql.OvernightIndex(index.familyName(), *conventions, self._index.curve)  # there is no cast
+        head = end, coupon.nominal(), coupon.accrualStartDate(), end, overnight, self._gearing, self._spread
+        return ql.OvernightIndexedCoupon(
+            *(*head, coupon.referencePeriodStart(), coupon.referencePeriodEnd(), coupon.dayCounter()),
+            averagingMethod=coupon.averagingMethod(),
+            lookbackDays=coupon.fixingDays(),
+            applyObservationShift=coupon.applyObservationShift(),
+            **({"compoundSpread": True} if releases.compounds_spread(coupon) else {}),
+        )
+
+    def _in_arrears(self) -> bool:
+        return self._interest_period() == (self.cutoff, self._accrual_end)
+
+    def open_from(self, market: Market) -> int | None:
+        start, end = self._interest_period()
+        return max(start, market.settings.today) if end > market.settings.today else None
+
+    def past_rate_cancels(self) -> bool:
+        return self._in_arrears()
 
     def _single_span(self) -> tuple[int, int] | None:
         """The first and last value dates, if the daily rates plainly compound to one ratio between them."""
@@ -75,10 +111,19 @@ class OvernightFlow(FloatingFlow):
         return Forecast(self._matching(rates, self.proxy), period)
 
     def _resets(self, market: Market, forecast: Forecast) -> list[Reset]:
-        """One for every business day to come, those in a telescopic gap included."""
-        days, index, times = self._days, self._index, market.times
-        starts = filter(index.is_open, range(days.starts[self._first_open(market)], days.ends[-1]))
-        return [Reset(max(times[index.advance(day, -index.fixing_days)], 0.0), times[day]) for day in starts]
+        """One for every business day to come, those in a telescopic gap included.
+
+        Each starts as long before the period's end as the days from it on last, with their weights.
+        """
+        assert forecast.period is not None
+        days, index, times, first = self._days, self._index, market.times, self._first_open(market)
+        starts, ends = (np.array(times.of_days(side[first:])) for side in (days.starts, days.ends))
+        masses = days.accruals[first:] / days.lengths[first:] * (ends - starts)
+        distinct, places = np.unique(days.starts[first:], return_index=True)  # a lockout repeats its day
+        open_days = list(filter(index.is_open, range(distinct[0], distinct[-1] + 1)))
+        left = np.interp(open_days, distinct, np.cumsum(masses[::-1])[::-1][places])
+        fixings = times.of_days(index.advance(day, -index.fixing_days) for day in open_days)
+        return list(map(Reset, np.maximum(fixings, 0.0).tolist(), (forecast.period.end - left).tolist()))
 
     @cached_property
     def _days(self) -> _Days:
@@ -128,9 +173,13 @@ class OvernightFlow(FloatingFlow):
         period = Period(float(factors.prod()), length, starts[0], ends[-1])
         if not spread and not coupon.lockoutDays() and np.allclose(weights, 1, rtol=0, atol=1e-12):
             return [period.rate], period
-        moves = Rate(0.0, compounded_rows(starts, ends, weights, weights * growths / factors[first:]))
+        elasticities, level = weights * growths / factors[first:], period.growth / period.length
+        moves = Rate(0.0, compounded_rows(starts, ends, weights, elasticities)).times(level)
         forward = period.rate.forward - spread / self._gearing
-        return [Rate(forward, moves.times(period.growth / period.length).ratios)], None
+        # For an option, one ratio with the same forward, and the same slope under a level move.
+        start, end, slope = window(starts, ends, weights, elasticities)
+        length = 1 / (slope * level - forward)
+        return [Rate(forward, moves.ratios)], Period(1 + forward * length, length, start, end)
 
 
 class CappedOvernightFlow(OvernightFlow):
@@ -148,15 +197,38 @@ class CappedOvernightFlow(OvernightFlow):
             )
         return super()._forecast(market)._replace(strikes=self._strikes)
 
+    def _on(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
+        capped = self._capped
+        terms = capped.cap(), capped.floor(), capped.nakedOption(), capped.dailyCapFloor()
+        return CappedOvernightFlow(
+            ql.CappedFlooredOvernightIndexedCoupon(coupon, *terms), self.sign, self._dates, self._index
+        )
+
+    def accrued_amount(self, day: int) -> float:
+        """The cap and floor bound the rate so far."""
+        scale = self._scale * (self.accrued_share(day) - self.trades_ex_coupon(day))
+        plain = rate = super().accrued_amount(day) / scale if scale else 0.0
+        for bound, level in zip((min, max), self._strikes, strict=True):
+            rate = rate if level is None else bound(rate, level)
+        return float(
+            scale * (self._naked_quantity() * (rate - plain) if self._capped.nakedOption() else rate)
+        )
+
+    def past_rate_cancels(self) -> bool:
+        return False
+
     def _known_rate(self) -> Rate:
         """QuantLib caps the rate before any rounding."""
         return self._rate_of(self._scale * fresh_rate(self.proxy))
 
     def _add(self, terms: Terms, forecast: Forecast) -> None:
-        if not self._capped.nakedOption():
+        if self._capped.nakedOption():
+            self._add_options(terms, forecast, self._naked_quantity())
+        else:
             super()._add(terms, forecast)
-            return
+
+    def _naked_quantity(self) -> float:
         # QuantLib turns the sign of a naked call on the index that has no put beside it. Under a positive
         # gearing that is the cap, which is then held long; under a negative one the floor, then held short.
         put = self._strikes.floor if self._gearing > 0 else self._strikes.cap
-        self._add_options(terms, forecast, -1.0 if put is None else 1.0)
+        return -1.0 if put is None else 1.0

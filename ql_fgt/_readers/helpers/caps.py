@@ -61,7 +61,7 @@ def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
         quoted.append(QuotedOption(annuity, 1.0, forward + shift, strike + shift, root))
         if flow.payment > market.reference:
             flow.add_to(terms)
-            flow.add_amount(terms, -strike * accrual)
+            terms.add_known(-strike * accrual, flow.payment)
             options.append(european(market.payment(fixing)[1], terms.flows()))
             on_model_curve.append(
                 QuotedOption(

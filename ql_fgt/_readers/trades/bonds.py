@@ -1,89 +1,163 @@
 """Callable and puttable bonds: the straight bond, and rights to swap the rest of it for a price."""
 
 from bisect import bisect_left, bisect_right
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import HOLDER, ISSUER
 from ql_fgt._readers.bindings import native
+from ql_fgt._readers.coupons.floating import FloatingFlow
 from ql_fgt._readers.coupons.flow import Flow
-from ql_fgt._readers.coupons.legs import LegReader
-from ql_fgt._readers.market import Dates, Market, iso
+from ql_fgt._readers.market import Market, iso
 from ql_fgt._readers.terms import Terms
+from ql_fgt._readers.trades.callability import (
+    NEAR,
+    Dues,
+    Notice,
+    Right,
+    add_postponements,
+    best_rights,
+    choices,
+    shared_decisions,
+)
+from ql_fgt._readers.trades.cautions import warn_of_running_rates
+from ql_fgt._readers.trades.legs import Legs
 from ql_fgt._readers.trades.trade import Reading, Trade, check_right_count, reading_of
-
-
-class _Right(NamedTuple):
-    day: int
-    owner: int
-    amount: float  # the dirty price, in currency
-    accruing: Flow | None  # the coupon whose accrued interest was added to a clean price
 
 
 class BondTrade(Trade):
     """As in QuantLib's tree engine, only the coupons and rights after the settlement date count."""
 
-    def __init__(self, bond: Any) -> None:
-        self.dates = Dates()
-        schedule = bond.callability()
-        check_right_count(len(schedule))
-        self._flows = LegReader(self.dates, uncapped=True).describe(bond.cashflows(), 1.0)
+    def __init__(self, bond: Any, callability: Sequence[Any], notice: Notice | None = None) -> None:
+        check_right_count(len(callability))
+        legs = Legs(bond, [(bond.cashflows(), 1.0)])
+        self.dates, self.indexes, self.observables = legs.dates, legs.indexes, legs.observables
+        self._flows, self._notice = legs.flows, notice
         self._coupons = [flow for flow in self._flows if flow.nominal is not None]
         self._payments = [coupon.payment for coupon in self._coupons]
-        self._face = float(bond.notionals()[0])
         self._calendar, self._settlement_days = bond.calendar(), bond.settlementDays()
-        self._issue = bond.issueDate().serialNumber()
-        for flow in self._flows:
-            # A coupon that falls on the day of exercise is still paid, but the price replaces the redemption.
-            flow.cutoff = flow.payment if flow.nominal is None else flow.payment - 1
-        last_day = max(flow.cutoff for flow in self._flows)
-        self._rights = _best_rights([right for right in map(self._right, schedule) if right.day <= last_day])
+        self._issue, self._maturity = bond.issueDate().serialNumber(), max(f.payment for f in self._flows)
+        notionals = bond.notionals()
+        self._nominal = max(map(abs, notionals)) or 1.0
+        self._last_notional = next((notional for notional in reversed(notionals) if notional), 0.0)
+        rights = [self._right(bond, entry) for entry in callability]
+        last_day = max(map(self._cutoff, self._flows))
+        self._rights = best_rights([right for right in rights if right.day <= last_day])
 
-    def _right(self, callability: Any) -> _Right:
+    def _cutoff(self, flow: Flow) -> int:
+        """What falls due on the day of a call is still paid, but the price replaces the last redemption."""
+        return flow.payment if flow.nominal is None and flow.payment == self._maturity else flow.payment - 1
+
+    def _running(self, day: int) -> list[Flow]:
+        """The coupons that have accrued by then. As in `Bond::accruedAmount`, only the next to be paid count."""
+        first = bisect_right(self._payments, day)
+        stop = bisect_right(self._payments, self._payments[first]) if first < len(self._payments) else first
+        return [coupon for coupon in self._coupons[first:stop] if coupon.cutoff < day]
+
+    def accrued(self, day: int) -> float:
+        """The interest that a buyer pays for, in currency."""
+        return sum(coupon.accrued_amount(day) for coupon in self._running(day))
+
+    def _right(self, bond: Any, callability: Any) -> Right:
         day = self.dates.serial(native.Callability_date(callability.this))
         owner = ISSUER if native.Callability_type(callability.this) == ql.Callability.Call else HOLDER
         price = native.Callability_price(callability.this)
-        amount = native.BondPrice_amount(price.this) * self._face / 100
-        running = bisect_right(self._payments, day)
-        if native.BondPrice_type(price.this) == ql.BondPrice.Dirty or running == len(self._coupons):
-            return _Right(day, owner, amount, None)
-        coupon = self._coupons[running]
-        amount += native.Coupon_accruedAmount(coupon.proxy.this, self.dates[day])
-        if coupon.trades_ex_coupon(day):  # the market's negative accrued does not apply to a redemption
-            amount += coupon.proxy.amount()
-        return _Right(day, owner, amount, coupon)
+        outstanding = native.Bond_notional(bond.this, self.dates[day]) or self._last_notional
+        amount = native.BondPrice_amount(price.this) * outstanding / 100
+        accruing = () if native.BondPrice_type(price.this) == ql.BondPrice.Dirty else self._running(day)
+        for coupon in accruing:
+            if type(coupon) is Flow:
+                amount += native.Coupon_accruedAmount(coupon.proxy.this, self.dates[day])
+                if coupon.trades_ex_coupon(
+                    day
+                ):  # the market's negative accrued does not apply to a redemption
+                    amount += coupon.proxy.amount()
+        return Right(self._notice.decision(day) if self._notice else day, owner, day, amount, tuple(accruing))
 
     def read(self, market: Market) -> Reading:
         date = self._calendar.advance(ql.Date(market.settings.today), self._settlement_days, ql.Days)
-        settlement = max(date.serialNumber(), self._issue)
-        rights = [right for right in self._rights if right.day > settlement]
-        days = [right.day for right in rights]
-        held, terms, owned = Terms(market), Terms(market), set()
-        for flow in self._flows:
-            redeems = flow.nominal is None and flow.payment >= market.settings.first_live_day
-            if redeems or (flow.payment > settlement and not flow.trades_ex_coupon(settlement)):
-                owned.add(flow)
-                flow.add_to(held)
-                terms.last = bisect_left(days, flow.cutoff + 1) - 1
-                if terms.last >= 0:
-                    flow.add_amount(terms, -flow.proxy.amount())
-        for number, (day, _, amount, accruing) in enumerate(rights):
-            # If the bond was bought ex-coupon, the accruing interest is the seller's.
-            withheld = 0.0 if accruing is None or accruing in owned else accruing.proxy.amount()
+        settlement, first_live_day = max(date.serialNumber(), self._issue), market.settings.first_live_day
+        bought = [flow for flow in self._flows if self._is_bought(flow, settlement, first_live_day)]
+        # If the bond was bought ex-coupon, the accruing interest is the seller's.
+        sellers = {coupon for coupon in self._coupons if coupon.payment > settlement}.difference(bought)
+        live = [r for r in self._rights if r.day > settlement and r.decision >= first_live_day]
+        groups, dues = self._choices([_less(r, sellers) for r in live] if sellers else live, bought)
+        rights = [group[0] for group in groups]
+
+        held, terms = self._straight(market, bought, rights)
+        postponements = 0
+        for number, group in enumerate(groups):
             terms.first = terms.last = number
-            terms.add_known(amount - withheld, day)
-        reading = reading_of(terms, held, days, [right.owner for right in rights], abs(self._face) or 1.0)
-        return reading._replace(settlement_discount=market.payment(settlement)[0]) if owned else reading
+            _add_price(terms, group[0], sellers)
+        for number, group in enumerate(groups if dues else ()):
+            terms.first = terms.last = number
+            add_postponements(terms, group, dues)
+            postponements += len(group) - 1
+        if self.indexes:
+            warn_of_running_rates([f for f in bought if isinstance(f, FloatingFlow)], rights, market)
+        days, owners = [right.decision for right in rights], [right.owner for right in rights]
+        reading = reading_of(terms, held, days, owners, self._nominal)._replace(postponements=postponements)
+        return reading._replace(settlement_discount=market.payment(settlement)[0]) if bought else reading
+
+    def _is_bought(self, flow: Flow, settlement: int, first_live_day: int) -> bool:
+        if self._cutoff(flow) == flow.payment:
+            return flow.payment >= first_live_day
+        return flow.payment > settlement and not flow.trades_ex_coupon(settlement)
+
+    def _choices(self, rights: list[Right], bought: list[Flow]) -> tuple[list[list[Right]], Dues]:
+        """The rights by decision day and owner, and the known amounts if any two dates share such a day."""
+        if not (shared := shared_decisions(rights)):
+            return [[right] for right in rights], ()
+        floats_from = min((flow.cutoff for flow in bought if type(flow) is not Flow), default=None)
+        for one, other in shared:
+            if floats_from is not None and max(one.day, other.day) + NEAR > floats_from:
+                raise FgtError(
+                    f"the rights of {iso(one.day)} and {iso(other.day)} are both decided on {iso(one.decision)}, "
+                    "which is supported only while the coupon is fixed: give the notice in days with no "
+                    "calendar, or in business days with every right on a business day"
+                )
+        dues = [(self._cutoff(f), f.payment, f.proxy.amount()) for f in bought if type(f) is Flow]
+        return choices(rights, dues), dues
+
+    def _straight(self, market: Market, bought: list[Flow], rights: list[Right]) -> tuple[Terms, Terms]:
+        """The straight bond, and the loss of its rest that each right delivers."""
+        held, lost = Terms(market), Terms(market)
+        days = sorted(right.day for right in rights)
+        for flow in bought:
+            cutoff, whole = self._cutoff(flow), Terms(market)
+            ending = bisect_left(days, cutoff + 1)
+            (flow.add_to if ending else flow.add_held)(whole)
+            held.add_share(whole, 1.0)
+            for lost.first, lost.last in _runs(rights, cutoff, ending):
+                lost.add_share(whole, -1.0)
+        return held, lost
 
 
-def _best_rights(rights: list[_Right]) -> list[_Right]:
-    """In order of date, with only the lowest call and the highest put of each day."""
-    if any(right.amount != right.amount for right in rights):
-        raise FgtError("a call or put price is NaN")
-    best = {(r.day, r.owner): r for r in sorted(rights, key=lambda right: right.owner * right.amount)}
-    for (day, owner), put in best.items():
-        if owner == HOLDER and (day, ISSUER) in best and best[day, ISSUER].amount < put.amount:
-            raise FgtError(f"on {iso(day)} the put price is above the call price: change one of them")
-    return [best[key] for key in sorted(best)]
+def _runs(rights: list[Right], cutoff: int, count: int) -> list[tuple[int, int]]:
+    """The first and last numbers of each run of the `count` rights that take effect by the cutoff.
+
+    They come first, except where a put is decided with a call for a later date.
+    """
+    if count and rights[count - 1].day > cutoff:
+        return [*_runs(rights, cutoff, count - 1), (count, count)]
+    return [(0, count - 1)] if count else []
+
+
+def _less(right: Right, sellers: set[Flow]) -> Right:
+    """Without the fixed coupons that go to the seller."""
+    withheld = (
+        coupon.proxy.amount() for coupon in right.accruing if coupon in sellers and type(coupon) is Flow
+    )
+    return right._replace(amount=right.amount - sum(withheld))
+
+
+def _add_price(terms: Terms, right: Right, sellers: set[Flow]) -> None:
+    terms.add_known(right.amount, right.day)
+    for coupon in right.accruing:
+        if isinstance(coupon, FloatingFlow):
+            coupon.accrued_by(right.day).add_to(terms)
+            if coupon in sellers:
+                coupon.paid_on(right.day, -1.0).add_to(terms)

@@ -1,15 +1,18 @@
 """Options that are priced by QuantLib's convention or by an approximation, but perhaps not as their user means."""
 
 import warnings
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 import numpy as np
 
 from ql_fgt._model.contract import Contract
-from ql_fgt._readers.market import iso
+from ql_fgt._readers.coupons.floating import FloatingFlow
+from ql_fgt._readers.market import Market, iso
+from ql_fgt._readers.trades.callability import Right
 
 _LONGEST_FIXING_LAG = 20 / 365  # longer than any lookback or fixing lag, with its holidays
+_FEW_DAYS = 7  # as many as an Ibor fixing lag, or as part a call date from the coupon date that it stands for
 _LONGEST_ROLL = 13  # days by which holidays and conventions can part two legs' dates
 
 
@@ -24,6 +27,30 @@ def warn_of_early_fixings(contract: Contract) -> None:
             "percent whatever the tolerance: exercise on reset dates to avoid that",
             stacklevel=1,
         )
+
+
+def warn_of_running_rates(coupons: Sequence[FloatingFlow], rights: Sequence[Right], market: Market) -> None:
+    """The same for a bond's rights, unless the accrued interest that they pay offsets what was set earlier."""
+    decisions = [right.decision for right in rights]
+    for coupon in coupons:
+        if (set_from := coupon.open_from(market)) is None:
+            continue
+        for right in rights[
+            bisect_right(decisions, set_from + _FEW_DAYS) : bisect_left(decisions, coupon.payment)
+        ]:
+            is_paid = coupon in right.accruing
+            if right.day >= coupon.payment or (is_paid and coupon.past_rate_cancels()):
+                continue
+            lost = coupon.proxy.accrualPeriod() * (1 - coupon.accrued_share(right.day) if is_paid else 1)
+            if lost > _FEW_DAYS / 360:
+                warnings.warn(
+                    f"the right of {iso(right.day)} gives up a floating coupon whose rate is set, at least in "
+                    "part, between today and the decision. That rate is valued at the decision day's rates. Each "
+                    f"1% between the two is worth up to {lost * abs(coupon.proxy.gearing()):.2f} per 100 to this "
+                    "right, whatever the tolerance. Rights on coupon dates, with notice, are exact",
+                    stacklevel=1,
+                )
+                return
 
 
 def warn_of_free_coupons(pairs: Sequence[tuple[list[int], list[int]]], days: list[int]) -> None:

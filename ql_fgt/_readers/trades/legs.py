@@ -43,6 +43,10 @@ class Legs(Trade):
                 bounds[leg[0].sign].append([*sorted(flow.cutoff for flow in coupons), end])
         return list(product(bounds[-1.0], bounds[1.0]))
 
+    def last_cutoff(self) -> int:
+        """The last day on which an exercise delivers anything."""
+        return max((flow.cutoff for flow in self.flows), default=0)
+
     def add_delivered(self, terms: Terms, days: list[int]) -> None:
         """Add what the rights that take effect on these increasing days deliver."""
         for flow in self.flows:

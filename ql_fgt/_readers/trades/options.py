@@ -100,7 +100,9 @@ class OptionTrade(Trade):
             if shares := list(_running_shares(flow, effective)):
                 whole = Terms(terms.market)
                 flow.add_to(whole)
-                terms.add_shares(whole, shares)
+                for right, share in shares:
+                    terms.first = terms.last = right
+                    terms.add_share(whole, share)
 
 
 def _best_prices(

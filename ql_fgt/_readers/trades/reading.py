@@ -31,7 +31,7 @@ KINDS: dict[type, Kind] = {
     ql.Swaption: Kind(swaption_trade, "FgtSwaptionEngine"),
     ql.NonstandardSwaption: Kind(swaption_trade, "FgtSwaptionEngine"),
     ql.CapFloor: Kind(CapTrade, "FgtSwaptionEngine"),
-    ql.CallableBond: Kind(BondTrade, "FgtCallableBondEngine"),
+    ql.CallableBond: Kind(lambda bond: BondTrade(bond, bond.callability()), "FgtCallableBondEngine"),
     ql.VanillaSwap: Kind(lambda swap: VanillaLegs(swap, swap.floatingLeg())),
     ql.Swap: Kind(swap_legs),
     ql.Bond: Kind(lambda bond: Legs(bond, [(bond.cashflows(), 1.0)])),
@@ -50,12 +50,12 @@ def trade_of(instrument: Any) -> Trade:
     trade: Trade | None = getattr(instrument, "_fgt_trade", None)
     if trade is None:
         with explaining():
-            trade = instrument._fgt_trade = _kind(instrument.__class__).describe(instrument)
+            trade = instrument._fgt_trade = kind_of(instrument.__class__).describe(instrument)
     return trade
 
 
 @cache
-def _kind(instrument: type) -> Kind:
+def kind_of(instrument: type) -> Kind:
     classes = instrument.mro()
     kind = next((KINDS[base] for base in classes if base in KINDS), None)
     if kind is None or any(word in base.__name__ for base in classes for word in _MORE_THAN_FLOWS):
@@ -74,7 +74,7 @@ def read_contract(instrument: Any, model: ModelReader) -> Reading:
     trade = trade_of(instrument)
     with explaining():
         reading = trade.read(model.market(trade.dates))
-    if len(set(reading.contract.times.tolist())) < len(reading.days):
+    if len(set(reading.contract.times.tolist())) < len(set(reading.days)):
         return _without_simultaneous_rights(reading)
     return reading
 

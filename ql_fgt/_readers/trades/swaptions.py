@@ -40,7 +40,9 @@ def swaption_trade(swaption: Any) -> Trade:
         first = floating_leg[0].this  # the swap's true class is hidden
         if not (native.as_overnight_indexed_coupon(first) or _as_multiple_resets(first)):
             return OptionTrade(VanillaLegs(swap, floating_leg), exercise, ExerciseTerms(), cash_settled=cash)
-    return OptionTrade(swap_legs(swap), exercise, ExerciseTerms(), cash_settled=cash)
+    trade = OptionTrade(swap_legs(swap), exercise, ExerciseTerms(), cash_settled=cash)
+    trade.hides_settlement = not (isinstance(swaption, ql.Swaption) or "_fgt_settlement" in vars(swaption))
+    return trade
 
 
 def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **kwargs: Any) -> None:

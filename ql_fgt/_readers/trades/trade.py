@@ -21,6 +21,9 @@ class Reading(NamedTuple):
     days: tuple[int, ...]  # of the contract's rights
     reference: int  # the model curve's reference date, which is time 0
     settlement_discount: float = 1.0  # a bond's: the discount factor to its settlement date
+    postponements: int = (
+        0  # a bond's: how many caplets, the last, are on discount factors and not on forecasts
+    )
 
 
 class Trade(ABC):
@@ -29,6 +32,7 @@ class Trade(ABC):
     dates: Dates
     indexes: Sequence[Any] = ()  # the `ql.IborIndex`es whose curves a reading uses
     observables: Sequence[Any] = ()  # with the model's curve, all that a reading depends on
+    hides_settlement = False  # whether it is taken as physical but may be in cash
 
     @abstractmethod
     def read(self, market: Market) -> Reading:

@@ -54,6 +54,9 @@ class VanillaLegs(Legs):
     def opposite_bounds(self) -> list[tuple[list[int], list[int]]]:
         return [(self._fixed_bounds, self._bounds)]
 
+    def last_cutoff(self) -> int:
+        return max(self._fixed_bounds[-2], self._bounds[-2])
+
     def add_delivered(self, terms: Terms, days: list[int]) -> None:
         if days:
             self._add(terms, *self._first_delivered(days[0]), days)

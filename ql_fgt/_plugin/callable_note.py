@@ -1,0 +1,144 @@
+"""Calls and puts on any bond."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import QuantLib as ql
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._plugin.own_instrument import OwnInstrument, check_notice
+from ql_fgt._readers.bindings import owned
+from ql_fgt._readers.market import explaining
+from ql_fgt._readers.trades.bonds import BondTrade
+from ql_fgt._readers.trades.callability import Notice
+from ql_fgt._readers.trades.reading import KINDS, Kind, kind_of
+from ql_fgt._readers.trades.trade import check_right_count
+
+
+class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
+    """A bond with calls and puts. `FgtCallableBondEngine` prices it, and it has a `ql.CallableBond`'s methods.
+
+    A right whose notice day has passed is taken as not exercised. Results list the rights by decision day.
+
+    Args:
+        bond: The straight bond: fixed, step-up, zero, amortising, or floating on Ibor or overnight rates with
+            caps and floors. It keeps its own engine.
+        callability: A `ql.Callability` for each right, with its date of redemption and its price per 100 of the
+            nominal that is outstanding then.
+        notice: The `ql.Period` by which the decision comes before that date, for calls and puts alike.
+        calendar: Counts the notice. By default every day counts.
+
+    Raises:
+        FgtError: If an argument is of the wrong type, a price is not positive, a right is after the last
+            payment, or a put's price is above the same day's call's.
+
+    A call in the middle of a floating coupon can depend on a rate that was set before the decision. The price
+    is then approximate, and pricing warns.
+
+        note = CallableNote(bond, calls, notice=ql.Period("30D"))
+        note.setPricingEngine(FgtCallableBondEngine(model))
+        note.cleanPrice()
+    """
+
+    def __init__(
+        self,
+        bond: ql.Bond,
+        callability: Iterable[ql.Callability],
+        *,
+        notice: ql.Period | None = None,
+        calendar: ql.Calendar | None = None,
+    ) -> None:
+        _check_bond(bond)
+        check_notice(notice, calendar)
+        counted = ql.NullCalendar() if calendar is None else owned(calendar)
+        terms = Notice(owned(notice), counted) if notice is not None and notice.length() else None
+        with explaining():
+            self._bond, self._callability = bond, _checked_rights(callability, bond)
+            self.this = _twin(bond).this
+            self._fgt_trade = BondTrade(bond, self._callability, terms)
+
+    def __repr__(self) -> str:
+        return f"<CallableNote maturing on {self.maturityDate().ISO()}, {len(self._callability)} rights>"
+
+    def callability(self) -> tuple[ql.Callability, ...]:
+        return self._callability
+
+    def cashflows(self) -> Any:
+        return self._bond.cashflows()
+
+    def redemptions(self) -> Any:
+        return self._bond.redemptions()
+
+    def redemption(self) -> Any:
+        return self._bond.redemption()
+
+    def maturityDate(self) -> ql.Date:
+        return self._bond.maturityDate()
+
+    def accruedAmount(self, settlement: ql.Date | None = None) -> float:
+        """The bond's, per 100 of the nominal outstanding. A capped or floored coupon needs no pricer for it."""
+        date = settlement or self.settlementDate()
+        try:
+            return float(self._bond.accruedAmount(date))
+        except RuntimeError:
+            with explaining():
+                return float(100 * self._fgt_trade.accrued(date.serialNumber()) / self.notional(date))
+
+    def impliedVolatility(self, *args: Any) -> float:
+        raise FgtError("a CallableNote has no Black volatility: use `OAS`, or an engine with `vols`")
+
+
+KINDS[CallableNote] = Kind(lambda note: note._fgt_trade, "FgtCallableBondEngine")
+
+
+def _check_bond(bond: Any) -> None:
+    if not isinstance(bond, ql.Bond):
+        raise FgtError(f"`bond` must be a ql.Bond, not {type(bond).__name__}")
+    if kind_of(bond.__class__).engine is not None:
+        raise FgtError(f"`bond` is a {type(bond).__name__}, with rights of its own: give the straight bond")
+    if not bond.cashflows():
+        raise FgtError("`bond` has no cash flows")
+    nominals = {coupon.nominal() for coupon in map(ql.as_coupon, bond.cashflows()) if coupon is not None}
+    if len(nominals) > 1 and len(set(bond.notionals()) - {0.0}) == 1 and 0.0 not in nominals:
+        raise FgtError(
+            "`bond` has one face amount but coupons on several nominals, so the nominal outstanding is not known: "
+            "build it as ql.Bond(settlementDays, calendar, issueDate, coupons)"
+        )
+
+
+def _checked_rights(callability: Any, bond: ql.Bond) -> tuple[ql.Callability, ...]:
+    if not isinstance(callability, Iterable) and not isinstance(callability, ql.CallabilitySchedule):
+        raise FgtError(f"`callability` must be a list of ql.Callability, not {type(callability).__name__}")
+    rights = tuple(callability)
+    check_right_count(len(rights))
+    last = max(bond.maturityDate(), *(flow.date() for flow in bond.cashflows()))
+    for right in rights:
+        if not isinstance(right, ql.Callability) or isinstance(right, ql.SoftCallability):
+            raise FgtError(f"`callability` must hold ql.Callability, not {type(right).__name__}")
+        if not right.date():
+            raise FgtError("a call or put has no date")
+        if right.date() > last:
+            raise FgtError(
+                f"the right of {right.date().ISO()} is after the bond's last payment, on {last.ISO()}"
+            )
+        if not 0 < (price := right.price().amount()) < math.inf:
+            raise FgtError(f"the right of {right.date().ISO()} has a price of {price}: give a positive one")
+    return rights
+
+
+def _twin(bond: ql.Bond) -> ql.Bond:
+    """A C++ bond with the same payments and notionals, which can hold an engine and stand in QuantLib's functions."""
+    head, flows = (bond.settlementDays(), bond.calendar()), bond.cashflows()
+    if coupons := [flow for flow in flows if ql.as_coupon(flow) is not None]:
+        at_par = ql.Bond(*head, bond.issueDate(), coupons)  # the one constructor that amortises
+        if at_par.notionals() == bond.notionals():
+            premiums: Counter[ql.Date] = Counter()
+            for sign, source in ((1, flows), (-1, at_par.redemptions())):
+                for flow in (flow for flow in source if ql.as_coupon(flow) is None):
+                    premiums[flow.date()] += sign * flow.amount()
+            extra = [ql.SimpleCashFlow(amount, date) for date, amount in premiums.items() if amount]
+            return ql.Bond(*head, bond.issueDate(), [*extra, *coupons]) if extra else at_par
+    end = bond.maturityDate() if not bond.notional(bond.maturityDate()) else flows[-1].date()
+    return ql.Bond(*head, bond.notionals()[0], end, bond.issueDate(), flows)
