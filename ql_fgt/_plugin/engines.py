@@ -1,6 +1,6 @@
 """The pricing engines."""
 
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import QuantLib as ql
 
@@ -52,7 +52,6 @@ def pricer_of(engine: Engine) -> Pricer:
 class FgtEngine(Engine):
     """Backward induction with the fast Gauss transform."""
 
-    @explains_old_arguments
     def __init__(
         self,
         model: Any,
@@ -157,7 +156,7 @@ class FgtSwaptionEngine(FgtEngine):
         vols: ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle | None = None,
         strike: Literal["deal", "atm"] = "deal",
     ) -> None:
-        if not isinstance(scheme, PaperScheme | None):
+        if scheme is not None and not isinstance(scheme, PaperScheme):
             raise FgtError(f"`scheme` must be a PaperScheme or None, not {scheme!r}")
         self._scheme = scheme
         super().__init__(
@@ -201,3 +200,6 @@ class FgtCallableBondEngine(FgtEngine):
     """
 
     _takes = ("FgtCallableBondEngine",)
+
+    if not TYPE_CHECKING:  # which would lose the signature
+        __init__ = explains_old_arguments(FgtEngine.__init__)

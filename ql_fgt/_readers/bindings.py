@@ -95,7 +95,9 @@ def register(observer: Any, observables: Iterable[Any]) -> None:
     """Register a raw observer with observables, their `this`, or handles."""
     for observable in observables:
         if isinstance(observable, ql.YieldTermStructureHandle):
-            observable = native.YieldTermStructureHandle_asObservable(observable.this)
+            # An engine passes the handle's changes on. `asObservable` would cost 10 microseconds: to make its
+            # proxy, SWIG empties Python's attribute caches of every class that derives from `ql.Observable`.
+            observable = native.new_DiscountingBondEngine(observable.this)
         native.Observer_registerWith(
             observer, observable.this if isinstance(observable, ql.Observable) else observable
         )

@@ -44,13 +44,8 @@ class Period(NamedTuple):
 
     @property
     def rate(self) -> Rate:
-        return simple_rate(*self)
-
-
-def simple_rate(growth: float, length: float, start: float, end: float) -> Rate:
-    """`Period.rate`, for loops that cannot afford to build the period."""
-    ratio = tuple.__new__(Ratio, (growth / length, start, end, 1.0))  # in a third of a constructor's time
-    return tuple.__new__(Rate, ((growth - 1) / length, (ratio,)))
+        growth, length, start, end = self
+        return Rate((growth - 1) / length, (Ratio(growth / length, start, end, 1.0),))
 
 
 class Terms:
@@ -83,6 +78,23 @@ class Terms:
             constant -= coefficient
         known = value * (gearing * constant + spread)
         self._flows += (known, payment, payment, payment, 0.0, 0.0, self.first, self.last)
+
+    def add_regular(
+        self,
+        scale: float,
+        spread: float,
+        forward: float,
+        slope: float,
+        start: float,
+        end: float,
+        day: int,
+        fixing: float,
+    ) -> None:
+        """`add_floating` in half the time, for no gearing and the rate  forward + slope * (ratio - 1)."""
+        discount, payment = self.market.payment(day)
+        value, first, last = scale * discount, self.first, self.last
+        self._flows += (value * slope, payment, start, end, 1.0, fixing, first, last)
+        self._flows += (value * (forward - slope + spread), payment, payment, payment, 0.0, 0.0, first, last)
 
     def add_option(
         self, scale: float, side: float, strike: float, period: Period, resets: Sequence[Reset], day: int

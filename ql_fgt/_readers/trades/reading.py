@@ -40,6 +40,7 @@ KINDS: dict[type, Kind] = {
 _MORE_THAN_FLOWS = "Currency", "Convertible"
 
 
+@cache
 def instruments_of(*engines: str) -> tuple[type, ...]:
     """The classes that the engines of these names may be set on."""
     return tuple(instrument for instrument, kind in KINDS.items() if kind.engine in engines)

@@ -13,7 +13,7 @@ from ql_fgt._readers.coupons.floating import AMOUNT_TOLERANCE
 from ql_fgt._readers.coupons.ibor import TELLING_RATE, IborFlow
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates
-from ql_fgt._readers.terms import Terms, simple_rate
+from ql_fgt._readers.terms import Terms
 from ql_fgt._readers.trades.legs import Legs
 
 
@@ -36,10 +36,12 @@ class VanillaLegs(Legs):
         self._fixed_starts = self._fixed_bounds[:-1]
         self._fixed_amounts: list[float] = list(map(native.CashFlow_amount, fixed))
 
-        self._coupons = coupons = pointers(map(native.as_floating_rate_coupon, pointers(floating_leg)))
+        self._coupons = coupons = [native.as_floating_rate_coupon(flow.this).this for flow in floating_leg]
         schedule = native.FixedVsFloatingSwap_floatingSchedule(swap.this)
         self._bounds, self._payments = self._bounds_and_payments(schedule, coupons)
-        self._fixings = dates.serials(map(native.FloatingRateCoupon_fixingDate, coupons))
+        self._fixings = [
+            native.Date_serialNumber(date.this) for date in map(native.FloatingRateCoupon_fixingDate, coupons)
+        ]
         self._accruals: list[float] = list(map(native.Coupon_accrualPeriod, coupons))
         self._is_open = self.dates.are_open(self._index.calendar, self._bounds)
 
@@ -71,35 +73,42 @@ class VanillaLegs(Legs):
 
     def _add(self, terms: Terms, first_fixed: int, first: int, days: list[int]) -> None:
         """Add each leg from its first coupon on, for the rights on `days`."""
-        market, bounds, year = terms.market, self._bounds, self._index.days_in_year
+        market, count = terms.market, len(self._coupons)
         market.expect_payments(self._fixed_payments[first_fixed:] + self._payments[first:])
         for place in range(first_fixed, len(self._fixed_starts)):
             terms.last = bisect_right(days, self._fixed_starts[place]) - 1
             terms.add_known(-self._sign * self._fixed_amounts[place], self._fixed_payments[place])
         # Regular coupons are yet to fix, at par, on the index's own curve and between its business days.
         regular = max(first, bisect_right(self._fixings, max(market.settings.today, market.reference)))
+        year = self._index.days_in_year
         if year is None or not all(self._is_open[regular:]) or market.lends_to(self._index):
-            regular = len(self._coupons)
-        if regular < len(self._coupons):
-            forecasts = market.forecasts(self._index).of_days(bounds[regular:])
-            times, fixings = (market.times.of_days(column[regular:]) for column in (bounds, self._fixings))
-        slack = AMOUNT_TOLERANCE * self.nominal
-        for place in range(first, len(self._coupons)):
-            terms.last = bisect_right(days, bounds[place]) - 1
-            if (
-                (k := place - regular) >= 0
-                and year
-                and (length := (bounds[place + 1] - bounds[place]) / year)
-            ):
-                rate = simple_rate(forecasts[k] / forecasts[k + 1], length, times[k], times[k + 1])
-                scale = self._nominal * self._accruals[place]
-                gap = native.CashFlow_amount(self._coupons[place]) - scale * (rate.forward + self._spread)
-                if abs(gap) <= slack and abs(rate.forward) >= TELLING_RATE:
-                    terms.add_floating(
-                        self._sign * scale, 1.0, self._spread, rate, self._payments[place], fixings[k]
-                    )
-                    continue
-            if place not in self._irregular:
-                coupon = native.as_floating_rate_coupon(self._coupons[place])
-                self._irregular[place] = IborFlow(coupon, self._sign, self.dates, self._index)
-            self._irregular[place].add_to(terms)
+            regular = count
+        for place in range(first, regular):
+            self._add_irregular(terms, place, days)
+        if year is not None and regular < count:
+            self._add_regular(terms, regular, days, year)
+
+    def _add_regular(self, terms: Terms, first: int, days: list[int], year: float) -> None:
+        """The floating coupons from `first` on. One whose own amount says otherwise is irregular after all."""
+        market, bounds, spread = terms.market, self._bounds[first:], self._spread
+        forecasts, times = market.forecasts(self._index).of_days(bounds), market.times.of_days(bounds)
+        fixings, slack = market.times.of_days(self._fixings[first:]), AMOUNT_TOLERANCE * self.nominal
+        for k, amount in enumerate(map(native.CashFlow_amount, self._coupons[first:])):
+            growth, length = forecasts[k] / forecasts[k + 1], (bounds[k + 1] - bounds[k]) / year
+            forward, scale = (
+                (growth - 1) / length if length else 0.0,
+                self._nominal * self._accruals[first + k],
+            )
+            if abs(amount - scale * (forward + spread)) <= slack and abs(forward) >= TELLING_RATE:
+                terms.last, day = bisect_right(days, bounds[k]) - 1, self._payments[first + k]
+                slope, signed = growth / length, self._sign * scale
+                terms.add_regular(signed, spread, forward, slope, times[k], times[k + 1], day, fixings[k])
+            else:
+                self._add_irregular(terms, first + k, days)
+
+    def _add_irregular(self, terms: Terms, place: int, days: list[int]) -> None:
+        if place not in self._irregular:
+            coupon = native.as_floating_rate_coupon(self._coupons[place])
+            self._irregular[place] = IborFlow(coupon, self._sign, self.dates, self._index)
+        terms.last = bisect_right(days, self._bounds[place]) - 1
+        self._irregular[place].add_to(terms)
