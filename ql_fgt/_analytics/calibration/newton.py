@@ -53,9 +53,11 @@ class Curvature:
         self._values, self._curved, self._flat = values[~flat], vectors[:, ~flat], vectors[:, flat]
 
     def is_near_minimum(self, distance: float) -> bool:
-        gradient = self._trial.gradient
-        is_level = (np.abs(gradient[self.moving] @ self._flat) < 100 * _flatness(self._trial)).all()
-        return bool(is_level and (self._values > 0).all() and (np.abs(self.step(gradient)) < distance).all())
+        gradient, tolerance = self._trial.gradient, 100 * _flatness(self._trial)
+        is_level = (np.abs(gradient[self.moving] @ self._flat) < tolerance).all()
+        return bool(
+            is_level and (self._values > -tolerance).all() and (np.abs(self.step(gradient)) < distance).all()
+        )
 
     def step(self, gradient: Floats) -> Floats:
         """-H^-1 gradient, or the shortest step that does as well. A matrix is taken column by column."""
