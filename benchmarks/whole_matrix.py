@@ -36,7 +36,7 @@ def fit_rows(desk):
     for name, settings in {
         "`calibrate` reads and fits 42 swaptions": {},
         "with `penalty=0.01`": {"penalty": 0.01},
-        "with the vols bounded by 0.008": {"bounds": {"volatility": (None, 0.008)}},
+        "with a bound that is reached": {"bounds": {"reversion": (1e-3, None)}},
     }.items():
         ours = seconds(
             lambda model, swaptions, settings=settings: calibrate(

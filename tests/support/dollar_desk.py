@@ -75,7 +75,10 @@ class DollarDesk:
         for expiry in expiries:
             day = CALENDAR.advance(self.today, expiry, ql.Years, ql.ModifiedFollowing)
             terms = {"effectiveDate": CALENDAR.advance(day, 2, ql.Days), "paymentLag": 2}
-            swaps = [ql.MakeOIS(ql.Period(years, ql.Years), self.sofr, None, **terms) for years in lengths]
+            swaps = [
+                ql.MakeOIS(ql.Period(years, ql.Years), self.sofr, ql.nullDouble(), **terms)
+                for years in lengths
+            ]
             swaptions += [ql.Swaption(swap, ql.EuropeanExercise(day)) for swap in swaps]
         return swaptions
 

@@ -56,6 +56,7 @@ class QuotedMatrix:
         return cube
 
     def swap(self, expiry, tenor, strike=None, **terms):
+        strike = ql.nullDouble() if strike is None else strike  # at the money
         terms.setdefault("discountingTermStructure", self.discount)
         return ql.MakeVanillaSwap(
             ql.Period(tenor, ql.Years), self.index, strike, ql.Period(expiry, ql.Years), **terms
