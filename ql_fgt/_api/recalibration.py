@@ -1,25 +1,20 @@
 """A model's fit to its helpers, as `risk` follows it through moved quotes, a parallel shift and a day."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from ql_fgt._analytics.calibration.problem import FitProblem
 from ql_fgt._analytics.calibration.sensitivity import Optimum
 from ql_fgt._analytics.calibration.space import units
-from ql_fgt._analytics.risk.differentiation import Derivatives, Differentiation
+from ql_fgt._analytics.risk.through_fit import ThroughFit
 from ql_fgt._api.calibrate import FitSettings, last_fit
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
 from ql_fgt._readers.bindings import Watch
 from ql_fgt._readers.models import ModelReader
-
-_DELTA_SHIFT = 1e-6  # as for quotes
-_GAMMA_SHIFT = 1e-4  # wider, as two refits and their grids differ in their last digits
 
 
 class Recalibration:
@@ -28,6 +23,7 @@ class Recalibration:
     Attributes:
         labels: A name for each helper.
         optimum: The fit's own derivatives.
+        figures: A trade's parallel delta and gamma through it.
         warnings: Why figures through it may not be what bumping and fitting again would give.
         notes: Those, and any on a loose fit or on the helpers.
     """
@@ -43,12 +39,12 @@ class Recalibration:
                 "this model where it stands: set its starting parameters and call `calibrate`"
             )
         self.labels, self.optimum = self._basket.labels, Optimum(problem, params, fitted)
+        self.figures = ThroughFit(self.optimum, self._basket.instruments)
         self.warnings = self._warnings()
         self.notes = [*self.warnings, *self._looseness(), *self._basket.notes]
         self._curves = Watch(self._basket.observables)
         self._curves.reset()
         self._problem_now = problem
-        self._fits: dict[float, Floats] = {}  # by parallel shift
         self._reference = model.market().reference
         self._vols_reference = settings.vols.reference if settings.vols else 0
 
@@ -85,25 +81,6 @@ class Recalibration:
             self._problem_now._replace(quotes=quotes), np.array(self._model.params())
         )
 
-    def delta(self, trade: Derivatives) -> float:
-        return float(trade.delta + trade.parameters @ self._by_shift)
-
-    def gamma(self, trade: Derivatives, method: Differentiation) -> float:
-        """The second derivative of V(s, p(s)), for a shift s and the parameters p fitted after it.
-
-        It is  V_ss + 2 V_sp p' + d2/ds2 V(0, p(s)).  The last two terms are differences between the models that are
-        truly fitted to either side, and the change in V to each is the trapezoid rule on its gradient V_p.
-        """
-        if not trade.parameters.any():
-            return trade.gamma
-        models = [self._fitted_after(shift) for shift in (-_GAMMA_SHIFT, 0.0, _GAMMA_SHIFT)]
-        down, middle, up = (
-            replace(method, params=p).value(trade.contract, method.layout.model(p)) for p in models
-        )
-        fall = (middle.parameters + down.parameters) @ (models[1] - models[0]) / 2
-        rise = (middle.parameters + up.parameters) @ (models[2] - models[1]) / 2
-        return float(trade.gamma + (up.delta - down.delta) / _GAMMA_SHIFT + (rise - fall) / _GAMMA_SHIFT**2)
-
     def read_tomorrow(self, ageing: tuple[float, float] | None) -> Callable[[], Floats]:
         """Read the helpers while the evaluation date is a day on, and return what fits the parameters to them.
 
@@ -117,25 +94,5 @@ class Recalibration:
             discount, time = ageing
             instruments = [instrument.advanced(time, discount) for instrument in instruments]
             layout = layout._replace(breaks=layout.breaks - time)
-        return cache(
-            lambda: self.optimum.refitted(self.optimum.problem._replace(layout=layout).quoting(instruments))
-        )
-
-    def gap(self, trade: Derivatives) -> float:
-        """A price less what it is at the exact optimum, of which another optimiser may have stopped just short."""
-        return float(trade.parameters @ (self.optimum.params - self._fitted_after(0.0)))
-
-    def _shifted(self, shift: float) -> FitProblem:
-        return self.optimum.problem.quoting(
-            [instrument.shifted(shift) for instrument in self._basket.instruments]
-        )
-
-    @cached_property
-    def _by_shift(self) -> Floats:
-        up, down = (self.optimum.following(self._shifted(shift)) for shift in (_DELTA_SHIFT, -_DELTA_SHIFT))
-        return np.asarray((up - down) / (2 * _DELTA_SHIFT))
-
-    def _fitted_after(self, shift: float) -> Floats:
-        if shift not in self._fits:
-            self._fits[shift] = self.optimum.refitted(self._shifted(shift))
-        return self._fits[shift]
+        problem = self.optimum.problem._replace(layout=layout).quoting(instruments)
+        return cache(partial(self.optimum.refitted, problem))

@@ -13,6 +13,7 @@ from ql_fgt._analytics.book import check_executor
 from ql_fgt._analytics.pictures.vega_matrix import cell_of
 from ql_fgt._analytics.refit.method import warn_of_fits
 from ql_fgt._analytics.risk.differentiation import Derivatives, Differentiation
+from ql_fgt._analytics.risk.through_fit import ThroughFit
 from ql_fgt._api.book_risk import BookRisk, LaterFigures
 from ql_fgt._api.calibrate import FitSettings, Vols
 from ql_fgt._api.differentiated_book import DifferentiatedBook
@@ -90,7 +91,9 @@ def risk(
     warn_of_fits({"" if alone else f"trade {trade}": found[trade].warnings for trade in found})
     result = BookRisk(
         npvs=book.by_trade(lambda trade: found[trade].npv),
-        deltas=book.by_trade(lambda trade: refit.delta(found[trade]) if refit else found[trade].delta),
+        deltas=book.by_trade(
+            lambda trade: refit.figures.delta(found[trade]) if refit else found[trade].delta
+        ),
         quote_deltas_by_trade=book.by_trade(lambda trade: deltas[trade], len(quotes)),
         vegas_by_trade=book.by_trade(
             lambda trade: found[trade].parameters @ fit.optimum.by_vols if fit else 0, len(helpers)
@@ -105,7 +108,7 @@ def risk(
         ),
         _numbers=np.arange(len(entries)),
         _quantities=book.quantities,
-        _later=_later_figures(found, tomorrow, refit, method),
+        _later=_later_figures(found, tomorrow, refit.figures if refit else None, method),
     )
     return result.total if alone else result
 
@@ -133,7 +136,7 @@ def _fit_to(
 
 
 def _later_figures(
-    found: Mapping[int, Derivatives], tomorrow: Tomorrow, refit: Recalibration | None, method: Differentiation
+    found: Mapping[int, Derivatives], tomorrow: Tomorrow, refit: ThroughFit | None, method: Differentiation
 ) -> LaterFigures:
     if refit is None:
         return LaterFigures(

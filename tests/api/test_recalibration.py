@@ -1,6 +1,7 @@
 """`risk` through a model's fit, against moving the market, fitting again and pricing again."""
 
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -137,6 +138,18 @@ def test_a_book_on_a_bootstrapped_curve_and_a_whole_matrix():
     assert (result[1].delta, result[1].gamma, result[1].theta) == pytest.approx(
         (alone.delta, alone.gamma, alone.theta)
     )
+
+
+def test_a_result_does_not_keep_the_model_alive():
+    """A model that lingers follows the evaluation date, and raises on a date that its curve cannot serve."""
+    market = QuotedMatrix()
+    model, swaptions = ql.HullWhite(market.discount), market.europeans((1, 5))
+    calibrate(model, swaptions, vols=market.vols)
+    settings = {"helpers": swaptions, "vols": market.vols, "recalibrate": True}
+    result = risk(market.bermudan(), FgtSwaptionEngine(model), [market.level], **settings)
+    gone = weakref.ref(model)
+    del model
+    assert gone() is None and np.isfinite([result.gamma, result.theta]).all()
 
 
 def test_the_textbook_basket():
