@@ -179,7 +179,7 @@ class FgtSwaptionEngine(FgtEngine):
 
 
 class FgtCallableBondEngine(FgtEngine):
-    """Prices `ql.CallableFixedRateBond` and `ql.CallableZeroCouponBond`, with calls, puts or both.
+    """Prices `ql.CallableFixedRateBond`, `ql.CallableZeroCouponBond` and `CallableNote`, with calls, puts or both.
 
     Args:
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`.

@@ -5,7 +5,15 @@ import math
 import pytest
 import QuantLib as ql
 
-from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, compare
+from ql_fgt import (
+    FgtCallableBondEngine,
+    FgtError,
+    FgtSwaptionEngine,
+    GaussianModel,
+    MultiLegOption,
+    compare,
+    exposure,
+)
 from tests.support.desk import TARGET, THIRTY, Desk, price
 from tests.support.reference_cases import A365
 from tests.support.releases import FIRST_RELEASES, marked
@@ -167,6 +175,8 @@ def test_nonstandard_swaption_built_before_the_import():
     swaption = nonstandard(desk, before_import=True)
     swaption.setPricingEngine(FgtSwaptionEngine(desk.g2))
     assert swaption.NPV() == swaption.NPV() == price(desk.swaption(), desk.g2)
+    with pytest.warns(UserWarning, match="hides its settlement"):
+        exposure(swaption, FgtSwaptionEngine(desk.g2), [desk.start], 10)
 
 
 def too_many_dates(desk):

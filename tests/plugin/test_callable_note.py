@@ -9,7 +9,7 @@ import QuantLib as ql
 
 from ql_fgt import CallableNote, FgtCallableBondEngine, FgtError, compare, exposure, price_book, risk
 from ql_fgt._induction.method import Induction
-from tests.plugin.test_callable_bonds import CALL, DATES, FACE, ISSUE, PUT, SCHEDULES, callable_bond, right
+from tests.support.callable_bonds import CALL, DATES, FACE, ISSUE, PUT, SCHEDULES, callable_bond, right
 from tests.support.desk import TARGET, THIRTY, Desk
 from tests.support.naive_rollback import Rollback
 from tests.support.reference_cases import A365
@@ -175,7 +175,7 @@ def test_floater_in_mid_coupon_keeps_its_running_coupon_and_needs_no_pricer():
 
 
 @pytest.mark.parametrize(
-    ("days_in", "spread", "excess"), [(0, 0, 1.1e-4), (90, 0, 3.5e-4), (90, 0.002, 1.1e-6)]
+    ("days_in", "spread", "excess"), [(0, 0, 1.1e-4), (0, 0.002, 0), (90, 0, 3.5e-4), (90, 0.002, 1.1e-6)]
 )
 def test_call_after_the_fixing_errs_as_documented(days_in, spread, excess):
     """The true value carries the fixing as a second state."""
@@ -192,8 +192,8 @@ def test_call_after_the_fixing_errs_as_documented(days_in, spread, excess):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         ours = priced(bond, [right(CALL, day)], desk.hull_white).NPV()
-    assert ["gives up a floating" in str(warning.message) for warning in caught] == [True] * bool(days_in)
-    assert (ours - true) / FACE == pytest.approx(excess, rel=0.05)
+    assert ["gives up a floating" in str(warning.message) for warning in caught] == [True] * bool(excess)
+    assert (ours - true) / FACE == pytest.approx(excess, rel=0.05, abs=1e-8)
 
 
 def test_overnight_rates_that_have_passed_cancel():
@@ -211,19 +211,25 @@ def test_overnight_rates_that_have_passed_cancel():
     assert ours == pytest.approx(desk.value(bond.cashflows()) + rollback.option(payoffs), abs=1e-8 * FACE)
 
 
-@pytest.mark.filterwarnings("ignore:.*has since been corrected")
+@pytest.mark.needs_quantlib("1.43")
 @pytest.mark.parametrize(
-    "terms", [{"lookbackDays": 2}, {"lookbackDays": 5, "applyObservationShift": True}, {"averagingMethod": 0}]
+    ("terms", "convexity"),
+    [
+        ({"lookbackDays": 2}, 5.6e-7),
+        ({"lookbackDays": 5, "applyObservationShift": True}, 1.2e-6),
+        ({"averagingMethod": ql.RateAveraging.Simple}, 1.7e-5),
+    ],
 )
-def test_a_call_that_is_certain_pays_quantlibs_accrued_amount(terms):
+def test_a_call_that_is_certain_pays_quantlibs_accrued_amount(terms, convexity):
+    """With volatility, the coupons that are given up leave the convexity that docs/instruments.md states."""
     desk = Desk()
     bond, dates = overnight(desk, **terms)
     day = dates[1] + 81
     cash = FACE / 2 + ql.as_coupon(bond.cashflows()[1]).accruedAmount(day)
     expected = desk.value(bond.cashflows()[:1]) + cash * desk.discount.discount(day)
-    assert priced(
-        bond, [right(CALL, day, 50.0)], ql.HullWhite(desk.discount, 0.05, 1e-6)
-    ).NPV() == pytest.approx(expected, abs=1e-8 * FACE)
+    for model, excess in ((ql.HullWhite(desk.discount, 0.05, 1e-6), 0.0), (desk.g2, convexity)):
+        ours = priced(bond, [right(CALL, day, 50.0)], model).NPV()
+        assert (ours - expected) / FACE == pytest.approx(excess, rel=0.05, abs=1e-8)
 
 
 @pytest.mark.parametrize(

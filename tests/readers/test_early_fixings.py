@@ -8,65 +8,40 @@ import QuantLib as ql
 
 from ql_fgt import MultiLegOption
 from tests.support.desk import TARGET, THIRTY, Desk, price
+from tests.support.naive_rollback import Rollback
 
-REVERSION, VOLATILITY = 0.05, 0.008  # those of Desk.hull_white
-DEVIATIONS = np.linspace(-6.5, 6.5, 251)
-
-
-def loading(length):
-    return -np.expm1(-REVERSION * length) / REVERSION
+NODES = 251
 
 
-def variance(time):
-    return -(VOLATILITY**2) * np.expm1(-2 * REVERSION * time) / (2 * REVERSION)
-
-
-def states(time):
-    """The short rate less today's forward, which has mean 0 under the forward measure of `time`."""
-    return DEVIATIONS * np.sqrt(variance(time))
-
-
-def bond(curve, time, maturity):
-    slope = loading(maturity - time)
-    forward = curve.discount(maturity) / curve.discount(time)
-    return forward * np.exp(-slope * states(time) - slope**2 * variance(time) / 2)
-
-
-def step_back(curve, values, time, later):
-    means = np.exp(-REVERSION * (later - time)) * (states(time) + loading(later - time) * variance(time))
-    kernel = np.exp(-((states(later) - means[:, None]) ** 2) / (2 * variance(later - time)))
-    return bond(curve, time, later)[:, None] * (kernel / kernel.sum(axis=1, keepdims=True)) @ values
-
-
-def payer_swap(desk, fixed, floating, date):
+def payer_swap(rollback, fixed, floating, date):
     """Its value by (state on `date`, state when the running coupon was set)."""
-    clock, value = desk.discount.timeFromReference, np.zeros((len(DEVIATIONS),) * 2)
+    value = np.zeros((NODES, NODES))
     for leg, floats in ((fixed, False), (floating, True)):
         for coupon in (ql.as_coupon(flow) for flow in leg if flow.date() > date):
             start, end = coupon.accrualStartDate(), coupon.accrualEndDate()
             share = min(1 - coupon.dayCounter().yearFraction(start, date) / coupon.accrualPeriod(), 1.0)
             amount = -coupon.amount()
             if floats:
-                seen = clock(min(start, date))
-                growth = bond(desk.forecast, seen, clock(start)) / bond(desk.forecast, seen, clock(end))
+                seen, curve = min(start, date), rollback.forecast
+                growth = rollback.bond(seen, start, curve) / rollback.bond(seen, end, curve)
                 amount = (growth[None, :] if start < date else growth[:, None]) - 1
-            value += share * amount * bond(desk.discount, clock(date), clock(coupon.date()))[:, None]
+            value += share * amount * rollback.bond(date, coupon.date())[:, None]
     return value
 
 
 def true_value(desk, fixed, floating, dates, side):
+    rollback = Rollback(desk.discount, desk.forecast, NODES)
     resets = {ql.as_coupon(flow).accrualStartDate() for flow in floating}
-    values, later = np.zeros((len(DEVIATIONS),) * 2), None
+    values, later = np.zeros((NODES, NODES)), None
     for date in sorted(resets | set(dates), reverse=True):
-        time = desk.discount.timeFromReference(date)
         if later is not None:
-            values = step_back(desk.discount, values, time, later)
+            values = rollback.step_back(values, date, later)
         if date in resets:  # the two states are one, and the last fixing no longer matters
-            values = np.repeat(np.diag(values)[:, None], len(DEVIATIONS), axis=1)
+            values = np.repeat(np.diag(values)[:, None], NODES, axis=1)
         if date in dates:
-            values = np.maximum(values, side * payer_swap(desk, fixed, floating, date))
-        later = time
-    return desk.discount.discount(later) * np.average(values[:, 0], weights=np.exp(-(DEVIATIONS**2) / 2))
+            values = np.maximum(values, side * payer_swap(rollback, fixed, floating, date))
+        later = date
+    return rollback.today(values[:, 0], later)
 
 
 def prices(resets, rights, side):

@@ -90,6 +90,12 @@ class FloatingFlow(Flow, ABC):
         fixing = self._dates.serial(self.proxy.fixingDate())
         return None if self._index.has_fixed(fixing, market.settings) else fixing
 
+    def is_near_par(self, market: Market, margin: float) -> bool:
+        """Whether, without its cap and floor, it pays the discount curve's rate to within this margin."""
+        rate = self._forecast_on_any_curve(market).rate
+        growth = market.payment(self.cutoff)[0] / market.payment(self.payment)[0]
+        return abs(self._amount(rate) - (self.nominal or 0.0) * (growth - 1)) < margin * abs(self._scale)
+
     def past_rate_cancels(self) -> bool:
         """Whether the coupon is worth its accrued interest plus something that the state shows."""
         return False
@@ -104,11 +110,11 @@ class FloatingFlow(Flow, ABC):
 
     def _forecast_on_any_curve(self, market: Market) -> Forecast:
         """An index with no curve forecasts on the model's. QuantLib needs it lent, to give its own amount."""
-        bare = [index.curve for index in self.indexes if market.lends_to(index)]
-        if not bare:
+        if not any(map(market.lends_to, self.indexes)):
             return self._forecast(market)
         if not can_lend():
             return self._forecast_unchecked(market)
+        bare = [index.curve for index in self.indexes if market.lends_to(index)]
         with lent_curve(market.curves.own, bare, self.proxy):
             return self._forecast(market)
 

@@ -1,14 +1,14 @@
 """Ibor coupons, par or indexed, with or without a cap and a floor."""
 
 import warnings
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.caches import fresh_amount, set_pricer
-from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast, Strikes
+from ql_fgt._readers.coupons.floating import NO_STRIKES, FloatingFlow, Forecast, Strikes
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.coupons.strikes import amount_under_default_pricer, find_strikes, plain_copy
 from ql_fgt._readers.curves import Curves
@@ -16,6 +16,7 @@ from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.releases import (
     HIDES_PRICERS,
     coupon_pricer,
+    failure,
     is_plain_ibor,
     is_plain_with_hidden_pricer,
     upgrade,
@@ -58,6 +59,8 @@ class IborFlow(FloatingFlow):
         return max(end, self._start + 1)
 
     def _has_fixed(self, market: Market) -> bool:
+        if self._fixing > market.settings.today:  # as nearly all are, and asking the indexes is slow
+            return False
         return all(index.has_fixed(self._fixing, market.settings) for index in self.indexes)
 
     def _forecast(self, market: Market) -> Forecast:
@@ -136,10 +139,10 @@ class AnyIborFlow(IborFlow):
         self._plain = self._plain or plain_copy(self.proxy, self._index.proxy)
         set_pricer(self._plain, coupon_pricer(self.proxy) or ql.BlackIborCouponPricer())
         forecast = self._forecast_of(self._plain, market)
-        with suppress(RuntimeError):  # only once asked for its rate does a coupon report a change of pricer
-            self.proxy.rate()
+        # Only once asked for its rate does a coupon report a change of pricer.
+        failure(partial(native.Coupon_rate, self.proxy.this))
         if later:
-            return forecast._replace(strikes=self._strikes or Strikes())
+            return Forecast(forecast.rate, forecast.period, forecast.fixing, self._strikes or NO_STRIKES)
         # QuantLib takes a cap that fixes today as decided, so no pricer reveals its strike any more.
         amount = self._amount_at_fixing()
         binds = abs(amount - self._amount(forecast.rate)) > self._slack

@@ -7,11 +7,12 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import address, native
+from ql_fgt._readers.coupons.capped_overnight import CappedOvernightFlow
 from ql_fgt._readers.coupons.floating import FloatingFlow
 from ql_fgt._readers.coupons.flow import Flow, UnsupportedFlow
 from ql_fgt._readers.coupons.ibor import AnyIborFlow, IborFlow, StubFlow
 from ql_fgt._readers.coupons.index import RateIndex
-from ql_fgt._readers.coupons.overnight import CappedOvernightFlow, OvernightFlow
+from ql_fgt._readers.coupons.overnight import OvernightFlow
 from ql_fgt._readers.coupons.resets import CompoundedIborFlow
 from ql_fgt._readers.market import Dates
 from ql_fgt._readers.releases import cast

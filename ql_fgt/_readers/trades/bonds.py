@@ -88,14 +88,13 @@ class BondTrade(Trade):
         rights = [group[0] for group in groups]
 
         held, terms = self._straight(market, bought, rights)
-        postponements = 0
-        for number, group in enumerate(groups):
+        for number, right in enumerate(rights):
             terms.first = terms.last = number
-            _add_price(terms, group[0], sellers)
-        for number, group in enumerate(groups if dues else ()):
+            _add_price(terms, right, sellers)
+        for number, group in enumerate(groups if dues else ()):  # after all other caplets
             terms.first = terms.last = number
             add_postponements(terms, group, dues)
-            postponements += len(group) - 1
+        postponements = sum(map(len, groups)) - len(groups)
         if self.indexes:
             warn_of_running_rates([f for f in bought if isinstance(f, FloatingFlow)], rights, market)
         days, owners = [right.decision for right in rights], [right.owner for right in rights]
@@ -131,7 +130,8 @@ class BondTrade(Trade):
             ending = bisect_left(days, cutoff + 1)
             (flow.add_to if ending else flow.add_held)(whole)
             held.add_share(whole, 1.0)
-            for lost.first, lost.last in _runs(rights, cutoff, ending):
+            for first, last in _runs(rights, cutoff, ending):
+                lost.first, lost.last = first, last
                 lost.add_share(whole, -1.0)
         return held, lost
 

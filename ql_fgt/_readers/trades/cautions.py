@@ -1,5 +1,6 @@
 """Options that are priced by QuantLib's convention or by an approximation, but perhaps not as their user means."""
 
+import math
 import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from ql_fgt._readers.trades.callability import Right
 
 _LONGEST_FIXING_LAG = 20 / 365  # longer than any lookback or fixing lag, with its holidays
 _FEW_DAYS = 7  # as many as an Ibor fixing lag, or as part a call date from the coupon date that it stands for
+_MOVE_IN_LAG = 0.0015  # two standard deviations of a rate over two days, at 100 bp a year
+_NEAR_PAR = 0.01  # what such a margin is worth over a note's life
 _LONGEST_ROLL = 13  # days by which holidays and conventions can part two legs' dates
 
 
@@ -35,22 +38,33 @@ def warn_of_running_rates(coupons: Sequence[FloatingFlow], rights: Sequence[Righ
     for coupon in coupons:
         if (set_from := coupon.open_from(market)) is None:
             continue
-        for right in rights[
-            bisect_right(decisions, set_from + _FEW_DAYS) : bisect_left(decisions, coupon.payment)
-        ]:
-            is_paid = coupon in right.accruing
-            if right.day >= coupon.payment or (is_paid and coupon.past_rate_cancels()):
-                continue
-            lost = coupon.proxy.accrualPeriod() * (1 - coupon.accrued_share(right.day) if is_paid else 1)
-            if lost > _FEW_DAYS / 360:
+        for right in rights[bisect_right(decisions, set_from) : bisect_left(decisions, coupon.payment)]:
+            lost = _years_at_stake(coupon, right)
+            if lost > _FEW_DAYS / 360 and (
+                right.decision - set_from > _FEW_DAYS or _is_close(coupon, right, market)
+            ):
                 warnings.warn(
                     f"the right of {iso(right.day)} gives up a floating coupon whose rate is set, at least in "
                     "part, between today and the decision. That rate is valued at the decision day's rates. Each "
                     f"1% between the two is worth up to {lost * abs(coupon.proxy.gearing()):.2f} per 100 to this "
-                    "right, whatever the tolerance. Rights on coupon dates, with notice, are exact",
+                    "right, whatever the tolerance. A right that is decided before the rate is set is exact",
                     stacklevel=1,
                 )
                 return
+
+
+def _years_at_stake(coupon: FloatingFlow, right: Right) -> float:
+    """Of the coupon's accrual period, those on which the right's value depends on a rate that was set earlier."""
+    is_paid = coupon in right.accruing
+    if right.day >= coupon.payment or (is_paid and coupon.past_rate_cancels()):
+        return 0.0
+    return float(coupon.proxy.accrualPeriod() * (1 - coupon.accrued_share(right.day) if is_paid else 1))
+
+
+def _is_close(coupon: FloatingFlow, right: Right, market: Market) -> bool:
+    """Whether so little else decides the right that the rate's move over a fixing lag can."""
+    at_par = math.isclose(right.amount, coupon.nominal or 0.0, rel_tol=_NEAR_PAR)
+    return at_par and coupon.is_near_par(market, _MOVE_IN_LAG)
 
 
 def warn_of_free_coupons(pairs: Sequence[tuple[list[int], list[int]]], days: list[int]) -> None:

@@ -49,10 +49,11 @@ class Legs(Trade):
 
     def add_delivered(self, terms: Terms, days: list[int]) -> None:
         """Add what the rights that take effect on these increasing days deliver."""
-        for flow in self.flows:
+        delivered = [flow for flow in self.flows if flow.cutoff >= days[0]] if days else []
+        terms.market.expect_payments(flow.payment for flow in delivered)
+        for flow in delivered:
             terms.last = bisect_right(days, flow.cutoff) - 1
-            if terms.last >= 0:
-                flow.add_to(terms)
+            flow.add_to(terms)
 
     def add_due(self, terms: Terms) -> None:
         """Add the flows that QuantLib's discounting engines would count."""
