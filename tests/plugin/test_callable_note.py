@@ -32,9 +32,9 @@ def amortising():
     )
 
 
-def floater(desk, index=None, spread=0.001, **strikes):
+def floater(desk, spread=0.001, **terms):
     dates = desk.schedule("6M", 3)
-    leg = ql.IborLeg([FACE], dates, index or desk.euribor, spreads=[spread], **strikes)
+    leg = ql.IborLeg([FACE], dates, desk.euribor, spreads=[spread], **terms)
     return ql.Bond(2, TARGET, desk.today, leg), dates.dates()
 
 
@@ -343,3 +343,38 @@ def test_bad_terms(cause, call):
 
 def sunk():
     return amortising().cashflows()
+
+
+def test_a_floater_bought_ex_coupon_leaves_that_coupon_to_the_seller():
+    desk = Desk()
+    ex_coupon = {"exCouponPeriod": ql.Period("20D"), "exCouponCalendar": ql.NullCalendar()}
+    bond, dates = floater(desk, **ex_coupon)
+    desk.roll_to(dates[1] - 17)
+    desk.euribor.addFixing(TARGET.advance(dates[0], -2, ql.Days), 0.05)
+    day, model = dates[1] - 4, ql.HullWhite(desk.discount, 0.05, 0.008)
+    expected = FACE * (0.5 - 0.051 * 4 / 360) * desk.discount.discount(day)
+    assert priced(bond, [right(CALL, day, 50.0)], model).NPV() == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.needs_quantlib("1.43")
+def test_a_running_floored_overnight_coupon_accrues_at_its_floor():
+    desk = Desk()
+    bond, dates = overnight(desk, lookbackDays=2, floors=[0.02])
+    desk.roll_to(dates[0] + 40)
+    for date in TARGET.businessDayList(dates[0] - 9, dates[0] + 40):
+        desk.estr.addFixing(date, 0.01)
+    day, model = dates[0] + 46, ql.HullWhite(desk.discount, 0.05, 0.008)
+    note = priced(bond, [right(CALL, day, 50.0)], model)
+    expected = FACE * (0.5 + 0.02 * 46 / 360) * desk.discount.discount(day)
+    assert note.NPV() == pytest.approx(expected, abs=2e-6 * FACE)  # the documented bound of the later floors
+    assert note.accruedAmount() == pytest.approx(2 * (note.settlementDate() - dates[0]) / 360)
+
+
+@pytest.mark.needs_quantlib("1.44")
+def test_an_overnight_index_with_no_curve_accrues_on_the_models():
+    desk, prices = Desk(basis=None), []
+    for index in (desk.estr, ql.Estr()):
+        desk.estr = index
+        bond, dates = overnight(desk)
+        prices.append(priced(bond, [right(CALL, dates[1] + 81, 99.9)], desk.hull_white).NPV())
+    assert prices[0] == pytest.approx(prices[1], rel=1e-12)
