@@ -1,16 +1,26 @@
 # Each target makes its own virtual environment. Tools that are only for tests stay out of the demo's install.
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST_QUANTLIB := 1.36
+# One process a core, so BLAS needs no threads of its own.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo test lint bench references
+.PHONY: demo compile test test-oldest lint bench references
 .SECONDARY:
 
 demo: .venv/installed
 	$(BIN)/python -m ql_fgt
 
-test: .venv/installed-test
+# Before the tests, whose processes would each compile the same kernels. Once they are cached it takes seconds.
+compile: .venv/installed-test
 	$(BIN)/python -m ql_fgt --compile
-	$(BIN)/python -m pytest
+
+test: compile
+	$(PYTEST)
+
+# The rooms that touch QuantLib. The kernels do not, so they are the same ones.
+test-oldest: compile .venv/quantlib-$(OLDEST_QUANTLIB)
+	PYTHONPATH=$(CURDIR)/.venv/quantlib-$(OLDEST_QUANTLIB) $(PYTEST) tests/readers tests/plugin tests/api tests/test_docs.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -28,6 +38,9 @@ references: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
+
+.venv/quantlib-%: | .venv/installed
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ QuantLib==$*
 
 .venv/installed-%: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
