@@ -152,7 +152,7 @@ class AnyIborFlow(IborFlow):
         return self._amount_at_fixing() * (self.accrued_share(day) - self.trades_ex_coupon(day))
 
     def _amount_at_fixing(self) -> float:
-        if coupon_pricer(self.proxy) is not None:
+        if is_plain_with_hidden_pricer(self.proxy) or coupon_pricer(self.proxy) is not None:
             return fresh_amount(self.proxy)
         # Lending a coupon a pricer notifies its observers, so it is done once for each fixing.
         fixing = self.proxy.indexFixing()
