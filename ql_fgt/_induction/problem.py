@@ -84,15 +84,15 @@ class Problem:
             self.grids(accuracy, AGREEING_PASSES - 1)
         return refine(partial(self.grids, accuracy), partial(self.run, threads=threads), accuracy, first)
 
-    def grids(self, accuracy: float, level: int) -> Grids:
-        """Those for one pass, unless they are past the limits."""
+    def grids(self, accuracy: float, level: int, tighter: float = 1.0) -> Grids:
+        """One pass's, unless they are past the limits. `tighter` multiplies the errors of the rim and the cut-off."""
         growth = self.outline.growth[0]
         if not (growth <= MAX_GROWTH and math.isfinite(self.outline.amplitude)):
             raise FgtError(
                 f"a payoff's log moves by {growth:.3g} over one standard deviation of the state, past the "
                 f"limit of {MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
             )
-        grids = self._plan(accuracy, level)
+        grids = self._plan(accuracy, level, tighter)
         if not self._fits(grids):
             largest, total = count_nodes(grids, self.outline.growth)
             raise FgtError(
@@ -120,10 +120,15 @@ class Problem:
         """Where a payoff's own kink meets the boundary, the sum across lines has a corner."""
         return self.model.factors > 1 and bool((self.payoffs.deviation == 0).any())
 
-    def _plan(self, accuracy: float, level: int) -> Grids:
+    def _plan(self, accuracy: float, level: int, tighter: float = 1.0) -> Grids:
         dates, factors = self.chain.decay.shape
-        resolution = choose_resolution(accuracy, self.outline.amplitude, dates, factors, level)
-        return plan_grids(self.chain, self.outline, resolution)
+        resolution, wider = (
+            choose_resolution(share * accuracy, self.outline.amplitude, dates, factors, level)
+            for share in (1.0, tighter)
+        )
+        return plan_grids(
+            self.chain, self.outline, resolution._replace(radius=wider.radius, cutoff=wider.cutoff)
+        )
 
     def _fits(self, grids: Grids) -> bool:
         largest, total = count_nodes(grids, self.outline.growth)

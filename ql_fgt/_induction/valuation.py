@@ -106,16 +106,10 @@ class Valuation:
     def has_option(self) -> bool:
         return len(self.rights) > 0 and self.accuracy > 0
 
-    def solved(self, accuracy: float) -> Solution:
-        """On grids, to any accuracy."""
-        if accuracy == self.accuracy and self._priced_on:
-            return self._priced_on
-        return self._solve(accuracy, self._first_pass(accuracy))
-
     @cached_property
     def solution(self) -> Solution:
         """The grids that meet the tolerance. A European has none until they are asked for."""
-        return self.solved(self.accuracy)
+        return self._priced_on or self._solve(self.accuracy, self._first_pass(self.accuracy))
 
     @cached_property
     def scheme(self) -> GridScheme:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.adjoint.gradients import Gradients
-from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._induction.grid.chain import Chain, model_chain
 from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.valuation import Valuation
@@ -22,10 +22,13 @@ from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_paral
 
 _GAMMA_SHIFT = 2e-5  # the deltas' own noise and the third derivative then both stay near 1e-5 of gamma
 _PARAMETER_STEP = 1e-6  # relative; only closed forms are differenced with it
-_REPRICING_STEP = 1e-3
+_REPRICING_STEP = (
+    3e-3  # relative, in the parameter and in the payoffs' variance: the error is near 1e-4 either way
+)
 # A parameter that moves the state's covariance this much faster than itself is repriced: the state is then nearly
 # singular, as with equal reversions and rho = -1, and the grid too thin to show how the value bends across it.
-_MOST_MAGNIFICATION = 1e5
+# The adjoint's error is about 3e-9 times the magnification.
+_MOST_MAGNIFICATION = 2e4
 _LARGE_VOL = 0.02  # markets' rates move less, so a factor with a larger vol is offset by another
 
 
@@ -36,8 +39,9 @@ class Sensitivities:
         self._valuation, self._layout, self._params = valuation, layout, params
         self._gradients: Gradients | None = None
         if valuation.has_option:
-            self._grids = valuation.solved(self._tolerance * valuation.contract.nominal).grids
-            self._gradients = Gradients(valuation.problem(), self._grids)
+            problem, level = valuation.problem(), valuation.solution.level
+            self._grids = problem.grids(valuation.accuracy, level, self._tolerance / valuation.tolerance)
+            self._gradients = Gradients(problem, self._grids)
             self.market = _market_gradient(self._gradients, valuation.model)
         else:
             self.market = _held_gradient(valuation.contract, valuation.model)
@@ -57,7 +61,10 @@ class Sensitivities:
 
     @cached_property
     def _tolerance(self) -> float:
-        """Tighter than the price's for an option that is worth little, as its derivatives are small too."""
+        """Tighter than the price's for an option that is worth little, as its derivatives are small too.
+
+        The spacings' errors shrink with the option by themselves, so the adjoint's grids only become wider for it.
+        """
         valuation = self._valuation
         worth = (
             abs(valuation.npv - held_value(valuation.contract, valuation.model)) / valuation.contract.nominal
@@ -111,7 +118,8 @@ class Sensitivities:
         chains = [model_chain(model, gradients.problem.times) for model in models]
         offsetting = max(np.abs(models[0].volatility).max() / _LARGE_VOL, 1.0) ** 2
         if gradients.steps.magnification(chains[0]) > _MOST_MAGNIFICATION * offsetting * _PARAMETER_STEP:
-            return _difference(lambda step: self._repriced(place, step), _REPRICING_STEP * self._scale(place))
+            speed = max(_variance_change(gradients.problem, chains[0]) / _PARAMETER_STEP, 1.0)
+            return _difference(partial(self._repriced, place), _REPRICING_STEP * self._scale(place) / speed)
         up, down = map(gradients.change, models, chains)
         return (up - down) / (2 * step)
 
@@ -126,9 +134,17 @@ class Sensitivities:
             model: FactorModel = self._layout.model(self._moved(place, step))
         except FgtError:
             return math.nan
-        tolerance = max(self._tolerance / 100, TIGHTEST)
         contract = self._valuation.contract._replace(held_caplets=NO_CAPLETS)  # those are counted apart
-        return Valuation(contract, model, tolerance, threads=self._valuation.threads).npv
+        return Valuation(contract, model, self._tolerance, threads=self._valuation.threads).npv
+
+
+def _variance_change(problem: Problem, moved: Chain) -> float:
+    """The relative change in the variance of what the last right delivers, up to a thousandfold of the step."""
+    normals = problem.outline.normals[-1]
+    before, after = (
+        np.einsum("si,ij,sj->", normals, chain.state[-1], normals) for chain in (problem.chain, moved)
+    )
+    return float(min(abs(after - before) / max(before, 1e-300), 1e3 * _PARAMETER_STEP))
 
 
 def _difference(price: Callable[[float], float], step: float) -> float:

@@ -28,7 +28,7 @@ class Gradients:
             if not payoffs_only:
                 self.steps.add(prices.date, values, prices.waiting)
             for region, exercised in prices.exercised:
-                self.payoffs.add(grids[prices.date], prices.spans, region, exercised)
+                self.payoffs.add(grids[prices.date], region, exercised)
 
     def change(self, model: FactorModel, chain: Chain) -> float:
         """The first-order change in the price under a nearby model, whose chain this is."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import kernel
 from ql_fgt._induction.backward import Region
 from ql_fgt._induction.grid.grids import Grid, node_states
@@ -47,12 +47,10 @@ class PayoffGradients:
         self.weight, self.deviation = np.zeros_like(payoffs.weight), np.zeros_like(payoffs.weight)
         self._unit_terms = payoffs.linear._replace(amount=np.ones_like(payoffs.linear.amount))
 
-    def add(self, grid: Grid, spans: Ints, region: Region, prices: Floats) -> None:
+    def add(self, grid: Grid, region: Region, prices: Floats) -> None:
         """Count exercise in one region, where the nodes have these state prices."""
         first, stop = self.payoffs.linear.offsets[region.right : region.right + 2]
-        add_moments(
-            self.linear.amount, self.linear.moment, self._unit_terms, first, stop, grid, spans, prices
-        )
+        add_moments(self.linear.amount, self.linear.moment, self._unit_terms, first, stop, grid, prices)
         options = range(*self.payoffs.forward.offsets[region.right : region.right + 2])
         if options:
             exercised = prices != 0

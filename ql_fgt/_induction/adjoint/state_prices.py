@@ -17,7 +17,6 @@ class StatePrices(NamedTuple):
     """The price's derivatives on one date. They are probabilities, under the measure of the deflated values."""
 
     date: int
-    spans: Ints
     waiting: Floats  # to the hold values on the grid before
     exercised: list[tuple[Region, Floats]]  # to each piece of payoff on this date's grid
 
@@ -31,7 +30,7 @@ def state_prices(scheme: GridScheme) -> Iterator[StatePrices]:
         exercised = [(region, np.zeros(arriving.shape)) for region in scheme.regions[date]]
         for region, prices in exercised:
             add_on_intervals(prices, arriving, region.intervals, spans)
-        yield StatePrices(date, spans, waiting, exercised)
+        yield StatePrices(date, waiting, exercised)
         waiting = arriving
         for _, prices in exercised:
             waiting -= prices

@@ -16,8 +16,10 @@ from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grids, step_map
 from ql_fgt._transform.lattice.transform import LatticeMap, last_layout, spread_axis, sum_axis
 
-_SHIFT = 3e-3  # in deviations of the step, or in nodes if those are wider: rounding and truncation are then near 1e-7
-_EXTRA_CUTOFF = 1.0  # a source that enters or leaves the cut-off must not show in a second difference
+# In deviations of the step, or in nodes if those are wider. Truncation is then 2e-8 of a Hessian and rounding 4e-10 of
+# the values. A nearly singular state magnifies both.
+_SHIFT = 5e-4
+_EXTRA_CUTOFF = 2.0  # a source that enters or leaves the cut-off must not show in a second difference
 
 
 class StepGradients:

@@ -11,6 +11,7 @@ from ql_fgt._base.matrices import applied, as_matrix, as_vector, scaled, transpo
 from ql_fgt._base.simd import WIDTH, exp, load, peek, poke, ramp, splat, store
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 from ql_fgt._model.payoffs import Exponentials
+from ql_fgt._transform.lattice.rows import row_supports
 
 _LINES = 4  # summed together, to reuse each load of the sequences along the lines
 _CHUNK = 256  # nodes of a line for each fresh start of the sequences, which bounds memory and rounding
@@ -63,11 +64,11 @@ def add_moments(
     first: int,
     stop: int,
     grid: Grid,
-    spans: Ints,
     weights: Floats,
 ) -> None:
     """The transpose of `grid_sum`: add to `totals` each term's weighted sum, and to `by_state` that of term * state."""
     slabs, rows, length = grid_shape(grid)
+    spans = row_supports(weights.reshape(slabs * rows, length))
     rates = _rates(terms, first, stop, grid["basis"])
     width, across = len(rates.amount), _across(rates, slabs, rows)
     moments, along = np.zeros((4, width)), np.empty((length, WIDTH))
