@@ -64,30 +64,39 @@ class Region(NamedTuple):
 class GridScheme:
     """Rotated lattices, end-corrected trapezoid weights and the lattice transform, for any payoff.
 
-    `pieces(date, spans)` gives the payoffs on a date's grid.
+    `pieces(date, spans)` gives the payoffs on a date's grid. If `less_payoff` is set they are carries, and the values
+    are those less the date's first payoff: see `carry`.
     """
 
     def __init__(
-        self, grids: Grids, pieces: Callable[[int, Ints], Iterable[Piece]], *, keep_regions: bool = True
+        self,
+        grids: Grids,
+        pieces: Callable[[int, Ints], Iterable[Piece]],
+        *,
+        keep_regions: bool = True,
+        less_payoff: bool = False,
     ) -> None:
         self.grids = grids
         self.pieces = pieces
-        self.keep_regions = keep_regions
+        self.keep_regions, self.less_payoff = keep_regions, less_payoff
         self.regions: dict[int, list[Region]] = {}
         self.errors: dict[int, float] = {}
 
     def exercise(self, date: int, hold: Floats | None) -> Floats:
         grid = self.grids[date]
         hold = np.zeros(grid_shape(grid)) if hold is None else hold
-        spans, values = line_spans(grid), hold.copy()
+        spans, values = line_spans(grid), None
         self.regions[date], self.errors[date] = [], 0.0
         for right, owner, payoff, extent, in_the_money in self.pieces(date, spans):
             intervals = gaining_intervals(payoff, hold, owner, spans)
             if extent is not None:
                 intervals = _clipped(intervals, extent)
+            if values is None:
+                values = -payoff if self.less_payoff else hold.copy()  # `payoff` is the gain by now
             self.errors[date] += add_gain(values, payoff, intervals, spans, grid)
             if self.keep_regions:
                 self.regions[date].append(Region(right, in_the_money, intervals))
+        assert values is not None
         trim(values, spans)
         return values
 

@@ -1,6 +1,5 @@
 """One large option on several threads."""
 
-from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._induction.backward import GridScheme, Piece
 from ql_fgt._induction.exercise.intervals import line_spans
-from ql_fgt._induction.grid.grids import Grids, shape_before, step_map
+from ql_fgt._induction.grid.grids import shape_before, step_map
 from ql_fgt._transform.lattice.transform import lattice_transform
 
 _SPLIT_NODES = 100_000  # below this, handing part of a transform to another thread costs more than it saves
@@ -17,15 +16,11 @@ _SPLIT_NODES = 100_000  # below this, handing part of a transform to another thr
 class ThreadedScheme(GridScheme):
     """Payoffs, which do not depend on later dates, are worked out ahead; large transforms are split by target."""
 
-    def __init__(
-        self,
-        grids: Grids,
-        pieces: Callable[[int, Ints], Iterable[Piece]],
-        pool: ThreadPoolExecutor,
-        threads: int,
-    ) -> None:
-        super().__init__(grids, self._prepared_pieces, keep_regions=False)
-        self._make_pieces, self._pool, self._threads = pieces, pool, threads
+    def __init__(self, serial: GridScheme, pool: ThreadPoolExecutor, threads: int) -> None:
+        super().__init__(
+            serial.grids, self._prepared_pieces, keep_regions=False, less_payoff=serial.less_payoff
+        )
+        self._make_pieces, self._pool, self._threads = serial.pieces, pool, threads
         self._ahead: dict[int, Future[list[Piece]]] = {}
 
     def _prepared_pieces(self, date: int, spans: Ints) -> list[Piece]:

@@ -16,6 +16,7 @@ from ql_fgt._base.jit import brief_kernel
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.caplets import option_outline, option_pieces
+from ql_fgt._induction.carry import MANY_DATES, carry_terms
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.grid.grids import Grids, node_counts
 from ql_fgt._induction.grid.outline import linear_outline
@@ -35,7 +36,7 @@ from ql_fgt._induction.parallel import ThreadedScheme
 from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, refine
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel
-from ql_fgt._model.payoffs import deflated_payoffs
+from ql_fgt._model.payoffs import Exponentials, deflated_payoffs
 
 _THREADED_NODES = 50_000  # the average grid from which more threads pay
 
@@ -62,9 +63,8 @@ class Problem:
         else:
             self.outline = option_outline(self.payoffs, self.contract.owners, self.date_offsets, self.chain)
 
-    def pieces(self, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
-        """The payoffs on a date's grid."""
-        linear = self.payoffs.linear
+    def pieces(self, linear: Exponentials, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
+        """The payoffs on a date's grid. Without caplets they are the sums of these terms."""
         for right in range(self.date_offsets[date], self.date_offsets[date + 1]):
             owner = int(self.contract.owners[right])
             if self.is_linear:
@@ -74,9 +74,7 @@ class Problem:
                 yield from option_pieces(self.payoffs, right, owner, grids[date], spans)
 
     def scheme(self, grids: Grids, *, keep_regions: bool = True) -> GridScheme:
-        return GridScheme(
-            grids, lambda date, spans: self.pieces(grids, date, spans), keep_regions=keep_regions
-        )
+        return GridScheme(grids, partial(self.pieces, self.payoffs.linear, grids), keep_regions=keep_regions)
 
     def solve(self, accuracy: float, *, threads: int = 1, first: Pass | None = None) -> Solution:
         """The option's value today, to an absolute `accuracy`. `first` is the first pass, if it has been made."""
@@ -103,7 +101,12 @@ class Problem:
 
     def run(self, grids: Grids, threads: int = 1) -> Pass:
         threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
-        scheme = self.scheme(grids, keep_regions=False)
+        scheme, first_payoff = self.scheme(grids, keep_regions=False), 0.0
+        if self.is_linear and len(grids) >= MANY_DATES:
+            carry, first_payoff = carry_terms(self.payoffs.linear, self.date_offsets, self.chain)
+            scheme = GridScheme(
+                grids, partial(self.pieces, carry, grids), keep_regions=False, less_payoff=True
+            )
         # A book shows its own progress, and its workers none.
         is_alone = threading.current_thread() is threading.main_thread() and parent_process() is None
         with (
@@ -111,8 +114,8 @@ class Problem:
             progress_bar(len(grids), None if is_alone else False, "date") as advance,
         ):
             if threaded:
-                scheme = ThreadedScheme(grids, scheme.pieces, pool, threads)
-            value = roll_back(scheme, len(grids), advance)
+                scheme = ThreadedScheme(scheme, pool, threads)
+            value = first_payoff + roll_back(scheme, len(grids), advance)
         return Pass(value, math.inf if self._has_corners else sum(scheme.errors.values()), grids)
 
     @property

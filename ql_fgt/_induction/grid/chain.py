@@ -73,7 +73,7 @@ def whitened(chain: Chain) -> Whitened:
     """
     shape = (len(chain.decay), 3, 3)
     white = Whitened(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(len(chain.decay)))
-    survivors = 0.0
+    largest, age = 0.0, 1.0
     previous = ZEROS  # the covariance of x[k - 1] is previous @ previous'
     for date in range(len(chain.decay)):
         state = as_matrix(chain.state[date], 0.0)
@@ -87,8 +87,8 @@ def whitened(chain: Chain) -> Whitened:
         fresh = (
             dot(x, x) + dot(y, y) + dot(z, z) - (3 - chain.decay.shape[1])
         )  # the step's share of the variance
-        survivors = max(fresh, survivors / (1 + survivors))
-        white.edge[date] = _EDGE * math.sqrt(survivors / max(fresh, _SINGULAR_SHARE))
+        largest, age = (fresh, 1.0) if fresh >= largest / (age + 1) else (largest, age + 1)
+        white.edge[date] = _EDGE * math.sqrt(largest / age / max(fresh, _SINGULAR_SHARE))
         put(white.to_state[date], to_state)
         put(white.step[date], step)
         put(white.state[date], white_state)

@@ -1,0 +1,79 @@
+"""Many exercise dates: rolling back the value less the payoff, which is zero wherever the option is exercised.
+
+With P[k] the payoff of date k's first right, and W = value - P,
+
+    payoff - hold = (payoff - E[P[k + 1]]) - E[W[k + 1]].
+
+The bracket is the carry: the few flows between two dates. So the transform skips the exercise region, about half of a
+grid, and the payoffs cost next to nothing. And the jump at the ellipse's rim is gone from that region, where its
+ripples could outweigh one day's carry. On daily calls a pass is 1.3 to 1.6 times as fast, and one is enough.
+
+It is not the rule, as an option far out of the money would be the small difference of two large numbers.
+"""
+
+import math
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.matrices import as_matrix, as_vector, quadratic
+from ql_fgt._induction.grid.chain import Chain
+from ql_fgt._model.payoffs import Exponentials
+
+MANY_DATES = 200  # on fewer, the whole pass in one call is the faster
+_ALIKE = 1e-13  # two terms that differ by less, relatively, are one flow seen from two dates
+
+
+@kernel
+def carry_terms(terms: Exponentials, date_offsets: Ints, chain: Chain) -> tuple[Exponentials, float]:
+    """Each right's payoff less the expected first payoff of the next date, and today's value of the very first."""
+    rights, factors, offsets = date_offsets[-1], chain.decay.shape[1], terms.offsets
+    room = 3 * len(terms.amount)  # a date has at most two rights
+    carry = Exponentials(
+        np.zeros(rights + 1, np.int64), np.zeros(room), np.zeros(room), np.zeros((room, factors))
+    )
+    rows = 0
+    for date in range(len(chain.decay)):
+        later, first, stop = min(date + 1, len(chain.decay) - 1), 0, 0
+        if later > date:
+            first, stop = offsets[date_offsets[later]], offsets[date_offsets[later] + 1]
+        for right in range(date_offsets[date], date_offsets[date + 1]):
+            own, other = offsets[right + 1] - 1, stop - 1  # both end with the same flows, which cancel
+            while own >= offsets[right] and other >= first and _cancel(terms, own, other, chain, later):
+                own, other = own - 1, other - 1
+            for row in range(offsets[right], own + 1):
+                carry.amount[rows], carry.shift[rows] = terms.amount[row], terms.shift[row]
+                for i in range(factors):
+                    carry.loading[rows, i] = terms.loading[row, i]
+                rows += 1
+            for row in range(first, other + 1):
+                carry.amount[rows], carry.shift[rows] = (
+                    -terms.amount[row],
+                    _shift_before(terms, row, chain.noise[later]),
+                )
+                for i in range(factors):
+                    carry.loading[rows, i] = terms.loading[row, i] * chain.decay[later, i]
+                rows += 1
+            carry.offsets[right + 1] = rows
+    today = 0.0
+    for row in range(offsets[1]):
+        today += terms.amount[row] * math.exp(_shift_before(terms, row, chain.noise[0]))
+    return carry, today
+
+
+@lean_kernel
+def _shift_before(terms: Exponentials, row: int, noise: Floats) -> float:
+    """The expectation of exp(shift - b . x) over one step has this shift, and the loading b * decay."""
+    return float(terms.shift[row] + quadratic(as_matrix(noise, 0.0), as_vector(terms.loading[row])) / 2)
+
+
+@lean_kernel
+def _cancel(terms: Exponentials, own: int, other: int, chain: Chain, later: int) -> bool:
+    gap = (
+        abs(terms.amount[other] / terms.amount[own] - 1) if terms.amount[own] != terms.amount[other] else 0.0
+    )
+    gap += abs(terms.shift[own] - _shift_before(terms, other, chain.noise[later]))
+    for i in range(terms.loading.shape[1]):
+        gap += abs(terms.loading[own, i] - terms.loading[other, i] * chain.decay[later, i])
+    return bool(gap < _ALIKE)
