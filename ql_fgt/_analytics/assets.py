@@ -15,7 +15,7 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.grid.chain import Chain
-from ql_fgt._induction.grid.grids import Grid, Grids, grid_shape, node_counts
+from ql_fgt._induction.grid.grids import Grid, Grids, Levels, grid_shape, node_counts
 from ql_fgt._induction.grid.outline import Outline
 from ql_fgt._induction.grid.planning import plan_grids
 from ql_fgt._induction.grid.resolution import choose_resolution
@@ -61,7 +61,7 @@ def asset_option_value(
     if not len(market.discounts):
         return AssetOptionResult(floor, 0.0, 0)
     option = _Option(payoff, market, accuracy)
-    value, grids, _, spread = refine(option.checked_plan, option.run, accuracy)
+    value, grids, spread = refine(option.checked_plan, option.run, accuracy)
     return AssetOptionResult(max(value, floor), spread or 0.0, int(node_counts(grids).max()))
 
 
@@ -90,7 +90,7 @@ class _Option:
         sizes, self._gradient = self._survey()
         weighted = sizes * np.exp(-(_RADII**2) / 2)
         amplitude = max(float(weighted.max()), accuracy)
-        self._resolution = choose_resolution(accuracy / 10, amplitude, dates, self._assets, 0)._replace(
+        self._resolution = choose_resolution(accuracy / 10, amplitude, dates, self._assets)._replace(
             pointwise=True
         )
         # A payoff that grows fast matters farther out than the state alone would suggest.
@@ -121,8 +121,9 @@ class _Option:
             gradient += np.linalg.lstsq(states[2], values[2], rcond=1e-6)[0]
         return sizes, gradient / (np.linalg.norm(gradient) or 1.0)
 
-    def checked_plan(self, level: int) -> Grids:
-        grids, most = self.plan(level), MAX_NODES[self._assets - 1]
+    def checked_plan(self, levels: Levels) -> Grids:
+        grids, most = self.plan(int(np.max(levels))), MAX_NODES[self._assets - 1]
+        grids["level"] = levels
         if not (node_counts(grids).max() <= most and node_counts(grids).sum() <= 25 * most):
             raise FgtError(
                 f"the tolerance needs more than the limit of {most:,} nodes on a date or {25 * most:,} in "
@@ -147,7 +148,9 @@ class _Option:
         def pieces(date: int, spans: Ints) -> list[Piece]:
             return [Piece(date, HOLDER, self._on_grid(date, grids[date], spans))]
 
-        return Pass(roll_back(GridScheme(grids, pieces, keep_regions=False), len(grids)), math.inf, grids)
+        value = roll_back(GridScheme(grids, pieces, keep_regions=False), len(grids))
+        grids["error"] = math.inf  # the payoff's own kinks are not seen
+        return Pass(value, grids)
 
     def _on_grid(self, date: int, grid: Grid, spans: Ints) -> Floats:
         """The deflated payoff inside the grid's ellipse, from a few lines at a time to bound the memory."""

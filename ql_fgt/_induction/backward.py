@@ -80,20 +80,19 @@ class GridScheme:
         self.pieces = pieces
         self.keep_regions, self.less_payoff = keep_regions, less_payoff
         self.regions: dict[int, list[Region]] = {}
-        self.errors: dict[int, float] = {}
 
     def exercise(self, date: int, hold: Floats | None) -> Floats:
         grid = self.grids[date]
         hold = np.zeros(grid_shape(grid)) if hold is None else hold
         spans, values = line_spans(grid), None
-        self.regions[date], self.errors[date] = [], 0.0
+        self.regions[date], grid["error"] = [], 0.0
         for right, owner, payoff, extent, in_the_money in self.pieces(date, spans):
             intervals = gaining_intervals(payoff, hold, owner, spans)
             if extent is not None:
                 intervals = _clipped(intervals, extent)
             if values is None:
                 values = -payoff if self.less_payoff else hold.copy()  # `payoff` is the gain by now
-            self.errors[date] += add_gain(values, payoff, intervals, spans, grid)
+            add_gain(values, payoff, intervals, spans, grid)
             if self.keep_regions:
                 self.regions[date].append(Region(right, in_the_money, intervals))
         assert values is not None
@@ -111,10 +110,10 @@ def hold_before(values: Floats, grids: Grids, date: int) -> Floats:
 
 
 @kernel
-def add_gain(values: Floats, gain: Floats, intervals: Intervals, spans: Ints, grid: Grid) -> float:
-    """Exercise on these intervals, and return an estimate of the error that their ends cause."""
+def add_gain(values: Floats, gain: Floats, intervals: Intervals, spans: Ints, grid: Grid) -> None:
+    """Exercise on these intervals, and add the error that their ends cause to the grid's."""
     add_on_intervals(values, gain, intervals, spans)
-    return boundary_error(intervals, gain, spans, grid)
+    grid["error"] += boundary_error(intervals, gain, spans, grid)
 
 
 def values_in_order(scheme: GridScheme) -> Iterator[Floats]:

@@ -18,7 +18,7 @@ from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.caplets import option_outline, option_pieces
 from ql_fgt._induction.carry import MANY_DATES, carry_terms
 from ql_fgt._induction.grid.chain import model_chain
-from ql_fgt._induction.grid.grids import Grids, node_counts
+from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 from ql_fgt._induction.grid.outline import linear_outline
 from ql_fgt._induction.grid.planning import plan_grids
 from ql_fgt._induction.grid.resolution import choose_resolution
@@ -82,7 +82,7 @@ class Problem:
             self.grids(accuracy, AGREEING_PASSES - 1)
         return refine(partial(self.grids, accuracy), partial(self.run, threads=threads), accuracy, first)
 
-    def grids(self, accuracy: float, level: int, tighter: float = 1.0) -> Grids:
+    def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         """One pass's, unless they are past the limits. `tighter` multiplies the errors of the rim and the cut-off."""
         growth = self.outline.growth[0]
         if not (growth <= MAX_GROWTH and math.isfinite(self.outline.amplitude)):
@@ -90,12 +90,12 @@ class Problem:
                 f"a payoff's log moves by {growth:.3g} over one standard deviation of the state, past the "
                 f"limit of {MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
             )
-        grids = self._plan(accuracy, level, tighter)
+        grids = self._plan(accuracy, levels, tighter)
         if not self._fits(grids):
             largest, total = count_nodes(grids, self.outline.growth)
             raise FgtError(
                 f"this tolerance needs {largest:.2g} nodes on one date and {total:.2g} in all, past the limits of "
-                f"{MAX_GRID_NODES:.0e} and {MAX_TOTAL_NODES:.0e}; {self._advice(accuracy, level)}"
+                f"{MAX_GRID_NODES:.0e} and {MAX_TOTAL_NODES:.0e}; {self._advice(accuracy, levels)}"
             )
         return grids
 
@@ -116,34 +116,36 @@ class Problem:
             if threaded:
                 scheme = ThreadedScheme(scheme, pool, threads)
             value = first_payoff + roll_back(scheme, len(grids), advance)
-        return Pass(value, math.inf if self._has_corners else sum(scheme.errors.values()), grids)
+        if self._has_corners:
+            grids["error"] = math.inf
+        return Pass(value, grids)
 
     @property
     def _has_corners(self) -> bool:
         """Where a payoff's own kink meets the boundary, the sum across lines has a corner."""
         return self.model.factors > 1 and bool((self.payoffs.deviation == 0).any())
 
-    def _plan(self, accuracy: float, level: int, tighter: float = 1.0) -> Grids:
+    def _plan(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         dates, factors = self.chain.decay.shape
         resolution, wider = (
-            choose_resolution(share * accuracy, self.outline.amplitude, dates, factors, level)
+            choose_resolution(share * accuracy, self.outline.amplitude, dates, factors)
             for share in (1.0, tighter)
         )
         return plan_grids(
-            self.chain, self.outline, resolution._replace(radius=wider.radius, cutoff=wider.cutoff)
+            self.chain, self.outline, resolution._replace(radius=wider.radius, cutoff=wider.cutoff), levels
         )
 
     def _fits(self, grids: Grids) -> bool:
         largest, total = count_nodes(grids, self.outline.growth)
         return largest <= MAX_GRID_NODES and total <= MAX_TOTAL_NODES
 
-    def _advice(self, accuracy: float, level: int) -> str:
+    def _advice(self, accuracy: float, levels: Levels) -> str:
         """The tightest power of ten that leaves room for one more level of refinement."""
         nominal = self.contract.nominal
         for digits in range(
             math.ceil(-math.log10(accuracy / nominal) - 0.01) - 1, round(-math.log10(LOOSEST)) - 1, -1
         ):
-            if self._fits(self._plan(nominal * 10.0**-digits, level + 1)):
+            if self._fits(self._plan(nominal * 10.0**-digits, np.minimum(levels, AGREEING_PASSES - 1) + 1)):
                 return f"use a looser tolerance, such as 1e-{digits}, or fewer exercise dates"
         return "no looser tolerance is enough, so use fewer exercise dates or factors"
 

@@ -1,15 +1,18 @@
 """Meeting an accuracy: nearly always in one pass, whose own estimate of its error shows that it is enough.
 
-If not, the pass is repeated on finer grids. A payoff with kinks of its own has no such estimate, and is refined until
-three passes agree: its error falls erratically, so two can agree by chance.
+If not, the pass is repeated, with finer grids on the dates that erred most. A payoff with kinks of its own has no such
+estimate, and is refined until three passes agree: its error falls erratically, so two can agree by chance.
 """
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
-from ql_fgt._induction.grid.grids import Grids
+from ql_fgt._induction.grid.grids import Grids, Levels
 
 AGREEING_PASSES = 3
 # Of the accuracy. The rim, the cut-off and the smooth features have the rest, and take about a tenth each.
@@ -19,36 +22,36 @@ _LEVEL_GAIN = 4.0  # the least that a level of refinement is expected to divide 
 
 class Pass(NamedTuple):
     value: float
-    error: float  # `boundary_error` over all dates, or infinite if the payoffs have kinks of their own
-    grids: Grids
+    grids: Grids  # with their errors, which are infinite if the payoffs have kinks of their own
+
+    def meets(self, accuracy: float) -> bool:
+        return bool(self.grids["error"].sum() < _KINK_SHARE * accuracy)
 
 
 class Solution(NamedTuple):
     value: float
     grids: Grids
-    level: int  # of refinement
     spread: float | None  # the error that the last passes' agreement suggests, if the accuracy rests on that
 
 
 def refine(
-    plan: Callable[[int], Grids], run: Callable[[Grids], Pass], accuracy: float, first: Pass | None = None
+    plan: Callable[[Levels], Grids], run: Callable[[Grids], Pass], accuracy: float, first: Pass | None = None
 ) -> Solution:
-    """Today's value to an absolute `accuracy`. `plan(level)` raises past the limits; `first` is level 0, if made."""
-    level, values, spread = 0, [], math.inf
-    last = first or _interruptible(run, plan(level))
+    """Today's value to an absolute `accuracy`. `plan(levels)` raises past the limits; `first` is level 0, if made."""
+    values, spread = [], math.inf
+    last = first or _interruptible(run, plan(0))
     while True:
         if not math.isfinite(last.value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
-        if meets(last, accuracy):
-            return Solution(last.value, last.grids, level, None)
+        if last.meets(accuracy):
+            return Solution(last.value, last.grids, None)
         values.append(last.value)
         if len(values) >= AGREEING_PASSES:
             spread = 1.5 * (max(values[-AGREEING_PASSES:]) - min(values[-AGREEING_PASSES:])) + accuracy / 10
             if spread <= accuracy:
-                return Solution(last.value, last.grids, level, spread)
-        level += 2 if _LEVEL_GAIN**2 * accuracy < last.error < math.inf and level == 0 else 1
+                return Solution(last.value, last.grids, spread)
         try:
-            grids = plan(level)
+            grids = plan(last.grids["level"] + _further_levels(last.grids["error"], _KINK_SHARE * accuracy))
         except FgtError as error:
             if spread < math.inf:
                 raise FgtError(f"{error} (the price had reached {last.value:.8g} +/- {spread:.1e})") from None
@@ -56,8 +59,12 @@ def refine(
         last = _interruptible(run, grids)
 
 
-def meets(made: Pass, accuracy: float) -> bool:
-    return made.error < _KINK_SHARE * accuracy
+def _further_levels(errors: Floats, allowed: float) -> Ints:
+    """One for the dates with the largest errors, until the rest leave room; two for one far past what is allowed."""
+    order = np.argsort(errors)
+    levels = np.ones(len(errors), np.int64)
+    levels[order[np.cumsum(errors[order]) < allowed / 2]] = 0
+    return np.asarray(levels + ((errors > _LEVEL_GAIN * allowed) & np.isfinite(errors)))
 
 
 def _interruptible(run: Callable[[Grids], Pass], grids: Grids) -> Pass:

@@ -29,10 +29,10 @@ from ql_fgt._model.payoffs import linear_terms
 
 _MOST_NODES = 20_000_000  # a fraction of a second, in which Ctrl-C is not seen
 
-# Contracts are laid end to end, and each has one of these. The kernel fills in the last two fields.
+# Contracts are laid end to end, and each has one of these. The kernel fills in the value.
 _ENTRY = np.dtype(
     [(name, np.int64) for name in ("first_date", "stop_date", "first_flow", "stop_flow")]
-    + [(name, np.float64) for name in ("horizon", "accuracy", "value", "error")]
+    + [(name, np.float64) for name in ("horizon", "accuracy", "value")]
 )
 
 
@@ -50,14 +50,12 @@ def first_passes(options: list[LinearOption], model: FactorModel) -> list[Pass |
     )
     dates = list(pairwise([0, *accumulate(len(contract.times) for contract in contracts)]))
     rows = pairwise([0, *accumulate(len(contract.flows.value) for contract in contracts)])
-    listed = [
-        (*d, *r, o.horizon, o.accuracy, math.nan, 0.0) for d, r, o in zip(dates, rows, options, strict=True)
-    ]
+    listed = [(*d, *r, o.horizon, o.accuracy, math.nan) for d, r, o in zip(dates, rows, options, strict=True)]
     entries, grids = np.array(listed, _ENTRY), np.zeros(len(times), GRID)
     _pass_each(entries, grids, Flows(*flows), times, owners, model)
     return [
-        Pass(value, error, grids[first:stop]) if math.isfinite(value) else None
-        for first, stop, *_, value, error in entries.tolist()
+        Pass(value, grids[first:stop]) if math.isfinite(value) else None
+        for first, stop, *_, value in entries.tolist()
     ]
 
 
@@ -100,7 +98,7 @@ def _first_pass(
         grids,
         chain,
         outline,
-        choose_resolution(entry["accuracy"], outline.amplitude, dates, factors, 0),
+        choose_resolution(entry["accuracy"], outline.amplitude, dates, factors),
     )
     if not count_nodes(grids, outline.growth)[1] <= _MOST_NODES:
         return
@@ -109,7 +107,7 @@ def _first_pass(
         spans = line_spans(grids[date])
         gain = grid_sum(terms, terms.offsets[date], terms.offsets[date + 1], grids[date], spans)
         intervals = gaining_intervals(gain, values, owners[date], spans)
-        entry["error"] += add_gain(values, gain, intervals, spans, grids[date])
+        add_gain(values, gain, intervals, spans, grids[date])
         trim(values, spans)
         values = hold_before(values, grids, date)
     entry["value"] = values[0, 0, 0]

@@ -15,7 +15,7 @@ from ql_fgt._induction.european.value import european_value
 from ql_fgt._induction.exercise.boundary import boundary_states
 from ql_fgt._induction.limits import LOOSEST, TIGHTEST
 from ql_fgt._induction.problem import Problem, useful_rights
-from ql_fgt._induction.refinement import Pass, Solution, meets
+from ql_fgt._induction.refinement import Pass, Solution
 from ql_fgt._induction.single_call import LinearOption, first_passes
 from ql_fgt._model.contract import HOLDER, NO_CAPLETS, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel, covariance
@@ -90,8 +90,8 @@ class Valuation:
         return 0.0 if worthless else solution.value, solution
 
     def _solve(self, accuracy: float, first: Pass | None) -> Solution:
-        if first is not None and meets(first, accuracy):
-            return Solution(first.value, first.grids, 0, None)  # without the cost of building the problem
+        if first is not None and first.meets(accuracy):
+            return Solution(first.value, first.grids, None)  # without the cost of building the problem
         return self.problem().solve(accuracy, threads=self.threads, first=first)
 
     def _by_quadrature(self, accuracy: float) -> float:
@@ -130,7 +130,9 @@ class Valuation:
             finer, _ = self._value_option(margin, self._first_pass(margin))
         else:  # errors fall slowly here, so the next pass may be nearly as far off
             problem, margin = self.problem(), self.accuracy / 4
-            finer = problem.run(problem.grids(self.accuracy, self.solution.level + 1), self.threads).value
+            finer = problem.run(
+                problem.grids(self.accuracy, self.solution.grids["level"] + 1), self.threads
+            ).value
         return 2 * abs(finer - self._option_value) + margin
 
     @cached_property

@@ -78,12 +78,12 @@ def test_lines_along_the_boundary_are_noticed():
     desk.roll_to(swaption.exercise().dates()[0] - 1, 0.03)
     exact = valuation(swaption, desk.g2, 1e-11)
     problem, errors = exact.problem(), []
-    resolution = choose_resolution(1e-8, problem.outline.amplitude, 4, 2, 0)
+    resolution = choose_resolution(1e-8, problem.outline.amplitude, 4, 2)
     for angle in np.linspace(0, np.pi, 180, endpoint=False):
         problem.outline.normals[0] = np.cos(angle), np.sin(angle)
         scheme = problem.scheme(plan_grids(problem.chain, problem.outline, resolution))
         errors.append(abs(roll_back(scheme, 4) - exact.npv))
-        assert errors[-1] < max(sum(scheme.errors.values()), 1e-8)
+        assert errors[-1] < max(scheme.grids["error"].sum(), 1e-8)
     assert max(errors) > 1e-7
 
 
@@ -92,7 +92,7 @@ def test_interpolated_grids_give_the_price_of_those_that_resolve_the_kernel(name
     priced = valuation(*CALIBRATED[name](), tolerance)
     problem, grids = priced.problem(), priced.solution.grids
     assert (grids["source"].diagonal(axis1=1, axis2=2) > grids["coarsest"]).any()
-    resolution = choose_resolution(1e-11, problem.outline.amplitude, len(grids), 2, 0)
+    resolution = choose_resolution(1e-11, problem.outline.amplitude, len(grids), 2)
     resolved = plan_grids(problem.chain, problem.outline, resolution._replace(pointwise=True))
     assert (resolved["source"].diagonal(axis1=1, axis2=2) <= resolved["coarsest"]).all()
     assert priced.npv == pytest.approx(problem.run(resolved).value, abs=tolerance)
@@ -101,7 +101,7 @@ def test_interpolated_grids_give_the_price_of_those_that_resolve_the_kernel(name
 @pytest.mark.parametrize("name", CALIBRATED)
 def test_calibrated_parameters_take_one_pass(name):
     priced = valuation(*CALIBRATED[name]())
-    assert priced.solution.level == 0
+    assert not priced.solution.grids["level"].any()
     assert priced.npv == pytest.approx(CALIBRATED_VALUES[name]["npv"], abs=1e-8)
 
 
@@ -181,7 +181,7 @@ def test_too_many_nodes_are_refused_before_any_pass():
     swaption = desk.swaption()
     problem = valuation(swaption, desk.g2).problem()
     with pytest.raises(FgtError, match="looser tolerance"):
-        problem.grids(1e-8, level=40)
+        problem.grids(1e-8, levels=40)
 
 
 def test_ctrl_c_inside_a_kernel_is_a_keyboard_interrupt():

@@ -39,7 +39,7 @@ def tighter_value(result):
     if not valuation.has_option:
         return result.npv
     problem = valuation.problem()
-    finer = problem.run(problem.grids(valuation.accuracy / 100, valuation.solution.level + 1))
+    finer = problem.run(problem.grids(valuation.accuracy / 100, valuation.solution.grids["level"] + 1))
     return finer.value + held_value(valuation.contract, valuation.model)
 
 

@@ -38,7 +38,7 @@ class ValuesBetweenDates:
     def __init__(self, problem: Problem, accuracy: float) -> None:
         dates, factors = problem.chain.decay.shape
         outline = problem.outline
-        self._resolution = choose_resolution(accuracy, outline.amplitude, dates, factors, 0)
+        self._resolution = choose_resolution(accuracy, outline.amplitude, dates, factors)
         wider = max(_PATH_RADIUS - self._resolution.radius, 0.0)
         problem.outline = outline._replace(growth=outline.growth + wider)
         self._problem, self._grids = problem, problem.solve(accuracy).grids
@@ -101,7 +101,7 @@ def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, on
     """Grids that resolve the step's kernel if the second can afford to, and otherwise the boundary's kink."""
     coarser = (resolution._replace(kink_error=factor * resolution.kink_error) for factor in _KINK_ERRORS)
     for trial in (resolution._replace(pointwise=True), *coarser):
-        grids = plan_grids(chain, outline, trial, onward)
+        grids = plan_grids(chain, outline, trial, onward=onward)
         if node_counts(grids)[1] <= _MAX_NODES:
             break
     if node_counts(grids)[1] > MAX_GRID_NODES:

@@ -39,8 +39,8 @@ class Sensitivities:
         self._valuation, self._layout, self._params = valuation, layout, params
         self._gradients: Gradients | None = None
         if valuation.has_option:
-            problem, level = valuation.problem(), valuation.solution.level
-            self._grids = problem.grids(valuation.accuracy, level, self._tolerance / valuation.tolerance)
+            problem, levels = valuation.problem(), valuation.solution.grids["level"]
+            self._grids = problem.grids(valuation.accuracy, levels, self._tolerance / valuation.tolerance)
             self._gradients = Gradients(problem, self._grids)
             self.market = _market_gradient(self._gradients, valuation.model)
         else:

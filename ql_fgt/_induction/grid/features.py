@@ -53,6 +53,8 @@ class View(NamedTuple):
     widest_targets: Vector  # the spacings, along the axes of that frame, that sample what the step gives
     factors: int
     kink_error: float  # as in `Resolution`
+    closer_nodes: float  # likewise, at the date's level of refinement
+    closer_lines: float
     edge: float  # as in `Whitened`
 
 

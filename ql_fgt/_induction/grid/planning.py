@@ -43,12 +43,15 @@ from ql_fgt._induction.grid.features import (
     outer_sides,
     set_spacings,
 )
-from ql_fgt._induction.grid.grids import GRID, Grid, Grids
+from ql_fgt._induction.grid.grids import GRID, Grid, Grids, Levels
 from ql_fgt._induction.grid.outline import Outline
 from ql_fgt._induction.grid.resolution import Resolution
 from ql_fgt._induction.grid.spacing import CLEAR_GAIN, Lattice, coarsest_lattice
 from ql_fgt._transform.lattice.transform import summed_width
 
+# What each level of refinement multiplies the spacings by. The sum across the lines has the lower order, so it gains
+# more. Together they make a grid 1.8 times as dear.
+_CLOSER_NODES, _CLOSER_LINES = 0.8, 0.7
 _FEW_NODES = 1500  # on so few, trying other directions takes longer than it could save
 _STRIP_GAIN = (
     8.0  # lines across a strip graze its tip, if it has one within reach, and may then need more passes
@@ -57,12 +60,15 @@ _REMEMBERED = 1e-6  # of the state by any step, however fast the reversion, so t
 _MAX_AXIS = 1e15  # keeps an absurd plan countable, so that it can be refused
 
 
-def plan_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: Floats | None = None) -> Grids:
+def plan_grids(
+    chain: Chain, outline: Outline, resolution: Resolution, levels: Levels = 0, onward: Floats | None = None
+) -> Grids:
     """One grid for each date. Nothing of their size is allocated.
 
     To have another plan's later grids follow these, pass the `onward` matrix of its grid for the last date here.
     """
     grids = np.zeros(len(chain.decay), GRID)
+    grids["level"] = levels
     if onward is not None:
         grids["onward"][-1] = onward
     fill_grids(grids, chain, outline, resolution)
@@ -71,7 +77,7 @@ def plan_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: F
 
 @kernel
 def fill_grids(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) -> None:
-    """The work of `plan_grids`, last date first, on an array of zeros."""
+    """The work of `plan_grids`, last date first, on grids that hold only their levels."""
     white, features = whitened(chain), np.empty(3 * outline.normals.shape[1] + BETWEEN_SIDES, FEATURE)
     onward, widths, factors = as_matrix(grids[-1]["onward"], 0.0), (1.0, 1.0, 1.0), chain.decay.shape[1]
     for date in range(len(grids) - 1, -1, -1):
@@ -138,6 +144,8 @@ def _view(
         widest_targets=scaled(resolution.target_spacing, widths),
         factors=grid["factors"],
         kink_error=resolution.kink_error,
+        closer_nodes=resolution.closer_nodes * _CLOSER_NODES ** float(grid["level"]),
+        closer_lines=resolution.closer_lines * _CLOSER_LINES ** float(grid["level"]),
         edge=grid["edge"],
     )
 

@@ -5,9 +5,6 @@ from typing import NamedTuple
 
 from ql_fgt._base.jit import lean_kernel
 
-# What each level of refinement multiplies the spacings by. The sum across the lines has the lower order, so it
-# gains more. Together they make a pass 1.8 times as dear.
-_CLOSER_NODES, _CLOSER_LINES = 0.8, 0.7
 _KINK_SHARE = 0.25  # of the accuracy, planned for the kinks
 _STRENGTH = 0.4  # a date's kink is about this times amplitude / sqrt(dates), from annual to daily exercise
 
@@ -23,14 +20,14 @@ class Resolution(NamedTuple):
     interpolated_spacing: float  # of either, for a smooth feature, where the transform interpolates
     target_spacing: float  # of either, for the Gaussian that the next step is summed with
     kink_error: float  # allowed on one date, per unit of the kink's strength
-    closer_nodes: float  # what the spacing along the lines is multiplied by in the end
-    closer_lines: float
+    closer_nodes: float = 1.0  # what the spacing along the lines is multiplied by in the end
+    closer_lines: float = 1.0
     pointwise: bool = False  # resolve the kernel in every direction, not only along the boundary's normals
 
 
 @lean_kernel
-def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: int, level: int) -> Resolution:
-    """Settings for an absolute `accuracy` on payoffs of size `amplitude`. Each `level` refines them further.
+def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: int) -> Resolution:
+    """Settings for an absolute `accuracy` on payoffs of size `amplitude`.
 
     Each error is the amplitude times exp(-digits), with digits = radius^2 / 2, cutoff^2 / 2, pi^2 / (2 line_spacing^2)
     or 2 pi^2 / spacing^2. What is added to the digits stands for the factor in front: it was set so that each error
@@ -50,7 +47,7 @@ def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: in
         1.1 / math.sqrt(digits),
         math.pi * math.sqrt(2 / digits),
         _KINK_SHARE * math.exp(-digits) / (_STRENGTH * math.sqrt(dates)),
-        _CLOSER_NODES ** float(level),
-        _CLOSER_LINES ** float(level),
+        1.0,
+        1.0,
         False,
     )

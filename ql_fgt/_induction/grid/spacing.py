@@ -62,7 +62,7 @@ def coarsest_lattice(
     summed = min(unfiltered, resolution.line_spacing / smooth[0][0])
     leaking = widest_spacing(view.kink_error / LEAK, 0.0, 0.0) / across_normal
     along = _spacing(features, frame[0], summed, min(leaking, _STEEP_RIM * _rim(frame[0], view, resolution)))
-    first = _as_target(scaled(along * resolution.closer_nodes, first), 0, view)
+    first = _as_target(scaled(along * view.closer_nodes, first), 0, view)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[1], along, view)
     second = _across(features, second, frame[1], smooth[1][1], slant, view, resolution)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[2], along, view)
@@ -101,7 +101,7 @@ def _across(
     """An axis from line to line, scaled to the distance that the lines may have along the frame's axis `height`."""
     summed = min(min(slant, resolution.kernel_spacing), resolution.cross_spacing / smooth)
     distance = _spacing(features, height, summed, min(slant, _rim(height, view, resolution)))
-    return scaled(distance * resolution.closer_lines / dot(height, axis), axis)
+    return scaled(distance * view.closer_lines / dot(height, axis), axis)
 
 
 @lean_kernel
