@@ -10,15 +10,16 @@ from ql_fgt._induction.grid.features import View
 # depend on what is taken to be round, and those differ where the noise is nearly of lower rank than the state.
 ROUND_KERNELS, ROUND_NOISE, ROUND_STATE = range(3)
 ALONG_NOISE = 3  # the state's narrowest axis, which gives an upright box
-ACROSS_STRIP = 4  # for sides that are nearly opposite, whose bisector would run almost along both
-DIRECTIONS = 5
+# Sides that are nearly opposite bound a strip, and their bisector runs almost along both. These two cross it.
+ACROSS_STRIP, STRIP_ALONG_NOISE = 4, 5
+DIRECTIONS = 6
 _LEAST_COSINE = 0.15  # so that a grid's box has at most about 7 times the nodes of an upright one
 
 
 @lean_kernel
 def line_direction(choice: int, one: Vector, other: Vector, view: View) -> Vector:
     """A unit vector for each `choice`, where the boundary's outer sides have these normals."""
-    if choice == ALONG_NOISE:
+    if choice in (ALONG_NOISE, STRIP_ALONG_NOISE):
         direction = _narrowest_axis(view.precision, view.factors)
     else:
         spread = view.finest if choice == ROUND_KERNELS else IDENTITY if choice == ROUND_NOISE else view.state

@@ -107,7 +107,7 @@ def fill_grids(grids: Grids, chain: Chain, outline: Outline, resolution: Resolut
 
         best = Lattice(IDENTITY, IDENTITY, widths, math.inf)
         for choice in range(DIRECTIONS if factors > 1 else 1):
-            direction, is_strip = line_direction(choice, one, other, view), choice == ACROSS_STRIP
+            direction, is_strip = line_direction(choice, one, other, view), choice >= ACROSS_STRIP
             if is_strip and dot(one, applied(view.state, other)) >= 0:
                 break
             boundary = features[: sides if is_strip else own]
