@@ -17,20 +17,18 @@ def one_price(desk):
     models = {"G2": desk.model, "HullWhite": ql.HullWhite(desk.curve, REVERSION, 0.01)}
     for name, model in models.items():
         for terms in TRADES:
-            plain, fitted = (
-                1e3 * fresh_price(desk, terms, FgtSwaptionEngine(model, vols=vols))
-                for vols in (None, desk.vols)
-            )
+            engines = [FgtSwaptionEngine(model, vols=vols) for vols in (None, desk.vols)]
+            rounds = [[fresh_price(desk.bermudan(*terms), engine) for engine in engines] for _ in range(15)]
+            plain, fitted = 1e3 * np.median(rounds, axis=0)
             yield "{}nc{}".format(*terms), name, f"{plain:.2f}", f"{fitted:.2f}", f"{fitted / plain:.1f}"
 
 
-def fresh_price(desk, terms, engine):
-    def price(swaption):
-        swaption.setPricingEngine(engine)
-        swaption.NPV()
-
-    price(desk.bermudan(*terms))
-    return seconds(price, repeats=15, build=lambda: (desk.bermudan(*terms),))
+def fresh_price(swaption, engine):
+    """Its processor time."""
+    start = time.thread_time()
+    swaption.setPricingEngine(engine)
+    swaption.NPV()
+    return time.thread_time() - start
 
 
 class TermRateTrades:
@@ -112,7 +110,7 @@ def beside_quantlib(desk):
         for kind in (slice(len(desk.rates)), slice(len(desk.rates), None)):
             own = found.quote_deltas_by_trade[:, kind]
             gaps.append((np.abs(deltas[:, kind] - own).max(axis=1) / np.abs(own).max(axis=1)).max())
-        times = f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.0f}"
+        times = f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.1f}"
         yield ", ".join("{}nc{}".format(*trade) for trade in terms), *times, *(f"{gap:.1e}" for gap in gaps)
 
 
@@ -128,7 +126,7 @@ def whole_book(desk):
         ("`price_book` with `vols=`", seconds(lambda: price_book(book, fitted), repeats=3)),
         (
             f"`risk` with `vols=`, {len(quotes)} quotes",
-            seconds(lambda: risk(book, fitted, quotes), repeats=1),
+            seconds(lambda: risk(book, fitted, quotes), repeats=3),
         ),
     ):
         yield name, f"{taken:.2f}", f"{taken / base:.1f}"
