@@ -16,6 +16,7 @@ from ql_fgt._readers.curves import Curves, checked_curves
 from ql_fgt._readers.gsr_steps import KNOWN_GSRS, step_days
 from ql_fgt._readers.market import Dates, Market, Times, explaining
 from ql_fgt._readers.notifications import updates_enabled
+from ql_fgt._readers.releases import warn_of_fragile_gsr
 from ql_fgt._readers.volatility_slips import PLAINLY_USUAL, warn_of_slip
 
 _G2 = parameterisation(((1, 1), (1, 1)))._replace(names=("a", "sigma", "b", "eta", "rho"))
@@ -108,6 +109,7 @@ def _restore(gsr: Any, params: Any) -> None:
 class _GsrReader(ModelReader):
     def __init__(self, model: Any) -> None:
         super().__init__(model, parameterisation(((len(model.reversion()), len(model.volatility())),)))
+        warn_of_fragile_gsr()
         self._calculate()
         self.step_days()  # any probe comes now, rather than in the middle of a price
 

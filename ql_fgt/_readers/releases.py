@@ -6,6 +6,7 @@ was never noted is refused. docs/engines.md lists what needs which release.
 
 import math
 import re
+import warnings
 import weakref
 from collections.abc import Callable
 from functools import cache, partial
@@ -56,6 +57,15 @@ def as_swaption_helper(black_helper: Any) -> Any:
     """Or None. Before 1.44 a failed cast gives a proxy of a null pointer, whose methods crash."""
     helper = native.as_swaption_helper(black_helper.this)
     return helper if helper is not None and address(helper) else None
+
+
+def warn_of_fragile_gsr() -> None:
+    if ql.__version__ in ("1.42", "1.42.0"):
+        warnings.warn(
+            "this QuantLib crashes when the quotes or the curve of a ql.Gsr change, as they do in risk and "
+            f"scenarios: {upgrade('1.42.1')}",
+            stacklevel=1,
+        )
 
 
 def is_normal(vols: Any) -> bool:
@@ -265,7 +275,9 @@ def has_old_formula(coupon: Any, index: Any) -> bool:
     if not _OLD_OVERNIGHT_FORMULAS:
         return False
     start, end, calendar = coupon.accrualStartDate(), coupon.accrualEndDate(), index.fixingCalendar()
-    if calendar.isHoliday(start) or calendar.isHoliday(end) or any(rate_computation_days(coupon)):
+    if calendar.isHoliday(start) or calendar.isHoliday(end):
+        return True
+    if rate_computation_days(coupon) not in ((0, 0), (start.serialNumber(), end.serialNumber())):
         return True
     if coupon.averagingMethod() == ql.RateAveraging.Simple:
         return False
@@ -275,11 +287,9 @@ def has_old_formula(coupon: Any, index: Any) -> bool:
 
 
 def daily_accruals(coupon: Any, index: Any) -> list[float]:
-    """`coupon.dt()`. Before 1.43 the last of those runs on past an end on a holiday, and the pricer cuts it."""
+    """`coupon.dt()`. Before 1.43 the last of those runs on past an end on a holiday, and compounding cuts it."""
     accruals = list(coupon.dt())
-    if _OLD_OVERNIGHT_FORMULAS and (
-        RELEASE >= (1, 42) or coupon.averagingMethod() != ql.RateAveraging.Simple
-    ):
+    if _OLD_OVERNIGHT_FORMULAS and coupon.averagingMethod() != ql.RateAveraging.Simple:
         *_, last, after = coupon.interestDates()
         if last < (end := coupon.accrualEndDate()) < after:
             accruals[-1] = index.dayCounter().yearFraction(last, end)

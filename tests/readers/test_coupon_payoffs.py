@@ -14,7 +14,7 @@ from ql_fgt._readers.models import model_reader
 from ql_fgt._readers.trades.reading import read_contract
 from tests.support.desk import G2_PARAMS, TARGET, THIRTY, ZEROS, Desk
 from tests.support.reference_cases import A365, PAPER_2018, PAPER_2019, PAYER, USD, schedule
-from tests.support.releases import g2_bond, has_release, marked
+from tests.support.releases import g2_bond, has_release, marked, needing
 
 EXPIRY = ql.Date(5, 6, 2030)
 START = ql.Date(18, 6, 2030)
@@ -231,7 +231,7 @@ def test_collar_centred_on_the_forward_is_seen():
         {"caps": [0.04], "floors": [0.025], "gearings": [1.2], "spreads": [0.001]},
         {"caps": [0.04], "floors": [0.025], "gearings": [-1.0], "spreads": [0.06]},
         {"floors": [0.03], "telescopicValueDates": True},
-        {"floors": [0.03], "lookbackDays": 2, "applyObservationShift": True},
+        needing("1.43", {"floors": [0.03], "lookbackDays": 2, "applyObservationShift": True}),
         {"caps": [0.03], "nakedOption": True},
         {"caps": [0.04], "floors": [0.03], "nakedOption": True},
     ],

@@ -106,7 +106,7 @@ def test_a_bonds_exposure_is_its_remaining_flows():
     assert abs(profile.epe[0] - expected) < 4 * profile.epe_error[0]
 
 
-@pytest.mark.needs_quantlib("1.37")
+@pytest.mark.needs_quantlib("1.41")
 def test_what_is_more_than_its_flows_is_refused():
     desk = Desk()
     dates = desk.schedule("1Y")

@@ -18,7 +18,7 @@ from ql_fgt._readers.models import model_reader
 from tests.plugin.test_porting import amortiser
 from tests.readers.test_coupon_payoffs import black_pricer, dates
 from tests.readers.test_seams import TRADES, held, ibor, seasoned_desk, value
-from tests.support.desk import THIRTY, Desk, price
+from tests.support.desk import THIRTY, Desk, price, quotes
 from tests.support.reference_cases import A365
 from tests.support.releases import has_release, marked
 
@@ -191,6 +191,13 @@ def test_an_overnight_formula_that_has_since_changed_is_warned_of(terms):
     leg = ql.OvernightLeg([1.0], terms[0], desk.estr, **terms[1])
     with warned_of_before("1.43"):
         assert value(held(leg), desk) == pytest.approx(desk.value(leg), abs=1e-12)
+
+
+def test_the_release_whose_gsr_crashes_is_named(monkeypatch):
+    desk = Desk()
+    monkeypatch.setattr(ql, "__version__", "1.42")
+    with pytest.warns(UserWarning, match=r"QuantLib 1\.42\.1 or later"):
+        FgtSwaptionEngine(ql.Gsr(desk.discount, [], quotes(0.01), quotes(0.05)))
 
 
 def test_an_unknown_layout_of_objects_is_refused(monkeypatch):

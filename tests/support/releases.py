@@ -8,7 +8,7 @@ import QuantLib as ql
 # The cases, in any table of trades or legs, that older bindings cannot build.
 FIRST_RELEASES = {
     "MultipleResetsCoupon": "1.37",
-    "range accrual": "1.37",
+    "range accrual": "1.40",
     "capped overnight": "1.41",
     "in advance": "1.41",
     "closest stub index": "1.44",
