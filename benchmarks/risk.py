@@ -1,105 +1,104 @@
-"""30 bucket deltas and 5 parameter sensitivities of long_30y: `risk` beside bumping and repricing."""
+"""`risk` of a book beside its price, and of one trade beside bumping and repricing. All quotes are made up."""
 
-import time
+import sys
 
 import numpy as np
 import QuantLib as ql
 
-from benchmarks._measure import print_table
-from ql_fgt import FgtSwaptionEngine, risk
-from ql_fgt._readers.market import Discounts
+from benchmarks._measure import print_table, seconds
+from ql_fgt import FgtSwaptionEngine, price_book, risk
 from tests.support.bootstrapped_market import Bootstrapped
+from tests.support.dollar_desk import DollarDesk
 from tests.support.reference_cases import CASES, RECEIVER, vanilla
 
 YEARS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30)
+CHECKED_TRADES = 4
+STEP = 2e-6
 
 
-class Rebuilds:
-    """Has QuantLib rebuild its curves just before they are read, and keeps the time that takes.
+def bumped(trades, engine, quotes):
+    """Central differences of the engine's own prices, shape (trades, quotes)."""
 
-    The time of `setValue`, in which QuantLib notifies its curves, helpers and coupons, stays in both routes.
-    """
+    def prices(quote, value):
+        quote.setValue(value)
+        return np.array([engine.calculate(trade).npv for trade in trades])
 
-    def __init__(self, curve):
-        self.seconds, read_discounts, rebuild = 0.0, Discounts.of_days, self._timed(curve.discount)
+    def difference(quote):
+        value = quote.value()
+        up, down = prices(quote, value + STEP), prices(quote, value - STEP)
+        quote.setValue(value)
+        return (up - down) / (2 * STEP)
 
-        def rebuild_and_read(*arguments):
-            rebuild(1.0)
-            return read_discounts(*arguments)
-
-        Discounts.of_days = rebuild_and_read
-        # When theta moves the evaluation date and back, each rate helper rebuilds its swap on the spot.
-        ql.Settings.evaluationDate = ql.Settings.evaluationDate.setter(
-            self._timed(ql.Settings.evaluationDate.fset)
-        )
-        ql.SavedSettings.__exit__ = self._timed(ql.SavedSettings.__exit__)
-
-    def _timed(self, function):
-        def timed(*arguments):
-            start = time.perf_counter()
-            result = function(*arguments)
-            self.seconds += time.perf_counter() - start
-            return result
-
-        return timed
-
-    def left_out(self, run):
-        self.seconds, start = 0.0, time.perf_counter()
-        result = run()
-        return time.perf_counter() - start - self.seconds, result
+    return np.array([difference(quote) for quote in quotes]).T
 
 
-def bumped(swaption, model, quotes, tolerance):
-    """Central differences of the engine's own prices."""
-    swaption.setPricingEngine(FgtSwaptionEngine(model, tolerance=tolerance))
-
-    def difference(put, value, step):
-        up, down = ((put(value + move), swaption.NPV())[1] for move in (step, -step))
-        put(value)
-        return (up - down) / (2 * step)
-
-    params = list(model.params())
-
-    def put_parameter(place):
-        return lambda value: model.setParams([*params[:place], value, *params[place + 1 :]])
-
-    deltas = [difference(quote.setValue, quote.value(), 2e-6) for quote in quotes]
-    return deltas, [
-        difference(put_parameter(place), value, 1e-3 * abs(value)) for place, value in enumerate(params)
-    ]
+def gap(deltas, expected):
+    """The worst trade's largest gap, over its largest delta."""
+    largest = np.abs(expected).max(axis=1)
+    return f"{(np.abs(deltas - expected).max(axis=1) / largest).max():.0e}" if largest.all() else ""
 
 
-def main():
+def book_rows(size):
+    desk = DollarDesk()
+    book, quotes, plain = desk.book(size), desk.rates | desk.vol_quotes, FgtSwaptionEngine(desk.model)
+    for name, terms in (("plain engine", {}), ("engine with vols=", {"vols": desk.vols})):
+        engine, tight = (FgtSwaptionEngine(desk.model, tolerance=tol, **terms) for tol in (1e-8, 1e-11))
+        price_book(book, plain)
+        result = risk(book, engine, quotes)
+        assert not result.errors
+        rounds = [
+            (
+                seconds(price_book, build=lambda: (book, plain), repeats=3),
+                seconds(risk, build=lambda e=engine: (book, e, quotes), repeats=1),
+            )
+            for _ in range(3)
+        ]
+        prices, risks = np.array(rounds).T
+        deltas = result.quote_deltas_by_trade[:CHECKED_TRADES]
+        # Of the vols, only those that matter most to each trade: bumping all 266 would take minutes.
+        rates = np.arange(len(desk.rates))
+        vols = len(rates) + np.unique(np.argsort(-np.abs(deltas[:, len(rates) :]))[:, :3])
+        gaps = [
+            gap(deltas[:, part], bumped(book[:CHECKED_TRADES], tight, np.array([*quotes.values()])[part]))
+            for part in (rates, vols)
+        ]
+        ratios = risks / prices
+        times = f"{np.median(prices):.2f} s", f"{np.median(risks):.2f} s"
+        yield name, *times, f"{ratios.min():.1f} to {ratios.max():.1f}", *gaps
+
+
+def trade_rows():
     params = list(CASES["long_30y"]()[1].params())
     market = Bootstrapped(YEARS)
-    rebuilds = Rebuilds(market.forecast)
     swaption = vanilla(RECEIVER, ql.Date(18, 6, 2025), 30, "1Y", 0.027, market.euribor, notice_days=5, skip=1)
-    model = ql.G2(market.discount, *params)
-    tight = bumped(swaption, model, market.quotes, 1e-11)
+    engine, tight = (FgtSwaptionEngine(ql.G2(market.discount, *params), tolerance=t) for t in (1e-8, 1e-11))
+    expected = bumped([swaption], tight, market.quotes)
+    routes = {
+        "bump and reprice": lambda: bumped([swaption], engine, market.quotes),
+        "risk": lambda: risk(swaption, engine, market.quotes).quote_deltas[None],
+    }
+    for name, run in routes.items():
+        error = gap(run(), expected)
+        yield name, f"{1e3 * seconds(run):.0f} ms", error
+    yield "QuantLib's rebuilding of the curves alone", f"{1e3 * seconds(lambda: rebuilt(market)):.0f} ms", ""
 
-    def transposed():
-        result = risk(swaption, FgtSwaptionEngine(model), market.quotes)
-        return result.quote_deltas, result.parameter_sensitivities
 
-    routes = {"bump and reprice": lambda: bumped(swaption, model, market.quotes, 1e-8), "risk": transposed}
-    rounds = [[rebuilds.left_out(run) for run in routes.values()] for _ in range(15)]
-    times = np.array([[spent for spent, _ in pair] for pair in rounds])
-    speed_ups = np.median(times[:, :1] / times, axis=0)
+def rebuilt(market):
+    for quote in market.quotes:
+        value = quote.value()
+        for moved in (value + STEP, value - STEP):
+            quote.setValue(moved)
+            market.forecast.discount(1.0)
+        quote.setValue(value)
 
-    def rows():
-        for name, spent, speed_up, (_, result) in zip(
-            routes, np.median(times, axis=0), speed_ups, rounds[-1], strict=True
-        ):
-            gaps = (
-                np.abs(np.subtract(*pair)).max() / np.abs(pair[1]).max()
-                for pair in zip(result, tight, strict=True)
-            )
-            yield name, f"{spent * 1e3:.0f} ms", f"{speed_up:.1f}", *(f"{gap:.0e}" for gap in gaps)
 
-    print_table(
-        ("route", "time", "speed-up", "deltas: gap over largest", "parameters: gap over largest"), rows()
-    )
+def main(size=500):
+    print(f"{size} SOFR Bermudans, 16 rates and 266 vols")
+    header = "risk with", "price_book, plain", "risk", "ratio", "rates: gap", "vols: gap"
+    print_table(header, book_rows(size))
+    print("long_30y, 30 rates")
+    print_table(("route", "time", "gap"), trade_rows())
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -131,14 +131,17 @@ def _screened(quotes: Sequence[ql.SimpleQuote], inputs: Sequence[MarketInputs]) 
     columns = [originals[start::width] for start in range(width)]
     changed = [np.ones((len(rows) + width, source.size), bool) for source in inputs]
     with restoring(quotes):
-        before = [_read(source, np.arange(source.size)) for source in inputs]
+        latest = {kind: _read(source, np.arange(source.size)) for kind, source in enumerate(inputs)}
         for group, group_moves in enumerate(rows + columns):
+            if group == len(rows):  # for inputs that one row alone moves, columns cost as much as they save
+                latest = {
+                    kind: old for kind, old in latest.items() if changed[kind][:group].any(axis=1).sum() > 1
+                }
             move(group_moves)
-            after = [_read(source, np.arange(source.size)) for source in inputs]
-            for flags, old, new in zip(changed, before, after, strict=True):
+            for kind, old in latest.items():
+                latest[kind] = new = _read(inputs[kind], np.arange(inputs[kind].size))
                 if not (isinstance(old, FgtError) or isinstance(new, FgtError)):
-                    flags[group] = old != new
-            before = after
+                    changed[kind][group] = old != new
 
     def reach(kind: int, number: int) -> Ints:
         row, column = divmod(number, width)
