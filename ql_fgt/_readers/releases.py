@@ -170,9 +170,14 @@ _PRICERS: dict[int | None, Any] = {}
 def note_pricer(original: Callable[..., None], target: Any, *args: Any, **kwargs: Any) -> None:
     """Wraps `setPricer` and `setCouponPricer`. The note comes first, as observers may ask for a price."""
     flows = [target] if isinstance(target, ql.CashFlow) else target
+    pricer = next(iter((*args, *kwargs.values())), None)
+    if not isinstance(
+        pricer, ql.FloatingRateCouponPricer | None
+    ):  # as for inflation, which passes these over
+        flows = []
     coupons = filter(None, map(native.as_floating_rate_coupon, ql.Leg(flows)))
     places = list(map(address, coupons))
-    _PRICERS.update(dict.fromkeys(places, next(iter((*args, *kwargs.values())), None)))
+    _PRICERS.update(dict.fromkeys(places, pricer))
     try:
         original(target, *args, **kwargs)
     except BaseException:

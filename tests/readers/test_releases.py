@@ -120,6 +120,8 @@ def test_a_capped_coupon_whose_pricer_was_set_unseen_keeps_it():
         assert value(held(leg), desk) == pytest.approx(expected, abs=1e-13)
     assert desk.value(leg) == theirs
     ql.setCouponPricer(leg, pricer)
+    no_vols = ql.YoYOptionletVolatilitySurfaceHandle()
+    ql.setCouponPricer(leg, ql.BlackYoYInflationCouponPricer(no_vols, desk.discount))  # sets nothing
     assert value(held(leg), desk) == pytest.approx(expected, abs=1e-13)
     assert desk.value(leg) == theirs
 
