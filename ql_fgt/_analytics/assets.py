@@ -6,13 +6,14 @@ may have kinks of its own, so the grids are refined until the price settles.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grid, Grids, Levels, grid_shape, node_counts
@@ -45,12 +46,16 @@ class AssetMarket(NamedTuple):
 
 
 @dataclass(frozen=True)
-class AssetOptionResult:
+class AssetOptionResult(Tabular):
     """An option's value and an estimate of its numerical error, in the payoff's units."""
 
     npv: float
     error_estimate: float
     nodes: int  # of the largest grid used
+
+    def _sections(self) -> list[Table | str]:
+        columns = {name: [value] for name, value in asdict(self).items()}
+        return [Table(columns, {"npv": ".12g", "error_estimate": ".1e"})]
 
 
 def asset_option_value(

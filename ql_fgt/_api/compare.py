@@ -8,7 +8,7 @@ from typing import Any, Literal, overload
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.tables import Table, Tabular
+from ql_fgt._base.tables import Table, Tabular, price_format
 from ql_fgt._plugin.binding import engine_of, is_frozen
 from ql_fgt._plugin.callable_note import CallableNote
 from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtEngine, FgtSwaptionEngine, pricer_of
@@ -54,7 +54,8 @@ class Comparison(Tabular, Sequence[ComparisonRow]):
         columns = self.to_dict()
         if not any(columns["reason"]):
             del columns["reason"]
-        return [Table(columns, {"price": ".10f", "difference": "+.2e", "seconds": ".4f"})]
+        price = price_format(columns["price"], 10)
+        return [Table(columns, {"price": price, "difference": "+.2e", "seconds": ".4f"})]
 
 
 def compare(

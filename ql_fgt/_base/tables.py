@@ -1,11 +1,13 @@
 """Results shown as tables: aligned text in a terminal, and HTML in a notebook."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
 _NAMES_IN_A_NOTE = 4
-_SCROLLING = "max-height: 30em; overflow: auto"  # a book's table must not bury the rest of a notebook
+# A book's table must not bury the rest of a notebook.
+_SCROLLING = "max-height: 30em; width: fit-content; max-width: 100%; overflow: auto; margin-bottom: 1em"
 
 
 class Table(NamedTuple):
@@ -48,6 +50,12 @@ def format_table(columns: Mapping[str, Iterable[Any]], formats: Mapping[str, str
     return "\n".join("  ".join(row).rstrip() for row in zip(*texts, strict=True))
 
 
+def price_format(prices: Iterable[float | None], decimals: int) -> str:
+    """The spec with these decimals for prices under 10, and one fewer for each further digit, down to cents."""
+    largest = max((abs(price) for price in prices if price and math.isfinite(price)), default=1.0)
+    return f".{max(decimals - int(math.log10(max(largest, 1.0))), 2)}f"
+
+
 def some_of(names: Sequence[object]) -> str:
     """The first few names, for a note or a message that must stay one line."""
     more = len(names) - _NAMES_IN_A_NOTE
@@ -78,4 +86,6 @@ def _cells(table: Table) -> Iterable[tuple[list[str], bool]]:
 def _format_cell(value: Any, spec: str | None) -> str:
     if value is None:
         return ""
-    return format(value, spec or (".6g" if isinstance(value, float) else ""))
+    if spec is None and isinstance(value, float):
+        spec = ".0f" if 1e5 <= abs(value) < 1e15 else ".6g"  # millions are not written as powers of ten
+    return format(value, spec or "")

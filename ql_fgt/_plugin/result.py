@@ -101,7 +101,8 @@ class FgtResult(Tabular):
         return f"FgtResult(npv={self.npv!r}, {len(self._days)} exercise dates)"
 
     def _sections(self) -> list[Table | str]:
-        return [f"npv {self.npv:.12g} +/- {self.error_estimate:.1e}", Table(self.to_dict())]
+        rights = Table(self.to_dict(), {"exercise_probability": ".6f"})
+        return [f"npv {self.npv:.12g} +/- {self.error_estimate:.1e}", rights]
 
 
 def valuation_of(result: FgtResult) -> Any:

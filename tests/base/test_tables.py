@@ -1,9 +1,10 @@
 """Results show the same cells as text and as HTML."""
 
+import math
 from xml.etree import ElementTree
 
 import ql_fgt
-from ql_fgt._base.tables import Table, Tabular
+from ql_fgt._base.tables import Table, Tabular, format_table, price_format
 from tests.support.dollar_desk import DollarDesk
 
 
@@ -29,11 +30,18 @@ def test_text_and_html():
     assert rows == [["name & kind", "value"], ["<b>", "1.5e+00"], [None, "-2.0e+01"]]
 
 
+def test_amounts_of_any_size_read_well():
+    assert format_table({"x": [1e7, -1234567.8, 0.25]}).split() == ["x", "10000000", "-1234568", "0.25"]
+    columns = [0.038], [None, -380650.3, math.nan], [1e12], []
+    assert [price_format(prices, 10) for prices in columns] == [".10f", ".5f", ".2f", ".10f"]
+
+
 def test_every_result_with_columns_shows_in_a_notebook():
     desk = DollarDesk()
     trade, engine = desk.bermudan(4, 1), ql_fgt.FgtSwaptionEngine(desk.model)
     fitted = ql_fgt.FgtSwaptionEngine(desk.model, vols=desk.vols).calculate(trade)
     results = [
+        ql_fgt.AssetOptionResult(8.25, 1e-7, 400),
         fitted,
         fitted.calibration,
         ql_fgt.MonteCarloSwaptionEngine(desk.model, paths=100).calculate(trade),

@@ -10,7 +10,7 @@ import numpy as np
 from ql_fgt._analytics.calibration.newton import Curvature, Descent
 from ql_fgt._analytics.calibration.quotes import implied_volatilities
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.tables import Table, Tabular, some_of
+from ql_fgt._base.tables import Table, Tabular, price_format, some_of
 
 _STALLED = "The fit stalled short of an optimum: raise max_evaluations, fix a parameter or give a penalty."
 _UNDETERMINED = (
@@ -71,7 +71,8 @@ class CalibrationReport(Tabular):
 
     def _sections(self) -> list[Table | str]:
         parameters = Table({"parameter": self.parameter_names, "value": self.parameters.tolist()})
-        formats = {"market_price": ".8f", "model_price": ".8f", "market_vol": ".6f", "model_vol": ".6f"}
+        price = price_format(self.market_prices, 8)
+        formats = {"market_price": price, "model_price": price, "market_vol": ".6f", "model_vol": ".6f"}
         columns = {name: column for name, column in self.to_dict().items() if "error" not in name}
         columns["error"] = [None if math.isnan(error) else error for error in self.signed_errors]
         helpers = Table(columns, {**formats, "error": "+.2e"})

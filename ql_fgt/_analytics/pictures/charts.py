@@ -21,15 +21,21 @@ def finish(ax: Any, title: str, across: str, up: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     if entries := len(ax.get_legend_handles_labels()[0]):  # in room of its own, so that it hides nothing
         low, high = ax.get_ylim()
-        ax.set_ylim(low, high + 0.075 * entries * (high - low))
+        ax.set_ylim(low, high + 0.1 * entries * (high - low))
         ax.legend(loc="upper right", frameon=False)
 
 
 def _date_axis(ax: Any) -> None:
     from matplotlib import dates
 
-    concise: Any = dates.ConciseDateFormatter  # it has no type annotations
-    ax.xaxis.set_major_formatter(concise(ax.xaxis.get_major_locator()))
+    untyped: Any = dates
+    locator = untyped.AutoDateLocator(minticks=3, maxticks=8)  # more years than that touch in a small panel
+    ax.xaxis.set(major_locator=locator, major_formatter=untyped.ConciseDateFormatter(locator))
+
+
+def _money_axis(ax: Any) -> None:
+    """Amounts written out in full, as an exponent in the corner is easily missed."""
+    ax.yaxis.set_major_formatter(lambda amount, _: f"{amount:,.12g}".replace("-", "\N{MINUS SIGN}"))
 
 
 def _name_axis(ax: Any, labels: Sequence[str]) -> None:
@@ -68,6 +74,7 @@ def draw_exposure(ax: Any, columns: Mapping[str, Any], quantile: float) -> None:
     ax.fill_between(dates, epe - 2 * error, epe + 2 * error, color=BLUE, alpha=0.25, linewidth=0)
     ax.plot(dates, columns["ene"], color=GREEN, marker=marker, label="discounted ENE")
     _date_axis(ax)
+    _money_axis(ax)
     finish(ax, "Exposure", "date", "exposure")
 
 
@@ -77,6 +84,7 @@ def draw_ladder(
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.bar(range(len(deltas)), deltas * 1e-4, color=[BLUE if delta >= 0 else ORANGE for delta in deltas])
     _name_axis(ax, labels)
+    _money_axis(ax)
     finish(ax, title, across, "change in NPV for a rise of 0.0001")
 
 

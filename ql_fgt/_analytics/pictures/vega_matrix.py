@@ -52,7 +52,7 @@ def draw_vegas(ax: Any, cells: Sequence[Cell], vegas: Floats) -> None:
         axis.set_ticks(range(0, len(names), step), names[::step], fontsize="small")
     if max(matrix.shape) <= _MAX_TICKS:
         _write_values(ax, matrix, largest)
-    ax.set(title=f"Vega, {np.nansum(matrix):,.6g} in all", xlabel="swap length", ylabel="expiry")
+    ax.set(title=f"Vega, {_short(np.nansum(matrix))} in all", xlabel="swap length", ylabel="expiry")
 
 
 def _write_values(ax: Any, matrix: Floats, largest: float) -> None:
