@@ -20,7 +20,7 @@ test: compile
 
 # The rooms that touch QuantLib. The kernels do not, so they are the same ones.
 test-oldest: compile .venv/quantlib-$(OLDEST_QUANTLIB)
-	PYTHONPATH=$(CURDIR)/.venv/quantlib-$(OLDEST_QUANTLIB) $(PYTEST) tests/readers tests/plugin tests/api tests/test_docs.py
+	PYTHONPATH=$(CURDIR)/.venv/quantlib-$(OLDEST_QUANTLIB) $(PYTEST) tests/readers tests/plugin tests/api tests/test_docs.py tests/test_tutorial.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
