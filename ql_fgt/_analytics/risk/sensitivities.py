@@ -29,6 +29,9 @@ _REPRICING_STEP = (
 # singular, as with equal reversions and rho = -1, and the grid too thin to show how the value bends across it.
 # The adjoint's error is about 3e-9 times the magnification.
 _MOST_MAGNIFICATION = 2e4
+_REPRICING_SLACK = (
+    10.0  # on `_tolerance`: nearby models get nearly the same grids, so most of their errors cancel
+)
 _LARGE_VOL = 0.02  # markets' rates move less, so a factor with a larger vol is offset by another
 
 
@@ -135,7 +138,14 @@ class Sensitivities:
         except FgtError:
             return math.nan
         contract = self._valuation.contract._replace(held_caplets=NO_CAPLETS)  # those are counted apart
-        return Valuation(contract, model, self._tolerance, threads=self._valuation.threads).npv
+        tolerance = min(self._valuation.tolerance, _REPRICING_SLACK * self._tolerance)
+        if (
+            step == 0
+            and tolerance == self._valuation.tolerance
+            and not len(self._valuation.contract.held_caplets.weight)
+        ):
+            return self._valuation.npv
+        return Valuation(contract, model, tolerance, threads=self._valuation.threads).npv
 
 
 def _variance_change(problem: Problem, moved: Chain) -> float:

@@ -7,11 +7,12 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.adjoint.payoff_gradients import PayoffGradients, TermGradients
+from ql_fgt._induction.adjoint.single_call import MOST_NODES, add_gradients
 from ql_fgt._induction.adjoint.state_prices import state_prices
 from ql_fgt._induction.adjoint.step_gradients import StepGradients
 from ql_fgt._induction.backward import values_in_order
 from ql_fgt._induction.grid.chain import Chain, model_chain
-from ql_fgt._induction.grid.grids import Grids
+from ql_fgt._induction.grid.grids import Grids, node_counts
 from ql_fgt._induction.problem import Problem
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import deflated_payoffs
@@ -21,8 +22,16 @@ class Gradients:
     """`payoffs` and, unless `payoffs_only`, `steps`. The boundary is optimal, so its movement adds nothing."""
 
     def __init__(self, problem: Problem, grids: Grids, *, payoffs_only: bool = False) -> None:
-        self.problem, scheme = problem, problem.scheme(grids)
+        self.problem = problem
         self.payoffs, self.steps = PayoffGradients(problem.payoffs), StepGradients(problem.chain, grids)
+        one_right_a_date = len(problem.contract.times) == len(grids)
+        if problem.is_linear and one_right_a_date and node_counts(grids).sum() <= MOST_NODES:
+            linear, hessians = self.payoffs.linear, self.steps.hessians[: 0 if payoffs_only else len(grids)]
+            add_gradients(
+                linear.amount, linear.moment, hessians, linear.terms, problem.contract.owners, grids
+            )
+            return
+        scheme = problem.scheme(grids)
         # The values come first, as finding them finds the exercise regions that the state prices need.
         for values, prices in zip(values_in_order(scheme), state_prices(scheme), strict=True):
             if not payoffs_only:

@@ -45,12 +45,11 @@ class PayoffGradients:
         self.payoffs = payoffs
         self.linear, self.forward, self.strike = map(TermGradients, payoffs[:3])
         self.weight, self.deviation = np.zeros_like(payoffs.weight), np.zeros_like(payoffs.weight)
-        self._unit_terms = payoffs.linear._replace(amount=np.ones_like(payoffs.linear.amount))
 
     def add(self, grid: Grid, region: Region, prices: Floats) -> None:
         """Count exercise in one region, where the nodes have these state prices."""
         first, stop = self.payoffs.linear.offsets[region.right : region.right + 2]
-        add_moments(self.linear.amount, self.linear.moment, self._unit_terms, first, stop, grid, prices)
+        add_moments(self.linear.amount, self.linear.moment, self.payoffs.linear, first, stop, grid, prices)
         options = range(*self.payoffs.forward.offsets[region.right : region.right + 2])
         if options:
             exercised = prices != 0

@@ -26,7 +26,7 @@ def state_prices(scheme: GridScheme) -> Iterator[StatePrices]:
     waiting = np.ones((1, 1, 1))
     for date, grid in enumerate(scheme.grids):
         spans = line_spans(grid)
-        arriving = _arriving(waiting, scheme.grids, date, spans)
+        arriving = arriving_prices(waiting, scheme.grids, date, spans)
         exercised = [(region, np.zeros(arriving.shape)) for region in scheme.regions[date]]
         for region, prices in exercised:
             add_on_intervals(prices, arriving, region.intervals, spans)
@@ -37,7 +37,7 @@ def state_prices(scheme: GridScheme) -> Iterator[StatePrices]:
 
 
 @kernel
-def _arriving(waiting: Floats, grids: Grids, date: int, spans: Ints) -> Floats:
+def arriving_prices(waiting: Floats, grids: Grids, date: int, spans: Ints) -> Floats:
     """The transpose of `hold_before`, and of cutting a date's values to its ellipse."""
     arriving = transposed_lattice_transform(waiting, step_map(grids, date), grid_shape(grids[date]))
     trim(arriving, spans)

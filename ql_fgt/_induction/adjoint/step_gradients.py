@@ -14,12 +14,13 @@ from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._base.simd import peek
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grids, step_map
-from ql_fgt._transform.lattice.transform import LatticeMap, last_layout, spread_axis, sum_axis
+from ql_fgt._transform.lattice.transform import LatticeMap, last_layout, sharpened, spread_axis, sum_axis
 
 # In deviations of the step, or in nodes if those are wider. Truncation is then 2e-8 of a Hessian and rounding 4e-10 of
 # the values. A nearly singular state magnifies both.
 _SHIFT = 5e-4
 _EXTRA_CUTOFF = 2.0  # a source that enters or leaves the cut-off must not show in a second difference
+_UNSHIFTED = 13  # the flat index of the middle of a cube of 3 x 3 x 3
 
 
 class StepGradients:
@@ -27,17 +28,17 @@ class StepGradients:
 
     def __init__(self, chain: Chain, grids: Grids) -> None:
         self._chain, self._grids = chain, grids
-        self._hessians = np.zeros((len(grids), 3, 3))  # in each grid's frame
+        self.hessians = np.zeros((len(grids), 3, 3))  # in each grid's frame
 
     def add(self, date: int, values: Floats, waiting: Floats) -> None:
         """Count the step into `date`, from the values on that date and the state prices of waiting before it."""
-        _set_hessian(self._hessians[date], values, waiting, self._grids, date)
+        set_hessian(self.hessians[date], values, waiting, self._grids, date)
 
     def by_noise(self) -> Floats:
         """Shape (dates, factors, factors), once every step is counted."""
         factors = self._chain.decay.shape[1]
         frames = self._grids["to_frame"][:, :factors, :factors]
-        return np.asarray(frames.transpose(0, 2, 1) @ self._hessians[:, :factors, :factors] @ frames / 2)
+        return np.asarray(frames.transpose(0, 2, 1) @ self.hessians[:, :factors, :factors] @ frames / 2)
 
     def by_log_decay(self, by_log_loading: Floats) -> Floats:
         """From the derivative to the log of each factor's loadings on each date. Both have shape (dates, factors)."""
@@ -56,7 +57,7 @@ class StepGradients:
 
 
 @kernel
-def _set_hessian(hessian: Floats, values: Floats, waiting: Floats, grids: Grids, date: int) -> None:
+def set_hessian(hessian: Floats, values: Floats, waiting: Floats, grids: Grids, date: int) -> None:
     """The sum of waiting * d2H / dshift_a dshift_b, by central differences, where H is the step's transform.
 
     Each pass of the transform sees the shift along its own axis alone. So all shifts of the earlier passes meet the
@@ -70,24 +71,24 @@ def _set_hessian(hessian: Floats, values: Floats, waiting: Floats, grids: Grids,
     down = spread_axis(waiting.reshape(layout), _shifted(where, steps, -1.0), last, sources)
     level = spread_axis(waiting.reshape(layout), _shifted(where, steps, 0.0), last, sources)
     up = spread_axis(waiting.reshape(layout), _shifted(where, steps, 1.0), last, sources)
-    for i in range(3) if last > 0 else range(1):
-        once = sum_axis(values, _shifted(where, steps, i - 1.0), 0, waiting.shape[2]) if last > 0 else values
-        for j in range(3) if last > 1 else range(1):
+    rows = sharpened(values, where, 0, 1) if last > 0 else values
+    for i in range(3 if last > 0 else 1):
+        once = sum_axis(rows, _shifted(where, steps, i - 1.0), 0, waiting.shape[2]) if last > 0 else rows
+        once = sharpened(once, where, 1, 1) if last > 1 else once
+        for j in range(3 if last > 1 else 1):
             twice = sum_axis(once, _shifted(where, steps, j - 1.0), 1, waiting.shape[1]) if last > 1 else once
             for k in range(3):
                 place = (i, j, k) if last == 2 else (i, k, 1) if last == 1 else (k, 1, 1)
                 sums[place] = _dot(twice, down if k == 0 else level if k == 1 else up)
     for a in range(last + 1):
-        for b in range(last + 1):
-            one, other = (
-                3 ** (2 - a),
-                3 ** (2 - b) if a != b else 0,
-            )  # flat distances from the middle, which is 13
-            outer = peek(sums, 13 + one + other) + peek(sums, 13 - one - other)
-            inner = (
-                peek(sums, 13 + one - other) + peek(sums, 13 - one + other) if a != b else 2 * peek(sums, 13)
-            )
-            hessian[a, b] = (outer - inner) / (steps[a] * steps[b] * (4 if a != b else 1))
+        one = 3 ** (2 - a)  # from one flat index of `sums` to the next along the axis
+        bend = peek(sums, _UNSHIFTED + one) + peek(sums, _UNSHIFTED - one) - 2 * peek(sums, _UNSHIFTED)
+        hessian[a, a] = bend / steps[a] ** 2
+        for b in range(a):
+            other = 3 ** (2 - b)
+            twist = peek(sums, _UNSHIFTED + one + other) + peek(sums, _UNSHIFTED - one - other)
+            twist -= peek(sums, _UNSHIFTED + one - other) + peek(sums, _UNSHIFTED - one + other)
+            hessian[a, b] = hessian[b, a] = twist / (4 * steps[a] * steps[b])
 
 
 @lean_kernel

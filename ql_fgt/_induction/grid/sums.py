@@ -66,10 +66,15 @@ def add_moments(
     grid: Grid,
     weights: Floats,
 ) -> None:
-    """The transpose of `grid_sum`: add to `totals` each term's weighted sum, and to `by_state` that of term * state."""
+    """The transpose of `grid_sum`: weighted sums of each term for an amount of 1.
+
+    They are added to `totals`, and those of term * state to `by_state`.
+    """
     slabs, rows, length = grid_shape(grid)
     spans = row_supports(weights.reshape(slabs * rows, length))
     rates = _rates(terms, first, stop, grid["basis"])
+    for term in range(stop - first):
+        rates.amount[term] = 1.0
     width, across = len(rates.amount), _across(rates, slabs, rows)
     moments, along = np.zeros((4, width)), np.empty((length, WIDTH))
     for term in range(0, width, WIDTH):

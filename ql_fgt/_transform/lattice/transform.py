@@ -30,9 +30,7 @@ class LatticeMap(NamedTuple):
     target: Matrix  # lower triangular, with no negative number on the diagonal
     shift: Vector
     cutoff: float  # pairs farther apart than this along an axis may be left out
-    coarsest: (
-        Vector  # by axis: sources spaced wider than this stand for the band-limited function through them
-    )
+    coarsest: Vector  # by axis; sources spaced wider stand for the band-limited function through them
 
 
 @kernel
@@ -42,7 +40,7 @@ def lattice_transform(values: Floats, where: LatticeMap, shape: Shape) -> Floats
     The trapezoid rule for the values' convolution with the standard normal density, on targets of this shape.
     """
     for axis in range(where.dimensions):
-        values = sum_axis(values, where, axis, shape[2 - axis])
+        values = sum_axis(sharpened(values, where, axis, 1), where, axis, shape[2 - axis])
     return values.reshape(shape)
 
 
@@ -56,15 +54,24 @@ def transposed_lattice_transform(sums: Floats, where: LatticeMap, shape: Shape) 
 
 
 @inner_kernel
+def sharpened(values: Floats, where: LatticeMap, axis: int, margins: int) -> Floats:
+    """Rows ready for `sum_axis`. On an axis that is interpolated they gain `margins` at each end: 1, or -1."""
+    spacing, (slabs, count, sources) = where.source[axis][axis], values.shape
+    if spacing <= where.coarsest[axis]:
+        return values
+    variance = (summed_width(spacing, where.coarsest, axis) ** 2 - 1) / spacing**2
+    rows = sharpen(values.reshape(slabs * count, sources), variance, filter_of(axis), margins * MARGIN)
+    return rows.reshape(slabs, count, rows.shape[1])
+
+
+@inner_kernel
 def sum_axis(values: Floats, where: LatticeMap, axis: int, targets: int) -> Floats:
     """One pass, which moves the contiguous axis to the front: from shape (slabs, rows, n) to (targets, slabs, rows)."""
     slabs, count, sources = values.shape
     rows, offsets = values.reshape(slabs * count, sources), _row_offsets(where, axis, values.shape, targets)
     spacing, stride = where.source[axis][axis], where.target[axis][axis]
     width = summed_width(spacing, where.coarsest, axis)
-    if _margin(where, axis):
-        rows = sharpen(rows, (width**2 - 1) / spacing**2, filter_of(axis), _margin(where, axis))
-    elif _proxy_pays(sources, spacing, targets, stride, where.cutoff):
+    if spacing <= where.coarsest[axis] and _proxy_pays(sources, spacing, targets, stride, where.cutoff):
         rows, offsets, spacing = _onto_proxy(rows, offsets, spacing, (targets - 1) * stride, where.cutoff)
         width = math.sqrt(0.5)
     sums = sum_rows(rows, _divided(offsets, width), spacing / width, stride / width, targets, where.cutoff)
@@ -73,16 +80,15 @@ def sum_axis(values: Floats, where: LatticeMap, axis: int, targets: int) -> Floa
 
 @inner_kernel
 def spread_axis(sums: Floats, where: LatticeMap, axis: int, sources: int) -> Floats:
-    """The transpose of `sum_axis`."""
+    """The transpose of `sum_axis` on `sharpened` rows."""
     targets, slabs, count = sums.shape
     spacing, stride = where.source[axis][axis], where.target[axis][axis]
     width = summed_width(spacing, where.coarsest, axis)
+    sources += 2 * MARGIN * (spacing > where.coarsest[axis])
     offsets = _divided(_row_offsets(where, axis, (slabs, count, sources), targets), width)
-    columns, padded = sums.reshape(targets, slabs * count), sources + 2 * _margin(where, axis)
-    rows = spread_rows(columns, offsets, spacing / width, stride / width, padded, where.cutoff)
-    if _margin(where, axis):
-        rows = sharpen(rows, (width**2 - 1) / spacing**2, filter_of(axis), -_margin(where, axis))
-    return rows.reshape(slabs, count, sources)
+    columns = sums.reshape(targets, slabs * count)
+    rows = spread_rows(columns, offsets, spacing / width, stride / width, sources, where.cutoff)
+    return sharpened(rows.reshape(slabs, count, sources), where, axis, -1)
 
 
 @lean_kernel
@@ -98,7 +104,6 @@ def _row_offsets(where: LatticeMap, axis: int, layout: Shape, targets: int) -> F
     Each pass moves the contiguous axis to the front, so the axes that are done hold target indices.
     """
     slabs, count, sources = layout
-    sources += 2 * _margin(where, axis)
     outer, inner = (axis + 2) % 3, (axis + 1) % 3
     slab_step = where.source[axis][outer] - where.target[axis][outer]
     row_step = where.source[axis][inner] - where.target[axis][inner]
@@ -122,12 +127,6 @@ def _divided(offsets: Floats, width: float) -> Floats:
 def summed_width(spacing: float, coarsest: Vector, axis: int) -> float:
     """The standard deviation to sum with: 1, or more where the sources are too far apart for that."""
     return max(1.0, filter_of(axis).width * spacing) if spacing > coarsest[axis] else 1.0
-
-
-@lean_kernel
-def _margin(where: LatticeMap, axis: int) -> int:
-    """The nodes that interpolating adds to each end of a row; 0 on an axis that is summed as it is."""
-    return MARGIN if where.source[axis][axis] > where.coarsest[axis] else 0
 
 
 @lean_kernel
