@@ -1,4 +1,4 @@
-"""Many exercise dates: rolling back the value less the payoff, which is zero wherever the option is exercised.
+"""Large passes: rolling back the value less the payoff, which is zero wherever the option is exercised.
 
 With P[k] the payoff of date k's first right, and W = value - P,
 
@@ -6,7 +6,7 @@ With P[k] the payoff of date k's first right, and W = value - P,
 
 The bracket is the carry: the few flows between two dates. So the transform skips the exercise region, about half of a
 grid, and the payoffs cost next to nothing. And the jump at the ellipse's rim is gone from that region, where its
-ripples could outweigh one day's carry. On daily calls a pass is 1.3 to 1.6 times as fast, and one is enough.
+ripples could outweigh one day's carry. A pass is then 1.3 to 1.6 times as fast, and daily calls need only one.
 
 It is not the rule, as an option far out of the money would be the small difference of two large numbers.
 """
@@ -21,7 +21,7 @@ from ql_fgt._base.matrices import as_matrix, as_vector, quadratic
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._model.payoffs import Exponentials
 
-MANY_DATES = 200  # on fewer, the whole pass in one call is the faster
+MANY_NODES = 500_000  # in a pass; one with fewer takes a few milliseconds either way
 _ALIKE = 1e-13  # two terms that differ by less, relatively, are one flow seen from two dates
 
 

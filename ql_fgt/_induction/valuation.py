@@ -10,7 +10,6 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.adjoint.state_prices import state_prices
 from ql_fgt._induction.backward import GridScheme, roll_back
-from ql_fgt._induction.carry import MANY_DATES
 from ql_fgt._induction.european.value import european_value
 from ql_fgt._induction.exercise.boundary import boundary_states
 from ql_fgt._induction.limits import LOOSEST, TIGHTEST
@@ -69,8 +68,7 @@ class Valuation:
         return Problem(self.contract, self.model, self.rights)
 
     def _as_linear_option(self, accuracy: float) -> LinearOption | None:
-        is_dense = len(self.rights) >= MANY_DATES and self.model.factors > 1
-        if len(self.rights) < 2 or is_dense or accuracy == 0 or len(self.contract.caplets.weight):
+        if len(self.rights) < 2 or accuracy == 0 or len(self.contract.caplets.weight):
             return None
         return LinearOption(self.contract.with_rights(self.rights), float(self.contract.times[-1]), accuracy)
 

@@ -25,7 +25,7 @@ from ql_fgt._base.matrices import (
 from ql_fgt._base.simd import peek
 from ql_fgt._induction.exercise.intervals import HIGH, LOW, Intervals
 from ql_fgt._induction.grid.grids import Grid, grid_shape
-from ql_fgt._induction.grid.kinks import LEAK, kink_error, line_reach, reaches, slant_error
+from ql_fgt._induction.grid.kinks import LEAK, density_edge, kink_error, line_reach, reaches, slant_error
 
 _RIM = 0.5  # standard deviations from the ellipse's edge, within which roots come from cutting it off
 _PROBES = 4  # on each side of a line's middle, one standard deviation of the state apart
@@ -116,7 +116,7 @@ def _error_along(by_index: Vector, to_frame: Matrix, to_standard: Matrix, grid: 
     normal = scaled(node, applied(to_frame, by_index))
     incoming = math.sqrt(dot(normal, normal))
     summed, interpolated = reaches(incoming, math.sqrt(quadratic(as_matrix(grid["outgoing"], 0.0), normal)))
-    error = 0.0
+    error, edge = 0.0, density_edge(incoming, grid["fresh"], grid["lingering"])
     for axis in range(grid["factors"]):
         spacing = grid["source"][axis, axis]
         moved = abs(normal[axis]) * spacing
@@ -124,7 +124,7 @@ def _error_along(by_index: Vector, to_frame: Matrix, to_standard: Matrix, grid: 
             reach = interpolated if axis else min(interpolated, math.sqrt(-math.log(LEAK)) * moved)
         else:
             reach = summed if axis else min(summed, line_reach(abs(normal[0])))
-        error += kink_error(moved, reach, grid["edge"] * incoming) + slant_error(moved, node)
+        error += kink_error(moved, reach, edge) + slant_error(moved, node)
     return error / (node * node)
 
 

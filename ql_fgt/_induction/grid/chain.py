@@ -28,7 +28,6 @@ from ql_fgt._model.factors import FactorModel, covariance, decay
 
 # A direction without noise gets this share of the state's variance, which moves a price by about as much.
 _SINGULAR_SHARE = 1e-13
-_EDGE = 0.6  # fitted with the size in `kinks`
 _NO_VARIANCE = (1e-40, 1e-40, 1e-40)
 
 
@@ -62,17 +61,18 @@ class Whitened(NamedTuple):
     to_state: Floats  # x[k] = to_state @ z[k]: the Cholesky factor of the noise
     step: Floats  # the mean of z[k] is step @ x[k - 1]
     state: Floats  # the covariance of z[k]
-    edge: Floats  # (dates,) see `whitened`
+    fresh: Floats  # (dates,) the step's deviation over the state's, where that is largest
+    lingering: Floats  # (dates,) see `whitened`
 
 
 @inner_kernel
 def whitened(chain: Chain) -> Whitened:
-    """`edge` times a step's deviation over the state's is about the share of the density that survives at a boundary.
-
-    That share is largest after a long step, and then falls like 1 / sqrt(steps) however short those are.
-    """
+    """A step that has a share s of the state's variance leaves sqrt(s) of the density at a boundary, and j shorter
+    steps after it leave sqrt(s / j). `lingering` is the largest of those over the date's own."""
     shape = (len(chain.decay), 3, 3)
-    white = Whitened(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(len(chain.decay)))
+    white = Whitened(
+        np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape[0]), np.empty(shape[0])
+    )
     largest, age = 0.0, 1.0
     previous = ZEROS  # the covariance of x[k - 1] is previous @ previous'
     for date in range(len(chain.decay)):
@@ -88,7 +88,8 @@ def whitened(chain: Chain) -> Whitened:
             dot(x, x) + dot(y, y) + dot(z, z) - (3 - chain.decay.shape[1])
         )  # the step's share of the variance
         largest, age = (fresh, 1.0) if fresh >= largest / (age + 1) else (largest, age + 1)
-        white.edge[date] = _EDGE * math.sqrt(largest / age / max(fresh, _SINGULAR_SHARE))
+        white.fresh[date] = math.sqrt(max(fresh, 0.0))
+        white.lingering[date] = math.sqrt(largest / age / max(fresh, _SINGULAR_SHARE))
         put(white.to_state[date], to_state)
         put(white.step[date], step)
         put(white.state[date], white_state)

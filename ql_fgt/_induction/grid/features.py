@@ -24,7 +24,8 @@ from ql_fgt._base.matrices import (
     quadratic,
     scaled,
 )
-from ql_fgt._induction.grid.kinks import line_reach, reaches, widest_spacing
+from ql_fgt._induction.grid.grids import Grid
+from ql_fgt._induction.grid.kinks import density_edge, line_reach, reaches, widest_spacing
 
 FEATURE = np.dtype(
     [
@@ -38,6 +39,9 @@ FEATURE = np.dtype(
     ]
 )
 Features = NDArray[np.void]
+_MOST_TURNING = (
+    8.0  # fitted, with the square, so that at rho = -1 a pass's estimate is near what the plan expected
+)
 BETWEEN_SIDES = 3  # the normals that `add_between` adds
 
 
@@ -55,7 +59,6 @@ class View(NamedTuple):
     kink_error: float  # as in `Resolution`
     closer_nodes: float  # likewise, at the date's level of refinement
     closer_lines: float
-    edge: float  # as in `Whitened`
 
 
 @lean_kernel
@@ -92,7 +95,7 @@ def _add(features: Features, count: int, normal: Vector, view: View) -> int:
 
 
 @lean_kernel
-def set_spacings(features: Features, own: int, later: int, view: View) -> None:
+def set_spacings(features: Features, own: int, later: int, view: View, grid: Grid) -> None:
     """The first `own` normals are the date's, those up to `later` the next date's, and the rest the last one's.
 
     The hold value is rough along the next boundary's normals, as far as the outgoing step leaves it so. The density
@@ -111,11 +114,12 @@ def set_spacings(features: Features, own: int, later: int, view: View) -> None:
             outgoing = max(incoming, outgoing)
         elif place >= own:
             incoming = max(incoming, outgoing)
-        error = view.kink_error * max(1.0, widest / (incoming + least))
+        error = view.kink_error * min(max(1.0, widest / (incoming + least)), _MOST_TURNING) ** 2
+        edge = density_edge(incoming, grid["fresh"], grid["lingering"])
         summed, interpolated = reaches(incoming, outgoing)
-        feature["summed"] = widest_spacing(error, summed, view.edge * incoming)
+        feature["summed"] = widest_spacing(error, summed, edge)
         feature["unfiltered"] = line_reach(feature["summed"]) / summed
-        feature["interpolated"] = widest_spacing(error, interpolated, view.edge * incoming)
+        feature["interpolated"] = widest_spacing(error, interpolated, edge)
 
 
 @lean_kernel

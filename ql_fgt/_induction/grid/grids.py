@@ -25,7 +25,8 @@ GRID = np.dtype(
             (3, 3),
         ),  # in that frame, the covariance of the next step, taken back to this date
         ("source", np.float64, (3, 3)),  # to_frame @ basis, upper triangular: the nodes as sources
-        ("edge", np.float64),  # as in `Whitened`
+        ("fresh", np.float64),  # as in `Whitened`
+        ("lingering", np.float64),  # likewise
         ("cutoff", np.float64),  # of that step's transform
         ("coarsest", np.float64, 3),  # an axis with a wider spacing is interpolated
         ("target", np.float64, (3, 3)),  # the nodes as targets of the step out of this date

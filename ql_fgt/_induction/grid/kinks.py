@@ -20,6 +20,10 @@ from ql_fgt._base.jit import lean_kernel
 # True errors over the rest of the formula, at their worst: one-factor trades from annual to daily give 0.005 to
 # 0.013 at every spacing. `python -m benchmarks.sweep` shows how the estimate compares with the true error.
 _SIZE = 0.015
+_DIFFUSING_EDGE = 0.6  # fitted with it
+_DRIFTING_EDGE = (
+    0.3  # fitted on monthly steps at rho = -1, where the estimate was otherwise a third of the error
+)
 _SLANT_SIZE = 0.02  # a kink that fell at the same place between all pairs of lines would have 1 / 12
 _PASSBAND = 1.3  # a transform that interpolates keeps frequencies up to this times root 2, in radians a node
 # The weights at each root cut off the kink's spectrum along the lines. So across them it aliases only once the root
@@ -43,6 +47,15 @@ def reaches(incoming: float, outgoing: float) -> tuple[float, float]:
 
 
 @lean_kernel
+def density_edge(incoming: float, fresh: float, lingering: float) -> float:
+    """The share of the state's density that survives at the boundary. See `Whitened` for the last two arguments.
+
+    Paths get there by the incoming noise along the normal or, where there is none, by the boundary's own drift.
+    """
+    return lingering * max(_DIFFUSING_EDGE * incoming, _DRIFTING_EDGE * fresh)
+
+
+@lean_kernel
 def line_reach(along: float) -> float:
     """The most reach that summed lines have, where the incoming step moves `along` on the normal along them.
 
@@ -54,7 +67,7 @@ def line_reach(along: float) -> float:
 
 @lean_kernel
 def kink_error(spacing: float, reach: float, edge: float) -> float:
-    """Per unit of strength. `edge` is the share of the state's density that survives at the boundary."""
+    """Per unit of strength."""
     return _SIZE * max(spacing, edge) * _damped_square(spacing, reach)
 
 

@@ -82,7 +82,7 @@ def fill_grids(grids: Grids, chain: Chain, outline: Outline, resolution: Resolut
     onward, widths, factors = as_matrix(grids[-1]["onward"], 0.0), (1.0, 1.0, 1.0), chain.decay.shape[1]
     for date in range(len(grids) - 1, -1, -1):
         grid, to_state = grids[date], as_matrix(white.to_state[date], 0.0)
-        grid["factors"], grid["edge"] = factors, white.edge[date]
+        grid["factors"], grid["fresh"], grid["lingering"] = factors, white.fresh[date], white.lingering[date]
         grid["radius"] = resolution.radius + outline.growth[date]
         grid["cutoff"] = resolution.cutoff + outline.growth[date]
         put(grid["onward"], onward)
@@ -103,7 +103,7 @@ def fill_grids(grids: Grids, chain: Chain, outline: Outline, resolution: Resolut
             x, y, z = as_vector(chain.decay[date])
             forth = diagonal((1 / (x + 1e-30), 1 / (y + 1e-30), 1 / (z + 1e-30)))
             count = add_sides(features, later, outline.normals[date - 1], product(to_white, forth), view)
-        set_spacings(features[:count], own, later, view)
+        set_spacings(features[:count], own, later, view, grid)
 
         best = Lattice(IDENTITY, IDENTITY, widths, math.inf)
         for choice in range(DIRECTIONS if factors > 1 else 1):
@@ -146,7 +146,6 @@ def _view(
         kink_error=resolution.kink_error,
         closer_nodes=resolution.closer_nodes * _CLOSER_NODES ** float(grid["level"]),
         closer_lines=resolution.closer_lines * _CLOSER_LINES ** float(grid["level"]),
-        edge=grid["edge"],
     )
 
 
