@@ -206,6 +206,8 @@ def random_case(seed, most_dates=60, *, calibrated=False):
     draw, today = (CalibratedDraw if calibrated else Draw)(seed), set_today(16, 6, 2025)
     zeros = draw.rng.uniform(-0.01, 0.06) + np.cumsum(draw.rng.normal(0, 0.002, 6))
     discount, forecast = curve(today, zeros), curve(today, zeros, draw.pick(0.0, 0.002))
+    for handle in (discount, forecast):  # a swap of fixed length can end past the last date
+        handle.enableExtrapolation()
     model = draw.model_name()
     product = draw.pick(
         "vanilla", "overnight", "bond", "amortising", "floored", odds=(0.55, 0.1, 0.15, 0.15, 0.05)

@@ -40,7 +40,7 @@ FEATURE = np.dtype(
 )
 Features = NDArray[np.void]
 _MOST_TURNING = (
-    8.0  # fitted, with the square, so that at rho = -1 a pass's estimate is near what the plan expected
+    8.0  # fitted, with the power, so that at rho = -1 a pass's estimate is near what the plan expected
 )
 BETWEEN_SIDES = 3  # the normals that `add_between` adds
 
@@ -114,7 +114,7 @@ def set_spacings(features: Features, own: int, later: int, view: View, grid: Gri
             outgoing = max(incoming, outgoing)
         elif place >= own:
             incoming = max(incoming, outgoing)
-        error = view.kink_error * min(max(1.0, widest / (incoming + least)), _MOST_TURNING) ** 2
+        error = view.kink_error * min(max(1.0, widest / (incoming + least)), _MOST_TURNING) ** 2.25
         edge = density_edge(incoming, grid["fresh"], grid["lingering"])
         summed, interpolated = reaches(incoming, outgoing)
         feature["summed"] = widest_spacing(error, summed, edge)
