@@ -96,7 +96,7 @@ class _Option:
         weighted = sizes * np.exp(-(_RADII**2) / 2)
         amplitude = max(float(weighted.max()), accuracy)
         self._resolution = choose_resolution(accuracy / 10, amplitude, dates, self._assets)._replace(
-            pointwise=True
+            pointwise=True, usual_side=0.0
         )
         # A payoff that grows fast matters farther out than the state alone would suggest.
         matters = weighted > amplitude * math.exp(-(self._resolution.radius**2) / 2)

@@ -43,8 +43,9 @@ def option_outline(payoffs: Payoffs, owners: Ints, date_offsets: Ints, chain: Ch
             sharpest = np.flatnonzero(smooth)[np.argmax(spread[smooth] / deviation[smooth])]
             outline.sharpness[date] = np.outer(normal[sharpest], normal[sharpest]) / deviation[sharpest] ** 2
         if not smooth.all():
-            kink_normals[date] = normal[~smooth][0] * np.sign(
-                outline.normals[date].sum(axis=0) @ normal[0] or 1
+            facing = np.sign(outline.normals[date].sum(axis=0) @ normal[0] or 1)
+            kink_normals[date] = (
+                facing * np.abs(payoffs.weight[first:stop][~smooth]).sum() * normal[~smooth][0]
             )
     return outline._replace(
         normals=np.concatenate([outline.normals, kink_normals], axis=1), amplitude=amplitude

@@ -25,7 +25,15 @@ from ql_fgt._base.matrices import (
 from ql_fgt._base.simd import peek
 from ql_fgt._induction.exercise.intervals import HIGH, LOW, Intervals
 from ql_fgt._induction.grid.grids import Grid, grid_shape
-from ql_fgt._induction.grid.kinks import LEAK, density_edge, kink_error, line_reach, reaches, slant_error
+from ql_fgt._induction.grid.kinks import (
+    LEAK,
+    crossing_reach,
+    density_edge,
+    kink_error,
+    line_reach,
+    reaches,
+    slant_error,
+)
 
 _RIM = 0.5  # standard deviations from the ellipse's edge, within which roots come from cutting it off
 _PROBES = 4  # on each side of a line's middle, one standard deviation of the state apart
@@ -120,10 +128,13 @@ def _error_along(by_index: Vector, to_frame: Matrix, to_standard: Matrix, grid: 
     for axis in range(grid["factors"]):
         spacing = grid["source"][axis, axis]
         moved = abs(normal[axis]) * spacing
-        if spacing > grid["coarsest"][axis]:
-            reach = interpolated if axis else min(interpolated, math.sqrt(-math.log(LEAK)) * moved)
+        if axis:
+            reach = interpolated if spacing > grid["coarsest"][axis] else summed
+            reach = min(reach, crossing_reach(moved, summed))
+        elif spacing > grid["coarsest"][axis]:
+            reach = min(interpolated, math.sqrt(-math.log(LEAK)) * moved)
         else:
-            reach = summed if axis else min(summed, line_reach(abs(normal[0])))
+            reach = min(summed, line_reach(abs(normal[0])))
         error += kink_error(moved, reach, edge) + slant_error(moved, node)
     return error / (node * node)
 

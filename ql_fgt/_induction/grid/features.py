@@ -1,7 +1,8 @@
 """What one date's grid must resolve: the normals of the boundaries near it in time, and how finely along each.
 
 Everything here is in the coordinates that whiten the incoming step, so a normal's length is that step's deviation
-along it. Normals are scaled so that the state's deviation along them is 1.
+along it. Normals are scaled so that the state's deviation along them is 1; a feature's size is that deviation before
+the scaling, in currency.
 """
 
 import math
@@ -25,23 +26,15 @@ from ql_fgt._base.matrices import (
     scaled,
 )
 from ql_fgt._induction.grid.grids import Grid
-from ql_fgt._induction.grid.kinks import density_edge, line_reach, reaches, widest_spacing
+from ql_fgt._induction.grid.kinks import density_edge, line_reach, reaches, widest_crossing, widest_spacing
 
-FEATURE = np.dtype(
-    [
-        ("normal", np.float64, 3),
-        ("summed", np.float64),  # the widest spacing along the normal, for an axis that resolves the kernel
-        ("interpolated", np.float64),  # likewise for one that does not
-        (
-            "unfiltered",
-            np.float64,
-        ),  # the widest spacing of nodes on a line at which `line_reach` costs no more
-    ]
-)
+# The last four are the widest spacings along the normal: for an axis that resolves the kernel, for one that does not,
+# for an axis from line to line, and for nodes on a line if `line_reach` is to cost no more.
+_FIELDS = ("size", "summed", "interpolated", "across", "unfiltered")
+FEATURE = np.dtype([("normal", np.float64, 3), *((field, np.float64) for field in _FIELDS)])
 Features = NDArray[np.void]
-_MOST_TURNING = (
-    8.0  # fitted, with the power, so that at rho = -1 a pass's estimate is near what the plan expected
-)
+# Fitted, so that at rho = -1 a pass's estimate is near what the plan expected.
+_MOST_TURNING, _TURNING_POWER = 8.0, 2.25
 BETWEEN_SIDES = 3  # the normals that `add_between` adds
 
 
@@ -57,6 +50,7 @@ class View(NamedTuple):
     widest_targets: Vector  # the spacings, along the axes of that frame, that sample what the step gives
     factors: int
     kink_error: float  # as in `Resolution`
+    usual_side: float  # likewise
     closer_nodes: float  # likewise, at the date's level of refinement
     closer_lines: float
 
@@ -73,9 +67,8 @@ def add_sides(features: Features, count: int, normals: Floats, to_white: Matrix,
 def add_between(features: Features, count: int, one: Vector, other: Vector, view: View) -> int:
     """Round a corner the boundary has every normal between its sides'. Add the middle one, and those that the
     incoming and the outgoing step damp least."""
-    middle = plus(scaled(1 / math.sqrt(dot(one, one)), one), scaled(1 / math.sqrt(dot(other, other)), other))
-    count = _add(features, count, middle, view)
-    turn = plus(other, scaled(-1.0, one))
+    turn, middle = plus(other, scaled(-1.0, one)), 1 / (1 + math.sqrt(dot(other, other) / dot(one, one)))
+    count = _add(features, count, plus(one, scaled(middle, turn)), view)
     for outgoing in range(2):
         noise = view.outgoing if outgoing else IDENTITY
         share = -dot(one, applied(noise, turn)) / quadratic(noise, turn)
@@ -89,7 +82,7 @@ def _add(features: Features, count: int, normal: Vector, view: View) -> int:
     variance = quadratic(view.state, normal)
     if not 0 < variance < math.inf:
         return count
-    row = features[count]["normal"]
+    row, features[count]["size"] = features[count]["normal"], math.sqrt(variance)
     row[0], row[1], row[2] = scaled(1 / math.sqrt(variance), normal)
     return count + 1
 
@@ -114,17 +107,25 @@ def set_spacings(features: Features, own: int, later: int, view: View, grid: Gri
             outgoing = max(incoming, outgoing)
         elif place >= own:
             incoming = max(incoming, outgoing)
-        error = view.kink_error * min(max(1.0, widest / (incoming + least)), _MOST_TURNING) ** 2.25
+        turning = min(max(1.0, widest / (incoming + least)), _MOST_TURNING)
+        error = allowed_error(feature["size"], view) * turning**_TURNING_POWER
         edge = density_edge(incoming, grid["fresh"], grid["lingering"])
         summed, interpolated = reaches(incoming, outgoing)
         feature["summed"] = widest_spacing(error, summed, edge)
+        feature["across"] = widest_crossing(feature["summed"], summed)
         feature["unfiltered"] = line_reach(feature["summed"]) / summed
         feature["interpolated"] = widest_spacing(error, interpolated, edge)
 
 
 @lean_kernel
+def allowed_error(size: float, view: View) -> float:
+    """Per unit of strength. A weak side, such as that between two dates a day apart, has a weak kink."""
+    return view.kink_error * max(1.0, view.usual_side / size)
+
+
+@lean_kernel
 def outer_sides(features: Features, state: Matrix) -> tuple[Vector, Vector]:
-    """The two normals that are farthest apart, or zeros if there is none: the farthest from the farthest."""
+    """The two normals farthest apart, at their sizes, or zeros if there is none: the farthest from the farthest."""
     if len(features) == 0:
         return ZERO, ZERO
     one = _farthest(features, as_vector(features[0]["normal"]), state)
@@ -138,4 +139,4 @@ def _farthest(features: Features, normal: Vector, state: Matrix) -> Vector:
         cosine = dot(as_vector(features[place]["normal"]), measure)
         if cosine < least:
             farthest, least = place, cosine
-    return as_vector(features[farthest]["normal"])
+    return scaled(features[farthest]["size"], as_vector(features[farthest]["normal"]))

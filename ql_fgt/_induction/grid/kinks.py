@@ -21,9 +21,7 @@ from ql_fgt._base.jit import lean_kernel
 # 0.013 at every spacing. `python -m benchmarks.sweep` shows how the estimate compares with the true error.
 _SIZE = 0.015
 _DIFFUSING_EDGE = 0.6  # fitted with it
-_DRIFTING_EDGE = (
-    0.3  # fitted on monthly steps at rho = -1, where the estimate was otherwise a third of the error
-)
+_DRIFTING_EDGE = 0.3  # fitted on monthly steps at rho = -1
 _SLANT_SIZE = 0.02  # a kink that fell at the same place between all pairs of lines would have 1 / 12
 _PASSBAND = 1.3  # a transform that interpolates keeps frequencies up to this times root 2, in radians a node
 # The weights at each root cut off the kink's spectrum along the lines. So across them it aliases only once the root
@@ -32,6 +30,9 @@ _SLANT_REACH = 2 * math.pi
 LEAK = (
     5e-5  # where the lines are interpolated, the kink's images keep the exponential from falling below this
 )
+# Round a corner the boundary has complex singularities, so the sum across the lines converges only like
+# exp(-_CORNER reach / u). Fitted on dates a few days apart at a tolerance of 1e-11.
+_CORNER = 2.8
 
 
 @lean_kernel
@@ -63,6 +64,18 @@ def line_reach(along: float) -> float:
     only the Gaussian along the lines is sure to damp them, by exp(-w^2 / 2).
     """
     return math.pi / math.sqrt(2) * along
+
+
+@lean_kernel
+def crossing_reach(spacing: float, reach: float) -> float:
+    """The most reach that an axis from line to line has, at this spacing. See `_CORNER`."""
+    return math.sqrt(_CORNER * reach * spacing)
+
+
+@lean_kernel
+def widest_crossing(spacing: float, reach: float) -> float:
+    """The spacing at which an axis from line to line is damped as much as another is at `spacing`."""
+    return _CORNER * spacing * spacing / reach
 
 
 @lean_kernel

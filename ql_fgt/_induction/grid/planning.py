@@ -144,6 +144,7 @@ def _view(
         widest_targets=scaled(resolution.target_spacing, widths),
         factors=grid["factors"],
         kink_error=resolution.kink_error,
+        usual_side=resolution.usual_side,
         closer_nodes=resolution.closer_nodes * _CLOSER_NODES ** float(grid["level"]),
         closer_lines=resolution.closer_lines * _CLOSER_LINES ** float(grid["level"]),
     )

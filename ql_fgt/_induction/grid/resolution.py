@@ -7,6 +7,7 @@ from ql_fgt._base.jit import lean_kernel
 
 _KINK_SHARE = 0.25  # of the accuracy, planned for the kinks
 _STRENGTH = 0.4  # a date's kink is about this times amplitude / sqrt(dates), from annual to daily exercise
+_SIDE = 0.3  # what one date's payoff has over the next one's is seldom less than this times amplitude / dates
 
 
 class Resolution(NamedTuple):
@@ -20,6 +21,7 @@ class Resolution(NamedTuple):
     interpolated_spacing: float  # of either, for a smooth feature, where the transform interpolates
     target_spacing: float  # of either, for the Gaussian that the next step is summed with
     kink_error: float  # allowed on one date, per unit of the kink's strength
+    usual_side: float  # the size of a side of the boundary that has the strength planned for
     closer_nodes: float = 1.0  # what the spacing along the lines is multiplied by in the end
     closer_lines: float = 1.0
     pointwise: bool = False  # resolve the kernel in every direction, not only along the boundary's normals
@@ -33,9 +35,7 @@ def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: in
     or 2 pi^2 / spacing^2. What is added to the digits stands for the factor in front: it was set so that each error
     stays near a tenth of the accuracy or less in `python -m benchmarks.sweep`.
     """
-    digits = math.log(
-        max(amplitude / accuracy, 1e3)
-    )  # on fewer than three digits the stencils run out of nodes
+    digits = math.log(max(amplitude / accuracy, 1e3))  # on fewer than three the stencils run out of nodes
     each_step = digits + math.log(dates)  # a step's own errors add up over the dates
     repeats = min(math.log(dates), 4.0)  # those at the rim only until dates are so close that they share them
     return Resolution(
@@ -47,6 +47,7 @@ def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: in
         1.1 / math.sqrt(digits),
         math.pi * math.sqrt(2 / digits),
         _KINK_SHARE * math.exp(-digits) / (_STRENGTH * math.sqrt(dates)),
+        _SIDE * amplitude / dates,
         1.0,
         1.0,
         False,

@@ -18,16 +18,13 @@ from ql_fgt._base.matrices import (
     sandwich,
     scaled,
 )
-from ql_fgt._induction.grid.features import Features, View
+from ql_fgt._induction.grid.features import Features, View, allowed_error
 from ql_fgt._induction.grid.kinks import LEAK, widest_slanted_spacing, widest_spacing
 from ql_fgt._induction.grid.resolution import Resolution
 
-CLEAR_GAIN = (
-    1.25  # in nodes: what interpolating costs, and so must save. Another direction must save as much.
-)
-_STEEP_RIM = (
-    0.7  # the filter along the lines spreads the rim's ripples farther, so its nodes are this much closer
-)
+CLEAR_GAIN = 1.25  # in nodes: what interpolating costs, and so must save; likewise another direction
+_STEEP_RIM = 0.7  # the filter along the lines spreads the rim's ripples, so its nodes are this much closer
+_PAST_ROUNDING = 1.001  # a spacing at its bound must not count as over it
 
 
 class Lattice(NamedTuple):
@@ -70,9 +67,7 @@ def coarsest_lattice(
     second, third = _as_target(second, 1, view), _as_target(third, 2, view)
 
     axes = (first, second, third)
-    coarsest = scaled(
-        1.001, (unfiltered, resolution.kernel_spacing, resolution.kernel_spacing)
-    )  # past rounding
+    coarsest = scaled(_PAST_ROUNDING, (unfiltered, resolution.kernel_spacing, resolution.kernel_spacing))
     extents, numbers = sandwich(frame, view.state), inverse(sandwich(axes, view.precision))
     heights, ellipse, between, box = root(extents), 1.0, 1.0, 1.0
     for axis in range(view.factors):
@@ -94,13 +89,17 @@ def _across(
     axis: Vector,
     height: Vector,
     smooth: float,
-    slant: float,
+    widest: float,
     view: View,
     resolution: Resolution,
 ) -> Vector:
     """An axis from line to line, scaled to the distance that the lines may have along the frame's axis `height`."""
-    summed = min(min(slant, resolution.kernel_spacing), resolution.cross_spacing / smooth)
-    distance = _spacing(features, height, summed, min(slant, _rim(height, view, resolution)))
+    for place in range(len(features)):
+        widest = min(
+            widest, features[place]["across"] / abs(dot(as_vector(features[place]["normal"]), height))
+        )
+    summed = min(min(widest, resolution.kernel_spacing), resolution.cross_spacing / smooth)
+    distance = _spacing(features, height, summed, min(widest, _rim(height, view, resolution)))
     return scaled(distance * view.closer_lines / dot(height, axis), axis)
 
 
@@ -124,16 +123,18 @@ def _slanted_spacing(
     sides: Features, is_strip: bool, direction: Vector, axis: Vector, along: float, view: View
 ) -> float:
     """The distance between lines that the most slanted side allows, for nodes that are `along` apart."""
-    lowest, highest, lengthwise, crosswise = math.inf, -math.inf, 1.0, 0.0
+    lowest, highest = math.inf, -math.inf
+    lengthwise, crosswise, size = 1.0, 0.0, 0.0
     for place in range(len(sides)):
         normal = as_vector(sides[place]["normal"])
         forward, sideways = dot(normal, direction), abs(dot(normal, axis))
         lowest, highest = min(lowest, forward), max(highest, forward)
+        size = max(size, sides[place]["size"])
         if sideways * lengthwise > crosswise * abs(forward):
             lengthwise, crosswise = abs(forward), sideways
     if lowest < 0 < highest and not is_strip:  # somewhere between two sides the lines graze the boundary
         lengthwise = 0.0
-    return widest_slanted_spacing(view.kink_error, lengthwise * along) / crosswise
+    return widest_slanted_spacing(allowed_error(size, view), lengthwise * along) / crosswise
 
 
 @lean_kernel
