@@ -5,10 +5,12 @@ import QuantLib as ql
 
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtSwaptionEngine
+from tests.support.calibrated_cases import CALIBRATED, CALIBRATED_VALUES
 from tests.support.reference_cases import CASES, REFERENCE
 
-NAMES = ("textbook", "paper_2018", "paper_2019", "long_30y")
-ROUNDS, REPEATS = 7, 31
+NAMES = ("textbook", "paper_2018", "paper_2019", "long_30y", "sofr_10y", *CALIBRATED)
+TRADES, VALUES = CASES | CALIBRATED, REFERENCE | CALIBRATED_VALUES
+ROUNDS, REPEATS = 5, 21
 
 
 def fresh_price(name, make_engine, repeats):
@@ -19,7 +21,7 @@ def fresh_price(name, make_engine, repeats):
         swaption.setPricingEngine(make_engine(model))
         prices.append(swaption.NPV())
 
-    return seconds(price, build=CASES[name], repeats=repeats), prices[-1] - REFERENCE[name]["npv"]
+    return seconds(price, build=TRADES[name], repeats=repeats), prices[-1] - VALUES[name]["npv"]
 
 
 def at(tolerance):
@@ -28,7 +30,7 @@ def at(tolerance):
 
 def repricing_times(name):
     """After a change to a quote under the model's curve, and after a change to a parameter."""
-    swaption, original = CASES[name]()
+    swaption, original = TRADES[name]()
     spread = ql.SimpleQuote(0.0)
     curve = ql.ZeroSpreadedTermStructure(original.termStructure(), ql.QuoteHandle(spread))
     model = ql.G2(ql.YieldTermStructureHandle(curve), *original.params())
@@ -61,14 +63,8 @@ def against_finite_differences():
         speed_ups.append(ratios)
         times = f"{peer * 1e3:,.0f} ms", f"{peer_error:.1e}", f"{ours * 1e3:.2f} ms", f"{error:.1e}"
         yield name, *times, *(f"{ratio:,.0f}" for ratio in ratios)
-    yield (
-        "geometric mean",
-        "",
-        "",
-        "",
-        "",
-        *(f"{mean:,.0f}" for mean in np.exp(np.log(speed_ups).mean(axis=0))),
-    )
+    means = np.exp(np.log(speed_ups).mean(axis=0))
+    yield "geometric mean", *[""] * 4, *(f"{mean:,.0f}" for mean in means)
 
 
 def against_tolerance():

@@ -1,0 +1,96 @@
+"""Dense exercise dates: the value less the payoff, refining only where needed, progress and refusals."""
+
+import re
+import sys
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine
+from ql_fgt._induction import problem as problem_module
+from ql_fgt._induction.grid.grids import node_counts
+from ql_fgt._induction.problem import Problem
+from ql_fgt._induction.refinement import Pass, refine
+from ql_fgt._plugin.result import valuation_of
+from tests.support.calibrated_cases import CALIBRATED, NEAR_BOUND, daily_bond
+from tests.support.random_trades import random_case, tighter_value
+from tests.support.reference_cases import CASES, REFERENCE
+
+
+def rolled_back(priced, monkeypatch, *, less_payoff):
+    monkeypatch.setattr(problem_module, "MANY_NODES", 0 if less_payoff else np.inf)
+    return priced.problem().solve(priced.accuracy).value
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_value_less_the_payoff_gives_the_reference_price(name, monkeypatch):
+    swaption, model = CASES[name]()
+    priced = valuation_of(FgtSwaptionEngine(model).calculate(swaption))
+    value = rolled_back(priced, monkeypatch, less_payoff=True)
+    assert value == pytest.approx(REFERENCE[name]["npv"], abs=priced.accuracy)
+
+
+def test_the_value_less_the_payoff_serves_random_trades_with_calls_and_puts_on_one_date(monkeypatch):
+    shared_dates = 0
+    for seed in range(1000, 1100):
+        priced = valuation_of(random_case(seed, most_dates=8).calculate())
+        if priced.has_option and priced.problem().is_linear:
+            shared_dates += len(priced.problem().times) < len(priced.rights)
+            plain, less = (rolled_back(priced, monkeypatch, less_payoff=flag) for flag in (False, True))
+            assert less == pytest.approx(plain, abs=priced.accuracy), seed
+    assert shared_dates
+
+
+def test_daily_calls_with_equal_reversions_are_hull_white():
+    bond, model = daily_bond(2, 1, (0.1, 0.006, 0.1, 0.008, 0.0))
+    single = FgtCallableBondEngine(ql.HullWhite(model.termStructure(), 0.1, 0.01), tolerance=1e-11)
+    assert FgtCallableBondEngine(model).calculate(bond).npv == pytest.approx(single.calculate(bond).npv, abs=1e-6)
+
+
+def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved():
+    bond, model = daily_bond(2, 1)
+    result = FgtCallableBondEngine(model).calculate(bond)
+    grids = valuation_of(result).solution.grids
+    assert not grids["level"].any()
+    assert (grids["source"][:, 1, 1] > 2 * grids["coarsest"][:, 1]).mean() > 0.9
+    assert result.npv == pytest.approx(tighter_value(result), abs=1e-6)
+
+
+def test_a_corner_between_dates_days_apart_meets_the_tightest_tolerance():
+    case = random_case(3483, most_dates=60, calibrated=True)
+    result = case.calculate()
+    assert case.tolerance == 1e-11
+    assert result.npv == pytest.approx(tighter_value(result), abs=case.tolerance)
+
+
+def test_only_the_date_that_erred_is_refined():
+    swaption, model = CASES["paper_2019"]()
+    problem = valuation_of(FgtSwaptionEngine(model).calculate(swaption)).problem()
+    first = problem.run(problem.grids(1e-8, 0))
+    first.grids["error"][7] = 1e-8
+    solution = refine(lambda levels: problem.grids(1e-8, levels), problem.run, 1e-8, Pass(1.0, first.grids))
+    assert np.flatnonzero(solution.grids["level"]).tolist() == [7]
+    assert node_counts(solution.grids)[7] > 1.5 * node_counts(first.grids)[7]
+    assert solution.value == pytest.approx(REFERENCE["paper_2019"]["npv"], abs=1e-8)
+
+
+def test_a_refusal_comes_before_any_pass_and_names_a_tolerance_that_works(monkeypatch):
+    bond, model = daily_bond(2, 1, NEAR_BOUND)
+    monkeypatch.setattr(problem_module, "MAX_TOTAL_NODES", 3e7)
+    with monkeypatch.context() as no_pass, pytest.raises(FgtError, match="such as") as refusal:
+        no_pass.setattr(Problem, "run", lambda *_, **__: pytest.fail("a pass was made"))
+        FgtCallableBondEngine(model, tolerance=1e-11).calculate(bond)
+    advised = float(re.search(r"such as (\S+),", str(refusal.value))[1])
+    assert advised < 1e-4
+    assert 95 < FgtCallableBondEngine(model, tolerance=advised).calculate(bond).npv < 105
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_price_shows_progress_on_a_terminal(terminal, monkeypatch, capsys):
+    swaption, model = CALIBRATED["monthly_5y"]()
+    problem = valuation_of(FgtSwaptionEngine(model).calculate(swaption)).problem()
+    monkeypatch.setattr("ql_fgt._base.progress._DELAY_SECONDS", 0.0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    problem.solve(1e-8)
+    assert ("60/60" in capsys.readouterr().err) == terminal
