@@ -58,6 +58,9 @@ if __name__ == "__main__":
         all_risk(*swaption(*terms, USUAL))
     print_table(
         ("parameters", *TRADES),
-        ((name, *(costs(terms, params) for terms in TRADES.values())) for name, params in (FITTED | MAP).items()),
+        (
+            (name, *(costs(terms, params) for terms in TRADES.values()))
+            for name, params in (FITTED | MAP).items()
+        ),
     )
     print_table(("bond callable daily", "parameters", "tolerance", "time"), daily_rows())

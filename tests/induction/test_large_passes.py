@@ -45,7 +45,9 @@ def test_the_value_less_the_payoff_serves_random_trades_with_calls_and_puts_on_o
 def test_daily_calls_with_equal_reversions_are_hull_white():
     bond, model = daily_bond(2, 1, (0.1, 0.006, 0.1, 0.008, 0.0))
     single = FgtCallableBondEngine(ql.HullWhite(model.termStructure(), 0.1, 0.01), tolerance=1e-11)
-    assert FgtCallableBondEngine(model).calculate(bond).npv == pytest.approx(single.calculate(bond).npv, abs=1e-6)
+    assert FgtCallableBondEngine(model).calculate(bond).npv == pytest.approx(
+        single.calculate(bond).npv, abs=1e-6
+    )
 
 
 def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved():

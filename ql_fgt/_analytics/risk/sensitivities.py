@@ -21,17 +21,13 @@ from ql_fgt._model.payoffs import flow_totals
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
 
 _GAMMA_SHIFT = 2e-5  # the deltas' own noise and the third derivative then both stay near 1e-5 of gamma
-_PARAMETER_STEP = 1e-6  # relative; only closed forms are differenced with it
-_REPRICING_STEP = (
-    3e-3  # relative, in the parameter and in the payoffs' variance: the error is near 1e-4 either way
-)
+_PARAMETER_STEP = 1e-5  # relative; only closed forms are differenced with it, centrally
+_REPRICING_STEP = 3e-3  # relative, in the parameter and in the payoffs' variance; the error is then near 1e-4
 # A parameter that moves the state's covariance this much faster than itself is repriced: the state is then nearly
 # singular, as with equal reversions and rho = -1, and the grid too thin to show how the value bends across it.
 # The adjoint's error is about 3e-9 times the magnification.
 _MOST_MAGNIFICATION = 2e4
-_REPRICING_SLACK = (
-    10.0  # on `_tolerance`: nearby models get nearly the same grids, so most of their errors cancel
-)
+_REPRICING_SLACK = 10.0  # on `_tolerance`: nearby models get nearly the same grids, and so the same errors
 _LARGE_VOL = 0.02  # markets' rates move less, so a factor with a larger vol is offset by another
 
 

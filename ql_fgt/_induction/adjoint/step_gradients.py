@@ -16,9 +16,9 @@ from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grids, step_map
 from ql_fgt._transform.lattice.transform import LatticeMap, last_layout, sharpened, spread_axis, sum_axis
 
-# In deviations of the step, or in nodes if those are wider. Truncation is then 2e-8 of a Hessian and rounding 4e-10 of
+# In deviations of the step, or in nodes if those are wider. Truncation is then 8e-8 of a Hessian and rounding 1e-10 of
 # the values. A nearly singular state magnifies both.
-_SHIFT = 5e-4
+_SHIFT = 1e-3
 _EXTRA_CUTOFF = 2.0  # a source that enters or leaves the cut-off must not show in a second difference
 _UNSHIFTED = 13  # the flat index of the middle of a cube of 3 x 3 x 3
 
