@@ -53,7 +53,8 @@ class Pricer:
     def result(self, reading: Reading) -> FgtResult:
         """The reading valued under the model's parameters as they stand."""
         valuation = self.method.value(reading.contract, self.model.factor_model())
-        warn_of_fits({"": warnings_of(valuation)})
+        if self.targets is not None:
+            warn_of_fits({"": warnings_of(valuation)})
         return FgtResult(valuation, reading.days, self.fitted_curve)
 
     @property
