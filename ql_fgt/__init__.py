@@ -1,4 +1,32 @@
-"""Fast Gauss transform pricing engines for QuantLib."""
+"""Bermudan swaptions and callable bonds under Gaussian short-rate models, as engines for QuantLib.
+
+Import it before you build trades: it wraps the QuantLib methods through which an instrument reaches its engine.
+
+Example:
+    >>> engine = FgtSwaptionEngine(ql.G2(curve), vols=vols)  # fitted to each trade's own Europeans
+    >>> swaption.setPricingEngine(engine)
+    >>> swaption.NPV(), swaption.errorEstimate()
+    >>> risk([swaption, (swap, -0.4)], engine, quotes).quote_deltas
+
+Prices
+    `FgtSwaptionEngine` and `FgtCallableBondEngine` go where QuantLib's engines go, and their `calculate` gives an
+    `FgtResult`. `price_book` prices many trades, also under scenarios.
+What QuantLib lacks
+    `GaussianModel` has up to three factors with piecewise coefficients. `MultiLegOption` is an option on any legs,
+    and `CallableNote` puts calls and puts on any bond.
+Fits
+    An engine's `vols` fits the model to each trade. `calibrate` fits it to a basket, such as `coterminal_helpers`.
+Risk and exposure
+    `risk` gives deltas, gamma, theta and vegas. `exposure` simulates a netting set, with `Collateral` if it has any,
+    for `cva` and `dva`. `plot` draws these results.
+Checks
+    `compare` prices beside QuantLib's engines. `MonteCarloSwaptionEngine` and `PaperScheme` are baselines.
+Beyond rates
+    `price_asset_option` prices Bermudans on Black-Scholes assets, and `gauss_transform` sums scattered Gaussians.
+
+Volatilities and rates are absolute: 90 bp is 0.009. Results print as tables, and most have a `to_dict()` for
+pandas. Bad or unsupported input raises `FgtError`. The first price ever waits for numba to compile.
+"""
 
 from ql_fgt._analytics.assets import AssetOptionResult
 from ql_fgt._analytics.calibration.report import CalibrationReport
@@ -24,6 +52,7 @@ from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._transform.scattered.transform import gauss_transform
 
+__version__ = "0.1.0"
 __all__ = [
     "AssetOptionResult",
     "BookResult",

@@ -1,13 +1,19 @@
 """What is public stays: names may be added here, and settings with defaults, but nothing taken away."""
 
+import dataclasses
 import inspect
+import re
 import subprocess
 import sys
 from operator import attrgetter
+from typing import Any, get_args
 
 import pytest
+import QuantLib as ql
 
 import ql_fgt
+from ql_fgt._plugin.patches.registry import PATCHES
+from tests.support.vol_desk import VolDesk
 
 SIGNATURES = {
     "FgtSwaptionEngine": "(model, *, tolerance=1e-08, threads=1, scheme=None, discount_curve=None, oas=None, "
@@ -44,6 +50,8 @@ METHODS = {
     "MultiLegOption.by_date": "(swaps, *, fees=0.0)",
     "GaussianModel.from_g2": "(model, *, step_dates=())",
     "GaussianModel.setParams": "(self, params)",
+    "CallableNote.accruedAmount": "(self, settlement=None)",
+    "BookRisk.without_errors": "(self)",
 }
 # The classes that have no signature above are results: only the package builds them.
 MEMBERS = {
@@ -73,6 +81,47 @@ MEMBERS = {
     "vega_names vegas",
 }
 
+# The order of a dataclass's fields shows in `astuple`, `asdict` and pattern matching.
+FIELDS = {
+    "AssetOptionResult": "npv error_estimate nodes",
+    "BookResult": "npvs scenario_npvs errors scenario_errors",
+    "BookRisk": "npvs deltas quote_deltas_by_trade vegas_by_trade errors quote_names vega_names parameter_names notes",
+    "CalibrationReport": "parameter_names parameters rmse labels errors market_prices model_prices market_vols "
+    "model_vols converged at_bound undetermined notes evaluations",
+    "ComparisonRow": "engine price difference seconds reason",
+    "ExposurePaths": "values discounts cash_paid states collateral",
+    "ExposureProfile": "times epe ene epe_error pfe exercised cash_paid npv quantile paths collateral",
+    "Risk": "npv quote_deltas parameter_names parameter_sensitivities vegas delta quote_names vega_names notes",
+}
+HELPER_COLUMNS = "helper market_price model_price market_vol model_vol error signed_error"
+COLUMNS = {
+    "result": "exercise_date owner exercise_probability european_value",
+    "report": HELPER_COLUMNS,
+    "fit": f"{HELPER_COLUMNS} expiry length strike nominal scale",
+    "comparison": "engine price difference seconds reason",
+    "book": "trade npv scenario_0 error",
+    "risk": "kind name value per_bp label",
+    "book risk": "trade quantity npv delta_per_bp shift error",
+    "profile": "date epe ene epe_error pfe exercised cash_paid",
+    "secured profile": "date epe ene epe_error pfe exercised cash_paid collateral",
+}
+# QuantLib's methods that work with our engines only because they are wrapped. Old releases lack a few.
+WRAPPED = {
+    "Instrument": "NPV errorEstimate pricingEngine setPricingEngine valuationDate",
+    "LazyObject": "deepUpdate freeze recalculate unfreeze",
+    "Bond": "bondYield cleanPrice dirtyPrice settlementValue",
+    "CallableBond": "OAS cleanPriceOAS effectiveConvexity effectiveDuration",
+    "CompositeInstrument": "NPV add isExpired recalculate subtract",
+    "BlackCalibrationHelper": "calibrationError modelValue setPricingEngine",
+    "CalibrationHelper": "calibrationError",
+    "SwaptionHelper": "swaption",
+    "CalibratedModel": "calibrate value",
+    "CalibratedModelHandle": "calibrate value",
+    "ShortRateModelHandle": "calibrate value",
+    "Gsr": "calibrate calibrateVolatilitiesIterative value",
+    "NonstandardSwaption": "calibrationBasket",
+}
+
 
 def test_names():
     assert set(ql_fgt.__all__) == {*SIGNATURES, *MEMBERS} == {name for name in dir(ql_fgt) if name[0] != "_"}
@@ -90,6 +139,61 @@ def test_members(name, expected):
     ours = [vars(kind) for kind in getattr(ql_fgt, name).mro() if kind.__module__.startswith("ql_fgt")]
     members = {member for space in ours for member in (*space, *space.get("__annotations__", ()))}
     assert sorted(member for member in members if member[0] != "_") == expected.split()
+
+
+@pytest.mark.parametrize(("name", "expected"), FIELDS.items())
+def test_order_of_fields(name, expected):
+    fields = dataclasses.fields(getattr(ql_fgt, name))
+    assert [field.name for field in fields if field.name[0] != "_"] == expected.split()
+
+
+def test_columns_of_tables():
+    desk = VolDesk()
+    vols, model = desk.structure("normal"), desk.model("hull_white")
+    swaption, engine = ql.Swaption(desk.swap(), desk.exercise()), ql_fgt.FgtSwaptionEngine(model)
+    dates, agreement = [desk.today + 30], ql_fgt.Collateral(margin_period=10)
+    results = {
+        "result": engine.calculate(swaption),
+        "fit": ql_fgt.FgtSwaptionEngine(model, vols=vols).calculate(swaption).calibration,
+        "comparison": ql_fgt.compare(swaption, model, []),
+        "book": ql_fgt.price_book([swaption], engine, scenarios=[{desk.shift: 0.01}]),
+        "risk": ql_fgt.risk(swaption, engine),
+        "book risk": ql_fgt.risk([swaption], engine, {"shift": desk.shift}),
+        "profile": ql_fgt.exposure(swaption, engine, dates, 10),
+        "secured profile": ql_fgt.exposure(swaption, engine, dates, 10, collateral=agreement),
+        "report": ql_fgt.calibrate(model, ql_fgt.coterminal_helpers(swaption, vols), restarts=0),
+    }
+    assert {name: " ".join(result.to_dict()) for name, result in results.items()} == COLUMNS
+    added = set(vars(results["fit"])) - set(vars(results["report"]))
+    assert added == {"model", "expiries", "lengths", "strikes", "nominals", "scales"}
+
+
+@pytest.mark.parametrize(("owner", "names"), WRAPPED.items())
+def test_wrapped_methods(owner, names):
+    kind = getattr(ql, owner)
+    present = {(kind, name) for name in names.split() if hasattr(kind, name)}
+    assert present and present <= PATCHES.keys()
+
+
+@pytest.mark.parametrize("name", SIGNATURES | METHODS)
+def test_docstrings_give_every_argument_and_what_is_returned_and_raised(name):
+    member = attrgetter(name)(ql_fgt)
+    text, signature = inspect.getdoc(member), inspect.signature(member)
+    if parameters := [parameter for parameter in signature.parameters if parameter != "self"]:
+        listed = re.findall(r"^    (\w+):", text.partition("Args:")[2].partition("\n\n")[0], re.MULTILINE)
+        assert sorted(listed) == sorted(parameters)
+        assert "Raises:" in text
+        assert "Returns:" in text or signature.return_annotation is None
+        kinds = [parameter.annotation for parameter in signature.parameters.values()]
+        assert not [kind for kind in kinds if Any in (kind, *get_args(kind))]
+
+
+def test_help_names_every_function_and_engine():
+    assert not [name for name in SIGNATURES if f"`{name}`" not in ql_fgt.__doc__]
+
+
+def test_the_version_is_a_release_number():
+    assert re.fullmatch(r"\d+\.\d+\.\d+", ql_fgt.__version__)
 
 
 def test_importing_loads_no_optional_or_slow_module():

@@ -47,11 +47,17 @@ class AssetMarket(NamedTuple):
 
 @dataclass(frozen=True)
 class AssetOptionResult(Tabular):
-    """An option's value and an estimate of its numerical error, in the payoff's units."""
+    """An option's value and an estimate of its numerical error, in the payoff's units.
+
+    Attributes:
+        npv: Today's value.
+        error_estimate: From the last three grids' prices. It is no bound.
+        nodes: Of the largest grid used.
+    """
 
     npv: float
     error_estimate: float
-    nodes: int  # of the largest grid used
+    nodes: int
 
     def _sections(self) -> list[Table | str]:
         columns = {name: [value] for name, value in asdict(self).items()}

@@ -21,8 +21,8 @@ MAX_DATES = 2000
 
 def price_asset_option(
     payoff: Callable[..., ArrayLike],
-    processes: Any,
-    exercise: Any,
+    processes: ql.GeneralizedBlackScholesProcess | Sequence[ql.GeneralizedBlackScholesProcess],
+    exercise: ql.Exercise,
     *,
     correlation: ArrayLike | None = None,
     tolerance: float = 1e-5,
@@ -34,12 +34,20 @@ def price_asset_option(
             holder never exercises at a loss, so leave out the floor at zero: that converges faster.
         processes: A `ql.GeneralizedBlackScholesProcess`, or a list of them on one risk-free curve. Rates,
             dividend yields and volatilities may vary with time, but volatilities not with the strike.
-        exercise: A `ql.EuropeanExercise` or `ql.BermudanExercise`. Past dates are ignored. A
-            `ql.RebatedExercise` adds its rebates to the payoff, each paid on its own date.
-        correlation: The matrix, or one number for every pair. Needed for two or more assets.
+        exercise: A `ql.EuropeanExercise` or `ql.BermudanExercise`. Past dates are ignored, and today's counts
+            if `includeReferenceDateEvents` is set. A `ql.RebatedExercise` adds its rebates, each on its own date.
+        correlation: The matrix, or one number for every pair; -1 and 1 are allowed. Needed for two or more assets.
         tolerance: The absolute error allowed per unit of the largest spot price, from 1e-10 to 1e-2.
 
-        price_asset_option(lambda a, b: numpy.maximum(a, b) - 100, [first, second], exercise, correlation=0.3)
+    Returns:
+        The value, an estimate of its error, and the size of the largest grid.
+
+    Raises:
+        FgtError: For a volatility smile, American exercise, more than 2,000 dates, a payoff that is not finite on
+            the grid, or a price that has not settled on the largest grid allowed.
+
+    Example:
+        >>> price_asset_option(lambda a, b: np.maximum(a, b) - 100, [first, second], exercise, correlation=0.3)
     """
     tolerance = number_between("tolerance", tolerance, 1e-10, 1e-2)
     assets = list(processes) if isinstance(processes, Sequence) else [processes]

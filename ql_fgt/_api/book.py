@@ -73,18 +73,20 @@ class BookResult(Tabular, Sequence[FgtResult | FgtError]):
 
 
 def price_book(
-    instruments: Iterable[Any],
+    instruments: Iterable[ql.Instrument],
     engine: Engine,
     executor: Executor | None = None,
     *,
-    scenarios: Iterable[Mapping[Any, float]] = (),
+    scenarios: Iterable[Mapping[ql.SimpleQuote, float]] = (),
     progress: bool | None = None,
 ) -> BookResult:
     """Price many trades in parallel. QuantLib is only ever called on the caller's thread.
 
+    Scenarios move their quotes while they run, so no other thread may use QuantLib meanwhile.
+
     Args:
-        instruments: Any mix of swaptions, `MultiLegOption`s, callable bonds and plain swaps. Their own
-            engines are neither used nor changed.
+        instruments: Any mix of what the engines price, and of plain swaps and bonds. Their own engines are
+            neither used nor changed.
         engine: One of ours, which gives the model and the accuracy for every kind of trade.
         executor: Any `concurrent.futures.Executor`, such as a Dask client's `get_executor()`. It is left
             running. By default, threads use every core.
@@ -92,8 +94,15 @@ def price_book(
             Each starts from today's quotes, which are restored whatever happens.
         progress: Whether to show progress on stderr. By default a run of over two seconds does, on a terminal.
 
-        book = price_book(trades, engine, scenarios=[{shift: 0.01}, {shift: -0.01}])
-        book.npvs, book.scenario_npvs - book.npvs, book.errors
+    Returns:
+        Each trade's result, and its NPV under each scenario. A trade that fails has its error in its place.
+
+    Raises:
+        FgtError: If an argument is of the wrong kind. A trade's own failure raises nothing.
+
+    Example:
+        >>> book = price_book(trades, engine, scenarios=[{shift: 0.01}, {shift: -0.01}])
+        >>> book.npvs, book.scenario_npvs - book.npvs, book.errors
     """
     if not isinstance(engine, Engine):
         raise FgtError(

@@ -24,7 +24,7 @@ class LaterFigures(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BookRisk(Tabular, Sequence[Risk | FgtError]):
-    """A sequence with each position's `Risk` in order, or its `FgtError`, which has the totals under `Risk`'s names.
+    """A sequence with each position's `Risk` in order, or its `FgtError`. It has the totals under the names of `Risk`.
 
     If a trade has failed then its row and every total are NaN: `without_errors()` sums the rest.
 
@@ -34,7 +34,10 @@ class BookRisk(Tabular, Sequence[Risk | FgtError]):
         quote_deltas_by_trade: Shape (trades, quotes).
         vegas_by_trade: Shape (trades, helpers).
         errors: The failures, by the trade's number.
-        quote_names, vega_names, parameter_names, notes: As in `Risk`.
+        quote_names: As in `Risk`.
+        vega_names: As in `Risk`.
+        parameter_names: As in `Risk`.
+        notes: As in `Risk`.
     """
 
     npvs: Floats
@@ -56,30 +59,37 @@ class BookRisk(Tabular, Sequence[Risk | FgtError]):
 
     @property
     def npv(self) -> float:
+        """The sum of `npvs`."""
         return float(self.npvs.sum())
 
     @property
     def delta(self) -> float:
+        """The sum of `deltas`."""
         return float(self.deltas.sum())
 
     @property
     def quote_deltas(self) -> Floats:
+        """The book's, shape (quotes,)."""
         return np.asarray(self.quote_deltas_by_trade.sum(axis=0))
 
     @property
     def vegas(self) -> Floats:
+        """The book's, shape (helpers,)."""
         return np.asarray(self.vegas_by_trade.sum(axis=0))
 
     @property
     def parameter_sensitivities(self) -> Floats:
+        """The book's, shape (parameters,). Worked out when first read."""
         return self.total.parameter_sensitivities
 
     @property
     def gamma(self) -> float:
+        """The book's. Worked out when first read."""
         return float(self._summed(self._later.gamma, range(len(self))))
 
     @property
     def theta(self) -> float:
+        """The book's. Worked out when first read; it raises if a trade cannot be priced tomorrow."""
         return float(self._summed(self._later.npv_tomorrow, range(len(self)))) - self.npv
 
     @cached_property

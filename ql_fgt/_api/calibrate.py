@@ -24,6 +24,7 @@ from ql_fgt._analytics.calibration.search import best_fit
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._readers.helpers.quoted_basket import QuotedBasket
 from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.vols import VolReader
@@ -34,7 +35,7 @@ _LARGEST_PENALTY = 1e3  # from about 10 on, the parameters stay where they are
 
 
 def calibrate(
-    model: Any,
+    model: Model,
     helpers: Iterable[ql.CalibrationHelper | ql.Swaption],
     *,
     weights: Iterable[float] | None = None,
@@ -53,18 +54,18 @@ def calibrate(
     Args:
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`. The search starts from its parameters,
             and if this function raises it keeps them.
-        helpers: `ql.SwaptionHelper`s, `ql.CapHelper`s, or with `vols` plain European `ql.Swaption`s. They need no
-            engine, and keep any they have. One with next to no time value is left out, with a note.
+        helpers: Each a `ql.SwaptionHelper`, a `ql.CapHelper`, or with `vols` a plain European `ql.Swaption`. They
+            need no engine, and keep any they have. One with next to no time value is left out, with a note.
         weights: One for each helper, on its squared error, as in QuantLib.
         fixed: The names of parameters to leave as they are, or QuantLib's flag for each parameter.
             "reversion", "volatility" and "correlation" name all the parameters of a kind.
         bounds: `{name: (low, high)}`, or a pair for each parameter. None leaves an end at its default.
         restarts: How many random starts to try as well, unless the fit is already exact.
         seed: Of those starts.
-        max_evaluations: The limit on each descent.
+        max_evaluations: The limit on each descent, in which a Newton step counts as 10.
         vols: The market's, a structure or its handle. A swaption's market price is what QuantLib's Bachelier or
             Black engine gives with them.
-        error_type: The swaptions', one of `ql.BlackCalibrationHelper`'s. The default is `RelativePriceError`.
+        error_type: The swaptions', as in `ql.BlackCalibrationHelper`. The default is `RelativePriceError`.
         penalty: On moving away from the model's parameters, to keep daily fits steady. At 0.01, multiplying a
             vol or a large reversion by e, or adding 1 to a correlation, costs as much as vols wrong by 1%.
         discount_curve: As for the engines: what discounts in place of the model's curve.
@@ -75,8 +76,9 @@ def calibrate(
     Raises:
         FgtError: If a setting is bad, or a helper is unsupported, has expired, or seems quoted in the wrong unit.
 
-        report = calibrate(model, swaptions, vols=vols, penalty=0.01)
-        print(report)
+    Example:
+        >>> report = calibrate(model, swaptions, vols=vols, penalty=0.01)
+        >>> print(report)
     """
     restarts = integer_between("restarts", restarts, 0, 10_000)
     seed = integer_between("seed", seed, 0, 2**63 - 1)

@@ -16,9 +16,8 @@ from ql_fgt._readers.bindings import owned
 from ql_fgt._readers.market import Market
 
 _MOST_UNITS = {ql.Days: 366, ql.Weeks: 52, ql.Months: 12, ql.Years: 1}  # in a margin period: about a year
-_LONGEST_STEP = (
-    21  # days, in the integral of a credit charge: the usual ten business days fit, holidays and all
-)
+# Days, in the integral of a credit charge: the usual ten business days fit, holidays and all.
+_LONGEST_STEP = 21
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,9 +29,9 @@ class Collateral:
             or a number of days, up to a year. Days are calendar days, unless a `calendar` is given.
         threshold: The counterparty posts what the value exceeds this by. `math.inf` if it never posts.
         own_threshold: The same for us. By default `threshold`.
-        minimum_transfer: A call for less than this is not made. The trades are then valued on every day of a
-            call, since the balance depends on them all.
-        independent_amount: Held on top of the calls until the trades end, and negative if we post it.
+        minimum_transfer: A call for less than this is not made, in either direction, and a larger one is met in
+            full. The trades are then valued on every day of a call, since the balance depends on them all.
+        independent_amount: Held on top of the calls, whatever the thresholds. Negative if we post it.
         calendar: Calls are made, and the margin period is counted, on its business days.
         flows_paid: Whether both sides still make the trades' payments during the margin period. If so, exposure
             spikes after each payment that we make. If not, the unpaid amounts are part of the claim.

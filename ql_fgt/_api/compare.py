@@ -12,6 +12,7 @@ from ql_fgt._base.tables import Table, Tabular, price_format
 from ql_fgt._plugin.binding import engine_of, is_frozen
 from ql_fgt._plugin.callable_note import CallableNote
 from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtEngine, FgtSwaptionEngine, pricer_of
+from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.old_arguments import GAUSSIAN_1D_GRID
 from ql_fgt._readers.models import ModelReader, model_reader
@@ -22,7 +23,15 @@ _TREE_STEPS = 100  # as many as the finite-difference engines take by default
 
 @dataclass(frozen=True)
 class ComparisonRow:
-    """One engine's price, its difference from the first row's, and its time; or why it refused."""
+    """One engine's part in a `Comparison`. Its figures are None if it refused the trade.
+
+    Attributes:
+        engine: Its name.
+        price: The instrument's `NPV()` with it.
+        difference: That less the first row's.
+        seconds: The time that it took.
+        reason: Why it refused, if it did.
+    """
 
     engine: str
     price: float | None
@@ -48,6 +57,7 @@ class Comparison(Tabular, Sequence[ComparisonRow]):
         return len(self._rows)
 
     def to_dict(self) -> dict[str, list[Any]]:
+        """A column for each field of `ComparisonRow`."""
         return {field.name: [getattr(row, field.name) for row in self] for field in fields(ComparisonRow)}
 
     def _sections(self) -> list[Table | str]:
@@ -60,8 +70,8 @@ class Comparison(Tabular, Sequence[ComparisonRow]):
 
 def compare(
     instrument: ql.Instrument,
-    model: Any,
-    engines: Mapping[str, Any] | Sequence[Any] | None = None,
+    model: Model,
+    engines: Mapping[str, ql.PricingEngine | Engine] | Sequence[ql.PricingEngine | Engine] | None = None,
     *,
     tolerance: float = 1e-8,
     discount_curve: ql.YieldTermStructureHandle | None = None,
@@ -70,6 +80,9 @@ def compare(
     strike: Literal["deal", "atm"] | None = None,
 ) -> Comparison:
     """Price a swaption or callable bond with the FGT engine, in the first row, and with other engines.
+
+    The FGT engine prices once before it is timed, so that loading compiled code does not count. Nor
+    does reading the trade's schedules, which is done once.
 
     Args:
         instrument: It keeps the engine it had.
@@ -80,17 +93,15 @@ def compare(
         discount_curve: For the FGT engine and the default engines. By default it is that of the instrument's
             engine, if that is an FGT engine on this model.
         oas: Likewise.
-        vols, strike: Likewise. The default engines then get the fitted model: with one factor as a `ql.Gsr`
+        vols: Likewise. The default engines then get the fitted model: with one factor as a `ql.Gsr`
             in QuantLib's Gaussian1d engine, and otherwise in a `MonteCarloSwaptionEngine`. Bonds have none.
+        strike: Likewise; otherwise "deal".
 
     Returns:
         A row for each engine. One that fails has no price, and gives the reason.
 
     Raises:
         FgtError: If the instrument is frozen, or it or the model is not one that the FGT engines take.
-
-    The FGT engine prices once before it is timed, so that loading compiled code does not count. Nor
-    does reading the trade's schedules, which is done once.
     """
     kind = FgtCallableBondEngine if isinstance(instrument, ql.CallableBond) else FgtSwaptionEngine
     previous = engine_of(instrument) if isinstance(instrument, ql.Instrument) else None

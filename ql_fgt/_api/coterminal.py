@@ -8,7 +8,7 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.binding import engine_of
 from ql_fgt._plugin.engines import Engine, pricer_of
-from ql_fgt._plugin.gaussian_model import GaussianModel
+from ql_fgt._plugin.gaussian_model import GaussianModel, Model
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap, coupon_legs, plain_swap
 from ql_fgt._readers.helpers.coterminal_terms import HelperTerms, representative_terms, rest_of_swap
 from ql_fgt._readers.helpers.instruments import root_time
@@ -34,7 +34,7 @@ def coterminal_helpers(
     strike: Literal["atm", "deal"] = "atm",
     discount_curve: ql.YieldTermStructureHandle | None = None,
     error_type: int = ql.BlackCalibrationHelper.RelativePriceError,
-    model: Any = None,
+    model: Model | None = None,
 ) -> list[ql.SwaptionHelper]:
     """A `ql.SwaptionHelper` for each future exercise date, per unit of the trade's largest nominal.
 
@@ -50,7 +50,7 @@ def coterminal_helpers(
         strike: "atm", or "deal" for the trade's own, net of the floating spread and of any rebate.
         discount_curve: By default the one that discounts in the trade's FGT engine, or else that of `model`,
             or else the index's forecast curve.
-        error_type: One of `ql.BlackCalibrationHelper`'s three.
+        error_type: One of the three of `ql.BlackCalibrationHelper`.
         model: The one whose state a representative is matched in. By default that of the trade's FGT engine,
             or else one factor with no reversion.
 
@@ -66,11 +66,9 @@ def coterminal_helpers(
         raise FgtError(
             "`error_type` must be ql.BlackCalibrationHelper's RelativePriceError, PriceError or ImpliedVolError"
         )
-    vols, at_the_money, legs = (
-        VolReader(volatility, "volatility"),
-        is_at_the_money(strike),
-        coupon_legs(swaption),
-    )
+    vols = VolReader(volatility, "volatility")
+    at_the_money = is_at_the_money(strike)
+    legs = coupon_legs(swaption)
     swap = plain_swap(legs) if isinstance(swaption, ql.Swaption | ql.NonstandardSwaption) else None
     index = _index_of(swaption, swap)
     reader = _model_of(swaption, model, discount_curve, index)
@@ -114,9 +112,8 @@ def coterminal_helpers(
     for terms in swaptions:
         with naming(f"the co-terminal swaption that expires on {terms.expiry.ISO()}"):
             quote, rate = ql.SimpleQuote(0.01), ql.nullDouble() if at_the_money else terms.strike
-            if (
-                terms.forward is not None and not at_the_money
-            ):  # the same distance from the money keeps the value
+            if terms.forward is not None and not at_the_money:
+                # The same distance from the money keeps the value.
                 rate += _strike_of(helper(terms, ql.nullDouble(), quote)) - terms.forward
             helpers.append(helper(terms, rate, quote))
             # By way of the variance, as the structure's clock need not be the helper's.

@@ -16,7 +16,7 @@ from ql_fgt._analytics.exposure.paths import Simulation
 from ql_fgt._analytics.exposure.tallies import Statistics
 from ql_fgt._api.collateral import Collateral, timetable
 from ql_fgt._api.exposure_profile import CreditBasis, ExposurePaths, ExposureProfile
-from ql_fgt._api.positions import is_book, position
+from ql_fgt._api.positions import Holding, is_book, position
 from ql_fgt._api.shared_model import on_one_model
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
@@ -32,7 +32,7 @@ _SHORTEST_TAIL = 1 / 12  # years: dates that stop this close to the last payment
 
 
 def exposure(
-    instrument: ql.Instrument | Iterable[Any],
+    instrument: Holding | Iterable[Holding],
     engine: FgtEngine,
     dates: Iterable[ql.Date | datetime.date],
     paths: int = 10_000,
@@ -45,15 +45,15 @@ def exposure(
     """Simulate what a trade or a netting set will be worth on each date, following exercise along each path.
 
     Args:
-        instrument: A swaption, `MultiLegOption`, callable bond or plain swap. Or a list of them, netted on
-            shared paths, in which `(instrument, quantity)` is a position: a short one if negative.
+        instrument: Anything that `price_book` takes. Or a list of those, netted on shared paths, in which
+            `(instrument, quantity)` is a position: a short one if negative.
         engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`. Either gives the model for the whole set.
             With `vols` that is its fit to the option that ends last, and other options' prices are warned of.
         dates: Increasing `ql.Date` or `datetime.date`, from the reference date of the model's curve on.
         paths: How many to simulate, from 2 to ten million.
         seed: With the model and the dates it decides the paths, whatever the trades and the collateral.
         quantile: That of the `pfe`.
-        keep_paths: Also return every path, which takes memory in proportion to paths times dates.
+        keep_paths: Also return every path, which takes memory: paths times dates may be up to 50 million.
         collateral: A margin agreement on the whole set. The exposures are then net of it.
 
     Returns:
@@ -63,8 +63,8 @@ def exposure(
         FgtError: If an argument is out of its range, or a trade is not supported.
 
     Example:
-        profile = exposure([swaption, (swap, -0.5)], engine, dates)
-        profile.epe, profile.pfe
+        >>> profile = exposure([swaption, (swap, -0.5)], engine, dates)
+        >>> profile.epe, profile.pfe
     """
     pricer = induction_pricer(engine, "exposure")
     paths, seed = integer_between("paths", paths, 2, _MAX_PATHS), integer_between("seed", seed, 0, 2**128)

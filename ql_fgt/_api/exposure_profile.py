@@ -58,11 +58,13 @@ class ExposureProfile(Tabular):
         ene: E[D min(V, 0)], which is not positive.
         epe_error: The standard error of `epe`.
         pfe: The `quantile` of max(V, 0) under the risk-neutral measure, not discounted.
-        exercised: The share of paths that have exercised; with several options, the mean of their shares.
+        exercised: The risk-neutral share of paths that have exercised; with several options, the mean of their shares.
         cash_paid: The expected discounted net cash received so far.
         npv: Today's value of the netting set. On each date `epe + ene + collateral + cash_paid` estimates it.
+        quantile: That of `pfe`.
         paths: Every path, if `keep_paths` was set.
-        collateral: The expected discounted collateral that a default finds: negative if we have posted it.
+        collateral: The expected discounted collateral that a close-out finds, less any unpaid flows. Negative if we
+            have posted it.
     """
 
     times: Floats
@@ -80,8 +82,8 @@ class ExposureProfile(Tabular):
     _credit: CreditBasis
 
     @property
-    def dates(self) -> tuple[Any, ...]:
-        """Each as a `ql.Date`."""
+    def dates(self) -> tuple[ql.Date, ...]:
+        """Those that were asked for."""
         return tuple(map(ql.Date, self._days))
 
     def to_dict(self) -> dict[str, list[Any]]:

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -20,6 +20,9 @@ from ql_fgt._baselines.paper_scheme import PaperValuation
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._plugin.result import FgtResult, valuation_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _Drawing = Callable[[Any], None]
 
 
@@ -27,10 +30,10 @@ def plot(
     result: FgtResult | ExposureProfile | Risk | BookRisk | CalibrationReport,
     kind: str | None = None,
     *,
-    ax: Any = None,
-    date: Any = None,
+    ax: "Axes | None" = None,
+    date: ql.Date | datetime.date | None = None,
     labels: Sequence[object] | None = None,
-) -> Any:
+) -> "Axes":
     """Draw a result with matplotlib. Nothing is shown or saved.
 
     Args:
@@ -47,7 +50,8 @@ def plot(
     Raises:
         FgtError: If the result has no such picture, or nothing to show in it.
 
-        plot(engine.calculate(swaption)).figure.savefig("boundary.png")
+    Example:
+        >>> plot(engine.calculate(swaption)).figure.savefig("boundary.png")
     """
     kinds = [name for name, picture in _PICTURES.items() if isinstance(result, picture.result_type)]
     if not kinds:
@@ -62,15 +66,13 @@ def plot(
     settings = {name: value for name, value in (("date", date), ("labels", labels)) if value is not None}
     for name in settings.keys() - {_PICTURES[kind].keyword}:
         raise FgtError(f"`{name}` does not apply to the {kind!r} picture")
-    draw = _PICTURES[kind].prepare(
-        result, **settings
-    )  # first, so that an error leaves no empty figure behind
+    draw = _PICTURES[kind].prepare(result, **settings)  # first, so that an error leaves no empty figure
     ax = _axes(ax)
     draw(ax)
     return ax
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: object) -> "Axes":
     try:
         from matplotlib.axes import Axes
     except ImportError as error:

@@ -3,12 +3,14 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import QuantLib as ql
 
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
+
+Holding: TypeAlias = ql.Instrument | tuple[ql.Instrument, float]
 
 
 def is_book(given: Any) -> bool:

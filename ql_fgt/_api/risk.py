@@ -10,6 +10,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._analytics.book import check_executor
+from ql_fgt._analytics.calibration.constraints import Bounds, Fixed
 from ql_fgt._analytics.pictures.vega_matrix import cell_of
 from ql_fgt._analytics.refit.method import warn_of_fits
 from ql_fgt._analytics.risk.differentiation import Derivatives, Differentiation
@@ -17,7 +18,7 @@ from ql_fgt._analytics.risk.through_fit import ThroughFit
 from ql_fgt._api.book_risk import BookRisk, LaterFigures
 from ql_fgt._api.calibrate import FitSettings, Vols
 from ql_fgt._api.differentiated_book import DifferentiatedBook
-from ql_fgt._api.positions import is_book
+from ql_fgt._api.positions import Holding, is_book
 from ql_fgt._api.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
 from ql_fgt._api.recalibration import Recalibration
 from ql_fgt._api.risk_result import Risk
@@ -29,14 +30,14 @@ from ql_fgt._plugin.pricer import Pricer
 
 
 def risk(
-    instrument: ql.Instrument | tuple[ql.Instrument, float] | Iterable[Any],
+    instrument: Holding | Iterable[Holding],
     engine: FgtEngine,
     quotes: Iterable[ql.SimpleQuote] | Mapping[str, ql.SimpleQuote] = (),
     *,
-    helpers: Iterable[Any] = (),
+    helpers: Iterable[ql.CalibrationHelper | ql.Swaption] = (),
     weights: Sequence[float] | None = None,
-    fixed: Any = None,
-    bounds: Any = None,
+    fixed: Fixed | None = None,
+    bounds: Bounds | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
     vols: Vols | None = None,
@@ -53,11 +54,17 @@ def risk(
         instrument: Anything that `price_book` takes, or `(instrument, quantity)` for a position: a short one if
             negative. Or a list of those. Each keeps the engine that it has.
         engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`. Either serves every kind of trade.
-        quotes: The `ql.SimpleQuote`s to find deltas to: a list, or a dict whose names label tables and plots.
+        quotes: The quotes to find deltas to: a list, or a dict whose names label tables and plots.
         helpers: The helpers that the model is calibrated to, for `vegas`.
-        weights, fixed, bounds, vols, error_type, penalty: As they were given to `calibrate`.
+        weights: As given to `calibrate`.
+        fixed: Likewise.
+        bounds: Likewise.
+        executor: As for `price_book`.
+        progress: Likewise.
+        vols: As given to `calibrate`. An engine's own `vols` need no repeating.
+        error_type: As given to `calibrate`.
+        penalty: Likewise.
         recalibrate: Whether `quote_deltas`, `delta`, `gamma` and `theta` include fitting the model to `helpers` again.
-        executor, progress: As for `price_book`.
 
     Returns:
         A `Risk`, or for a list a `BookRisk`, in which a trade that fails has its error in its place.
@@ -65,8 +72,9 @@ def risk(
     Raises:
         FgtError: If an argument is bad, the model is not calibrated to `helpers`, or a lone trade fails.
 
-        book = risk([bermudan, (swap, -0.4)], engine, {"SOFR 5Y": rate})
-        book.quote_deltas, book[0].gamma, book.errors
+    Example:
+        >>> book = risk([bermudan, (swap, -0.4)], engine, {"SOFR 5Y": rate})
+        >>> book.quote_deltas, book[0].gamma, book.errors
     """
     quotes, quote_names = checked_quotes(quotes)
     pricer, helpers = induction_pricer(engine, "risk"), list(helpers)

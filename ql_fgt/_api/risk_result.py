@@ -29,7 +29,7 @@ class Risk(Tabular):
 
     Attributes:
         npv: The engine's price, times the quantity.
-        quote_deltas: One for each quote.
+        quote_deltas: One for each quote, through whatever depends on it.
         parameter_names: In the order of `model.params()`.
         parameter_sensitivities: One for each parameter.
         vegas: One for each helper's quoted volatility, through the calibration.

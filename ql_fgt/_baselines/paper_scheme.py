@@ -37,9 +37,16 @@ _MAX_ALIASING = 1e-3  # the relative error in the transition densities' mass tha
 class PaperScheme:
     """The scheme of Yamakami and Takeuchi, for the `scheme` of `FgtSwaptionEngine`; one or two factors.
 
-    Each date has (intervals + 1)^2 nodes over 8 standard deviations either way. `rotate` turns the grid to
-    the state's principal axes. `fast` sums by the blocked Hermite transform, and otherwise term by term.
     The scheme has no tolerance: it is there to be compared with the default, which is far more accurate.
+
+    Args:
+        intervals: Each date has (intervals + 1)^2 nodes over 8 standard deviations either way. From 2 to 6,400,
+            or to 600 without `fast`.
+        rotate: Turn the grid to the state's principal axes.
+        fast: Sum by the blocked Hermite transform, and not term by term.
+
+    Raises:
+        FgtError: If a setting is of the wrong type or out of range.
     """
 
     intervals: int = 200

@@ -18,9 +18,12 @@ from ql_fgt._readers.trades.trade import check_right_count
 
 
 class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
-    """A bond with calls and puts. `FgtCallableBondEngine` prices it, and it has a `ql.CallableBond`'s methods.
+    """A bond with calls and puts. `FgtCallableBondEngine` prices it, and it has a callable bond's methods.
 
     A right whose notice day has passed is taken as not exercised. Results list the rights by decision day.
+
+    A call in the middle of a floating coupon can depend on a rate that was set before the decision. The price
+    is then approximate, and pricing warns.
 
     Args:
         bond: The straight bond: fixed, step-up, zero, amortising, or floating on Ibor or overnight rates with
@@ -34,12 +37,10 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
         FgtError: If an argument is of the wrong type, a price is not positive, a right is after the last
             payment, or a put's price is above the same day's call's.
 
-    A call in the middle of a floating coupon can depend on a rate that was set before the decision. The price
-    is then approximate, and pricing warns.
-
-        note = CallableNote(bond, calls, notice=ql.Period("30D"))
-        note.setPricingEngine(FgtCallableBondEngine(model))
-        note.cleanPrice()
+    Example:
+        >>> note = CallableNote(bond, calls, notice=ql.Period("30D"))
+        >>> note.setPricingEngine(FgtCallableBondEngine(model))
+        >>> note.cleanPrice()
     """
 
     def __init__(
@@ -63,22 +64,37 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
         return f"<CallableNote maturing on {self.maturityDate().ISO()}, {len(self._callability)} rights>"
 
     def callability(self) -> tuple[ql.Callability, ...]:
+        """The rights, as they were given."""
         return self._callability
 
-    def cashflows(self) -> Any:
-        return self._bond.cashflows()
+    def cashflows(self) -> tuple[ql.CashFlow, ...]:
+        """The straight bond's."""
+        return tuple(self._bond.cashflows())
 
-    def redemptions(self) -> Any:
-        return self._bond.redemptions()
+    def redemptions(self) -> tuple[ql.CashFlow, ...]:
+        """The straight bond's."""
+        return tuple(self._bond.redemptions())
 
-    def redemption(self) -> Any:
+    def redemption(self) -> ql.CashFlow:
+        """The straight bond's."""
         return self._bond.redemption()
 
     def maturityDate(self) -> ql.Date:
+        """The straight bond's."""
         return self._bond.maturityDate()
 
     def accruedAmount(self, settlement: ql.Date | None = None) -> float:
-        """The bond's, per 100 of the nominal outstanding. A capped or floored coupon needs no pricer for it."""
+        """The straight bond's accrued interest. A capped or floored coupon needs no pricer for it.
+
+        Args:
+            settlement: By default the bond's settlement date.
+
+        Returns:
+            The amount per 100 of the nominal outstanding.
+
+        Raises:
+            FgtError: If the running coupon cannot be read, as when it lacks a fixing.
+        """
         date = settlement or self.settlementDate()
         try:
             return float(self._bond.accruedAmount(date))
@@ -87,6 +103,7 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
                 return float(100 * self._fgt_trade.accrued(date.serialNumber()) / self.notional(date))
 
     def impliedVolatility(self, *args: Any) -> float:
+        """Always raises `FgtError`: a note has no Black volatility."""
         raise FgtError("a CallableNote has no Black volatility: use `OAS`, or an engine with `vols`")
 
 

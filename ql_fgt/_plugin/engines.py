@@ -1,6 +1,6 @@
 """The pricing engines."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import QuantLib as ql
 
@@ -10,6 +10,7 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._baselines.paper_scheme import PaperMethod, PaperScheme
 from ql_fgt._induction.method import Induction, Method
 from ql_fgt._induction.valuation import check_tolerance
+from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._plugin.old_arguments import explains_old_arguments
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
@@ -31,11 +32,18 @@ class Engine:
         self._pricer = Pricer(type(self).__name__, instruments_of(*self._takes), model, method, targets)
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Model:
+        """The model that was given, not a copy."""
         return self._pricer.model.model
 
     def calculate(self, instrument: ql.Instrument) -> FgtResult:
         """Price an instrument in the market as it stands, whatever engine the instrument has.
+
+        Args:
+            instrument: One of those that the engine can be set on.
+
+        Returns:
+            The price, and what lies behind it.
 
         Raises:
             FgtError: If the engine does not take the instrument, or its terms or market cannot be priced.
@@ -54,7 +62,7 @@ class FgtEngine(Engine):
 
     def __init__(
         self,
-        model: Any,
+        model: Model,
         *,
         tolerance: float = 1e-8,
         threads: int = 1,
@@ -79,22 +87,27 @@ class FgtEngine(Engine):
 
     @property
     def tolerance(self) -> float:
+        """The absolute error allowed, per unit of nominal."""
         return self._tolerance
 
     @property
     def discount_curve(self) -> ql.YieldTermStructureHandle | None:
+        """The curve that discounts in place of the model's, if one was given."""
         return self._pricer.model.curves.discount
 
     @property
     def oas(self) -> ql.QuoteHandle | None:
+        """The spread on all discounting, if one was given."""
         return self._pricer.model.curves.oas
 
     @property
     def vols(self) -> ql.SwaptionVolatilityStructureHandle | None:
+        """The vols that each trade's model is fitted to, if any were given."""
         return None if self._pricer.targets is None else self._pricer.targets.vols.handle
 
     @property
     def strike(self) -> Literal["deal", "atm"]:
+        """Of the swaptions in that fit."""
         return "atm" if self._pricer.targets is not None and self._pricer.targets.at_the_money else "deal"
 
     def __repr__(self) -> str:
@@ -116,6 +129,9 @@ def induction_pricer(engine: object, user: str) -> Pricer:
 class FgtSwaptionEngine(FgtEngine):
     """Prices `ql.Swaption`, `ql.NonstandardSwaption` and `MultiLegOption`: European, Bermudan or American.
 
+    Exercise delivers the coupons that start accruing on or after the exercise date. ParYieldCurve settlement
+    is refused. The rebates of a `ql.RebatedExercise` count, each on its own payment date.
+
     It also prices `ql.Cap`, `ql.Floor` and `ql.Collar`, in closed form.
 
     Args:
@@ -134,11 +150,9 @@ class FgtSwaptionEngine(FgtEngine):
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
 
-    Exercise delivers the coupons that start accruing on or after the exercise date. ParYieldCurve settlement
-    is refused. The rebates of a `ql.RebatedExercise` count, each on its own payment date.
-
-        swaption.setPricingEngine(FgtSwaptionEngine(model))
-        swaption.NPV(), swaption.errorEstimate()
+    Example:
+        >>> swaption.setPricingEngine(FgtSwaptionEngine(model))
+        >>> swaption.NPV(), swaption.errorEstimate()
     """
 
     _takes = ("FgtSwaptionEngine",)
@@ -146,7 +160,7 @@ class FgtSwaptionEngine(FgtEngine):
     @explains_old_arguments
     def __init__(
         self,
-        model: Any,
+        model: Model,
         *,
         tolerance: float = 1e-8,
         threads: int = 1,
@@ -181,6 +195,9 @@ class FgtSwaptionEngine(FgtEngine):
 class FgtCallableBondEngine(FgtEngine):
     """Prices `ql.CallableFixedRateBond`, `ql.CallableZeroCouponBond` and `CallableNote`, with calls, puts or both.
 
+    The bond's `NPV`, `settlementValue`, `cleanPrice`, `dirtyPrice`, `bondYield`, `OAS`, `cleanPriceOAS`,
+    `effectiveDuration` and `effectiveConvexity` keep QuantLib's signatures and meanings.
+
     Args:
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`.
         tolerance: The absolute error allowed per unit of face amount, from 1e-11 to 1e-4.
@@ -194,9 +211,6 @@ class FgtCallableBondEngine(FgtEngine):
 
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
-
-    The bond's `NPV`, `settlementValue`, `cleanPrice`, `dirtyPrice`, `bondYield`, `OAS`, `cleanPriceOAS`,
-    `effectiveDuration` and `effectiveConvexity` keep QuantLib's signatures and meanings.
     """
 
     _takes = ("FgtCallableBondEngine",)

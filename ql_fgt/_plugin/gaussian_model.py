@@ -1,7 +1,7 @@
 """The general Gaussian short-rate model, which QuantLib lacks."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -16,7 +16,9 @@ from ql_fgt._readers.models import ModelReader, plain_reader
 
 
 class GaussianModel(ql.Observable):  # type: ignore[misc]
-    """One to three factors  dx_i = -reversion_i(t) x_i dt + volatility_i(t) dW_i  that add to the short rate.
+    """One to three factors that add to the short rate. Prices follow changes to it.
+
+    Each follows `dx_i = -reversion_i(t) x_i dt + volatility_i(t) dW_i`, with constant correlations.
 
     Args:
         curve: The `ql.YieldTermStructureHandle` that the model fits exactly.
@@ -25,17 +27,21 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
         correlation: The matrix, or just rho for two factors. By default the factors are independent.
         step_dates: The increasing dates on which piecewise coefficients change.
 
-        model = GaussianModel(curve, [0.5, 0.05], [0.009, [0.008, 0.007]], -0.7, step_dates=[date])
+    Raises:
+        FgtError: If the lists' lengths disagree, a value is not finite, or the correlation matrix is not one.
+
+    Example:
+        >>> model = GaussianModel(curve, [0.5, 0.05], [0.009, [0.008, 0.007]], -0.7, step_dates=[date])
     """
 
     def __init__(
         self,
-        curve: Any,
+        curve: ql.YieldTermStructureHandle,
         reversions: Sequence[ArrayLike],
         volatilities: Sequence[ArrayLike],
         correlation: ArrayLike | None = None,
         *,
-        step_dates: Iterable[Any] = (),
+        step_dates: Iterable[ql.Date] = (),
     ) -> None:
         if not isinstance(curve, ql.YieldTermStructureHandle):
             raise FgtError(f"`curve` must be a ql.YieldTermStructureHandle, not {type(curve).__name__}")
@@ -57,8 +63,19 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
         self.setParams(np.concatenate([*coefficients, _upper_triangle(correlation, factors)]))
 
     @classmethod
-    def from_g2(cls, model: Any, *, step_dates: Iterable[Any] = ()) -> "GaussianModel":
-        """A copy of a `ql.G2` on the same curve. With `step_dates`, each volatility gets a value a piece."""
+    def from_g2(cls, model: ql.G2, *, step_dates: Iterable[ql.Date] = ()) -> "GaussianModel":
+        """Copy a G2 model.
+
+        Args:
+            model: A `ql.G2`, whose later changes the copy does not follow.
+            step_dates: With these, each volatility gets a value a piece.
+
+        Returns:
+            A model with the same dynamics, on the same curve.
+
+        Raises:
+            FgtError: If the model is no `ql.G2`, or the dates do not increase.
+        """
         if not isinstance(model, ql.G2):
             raise FgtError(f"give a ql.G2, not {type(model).__name__}")
         (a, sigma, b, eta, rho), dates = model.params(), list(step_dates)
@@ -69,24 +86,33 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
         pairs = zip(self._layout.names, self._params, strict=True)
         return f"GaussianModel({', '.join(f'{name}={value:.6g}' for name, value in pairs)})"
 
-    def termStructure(self) -> Any:
+    def termStructure(self) -> ql.YieldTermStructureHandle:
         """The curve's handle."""
         return self._curve
 
-    def params(self) -> Any:
-        """A `ql.Array`: each factor's reversions and then its volatilities, and last the correlations.
+    def params(self) -> ql.Array:
+        """Each factor's reversions and then its volatilities, and last the correlations.
 
         Those are the matrix above its diagonal, row by row. So G2's and Gsr's orders are special cases.
         """
         return ql.Array(list(self._params))
 
     def setParams(self, params: Iterable[float]) -> None:
-        """Change the parameters, given in the order of `params`. Invalid ones change nothing."""
+        """Change the parameters, and notify what is priced with them.
+
+        Args:
+            params: In the order of `params()`.
+
+        Raises:
+            FgtError: If they are not valid, and then nothing changes.
+        """
         values = _numbers("params", list(params))
         self._layout._replace(breaks=np.array(self._step_days, float)).model(values)
         self._params: tuple[float, ...] = tuple(values.tolist())
         self._changes.setValue(self._changes.value() + 1)
 
+
+Model: TypeAlias = ql.G2 | ql.HullWhite | ql.Gsr | GaussianModel
 
 plain_reader.register(GaussianModel, lambda model: ModelReader(model, model._layout, model._step_days))
 

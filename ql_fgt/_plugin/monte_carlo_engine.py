@@ -1,28 +1,30 @@
 """The least-squares Monte Carlo engine."""
 
-from typing import Any
-
 from ql_fgt._base.checks import integer_between
 from ql_fgt._baselines.least_squares import MonteCarloMethod
 from ql_fgt._plugin.engines import Engine
+from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._readers.models import model_reader
 
 
 class MonteCarloSwaptionEngine(Engine):
     """Least-squares Monte Carlo, as a baseline for `FgtSwaptionEngine`, whose instruments and models it takes.
 
+    `errorEstimate()` is the standard error. The fitted rule is not the best one, so a Bermudan's price is
+    also biased low, by an amount that more paths do not remove and that the standard error leaves out.
+
     Args:
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`.
         paths: How many paths are priced, from 100 to 1e9. The exercise rule is fitted on up to 100,000 others.
         seed: The same seed gives the same price.
 
-    `errorEstimate()` is the standard error. The fitted rule is not the best one, so a Bermudan's price is
-    also biased low, by an amount that more paths do not remove and that the standard error leaves out.
+    Raises:
+        FgtError: If the model is not supported, or a setting is out of range.
     """
 
     _takes = ("FgtSwaptionEngine",)
 
-    def __init__(self, model: Any, *, paths: int = 100_000, seed: int = 0) -> None:
+    def __init__(self, model: Model, *, paths: int = 100_000, seed: int = 0) -> None:
         self._paths = integer_between("paths", paths, 100, 10**9)
         self._seed = integer_between("seed", seed, 0, 2**64 - 1)
         super().__init__(model_reader(model), MonteCarloMethod(self._paths, self._seed))

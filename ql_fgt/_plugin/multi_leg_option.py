@@ -35,22 +35,26 @@ class MultiLegOption(OwnInstrument, ql.Instrument):  # type: ignore[misc]
             floating rate that is not yet known is valued at the exercise date's rates. That can overstate the
             price by a few percent, and pricing warns of it.
 
-    The right to cancel a swap in which one pays fixed is the right to enter the opposite one:
+    Raises:
+        FgtError: If an argument is of the wrong type, or the lists' lengths disagree.
 
-        option = MultiLegOption([fixed_leg, floating_leg], [False, True], ql.BermudanExercise(dates))
-        option.setPricingEngine(FgtSwaptionEngine(model))
-        cancellable = swap.NPV() + option.NPV()
+    Example:
+        The right to cancel a swap in which one pays fixed is the right to enter the opposite one.
+
+        >>> option = MultiLegOption([fixed_leg, floating_leg], [False, True], ql.BermudanExercise(dates))
+        >>> option.setPricingEngine(FgtSwaptionEngine(model))
+        >>> cancellable = swap.NPV() + option.NPV()
     """
 
     def __init__(
         self,
-        legs: Sequence[Iterable[Any]],
+        legs: Sequence[Iterable[ql.CashFlow]],
         payer: Sequence[bool],
-        exercise: Any,
+        exercise: ql.Exercise,
         *,
         fees: float | Iterable[float] = 0.0,
-        notice: Any = None,
-        calendar: Any = None,
+        notice: ql.Period | None = None,
+        calendar: ql.Calendar | None = None,
         pro_rata: bool = False,
     ) -> None:
         if not isinstance(exercise, ql.Exercise) or isinstance(exercise, ql.SwingExercise):

@@ -40,12 +40,12 @@ class FgtResult(Tabular):
 
     @property
     def error_estimate(self) -> float:
-        """An estimate of the absolute numerical error of `npv`, in currency."""
+        """The numerical error of `npv` in currency, from a finer run. It leaves out approximations of coupons."""
         return float(self._valuation.error_estimate)
 
     @property
-    def exercise_dates(self) -> tuple[Any, ...]:
-        """The `ql.Date` of each right."""
+    def exercise_dates(self) -> tuple[ql.Date, ...]:
+        """The day on which each right is decided."""
         return tuple(map(ql.Date, self._days))
 
     @property
@@ -67,7 +67,7 @@ class FgtResult(Tabular):
 
     @property
     def exercise_boundaries(self) -> tuple[Floats, ...]:
-        """Points on each date's exercise boundary, shape (points, factors), in the model's own factors."""
+        """Points on each date's exercise boundary, shape (points, factors), in the model's factors: G2's x and y."""
         return tuple(map(_read_only, self._valuation.exercise_boundaries))
 
     @property

@@ -24,14 +24,24 @@ _CROWD = 200  # points in a box, from which they cost more than its translation
 def gauss_transform(
     sources: ArrayLike, weights: ArrayLike, targets: ArrayLike, delta: float, tolerance: float = 1e-10
 ) -> Floats:
-    """For each target x, the sum of w * exp(-|x - y|^2 / delta) over the sources y, in linear time.
+    """For each target x, the sum of `w * exp(-|x - y|^2 / delta)` over the sources y, in linear time.
 
-    `sources` has shape (n, d) and `targets` (m, d), with d = 1, 2 or 3; shapes (n,) and (m,) mean d = 1.
-    `weights` has shape (n,) and the result (m,). Each sum's error is under `tolerance` times the sum
-    of |w|, for a tolerance from 1e-13 to 0.1.
+    Args:
+        sources: Shape (n, d) with d = 1, 2 or 3, or (n,) for d = 1. It may be empty.
+        weights: Shape (n,), real and of either sign.
+        targets: Shape (m, d), or (m,) for d = 1. It may be empty.
+        delta: Any finite number above 0.
+        tolerance: Each sum's error is under this times `sum(|w|)`. From 1e-13 to 0.1.
 
-    >>> gauss_transform([0.0, 1.0], [1.0, 2.0], [0.0], delta=1.0).round(6)  # 1 + 2 / e
-    array([1.735759])
+    Returns:
+        The sums, shape (m,).
+
+    Raises:
+        FgtError: For a wrong shape, a NaN, an infinity, a complex value, or a setting out of range.
+
+    Example:
+        >>> gauss_transform([0.0, 1.0], [1.0, 2.0], [0.0], delta=1.0).round(6)  # 1 + 2 / e
+        array([1.735759])
     """
     delta = number_between("delta", delta, math.ulp(0.0), math.inf, "a finite number above 0")
     tolerance = number_between("tolerance", tolerance, MIN_TOLERANCE, MAX_TOLERANCE)
