@@ -5,7 +5,7 @@ OLDEST_QUANTLIB := 1.36
 # One process a core, so BLAS needs no threads of its own.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo compile test test-oldest lint bench references
+.PHONY: demo compile test test-oldest test-generic lint docs bench references
 .SECONDARY:
 
 demo: .venv/installed
@@ -22,11 +22,20 @@ test: compile
 test-oldest: compile .venv/quantlib-$(OLDEST_QUANTLIB)
 	PYTHONPATH=$(CURDIR)/.venv/quantlib-$(OLDEST_QUANTLIB) $(PYTEST) tests/readers tests/plugin tests/api tests/test_docs.py tests/test_tutorial.py
 
+# Kernels for a processor with none of this one's extensions, such as AVX and FMA. They need a compile of their own.
+test-generic: .venv/installed-test
+	NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=.venv/generic-kernels \
+		$(BIN)/python -m pytest tests/plugin/test_swaption_engine.py::test_reference_prices
+
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning fails it, such as a broken link or a malformed docstring. Open build/docs/README.html.
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed

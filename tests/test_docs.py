@@ -8,18 +8,47 @@ import pytest
 import QuantLib as ql
 from matplotlib import pyplot
 
+from tests.support.differences import quote_slope
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_readme_example(capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)
+def test_readme_examples(capsys):
+    pricing, hedging = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)
     names = {}
-    exec(code, names)
+    exec(pricing, names)
     npv, error = map(float, capsys.readouterr().out.split())
-    names["swaption"].setPricingEngine(ql.FdG2SwaptionEngine(names["model"]))
-    assert npv == pytest.approx(names["swaption"].NPV(), abs=2e-4)
+    swaption, swap = names["swaption"], names["swap"]
+    swaption.setPricingEngine(ql.FdG2SwaptionEngine(names["model"]))
+    assert npv == pytest.approx(swaption.NPV(), abs=2e-4)
     assert 0 < error < 1e-8
+
+    exec(hedging, names)
+    swaps_held = float(capsys.readouterr().out.split()[-1])
+    swaption.setPricingEngine(names["engine"])
+    option_delta, swap_delta = (quote_slope(names["rate"], trade.NPV) for trade in (swaption, swap))
+    assert swaps_held == pytest.approx(-option_delta / swap_delta, rel=1e-4)
+
+
+def test_porting_has_each_of_quantlibs_engines():
+    engines = {
+        name for name in dir(ql) if re.fullmatch(r"(?!YoY)\w*(Swaption|Callable\w*Bond|CapFloor)Engine", name)
+    }
+    rows = re.findall(r"^\| (.*?) \|", (ROOT / "docs/porting.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert set(re.findall(r"\w+Engine", " ".join(rows))) == engines
+
+
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/model.md"])
+def test_the_files_that_a_page_names_exist(page):
+    names = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / page).read_text(encoding="utf-8"))
+    files = [
+        path
+        for folder in ("ql_fgt", "tests", "benchmarks")
+        for path in [ROOT / folder, *(ROOT / folder).rglob("*")]
+    ]
+    assert names
+    assert not [name for name in names if not any(path.match(name) for path in files)]
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
