@@ -29,7 +29,7 @@ MAX_NODES = (1_000_000, 20_000_000, 30_000_000)  # of one grid; all dates togeth
 _GROWTH = 2.5  # in nodes, from one refinement to the next
 _TILT = 0.35  # of the lines from the payoff's gradient, along which a maximum's kink runs
 _RADII = np.arange(0.0, 16.1, 0.5)  # in standard deviations, at which the payoff's growth is sampled
-_RAYS = 64
+_RAYS = 64  # the directions in which it is sampled
 _BATCH = 50_000  # nodes for each call of the payoff
 
 Payoff = Callable[..., Any]

@@ -16,7 +16,7 @@ from ql_fgt._model.factors import MAX_FACTORS, factor_model
 from ql_fgt._readers.market import current_settings, explaining
 from ql_fgt._readers.trades.exercises import visible_rebates
 
-MAX_DATES = 2000
+MAX_DATES = 2000  # daily exercise for about eight years
 
 
 def price_asset_option(

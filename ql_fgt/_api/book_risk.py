@@ -121,10 +121,8 @@ class BookRisk(Tabular, Sequence[Risk | FgtError]):
         parameters = np.zeros(len(self.parameter_names)) + self._summed(
             self._later.parameter_sensitivities, rows
         )
-        quote_deltas, vegas = (
-            self.quote_deltas_by_trade[rows].sum(axis=0),
-            self.vegas_by_trade[rows].sum(axis=0),
-        )
+        quote_deltas = self.quote_deltas_by_trade[rows].sum(axis=0)
+        vegas = self.vegas_by_trade[rows].sum(axis=0)
         for array in (parameters, quote_deltas, vegas):
             array.flags.writeable = False
         return Risk(

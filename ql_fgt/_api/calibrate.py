@@ -146,8 +146,6 @@ class FitSettings:
             raise FgtError(
                 "no helper that has a weight has any time value: weight others, or check their strikes"
             )
-        free, bounds = (
-            free_parameters(layout, self.fixed),
-            checked_bounds(layout, start, self.bounds, positive_reversion=positive),
-        )
+        free = free_parameters(layout, self.fixed)
+        bounds = checked_bounds(layout, start, self.bounds, positive_reversion=positive)
         return FitProblem(layout, start, free, *bounds, basket, quotes, weights, self.penalty)

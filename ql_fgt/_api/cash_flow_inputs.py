@@ -117,10 +117,8 @@ def _curve_factors(
     factors = [_CurveFactor(pricer.model.market().discounts, np.arange(count), payments, np.ones((1, count)))]
     for curve, users in _forecast_curves(book, pricer.model.curve):
         floating = np.flatnonzero(np.bincount(users, minlength=max(book) + 1)[owners] * terms.power)
-        discounts, powers = (
-            Discounts(curve, Dates(), "a forecast curve"),
-            np.outer([1, -1], terms.power[floating]),
-        )
+        discounts = Discounts(curve, Dates(), "a forecast curve")
+        powers = np.outer([1, -1], terms.power[floating])
         factors.append(_CurveFactor(discounts, floating, _within(curve, periods[:, floating]), powers))
     return factors
 

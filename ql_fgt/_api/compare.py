@@ -15,8 +15,9 @@ from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtEngine, Fgt
 from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.old_arguments import GAUSSIAN_1D_GRID
+from ql_fgt._readers.hidden_engines import HIDDEN, native_engine
 from ql_fgt._readers.models import ModelReader, model_reader
-from ql_fgt._readers.releases import HIDDEN, native_engine, upgrade
+from ql_fgt._readers.releases import upgrade
 
 _TREE_STEPS = 100  # as many as the finite-difference engines take by default
 

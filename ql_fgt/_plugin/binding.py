@@ -17,8 +17,8 @@ from ql_fgt._plugin.pricer import Placeholder, Pricer
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._plugin.stamp import Stamp, current_stamp
 from ql_fgt._readers.bindings import Watch, address, forward_every_notification, native
+from ql_fgt._readers.hidden_engines import HIDDEN, note_engine
 from ql_fgt._readers.notifications import call_notifying
-from ql_fgt._readers.releases import HIDDEN, note_engine
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
 

@@ -8,10 +8,10 @@ from typing import Any, ParamSpec
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.limits import LOOSEST
 
 Arguments = ParamSpec("Arguments")
 GAUSSIAN_1D_GRID = (64, 7.0, True, False)  # those engines' defaults, between their model and their handles
-_LOOSEST_TOLERANCE = 1e-4
 
 
 class OldArguments(FgtError, TypeError):
@@ -42,7 +42,7 @@ def _advice(name: str, extra: tuple[Any, ...], named: dict[str, Any], keywords: 
         settings["discount_curve"] = "curve"
     if any(isinstance(value, ql.QuoteHandle) and value for value in (*extra, named.get("oas"))):
         settings["oas"] = "spread"
-    if extra and isinstance(extra[0], float) and 0 < extra[0] <= _LOOSEST_TOLERANCE:
+    if extra and isinstance(extra[0], float) and 0 < extra[0] <= LOOSEST:
         settings["tolerance"] = f"{extra[0]:g}"
     call = ", ".join(["model", *(f"{key}={value}" for key, value in settings.items())])
     fault = f"has no keyword `{unknown[0]}`" if unknown else "takes only the model by position"

@@ -9,9 +9,10 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Method
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._readers.bindings import native, owned
+from ql_fgt._readers.hidden_engines import TrackedEngine
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.notifications import Relay
-from ql_fgt._readers.releases import HIDES_ENGINES, TrackedEngine
+from ql_fgt._readers.releases import HIDES_ENGINES
 from ql_fgt._readers.targets import TargetReader
 from ql_fgt._readers.trades.reading import read_contract
 from ql_fgt._readers.trades.trade import Reading

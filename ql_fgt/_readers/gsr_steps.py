@@ -14,9 +14,8 @@ KNOWN_GSRS: "WeakSet[Any]" = WeakSet()  # those built since the import, and thos
 
 class _Steps(NamedTuple):
     days: list[int]
-    clock: tuple[int, str] | None = (
-        None  # the reference day and day counter, if the days hold only under them
-    )
+    # The reference day and day counter, if the days hold only under them.
+    clock: tuple[int, str] | None = None
 
 
 def note_step_dates(

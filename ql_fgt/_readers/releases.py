@@ -1,15 +1,12 @@
 """What differs between QuantLib's releases. No other module asks which one is installed.
 
-Bindings before 1.44 hide an instrument's engine and a coupon's pricer. Those are noted as they are set, and what
-was never noted is refused. docs/engines.md lists what needs which release.
+Bindings before 1.44 hide an instrument's engine and a coupon's pricer. `hidden_engines` and `hidden_pricers` make up
+for that. docs/engines.md lists what needs which release.
 """
 
-import math
 import re
 import warnings
-import weakref
 from collections.abc import Callable
-from functools import cache, partial
 from typing import Any
 
 import QuantLib as ql
@@ -23,7 +20,7 @@ if RELEASE < OLDEST:  # first, as the other modules use QuantLib's names when th
         f"ql_fgt needs QuantLib 1.36 or later, but {ql.__version__} is installed: pip install --upgrade QuantLib"
     )
 
-from ql_fgt._readers.bindings import address, address_of, cpp_class, native  # noqa: E402
+from ql_fgt._readers.bindings import address, native  # noqa: E402
 
 HIDES_ENGINES = HIDES_PRICERS = RELEASE < (1, 44)
 # Without this switch users cannot disable updates, and we cannot change a coupon or a handle unobserved.
@@ -85,167 +82,9 @@ def exercise_of(swaption: Any) -> Any:
     return exercise
 
 
-# Engines
-
-HIDDEN = object()  # in place of an engine that cannot be had
-
-
-class _EngineNote:
-    def __init__(self, this: Any) -> None:
-        self._this = this  # keeps the address from being reused
-        self.engine: Any = None
-
-
-# By the C++ object's address, so that all its proxies agree. The proxies keep the notes alive.
-_ENGINES: "weakref.WeakValueDictionary[int | None, _EngineNote]" = weakref.WeakValueDictionary()
-
-
-def note_engine(proxy: Any, engine: Any) -> None:
-    """After a native engine has been set on an instrument or a helper."""
-    if HIDES_ENGINES:
-        proxy._fgt_note = _ENGINES.setdefault(address(proxy), _EngineNote(proxy.this))
-        proxy._fgt_note.engine = engine
-
-
-def native_engine(instrument: Any) -> Any:
-    """The instrument's engine, None, or `HIDDEN`. Finding that out may price it."""
-    if HIDES_ENGINES:
-        return _noted_engine(instrument, partial(native.Instrument_NPV, instrument.this))
-    return native.Instrument_pricingEngine(instrument.this)
-
-
-def helpers_engine(helper: Any) -> Any:
-    """Likewise for a `ql.SwaptionHelper`."""
-    if HIDES_ENGINES:
-        return _noted_engine(helper, partial(native.BlackCalibrationHelper_modelValue, helper.this))
-    native.BlackCalibrationHelper_blackPrice(helper.this, 0.01)  # puts the helper's engine on its swaption
-    return native.Instrument_pricingEngine(native.SwaptionHelper_swaption(helper.this).this)
-
-
-def _noted_engine(proxy: Any, price: Callable[[], float]) -> Any:
-    if (note := _ENGINES.get(address(proxy))) is not None:
-        return note.engine
-    bare = ql.Swap([[ql.SimpleCashFlow(1.0, ql.Date.maxDate())]], [False])
-    return None if failure(price) == failure(partial(native.Instrument_NPV, bare.this)) else HIDDEN
-
-
-def discounting_observable(swap: Any) -> Any:
-    """What notifies when the curve of the swap's engine changes; before 1.44, only while it has that engine."""
-    return swap if HIDES_ENGINES else native.Instrument_pricingEngine(swap.this)
-
-
-class TrackedEngine:
-    """A native engine that observes a quote handle, with a way to tell whether an instrument still holds it."""
-
-    def __init__(self, build: Callable[[Any], Any], handle: Any) -> None:
-        self._build, self._handle = build, handle
-        if not HIDES_ENGINES:
-            self._shared = build(handle)
-            self._address = address_of(self._shared)
-
-    def for_instrument(self, this: Any) -> tuple[Any, Callable[[], object]]:
-        """The engine to set on it, and the test. The caller must not keep the engine."""
-        if not HIDES_ENGINES:
-            return self._shared, partial(self._is_held_by, this)
-
-        # The instrument alone owns this copy, and through it this function, which dies when it is replaced.
-        def witness(value: float) -> float:
-            return value
-
-        quote = native.new_DerivedQuote(self._handle, witness)
-        return self._build(native.new_QuoteHandle(quote)), weakref.ref(witness)
-
-    def _is_held_by(self, this: Any) -> bool:
-        installed = native.Instrument_pricingEngine(this)
-        return installed is not None and address_of(installed.this) == self._address
-
-
-# Ibor coupons
-
-# By the C++ coupon's address, as its proxies come and go. Nothing is removed: a note counts only for a coupon that
-# is not plain and has a pricer, which it can only have been given by a call that replaced the note.
-_PRICERS: dict[int | None, Any] = {}
-
-
-def note_pricer(original: Callable[..., None], target: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps `setPricer` and `setCouponPricer`. The note comes first, as observers may ask for a price."""
-    flows = [target] if isinstance(target, ql.CashFlow) else target
-    pricer = next(iter((*args, *kwargs.values())), None)
-    if not isinstance(
-        pricer, ql.FloatingRateCouponPricer | None
-    ):  # as for inflation, which passes these over
-        flows = []
-    coupons = filter(None, map(native.as_floating_rate_coupon, ql.Leg(flows)))
-    places = list(map(address, coupons))
-    _PRICERS.update(dict.fromkeys(places, pricer))
-    try:
-        original(target, *args, **kwargs)
-    except BaseException:
-        for place in places:  # some may have the new pricer and some the old
-            _PRICERS.pop(place, None)
-        raise
-
-
-def note_no_pricer(original: Callable[..., None], capped: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps `CappedFlooredCoupon.__init__`, whose underlying may bring a pricer that is not the coupon's own."""
-    original(capped, *args, **kwargs)
-    _PRICERS[address(native.as_floating_rate_coupon(capped.this))] = None
-
-
-@cache
-def _specimens() -> tuple[int | None, set[str]]:
-    """The C++ class of a plain Ibor coupon, and how coupons fail that have no pricer."""
-    day = ql.Date(1, 6, 2000)
-    terms = day, 1.0, day, day + 1, 0, ql.Euribor6M()
-    plain, capped = ql.IborCoupon(*terms), ql.CappedFlooredIborCoupon(*terms)
-    return cpp_class(native.as_floating_rate_coupon(plain.this)), {failure(plain.rate), failure(capped.rate)}
-
-
-def is_plain_ibor(coupon: Any) -> bool:
-    return cpp_class(native.as_floating_rate_coupon(coupon.this)) == _specimens()[0]
-
-
-def is_plain_with_hidden_pricer(coupon: Any) -> bool:
-    """Such a coupon has no cap or floor to find, so it needs no other pricer, and can be read as it is."""
-    return HIDES_PRICERS and is_plain_ibor(coupon) and failure(coupon.rate) not in _specimens()[1]
-
-
-def coupon_pricer(coupon: Any) -> Any:
-    """The pricer of a coupon on an Ibor index, or None if it has none."""
-    if not HIDES_PRICERS:
-        return coupon.pricer()
-    if failure(coupon.rate) in _specimens()[1]:
-        return None
-    place = address(native.as_floating_rate_coupon(coupon.this))
-    if place not in _PRICERS or is_plain_ibor(coupon):
-        raise FgtError(
-            f"the cash flow paid on {coupon.date().ISO()} may have a cap or floor, and hides its pricer: call "
-            f"ql.setCouponPricer(leg, ...) after `import ql_fgt`, or {upgrade()}"
-        )
-    return _PRICERS[place]
-
-
 def fixing_convention(coupon: Any) -> tuple[int, ...]:
     """The last argument of an Ibor coupon's constructor, if this release has it."""
     return (coupon.fixingConvention(),) if RELEASE >= (1, 42) else ()
-
-
-def uncached_rate(coupon: Any) -> float:
-    """A coupon's rate in the market as it stands, where there is no `deepUpdate` to drop the cached one."""
-    if is_plain_ibor(coupon):
-        return float(coupon.gearing() * coupon.indexFixing() + coupon.spread())
-    if native.as_overnight_indexed_coupon(coupon.this) is not None:
-        end, scale = coupon.accrualEndDate(), coupon.nominal() * coupon.accrualPeriod()
-        unrounded = math.isclose(coupon.amount(), scale * coupon.rate(), rel_tol=1e-14)
-        if unrounded and end <= coupon.date() and not coupon.exCouponDate():
-            return float(coupon.accruedAmount(end) / scale if scale else coupon.rate())
-    elif cast("as_multiple_resets_coupon")(coupon.this) is None:
-        native.FloatingRateCoupon_setPricer(coupon.this, coupon_pricer(coupon))
-        return float(coupon.rate())
-    raise FgtError(
-        f"the cash flow paid on {coupon.date().ISO()} may have a stale rate inside an observer's callback: "
-        f"ask for the price after the callback, or {upgrade()}"
-    )
 
 
 # Overnight coupons

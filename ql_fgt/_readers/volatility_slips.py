@@ -13,7 +13,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._model.factors import MAX_FACTORS, FactorModel
 
-_TENOR = 5.0
+_TENOR = 5.0  # years, of the rate whose vol is judged: fast factors have faded from it
 _LARGEST_RATE_VOL = 0.1  # five times the most that major markets have quoted, and half a slip of the least
 PLAINLY_USUAL = _LARGEST_RATE_VOL / MAX_FACTORS  # factors that revert and are all below it need no test
 _OPTIMISERS = ("scipy.optimize", "lmfit", "nlopt", "optuna")

@@ -10,7 +10,7 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine, compare
-from ql_fgt._readers import bindings, releases
+from ql_fgt._readers import bindings, hidden_pricers
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons import caches
 from ql_fgt._readers.helpers.swaptions import probed_error_type
@@ -114,7 +114,7 @@ def test_a_capped_coupon_whose_pricer_was_set_unseen_keeps_it():
     for flow in leg:
         coupon = ql.as_floating_rate_coupon(flow)
         native.FloatingRateCoupon_setPricer(coupon, pricer)
-        releases._PRICERS.pop(bindings.address(coupon), None)  # as nothing was noted before the import
+        hidden_pricers._PRICERS.pop(bindings.address(coupon), None)  # as nothing was noted before the import
     theirs, expected = desk.value(leg), value(held(ibor(desk, caps=[0.025])), desk)
     with refused_before("1.44", "setCouponPricer"):
         assert value(held(leg), desk) == pytest.approx(expected, abs=1e-13)

@@ -16,7 +16,7 @@ from ql_fgt._base.arrays import Floats, Ints
 # Lengths are in the space's coordinates.
 _STEP = 2e-5  # of the differences of exact Jacobians that give r''
 _STEP_NOISE = 1e-8  # what rounding leaves in those differences
-_FIRST_RADIUS, _LARGEST_RADIUS = 0.1, 1.0
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.1, 1.0  # of the trust region; a step of 1 changes a parameter wholly
 _ARRIVED = 1e-9  # a step this short ends the search
 _UNSEEN_GAIN = 1e-11  # relative; a smaller fall in the cost may be lost in the prices' rounding
 _LEAST_RESPONSE = 1e-6  # the relative change in the vols that a large change in a parameter must force

@@ -139,10 +139,8 @@ class Objective:
         """From the model's prices, which do not depend on the quoted vols. `mapped` is `space.params(point)`."""
         problem, (params, by_point) = self.problem, mapped
         residuals, slopes = problem.quotes.residuals(prices)
-        residuals, jacobian = (
-            self._row_scales * residuals,
-            price_jacobian * (self._row_scales * slopes)[:, None],
-        )
+        residuals = self._row_scales * residuals
+        jacobian = price_jacobian * (self._row_scales * slopes)[:, None]
         if problem.penalty:
             layout, free = problem.layout, self.space.free
             moves = in_units(layout, params) - in_units(layout, problem.start)

@@ -29,10 +29,8 @@ def objectives(problem: FitProblem) -> list[Objective]:
     fitted in `PairSpace`, which knows no bound but a floor under the reversions, and then in their own.
     """
     default, own, reversions = problem.default_bounds, problem.bounds, problem.layout.reversion
-    is_pair, has_own_floor = (
-        problem.is_free_pair(),
-        own.lower[reversions].min() != default.lower[reversions].min(),
-    )
+    is_pair = problem.is_free_pair()
+    has_own_floor = own.lower[reversions].min() != default.lower[reversions].min()
     spaces = [
         (default, True, is_pair),
         (default, False, True),
@@ -56,10 +54,8 @@ def best_fit(problem: FitProblem, restarts: int, seed: int, max_evaluations: int
         if is_allowed and not follows_pair and not _is_held_by_a_narrower_bound(found[-1]):
             break
         own_start = problem.start if follows_pair else _own_start(objective)
-        starts, turns = (
-            [own_start, *(old.trial.params for old in found)],
-            restarts * (3 if follows_pair else 1),
-        )
+        starts = [own_start, *(old.trial.params for old in found)]
+        turns = restarts * (3 if follows_pair else 1)
         found.append(_search(objective, starts, turns, random, max_evaluations))
         if keeps_bounds(objective, found[-1].trial):
             allowed.append(found[-1])
@@ -159,7 +155,7 @@ def _random_start(objective: Objective, turn: int, random: np.random.Generator) 
     layout, factors = problem.layout, len(problem.layout.correlation)
     params = np.empty(len(problem.params))
     ranks = np.argsort(np.argsort(-problem.params[layout.reversion].mean(0), kind="stable"))
-    # Local minima differ mostly in the fastest reversion, so successive turns take it far apart.
+    # Local minima differ mostly in the fastest reversion, so turns spread it from 0.05 to 3 by the golden ratio.
     fastest = 0.05 * 60 ** ((0.618 * turn + random.uniform(0.0, 0.25)) % 1)
     params[layout.reversion] = fastest * random.uniform(0.05, 0.3) ** ranks
     params[layout.volatility] = 0.01 * 2 ** random.uniform(-1, 1, factors)
@@ -189,11 +185,8 @@ def _least_squares(objective: Objective, start: Trial, tolerance: float, limit: 
         return start
     best = latest = start
     # scipy sizes its first step by the start's distance from the origin, so put the origin one unit away.
-    origin, lower, upper = (
-        start.point - len(start.point) ** -0.5,
-        objective.space.lower,
-        objective.space.upper,
-    )
+    origin = start.point - len(start.point) ** -0.5
+    lower, upper = objective.space.lower, objective.space.upper
 
     def residuals(offset: Floats) -> Floats:
         nonlocal best, latest

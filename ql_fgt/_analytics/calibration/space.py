@@ -10,7 +10,7 @@ from ql_fgt._model.parameterisation import Parameterisation
 
 REVERSION, VOLATILITY, CORRELATION = range(3)
 REVERSION_UNIT, _VOL_UNIT = 0.1, 0.002  # under these sizes a parameter's change counts absolutely
-USUAL_VOL = 0.01
+USUAL_VOL = 0.01  # scales the coordinates of vols to about 1
 _UNITS = np.array([REVERSION_UNIT, _VOL_UNIT, 1.0])  # by kind
 
 

@@ -101,11 +101,9 @@ class Europeans:
 
     def jacobian(self, trial: Trial) -> Floats:
         """Of the errors to the scales, shape (options, pieces)."""
-        (loading, period, timing), by_log_mean, by_boundary = (
-            self._loadings,
-            trial.sums[:, :1],
-            trial.sums[:, 1:],
-        )
+        loading, period, timing = self._loadings
+        by_log_mean = trial.sums[:, :1]
+        by_boundary = trial.sums[:, 1:]
         by_covariance = loading[:, :, None] * by_boundary[:, None] / 2
         by_covariance += (by_log_mean * period)[:, :, None] * timing[:, None]
         by_scale = np.einsum("kab,kjab->kj", self._totals(by_covariance), self._pieces)

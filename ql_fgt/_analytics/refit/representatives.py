@@ -51,10 +51,8 @@ class RepresentativeSwaps:
         moments = _moments(target, self._trade.flows.value[term], self._trade_powers, len(rows))
 
         target, term = deliveries(legs.flows, rows)
-        powers, cells = (
-            direction.powers(legs.flows, target, term),
-            target * lengths.shape[1] + legs.period[term],
-        )
+        powers = direction.powers(legs.flows, target, term)
+        cells = target * lengths.shape[1] + legs.period[term]
         periods = LegMoments._make(
             _moments(cells, (part * legs.flows.value)[term], powers, lengths.size).reshape(len(rows), -1, 3)
             for part in (legs.floating, legs.annuity)

@@ -9,7 +9,7 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.engines import Engine, FgtSwaptionEngine
 from ql_fgt._plugin.helper_engine import failure, helper_engine, kept_fresh, priced_by_us
 from ql_fgt._plugin.patches.registry import Original, patch
-from ql_fgt._readers.releases import note_engine
+from ql_fgt._readers.hidden_engines import note_engine
 
 
 @patch(ql.BlackCalibrationHelper, "setPricingEngine")

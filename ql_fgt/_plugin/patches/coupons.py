@@ -6,8 +6,9 @@ import QuantLib as ql
 
 from ql_fgt._plugin.patches.registry import Original, patch
 from ql_fgt._readers.bindings import native
+from ql_fgt._readers.hidden_pricers import note_no_pricer, note_pricer
 from ql_fgt._readers.notifications import note_pause
-from ql_fgt._readers.releases import HIDES_PRICERS, note_no_pricer, note_pricer
+from ql_fgt._readers.releases import HIDES_PRICERS
 
 
 def _set_pricer(original: Original, *args: Any, **kwargs: Any) -> None:

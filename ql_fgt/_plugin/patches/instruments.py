@@ -11,8 +11,9 @@ from ql_fgt._plugin.composite import composite_of, summed_here
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.own_instrument import OwnInstrument
 from ql_fgt._plugin.patches.registry import Original, patch
+from ql_fgt._readers.hidden_engines import note_engine
 from ql_fgt._readers.notifications import call_notifying, note_pause, note_resumption
-from ql_fgt._readers.releases import UPDATES, note_engine
+from ql_fgt._readers.releases import UPDATES
 from ql_fgt._readers.trades.reading import kind_of
 
 

@@ -12,8 +12,9 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
+from ql_fgt._readers.hidden_pricers import uncached_rate
 from ql_fgt._readers.notifications import call_notifying, delivering_deferred, in_callback, updates_disabled
-from ql_fgt._readers.releases import UPDATES, failure, uncached_rate
+from ql_fgt._readers.releases import UPDATES, failure
 
 # A handle, relinkable or not, is one shared_ptr to the link that its copies share.
 _HANDLE = ctypes.c_void_p * 2

@@ -12,15 +12,9 @@ from ql_fgt._readers.coupons.floating import NO_STRIKES, FloatingFlow, Forecast,
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.coupons.strikes import amount_under_default_pricer, find_strikes, plain_copy
 from ql_fgt._readers.curves import Curves
+from ql_fgt._readers.hidden_pricers import coupon_pricer, is_plain_ibor, is_plain_with_hidden_pricer
 from ql_fgt._readers.market import Dates, Market
-from ql_fgt._readers.releases import (
-    HIDES_PRICERS,
-    coupon_pricer,
-    failure,
-    is_plain_ibor,
-    is_plain_with_hidden_pricer,
-    upgrade,
-)
+from ql_fgt._readers.releases import HIDES_PRICERS, failure, upgrade
 from ql_fgt._readers.terms import Period, Rate
 
 # Below this rate a par and an indexed coupon can have the same amount, to rounding.
@@ -111,10 +105,8 @@ class IborFlow(FloatingFlow):
             _warn_of_hidden_convention("at a rate of zero")
             return self._end
         curve = ql.YieldTermStructureHandle(ql.FlatForward(ql.Date(self._fixing), 0.1, ql.Actual365Fixed()))
-        index, market = (
-            RateIndex(self._index.proxy.clone(curve), self._dates),
-            Market(Curves(curve), self._dates),
-        )
+        index = RateIndex(self._index.proxy.clone(curve), self._dates)
+        market = Market(Curves(curve), self._dates)
         copy = plain_copy(coupon, index.proxy)
         set_pricer(copy, coupon.pricer())
         rate = copy.indexFixing()

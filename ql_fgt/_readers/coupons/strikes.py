@@ -14,10 +14,10 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._readers import releases
 from ql_fgt._readers.coupons.caches import set_pricer
 from ql_fgt._readers.coupons.floating import Strikes
-from ql_fgt._readers.releases import coupon_pricer, fixing_convention
+from ql_fgt._readers.hidden_pricers import coupon_pricer
+from ql_fgt._readers.releases import failure, fixing_convention
 
 Refusal = Callable[[str], FgtError]
 
@@ -66,7 +66,7 @@ def amount_under_default_pricer(coupon: Any, index: Any, refusal: Refusal) -> fl
 
 
 def _failure(coupon: Any) -> str:
-    return releases.failure(coupon.rate)
+    return failure(coupon.rate)
 
 
 def _works_without_volatility(coupon: Any, index: Any) -> bool:

@@ -15,9 +15,8 @@ from ql_fgt._readers.trades.exercises import visible_rebates
 from ql_fgt._readers.trades.reading import read_contract
 from ql_fgt._readers.vols import swap_lengths
 
-_WHOLE_MONTHS = (
-    1e-4  # of a length: closer than this to whole periods, a representative is the trade's own swap
-)
+# Of a length: closer than this to whole periods, a representative is the trade's own swap.
+_WHOLE_MONTHS = 1e-4
 _NO_DATE = "the trade has no exercise date after today that delivers a coupon"
 
 

@@ -17,9 +17,10 @@ from ql_fgt._analytics.calibration.quotes import (
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.helpers.instruments import Instrument, root_time, swaption_label
+from ql_fgt._readers.hidden_engines import HIDDEN, discounting_observable, helpers_engine
 from ql_fgt._readers.market import current_settings
 from ql_fgt._readers.models import ModelReader
-from ql_fgt._readers.releases import HIDDEN, discounting_observable, helpers_engine, upgrade
+from ql_fgt._readers.releases import upgrade
 from ql_fgt._readers.trades.reading import read_contract
 
 _ENDLESS_VOL = 1e4  # at which a Black price is the annuity times the shifted forward or strike
@@ -42,11 +43,9 @@ class HelperSwaption:
         today = current_settings().today
         expiry = native.Date_serialNumber(native.SwaptionHelper_swaptionExpiryDate(this).this)
         end = native.Date_serialNumber(native.Swap_maturityDate(swap.this).this)
-        self._label, self._root_time, self._shift = (
-            swaption_label(expiry - today, end - expiry),
-            root_time(expiry, today),
-            0.0,
-        )
+        self._label = swaption_label(expiry - today, end - expiry)
+        self._root_time = root_time(expiry, today)
+        self._shift = 0.0
         if self._root_time and not self._normal:
             annuity, forward = self._annuity_and_forward()
             self._shift = limit / annuity - (forward if self._side > 0 else self.strike)

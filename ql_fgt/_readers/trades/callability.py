@@ -84,10 +84,8 @@ def add_postponements(terms: Terms, dates: list[Right], dues: Dues) -> None:
         given_up, received = early.amount * near, late.amount * far
         for cutoff, payment, amount in dues:
             if early.day <= cutoff < late.day:  # it moves with both dates' factors, by its distance to each
-                value, way = (
-                    amount * market.payment(payment)[0],
-                    (payment - early.day) / (late.day - early.day),
-                )
+                value = amount * market.payment(payment)[0]
+                way = (payment - early.day) / (late.day - early.day)
                 given_up, received = given_up - (1 - way) * value, received + way * value
         ratio, decided = Period(given_up / received, 1.0, start, end), max(market.times[early.decision], 0.0)
         scale = early.owner * received / far

@@ -8,7 +8,8 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.releases import cast, exercise_of, native_engine
+from ql_fgt._readers.hidden_engines import native_engine
+from ql_fgt._readers.releases import cast, exercise_of
 from ql_fgt._readers.trades.legs import swap_legs
 from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
 from ql_fgt._readers.trades.trade import Trade

@@ -21,9 +21,8 @@ class Reading(NamedTuple):
     days: tuple[int, ...]  # of the contract's rights
     reference: int  # the model curve's reference date, which is time 0
     settlement_discount: float = 1.0  # a bond's: the discount factor to its settlement date
-    postponements: int = (
-        0  # a bond's: how many caplets, the last, are on discount factors and not on forecasts
-    )
+    # A bond's: how many caplets, the last, are on discount factors and not on forecasts.
+    postponements: int = 0
 
 
 class Trade(ABC):

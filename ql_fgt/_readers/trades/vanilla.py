@@ -95,10 +95,8 @@ class VanillaLegs(Legs):
         fixings, slack = market.times.of_days(self._fixings[first:]), AMOUNT_TOLERANCE * self.nominal
         for k, amount in enumerate(map(native.CashFlow_amount, self._coupons[first:])):
             growth, length = forecasts[k] / forecasts[k + 1], (bounds[k + 1] - bounds[k]) / year
-            forward, scale = (
-                (growth - 1) / length if length else 0.0,
-                self._nominal * self._accruals[first + k],
-            )
+            forward = (growth - 1) / length if length else 0.0
+            scale = self._nominal * self._accruals[first + k]
             if abs(amount - scale * (forward + spread)) <= slack and abs(forward) >= TELLING_RATE:
                 terms.last, day = bisect_right(days, bounds[k]) - 1, self._payments[first + k]
                 slope, signed = growth / length, self._sign * scale
