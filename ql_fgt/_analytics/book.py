@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ql_fgt._analytics.refit.method import warnings_of
+from ql_fgt._analytics.cautions import warnings_of
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Method
 from ql_fgt._model.contract import Contract

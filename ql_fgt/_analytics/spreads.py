@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._analytics.refit.method import Refit, warnings_of
+from ql_fgt._analytics.cautions import warnings_of
+from ql_fgt._analytics.refit.method import Refit
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Induction, Method
 from ql_fgt._model.contract import Caplets, Contract, Flows
@@ -67,10 +68,15 @@ class SpreadPrices:
     ) -> None:
         self._contract, self._model, self._method, self._tolerance = contract, model, method, tolerance
         self._postponements, self._requote = postponements, requote
-        self.warnings: tuple[str, ...] = ()  # of the last spread's fit
+        self.warnings: tuple[str, ...] = ()  # of the last spread's price
         self._maturity = max(float(contract.held.payment.max(initial=0.0)), 1 / 365)
         # A very negative spread blows up the straight bond and the call, whose difference is the price.
         self._lowest = -math.log(tolerance / _ROUNDING) / self._maturity
+
+    def tighten(self, tolerance: float) -> None:
+        """Price from now on to this tolerance, if it is the tighter one."""
+        if tolerance < self._tolerance:
+            self._method, self._tolerance = _at_tolerance(self._method, tolerance), tolerance
 
     def npv(self, spread: float) -> float:
         return self._npv(spread, self._method)
@@ -138,5 +144,6 @@ class SpreadPrices:
 
 def _at_tolerance(method: Method, tolerance: float) -> Method:
     if isinstance(method, Refit):
-        return replace(method, pricing=_at_tolerance(method.pricing, tolerance))
+        pricing = _at_tolerance(method.pricing, tolerance)
+        return replace(method, pricing=pricing, tolerance=min(method.tolerance, tolerance))
     return replace(method, tolerance=tolerance) if isinstance(method, Induction) else method

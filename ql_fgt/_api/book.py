@@ -12,7 +12,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._analytics.book import Job, as_failure, check_executor, value_jobs
-from ql_fgt._analytics.refit.method import warn_of_fits, warnings_of
+from ql_fgt._analytics.cautions import warn_of_trades, warnings_of
 from ql_fgt._api.quotes import advice_on_idle_quotes, move, restoring, value_of
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import number_between
@@ -128,7 +128,7 @@ def price_book(
         warnings.warn(
             f"none of the quotes of {which} reaches a price. {advice_on_idle_quotes(pricer)}", stacklevel=2
         )
-    warn_of_fits(outcomes.warnings())
+    warn_of_trades(outcomes.warnings())
     return outcomes.result()
 
 

@@ -16,6 +16,8 @@ from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._readers.market import explained, iso
 
 DefaultCurve: TypeAlias = ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle
+_LONG_STEP = 190  # days: more than half a year
+_FEW_STEPS = 20  # the jumps at payments put n trapezoids out by about 1/n
 
 
 class CreditBasis(NamedTuple):
@@ -162,10 +164,23 @@ def _charge(
     if credit.years_left and (credit.secured or owed.any_on(-1)):
         left_out = f"{credit.years_left:.2f} years of exposure after {iso(credit.days[-1])}"
         warnings.warn(f"the {name} leaves out {left_out}: add later dates", stacklevel=3)
+    _warn_of_sparse_dates(name, credit.days, owed)
     mean, error = owed.mean_and_error((np.append(losses, 0.0) + np.append(0.0, losses)) / 2)  # trapezoids
     charge = CreditCharge(mean)
     charge.error = error
     return charge
+
+
+def _warn_of_sparse_dates(name: str, days: Sequence[int], owed: BatchSums) -> None:
+    """A long step can hide a payment or a hump. One from nothing to nothing is taken to be past the trades' end."""
+    for step in np.flatnonzero(np.diff(days) > max(_LONG_STEP, (days[-1] - days[0]) / _FEW_STEPS)).tolist():
+        if not step or owed.any_on(step) or owed.any_on(step + 1):
+            warnings.warn(
+                f"the {name} takes exposure to be linear from {iso(days[step])} to {iso(days[step + 1])}, which can "
+                "put it out by far more than its `error`: give dates that are closer together than the coupons",
+                stacklevel=4,
+            )
+            return
 
 
 def _survival(curve: Any, days: Sequence[int]) -> Floats:

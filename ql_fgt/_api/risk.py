@@ -11,8 +11,8 @@ import QuantLib as ql
 
 from ql_fgt._analytics.book import check_executor
 from ql_fgt._analytics.calibration.constraints import Bounds, Fixed
+from ql_fgt._analytics.cautions import warn_of_trades
 from ql_fgt._analytics.pictures.vega_matrix import cell_of
-from ql_fgt._analytics.refit.method import warn_of_fits
 from ql_fgt._analytics.risk.differentiation import Derivatives, Differentiation
 from ql_fgt._analytics.risk.through_fit import ThroughFit
 from ql_fgt._api.book_risk import BookRisk, LaterFigures
@@ -96,7 +96,8 @@ def risk(
             stacklevel=2,
         )
     found, tomorrow = book.derivatives, Tomorrow(book.instruments, pricer, refit)
-    warn_of_fits({"" if alone else f"trade {trade}": found[trade].warnings for trade in found})
+    doubts = {trade: refit.figures.warnings(own) if refit else own.warnings for trade, own in found.items()}
+    warn_of_trades({"" if alone else f"trade {trade}": doubts[trade] for trade in doubts})
     result = BookRisk(
         npvs=book.by_trade(lambda trade: found[trade].npv),
         deltas=book.by_trade(

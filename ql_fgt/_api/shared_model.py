@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import QuantLib as ql
 
+from ql_fgt._analytics.cautions import warn_of_trades
 from ql_fgt._analytics.exposure.netting import Position
-from ql_fgt._analytics.refit.method import fit_contract, warn_of_fits
+from ql_fgt._analytics.refit.method import fit_contract
 from ql_fgt._base.tables import some_of
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
@@ -35,7 +36,7 @@ def on_one_model(
     shared = model
     if contract.targets is not None:
         fitted, _ = fit_contract(contract, model, tolerance)
-        warn_of_fits({"": fitted.warnings})
+        warn_of_trades({"": fitted.warnings})
         shared = fitted.fit.model()
     plain = [position._replace(contract=position.contract._replace(targets=None)) for position in positions]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.method import warn_of_fits, warnings_of
+from ql_fgt._analytics.cautions import warn_of_trades, warnings_of
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Method
 from ql_fgt._plugin.result import FgtResult
@@ -54,8 +54,8 @@ class Pricer:
     def result(self, reading: Reading) -> FgtResult:
         """The reading valued under the model's parameters as they stand."""
         valuation = self.method.value(reading.contract, self.model.factor_model())
-        if self.targets is not None:
-            warn_of_fits({"": warnings_of(valuation)})
+        if found := warnings_of(valuation):
+            warn_of_trades({"": found})
         return FgtResult(valuation, reading.days, self.fitted_curve)
 
     @property

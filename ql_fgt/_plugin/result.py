@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
+from ql_fgt._analytics.cautions import convexity_gap
 from ql_fgt._analytics.refit.method import fitted_of
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
@@ -40,8 +41,11 @@ class FgtResult(Tabular):
 
     @property
     def error_estimate(self) -> float:
-        """The numerical error of `npv` in currency, from a finer run. It leaves out approximations of coupons."""
-        return float(self._valuation.error_estimate)
+        """The numerical error of `npv` in currency, from a finer run. It leaves out approximations of coupons.
+
+        For a floating note it adds the convexity that the rights have and the straight note lacks.
+        """
+        return float(self._valuation.error_estimate) + convexity_gap(self._valuation)
 
     @property
     def exercise_dates(self) -> tuple[ql.Date, ...]:

@@ -32,6 +32,7 @@ class Smile(NamedTuple):
     shift: float  # 0 for normal vols
     slope: float = 0.0
     curvature: float = 0.0
+    level: float = 0.0  # the at-the-money rate that it follows, if it has a slope
 
 
 def swap_lengths(starts: ArrayLike, ends: ArrayLike) -> Floats:
@@ -135,4 +136,5 @@ def _on_section(section: Any, strike: float, shift: float, normal: bool) -> Smil
     down, vol, up = (section.volatility(strike + step) for step in (-_STRIKE_STEP, 0.0, _STRIKE_STEP))
     if vol <= 0:
         return Smile(0.0, shift)
-    return Smile(vol, shift, (up - down) / (2 * _STRIKE_STEP), (up - 2 * vol + down) / _STRIKE_STEP**2)
+    slope, curvature = (up - down) / (2 * _STRIKE_STEP), (up - 2 * vol + down) / _STRIKE_STEP**2
+    return Smile(vol, shift, slope, curvature, section.atmLevel())

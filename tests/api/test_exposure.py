@@ -301,6 +301,7 @@ def test_days_that_share_a_time():
     assert "2026-03-31" in str(profile)
 
 
+@pytest.mark.filterwarnings("ignore:the .VA takes exposure to be linear")
 def test_cva_of_a_single_payment_and_of_a_stream():
     desk = Desk()
     engine, curve = FgtSwaptionEngine(GaussianModel(desk.discount, [0.1], [0.0])), hazard(desk)
@@ -330,6 +331,7 @@ def test_charges_and_their_errors_are_those_of_the_loss_on_each_path(count, slac
     assert cva(pickle.loads(pickle.dumps(profile)), curve, 0.3) == cva(profile, curve, 0.3)
 
 
+@pytest.mark.filterwarnings("ignore:the .VA takes exposure to be linear")
 def test_cva_warns_of_dates_that_stop_early_and_refuses_bad_input():
     desk = Desk()
     profile = exposure(single_payment(desk), FgtSwaptionEngine(desk.g2), [desk.today + 365], 10)

@@ -1,5 +1,7 @@
 """`risk` under an engine with `vols`, against moving the market, fitting again and pricing again."""
 
+import warnings
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -56,6 +58,8 @@ def test_every_figure_includes_the_refit(name, structure, strike, model):
     engine = engine_for(trade, model, vols=desk.structure(structure), strike=strike)
     price = repricing(trade, engine)
     vols = [desk.vol_quotes[place] for place in (1, 3, 4, 7, 12, 13) if place < len(desk.vol_quotes)]
+    if name == "bond":  # its swaptions float on another curve than the cube's
+        warnings.filterwarnings("ignore", "the vol cube's at-the-money rates")
     found = check_quotes(trade, engine, [desk.shift, desk.basis], vols)
     # A parallel shift moves a cube's money by the swaption's own forward, whose terms may not be the cube's.
     assert found.delta == pytest.approx(found.quote_deltas[0], rel=1e-4 if "cube" in structure else 1e-6)

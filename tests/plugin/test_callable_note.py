@@ -220,8 +220,9 @@ def test_overnight_rates_that_have_passed_cancel():
         ({"averagingMethod": ql.RateAveraging.Simple}, 1.7e-5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the straight note")
 def test_a_call_that_is_certain_pays_quantlibs_accrued_amount(terms, convexity):
-    """With volatility, the coupons that are given up leave the convexity that docs/instruments.md states."""
+    """With volatility, the coupons that are given up leave their convexity."""
     desk = Desk()
     bond, dates = overnight(desk, **terms)
     day = dates[1] + 81

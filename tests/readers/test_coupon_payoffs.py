@@ -156,6 +156,7 @@ APPROXIMATE = {
     [(G2_PARAMS, "1Y", 2e-9), (G2_PARAMS, "3M", 2e-9), (PAPER_2018, "1Y", 3e-8), (PAPER_2019, "1Y", 3e-8)],
 )
 @pytest.mark.parametrize("kind", APPROXIMATE)
+@pytest.mark.filterwarnings("ignore:with both telescopic")
 def test_overnight_approximations_keep_their_bounds(kind, params, tenor, bound):
     """The bounds of docs/instruments.md, per unit of nominal and year of coupons."""
     desk = Desk()

@@ -49,6 +49,7 @@ class QuotedInstrument(NamedTuple):
     error_type: int
     fair_strike: FairStrike | None = None
     skew: float = 0.0  # the slope to the strike of a smile, which moves with the forward
+    skew_doubt: float = 0.0  # relative: the smile may move that much more or less than the forward
 
     def restruck(self, change: float) -> "QuotedInstrument":
         """With this much added to the strike."""

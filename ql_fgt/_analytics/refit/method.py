@@ -1,7 +1,5 @@
 """The `Method` of an engine that has vols: fit the model to the contract's targets, and value it under that."""
 
-import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any, NamedTuple
@@ -88,19 +86,6 @@ def fit_contract(contract: Contract, model: FactorModel, tolerance: float) -> tu
 
 def fitted_of(valuation: Any) -> Fitted | None:
     return getattr(valuation, "fitted", None)
-
-
-def warnings_of(valuation: Any) -> tuple[str, ...]:
-    """For the caller's thread to raise, as a worker may be in another process."""
-    return getattr(valuation, "warnings", ())
-
-
-def warn_of_fits(by_trade: Mapping[str, tuple[str, ...]]) -> None:
-    """One warning, however many of the named trades have any. A lone trade needs no name."""
-    if names := [name for name, found in by_trade.items() if found]:
-        where = f"{names[0]}: " if names[0] else ""
-        others = f". Likewise {some_of(names[1:])}" if len(names) > 1 else ""
-        warnings.warn(where + ". Also ".join(by_trade[names[0]]) + others, stacklevel=3)
 
 
 def listed_days(days: Ints) -> str:

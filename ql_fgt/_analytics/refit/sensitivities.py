@@ -21,6 +21,7 @@ from ql_fgt._analytics.refit.method import Fitted, Refit, fitted_of, take_workin
 from ql_fgt._analytics.refit.swaps import CurveGradient
 from ql_fgt._analytics.refit.targets import NO_RIGHT, flow_rates, has_caplets, shifted_targets, sums_by
 from ql_fgt._analytics.risk.sensitivities import Sensitivities
+from ql_fgt._analytics.risk.smile_doubt import response_gaps, smile_warnings
 from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.limits import TIGHTEST
@@ -103,11 +104,14 @@ class RefitSensitivities:
         self.fit_gradient = FitGradient(curves.legs, vols, levels, curves.oas)
 
         legs, self._forward_deltas = fitted.targets.legs.flows, basket.forward_deltas()
+        through_smiles = levels.sum(axis=1) * self._forward_deltas
         self.delta = float(
             self.market @ (market_values(contract) * parallel_rates(contract))
             + curves.legs @ (legs.value * flow_rates(legs))
-            + levels.sum(axis=1) @ self._forward_deltas
+            + through_smiles.sum()
         )
+        gaps = response_gaps((basket.month_weights * basket.smiles.levels).sum(axis=1), basket.forward)
+        self.warnings = smile_warnings(self.delta, through_smiles, gaps)
 
     def _by_log_scale(self) -> Floats:
         """The price's gradient to the scales' logs."""

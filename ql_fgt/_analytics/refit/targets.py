@@ -47,7 +47,7 @@ class StandardSwaps(NamedTuple):
 
 
 class Smiles(NamedTuple):
-    """Quoted vols near each target. The last five have shape (targets, 2), for the months around its length."""
+    """Quoted vols near each target. The last six have shape (targets, 2), for the months around its length."""
 
     normal: bool
     reference: int  # the day from which `times` count
@@ -58,6 +58,7 @@ class Smiles(NamedTuple):
     shifts: Floats
     slopes: Floats  # of the vols, to the strike
     curvatures: Floats
+    levels: Floats  # the cube's at-the-money rates, as they were read
 
 
 class Targets(NamedTuple):

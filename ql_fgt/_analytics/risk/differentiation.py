@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ql_fgt._analytics.refit.method import for_derivatives, warnings_of
+from ql_fgt._analytics.cautions import warnings_of
+from ql_fgt._analytics.refit.method import for_derivatives
 from ql_fgt._analytics.refit.sensitivities import RefitSensitivities, sensitivities_of
 from ql_fgt._analytics.risk.sensitivities import Sensitivities
 from ql_fgt._base.arrays import Floats
@@ -48,7 +49,9 @@ class Derivatives:
         self.contract: Contract = valuation.contract
         self.market, self.delta = found.market, found.delta
         self.fit_gradient = found.fit_gradient if isinstance(found, RefitSensitivities) else None
-        self.warnings = warnings_of(valuation)
+        self.warnings = warnings_of(valuation) + (
+            found.warnings if isinstance(found, RefitSensitivities) else ()
+        )
         if method.with_parameters:
             self.parameters = found.parameters
 

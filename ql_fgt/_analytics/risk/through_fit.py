@@ -10,6 +10,7 @@ from ql_fgt._analytics.calibration.instruments import QuotedInstrument
 from ql_fgt._analytics.calibration.problem import FitProblem
 from ql_fgt._analytics.calibration.sensitivity import Optimum
 from ql_fgt._analytics.risk.differentiation import Derivatives, Differentiation
+from ql_fgt._analytics.risk.smile_doubt import smile_warnings
 from ql_fgt._base.arrays import Floats
 
 _DELTA_SHIFT = 1e-6  # as for quotes
@@ -25,6 +26,12 @@ class ThroughFit:
 
     def delta(self, trade: Derivatives) -> float:
         return float(trade.delta + trade.parameters @ self._by_shift)
+
+    def warnings(self, trade: Derivatives) -> tuple[str, ...]:
+        """The trade's own, and any doubt about `delta`. A forward moves by about as much as the shift."""
+        skews, gaps = np.array([(each.skew, each.skew_doubt) for each in self._instruments]).T
+        vegas = trade.parameters @ self.optimum.by_vols
+        return trade.warnings + smile_warnings(self.delta(trade), vegas * skews, gaps)
 
     def gamma(self, trade: Derivatives, method: Differentiation) -> float:
         """The second derivative of V(s, p(s)), for a shift s and the parameters p fitted after it.

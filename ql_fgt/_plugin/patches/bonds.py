@@ -1,18 +1,22 @@
 """A callable bond's prices and spread measures, as `Bond` and `CallableBond` define them in C++."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.method import warn_of_fits
+from ql_fgt._analytics.cautions import warn_of_trades
 from ql_fgt._analytics.spreads import SpreadPrices
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._plugin.binding import active_binding
 from ql_fgt._plugin.engines import FgtEngine, pricer_of
 from ql_fgt._plugin.own_instrument import OwnInstrument
 from ql_fgt._plugin.patches.registry import Original, patch
 
+# The most that pricing errors may add, in years and years squared. They mostly cancel, and add far less.
+_DURATION_ERROR, _CONVEXITY_ERROR = 0.005, 1.0
 _CONTINUOUS = ql.Continuous, ql.NoFrequency
 
 
@@ -117,23 +121,35 @@ class _SpreadPricer:
         spread = self._converted(oas, engineTS, dayCounter, (compounding, frequency), _CONTINUOUS)
         return self.prices.npv(spread) * 100 / notional - accrued
 
-    def _bumped(self, oas: float, bump: float, *conventions: Any) -> list[float]:
-        """Dirty prices at the spread less the bump, at the spread, and at the spread plus the bump."""
+    def _bumped(self, oas: float, bump: float, tolerance: float, *conventions: Any) -> list[float]:
+        """Dirty prices at the spread less the bump, at the spread, and at the spread plus the bump.
+
+        Their errors are divided by the bump, so they are held to `tolerance` if the engine's is looser.
+        """
         if not bump:
             raise FgtError("`bump` must not be zero")
+        if tolerance < TIGHTEST:
+            warnings.warn(
+                f"a `bump` of {bump:g} is so small that the prices' own errors may show in the result: use a larger "
+                "one, such as the default of 2e-4",
+                stacklevel=5,
+            )
+        self.prices.tighten(max(tolerance, TIGHTEST))
         accrued = self._bond.accruedAmount()
         return [self.cleanPriceOAS(oas + step, *conventions) + accrued for step in (-bump, 0.0, bump)]
 
     def effectiveDuration(
         self, oas: float, engineTS: Any, dayCounter: Any, compounding: int, frequency: int, bump: float = 2e-4
     ) -> float:
-        down, price, up = self._bumped(oas, bump, engineTS, dayCounter, compounding, frequency)
+        tolerance = _DURATION_ERROR * abs(bump)
+        down, price, up = self._bumped(oas, bump, tolerance, engineTS, dayCounter, compounding, frequency)
         return (down - up) / (2 * price * bump) if price else 0.0
 
     def effectiveConvexity(
         self, oas: float, engineTS: Any, dayCounter: Any, compounding: int, frequency: int, bump: float = 2e-4
     ) -> float:
-        down, price, up = self._bumped(oas, bump, engineTS, dayCounter, compounding, frequency)
+        tolerance = _CONVEXITY_ERROR * bump**2 / 4
+        down, price, up = self._bumped(oas, bump, tolerance, engineTS, dayCounter, compounding, frequency)
         return (down + up - 2 * price) / (bump**2 * price) if price else 0.0
 
 
@@ -146,5 +162,5 @@ def _spread_measure(original: Original, bond: Any, *args: Any, **kwargs: Any) ->
         return original(bond, *args, **kwargs)
     pricer = _SpreadPricer(bond, binding.engine)
     measure = float(getattr(pricer, original.__name__)(*args, **kwargs))
-    warn_of_fits({"": pricer.prices.warnings})
+    warn_of_trades({"": pricer.prices.warnings})
     return measure

@@ -19,6 +19,10 @@ from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Period, Rate, Reset
 
 _DAYS_AFTER_GAP = 3  # telescopic value dates leave one long gap, among this many last days before any lockout
+_EARLY_LOCK = (
+    "with both telescopic value dates and a lockout, QuantLib locks the rate of a day early in the period, and "
+    "the price follows it: leave telescopic dates off for the contractual rate"
+)
 
 
 class _Days(NamedTuple):
@@ -105,9 +109,16 @@ class OvernightFlow(FloatingFlow):
             rates = [period.rate]
         elif (first := self._first_open(market)) < len(self._days.starts):
             rates, period = self._daily_rates(market, first)
+            if self._locks_an_early_rate():
+                warnings.warn(_EARLY_LOCK, stacklevel=1)
         else:
             return Forecast(self._known_rate())
         return Forecast(self._matching(rates, self.proxy), period)
+
+    def _locks_an_early_rate(self) -> bool:
+        """Whether the day whose rate a lockout repeats is the one that spans a telescopic gap."""
+        locked, days = self.proxy.lockoutDays(), self._days
+        return bool(locked) and days.ends[-1] < days.ends[-1 - locked]
 
     def _resets(self, market: Market, forecast: Forecast) -> list[Reset]:
         """One for every business day to come, those in a telescopic gap included.

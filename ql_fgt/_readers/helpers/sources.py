@@ -11,6 +11,7 @@ import QuantLib as ql
 from ql_fgt._analytics.calibration.basket import european
 from ql_fgt._analytics.calibration.instruments import Annuity, FairStrike, QuotedInstrument
 from ql_fgt._analytics.calibration.quotes import Formula, QuotedOption
+from ql_fgt._analytics.risk.smile_doubt import response_gaps
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupon_legs import CouponLeg, coupon_legs, plain_swap
@@ -147,9 +148,10 @@ class SwaptionSource(Source):
             annuity.total, side, forward + smile.shift, strike + smile.shift, self._root_time
         )
         option = european(float(contract.times[0]), contract.flows)
-        formula = Formula(normal, [terms])
+        formula, vol = Formula(normal, [terms]), smile.vol and self.volatility()
+        doubt = float(response_gaps(np.array(smile.level), forward))
         return QuotedInstrument(
-            [option], [annuity], formula, smile.vol and self.volatility(), self._error_type, skew=smile.slope
+            [option], [annuity], formula, vol, self._error_type, skew=smile.slope, skew_doubt=doubt
         )
 
     def volatility(self) -> float:

@@ -1,0 +1,143 @@
+"""Where a figure can be further off than it seems, a warning says so, and the size that it gives holds."""
+
+import re
+import warnings
+
+import pytest
+import QuantLib as ql
+
+from ql_fgt import (
+    CallableNote,
+    FgtCallableBondEngine,
+    FgtSwaptionEngine,
+    calibrate,
+    cva,
+    exposure,
+    price_book,
+    risk,
+)
+from tests.support.callable_bonds import CALL, FACE, right
+from tests.support.desk import TARGET, Desk
+from tests.support.differences import quote_slope
+from tests.support.exposure_cases import every, hazard
+from tests.support.quoted_matrix import QuotedMatrix
+from tests.support.reference_cases import A365
+from tests.support.vol_desk import VolDesk
+
+pytestmark = pytest.mark.filterwarnings("error")
+MISMATCHES = [{"fixedLegDayCount": ql.Actual360()}, {"fixedLegTenor": ql.Period("3M")}]
+
+
+def check_doubt(find_risk, true_delta):
+    """The delta is off by enough to matter, and by no more than is said."""
+    with pytest.warns(UserWarning, match="`delta` may be off") as caught:
+        found = find_risk()
+    doubt = 1e4 * float(re.search(r"up to (\S+) in", str(caught[0].message))[1])
+    assert doubt / 3 < abs(found.delta - true_delta) < 1.1 * doubt
+    assert found.quote_deltas[0] == pytest.approx(true_delta, rel=1e-4)
+
+
+def steep_cube(market):
+    """On yearly 30/360 swaps."""
+    spreads = [[ql.makeQuoteHandle(spread) for spread in (-0.004, 0.0, 0.004)] for _ in range(4)]
+    index = ql.EuriborSwapIsdaFixA(ql.Period("2Y"), market.forecast, market.discount)
+    corners, matrix = [ql.Period("1Y"), ql.Period("10Y")], ql.SwaptionVolatilityStructureHandle(market.vols)
+    cube = ql.InterpolatedSwaptionVolatilityCube(
+        matrix, corners, corners, [-0.02, 0.0, 0.02], spreads, index, index, False
+    )
+    cube.enableExtrapolation()
+    return cube
+
+
+@pytest.mark.parametrize("terms", MISMATCHES)
+def test_a_cube_of_other_swaps_than_the_trades(terms):
+    market = QuotedMatrix()
+    model = ql.HullWhite(market.discount, 0.03, 0.01)
+    engine = FgtSwaptionEngine(model, vols=steep_cube(market), tolerance=1e-10)
+    risk(market.european(2, 5, 0.035), engine)  # the cube's own kind draws no warning
+    trade = market.european(2, 5, 0.035, **terms)
+    true_delta = quote_slope(market.level, lambda: engine.calculate(trade).npv, 2e-5)
+    check_doubt(lambda: risk(trade, engine, [market.level]), true_delta)
+
+
+@pytest.mark.parametrize("terms", MISMATCHES)
+def test_a_cube_of_other_swaps_than_the_helpers(terms):
+    market = QuotedMatrix()
+    model, trade = ql.HullWhite(market.discount, 0.03, 0.01), market.european(2, 5, 0.035, **terms)
+    engine = FgtSwaptionEngine(model, tolerance=1e-10)
+    fit = {"vols": steep_cube(market), "fixed": ["reversion"]}
+
+    def refitted():
+        calibrate(model, [trade], **fit)
+        return engine.calculate(trade).npv
+
+    true_delta = quote_slope(market.level, refitted, 2e-5)
+    refitted()
+    risk(trade, engine, helpers=[trade], **fit)  # with no refit, no smile moves
+    check_doubt(
+        lambda: risk(trade, engine, [market.level], helpers=[trade], recalibrate=True, **fit), true_delta
+    )
+
+
+@pytest.mark.parametrize(
+    ("terms", "warns"),
+    [
+        ({}, False),
+        ({"lookbackDays": 2}, False),
+        ({"paymentLag": 10}, True),
+        ({"averagingMethod": ql.RateAveraging.Simple}, True),
+    ],
+)
+def test_a_notes_error_counts_what_a_certain_call_leaves_of_its_coupons(terms, warns):
+    """Called at a dirty 50, the note is its first two coupons and that price."""
+    desk = Desk()
+    dates = desk.schedule("6M", 5)
+    bond = ql.Bond(2, TARGET, desk.today, ql.OvernightLeg([FACE], dates, desk.estr, **terms))
+    day = bond.cashflows()[1].date()
+    note = CallableNote(bond, [right(CALL, day, 50.0, ql.BondPrice.Dirty)], notice=ql.Period("30D"))
+    expected = desk.value(bond.cashflows()[:2]) + FACE / 2 * desk.discount.discount(day)
+    engine = FgtCallableBondEngine(desk.hull_white)
+    note.setPricingEngine(engine)
+    for price in (note.NPV, lambda: price_book([note], engine).npvs[0], lambda: risk(note, engine).npv):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            gap = abs(price() - expected)
+        assert sum("convexity" in str(warning.message) for warning in caught) == warns
+        assert (gap > 1e-5 * FACE) == warns
+    with warnings.catch_warnings(action="ignore"):
+        assert note.errorEstimate() == pytest.approx(gap, abs=1e-8 * FACE)
+
+
+def test_effective_measures_hold_under_a_loose_tolerance_and_a_small_bump():
+    desk = VolDesk()
+    bond, terms = desk.bond(20), (0.003, desk.discount, A365, ql.Continuous, ql.Annual)
+    bond.setPricingEngine(FgtCallableBondEngine(desk.g2, tolerance=1e-4))
+    convexity, duration = bond.effectiveConvexity(*terms, 1e-5), bond.effectiveDuration(*terms, 1e-5)
+    with pytest.warns(UserWarning, match="`bump` of 1e-07 is so small"):
+        bond.effectiveConvexity(*terms, 1e-7)
+
+    bond.setPricingEngine(FgtCallableBondEngine(desk.g2, tolerance=1e-11))
+    down, middle, up = ((desk.shift.setValue(shift), bond.NPV())[1] for shift in (0.0029, 0.003, 0.0031))
+    assert duration == pytest.approx((down - up) / 2e-4 / middle, abs=0.005)
+    assert convexity == pytest.approx((down + up - 2 * middle) / 1e-8 / middle, abs=1.0)
+
+
+def test_a_lockout_on_telescopic_dates():
+    desk = Desk()
+
+    def swap(**terms):
+        return ql.Swap([ql.OvernightLeg([1.0], desk.schedule("1Y"), desk.estr, **terms)], [False])
+
+    engine = FgtSwaptionEngine(desk.hull_white)
+    contractual = price_book([swap(lockoutDays=2), swap(telescopicValueDates=True)], engine).npvs[0]
+    with pytest.warns(UserWarning, match="locks the rate of a day early"):
+        (telescopic,) = price_book([swap(lockoutDays=2, telescopicValueDates=True)], engine).npvs
+    assert abs(telescopic - contractual) > 1e-7
+
+
+def test_a_charge_on_dates_that_miss_the_exposure():
+    desk = Desk()
+    swap, engine = desk.swap(), FgtSwaptionEngine(desk.hull_white)
+    fine = cva(exposure(swap, engine, [*every(desk, 30), desk.today + 9000], 1000), hazard(desk), 0.4)
+    with pytest.warns(UserWarning, match="linear from 2025-06-16 to 2030-08-29"):
+        assert cva(exposure(swap, engine, [desk.today + 1900], 1000), hazard(desk), 0.4) < fine / 2
