@@ -1,7 +1,10 @@
 """Options on correlated Black-Scholes assets, read from QuantLib's processes."""
 
 import inspect
+import math
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -59,6 +62,12 @@ def price_asset_option(
     matrix, days = _correlation_matrix(correlation, len(assets)), _live_days(exercise)
     with explaining():
         market, rebate_now = _read_market(assets, matrix, days, exercise)
+    if any(_has_own_local_volatility(asset, days) for asset in assets):
+        warnings.warn(
+            "a process has a local volatility other than that of its Black volatility. The price is from the "
+            "Black volatility alone",
+            stacklevel=2,
+        )
     return asset_option_value(payoff, market, tolerance * float(market.spots.max()), rebate_now)
 
 
@@ -160,3 +169,17 @@ def _daily_deviations(asset: Any, spot: float, every_day: list[Any], dates: list
             f"an asset's variance falls on {every_day[int(steps.argmin())].ISO()}: check its volatilities"
         )
     return np.asarray(np.sqrt(np.maximum(steps, 0.0)))
+
+
+def _has_own_local_volatility(asset: Any, days: list[int]) -> bool:
+    """The bindings do not say, so it is compared with the one that QuantLib derives, half way to each date."""
+    terms = asset.stateVariable(), asset.dividendYield(), asset.riskFreeRate(), asset.blackVolatility()
+    plain = ql.GeneralizedBlackScholesProcess(*terms)
+    own, derived = asset.localVolatility(), plain.localVolatility()
+    for day in days:
+        time = asset.riskFreeRate().timeFromReference(ql.Date(day)) / 2
+        for spot in (0.8 * asset.x0(), 1.25 * asset.x0()):
+            with suppress(RuntimeError):  # Dupire's formula fails where the variance is flat
+                if not math.isclose(own.localVol(time, spot, True), derived.localVol(time, spot, True)):
+                    return True
+    return False

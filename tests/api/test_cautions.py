@@ -13,6 +13,7 @@ from ql_fgt import (
     calibrate,
     cva,
     exposure,
+    price_asset_option,
     price_book,
     risk,
 )
@@ -141,3 +142,20 @@ def test_a_charge_on_dates_that_miss_the_exposure():
     fine = cva(exposure(swap, engine, [*every(desk, 30), desk.today + 9000], 1000), hazard(desk), 0.4)
     with pytest.warns(UserWarning, match="linear from 2025-06-16 to 2030-08-29"):
         assert cva(exposure(swap, engine, [desk.today + 1900], 1000), hazard(desk), 0.4) < fine / 2
+
+
+def test_a_local_volatility_of_its_own():
+    desk = Desk()
+    black = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(desk.today, TARGET, 0.2, A365))
+
+    def call(local):
+        own = ql.LocalVolTermStructureHandle(ql.LocalConstantVol(desk.today, local, A365))
+        process = ql.GeneralizedBlackScholesProcess(
+            ql.makeQuoteHandle(100.0), desk.discount, desk.discount, black, own
+        )
+        return price_asset_option(lambda spot: spot - 100, process, ql.EuropeanExercise(desk.today + 365)).npv
+
+    expected = ql.blackFormula(ql.Option.Call, 100, 100, 0.2, desk.discount.discount(desk.today + 365))
+    assert call(0.2) == pytest.approx(expected, abs=1e-3)
+    with pytest.warns(UserWarning, match="local volatility"):
+        assert call(0.3) == pytest.approx(expected, abs=1e-3)
