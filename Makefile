@@ -20,7 +20,8 @@ test: compile
 
 # The rooms that touch QuantLib. The kernels do not, so they are the same ones.
 test-oldest: compile .venv/quantlib-$(OLDEST_QUANTLIB)
-	PYTHONPATH=$(CURDIR)/.venv/quantlib-$(OLDEST_QUANTLIB) $(PYTEST) tests/readers tests/plugin tests/api tests/test_docs.py tests/test_tutorial.py
+	PYTHONPATH=$(CURDIR)/.venv/quantlib-$(OLDEST_QUANTLIB) $(PYTEST) tests/readers tests/plugin tests/api \
+		tests/test_docs.py tests/test_public_api.py tests/test_tutorial.py
 
 # Kernels for a processor with none of this one's extensions, such as AVX and FMA. They need a compile of their own.
 test-generic: .venv/installed-test
