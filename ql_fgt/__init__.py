@@ -3,7 +3,7 @@
 Import it before you build trades: it wraps the QuantLib methods through which an instrument reaches its engine.
 
 Example:
-    >>> engine = FgtSwaptionEngine(ql.G2(curve), vols=vols)  # fitted to each trade's own Europeans
+    >>> engine = FgtSwaptionEngine(ql.G2(curve), vols=vols)  # fitted to each trade
     >>> swaption.setPricingEngine(engine)
     >>> swaption.NPV(), swaption.errorEstimate()
     >>> risk([swaption, (swap, -0.4)], engine, quotes).quote_deltas
@@ -31,7 +31,8 @@ pandas. Bad or unsupported input raises `FgtError`. The first price ever waits f
 from ql_fgt._analytics.assets import AssetOptionResult
 from ql_fgt._analytics.calibration.report import CalibrationReport
 from ql_fgt._api.assets import price_asset_option
-from ql_fgt._api.book import BookResult, price_book
+from ql_fgt._api.book import price_book
+from ql_fgt._api.book_result import BookResult
 from ql_fgt._api.book_risk import BookRisk
 from ql_fgt._api.calibrate import calibrate
 from ql_fgt._api.collateral import Collateral

@@ -1,3 +1,5 @@
+"""Skips for old QuantLib releases, and clean QuantLib settings for every test."""
+
 import pytest
 import QuantLib as ql
 

@@ -10,16 +10,15 @@ import numpy as np
 from ql_fgt._analytics.cautions import warnings_of
 from ql_fgt._analytics.refit.method import Refit
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.limits import LOOSEST
 from ql_fgt._induction.method import Induction, Method
 from ql_fgt._model.contract import Caplets, Contract, Flows
 from ql_fgt._model.factors import FactorModel
 
 _ROUNDING = 2e-14  # of a price, relative to the flows that cancel in it
-_LOOSEST = 1e-4  # the engines' own limit
 _LOOSENING = 1e3  # a loose price's error times a loose slope's is then about the tolerance
-_HALF_WIDTH = (
-    1e-3  # of the difference that gives the slope: wide for the noise, narrow for a call's convexity
-)
+# Of the difference that gives the slope: wide for the noise, narrow for a call's convexity.
+_HALF_WIDTH = 1e-3
 _SLOPE_ERROR = 3e-3  # what that width leaves, relative to the slope
 _HIGHEST_SPREAD = 1e3  # under which even tomorrow's payment is worth next to nothing
 
@@ -33,10 +32,8 @@ def spreaded(contract: Contract, spread: float, postponements: int = 0) -> Contr
     def caplets(terms: Caplets, on_discounts: int) -> Caplets:
         lengths = terms.end - terms.start
         lengths[: len(lengths) - on_discounts] = 0.0
-        weight, forward = (
-            terms.weight * np.exp(-spread * terms.payment),
-            terms.forward * np.exp(spread * lengths),
-        )
+        weight = terms.weight * np.exp(-spread * terms.payment)
+        forward = terms.forward * np.exp(spread * lengths)
         return terms._replace(weight=weight, forward=forward)
 
     return contract._replace(
@@ -103,7 +100,7 @@ class SpreadPrices:
         """
         if not math.isfinite(guess + accuracy):
             raise FgtError("`guess` and `accuracy` must be finite")
-        looser, prices = min(self._tolerance * _LOOSENING, _LOOSEST), iter(range(most_prices))
+        looser, prices = min(self._tolerance * _LOOSENING, LOOSEST), iter(range(most_prices))
 
         def gap_under(method: Method) -> Callable[[float], float]:
             def gap(spread: float) -> float:

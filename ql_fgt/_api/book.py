@@ -2,74 +2,28 @@
 
 import math
 import warnings
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from ql_fgt._analytics.book import Job, as_failure, check_executor, value_jobs
 from ql_fgt._analytics.cautions import warn_of_trades, warnings_of
+from ql_fgt._api.book_result import BookResult
 from ql_fgt._api.quotes import advice_on_idle_quotes, move, restoring, value_of
-from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
-from ql_fgt._base.tables import Table, Tabular, some_of
+from ql_fgt._base.tables import some_of
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
 
 _Scenario = list[tuple[ql.SimpleQuote, float]]
 _BOOTSTRAP_NOISE = 1e-10  # a hundred times the accuracy that QuantLib solves a curve to
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class BookResult(Tabular, Sequence[FgtResult | FgtError]):
-    """A sequence with each trade's `FgtResult` in order, or its `FgtError` if it failed.
-
-    Attributes:
-        npvs: Shape (trades,), with NaN for a trade that failed.
-        scenario_npvs: Shape (scenarios, trades), likewise.
-        errors: The failures in today's market, by the trade's number.
-        scenario_errors: Those under the scenarios, by (scenario, trade).
-    """
-
-    npvs: Floats
-    scenario_npvs: Floats
-    errors: dict[int, FgtError]
-    scenario_errors: dict[tuple[int, int], FgtError]
-    _results: tuple[FgtResult | FgtError, ...]
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    @overload
-    def __getitem__(self, index: int) -> FgtResult | FgtError: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[FgtResult | FgtError]: ...
-    def __getitem__(self, index: int | slice) -> Any:
-        return self._results[index]
-
-    def to_dict(self) -> dict[str, list[Any]]:
-        """Columns with a row for each trade, for `pandas.DataFrame`. `error` is the trade's first one."""
-        messages: list[str | None] = [None] * len(self)
-        for (scenario, trade), error in reversed(self.scenario_errors.items()):
-            messages[trade] = f"scenario {scenario}: {error}"
-        for trade, error in self.errors.items():
-            messages[trade] = str(error)
-        scenarios = {f"scenario_{number}": npvs.tolist() for number, npvs in enumerate(self.scenario_npvs)}
-        return {"trade": list(range(len(self))), "npv": self.npvs.tolist(), **scenarios, "error": messages}
-
-    def __repr__(self) -> str:
-        failures = len(self.errors) + len(self.scenario_errors)
-        return f"BookResult({len(self)} trades, {len(self.scenario_npvs)} scenarios, {failures} errors)"
-
-    def _sections(self) -> list[Table | str]:
-        return [Table(self.to_dict())]
 
 
 def price_book(
@@ -157,10 +111,8 @@ class _Outcomes:
         elif market:
             self._npvs[market, trade] = outcome.npv
         else:
-            self._npvs[market, trade], self._results[trade] = (
-                outcome.npv,
-                FgtResult(outcome, days, self._curve),
-            )
+            self._npvs[market, trade] = outcome.npv
+            self._results[trade] = FgtResult(outcome, days, self._curve)
 
     def warnings(self) -> dict[str, tuple[str, ...]]:
         return {

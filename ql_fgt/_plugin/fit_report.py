@@ -9,7 +9,7 @@ import QuantLib as ql
 
 from ql_fgt._analytics.calibration.quotes import implied_volatilities
 from ql_fgt._analytics.calibration.report import CalibrationReport
-from ql_fgt._analytics.refit.basket import Basket, options
+from ql_fgt._analytics.refit.basket import TargetBasket, options
 from ql_fgt._analytics.refit.method import Fitted, listed_days
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.tables import Table
@@ -121,7 +121,7 @@ def _fitted_model(fitted: Fitted, curve: ql.YieldTermStructureHandle) -> Gaussia
     return GaussianModel(curve, reversions, list(model.volatility.T), model.correlation, step_dates=dates)
 
 
-def _quoted_vols(basket: Basket, kept: Ints, time_values: Floats) -> Floats:
+def _quoted_vols(basket: TargetBasket, kept: Ints, time_values: Floats) -> Floats:
     """The vols of the structure's kind that give these time values."""
     smiles, root_times = basket.smiles, np.sqrt(basket.smiles.times[kept])
     shifts, guesses = (
@@ -133,7 +133,7 @@ def _quoted_vols(basket: Basket, kept: Ints, time_values: Floats) -> Floats:
     )
 
 
-def _notes(fitted: Fitted, basket: Basket) -> tuple[str, ...]:
+def _notes(fitted: Fitted, basket: TargetBasket) -> tuple[str, ...]:
     fit, days = fitted.fit, fitted.targets.days
     by_case = {
         "Left out, as they have next to no time value": np.delete(days, fit.kept),

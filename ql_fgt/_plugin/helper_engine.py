@@ -93,9 +93,8 @@ class _HelperVol:
         """Old bindings give nothing lasting that observes a swaption helper's own curve, but a change shows so."""
         if not HIDES_ENGINES or isinstance(helper, ql.CapHelper):
             return False
-        swaption = native.SwaptionHelper_swaption(
-            typed_helper(helper).this
-        )  # it owns us, so keep only its swap
+        # It owns us, so keep only its swap.
+        swaption = native.SwaptionHelper_swaption(typed_helper(helper).this)
         before, self._swap = self._swap, native.Swaption_underlying(swaption.this)
         return before is None or address(before) != address(self._swap)
 

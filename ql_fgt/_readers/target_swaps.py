@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.targets import Legs, OwnSwaps, StandardSwaps, deliveries, joined
+from ql_fgt._analytics.refit.targets import OwnSwaps, StandardSwaps, TargetLegs, deliveries, joined
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._readers.bindings import native
@@ -28,7 +28,7 @@ def aligned(swap: PlainSwap, days: Ints) -> Any:
     return (fixed > 0) & (np.abs(fixed - floating) < SHORTEST_PERIOD)
 
 
-def own_swaps(swap: PlainSwap, days: Ints, market: Market, oas: float) -> tuple[Legs, OwnSwaps]:
+def own_swaps(swap: PlainSwap, days: Ints, market: Market, oas: float) -> tuple[TargetLegs, OwnSwaps]:
     """With the contract's flows, the fixed coupons make the floating leg; `market` has no spread."""
     fixed, floating = swap.fixed, swap.floating
     payment, accrual, last = _delivered(fixed, days)
@@ -39,7 +39,7 @@ def own_swaps(swap: PlainSwap, days: Ints, market: Market, oas: float) -> tuple[
         accrual, margin = np.append(accrual, 0 * more_accrual), np.append(margin, swap.spread * more_accrual)
     flows = _flows(market, payment, np.zeros_like(last), last)
     lengths = swap_lengths(floating.start[np.searchsorted(floating.start, days)], floating.end[-1])
-    legs = Legs(flows, swap.rate * accrual, accrual, margin, np.zeros_like(last), payment, payment)
+    legs = TargetLegs(flows, swap.rate * accrual, accrual, margin, np.zeros_like(last), payment, payment)
     return legs, OwnSwaps(floating.sign * swap.nominal, swap.rate, lengths, oas)
 
 
@@ -100,7 +100,7 @@ class _Rows(NamedTuple):
 
 def standard_swaps(
     instrument: Any, starts: Ints, ends: Ints, market: Market, *, may_run_on: bool = True
-) -> tuple[Legs, StandardSwaps]:
+) -> tuple[TargetLegs, StandardSwaps]:
     """Swaps from each of `starts`, for rights whose last payments are on `ends`.
 
     They share their periods, but for a first one of their own. Those are the periods of the trade's fixed leg,
@@ -131,7 +131,7 @@ def standard_swaps(
     return legs, StandardSwaps(start_times, lengths, end_times - start_times)
 
 
-def _period_legs(rows: _Rows, resets: int, curve: Any, market: Market) -> Legs:
+def _period_legs(rows: _Rows, resets: int, curve: Any, market: Market) -> TargetLegs:
     """A floating coupon is its growth less 1. Each period has `resets` of them, and a fixed one with the last."""
     edges = np.rint(np.linspace(rows.start, rows.end, resets + 1)).astype(np.int64)
     forecasts = np.reshape(
@@ -142,7 +142,7 @@ def _period_legs(rows: _Rows, resets: int, curve: Any, market: Market) -> Legs:
     growths = known._replace(
         value=known.value * (forecasts[:-1] / forecasts[1:]).ravel(), start=starts, power=ones
     )
-    return Legs(
+    return TargetLegs(
         joined(growths, known),
         floating=np.concatenate([ones, -ones]),
         annuity=np.append(np.zeros(2 * len(ones) - len(rows.accrual)), rows.accrual),

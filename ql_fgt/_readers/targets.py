@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ql_fgt._analytics.refit.basket import Basket
+from ql_fgt._analytics.refit.basket import TargetBasket
 from ql_fgt._analytics.refit.targets import (
     NO_RIGHT,
-    Legs,
     OwnSwaps,
     Smiles,
     StandardSwaps,
+    TargetLegs,
     Targets,
     deliveries,
     has_caplets,
@@ -89,7 +89,7 @@ class TargetReader:
         if not len(rights):
             return None
 
-        def targets(rights: Ints, legs: Legs, swaps: OwnSwaps | StandardSwaps) -> Targets:
+        def targets(rights: Ints, legs: TargetLegs, swaps: OwnSwaps | StandardSwaps) -> Targets:
             steps = tuple(self.model.step_days())
             return Targets(
                 rights, days[rights], contract.times[rights], legs, swaps, self.at_the_money, steps
@@ -130,8 +130,8 @@ class TargetReader:
         steps = tuple(self.model.step_days())
         return Targets(np.full(len(days), NO_RIGHT), days, np.array(times), legs, swaps, True, steps)
 
-    def _basket(self, contract: Contract, targets: Targets, model: FactorModel) -> Basket:
-        basket = Basket(contract, targets, model)
+    def _basket(self, contract: Contract, targets: Targets, model: FactorModel) -> TargetBasket:
+        basket = TargetBasket(contract, targets, model)
         times = self.vols.times(targets.days)
         if isinstance(targets.swaps, OwnSwaps):
             lengths = np.stack([basket.swaps.length] * 2, axis=1)

@@ -159,9 +159,8 @@ class Objective:
     def pressed_bounds(self, trial: Trial) -> Ints:
         """For each coordinate, -1 or 1 if the fit pushes it against its lower or upper bound, and otherwise 0."""
         below, above = trial.point - self.space.lower, self.space.upper - trial.point
-        stiffness = (trial.jacobian**2).sum(
-            axis=0
-        )  # a push too weak to close the gap is towards an optimum inside
+        # A push too weak to close the gap is towards an optimum inside.
+        stiffness = (trial.jacobian**2).sum(axis=0)
         at_lower = (below <= _ON_BOUND) & (trial.gradient >= stiffness * np.minimum(below, _ON_BOUND))
         at_upper = (above <= _ON_BOUND) & (-trial.gradient >= stiffness * np.minimum(above, _ON_BOUND))
         return np.where(at_lower, -1, np.where(at_upper, 1, 0))

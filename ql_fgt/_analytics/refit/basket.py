@@ -23,9 +23,8 @@ from ql_fgt._model.factors import FactorModel
 LEAST_TIME_VALUE = 1e-10  # per unit of nominal; below it, rounding in the flows would show in the fitted vol
 _STEP = 1e-7  # of rates and vols, in differences of the market's formula
 _NO_STEPS = np.zeros(3)
-_ALL_STEPS = (
-    _STEP * np.hstack([np.zeros((3, 1)), np.eye(3), -np.eye(3)])[:, :, None, None]
-)  # none, ups, downs
+# No step, then each of the three up, then each down.
+_ALL_STEPS = _STEP * np.hstack([np.zeros((3, 1)), np.eye(3), -np.eye(3)])[:, :, None, None]
 
 
 class BasketGradient(NamedTuple):
@@ -36,7 +35,7 @@ class BasketGradient(NamedTuple):
     levels: Floats  # the at-the-money rates that the smiles follow
 
 
-class Basket:
+class TargetBasket:
     """Swaptions of unit nominal. `forward` and `strike` are net of the floating leg's spread, as vols are quoted."""
 
     def __init__(self, contract: Contract, targets: Targets, model: FactorModel) -> None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._analytics.calibration.quotes import implied_volatilities
-from ql_fgt._analytics.refit.basket import Basket, options
+from ql_fgt._analytics.refit.basket import TargetBasket, options
 from ql_fgt._analytics.refit.linearised import normal_cdfs, normal_densities
 from ql_fgt._analytics.refit.loadings import term_loadings
 from ql_fgt._base.arrays import Floats, Ints
@@ -26,7 +26,7 @@ _SHARE_OF_TIME_VALUE = 1e-8  # the accuracy of a price, where that is tighter th
 _TRACE = 1e-30  # in place of a term that cancels exactly, so that it still gets its chance of exercise
 
 
-class Trial(NamedTuple):
+class ScaleTrial(NamedTuple):
     """`errors` are relative errors in the squared deviation: NaN where the model gives no time value."""
 
     prices: Floats
@@ -39,7 +39,7 @@ class Trial(NamedTuple):
 class Europeans:
     """The swaptions `kept` of a basket; `sides` is 1 for a payer. Their terms are merged into rows by shape."""
 
-    def __init__(self, basket: Basket, kept: Ints, sides: Floats, tolerance: float) -> None:
+    def __init__(self, basket: TargetBasket, kept: Ints, sides: Floats, tolerance: float) -> None:
         self.basket, self._kept, self._sides = basket, kept, sides
         swaps, times = basket.swaps, basket.times[kept]
         shapes, shape_of_term, _ = merge_flows(swaps.flows)
@@ -82,7 +82,7 @@ class Europeans:
     def _covariances(self, scales: Floats) -> Floats:
         return np.asarray(np.einsum("kjab,j->kab", self._pieces, scales, order="C"))
 
-    def __call__(self, scales: Floats, *, rough: bool = False) -> Trial:
+    def __call__(self, scales: Floats, *, rough: bool = False) -> ScaleTrial:
         """A `rough` trial moves the state along each swap's own direction alone, which takes one line for ten."""
         covariances = self._covariances(scales)
         terms = self._offsets, self._values * self._growths(covariances), self._loadings.total
@@ -97,9 +97,9 @@ class Europeans:
         time_values[time_values <= self.rounding] = np.nan
         deviations = implied_volatilities(self._formulas, time_values, self.market)
         by_price = 2 * deviations / self.market**2 / normal_densities(self._swap_values / deviations)
-        return Trial(prices, deviations, (deviations / self.market) ** 2 - 1, by_price, sums)
+        return ScaleTrial(prices, deviations, (deviations / self.market) ** 2 - 1, by_price, sums)
 
-    def jacobian(self, trial: Trial) -> Floats:
+    def jacobian(self, trial: ScaleTrial) -> Floats:
         """Of the errors to the scales, shape (options, pieces)."""
         loading, period, timing = self._loadings
         by_log_mean = trial.sums[:, :1]
@@ -109,7 +109,7 @@ class Europeans:
         by_scale = np.einsum("kab,kjab->kj", self._totals(by_covariance), self._pieces)
         return np.asarray(trial.by_price[:, None] * by_scale)
 
-    def pulled_back(self, trial: Trial, by_error: Floats) -> tuple[Floats, Floats]:
+    def pulled_back(self, trial: ScaleTrial, by_error: Floats) -> tuple[Floats, Floats]:
         """From a gradient to the errors, to the basket's `payer_amounts` and `deviation`.
 
         In a pool an error counts by its vega, so a change of that does what a change of the error would.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._analytics.refit.basket import Basket
-from ql_fgt._analytics.refit.europeans import Europeans, Trial
+from ql_fgt._analytics.refit.basket import TargetBasket
+from ql_fgt._analytics.refit.europeans import Europeans, ScaleTrial
 from ql_fgt._analytics.refit.pools import LEAST_VARIANCE, Pools
 from ql_fgt._analytics.refit.scaling import mean_variances, scaled_model
 from ql_fgt._base.arrays import Floats, Ints
@@ -43,12 +43,12 @@ class Workings(NamedTuple):
     """A trial at a fit's scales, or as near them as `step` in the errors. Its derivatives start from here."""
 
     europeans: Europeans
-    trial: Trial
+    trial: ScaleTrial
     jacobian: Floats
     step: float = 0.0
 
 
-def fit_basket(basket: Basket, model: FactorModel, tolerance: float) -> tuple[Fit, Workings | None]:
+def fit_basket(basket: TargetBasket, model: FactorModel, tolerance: float) -> tuple[Fit, Workings | None]:
     """`model` is the one that the basket was made with."""
     kept = basket.worth_fitting
     times, sides = basket.times[kept], np.where(basket.swaps.nominal[kept] < 0, -1.0, 1.0)

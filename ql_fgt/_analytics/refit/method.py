@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
-from ql_fgt._analytics.refit.basket import Basket
+from ql_fgt._analytics.refit.basket import TargetBasket
 from ql_fgt._analytics.refit.fit import Fit, Workings, fit_basket
 from ql_fgt._analytics.refit.targets import Targets
 from ql_fgt._base.arrays import Ints
@@ -28,9 +28,9 @@ class Fitted(NamedTuple):
         targets: Targets = self.contract.targets
         return targets
 
-    def basket(self) -> Basket:
+    def basket(self) -> TargetBasket:
         """Built anew each time: it is too large to keep for every trade of a book."""
-        return Basket(self.contract, self.targets, self.fit.base)
+        return TargetBasket(self.contract, self.targets, self.fit.base)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -55,9 +55,8 @@ class Refit(Method):
 
     pricing: Method
     tolerance: float
-    keeps_workings: bool = (
-        False  # for the derivatives to take: they are too large to stay with a book's prices
-    )
+    # For the derivatives to take: they are too large to stay with a book's prices.
+    keeps_workings: bool = False
 
     def value(self, contract: Contract, model: FactorModel) -> Any:
         if contract.targets is None:  # no right whose value depends on a vol
@@ -80,7 +79,7 @@ def take_workings(valuation: Any) -> Workings | None:
 
 
 def fit_contract(contract: Contract, model: FactorModel, tolerance: float) -> tuple[Fitted, Workings | None]:
-    fit, workings = fit_basket(Basket(contract, contract.targets, model), model, tolerance)
+    fit, workings = fit_basket(TargetBasket(contract, contract.targets, model), model, tolerance)
     return Fitted(contract, fit, tolerance), workings
 
 

@@ -46,9 +46,8 @@ class Pools(NamedTuple):
     def nearest(self, jacobian: Floats, wanted: Floats) -> tuple[Floats, "Pools"]:
         """The scales that come nearest to  jacobian @ scales = wanted,  and their pools, found afresh."""
         pools = self._replace(leaders=np.arange(len(wanted)))
-        wanted = np.maximum(
-            wanted, LEAST_VARIANCE
-        )  # far from the solution, no step may take all the variance
+        # Far from the solution, no step may take all the variance.
+        wanted = np.maximum(wanted, LEAST_VARIANCE)
         scales = free = np.linalg.solve(jacobian, wanted)
         while len(violators := np.flatnonzero(free[1:] < self.floors[pools.leaders[1:]] * free[0])):
             pools = pools._replace(leaders=np.delete(pools.leaders, 1 + violators[0]))

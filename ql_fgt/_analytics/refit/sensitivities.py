@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ql_fgt._analytics.refit.basket import Basket
+from ql_fgt._analytics.refit.basket import TargetBasket
 from ql_fgt._analytics.refit.europeans import Europeans
 from ql_fgt._analytics.refit.fit import Fit, Workings
 from ql_fgt._analytics.refit.method import Fitted, Refit, fitted_of, take_workings
@@ -31,10 +31,9 @@ from ql_fgt._model.factors import FactorModel, factor_model
 from ql_fgt._model.parameterisation import Parameterisation
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
 
-_GAMMA_SHIFT = 2e-5
-_GAMMA_TIGHTENING = (
-    0.01  # of the tolerance: the two deltas have grids of their own, so their errors do not cancel
-)
+_GAMMA_SHIFT = 2e-5  # of all rates, either way: narrow beside the move of rates in a day
+# Of the tolerance: the two deltas have grids of their own, so their errors do not cancel.
+_GAMMA_TIGHTENING = 0.01
 _NEAR_ENOUGH = 1e3  # times the tolerance: derivatives at a trial are off by a part of its step, as a share
 _PARAMETER_STEP = 1e-4  # relative, in central differences of the Europeans' errors
 
@@ -137,7 +136,7 @@ class RefitSensitivities:
     def _errors(self, params: Floats) -> Floats:
         """Each times the change in its vega, by which it counts in a pool."""
         contract, fit, tolerance = self._fitted
-        basket = Basket(contract, self._fitted.targets, self._layout.unchecked_model(params))
+        basket = TargetBasket(contract, self._fitted.targets, self._layout.unchecked_model(params))
         europeans = Europeans(basket, fit.kept, fit.sides, tolerance)
         return np.asarray(europeans(fit.scales).errors * europeans.vegas / fit.pools.vegas)
 

@@ -14,7 +14,7 @@ from ql_fgt._model.shifts import advanced, parallel_rates
 NO_RIGHT = -1
 
 
-class Legs(NamedTuple):
+class TargetLegs(NamedTuple):
     """Terms of swaps of unit nominal, each of shape (terms,). Their `first` and `last` count targets.
 
     A term's value is  D(payment) * (F(start) / F(end))**power,  with no spread in D and no other factor.
@@ -65,7 +65,7 @@ class Targets(NamedTuple):
     rights: Ints  # `NO_RIGHT` for the swaptions of a trade that has none: their `legs` are the whole swaps
     days: Ints
     times: Floats  # increasing
-    legs: Legs
+    legs: TargetLegs
     swaps: OwnSwaps | StandardSwaps
     at_the_money: bool
     step_days: tuple[int, ...]  # the model's own

@@ -23,9 +23,8 @@ class Differentiation(Method):
     layout: Parameterisation
     params: Floats
     with_parameters: bool = False  # find the derivatives to them at once, and not when they are read
-    keep_arrays: bool = (
-        False  # those of the induction, which speed later figures but are too large for a book
-    )
+    # Those of the induction, which speed later figures but are too large for a book.
+    keep_arrays: bool = False
 
     def value(self, contract: Contract, model: FactorModel) -> "Derivatives":
         return Derivatives(for_derivatives(self.pricing).value(contract, model), self)

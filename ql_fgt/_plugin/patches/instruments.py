@@ -104,7 +104,6 @@ def _recalculate(original: Original, lazy: Any) -> None:
         if not lazy.isExpired():
             binding.refresh(lazy)
     finally:
-        with suppress(
-            RuntimeError
-        ):  # the placeholder fails, and QuantLib notifies the observers all the same
+        # The placeholder fails, and QuantLib notifies the observers all the same.
+        with suppress(RuntimeError):
             original(lazy)

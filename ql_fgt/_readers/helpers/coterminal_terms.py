@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.basket import Basket
+from ql_fgt._analytics.refit.basket import TargetBasket
 from ql_fgt._analytics.refit.targets import NO_RIGHT
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap
@@ -38,7 +38,7 @@ def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[
     contract = reader.with_targets(trade, read_contract(trade, reader.model))
     if contract.targets is None or contract.targets.rights[0] == NO_RIGHT:
         raise FgtError(_NO_DATE)
-    basket = Basket(contract, contract.targets, reader.model.factor_model())
+    basket = TargetBasket(contract, contract.targets, reader.model.factor_model())
     swaptions = []
     for place, day in enumerate(contract.targets.days.tolist()):
         years, strike, forward = (
@@ -56,9 +56,8 @@ def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[
 
 def rest_of_swap(swaption: Any, swap: PlainSwap, curve: ql.YieldTermStructureHandle) -> list[HelperTerms]:
     exercise, end = exercise_of(swaption), int(swap.fixed.end[-1])
-    rebates = dict(
-        sorted(zip(exercise.dates(), visible_rebates(exercise), strict=False))
-    )  # of two, the larger
+    # Of two on one date, the larger.
+    rebates = dict(sorted(zip(exercise.dates(), visible_rebates(exercise), strict=False)))
 
     def annuity(leg: CouponLeg, expiry: ql.Date) -> float:
         kept = leg.start >= expiry.serialNumber()

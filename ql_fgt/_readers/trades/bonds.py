@@ -71,9 +71,8 @@ class BondTrade(Trade):
         for coupon in accruing:
             if type(coupon) is Flow:
                 amount += native.Coupon_accruedAmount(coupon.proxy.this, self.dates[day])
-                if coupon.trades_ex_coupon(
-                    day
-                ):  # the market's negative accrued does not apply to a redemption
+                if coupon.trades_ex_coupon(day):
+                    # The market's negative accrued does not apply to a redemption.
                     amount += coupon.proxy.amount()
         return Right(self._notice.decision(day) if self._notice else day, owner, day, amount, tuple(accruing))
 
