@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ql_fgt._analytics.risk.twin_factors import harmless_variance, moved_apart
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.adjoint.gradients import Gradients
@@ -24,7 +25,7 @@ _GAMMA_SHIFT = 2e-5  # the deltas' own noise and the third derivative then both 
 _PARAMETER_STEP = 1e-5  # relative; only closed forms are differenced with it, centrally
 _REPRICING_STEP = 3e-3  # relative, in the parameter and in the payoffs' variance; the error is then near 1e-4
 # A parameter that moves the state's covariance this much faster than itself is repriced: the state is then nearly
-# singular, as with equal reversions and rho = -1, and the grid too thin to show how the value bends across it.
+# singular, as with close reversions and rho = -1, and the grid too thin to show how the value bends across it.
 # The adjoint's error is about 3e-9 times the magnification.
 _MOST_MAGNIFICATION = 2e4
 _REPRICING_SLACK = 10.0  # on `_tolerance`: nearby models get nearly the same grids, and so the same errors
@@ -38,7 +39,12 @@ class Sensitivities:
         self._valuation, self._layout, self._params = valuation, layout, params
         self._gradients: Gradients | None = None
         if valuation.has_option:
-            problem, levels = valuation.problem(), valuation.solution.grids["level"]
+            self._apart = harmless_variance(
+                valuation.model, float(valuation.contract.flows.payment.max(initial=0.0))
+            )
+            self._model = moved_apart(valuation.model, self._apart)
+            problem = Problem(valuation.contract, self._model, valuation.rights)
+            levels = valuation.solution.grids["level"]
             self._grids = problem.grids(valuation.accuracy, levels, self._tolerance / valuation.tolerance)
             self._gradients = Gradients(problem, self._grids)
             self.market = _market_gradient(self._gradients, valuation.model)
@@ -88,7 +94,7 @@ class Sensitivities:
     def _delta_of(self, contract: Contract) -> float:
         if not self._valuation.has_option:
             return float(_held_gradient(contract, self._valuation.model) @ _parallel_change(contract))
-        problem = Problem(contract, self._valuation.model, self._valuation.rights)
+        problem = Problem(contract, self._model, self._valuation.rights)
         gradients = Gradients(problem, self._grids, payoffs_only=True)
         return float(_market_gradient(gradients, self._valuation.model) @ _parallel_change(contract))
 
@@ -114,8 +120,9 @@ class Sensitivities:
             return 0.0
         step = _PARAMETER_STEP * self._scale(place)
         models = [self._layout.unchecked_model(self._moved(place, move)) for move in (step, -step)]
-        chains = [model_chain(model, gradients.problem.times) for model in models]
         offsetting = max(np.abs(models[0].volatility).max() / _LARGE_VOL, 1.0) ** 2
+        models = [moved_apart(model, self._apart) for model in models]
+        chains = [model_chain(model, gradients.problem.times) for model in models]
         if gradients.steps.magnification(chains[0]) > _MOST_MAGNIFICATION * offsetting * _PARAMETER_STEP:
             speed = max(_variance_change(gradients.problem, chains[0]) / _PARAMETER_STEP, 1.0)
             return _difference(partial(self._repriced, place), _REPRICING_STEP * self._scale(place) / speed)
