@@ -8,6 +8,7 @@ import argparse
 import collections
 import sys
 import time
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,7 @@ def main():
         help="the most terms in a run of the reference pricer, which sums about 1e8 a second; 0 leaves it out",
     )
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", "exercise that takes effect")  # some dates are drawn inside a period
     checks = []
     for seed in tqdm(range(options.first, options.first + options.count), disable=None):
         calibrated = seed % 100 < 100 * options.calibrated

@@ -72,7 +72,7 @@ def asset_option_value(
     if not len(market.discounts):
         return AssetOptionResult(floor, 0.0, 0)
     option = _Option(payoff, market, accuracy)
-    value, grids, spread = refine(option.checked_plan, option.run, accuracy)
+    value, grids, spread = refine(option.checked_plan, option.run, accuracy, option.checked_plan(0))
     return AssetOptionResult(max(value, floor), spread or 0.0, int(node_counts(grids).max()))
 
 

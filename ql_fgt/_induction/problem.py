@@ -20,19 +20,14 @@ from ql_fgt._induction.carry import MANY_NODES, carry_terms
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 from ql_fgt._induction.grid.outline import linear_outline
-from ql_fgt._induction.grid.planning import plan_grids
-from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._induction.limits import (
-    LOOSEST,
     MAX_DELIVERIES,
-    MAX_GRID_NODES,
-    MAX_GROWTH,
     MAX_RIGHTS,
-    MAX_TOTAL_NODES,
     count_nodes,
 )
 from ql_fgt._induction.parallel import ThreadedScheme
+from ql_fgt._induction.planner import Planner
 from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, refine
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel
@@ -62,6 +57,7 @@ class Problem:
             )
         else:
             self.outline = option_outline(self.payoffs, self.contract.owners, self.date_offsets, self.chain)
+        self._planner = Planner(self.chain, self.outline, self.contract.nominal)
 
     def pieces(self, linear: Exponentials, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
         """The payoffs on a date's grid. Without caplets they are the sums of these terms."""
@@ -78,26 +74,14 @@ class Problem:
 
     def solve(self, accuracy: float, *, threads: int = 1, first: Pass | None = None) -> Solution:
         """The option's value today, to an absolute `accuracy`. `first` is the first pass, if it has been made."""
-        if self._has_corners:  # what is sure to be refused is refused before any pass
-            self.grids(accuracy, AGREEING_PASSES - 1)
-        return refine(partial(self.grids, accuracy), partial(self.run, threads=threads), accuracy, first)
+        plan, run = partial(self.grids, accuracy), partial(self.run, threads=threads)
+        if self._has_corners:
+            plan(AGREEING_PASSES - 1)  # what is sure to be refused is refused before any pass
+            return refine(plan, run, accuracy, plan(0))
+        return refine(plan, run, accuracy, first or self._planner.hopeful_grids(accuracy))
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
-        """One pass's, unless they are past the limits. `tighter` multiplies the errors of the rim and the cut-off."""
-        growth = self.outline.growth[0]
-        if not (growth <= MAX_GROWTH and math.isfinite(self.outline.amplitude)):
-            raise FgtError(
-                f"a payoff's log moves by {growth:.3g} over one standard deviation of the state, past the "
-                f"limit of {MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
-            )
-        grids = self._plan(accuracy, levels, tighter)
-        if not self._fits(grids):
-            largest, total = count_nodes(grids, self.outline.growth)
-            raise FgtError(
-                f"this tolerance needs {largest:.2g} nodes on one date and {total:.2g} in all, past the limits of "
-                f"{MAX_GRID_NODES:.0e} and {MAX_TOTAL_NODES:.0e}; {self._advice(accuracy, levels)}"
-            )
-        return grids
+        return self._planner.grids(accuracy, levels, tighter)
 
     def run(self, grids: Grids, threads: int = 1) -> Pass:
         threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
@@ -124,30 +108,6 @@ class Problem:
     def _has_corners(self) -> bool:
         """Where a payoff's own kink meets the boundary, the sum across lines has a corner."""
         return self.model.factors > 1 and bool((self.payoffs.deviation == 0).any())
-
-    def _plan(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
-        dates, factors = self.chain.decay.shape
-        resolution, wider = (
-            choose_resolution(share * accuracy, self.outline.amplitude, dates, factors)
-            for share in (1.0, tighter)
-        )
-        return plan_grids(
-            self.chain, self.outline, resolution._replace(radius=wider.radius, cutoff=wider.cutoff), levels
-        )
-
-    def _fits(self, grids: Grids) -> bool:
-        largest, total = count_nodes(grids, self.outline.growth)
-        return largest <= MAX_GRID_NODES and total <= MAX_TOTAL_NODES
-
-    def _advice(self, accuracy: float, levels: Levels) -> str:
-        """The tightest power of ten that leaves room for one more level of refinement."""
-        nominal = self.contract.nominal
-        for digits in range(
-            math.ceil(-math.log10(accuracy / nominal) - 0.01) - 1, round(-math.log10(LOOSEST)) - 1, -1
-        ):
-            if self._fits(self._plan(nominal * 10.0**-digits, np.minimum(levels, AGREEING_PASSES - 1) + 1)):
-                return f"use a looser tolerance, such as 1e-{digits}, or fewer exercise dates"
-        return "no looser tolerance is enough, so use fewer exercise dates or factors"
 
 
 def useful_rights(contract: Contract) -> Ints:

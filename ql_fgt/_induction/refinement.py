@@ -35,11 +35,11 @@ class Solution(NamedTuple):
 
 
 def refine(
-    plan: Callable[[Levels], Grids], run: Callable[[Grids], Pass], accuracy: float, first: Pass | None = None
+    plan: Callable[[Levels], Grids], run: Callable[[Grids], Pass], accuracy: float, first: Pass | Grids
 ) -> Solution:
-    """Today's value to an absolute `accuracy`. `plan(levels)` raises past the limits; `first` is level 0, if made."""
+    """Today's value to an absolute `accuracy`. `plan(levels)` raises past the limits; `first` may have been run."""
     values, spread = [], math.inf
-    last = first or _interruptible(run, plan(0))
+    last = first if isinstance(first, Pass) else _interruptible(run, first)
     while True:
         if not math.isfinite(last.value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")

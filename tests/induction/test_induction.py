@@ -190,4 +190,4 @@ def test_ctrl_c_inside_a_kernel_is_a_keyboard_interrupt():
 
     problem = valuation(*CASES["textbook"]()).problem()
     with pytest.raises(KeyboardInterrupt):
-        refinement.refine(partial(problem.grids, 1e-8), interrupted, 1e-8)
+        refinement.refine(partial(problem.grids, 1e-8), interrupted, 1e-8, problem.grids(1e-8, 0))

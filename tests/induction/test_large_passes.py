@@ -79,7 +79,7 @@ def test_only_the_date_that_erred_is_refined():
 
 def test_a_refusal_comes_before_any_pass_and_names_a_tolerance_that_works(monkeypatch):
     bond, model = daily_bond(2, 1, NEAR_BOUND)
-    monkeypatch.setattr(problem_module, "MAX_TOTAL_NODES", 3e7)
+    monkeypatch.setattr("ql_fgt._induction.planner.MAX_TOTAL_NODES", 3e7)
     with monkeypatch.context() as no_pass, pytest.raises(FgtError, match="such as") as refusal:
         no_pass.setattr(Problem, "run", lambda *_, **__: pytest.fail("a pass was made"))
         FgtCallableBondEngine(model, tolerance=1e-11).calculate(bond)
@@ -96,3 +96,12 @@ def test_a_long_price_shows_progress_on_a_terminal(terminal, monkeypatch, capsys
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     problem.solve(1e-8)
     assert ("60/60" in capsys.readouterr().err) == terminal
+
+
+def test_an_outsize_grid_is_tried_coarser_and_still_meets_the_tolerance():
+    case = random_case(200536, calibrated=True)._replace(tolerance=1e-8)
+    priced = valuation_of(case.calculate())
+    problem, planned = priced.problem(), priced.problem().grids(1e-8, 0)
+    solution = problem.solve(1e-8)
+    assert node_counts(solution.grids).max() < node_counts(planned).max() / 4
+    assert solution.value == pytest.approx(problem.run(planned).value, abs=1e-9)

@@ -12,7 +12,7 @@ from ql_fgt._transform.lattice.transform import LatticeMap, Shape
 GRID = np.dtype(
     [
         ("factors", np.int64),
-        ("level", np.int64),  # of refinement, which the plan is given
+        ("level", np.int64),  # of refinement, which the plan is given; below zero it is looser
         ("error", np.float64),  # `boundary_error`, which a pass fills in
         ("sizes", np.int64, 3),  # nodes along each axis of the box around the ellipse
         ("basis", np.float64, (3, 3)),  # the state at a node is basis @ i

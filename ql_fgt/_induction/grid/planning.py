@@ -52,6 +52,7 @@ from ql_fgt._transform.lattice.transform import summed_width
 # What each level of refinement multiplies the spacings by. The sum across the lines has the lower order, so it gains
 # more. Together they make a grid 1.8 times as dear.
 _CLOSER_NODES, _CLOSER_LINES = 0.8, 0.7
+_LOOSER_KINK = 10.0  # what each level below zero multiplies the kink's error by; nothing else is loosened
 _FEW_NODES = 1500  # on so few, trying other directions takes longer than it could save
 _STRIP_GAIN = (
     8.0  # lines across a strip graze its tip, if it has one within reach, and may then need more passes
@@ -134,6 +135,7 @@ def _view(
     precision, outgoing = inverse(state), dots(resolved, resolved)
     both = added(IDENTITY, outgoing)  # precisions add
     least = product(diagonal((_REMEMBERED, _REMEMBERED, _REMEMBERED)), precision)
+    finer, looser = float(max(grid["level"], 0)), float(max(-grid["level"], 0))
     return View(
         state=state,
         outgoing=inverse(added(outgoing, least)),
@@ -143,10 +145,10 @@ def _view(
         step=step,
         widest_targets=scaled(resolution.target_spacing, widths),
         factors=grid["factors"],
-        kink_error=resolution.kink_error,
+        kink_error=resolution.kink_error * _LOOSER_KINK**looser,
         usual_side=resolution.usual_side,
-        closer_nodes=resolution.closer_nodes * _CLOSER_NODES ** float(grid["level"]),
-        closer_lines=resolution.closer_lines * _CLOSER_LINES ** float(grid["level"]),
+        closer_nodes=resolution.closer_nodes * _CLOSER_NODES**finer,
+        closer_lines=resolution.closer_lines * _CLOSER_LINES**finer,
     )
 
 

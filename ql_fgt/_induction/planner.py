@@ -1,0 +1,77 @@
+"""One problem's grids for an accuracy, within the limits; or a refusal that names a tolerance which would do."""
+
+import math
+
+import numpy as np
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.grid.chain import Chain
+from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
+from ql_fgt._induction.grid.outline import Outline
+from ql_fgt._induction.grid.planning import plan_grids
+from ql_fgt._induction.grid.resolution import choose_resolution
+from ql_fgt._induction.limits import LOOSEST, MAX_GRID_NODES, MAX_GROWTH, MAX_TOTAL_NODES, count_nodes
+from ql_fgt._induction.refinement import AGREEING_PASSES
+
+# A grid is outsize at this many times the median one, kept between a size worth the risk and a third of the limit.
+_OUTSIZE, _OUTSIZE_RANGE = 8.0, (1e6, MAX_GRID_NODES / 3)
+_LOOSER_LEVELS = 3  # by then such a date's own error shows in the sweep's hardest cases
+_QUICK_NODES = 3e8  # about two seconds: the longest pass to make for a price that may yet be refused
+
+
+class Planner:
+    def __init__(self, chain: Chain, outline: Outline, nominal: float) -> None:
+        self._chain, self._outline, self._nominal = chain, outline, nominal
+
+    def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
+        """One pass's, unless they are past the limits. `tighter` multiplies the errors of the rim and the cut-off."""
+        return self._checked(self._plan(accuracy, levels, tighter), accuracy)
+
+    def hopeful_grids(self, accuracy: float) -> Grids:
+        """For a first pass whose estimate will show whether they do.
+
+        A grid far larger than the rest is nearly always planned for a corner that no path reaches, so it starts
+        below level zero.
+        """
+        grids = planned = self._plan(accuracy, 0)
+        usual = np.clip(_OUTSIZE * np.median(node_counts(planned)), *_OUTSIZE_RANGE)
+        for _ in range(_LOOSER_LEVELS):
+            if (outsize := node_counts(grids) > usual).any():
+                grids = self._plan(accuracy, grids["level"] - outsize)
+        is_worth_trying = self._fits(planned) or node_counts(grids).sum() <= _QUICK_NODES
+        return grids if is_worth_trying and self._fits(grids) else self._checked(planned, accuracy)
+
+    def _plan(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
+        growth, amplitude = self._outline.growth[0], self._outline.amplitude
+        if not (growth <= MAX_GROWTH and math.isfinite(amplitude)):
+            raise FgtError(
+                f"a payoff's log moves by {growth:.3g} over one standard deviation of the state, past the "
+                f"limit of {MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
+            )
+        dates, factors = self._chain.decay.shape
+        resolution = choose_resolution(accuracy, amplitude, dates, factors)
+        wider = choose_resolution(tighter * accuracy, amplitude, dates, factors)
+        resolution = resolution._replace(radius=wider.radius, cutoff=wider.cutoff)
+        return plan_grids(self._chain, self._outline, resolution, levels)
+
+    def _fits(self, grids: Grids) -> bool:
+        largest, total = count_nodes(grids, self._outline.growth)
+        return largest <= MAX_GRID_NODES and total <= MAX_TOTAL_NODES
+
+    def _checked(self, grids: Grids, accuracy: float) -> Grids:
+        if not self._fits(grids):
+            largest, total = count_nodes(grids, self._outline.growth)
+            raise FgtError(
+                f"this tolerance needs {largest:.2g} nodes on one date and {total:.2g} in all, past the limits of "
+                f"{MAX_GRID_NODES:.0e} and {MAX_TOTAL_NODES:.0e}; {self._advice(accuracy, grids['level'])}"
+            )
+        return grids
+
+    def _advice(self, accuracy: float, levels: Levels) -> str:
+        """The tightest power of ten that leaves room for one more level of refinement."""
+        refused = math.ceil(-math.log10(accuracy / self._nominal) - 0.01)
+        further = np.clip(levels, 0, AGREEING_PASSES - 1) + 1
+        for digits in reversed(range(round(-math.log10(LOOSEST)), refused)):
+            if self._fits(self._plan(self._nominal * 10.0**-digits, further)):
+                return f"use a looser tolerance, such as 1e-{digits}, or fewer exercise dates"
+        return "no looser tolerance is enough, so use fewer exercise dates or factors"
