@@ -50,8 +50,11 @@ def refine(
             spread = 1.5 * (max(values[-AGREEING_PASSES:]) - min(values[-AGREEING_PASSES:])) + accuracy / 10
             if spread <= accuracy:
                 return Solution(last.value, last.grids, spread)
+        further = _further_levels(last.grids["error"], _KINK_SHARE * accuracy)
+        if (last.grids["level"][further > 0] < 0).any():
+            values.clear()  # such a grid may not change, so agreeing with this pass would show nothing
         try:
-            grids = plan(last.grids["level"] + _further_levels(last.grids["error"], _KINK_SHARE * accuracy))
+            grids = plan(last.grids["level"] + further)
         except FgtError as error:
             if spread < math.inf:
                 raise FgtError(f"{error} (the price had reached {last.value:.8g} +/- {spread:.1e})") from None

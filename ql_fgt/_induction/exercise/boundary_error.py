@@ -33,6 +33,7 @@ from ql_fgt._induction.grid.kinks import (
     line_reach,
     reaches,
     slant_error,
+    slant_reach,
 )
 
 _RIM = 0.5  # standard deviations from the ellipse's edge, within which roots come from cutting it off
@@ -125,6 +126,7 @@ def _error_along(by_index: Vector, to_frame: Matrix, to_standard: Matrix, grid: 
     incoming = math.sqrt(dot(normal, normal))
     summed, interpolated = reaches(incoming, math.sqrt(quadratic(as_matrix(grid["outgoing"], 0.0), normal)))
     error, edge = 0.0, density_edge(incoming, grid["fresh"], grid["lingering"])
+    slant = slant_reach(abs(normal[0]), grid["source"][0, 0])
     for axis in range(grid["factors"]):
         spacing = grid["source"][axis, axis]
         moved = abs(normal[axis]) * spacing
@@ -135,7 +137,7 @@ def _error_along(by_index: Vector, to_frame: Matrix, to_standard: Matrix, grid: 
             reach = min(interpolated, math.sqrt(-math.log(LEAK)) * moved)
         else:
             reach = min(summed, line_reach(abs(normal[0])))
-        error += kink_error(moved, reach, edge) + slant_error(moved, node)
+        error += kink_error(moved, reach, edge) + slant_error(moved, slant)
     return error / (node * node)
 
 

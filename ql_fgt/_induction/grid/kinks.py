@@ -27,6 +27,9 @@ _PASSBAND = 1.3  # a transform that interpolates keeps frequencies up to this ti
 # The weights at each root cut off the kink's spectrum along the lines. So across them it aliases only once the root
 # moves by several nodes from line to line: like exp(-2 pi^2 / shift^2), for features that are 1.4 nodes wide.
 _SLANT_REACH = 2 * math.pi
+_FINEST_NODE = (
+    0.4  # in the incoming step's deviations; what closer nodes add to that spectrum, the step damps by e^-30
+)
 LEAK = (
     5e-5  # where the lines are interpolated, the kink's images keep the exponential from falling below this
 )
@@ -92,15 +95,21 @@ def widest_spacing(error: float, reach: float, edge: float) -> float:
 
 
 @lean_kernel
-def slant_error(spacing: float, along: float) -> float:
-    """Per unit of strength, where one node along the lines moves the distance `along` on the normal."""
-    return _SLANT_SIZE * _damped_square(spacing, _SLANT_REACH * along)
+def slant_reach(along: float, node: float) -> float:
+    """For nodes this far apart on the lines, with `along` as in `line_reach`."""
+    return _SLANT_REACH * along * max(node, _FINEST_NODE)
 
 
 @lean_kernel
-def widest_slanted_spacing(error: float, along: float) -> float:
+def slant_error(spacing: float, reach: float) -> float:
+    """Per unit of strength."""
+    return _SLANT_SIZE * _damped_square(spacing, reach)
+
+
+@lean_kernel
+def widest_slanted_spacing(error: float, reach: float) -> float:
     """The inverse of `slant_error`."""
-    return _inverse_damped_square(error / _SLANT_SIZE, _SLANT_REACH * along)
+    return _inverse_damped_square(error / _SLANT_SIZE, reach)
 
 
 @lean_kernel

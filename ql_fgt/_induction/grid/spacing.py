@@ -19,7 +19,7 @@ from ql_fgt._base.matrices import (
     scaled,
 )
 from ql_fgt._induction.grid.features import Features, View, allowed_error
-from ql_fgt._induction.grid.kinks import LEAK, widest_slanted_spacing, widest_spacing
+from ql_fgt._induction.grid.kinks import LEAK, slant_reach, widest_slanted_spacing, widest_spacing
 from ql_fgt._induction.grid.resolution import Resolution
 
 CLEAR_GAIN = 1.25  # in nodes: what interpolating costs, and so must save; likewise another direction
@@ -134,7 +134,7 @@ def _slanted_spacing(
             lengthwise, crosswise = abs(forward), sideways
     if lowest < 0 < highest and not is_strip:  # somewhere between two sides the lines graze the boundary
         lengthwise = 0.0
-    return widest_slanted_spacing(allowed_error(size, view), lengthwise * along) / crosswise
+    return widest_slanted_spacing(allowed_error(size, view), slant_reach(lengthwise, along)) / crosswise
 
 
 @lean_kernel
