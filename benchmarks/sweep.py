@@ -16,7 +16,10 @@ from tqdm import tqdm
 
 from benchmarks._measure import print_table
 from ql_fgt import FgtError
+from ql_fgt._plugin.result import valuation_of
 from tests.support.random_trades import random_case, tighter_value
+
+NOTICEABLE = 0.1  # of the tolerance; the rim and the cut-off, which no pass estimates, may leave this much
 
 
 class Check(NamedTuple):
@@ -26,6 +29,7 @@ class Check(NamedTuple):
     against_tighter: float = np.nan
     against_reference: float = np.nan
     seconds: float = np.nan
+    over_estimate: float = np.nan  # the error over what the pass estimated for its kinks
 
 
 def check(case, reference_terms):
@@ -44,7 +48,14 @@ def check(case, reference_terms):
     if np.isnan(errors).all():
         return Check("unchecked: the tighter run is past the node limit", seconds=spent)
     worst = np.nanmax(errors)
-    return Check("met" if worst <= 1 else f"missed: by a factor of {worst:.2f}", *errors, spent)
+    over_estimate = np.nan
+    if worst > NOTICEABLE and (solution := valuation_of(result).solution).spread is None:
+        over_estimate = (
+            worst * case.tolerance / max(solution.grids["error"].sum(), NOTICEABLE * case.tolerance)
+        )
+    return Check(
+        "met" if worst <= 1 else f"missed: by a factor of {worst:.2f}", *errors, spent, over_estimate
+    )
 
 
 def summary(title, figures):
@@ -86,6 +97,7 @@ def main():
     rows = (
         summary("error over tolerance, against a tighter run", (done.against_tighter for done in checks)),
         summary("against the reference pricer", (done.against_reference for done in checks)),
+        summary("error over the pass's estimate", (done.over_estimate for done in checks)),
         summary("seconds", (done.seconds for done in checks)),
     )
     print_table(("", "cases", "median", "90%", "99%", "largest"), rows)

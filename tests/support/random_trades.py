@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt import FgtCallableBondEngine, FgtSwaptionEngine, GaussianModel, MultiLegOption
+from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption
 from ql_fgt._model.held import held_value
 from ql_fgt._plugin.result import valuation_of
 from tests.support.reference_cases import PAYER, RECEIVER, curve, schedule, set_today
@@ -38,9 +38,12 @@ def tighter_value(result):
     valuation = valuation_of(result)
     if not valuation.has_option:
         return result.npv
-    problem = valuation.problem()
-    finer = problem.run(problem.grids(valuation.accuracy / 100, valuation.solution.grids["level"] + 1))
-    return finer.value + held_value(valuation.contract, valuation.model)
+    problem, levels = valuation.problem(), valuation.solution.grids["level"]
+    try:
+        grids = problem.grids(valuation.accuracy / 100, levels + 1)
+    except FgtError:  # past the node limit
+        grids = problem.grids(valuation.accuracy / 10, levels + (valuation.solution.spread is not None))
+    return problem.run(grids).value + held_value(valuation.contract, valuation.model)
 
 
 class Draw:
