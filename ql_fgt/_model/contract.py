@@ -73,9 +73,7 @@ class Contract(NamedTuple):
     nominal: float  # the largest nominal: the unit of `tolerance`
     caplets: Caplets = NO_CAPLETS
     held: Flows = NO_FLOWS  # `first` and `last` mean nothing here
-    targets: Any = (
-        None  # what an engine with vols fits its model to (`refit.Targets`); the induction ignores it
-    )
+    targets: Any = None  # the `refit.Targets` of an engine with vols; the induction ignores them
     cash_settled: bool = False  # matters to exposure, not to the price
     held_caplets: Caplets = NO_CAPLETS  # as `held`
 

@@ -140,9 +140,8 @@ def covariance(model: FactorModel, start: float, end: float) -> Floats:
     return result
 
 
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(
-    12
-)  # exact to rounding while kappa * width < 2
+# Exact to rounding while kappa * width < 2.
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 @kernel

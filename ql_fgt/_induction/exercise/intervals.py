@@ -20,11 +20,7 @@ INTERVAL = np.dtype(
     [
         ("line", np.int64),
         ("ends", np.float64, 2),  # as node numbers on the line; infinite where it runs off the grid
-        (
-            "steepness",
-            np.float64,
-            2,
-        ),  # of the gain at each end, from node to node; 0 where that end is no root
+        ("steepness", np.float64, 2),  # of the gain at each end, from node to node; 0 if that is no root
     ]
 )
 LOW, HIGH = range(2)  # the two ends

@@ -39,7 +39,6 @@ def _step_corrections() -> Floats:
 
 
 # For a point between nodes 0 and 1, at s = position - 1/2. Polynomials are in powers of s.
-STEP = (
-    _step_corrections()
-)  # (powers, 40) what to add to the weights of nodes -19 to 20 to integrate from the point on
+# (powers, 40) what to add to the weights of nodes -19 to 20 to integrate from the point on
+STEP = _step_corrections()
 ROOT = _root_polynomials()  # (12, powers) the Lagrange polynomials of nodes -5 to 6, padded to 16 powers

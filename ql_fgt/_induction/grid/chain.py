@@ -84,9 +84,8 @@ def whitened(chain: Chain) -> Whitened:
         white_state = added(dots(carried, carried), IDENTITY)
         previous = product(to_state, root(white_state))
         x, y, z = lower_inverse(root(white_state))
-        fresh = (
-            dot(x, x) + dot(y, y) + dot(z, z) - (3 - chain.decay.shape[1])
-        )  # the step's share of the variance
+        unused = 3 - chain.decay.shape[1]
+        fresh = dot(x, x) + dot(y, y) + dot(z, z) - unused  # the step's share of the variance
         largest, age = (fresh, 1.0) if fresh >= largest / (age + 1) else (largest, age + 1)
         white.fresh[date] = math.sqrt(max(fresh, 0.0))
         white.lingering[date] = math.sqrt(largest / age / max(fresh, _SINGULAR_SHARE))

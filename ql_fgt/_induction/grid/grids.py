@@ -19,11 +19,7 @@ GRID = np.dtype(
         ("standard", np.float64, (3, 3)),  # upper triangular; standard @ i is a standard normal vector
         ("radius", np.float64),  # the ellipse is |standard @ i| <= radius
         ("to_frame", np.float64, (3, 3)),  # from the state to the frame, where the incoming noise is standard
-        (
-            "outgoing",
-            np.float64,
-            (3, 3),
-        ),  # in that frame, the covariance of the next step, taken back to this date
+        ("outgoing", np.float64, (3, 3)),  # in that frame, the next step's covariance, taken back to here
         ("source", np.float64, (3, 3)),  # to_frame @ basis, upper triangular: the nodes as sources
         ("fresh", np.float64),  # as in `Whitened`
         ("lingering", np.float64),  # likewise

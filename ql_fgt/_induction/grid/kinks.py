@@ -27,12 +27,8 @@ _PASSBAND = 1.3  # a transform that interpolates keeps frequencies up to this ti
 # The weights at each root cut off the kink's spectrum along the lines. So across them it aliases only once the root
 # moves by several nodes from line to line: like exp(-2 pi^2 / shift^2), for features that are 1.4 nodes wide.
 _SLANT_REACH = 2 * math.pi
-_FINEST_NODE = (
-    0.4  # in the incoming step's deviations; what closer nodes add to that spectrum, the step damps by e^-30
-)
-LEAK = (
-    5e-5  # where the lines are interpolated, the kink's images keep the exponential from falling below this
-)
+_FINEST_NODE = 0.4  # in the incoming step's deviations; what closer nodes add, that step damps by e^-30
+LEAK = 5e-5  # on interpolated lines, the kink's images keep the exponential from falling below this
 # Round a corner the boundary has complex singularities, so the sum across the lines converges only like
 # exp(-_CORNER reach / u). Fitted on dates a few days apart at a tolerance of 1e-11.
 _CORNER = 2.8

@@ -8,6 +8,7 @@ from ql_fgt._base.jit import lean_kernel
 _KINK_SHARE = 0.25  # of the accuracy, planned for the kinks
 _STRENGTH = 0.4  # a date's kink is about this times amplitude / sqrt(dates), from annual to daily exercise
 _SIDE = 0.3  # what one date's payoff has over the next one's is seldom less than this times amplitude / dates
+_FILTERED = 1.1  # a smooth feature's spectrum is then spent at 1.56 radians a node, where the filters end
 
 
 class Resolution(NamedTuple):
@@ -39,16 +40,16 @@ def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: in
     each_step = digits + math.log(dates)  # a step's own errors add up over the dates
     repeats = min(math.log(dates), 4.0)  # those at the rim only until dates are so close that they share them
     return Resolution(
-        math.sqrt(2 * (digits + repeats + factors)),
-        math.sqrt(2 * (each_step + 0.5)),
-        math.pi / math.sqrt(2 * (digits + 1.5)),
-        math.pi * math.sqrt(2 / (digits + 3.5)),
-        math.pi * math.sqrt(2 / (each_step + 3.5)),
-        1.1 / math.sqrt(digits),
-        math.pi * math.sqrt(2 / digits),
-        _KINK_SHARE * math.exp(-digits) / (_STRENGTH * math.sqrt(dates)),
-        _SIDE * amplitude / dates,
-        1.0,
-        1.0,
-        False,
+        radius=math.sqrt(2 * (digits + repeats + factors)),
+        cutoff=math.sqrt(2 * (each_step + 0.5)),
+        line_spacing=math.pi / math.sqrt(2 * (digits + 1.5)),
+        cross_spacing=math.pi * math.sqrt(2 / (digits + 3.5)),
+        kernel_spacing=math.pi * math.sqrt(2 / (each_step + 3.5)),
+        interpolated_spacing=_FILTERED / math.sqrt(digits),
+        target_spacing=math.pi * math.sqrt(2 / digits),
+        kink_error=_KINK_SHARE * math.exp(-digits) / (_STRENGTH * math.sqrt(dates)),
+        usual_side=_SIDE * amplitude / dates,
+        closer_nodes=1.0,  # numba fills in no defaults
+        closer_lines=1.0,
+        pointwise=False,
     )
