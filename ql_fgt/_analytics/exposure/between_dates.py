@@ -6,7 +6,7 @@ asked for. That date's grid is laid anew for each step, since a shorter step has
 
 import numpy as np
 
-from ql_fgt._analytics.exposure.interpolation import STENCIL, Table
+from ql_fgt._analytics.exposure.interpolation import STENCIL, ValueTable
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.matrices import as_vector, diagonal
@@ -65,12 +65,12 @@ class ValuesBetweenDates:
             return np.zeros(len(states))
         return self.hold_table(states, 1.0).at(states)
 
-    def hold_table(self, states: Floats, stretch: float) -> Table:
+    def hold_table(self, states: Floats, stretch: float) -> ValueTable:
         """That value on a box `stretch` times as wide as these states. `date` is not the last."""
         assert self._later is not None
         return _expectation(self._later, self._grids[self.date : self.date + 2], states, stretch)
 
-    def table(self, time: float, states: Floats, stretch: float) -> Table:
+    def table(self, time: float, states: Floats, stretch: float) -> ValueTable:
         """Likewise the value at a `time` before `date`'s, with no other exercise date between them."""
         date, scheme = self.date, self._relaid
         grids = self._plan(time)
@@ -112,7 +112,7 @@ def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, on
     return grids
 
 
-def _expectation(values: Floats, grids: Grids, states: Floats, stretch: float) -> Table:
+def _expectation(values: Floats, grids: Grids, states: Floats, stretch: float) -> ValueTable:
     """The expectation of `values` on the second of two grids, from states on the date of the first.
 
     It is tabulated on a box around the states, in the frame where the step's kernel is round. The first
@@ -128,7 +128,7 @@ def _expectation(values: Floats, grids: Grids, states: Floats, stretch: float) -
     centre, sizes = (low + high) / 2, [*(widths / spacing + STENCIL).astype(int).tolist(), 1, 1]
     where = step_map(grids, 1)._replace(target=diagonal(as_vector(spacing)), shift=as_vector(centre))
     sums = lattice_transform(values, where, (sizes[2], sizes[1], sizes[0]))
-    return Table(sums, frame / spacing[:, None], centre / spacing, widths / spacing / 2)
+    return ValueTable(sums, frame / spacing[:, None], centre / spacing, widths / spacing / 2)
 
 
 def _spacing(widths: Floats) -> float:

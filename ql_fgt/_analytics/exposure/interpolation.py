@@ -13,7 +13,7 @@ from ql_fgt._base.simd import WIDTH, load, peek, splat, store
 STENCIL = WIDTH
 
 
-class Table(NamedTuple):
+class ValueTable(NamedTuple):
     """A function of the state on a box. A state x is at  frame @ x - centre,  in node numbers from its middle."""
 
     values: Floats  # (n2, n1, n0), with at least `STENCIL` nodes along each axis in use

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ql_fgt._analytics.exposure.between_dates import ValuesBetweenDates
-from ql_fgt._analytics.exposure.interpolation import Table
+from ql_fgt._analytics.exposure.interpolation import ValueTable
 from ql_fgt._analytics.exposure.paths import BLOCK_PATHS
 from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.problem import Problem
@@ -35,7 +35,7 @@ class OptionTables:
     def __init__(self, problem: Problem, accuracy: float, budget: TableBudget) -> None:
         self.problem, self._budget = problem, budget
         self._between = ValuesBetweenDates(problem, accuracy)
-        self._kept: dict[tuple[int, float], Table] = {}
+        self._kept: dict[tuple[int, float], ValueTable] = {}
 
     def hold_values(self, date: int, states: Floats) -> Floats:
         """The value of not exercising on `date`."""
@@ -48,7 +48,7 @@ class OptionTables:
         return self._look_up(date, time, states, partial(self._between.table, time))
 
     def _look_up(
-        self, date: int, time: float, states: Floats, make: Callable[[Floats, float], Table]
+        self, date: int, time: float, states: Floats, make: Callable[[Floats, float], ValueTable]
     ) -> Floats:
         budget, table = self._budget, self._kept.get((date, time))
         if table is None or not table.covers(states):
