@@ -95,7 +95,8 @@ def compare(
             engine, if that is an FGT engine on this model.
         oas: Likewise.
         vols: Likewise. The default engines then get the fitted model: with one factor as a `ql.Gsr`
-            in QuantLib's Gaussian1d engine, and otherwise in a `MonteCarloSwaptionEngine`. Bonds have none.
+            in QuantLib's Gaussian1d engine, and otherwise in a `MonteCarloSwaptionEngine`. Bonds have none,
+            nor have several factors with `discount_curve` or `oas`.
         strike: Likewise; otherwise "deal".
 
     Returns:

@@ -14,6 +14,7 @@ import numpy as np
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
+from ql_fgt._analytics.vol_ranges import LARGEST_VOL
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
@@ -21,7 +22,6 @@ from ql_fgt._readers.market import explained
 from ql_fgt._readers.releases import is_normal
 
 _STRIKE_STEP = 1e-6  # short, so that it seldom straddles a node of an interpolated smile
-_LARGEST_VOL = {True: 0.15, False: 5.0}  # by whether it is normal; more is in percent or in basis points
 _NO_LEVEL = ql.nullDouble()
 
 
@@ -107,7 +107,7 @@ class VolReader:
         return smiles
 
     def _check(self, vol: float, time: float, length: float, normal: bool) -> None:
-        if not 0 < vol < _LARGEST_VOL[normal]:
+        if not 0 < vol < LARGEST_VOL[normal]:
             example = "0.01 for a normal vol of 100 bp" if normal else "0.2 for a lognormal vol of 20%"
             raise FgtError(
                 f"`{self._name}` gives a vol of {vol:g} for an expiry of {time:.3g} years and a length of "

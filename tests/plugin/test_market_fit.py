@@ -271,6 +271,19 @@ def test_an_option_on_a_week_is_not_left_with_the_models_own_vols():
     assert engine.calculate(with_fee).npv == pytest.approx(expected / 1.04, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("vol", "kind", "cure"),
+    [(0.008, ql.ShiftedLognormal, "its type to be ql.Normal"), (0.00008, ql.Normal, "75 bp is 0.0075")],
+)
+def test_vols_of_the_wrong_type_or_unit_draw_a_warning(vol, kind, cure):
+    desk = VolDesk()
+    engine = FgtSwaptionEngine(desk.hull_white, vols=flat(vol, kind))
+    with pytest.warns(UserWarning, match=f"wrong unit or type.*{cure}"):
+        engine.calculate(desk.swaption())
+    with pytest.warns(UserWarning, match=f"^trade 0: .*{cure}"):
+        price_book([desk.swaption()], engine)
+
+
 def test_a_negative_variance_gives_the_nearest_fit_and_a_warning():
     desk = VolDesk()
     swaption, vols = desk.swaption(), [0.008, 0.012, 0.007, 0.009]

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from ql_fgt._analytics.refit.basket import TargetBasket
 from ql_fgt._analytics.refit.fit import Fit, Workings, fit_basket
-from ql_fgt._analytics.refit.targets import Targets
+from ql_fgt._analytics.refit.targets import Smiles, Targets
+from ql_fgt._analytics.vol_ranges import USUAL_VOLS, VOL_UNITS
 from ql_fgt._base.arrays import Ints
 from ql_fgt._base.tables import some_of
 from ql_fgt._induction.method import Method
@@ -34,7 +35,7 @@ class Fitted(NamedTuple):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        fit, days, found = self.fit, self.targets.days[self.fit.kept], []
+        fit, days, found = self.fit, self.targets.days[self.fit.kept], _unit_slips(self.targets.smiles)
         if len(fit.pools.leaders) < len(days):
             found.append(
                 f"the vols of the Europeans of {listed_days(days[fit.pools.pooled])} would need a negative variance, "
@@ -47,6 +48,20 @@ class Fitted(NamedTuple):
                 'how far it is from them: check the vols, or use strike="atm"'
             )
         return tuple(found)
+
+
+def _unit_slips(smiles: Smiles | None) -> list[str]:
+    """A warning if no vol is in the usual range. A few may be outside it, on a smile's wings."""
+    if smiles is None or not len(vols := smiles.vols[smiles.vols > 0]):
+        return []
+    low, high = USUAL_VOLS[smiles.normal]
+    if ((low <= vols) & (vols <= high)).any():
+        return []
+    kind = "normal" if smiles.normal else "lognormal"
+    return [
+        f"`vols` gives {kind} vols such as {vols[0]:.3g}, which look like the wrong unit or type: "
+        f"{VOL_UNITS[smiles.normal]}"
+    ]
 
 
 @dataclass(frozen=True)

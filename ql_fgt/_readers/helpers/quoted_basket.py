@@ -8,6 +8,7 @@ import QuantLib as ql
 
 from ql_fgt._analytics.calibration.instruments import QuotedInstrument, stack_quotes
 from ql_fgt._analytics.calibration.quotes import LEFT_OUT
+from ql_fgt._analytics.vol_ranges import LARGEST_VOL, USUAL_VOLS, VOL_UNITS
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
@@ -25,13 +26,6 @@ from ql_fgt._readers.vols import VolReader
 MAX_HELPERS = 10_000
 _LEAST_TIME_VALUE = 1e-10  # per unit of nominal; the cash flows' rounding would be over 1e-5 of less
 _FARTHEST_STRIKE = 0.2  # from the forward; one with no time value that lies further is a number of percent
-# By whether the vol is normal: the range that markets have quoted, and the most that is accepted.
-_USUAL_VOLS = {True: (2e-4, 0.05), False: (0.02, 3.0)}
-_LARGEST_VOL = {True: 0.15, False: 5.0}
-_UNITS = {
-    True: "a normal vol of 75 bp is 0.0075",
-    False: "a lognormal vol of 20% is 0.2, and a normal vol needs its type to be ql.Normal",
-}
 _OTHER_CURVE = "The market price is discounted on another curve than the model's"
 
 
@@ -106,12 +100,12 @@ class QuotedBasket:
             distance = min(abs(terms.forward - terms.strike) for terms in formula.options)
             if (
                 not distance < _FARTHEST_STRIKE
-                or 0 < volatility < _USUAL_VOLS[formula.normal][0]
+                or 0 < volatility < USUAL_VOLS[formula.normal][0]
                 or len(places) == len(nominals)
             ):
                 raise FgtError(
                     f"{self._names[place]} has next to no time value, so it says nothing of the model: check its "
-                    f"strike (3% is 0.03) and its vol ({_UNITS[formula.normal]}), or leave it out"
+                    f"strike (3% is 0.03) and its vol ({VOL_UNITS[formula.normal]}), or leave it out"
                 )
         return places
 
@@ -119,9 +113,9 @@ class QuotedBasket:
         """One sentence for each kind."""
         found: dict[str, list[str]] = {}
         for name, instrument in zip(self._names, self.instruments, strict=True):
-            normal, (low, high) = instrument.formula.normal, _USUAL_VOLS[instrument.formula.normal]
+            normal, (low, high) = instrument.formula.normal, USUAL_VOLS[instrument.formula.normal]
             if instrument.error_type != LEFT_OUT and not low <= instrument.volatility <= high:
-                found.setdefault(f"A vol looks like the wrong unit ({_UNITS[normal]})", []).append(name)
+                found.setdefault(f"A vol looks like the wrong unit ({VOL_UNITS[normal]})", []).append(name)
             quoted_annuity = sum(terms.annuity for terms in instrument.formula.options)
             if abs(sum(annuity.total for annuity in instrument.annuities) / quoted_annuity - 1) > 1e-6:
                 found.setdefault(_OTHER_CURVE, []).append(name)
@@ -147,6 +141,6 @@ def _checked(source: Source) -> QuotedInstrument:
     instrument = source.read()
     if not any(terms.root_time for terms in instrument.formula.options):
         raise FgtError(EXPIRED)
-    if instrument.volatility > _LARGEST_VOL[normal := instrument.formula.normal]:
-        raise FgtError(f"its vol of {instrument.volatility:g} looks like the wrong unit: {_UNITS[normal]}")
+    if instrument.volatility > LARGEST_VOL[normal := instrument.formula.normal]:
+        raise FgtError(f"its vol of {instrument.volatility:g} looks like the wrong unit: {VOL_UNITS[normal]}")
     return instrument
