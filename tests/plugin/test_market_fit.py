@@ -9,6 +9,7 @@ import QuantLib as ql
 
 from ql_fgt import (
     CalibrationReport,
+    CallableNote,
     FgtCallableBondEngine,
     FgtError,
     FgtSwaptionEngine,
@@ -282,6 +283,21 @@ def test_vols_of_the_wrong_type_or_unit_draw_a_warning(vol, kind, cure):
         engine.calculate(desk.swaption())
     with pytest.warns(UserWarning, match=f"^trade 0: .*{cure}"):
         price_book([desk.swaption()], engine)
+
+
+def test_floors_that_are_priced_on_a_far_wing_of_the_smile_draw_a_warning():
+    desk = VolDesk()
+    schedule = ql.MakeSchedule(desk.start, desk.start + ql.Period("3Y"), ql.Period("6M"), calendar=TARGET)
+    bond = ql.FloatingRateBond(
+        2, 100, schedule, desk.euribor, ql.Actual360(), spreads=[0.005], floors=[0.025]
+    )
+    call = ql.Callability(ql.BondPrice(100, ql.BondPrice.Clean), ql.Callability.Call, schedule[2])
+    note = CallableNote(bond, [call], notice=ql.Period("10D"))
+    with pytest.warns(UserWarning, match="the smile's other wing"):
+        result = FgtCallableBondEngine(desk.hull_white, vols=desk.cube()).calculate(note)
+    assert result.calibration.strikes[0] > 0.04  # though the floor is on the index at 2%
+    FgtCallableBondEngine(desk.hull_white, vols=desk.cube(), strike="atm").calculate(note)
+    FgtCallableBondEngine(desk.hull_white, vols=desk.matrix()).calculate(note)
 
 
 def test_a_negative_variance_gives_the_nearest_fit_and_a_warning():

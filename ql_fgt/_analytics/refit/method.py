@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ql_fgt._analytics.refit.basket import TargetBasket
 from ql_fgt._analytics.refit.fit import Fit, Workings, fit_basket
-from ql_fgt._analytics.refit.targets import Smiles, Targets
+from ql_fgt._analytics.refit.targets import Smiles, Targets, has_caplets
 from ql_fgt._analytics.vol_ranges import USUAL_VOLS, VOL_UNITS
 from ql_fgt._base.arrays import Ints
 from ql_fgt._base.tables import some_of
@@ -15,6 +15,7 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 
 _SERIAL_ZERO = date(1899, 12, 30)
+_WING = 0.01  # from the money; a cube's vols differ by some percent there
 
 
 class Fitted(NamedTuple):
@@ -42,6 +43,15 @@ class Fitted(NamedTuple):
                 "so the model has the nearest fit, whose errors `calibration` shows: check those quotes, or "
                 "give the model more mean reversion, or a correlation further from -1"
             )
+        if (
+            has_caplets(self.contract)
+            and (distance := _reach_into_smiles(self.targets.smiles, fit.kept)) > _WING
+        ):
+            found.append(
+                f"the trade's caps and floors are priced at the vols of its representative swaptions, which are "
+                f"struck up to {1e4 * distance:.0f} bp from the money, and may be on the smile's other wing: see the "
+                'strikes in `calibration`, or use strike="atm"'
+            )
         if not fit.converged:
             found.append(
                 "the model cannot be scaled to the market prices of the trade's Europeans, and `calibration` shows "
@@ -62,6 +72,14 @@ def _unit_slips(smiles: Smiles | None) -> list[str]:
         f"`vols` gives {kind} vols such as {vols[0]:.3g}, which look like the wrong unit or type: "
         f"{VOL_UNITS[smiles.normal]}"
     ]
+
+
+def _reach_into_smiles(smiles: Smiles | None, kept: Ints) -> float:
+    """The farthest that a fitted strike lies from a cube's money; 0 where the vols have no smile."""
+    if smiles is None:
+        return 0.0
+    levels = smiles.levels[kept]
+    return float(abs(smiles.strikes[kept, None] - levels)[levels != 0].max(initial=0.0))
 
 
 @dataclass(frozen=True)
