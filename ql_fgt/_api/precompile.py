@@ -78,7 +78,7 @@ class _Tour:
         price_book([*self.trades, self.floored_swap], self.engine, progress=False)
         # Grids large enough for the carry and for threads.
         monthly = ql.MakeVanillaSwap(
-            ql.Period("5Y"), ql.Euribor1M(self.curve), 0.03, fixedLegTenor=ql.Period("1M")
+            ql.Period("5Y"), ql.Euribor1M(self.curve), 0.03, ql.Period("0D"), fixedLegTenor=ql.Period("1M")
         )
         dense = ql.Swaption(monthly, ql.BermudanExercise(monthly.fixedSchedule().dates()[1:-1]))
         singular = ql.G2(self.curve, 0.5, 0.009, 0.05, 0.008, -1.0)
