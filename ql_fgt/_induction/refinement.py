@@ -25,7 +25,7 @@ class Pass(NamedTuple):
     grids: Grids  # with their errors, which are infinite if the payoffs have kinks of their own
 
     def meets(self, accuracy: float) -> bool:
-        return bool(self.grids["error"].sum() < _KINK_SHARE * accuracy)
+        return bool(sum(self.grids["error"].tolist()) < _KINK_SHARE * accuracy)  # numpy is slower on so few
 
 
 class Solution(NamedTuple):

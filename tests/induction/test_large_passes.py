@@ -59,8 +59,11 @@ def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved():
     assert result.npv == pytest.approx(tighter_value(result), abs=1e-6)
 
 
-def test_a_corner_between_dates_days_apart_meets_the_tightest_tolerance():
-    case = random_case(3483, most_dates=60, calibrated=True)
+@pytest.mark.parametrize(
+    ("seed", "calibrated"), [(3483, True), (301787, False)], ids=["corner", "grazed tip"]
+)
+def test_awkward_boundaries_meet_the_tightest_tolerance(seed, calibrated):
+    case = random_case(seed, calibrated=calibrated)
     result = case.calculate()
     assert case.tolerance == 1e-11
     assert result.npv == pytest.approx(tighter_value(result), abs=case.tolerance)

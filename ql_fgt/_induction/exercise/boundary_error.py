@@ -87,8 +87,9 @@ def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) 
                     by_row = _shift(intervals, firsts, line, in_row, end, root)
                     by_slab = _shift(intervals, firsts, line, in_slab, end, root)
                     alike &= abs(by_row) < _CLOSE and abs(by_slab) < _CLOSE
+                    grazes = max(abs(by_row), abs(by_slab)) >= _grazing_shift(line)
                     by_index = 1.0, in_row.shear - by_row, in_slab.shear - by_slab
-                    share = _error_along(by_index, to_frame, to_standard, grid)
+                    share = _error_along(by_index, grazes, to_frame, to_standard, grid)
                     error += intervals[interval]["steepness"][end] * math.exp(-exponent) * share
         for axis in range(1, grid["factors"]):
             _, other, shear = in_row if axis == 1 else in_slab
@@ -100,16 +101,22 @@ def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) 
 
 
 @lean_kernel
+def _grazing_shift(line: _Line) -> float:
+    """What a root counts as moving where the line grazes the boundary: a standard deviation of the state."""
+    return max(line.deviation, 2 * _CLOSE)
+
+
+@lean_kernel
 def _shift(
     intervals: Intervals, firsts: Ints, line: _Line, beside: _Neighbours, end: int, root: float
 ) -> float:
     """How many nodes a root moves from line to line: to the nearest one like it, on the side where that is farther.
 
-    Without one the line grazes the boundary, and the shift counts as a standard deviation of the state.
+    Without one the line grazes the boundary.
     """
     largest = 0.0
     for side in range(-1, 2, 2):
-        other, nearest = beside.after if side > 0 else beside.before, max(line.deviation, 2 * _CLOSE)
+        other, nearest = beside.after if side > 0 else beside.before, _grazing_shift(line)
         for interval in range(firsts[other], firsts[other + 1]):
             shift = side * (intervals[interval]["ends"][end] - root) + beside.shear
             nearest = shift if abs(shift) < abs(nearest) else nearest
@@ -118,7 +125,7 @@ def _shift(
 
 
 @lean_kernel
-def _error_along(by_index: Vector, to_frame: Matrix, to_standard: Matrix, grid: Grid) -> float:
+def _error_along(by_index: Vector, grazes: bool, to_frame: Matrix, to_standard: Matrix, grid: Grid) -> float:
     """The error over the gain's steepness, for a normal that rises by `by_index` from node to node, 1 along a line."""
     standard = applied(to_standard, by_index)
     node = 1 / math.sqrt(dot(standard, standard))  # in the state's deviations along the normal
@@ -126,7 +133,8 @@ def _error_along(by_index: Vector, to_frame: Matrix, to_standard: Matrix, grid: 
     incoming = math.sqrt(dot(normal, normal))
     summed, interpolated = reaches(incoming, math.sqrt(quadratic(as_matrix(grid["outgoing"], 0.0), normal)))
     error, edge = 0.0, density_edge(incoming, grid["fresh"], grid["lingering"])
-    slant = slant_reach(abs(normal[0]), grid["source"][0, 0])
+    # Near a line that grazes the boundary is a normal square to it, which nothing along the lines damps.
+    slant = 0.0 if grazes else slant_reach(abs(normal[0]), grid["source"][0, 0])
     for axis in range(grid["factors"]):
         spacing = grid["source"][axis, axis]
         moved = abs(normal[axis]) * spacing

@@ -53,7 +53,7 @@ from ql_fgt._transform.lattice.transform import summed_width
 # more. Together they make a grid 1.8 times as dear.
 _CLOSER_NODES, _CLOSER_LINES = 0.8, 0.7
 _LOOSER_KINK = 10.0  # what each level below zero multiplies the kink's error by; nothing else is loosened
-_FEW_NODES = 1500  # on so few, trying other directions takes longer than it could save
+_FEW_NODES = 5000  # on so few, trying other directions takes longer than it could save
 _STRIP_GAIN = 8.0  # lines across a strip graze its tip, if one is within reach, and may need more passes
 _REMEMBERED = 1e-6  # of the state by any step, however fast the reversion, so that the step can be inverted
 _MAX_AXIS = 1e15  # keeps an absurd plan countable, so that it can be refused
