@@ -21,8 +21,18 @@ from ql_fgt._base.matrices import as_matrix, as_vector, quadratic
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._model.payoffs import Exponentials
 
-MANY_NODES = 500_000  # in a pass; one with fewer takes a few milliseconds either way
+# In a pass. From the first the carry pays for finding it; from the second it is worth the digits of a worthless option.
+_SOME_NODES, _MANY_NODES = 20_000, 500_000
+_FAR_OUT = -0.5  # the first payoff's mean over the amplitude, at about one standard deviation out of the money
 _ALIKE = 1e-13  # two terms that differ by less, relatively, are one flow seen from two dates
+
+
+@kernel
+def carry_pays(nodes: float, terms: Exponentials, amplitude: float) -> bool:
+    mean = 0.0
+    for row in range(terms.offsets[1]):
+        mean += terms.amount[row]
+    return nodes >= (_SOME_NODES if mean > _FAR_OUT * amplitude else _MANY_NODES)
 
 
 @kernel
