@@ -6,7 +6,7 @@ With P[k] the payoff of date k's first right, and W = value - P,
 
 The bracket is the carry: the few flows between two dates. So the transform skips the exercise region, about half of a
 grid, and the payoffs cost next to nothing. And the jump at the ellipse's rim is gone from that region, where its
-ripples could outweigh one day's carry. A large pass is then 1.3 to 1.6 times as fast, and daily calls need only one.
+ripples could outweigh one day's carry. A pass is then 1.3 to 1.6 times as fast, and daily calls need only one.
 
 It is not the rule, as an option far out of the money would be the small difference of two large numbers.
 """
@@ -21,20 +21,8 @@ from ql_fgt._base.matrices import as_matrix, as_vector, quadratic
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._model.payoffs import Exponentials
 
-# In a pass. From the first the carry pays for finding it; from the second it is worth the digits of a worthless option.
-_SOME_NODES, _MANY_NODES = 20_000, 500_000
-_FAR_OUT = (
-    -0.5
-)  # the first payoff's mean over the amplitude, at about one standard deviation out of the money
+MANY_NODES = 500_000  # in a pass; one with fewer takes a few milliseconds either way
 _ALIKE = 1e-13  # two terms that differ by less, relatively, are one flow seen from two dates
-
-
-@kernel
-def carry_pays(nodes: float, terms: Exponentials, amplitude: float) -> bool:
-    mean = 0.0
-    for row in range(terms.offsets[1]):
-        mean += terms.amount[row]
-    return nodes >= (_SOME_NODES if mean > _FAR_OUT * amplitude else _MANY_NODES)
 
 
 @kernel

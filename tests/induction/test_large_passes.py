@@ -19,7 +19,7 @@ from tests.support.reference_cases import CASES, REFERENCE
 
 
 def rolled_back(priced, monkeypatch, *, less_payoff):
-    monkeypatch.setattr(problem_module, "carry_pays", lambda *_: less_payoff)
+    monkeypatch.setattr(problem_module, "MANY_NODES", 0 if less_payoff else np.inf)
     return priced.problem().solve(priced.accuracy).value
 
 
