@@ -28,7 +28,7 @@ from ql_fgt._induction.limits import (
 )
 from ql_fgt._induction.parallel import ThreadedScheme
 from ql_fgt._induction.planner import Planner
-from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, refine
+from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, confirmed, refine
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import Exponentials, deflated_payoffs
@@ -78,7 +78,10 @@ class Problem:
         if self._has_corners:
             plan(AGREEING_PASSES - 1)  # what is sure to be refused is refused before any pass
             return refine(plan, run, accuracy, plan(0))
-        return refine(plan, run, accuracy, first or self._planner.hopeful_grids(accuracy))
+        solution = refine(plan, run, accuracy, first or self._planner.hopeful_grids(accuracy))
+        if self.is_linear or self.model.factors == 1 or solution.spread is not None:
+            return solution
+        return confirmed(solution, plan, run, accuracy)
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         return self._planner.grids(accuracy, levels, tighter)

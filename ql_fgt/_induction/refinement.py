@@ -18,6 +18,7 @@ AGREEING_PASSES = 3
 # Of the accuracy. The rim, the cut-off and the smooth features have the rest, and take about a tenth each.
 _KINK_SHARE = 0.5
 _LEVEL_GAIN = 4.0  # the least that a level of refinement is expected to divide an error by
+_AGREEMENT = 0.25  # of the accuracy; a fourth-order error is 4 / 3 of the gap to the next level
 
 
 class Pass(NamedTuple):
@@ -60,6 +61,23 @@ def refine(
                 raise FgtError(f"{error} (the price had reached {last.value:.8g} +/- {spread:.1e})") from None
             raise
         last = _interruptible(run, grids)
+
+
+def confirmed(
+    solution: Solution, plan: Callable[[Levels], Grids], run: Callable[[Grids], Pass], accuracy: float
+) -> Solution:
+    """The first solution from this one on that a finer pass agrees with.
+
+    A caplet that is soon to fix is nearly a kink. It bends the boundary too sharply for the estimate to see, and leaves
+    an error of the fourth order across the lines. Grids with no room for a finer pass are far finer than that needs.
+    """
+    try:
+        grids = plan(solution.grids["level"] + 1)
+    except FgtError:
+        return solution
+    while abs((finer := _interruptible(run, grids)).value - solution.value) > _AGREEMENT * accuracy:
+        solution, grids = Solution(finer.value, grids, None), plan(grids["level"] + 1)
+    return solution
 
 
 def _further_levels(errors: Floats, allowed: float) -> Ints:

@@ -69,6 +69,14 @@ def test_awkward_boundaries_meet_the_tightest_tolerance(seed, calibrated):
     assert result.npv == pytest.approx(tighter_value(result), abs=case.tolerance)
 
 
+@pytest.mark.parametrize("tolerance", [1e-9, 1e-10, 1e-11])
+@pytest.mark.parametrize("seed", [501043, 609800])
+def test_a_floorlet_that_is_nearly_a_kink_meets_the_tolerance(seed, tolerance):
+    result = random_case(seed, calibrated=True)._replace(tolerance=tolerance).calculate()
+    problem = valuation_of(result).problem()
+    assert result.npv == pytest.approx(problem.run(problem.grids(1e-11, 5)).value, abs=tolerance)
+
+
 def test_only_the_date_that_erred_is_refined():
     swaption, model = CASES["paper_2019"]()
     problem = valuation_of(FgtSwaptionEngine(model).calculate(swaption)).problem()

@@ -59,12 +59,14 @@ def coarsest_lattice(
     summed = min(unfiltered, resolution.line_spacing / smooth[0][0])
     leaking = widest_spacing(view.kink_error / LEAK, 0.0, 0.0) / across_normal
     along = _spacing(features, frame[0], summed, min(leaking, _STEEP_RIM * _rim(frame[0], view, resolution)))
-    first = _as_target(scaled(along * view.closer_nodes, first), 0, view)
+    first = scaled(view.closer_nodes, _as_target(scaled(along, first), 0, view))
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[1], along, view)
     second = _across(features, second, frame[1], smooth[1][1], slant, view, resolution)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[2], along, view)
     third = _across(features, third, frame[2], smooth[2][2], slant, view, resolution)
-    second, third = _as_target(second, 1, view), _as_target(third, 2, view)
+    # Refinement comes last: whichever bound holds a spacing, two passes must differ for their agreement to count.
+    second = scaled(view.closer_lines, _as_target(second, 1, view))
+    third = scaled(view.closer_lines, _as_target(third, 2, view))
 
     axes = (first, second, third)
     coarsest = scaled(_PAST_ROUNDING, (unfiltered, resolution.kernel_spacing, resolution.kernel_spacing))
@@ -100,7 +102,7 @@ def _across(
         )
     summed = min(min(widest, resolution.kernel_spacing), resolution.cross_spacing / smooth)
     distance = _spacing(features, height, summed, min(widest, _rim(height, view, resolution)))
-    return scaled(distance * view.closer_lines / dot(height, axis), axis)
+    return scaled(distance / dot(height, axis), axis)
 
 
 @lean_kernel
