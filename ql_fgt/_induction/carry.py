@@ -19,19 +19,33 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._base.matrices import as_matrix, as_vector, quadratic
 from ql_fgt._induction.grid.chain import Chain
+from ql_fgt._induction.grid.grids import Grids
 from ql_fgt._model.payoffs import Exponentials
 
-MANY_NODES = 500_000  # in a pass; one with fewer takes a few milliseconds either way
+_MANY_NODES = 500_000  # in a pass; one with fewer takes a few milliseconds either way
+_LONGEST_AXIS = (
+    50_000  # in nodes. Rounding is about 1e-16 times this times the payoff, which may dwarf the option.
+)
 _ALIKE = 1e-13  # two terms that differ by less, relatively, are one flow seen from two dates
+
+
+@kernel
+def carry_pays(grids: Grids, nodes: float) -> bool:
+    """For a pass with this many nodes in all."""
+    longest = 0
+    for date in range(len(grids)):
+        for axis in range(3):
+            longest = max(longest, grids[date]["sizes"][axis])
+    return nodes >= _MANY_NODES and longest <= _LONGEST_AXIS
 
 
 @kernel
 def carry_terms(terms: Exponentials, date_offsets: Ints, chain: Chain) -> tuple[Exponentials, float]:
     """Each right's payoff less the expected first payoff of the next date, and today's value of the very first."""
     rights, factors, offsets = date_offsets[-1], chain.decay.shape[1], terms.offsets
-    room = 3 * len(terms.amount)  # a date has at most two rights
+    room = 3 * len(terms.amount)  # a date has at most two rights; few of these rows are ever touched
     carry = Exponentials(
-        np.zeros(rights + 1, np.int64), np.zeros(room), np.zeros(room), np.zeros((room, factors))
+        np.zeros(rights + 1, np.int64), np.empty(room), np.empty(room), np.empty((room, factors))
     )
     rows = 0
     for date in range(len(chain.decay)):

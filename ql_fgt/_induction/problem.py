@@ -16,7 +16,7 @@ from ql_fgt._base.jit import brief_kernel
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.caplets import option_outline, option_pieces
-from ql_fgt._induction.carry import MANY_NODES, carry_terms
+from ql_fgt._induction.carry import carry_pays, carry_terms
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 from ql_fgt._induction.grid.outline import linear_outline
@@ -89,7 +89,7 @@ class Problem:
     def run(self, grids: Grids, threads: int = 1) -> Pass:
         threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
         scheme, first_payoff = self.scheme(grids, keep_regions=False), 0.0
-        if self.is_linear and count_nodes(grids, self.outline.growth)[1] >= MANY_NODES:
+        if self.is_linear and carry_pays(grids, count_nodes(grids, self.outline.growth)[1]):
             carry, first_payoff = carry_terms(self.payoffs.linear, self.date_offsets, self.chain)
             scheme = GridScheme(
                 grids, partial(self.pieces, carry, grids), keep_regions=False, less_payoff=True

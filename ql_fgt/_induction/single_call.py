@@ -15,7 +15,7 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._base.simd import peek, poke
 from ql_fgt._induction.backward import add_gain, hold_before
-from ql_fgt._induction.carry import MANY_NODES, carry_terms
+from ql_fgt._induction.carry import carry_pays, carry_terms
 from ql_fgt._induction.exercise.intervals import gaining_intervals, line_spans, trim
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.grid.grids import GRID, Grids, grid_shape
@@ -105,14 +105,15 @@ def _first_pass(
     nodes, first_payoff = count_nodes(grids, outline.growth)[1], 0.0
     if not nodes <= _MOST_NODES:
         return
-    if nodes >= MANY_NODES:
+    less_payoff = carry_pays(grids, nodes)
+    if less_payoff:
         terms, first_payoff = carry_terms(terms, date_offsets, chain)
     values = np.zeros(grid_shape(grids[-1]))
     for date in range(dates - 1, -1, -1):
         spans = line_spans(grids[date])
         gain = grid_sum(terms, terms.offsets[date], terms.offsets[date + 1], grids[date], spans)
         intervals = gaining_intervals(gain, values, owners[date], spans)
-        for node in range(values.size if nodes >= MANY_NODES else 0):
+        for node in range(values.size if less_payoff else 0):
             poke(values, node, -peek(gain, node))
         add_gain(values, gain, intervals, spans, grids[date])
         trim(values, spans)

@@ -19,7 +19,7 @@ from tests.support.reference_cases import CASES, REFERENCE
 
 
 def rolled_back(priced, monkeypatch, *, less_payoff):
-    monkeypatch.setattr(problem_module, "MANY_NODES", 0 if less_payoff else np.inf)
+    monkeypatch.setattr(problem_module, "carry_pays", lambda *_: less_payoff)
     return priced.problem().solve(priced.accuracy).value
 
 
@@ -60,7 +60,9 @@ def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved():
 
 
 @pytest.mark.parametrize(
-    ("seed", "calibrated"), [(3483, True), (301787, False)], ids=["corner", "grazed tip"]
+    ("seed", "calibrated"),
+    [(3483, True), (301787, False), (700491, False)],
+    ids=["corner", "grazed tip", "very long line"],
 )
 def test_awkward_boundaries_meet_the_tightest_tolerance(seed, calibrated):
     case = random_case(seed, calibrated=calibrated)
