@@ -98,10 +98,10 @@ def multiply_adds(numbers, rounds):
 def banded_products(rounds, spacing, cutoff):
     """The transform's inner product alone, on a tile in cache; returns its count of multiply-adds."""
     band = make_band(spacing, spacing, 0, 256, cutoff)
-    tile, scalings = np.ones((band_length(band), WIDTH)), np.ones((4, WIDTH))
-    sums = np.empty((256, WIDTH))
+    tile, fractions = np.ones((band_length(band), WIDTH)), np.zeros(WIDTH)
+    sums, spare = np.empty((256, WIDTH)), np.zeros(WIDTH)
     for _ in range(rounds):
-        lattice_rows._apply_band(sums, tile, scalings, 0, band, 0, 0, len(tile))
+        lattice_rows._apply_band(sums, tile, fractions, 0, band, 0, len(tile), spare)
     return rounds * 256 * WIDTH * band.weights.shape[1]
 
 

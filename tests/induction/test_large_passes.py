@@ -59,11 +59,7 @@ def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved():
     assert result.npv == pytest.approx(tighter_value(result), abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("seed", "calibrated"),
-    [(3483, True), (301787, False), (700491, False)],
-    ids=["corner", "grazed tip", "very long line"],
-)
+@pytest.mark.parametrize(("seed", "calibrated"), [(3483, True), (301787, False)], ids=["corner", "tip"])
 def test_awkward_boundaries_meet_the_tightest_tolerance(seed, calibrated):
     case = random_case(seed, calibrated=calibrated)
     result = case.calculate()
@@ -77,6 +73,12 @@ def test_a_floorlet_that_is_nearly_a_kink_meets_the_tolerance(seed, tolerance):
     result = random_case(seed, calibrated=True)._replace(tolerance=tolerance).calculate()
     problem = valuation_of(result).problem()
     assert result.npv == pytest.approx(problem.run(problem.grids(1e-11, 5)).value, abs=tolerance)
+
+
+def test_rounding_does_not_show_on_a_line_of_a_million_nodes():
+    result = random_case(700491).calculate()  # a Gsr with no volatility between two dates
+    problem = valuation_of(result).problem()
+    assert problem.run(problem.grids(1e-11, 2)).value == pytest.approx(result.npv, abs=1e-12)
 
 
 def test_only_the_date_that_erred_is_refined():
