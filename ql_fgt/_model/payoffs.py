@@ -12,10 +12,30 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import brief_kernel, inner_kernel, kernel, lean_kernel
+from ql_fgt._base.matrices import (
+    ZERO,
+    Matrix,
+    Vector,
+    applied,
+    as_matrix,
+    diagonal,
+    dot,
+    plus,
+    product,
+    put,
+    scaled,
+)
 from ql_fgt._model.black import black
 from ql_fgt._model.contract import Caplets, Contract, Flows
-from ql_fgt._model.factors import FactorModel, bond_loading, bond_loadings, covariance, joint_covariance
-from ql_fgt._model.shapes import Shape, merge_flows
+from ql_fgt._model.factors import (
+    FactorModel,
+    bond_loading,
+    bond_loadings,
+    covariance,
+    decay,
+    joint_covariance,
+)
+from ql_fgt._model.shapes import Shape, number_shapes, shape_of
 
 
 class Exponentials(NamedTuple):
@@ -54,7 +74,7 @@ def deflated_payoffs(contract: Contract, model: FactorModel, horizon: float) -> 
 @kernel
 def flow_totals(flows: Flows, rights: int, by_row: Floats) -> Floats:
     """The merging of flows into rows, transposed: for each flow, the sum of `by_row` over the rows it went into."""
-    _, shapes, order = merge_flows(flows)
+    shapes, order = number_shapes(flows)
     totals, row = np.zeros(len(order)), -1
     for right in range(rights):
         previous = -1
@@ -76,66 +96,86 @@ def _new_terms(rights: int, first: Ints, last: Ints, factors: int) -> Exponentia
     return Exponentials(offsets, np.zeros(rows), np.zeros(rows), np.zeros((rows, factors)))
 
 
-class _Bonds(NamedTuple):
-    """Room for the loadings of the numeraire and of a term's three bonds, each of shape (factors,)."""
-
-    numeraire: Floats
-    payment: Floats
-    start: Floats
-    end: Floats
-
-
-@inner_kernel
-def _start_date(bonds: _Bonds, model: FactorModel, time: float, horizon: float) -> Floats:
-    """Set the numeraire's loading, and return the state's covariance at `time`."""
-    for i in range(len(bonds.numeraire)):
-        bonds.numeraire[i] = bond_loading(model, i, time, horizon)
-    return covariance(model, 0.0, time)
-
-
 @brief_kernel
 def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float) -> Exponentials:
-    """One row for each right and each distinct shape of the flows that it delivers."""
-    merged, shapes, order = merge_flows(flows)
+    """One row for each right and each distinct shape of the flows that it delivers.
+
+    The last right comes first: for bonds that outlive the next one,  b(time) = mu(time, next) b(next),  with no exp.
+    """
+    shapes, order = number_shapes(flows)
     terms = _new_terms(len(times), flows.first, flows.last, len(model.correlation))
-    numeraire, payment, start, end = np.empty((4, len(model.correlation)))
-    bonds = _Bonds(numeraire, payment, start, end)
-    rows = terms.offsets[0]  # for a plain 0, numba would compile `_set_exponent` twice
-    for right in range(len(times)):
-        state, previous = _start_date(bonds, model, times[right], horizon), -1
-        for term in order:
+    kept, kept_for = (
+        np.empty((len(order), 3, 3)),
+        np.zeros(len(order), np.int64),
+    )  # `_bonds` and right, by shape
+    row = len(terms.amount)
+    for right in range(len(times) - 1, -1, -1):
+        time, later = times[right], times[min(right + 1, len(times) - 1)]
+        state, decays = as_matrix(covariance(model, 0.0, time), 0.0), _decays(model, time, later)
+        numeraire, previous = _loadings(model, time, horizon), -1
+        terms.offsets[right + 1] = row
+        for place in range(len(order) - 1, -1, -1):
+            term = order[place]
             if flows.first[term] <= right <= flows.last[term]:
                 if shapes[term] != previous:
                     previous = k = shapes[term]
-                    shape = (merged.payment[k], merged.start[k], merged.end[k], merged.power[k])
-                    _set_exponent(terms, rows, shape, model, times[right], state, bonds)
-                    rows += 1
-                terms.amount[rows - 1] += flows.value[term]
-        terms.offsets[right + 1] = rows
-    return Exponentials(terms.offsets, terms.amount[:rows], terms.shift[:rows], terms.loading[:rows])
+                    shape = payment, start, end, power = shape_of(flows, term)
+                    if (
+                        kept_for[k] == right + 1
+                        and later <= payment
+                        and (power == 0 or later <= min(start, end))
+                    ):
+                        bonds = product(as_matrix(kept[k], 0.0), decays)
+                    else:
+                        bonds = _bonds(model, time, shape, numeraire)
+                    put(kept[k], bonds)
+                    kept_for[k], row = right, row - 1
+                    _set_exponent(terms, row, bonds, power, state)
+                terms.amount[row] += flows.value[term]
+    for right in range(len(times)):
+        terms.offsets[right + 1] -= row
+    return Exponentials(terms.offsets, terms.amount[row:], terms.shift[row:], terms.loading[row:])
 
 
 @lean_kernel
-def _set_exponent(
-    terms: Exponentials, row: int, shape: Shape, model: FactorModel, time: float, state: Floats, bonds: _Bonds
-) -> None:
+def _decays(model: FactorModel, start: float, end: float) -> Matrix:
+    x, y, z = ZERO
+    for factor in range(len(model.correlation) - 1, -1, -1):
+        x, y, z = decay(model, factor, start, end), x, y
+    return diagonal((x, y, z))
+
+
+@lean_kernel
+def _loadings(model: FactorModel, time: float, maturity: float) -> Vector:
+    x, y, z = ZERO
+    for factor in range(len(model.correlation) - 1, -1, -1):
+        x, y, z = bond_loading(model, factor, time, maturity), x, y
+    return x, y, z
+
+
+@lean_kernel
+def _bonds(model: FactorModel, time: float, shape: Shape, numeraire: Vector) -> Matrix:
+    """b = B(time, maturity) - B(time, horizon)  for the payment, the start and the end; the last two if they count."""
+    payment, start, end, power = shape
+    less = scaled(-1.0, numeraire)
+    paid = plus(_loadings(model, time, payment), less)
+    if power == 0:
+        return paid, ZERO, ZERO
+    return paid, plus(_loadings(model, time, start), less), plus(_loadings(model, time, end), less)
+
+
+@lean_kernel
+def _set_exponent(terms: Exponentials, row: int, bonds: Matrix, power: float, state: Matrix) -> None:
     """Write  p(payment) * (p(start) / p(end))**power / p(horizon)  as  exp(shift - loading . x).
 
-    Each bond over the numeraire is exp(-b . x - b' S b / 2), with b = B(time, maturity) - B(time, horizon)
-    and S the covariance `state`.
+    Each of the `_bonds` over the numeraire is exp(-b . x - b' S b / 2), with S the covariance `state`.
     """
-    payment, start, end, power = shape
-    factors = len(bonds.numeraire)
-    for i in range(factors):
-        bonds.payment[i] = bond_loading(model, i, time, payment) - bonds.numeraire[i]
-        bonds.start[i] = bond_loading(model, i, time, start) - bonds.numeraire[i] if power != 0 else 0.0
-        bonds.end[i] = bond_loading(model, i, time, end) - bonds.numeraire[i] if power != 0 else 0.0
-        terms.loading[row, i] = bonds.payment[i] + power * (bonds.start[i] - bonds.end[i])
-    variance = 0.0
-    for i in range(factors):
-        for j in range(factors):
-            period = (bonds.start[i] - bonds.end[i]) * (bonds.start[j] + bonds.end[j])
-            variance += state[i, j] * (bonds.payment[i] * bonds.payment[j] + power * period)
+    payment, start, end = bonds
+    period = scaled(power, plus(start, scaled(-1.0, end)))
+    loading = plus(payment, period)
+    for i in range(terms.loading.shape[1]):
+        terms.loading[row, i] = loading[i]
+    variance = dot(payment, applied(state, payment)) + dot(period, applied(state, plus(start, end)))
     terms.shift[row] = -variance / 2
 
 
@@ -147,19 +187,19 @@ def _with_options(
     sizes = len(times), caplets.first, caplets.last, len(model.correlation)
     forward, strike = _new_terms(*sizes), _new_terms(*sizes)
     weight, side, deviation = np.zeros((3, len(forward.amount)))
-    numeraire, payment, start, end = np.empty((4, len(model.correlation)))
-    bonds = _Bonds(numeraire, payment, start, end)
-    row = 0
+    row = forward.offsets[0]  # for a plain 0, numba would compile `_set_exponent` twice
     for right in range(len(times)):
-        state = _start_date(bonds, model, times[right], horizon)
+        time = times[right]
+        state, numeraire = as_matrix(covariance(model, 0.0, time), 0.0), _loadings(model, time, horizon)
         for caplet in range(len(caplets.weight)):
             if caplets.first[caplet] <= right <= caplets.last[caplet]:
-                period = (caplets.payment[caplet], caplets.start[caplet], caplets.end[caplet])
-                _set_exponent(forward, row, (*period, 1.0), model, times[right], state, bonds)
-                _set_exponent(strike, row, (*period, 0.0), model, times[right], state, bonds)
+                shape = (caplets.payment[caplet], caplets.start[caplet], caplets.end[caplet], 1.0)
+                bonds = _bonds(model, time, shape, numeraire)
+                _set_exponent(forward, row, bonds, 1.0, state)
+                _set_exponent(strike, row, bonds, 0.0, state)
                 forward.amount[row], strike.amount[row] = caplets.forward[caplet], caplets.strike[caplet]
                 weight[row], side[row] = caplets.weight[caplet], caplets.side[caplet]
-                deviation[row] = growth_deviation(caplets, caplet, model, times[right])
+                deviation[row] = growth_deviation(caplets, caplet, model, time)
                 row += 1
         forward.offsets[right + 1] = strike.offsets[right + 1] = row
     return Payoffs(linear, forward, strike, weight, side, deviation)

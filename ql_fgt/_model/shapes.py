@@ -1,5 +1,6 @@
 """Flows of one shape (payment, start, end, power) move alike, and so merge. A floating leg telescopes this way."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ Shape = tuple[float, float, float, float]
 
 
 @lean_kernel
-def _shape_of(flows: Flows, term: int) -> Shape:
+def shape_of(flows: Flows, term: int) -> Shape:
     """Every plain bond is written the same way, as is a growth that is paid at its end: a bond to its start."""
     if flows.power[term] == 0:
         return flows.payment[term], 0.0, 0.0, 0.0
@@ -34,29 +35,40 @@ class MergedFlows(NamedTuple):
 @brief_kernel
 def merge_flows(flows: Flows) -> tuple[MergedFlows, Ints, Ints]:
     """The flows added up by shape, the row that each went into, and an order of the flows by those rows."""
-    order, rows = np.arange(len(flows.value)), np.empty(len(flows.value), np.int64)
-    shapes = [_shape_of(flows, term) for term in range(len(order))]
-    _sort(order, shapes)
-    value, payment, start, end, power = np.zeros((5, len(order)))
-    row = -1
+    rows, order = number_shapes(flows)
+    value, payment, start, end, power = np.zeros((5, rows[order[-1]] + 1 if len(order) else 0))
     for term in order:
-        row += row < 0 or shapes[term] != (payment[row], start[row], end[row], power[row])
-        payment[row], start[row], end[row], power[row] = shapes[term]
+        row = rows[term]
+        payment[row], start[row], end[row], power[row] = shape_of(flows, term)
         value[row] += flows.value[term]
-        rows[term] = row
-    used = slice(row + 1)
-    return MergedFlows(value[used], payment[used], start[used], end[used], power[used]), rows, order
+    return MergedFlows(value, payment, start, end, power), rows, order
 
 
 @inner_kernel
-def _sort(order: Ints, shapes: list[Shape]) -> None:
+def number_shapes(flows: Flows) -> tuple[Ints, Ints]:
+    """The number of each flow's shape among the distinct ones, and an order of the flows by those numbers."""
+    numbers, order = np.empty(len(flows.value), np.int64), np.empty(len(flows.value), np.int64)
+    _sort(order, flows)
+    number, previous = -1, (math.nan, 0.0, 0.0, 0.0)
+    for place in range(len(order)):
+        shape = shape_of(flows, order[place])
+        number += shape != previous
+        numbers[order[place]], previous = number, shape
+    return numbers, order
+
+
+@lean_kernel
+def _sort(order: Ints, flows: Flows) -> None:
     """Shell's method: numba has no lexsort, and its argsort takes seconds to compile."""
+    for term in range(len(order)):
+        order[term] = term
     gap = len(order)
     while gap > 1:
         gap = gap // 3 + 1 if gap > 2 else 1
         for start in range(gap, len(order)):
             term, place = order[start], start
-            while place >= gap and shapes[term] < shapes[order[place - gap]]:
+            shape = shape_of(flows, term)
+            while place >= gap and shape < shape_of(flows, order[place - gap]):
                 order[place] = order[place - gap]
                 place -= gap
             order[place] = term

@@ -41,12 +41,14 @@ def sum_rows(
     chunk = chunk_size(spacing, stride, targets)
     for first in range(0, targets, chunk):
         band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
-        tile, spare = np.empty((band_length(band), WIDTH)), np.zeros(WIDTH)
+        tile, spare = np.zeros((band_length(band), WIDTH)), np.zeros(WIDTH)
         for top in range(0, len(rows), WIDTH):
             low, high = _gather_tile(tile, rows, supports, shifts, top, band)
             if low < high:
                 _scale_tile(tile, load(fractions, top), band, low, high)
                 _apply_band(sums, tile, fractions, top, band, low, high, spare)
+                for t in range(low, high):
+                    store(tile, t * WIDTH, splat(0.0))
     return sums
 
 
@@ -106,21 +108,16 @@ def row_supports(rows: Floats) -> Ints:
 def _gather_tile(
     tile: Floats, rows: Floats, supports: Ints, shifts: Ints, top: int, band: Band
 ) -> tuple[int, int]:
-    """Copy eight shifted rows into the columns of `tile`, and return the range of it that they fill."""
-    lanes = min(WIDTH, len(rows) - top)
+    """Copy eight shifted rows into the columns of a `tile` of zeros, and return the range of it that they fill."""
     low, high = len(tile), 0
-    for row in range(top, top + lanes):
-        if supports[row, 0] < supports[row, 1]:
-            shift = shifts[row] - band.origin
-            low, high = min(low, supports[row, 0] + shift), max(high, supports[row, 1] + shift)
-    low, high = max(low, 0), min(high, len(tile))
-    for t in range(low, high):
-        store(tile, t * WIDTH, splat(0.0))
-    for lane in range(lanes):
-        shift = shifts[top + lane] - band.origin
-        base = (top + lane) * rows.shape[1] - shift
-        for t in range(max(low, supports[top + lane, 0] + shift), min(high, supports[top + lane, 1] + shift)):
-            poke(tile, t * WIDTH + lane, peek(rows, base + t))
+    width = band.weights.shape[2]  # WIDTH; if LLVM knew that, it would copy by slow scatter instructions
+    for row in range(top, min(top + WIDTH, len(rows))):
+        shift = shifts[row] - band.origin
+        start, stop = max(supports[row, 0] + shift, 0), min(supports[row, 1] + shift, len(tile))
+        if start < stop:
+            low, high = min(low, start), max(high, stop)
+        for t in range(start, stop):
+            poke(tile, t * width + row - top, peek(rows, row * rows.shape[1] + t - shift))
     return low, high
 
 
