@@ -151,7 +151,7 @@ def _positions(instrument: Any, pricer: Pricer) -> tuple[list[ql.Instrument], li
     for number, entry in enumerate(entries):
         try:
             trade, quantity = position(entry)
-            positions.append(Position(pricer.read(trade).contract, quantity))
+            positions.append(Position(pricer.read(trade, with_fixings=True).contract, quantity))
             trades.append(trade)
         except FgtError as error:
             if alone:

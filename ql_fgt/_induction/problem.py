@@ -12,7 +12,6 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.jit import brief_kernel
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.caplets import option_outline, option_pieces
@@ -115,36 +114,25 @@ class Problem:
 
 def useful_rights(contract: Contract) -> Ints:
     """The indices of the rights that can add value, after checking the contract against the limits."""
-    count = len(contract.times)
-    if count > MAX_RIGHTS:
-        raise FgtError(f"{count} exercise dates are past the limit of {MAX_RIGHTS}; use fewer dates")
-    first, last = contract.flows.first, contract.flows.last
-    if len(contract.caplets.first):
-        first, last = np.append(first, contract.caplets.first), np.append(last, contract.caplets.last)
-    rights, deliveries = _useful_rights(contract.owners, first, last)
+    owners = contract.owners.tolist()
+    if len(owners) > MAX_RIGHTS:
+        raise FgtError(f"{len(owners)} exercise dates are past the limit of {MAX_RIGHTS}; use fewer dates")
+    changes, deliveries = [False] * (len(owners) + 1), 0  # between each right and the one before it
+    for terms in contract.flows, contract.caplets:
+        for first, last in zip(terms.first.tolist(), terms.last.tolist(), strict=True):
+            if first <= last:
+                changes[first] = changes[last + 1] = True
+                deliveries += last - first + 1
     if deliveries > MAX_DELIVERIES:
         raise FgtError(
             f"the exercise dates deliver {deliveries} cash flows between them, past the limit of "
             f"{MAX_DELIVERIES}; use fewer dates or coupons"
         )
-    return rights
-
-
-@brief_kernel
-def _useful_rights(owners: Ints, first: Ints, last: Ints) -> tuple[Ints, int]:
-    """A holder's right adds nothing if the holder's next one, or never exercising, delivers the same terms."""
-    changes = np.zeros(len(owners) + 1, np.int64)  # between each right and the one before it
-    deliveries = 0
-    for term in range(len(first)):
-        if first[term] <= last[term]:
-            changes[first[term]] = changes[last[term] + 1] = 1
-            deliveries += last[term] - first[term] + 1
-    rights, count = np.empty(len(owners), np.int64), 0
-    for right in range(len(owners)):
-        if changes[right + 1] or owners[right] != HOLDER or owners[min(right + 1, len(owners) - 1)] != HOLDER:
-            rights[count] = right
-            count += 1
-    return rights[:count], deliveries
+    # A holder's right adds nothing if the holder's next one, or never exercising, delivers the same terms.
+    pairs = enumerate(itertools.pairwise([*owners, HOLDER]))
+    return np.array(
+        [right for right, pair in pairs if changes[right + 1] or pair != (HOLDER, HOLDER)], np.int64
+    )
 
 
 def _date_offsets(times: Floats) -> Ints:

@@ -28,7 +28,9 @@ class Flows(NamedTuple):
     start: Floats
     end: Floats
     power: Floats
-    fixing: Floats  # when the ratio is set; equal to `end` for a rate that compounds overnight
+    # When the ratio is set; equal to `end` for a rate that compounds overnight. No price depends on it, so unless
+    # it is read `with_fixings`, a vanilla swap has `start` here.
+    fixing: Floats
     first: Ints  # the term is delivered by the rights first to last, both included
     last: Ints
 

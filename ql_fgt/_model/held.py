@@ -15,7 +15,7 @@ from ql_fgt._model.payoffs import growth_deviation
 
 def held_value(contract: Contract, model: FactorModel) -> float:
     """Today's value of the held flows and caplets."""
-    value, weight = math.fsum(contract.held.value), contract.held_caplets.weight
+    value, weight = math.fsum(contract.held.value.tolist()), contract.held_caplets.weight
     if not len(weight):
         return value
     return value + math.fsum(weight * held_caplet_gradient(contract, model)[: len(weight)])

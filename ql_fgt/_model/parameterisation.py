@@ -39,7 +39,7 @@ class Parameterisation(NamedTuple):
 
     def unchecked_model(self, params: Floats) -> FactorModel:
         """For a fit's trials, and for differences of closed forms, which may step just past a bound."""
-        values = np.concatenate((params, (1.0,)))
+        values = np.array([*params.tolist(), 1.0])
         return FactorModel(
             self.breaks, values[self.reversion], values[self.volatility], values[self.correlation]
         )

@@ -44,9 +44,9 @@ class Pricer:
             names = ", ".join(kind.__name__ for kind in self.instruments)
             raise FgtError(f"{self.name} cannot price {type(instrument).__name__}: it takes {names}")
 
-    def read(self, instrument: Any, *, with_targets: bool = True) -> Reading:
+    def read(self, instrument: Any, *, with_targets: bool = True, with_fixings: bool = False) -> Reading:
         """Any trade that can be read, in the market as it stands. Books hold kinds that `check` refuses."""
-        reading = read_contract(instrument, self.model)
+        reading = read_contract(instrument, self.model, with_fixings=with_fixings)
         if self.targets is None or not with_targets:
             return reading
         return reading._replace(contract=self.targets.with_targets(instrument, reading))

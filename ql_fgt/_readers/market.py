@@ -1,6 +1,7 @@
 """Curves and settings as they stand at one moment. Dates are serial numbers throughout."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable
 from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -157,6 +158,10 @@ class Times(dict[int, float]):
 class Market:
     """One reading of the market. It lasts for one contract, so nothing in it can go stale."""
 
+    with_fixings = (
+        False  # whether `Flows.fixing` must be exact, which is a twentieth of a vanilla trade's time
+    )
+
     def __init__(self, curves: "Curves", dates: Dates) -> None:
         self.settings, self.curves = current_settings(), curves
         if not native.YieldTermStructureHandle___bool__(curves.own.this):
@@ -196,8 +201,13 @@ class Market:
             return self._payments[day]
         return (self.discounts[day], self.times[day]) if day > self.reference else (1.0, 0.0)
 
+    def payments(self, days: list[int]) -> tuple[list[float], list[float]]:
+        """The same for sorted days, as the discount factors and the times. Many at once are faster."""
+        early = bisect_right(days, self.reference)
+        later = days[early:]
+        return [1.0] * early + self.discounts.of_days(later), [0.0] * early + self.times.of_days(later)
+
     def expect_payments(self, days: Iterable[int]) -> None:
-        """Work `payment` out for many days at once, which is faster."""
-        days = [day for day in set(days) if day > self.reference]
-        payments = zip(self.discounts.of_days(days), self.times.of_days(days), strict=True)
-        self._payments.update(zip(days, payments, strict=True))
+        """Have `payment` ready for these days."""
+        days = sorted(set(days))
+        self._payments.update(zip(days, zip(*self.payments(days), strict=True), strict=True))

@@ -100,14 +100,16 @@ OLD_FORMULA_WARNING = (
 
 
 def compounds_spread(coupon: Any) -> bool:
-    return RELEASE >= (1, 41) and bool(coupon.compoundSpreadDaily())
+    return RELEASE >= (1, 41) and bool(native.OvernightIndexedCoupon_compoundSpreadDaily(coupon.this))
 
 
 def rate_computation_days(coupon: Any) -> tuple[int, int]:
     """0 for either that is the accrual period's."""
     if RELEASE < (1, 41):
         return 0, 0
-    return coupon.rateComputationStartDate().serialNumber(), coupon.rateComputationEndDate().serialNumber()
+    start = native.OvernightIndexedCoupon_rateComputationStartDate(coupon.this)
+    end = native.OvernightIndexedCoupon_rateComputationEndDate(coupon.this)
+    return native.Date_serialNumber(start.this), native.Date_serialNumber(end.this)
 
 
 def has_old_formula(coupon: Any, index: Any) -> bool:

@@ -1,8 +1,7 @@
 """Collects a contract's terms coupon by coupon, and turns them into arrays once. Amounts are signed."""
 
 import math
-import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from ql_fgt._model.contract import NO_CAPLETS, NO_FLOWS, Caplets, Flows
 from ql_fgt._model.daily_rates import Ratio
 from ql_fgt._readers.market import Market
 
-_CAPLET_FIELDS = tuple(name for name in Caplets._fields if not name.startswith("reset_"))
+_CAPLET_WIDTH = Caplets._fields.index("reset_offsets")
 
 
 class Rate(NamedTuple):
@@ -79,22 +78,25 @@ class Terms:
         known = value * (gearing * constant + spread)
         self._flows += (known, payment, payment, payment, 0.0, 0.0, self.first, self.last)
 
+    def add_fixed_leg(self, amounts: Iterable[float], days: list[int], lasts: Iterable[int]) -> None:
+        """`add_known` for many amounts on sorted days, each with its own last right."""
+        flows, first = self._flows, self.first
+        for amount, discount, time, last in zip(amounts, *self.market.payments(days), lasts, strict=True):
+            flows += (amount * discount, time, time, time, 0.0, 0.0, first, last)
+
     def add_regular(
         self,
-        scale: float,
-        spread: float,
-        forward: float,
-        slope: float,
+        floating: float,
+        known: float,
+        payment: float,
         start: float,
         end: float,
-        day: int,
         fixing: float,
+        last: int,
     ) -> None:
-        """`add_floating` in half the time, for no gearing and the rate  forward + slope * (ratio - 1)."""
-        discount, payment = self.market.payment(day)
-        value, first, last = scale * discount, self.first, self.last
-        self._flows += (value * slope, payment, start, end, 1.0, fixing, first, last)
-        self._flows += (value * (forward - slope + spread), payment, payment, payment, 0.0, 0.0, first, last)
+        """A coupon from its times and today's values:  floating * ratio + known."""
+        self._flows += (floating, payment, start, end, 1.0, fixing, self.first, last)
+        self._flows += (known, payment, payment, payment, 0.0, 0.0, self.first, last)
 
     def add_option(
         self, scale: float, side: float, strike: float, period: Period, resets: Sequence[Reset], day: int
@@ -110,21 +112,20 @@ class Terms:
             self.add_floating(scale, 1.0, -strike, period.rate, day, resets[-1].fixing)
 
     def flows(self) -> Flows:
-        return Flows(**_columns(self._flows, Flows._fields)) if self._flows else NO_FLOWS
+        return Flows._make(_columns(self._flows, len(Flows._fields))) if self._flows else NO_FLOWS
 
     def caplets(self) -> Caplets:
         if not self._caplets:
             return NO_CAPLETS
         offsets = np.array([0, *accumulate(map(len, self._resets))], np.int64)
         fixing, start = np.array([reset for resets in self._resets for reset in resets]).T.copy()
-        columns = _columns(self._caplets, _CAPLET_FIELDS)
-        return Caplets(**columns, reset_offsets=offsets, reset_fixing=fixing, reset_start=start)
+        return Caplets._make((*_columns(self._caplets, _CAPLET_WIDTH), offsets, fixing, start))
 
     def add_share(self, whole: "Terms", share: float) -> None:
         """Add that share of every term of `whole`."""
         for source, target, width in (
             (whole._flows, self._flows, len(Flows._fields)),
-            (whole._caplets, self._caplets, len(_CAPLET_FIELDS)),
+            (whole._caplets, self._caplets, _CAPLET_WIDTH),
         ):
             for row in range(0, len(source), width):
                 size, *shape, _first, _last = source[row : row + width]
@@ -132,13 +133,10 @@ class Terms:
         self._resets += whole._resets
 
 
-def _columns(rows: list[float], fields: tuple[str, ...]) -> dict[str, Any]:
-    """A contiguous array for each field."""
+def _columns(rows: list[float], width: int) -> list[Any]:
+    """An array for each of `width` fields, which end with `first` and `last`."""
     if not math.isfinite(sum(rows)):
         raise FgtError(
             "a cash flow is NaN or infinite: check the trade's nominals, rates, prices and fixings"
         )
-    table = np.frombuffer(struct.pack(f"{len(rows)}d", *rows)).reshape(-1, len(fields))  # beats np.array
-    columns = dict(zip(fields, table.T.copy(), strict=False))
-    columns["first"], columns["last"] = columns["first"].astype(np.int64), columns["last"].astype(np.int64)
-    return columns
+    return [np.fromiter(rows[k::width], float if k < width - 2 else np.int64) for k in range(width)]

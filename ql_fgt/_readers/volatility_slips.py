@@ -4,13 +4,12 @@ The parameters alone do not tell: calibrations return large volatilities that of
 reversion damps. So the test is on a rate that the market quotes, the five-year zero rate in one year's time.
 """
 
+import math
 import sys
 import warnings
+from itertools import product
 from types import FrameType
 
-import numpy as np
-
-from ql_fgt._base.arrays import Floats
 from ql_fgt._model.factors import MAX_FACTORS, FactorModel
 
 _TENOR = 5.0  # years, of the rate whose vol is judged: fast factors have faded from it
@@ -29,7 +28,7 @@ def warn_of_slip(model: FactorModel) -> bool:
         return False
     ours = next((n for n, frame in enumerate(callers) if not _module(frame).startswith("ql_fgt.")), 0)
     warnings.warn(
-        f"the model's volatilities, up to {np.abs(model.volatility).max():g}, move five-year rates by "
+        f"the model's volatilities, up to {abs(model.volatility).max():g}, move five-year rates by "
         f"{rate_vol:.0%} a year, so they look like the wrong unit: they are absolute, and 90 bp is 0.009",
         stacklevel=ours + 1,
     )
@@ -38,16 +37,20 @@ def warn_of_slip(model: FactorModel) -> bool:
 
 def _rate_volatility(model: FactorModel) -> float:
     """The rate's normal volatility, with each piece's coefficients held for ever: the largest of those."""
-    rates = np.maximum(model.reversion, 0.0)
-    moves = model.volatility * _mean_decay(rates * _TENOR)
-    overlaps = model.correlation * _mean_decay(rates[:, :, None] + rates[:, None, :])
-    return float(np.sqrt(max(np.einsum("pi,pij,pj->p", moves, overlaps, moves).max(), 0.0)))
+    correlation, variance = model.correlation.tolist(), 0.0
+    for reversions, vols in zip(model.reversion.tolist(), model.volatility.tolist(), strict=True):
+        rates = [max(reversion, 0.0) for reversion in reversions]
+        moves = [vol * _mean_decay(rate * _TENOR) for vol, rate in zip(vols, rates, strict=True)]
+        pairs = product(range(model.factors), repeat=2)
+        shares = (
+            correlation[i][j] * moves[i] * moves[j] * _mean_decay(rates[i] + rates[j]) for i, j in pairs
+        )
+        variance = max(variance, sum(shares))
+    return math.sqrt(variance)
 
 
-def _mean_decay(exponent: Floats) -> Floats:
-    """(1 - exp(-x)) / x, for x >= 0."""
-    positive = np.maximum(exponent, np.finfo(float).tiny)
-    return np.asarray(-np.expm1(-positive) / positive)
+def _mean_decay(exponent: float) -> float:
+    return -math.expm1(-exponent) / exponent if exponent else 1.0
 
 
 def _callers() -> list[FrameType]:

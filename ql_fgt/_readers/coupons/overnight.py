@@ -43,7 +43,7 @@ class OvernightFlow(FloatingFlow):
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy, sign, dates, index)
-        self._averaged = proxy.averagingMethod() == ql.RateAveraging.Simple
+        self._averaged = native.OvernightIndexedCoupon_averagingMethod(proxy.this) == ql.RateAveraging.Simple
         self._old_formula = releases.has_old_formula(proxy, index.proxy)
         self._span = None if self._old_formula else self._single_span()
         self._accrued: dict[int, FloatingFlow] = {}
@@ -86,9 +86,10 @@ class OvernightFlow(FloatingFlow):
     def _single_span(self) -> tuple[int, int] | None:
         """The first and last value dates, if the daily rates plainly compound to one ratio between them."""
         coupon, index, dates = self.proxy, self._index, self._dates
-        if self._averaged or index.fixing_days or coupon.lockoutDays() or releases.compounds_spread(coupon):
+        locked = native.OvernightIndexedCoupon_lockoutDays(coupon.this)
+        if self._averaged or index.fixing_days or locked or releases.compounds_spread(coupon):
             return None
-        if coupon.fixingDays():
+        if native.FloatingRateCoupon_fixingDays(coupon.this):
             if not coupon.applyObservationShift():
                 return None
             values = coupon.valueDates()

@@ -74,7 +74,7 @@ def warn_of_free_coupons(pairs: Sequence[tuple[list[int], list[int]]], days: lis
     """
     for one, other in pairs:
         last, other_last = len(one) - 1, len(other) - 1
-        for day in days:
+        for day in days if one != other else ():
             place, other_place = bisect_left(one, day, 0, last), bisect_left(other, day, 0, other_last)
             gap = one[place] - other[other_place]
             if -_LONGEST_ROLL <= gap <= _LONGEST_ROLL:

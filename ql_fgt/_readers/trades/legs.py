@@ -7,6 +7,7 @@ from typing import Any
 
 import QuantLib as ql
 
+from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.coupons.legs import LegReader
 from ql_fgt._readers.market import Dates, Market
@@ -39,8 +40,8 @@ class Legs(Trade):
         bounds: dict[float, list[list[int]]] = {-1.0: [], 1.0: []}
         for leg in self._legs:
             if coupons := [flow for flow in leg if flow.nominal]:
-                end = max(self.dates.serial(flow.proxy.accrualEndDate()) for flow in coupons)
-                bounds[leg[0].sign].append([*sorted(flow.cutoff for flow in coupons), end])
+                ends = self.dates.serials([native.Coupon_accrualEndDate(flow.proxy.this) for flow in coupons])
+                bounds[leg[0].sign].append([*sorted([flow.cutoff for flow in coupons]), max(ends)])
         return list(product(bounds[-1.0], bounds[1.0]))
 
     def last_cutoff(self) -> int:

@@ -65,7 +65,7 @@ def kind_of(instrument: type) -> Kind:
     return kind
 
 
-def read_contract(instrument: Any, model: ModelReader) -> Reading:
+def read_contract(instrument: Any, model: ModelReader, *, with_fixings: bool = True) -> Reading:
     """An instrument of any of the `KINDS` in the market as it stands now.
 
     Every call reads the curves afresh and checks every floating coupon against its own `amount()`; only the
@@ -74,7 +74,9 @@ def read_contract(instrument: Any, model: ModelReader) -> Reading:
     """
     trade = trade_of(instrument)
     with explaining():
-        reading = trade.read(model.market(trade.dates))
+        market = model.market(trade.dates)
+        market.with_fixings = with_fixings
+        reading = trade.read(market)
     if len(set(reading.contract.times.tolist())) < len(set(reading.days)):
         return _without_simultaneous_rights(reading)
     return reading

@@ -6,13 +6,14 @@ tests/readers/test_coupon_payoffs.py checks that both ways give the same terms.
 """
 
 from bisect import bisect_left, bisect_right
+from itertools import pairwise
 from typing import Any
 
 from ql_fgt._readers.bindings import native, pointers
 from ql_fgt._readers.coupons.floating import AMOUNT_TOLERANCE
 from ql_fgt._readers.coupons.ibor import TELLING_RATE, IborFlow
 from ql_fgt._readers.coupons.index import RateIndex
-from ql_fgt._readers.market import Dates
+from ql_fgt._readers.market import Dates, days_in_year
 from ql_fgt._readers.terms import Terms
 from ql_fgt._readers.trades.legs import Legs
 
@@ -34,15 +35,17 @@ class VanillaLegs(Legs):
         schedule = native.FixedVsFloatingSwap_fixedSchedule(swap.this)
         self._fixed_bounds, self._fixed_payments = self._bounds_and_payments(schedule, fixed)
         self._fixed_starts = self._fixed_bounds[:-1]
-        self._fixed_amounts: list[float] = list(map(native.CashFlow_amount, fixed))
+        self._fixed_amounts = [-self._sign * amount for amount in map(native.CashFlow_amount, fixed)]
 
-        self._coupons = coupons = [native.as_floating_rate_coupon(flow.this).this for flow in floating_leg]
+        self._coupons = pointers(floating_leg)
         schedule = native.FixedVsFloatingSwap_floatingSchedule(swap.this)
-        self._bounds, self._payments = self._bounds_and_payments(schedule, coupons)
-        self._fixings = [
-            native.Date_serialNumber(date.this) for date in map(native.FloatingRateCoupon_fixingDate, coupons)
-        ]
-        self._accruals: list[float] = list(map(native.Coupon_accrualPeriod, coupons))
+        self._bounds, self._payments = self._bounds_and_payments(schedule, self._coupons)
+        if year := days_in_year(native.FixedVsFloatingSwap_floatingDayCount(swap.this)):
+            self._accruals = [(end - start) / year for start, end in pairwise(self._bounds)]
+        else:
+            self._accruals = [
+                native.Coupon_accrualPeriod(native.as_coupon(this).this) for this in self._coupons
+            ]
         self._is_open = self.dates.are_open(self._index.calendar, self._bounds)
 
     def _bounds_and_payments(self, schedule: Any, coupons: list[Any]) -> tuple[list[int], list[int]]:
@@ -52,6 +55,10 @@ class VanillaLegs(Legs):
         if lagged or not all(self.dates.are_open(native.Schedule_calendar(schedule.this), bounds)):
             return bounds, self.dates.serials(map(native.CashFlow_date, coupons))
         return bounds, bounds[1:]
+
+    def _fixing(self, place: int) -> int:
+        coupon = native.as_floating_rate_coupon(self._coupons[place])
+        return self.dates.serial(native.FloatingRateCoupon_fixingDate(coupon.this))
 
     def opposite_bounds(self) -> list[tuple[list[int], list[int]]]:
         return [(self._fixed_bounds, self._bounds)]
@@ -74,13 +81,12 @@ class VanillaLegs(Legs):
     def _add(self, terms: Terms, first_fixed: int, first: int, days: list[int]) -> None:
         """Add each leg from its first coupon on, for the rights on `days`."""
         market, count = terms.market, len(self._coupons)
-        market.expect_payments(self._fixed_payments[first_fixed:] + self._payments[first:])
-        for place in range(first_fixed, len(self._fixed_starts)):
-            terms.last = bisect_right(days, self._fixed_starts[place]) - 1
-            terms.add_known(-self._sign * self._fixed_amounts[place], self._fixed_payments[place])
+        lasts = [bisect_right(days, start) - 1 for start in self._fixed_starts[first_fixed:]]
+        terms.add_fixed_leg(self._fixed_amounts[first_fixed:], self._fixed_payments[first_fixed:], lasts)
         # Regular coupons are yet to fix, at par, on the index's own curve and between its business days.
-        regular = max(first, bisect_right(self._fixings, max(market.settings.today, market.reference)))
-        year = self._index.days_in_year
+        regular, year = first, self._index.days_in_year
+        while regular < count and self._fixing(regular) <= max(market.settings.today, market.reference):
+            regular += 1
         if year is None or not all(self._is_open[regular:]) or market.lends_to(self._index):
             regular = count
         for place in range(first, regular):
@@ -92,15 +98,18 @@ class VanillaLegs(Legs):
         """The floating coupons from `first` on. One whose own amount says otherwise is irregular after all."""
         market, bounds, spread = terms.market, self._bounds[first:], self._spread
         forecasts, times = market.forecasts(self._index).of_days(bounds), market.times.of_days(bounds)
-        fixings, slack = market.times.of_days(self._fixings[first:]), AMOUNT_TOLERANCE * self.nominal
+        discounts, payments = market.payments(self._payments[first:])
+        fixings, slack = times, AMOUNT_TOLERANCE * self.nominal
+        if market.with_fixings:
+            fixings = market.times.of_days(map(self._fixing, range(first, len(self._coupons))))
         for k, amount in enumerate(map(native.CashFlow_amount, self._coupons[first:])):
             growth, length = forecasts[k] / forecasts[k + 1], (bounds[k + 1] - bounds[k]) / year
-            forward = (growth - 1) / length if length else 0.0
+            forward = (growth - 1.0) / length if length else 0.0
             scale = self._nominal * self._accruals[first + k]
             if abs(amount - scale * (forward + spread)) <= slack and abs(forward) >= TELLING_RATE:
-                terms.last, day = bisect_right(days, bounds[k]) - 1, self._payments[first + k]
-                slope, signed = growth / length, self._sign * scale
-                terms.add_regular(signed, spread, forward, slope, times[k], times[k + 1], day, fixings[k])
+                value, slope = self._sign * scale * discounts[k], growth / length
+                known, last = value * (forward - slope + spread), bisect_right(days, bounds[k]) - 1
+                terms.add_regular(value * slope, known, payments[k], times[k], times[k + 1], fixings[k], last)
             else:
                 self._add_irregular(terms, first + k, days)
 
