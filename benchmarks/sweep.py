@@ -17,7 +17,7 @@ from tqdm import tqdm
 from benchmarks._measure import print_table
 from ql_fgt import FgtError
 from ql_fgt._plugin.result import valuation_of
-from tests.support.random_trades import random_case, tighter_value
+from tests.support.random_trades import along_boundary_case, random_case, tighter_value
 
 NOTICEABLE = 0.1  # of the tolerance; the rim and the cut-off, which no pass estimates, may leave this much
 
@@ -76,6 +76,11 @@ def main():
         help="the share of cases with rho at or next to -1 or +1, offsetting volatilities and short steps",
     )
     parser.add_argument(
+        "--along-boundary",
+        action="store_true",
+        help="instead, long swaptions whose noise runs along the boundary: the hardest for a pass's estimate",
+    )
+    parser.add_argument(
         "--reference-terms",
         type=float,
         default=3e7,
@@ -86,7 +91,9 @@ def main():
     checks = []
     for seed in tqdm(range(options.first, options.first + options.count), disable=None):
         calibrated = seed % 100 < 100 * options.calibrated
-        case = random_case(seed, calibrated=calibrated)
+        case = (
+            along_boundary_case(seed) if options.along_boundary else random_case(seed, calibrated=calibrated)
+        )
         checks.append(check(case, options.reference_terms))
         if checks[-1].outcome != "met":
             params = ", ".join(f"{value:.9g}" for value in case.model.params())

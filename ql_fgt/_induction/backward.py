@@ -79,6 +79,7 @@ class GridScheme:
         self.grids = grids
         self.pieces = pieces
         self.keep_regions, self.less_payoff = keep_regions, less_payoff
+        self.steer: Callable[[int], None] | None = None  # called with each date, once its error is known
         self.regions: dict[int, list[Region]] = {}
 
     def exercise(self, date: int, hold: Floats | None) -> Floats:
@@ -97,6 +98,8 @@ class GridScheme:
                 self.regions[date].append(Region(right, in_the_money, intervals))
         assert values is not None
         trim(values, spans)
+        if self.steer:
+            self.steer(date)
         return values
 
     def step_back(self, date: int, values: Floats) -> Floats:

@@ -23,9 +23,8 @@ from ql_fgt._induction.grid.grids import Grids
 from ql_fgt._model.payoffs import Exponentials
 
 _MANY_NODES = 500_000  # in a pass; one with fewer takes a few milliseconds either way
-_LONGEST_AXIS = (
-    50_000  # in nodes. Rounding is about 1e-16 times this times the payoff, which may dwarf the option.
-)
+# In nodes. Rounding is about 1e-16 times this times the payoff, which may dwarf the option.
+_LONGEST_AXIS = 50_000
 _ALIKE = 1e-13  # two terms that differ by less, relatively, are one flow seen from two dates
 
 

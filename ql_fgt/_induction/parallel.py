@@ -21,9 +21,12 @@ class ThreadedScheme(GridScheme):
             serial.grids, self._prepared_pieces, keep_regions=False, less_payoff=serial.less_payoff
         )
         self._make_pieces, self._pool, self._threads = serial.pieces, pool, threads
+        self.steer = serial.steer
         self._ahead: dict[int, Future[list[Piece]]] = {}
 
     def _prepared_pieces(self, date: int, spans: Ints) -> list[Piece]:
+        if self.steer:  # the earlier grids are not laid out yet
+            return list(self._make_pieces(date, spans))
         for coming in range(date, max(date - self._threads - 1, -1), -1):
             if coming not in self._ahead:
                 self._ahead[coming] = self._pool.submit(self._pieces_now, coming)

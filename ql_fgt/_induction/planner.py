@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._induction.grid.chain import Chain
+from ql_fgt._induction.grid.chain import Chain, whitened
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 from ql_fgt._induction.grid.outline import Outline
-from ql_fgt._induction.grid.planning import plan_grids
-from ql_fgt._induction.grid.resolution import choose_resolution
+from ql_fgt._induction.grid.planning import Layout, plan_grids
+from ql_fgt._induction.grid.resolution import Resolution, choose_resolution
 from ql_fgt._induction.limits import LOOSEST, MAX_GRID_NODES, MAX_GROWTH, MAX_TOTAL_NODES, count_nodes
 from ql_fgt._induction.refinement import AGREEING_PASSES
+from ql_fgt._induction.steering import Steer, steer, steering_for
 
 # A grid is outsize at this many times the median one, kept between a size worth the risk and a third of the limit.
 _OUTSIZE, _OUTSIZE_RANGE = 8.0, (1e6, MAX_GRID_NODES / 3)
@@ -41,7 +42,16 @@ class Planner:
         is_worth_trying = self._fits(planned) or node_counts(grids).sum() <= _QUICK_NODES
         return grids if is_worth_trying and self._fits(grids) else self._checked(planned, accuracy)
 
+    def steer(self, grids: Grids, accuracy: float) -> Steer | None:
+        """What steers a first pass on these grids, if that would pay."""
+        layout = Layout(self._chain, whitened(self._chain), self._outline, self._resolution(accuracy))
+        steering = steering_for(grids, layout, accuracy)
+        return (lambda date: steer(grids, date, steering, layout)) if len(steering.left) else None
+
     def _plan(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
+        return plan_grids(self._chain, self._outline, self._resolution(accuracy, tighter), levels)
+
+    def _resolution(self, accuracy: float, tighter: float = 1.0) -> Resolution:
         growth, amplitude = self._outline.growth[0], self._outline.amplitude
         if not (growth <= MAX_GROWTH and math.isfinite(amplitude)):
             raise FgtError(
@@ -51,8 +61,7 @@ class Planner:
         dates, factors = self._chain.decay.shape
         resolution = choose_resolution(accuracy, amplitude, dates, factors)
         wider = choose_resolution(tighter * accuracy, amplitude, dates, factors)
-        resolution = resolution._replace(radius=wider.radius, cutoff=wider.cutoff)
-        return plan_grids(self._chain, self._outline, resolution, levels)
+        return resolution._replace(radius=wider.radius, cutoff=wider.cutoff)
 
     def _fits(self, grids: Grids) -> bool:
         largest, total = count_nodes(grids, self._outline.growth)

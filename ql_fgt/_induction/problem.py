@@ -27,7 +27,8 @@ from ql_fgt._induction.limits import (
 )
 from ql_fgt._induction.parallel import ThreadedScheme
 from ql_fgt._induction.planner import Planner
-from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, confirmed, refine
+from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, interruptible, refine
+from ql_fgt._induction.steering import Steer
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import Exponentials, deflated_payoffs
@@ -77,15 +78,22 @@ class Problem:
         if self._has_corners:
             plan(AGREEING_PASSES - 1)  # what is sure to be refused is refused before any pass
             return refine(plan, run, accuracy, plan(0))
-        solution = refine(plan, run, accuracy, first or self._planner.hopeful_grids(accuracy))
-        if self.is_linear or self.model.factors == 1 or solution.spread is not None:
-            return solution
-        return confirmed(solution, plan, run, accuracy)
+        if not self.is_linear:
+            # A caplet that is soon to fix is nearly a kink. It bends the boundary too sharply for the estimate to see.
+            grids = self._planner.hopeful_grids(accuracy)
+            if confirm := self.model.factors > 1:
+                plan(grids["level"] + 1)
+            return refine(plan, run, accuracy, grids, confirm=confirm)
+        if first is None:
+            grids = self._planner.hopeful_grids(accuracy)
+            first = interruptible(partial(run, steer=self._planner.steer(grids, accuracy)), grids)
+        return refine(plan, run, accuracy, first)
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         return self._planner.grids(accuracy, levels, tighter)
 
-    def run(self, grids: Grids, threads: int = 1) -> Pass:
+    def run(self, grids: Grids, threads: int = 1, steer: Steer | None = None) -> Pass:
+        """One pass. It fills in the grids' errors, and `steer` lays them out anew as it goes."""
         threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
         scheme, first_payoff = self.scheme(grids, keep_regions=False), 0.0
         if self.is_linear and carry_pays(grids, count_nodes(grids, self.outline.growth)[1]):
@@ -93,6 +101,7 @@ class Problem:
             scheme = GridScheme(
                 grids, partial(self.pieces, carry, grids), keep_regions=False, less_payoff=True
             )
+        scheme.steer = steer
         # A book shows its own progress, and its workers none.
         is_alone = threading.current_thread() is threading.main_thread() and parent_process() is None
         with (

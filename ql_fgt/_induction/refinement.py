@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.grid.grids import Grids, Levels
 
@@ -36,59 +36,54 @@ class Solution(NamedTuple):
 
 
 def refine(
-    plan: Callable[[Levels], Grids], run: Callable[[Grids], Pass], accuracy: float, first: Pass | Grids
+    plan: Callable[[Levels], Grids],
+    run: Callable[[Grids], Pass],
+    accuracy: float,
+    first: Pass | Grids,
+    *,
+    confirm: bool = False,
 ) -> Solution:
-    """Today's value to an absolute `accuracy`. `plan(levels)` raises past the limits; `first` may have been run."""
-    values, spread = [], math.inf
-    last = first if isinstance(first, Pass) else _interruptible(run, first)
+    """Today's value to an absolute `accuracy`. `plan(levels)` raises past the limits; `first` may have been run.
+
+    With `confirm`, a pass that its estimate accepts must also agree with one that is finer on every date.
+    """
+    values, spread, accepted = [], math.inf, None
+    last = first if isinstance(first, Pass) else interruptible(run, first)
     while True:
         if not math.isfinite(last.value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
-        if last.meets(accuracy):
-            return Solution(last.value, last.grids, None)
+        if accepted and abs(last.value - accepted.value) <= _AGREEMENT * accuracy:
+            return accepted
+        accepted = Solution(last.value, last.grids, None) if last.meets(accuracy) else None
+        if accepted and not confirm:
+            return accepted
         values.append(last.value)
         if len(values) >= AGREEING_PASSES:
             spread = 1.5 * (max(values[-AGREEING_PASSES:]) - min(values[-AGREEING_PASSES:])) + accuracy / 10
             if spread <= accuracy:
                 return Solution(last.value, last.grids, spread)
-        further = _further_levels(last.grids["error"], _KINK_SHARE * accuracy)
-        if (last.grids["level"][further > 0] < 0).any():
+        errors, levels = last.grids["error"], last.grids["level"]
+        further = np.ones(len(errors)) if accepted else _further_levels(errors, _KINK_SHARE * accuracy)
+        if (levels[further > 0] < 0).any():
             values.clear()  # such a grid may not change, so agreeing with this pass would show nothing
         try:
-            grids = plan(last.grids["level"] + further)
+            grids = plan(levels + further)
         except FgtError as error:
             if spread < math.inf:
                 raise FgtError(f"{error} (the price had reached {last.value:.8g} +/- {spread:.1e})") from None
             raise
-        last = _interruptible(run, grids)
+        last = interruptible(run, grids)
 
 
-def confirmed(
-    solution: Solution, plan: Callable[[Levels], Grids], run: Callable[[Grids], Pass], accuracy: float
-) -> Solution:
-    """The first solution from this one on that a finer pass agrees with.
-
-    A caplet that is soon to fix is nearly a kink. It bends the boundary too sharply for the estimate to see, and leaves
-    an error of the fourth order across the lines. Grids with no room for a finer pass are far finer than that needs.
-    """
-    try:
-        grids = plan(solution.grids["level"] + 1)
-    except FgtError:
-        return solution
-    while abs((finer := _interruptible(run, grids)).value - solution.value) > _AGREEMENT * accuracy:
-        solution, grids = Solution(finer.value, grids, None), plan(grids["level"] + 1)
-    return solution
-
-
-def _further_levels(errors: Floats, allowed: float) -> Ints:
+def _further_levels(errors: Floats, allowed: float) -> Floats:
     """One for the dates with the largest errors, until the rest leave room; two for one far past what is allowed."""
     order = np.argsort(errors)
-    levels = np.ones(len(errors), np.int64)
+    levels = np.ones(len(errors))
     levels[order[np.cumsum(errors[order]) < allowed / 2]] = 0
     return np.asarray(levels + ((errors > _LEVEL_GAIN * allowed) & np.isfinite(errors)))
 
 
-def _interruptible(run: Callable[[Grids], Pass], grids: Grids) -> Pass:
+def interruptible(run: Callable[[Grids], Pass], grids: Grids) -> Pass:
     """numba wraps what a signal handler raises as a kernel returns, such as Ctrl-C, in a SystemError."""
     try:
         return run(grids)

@@ -17,19 +17,21 @@ from ql_fgt._base.simd import peek, poke
 from ql_fgt._induction.backward import add_gain, hold_before
 from ql_fgt._induction.carry import carry_pays, carry_terms
 from ql_fgt._induction.exercise.intervals import gaining_intervals, line_spans, trim
-from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._induction.grid.chain import model_chain, whitened
 from ql_fgt._induction.grid.grids import GRID, Grids, grid_shape
 from ql_fgt._induction.grid.outline import linear_outline
-from ql_fgt._induction.grid.planning import fill_grids
+from ql_fgt._induction.grid.planning import Layout, fill_grids
 from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._induction.limits import MAX_GROWTH, count_nodes
 from ql_fgt._induction.refinement import Pass
+from ql_fgt._induction.steering import steer, steering_for
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import linear_terms
 
-_MOST_NODES = 20_000_000  # a fraction of a second, in which Ctrl-C is not seen
+_MOST_NODES = 120_000_000  # as planned: under a second, in which Ctrl-C is not seen
+_LARGEST_GRID = 5_000_000  # a larger one is worth `Planner.hopeful_grids`
 
 # Contracts are laid end to end, and each has one of these. The kernel fills in the value.
 _ENTRY = np.dtype(
@@ -96,16 +98,14 @@ def _first_pass(
     if not (outline.growth[0] <= MAX_GROWTH and math.isfinite(outline.amplitude)):
         return
     factors = len(model.correlation)
-    fill_grids(
-        grids,
-        chain,
-        outline,
-        choose_resolution(entry["accuracy"], outline.amplitude, dates, factors),
-    )
-    nodes, first_payoff = count_nodes(grids, outline.growth)[1], 0.0
-    if not nodes <= _MOST_NODES:
+    resolution = choose_resolution(entry["accuracy"], outline.amplitude, dates, factors)
+    layout = Layout(chain, whitened(chain), outline, resolution)
+    fill_grids(grids, layout, date_offsets[0], dates)  # for a plain 0, numba would compile it twice
+    largest, nodes = count_nodes(grids, outline.growth)
+    if not (nodes <= _MOST_NODES and largest <= _LARGEST_GRID):
         return
-    less_payoff = carry_pays(grids, nodes)
+    first_payoff = 0.0
+    less_payoff, steering = carry_pays(grids, nodes), steering_for(grids, layout, entry["accuracy"])
     if less_payoff:
         terms, first_payoff = carry_terms(terms, date_offsets, chain)
     values = np.zeros(grid_shape(grids[-1]))
@@ -117,5 +117,6 @@ def _first_pass(
             poke(values, node, -peek(gain, node))
         add_gain(values, gain, intervals, spans, grids[date])
         trim(values, spans)
+        steer(grids, date, steering, layout)
         values = hold_before(values, grids, date)
     entry["value"] = first_payoff + values[0, 0, 0]

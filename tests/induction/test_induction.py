@@ -99,9 +99,11 @@ def test_interpolated_grids_give_the_price_of_those_that_resolve_the_kernel(name
 
 
 @pytest.mark.parametrize("name", CALIBRATED)
-def test_calibrated_parameters_take_one_pass(name):
+def test_calibrated_parameters_take_one_pass(name, monkeypatch):
+    monkeypatch.setattr(
+        "ql_fgt._induction.problem.Problem.solve", lambda *_, **__: pytest.fail("a second pass")
+    )
     priced = valuation(*CALIBRATED[name]())
-    assert not priced.solution.grids["level"].any()
     assert priced.npv == pytest.approx(CALIBRATED_VALUES[name]["npv"], abs=1e-8)
 
 

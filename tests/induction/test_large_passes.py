@@ -50,11 +50,13 @@ def test_daily_calls_with_equal_reversions_are_hull_white():
     )
 
 
-def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved():
+def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved(monkeypatch):
+    monkeypatch.setattr(
+        "ql_fgt._induction.refinement._further_levels", lambda *_: pytest.fail("a second pass")
+    )
     bond, model = daily_bond(2, 1)
     result = FgtCallableBondEngine(model).calculate(bond)
     grids = valuation_of(result).solution.grids
-    assert not grids["level"].any()
     assert (grids["source"][:, 1, 1] > 2 * grids["coarsest"][:, 1]).mean() > 0.9
     assert result.npv == pytest.approx(tighter_value(result), abs=1e-6)
 

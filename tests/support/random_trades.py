@@ -8,7 +8,7 @@ import QuantLib as ql
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption
 from ql_fgt._model.held import held_value
 from ql_fgt._plugin.result import valuation_of
-from tests.support.reference_cases import PAYER, RECEIVER, curve, schedule, set_today
+from tests.support.reference_cases import PAYER, RECEIVER, curve, schedule, set_today, vanilla
 from tests.support.reference_pricer import converged_price
 
 TARGET, THIRTY, A360 = ql.TARGET(), ql.Thirty360(ql.Thirty360.BondBasis), ql.Actual360()
@@ -202,6 +202,24 @@ class CalibratedDraw(Draw):
         count = self.pick(0, int(self.rng.integers(3, 20)), odds=(0.75, 0.25))
         run = (TARGET.advance(first, days * (i + 1), ql.Days) for i in range(count))
         return sorted({*dates, *(date for date in run if date < starts[-1])})
+
+
+def along_boundary_case(seed):
+    """Up to 240 short steps at or next to rho = -1, with the noise along some part of the exercise boundary.
+
+    That takes a rate of some tenor with no volatility, and so a larger volatility for the faster factor.
+    """
+    draw, today = Draw(seed), set_today(16, 6, 2025)
+    a, eta = draw.between(0.08, 2), draw.between(0.004, 0.015)
+    gap = draw.pick(0.0, 0.0, draw.between(1e-6, 0.03))
+    params = a, eta * draw.between(0.6, 3), a * draw.between(0.02, 0.7), eta, gap - 1
+    years, months = draw.pick((3, 1), (5, 1), (10, 1), (20, 1), (10, 3), (20, 3), (30, 6))
+    zeros = 0.025 + np.cumsum(draw.rng.normal(0, 0.002, 6))
+    start = TARGET.advance(today, int(draw.rng.integers(20, 1200)), ql.Days)
+    strike, index = zeros.mean() + draw.rng.normal(0, 0.006), INDEXES[months](curve(today, zeros, 0.001))
+    swaption = vanilla(draw.pick(PAYER, RECEIVER), start, years, f"{months}M", strike, index, 2)
+    label = f"{years} years of {months}M, G2"
+    return Case(swaption, ql.G2(curve(today, zeros), *params), draw.pick(1e-5, 1e-6, 1e-7, 1e-8), label)
 
 
 def random_case(seed, most_dates=60, *, calibrated=False):

@@ -84,12 +84,15 @@ def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) 
                 root = intervals[interval]["ends"][end]
                 exponent = line.exponent + ((root - line.centre) / deviation) ** 2 / 2
                 if exponent < rim:
-                    by_row = _shift(intervals, firsts, line, in_row, end, root)
-                    by_slab = _shift(intervals, firsts, line, in_slab, end, root)
+                    by_row, least_by_row = _shifts(intervals, firsts, line, in_row, end, root)
+                    by_slab, least_by_slab = _shifts(intervals, firsts, line, in_slab, end, root)
                     alike &= abs(by_row) < _CLOSE and abs(by_slab) < _CLOSE
                     grazes = max(abs(by_row), abs(by_slab)) >= _grazing_shift(line)
-                    by_index = 1.0, in_row.shear - by_row, in_slab.shear - by_slab
-                    share = _error_along(by_index, grazes, to_frame, to_standard, grid)
+                    by_index, share = (1.0, in_row.shear - by_row, in_slab.shear - by_slab), 0.0
+                    # On interpolated lines the error peaks where the root stands still, as the noise runs along it.
+                    for _ in range(2 if source[0][0] > grid["coarsest"][0] else 1):
+                        share = max(share, _error_along(by_index, grazes, to_frame, to_standard, grid))
+                        by_index = 1.0, in_row.shear - least_by_row, in_slab.shear - least_by_slab
                     error += intervals[interval]["steepness"][end] * math.exp(-exponent) * share
         for axis in range(1, grid["factors"]):
             _, other, shear = in_row if axis == 1 else in_slab
@@ -107,21 +110,24 @@ def _grazing_shift(line: _Line) -> float:
 
 
 @lean_kernel
-def _shift(
+def _shifts(
     intervals: Intervals, firsts: Ints, line: _Line, beside: _Neighbours, end: int, root: float
-) -> float:
-    """How many nodes a root moves from line to line: to the nearest one like it, on the side where that is farther.
+) -> tuple[float, float]:
+    """The most and the least nodes that a root moves from line to line, to the nearest one like it on either side.
 
     Without one the line grazes the boundary.
     """
-    largest = 0.0
+    low, high = math.inf, -math.inf
     for side in range(-1, 2, 2):
         other, nearest = beside.after if side > 0 else beside.before, _grazing_shift(line)
         for interval in range(firsts[other], firsts[other + 1]):
             shift = side * (intervals[interval]["ends"][end] - root) + beside.shear
             nearest = shift if abs(shift) < abs(nearest) else nearest
-        largest = nearest if other != line.number and abs(nearest) > abs(largest) else largest
-    return largest
+        if other != line.number:
+            low, high = min(low, nearest), max(high, nearest)
+    if low > high:
+        return 0.0, 0.0
+    return low if -low > high else high, min(max(low, 0.0), high)
 
 
 @lean_kernel
@@ -138,14 +144,18 @@ def _error_along(by_index: Vector, grazes: bool, to_frame: Matrix, to_standard: 
     for axis in range(grid["factors"]):
         spacing = grid["source"][axis, axis]
         moved = abs(normal[axis]) * spacing
+        drifted = 0.0
         if axis:
             reach = interpolated if spacing > grid["coarsest"][axis] else summed
             reach = min(reach, crossing_reach(moved, summed))
         elif spacing > grid["coarsest"][axis]:
             reach = min(interpolated, math.sqrt(-math.log(LEAK)) * moved)
+            drifted = (
+                moved  # the density's edge may have drifted to the worst place in a cell: fitted at rho = -1
+            )
         else:
             reach = min(summed, line_reach(abs(normal[0])))
-        error += kink_error(moved, reach, edge) + slant_error(moved, slant)
+        error += kink_error(moved, reach, edge + drifted) + slant_error(moved, slant)
     return error / (node * node)
 
 

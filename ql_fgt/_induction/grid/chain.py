@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import inner_kernel, kernel
+from ql_fgt._base.jit import kernel
 from ql_fgt._base.matrices import (
     IDENTITY,
     ZEROS,
@@ -59,20 +59,17 @@ class Whitened(NamedTuple):
     """Coordinates z[k] in which each step's noise is standard normal. Each matrix has shape (dates, 3, 3)."""
 
     to_state: Floats  # x[k] = to_state @ z[k]: the Cholesky factor of the noise
-    step: Floats  # the mean of z[k] is step @ x[k - 1]
     state: Floats  # the covariance of z[k]
     fresh: Floats  # (dates,) the step's deviation over the state's, where that is largest
     lingering: Floats  # (dates,) see `whitened`
 
 
-@inner_kernel
+@kernel
 def whitened(chain: Chain) -> Whitened:
     """A step that has a share s of the state's variance leaves sqrt(s) of the density at a boundary, and j shorter
     steps after it leave sqrt(s / j). `lingering` is the largest of those over the date's own."""
     shape = (len(chain.decay), 3, 3)
-    white = Whitened(
-        np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape[0]), np.empty(shape[0])
-    )
+    white = Whitened(np.empty(shape), np.empty(shape), np.empty(shape[0]), np.empty(shape[0]))
     largest, age = 0.0, 1.0
     previous = ZEROS  # the covariance of x[k - 1] is previous @ previous'
     for date in range(len(chain.decay)):
@@ -90,6 +87,5 @@ def whitened(chain: Chain) -> Whitened:
         white.fresh[date] = math.sqrt(max(fresh, 0.0))
         white.lingering[date] = math.sqrt(largest / age / max(fresh, _SINGULAR_SHARE))
         put(white.to_state[date], to_state)
-        put(white.step[date], step)
         put(white.state[date], white_state)
     return white

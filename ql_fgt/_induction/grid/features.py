@@ -50,7 +50,8 @@ class View(NamedTuple):
     widest_targets: Vector  # the spacings, along the axes of that frame, that sample what the step gives
     factors: int
     kink_error: float  # as in `Resolution`
-    usual_side: float  # likewise
+    slack: float  # what that is multiplied by where no noise damps a kink, and only a power of the spacing is left
+    usual_side: float  # as in `Resolution`
     closer_nodes: float  # likewise, at the date's level of refinement
     closer_lines: float
 
@@ -111,10 +112,11 @@ def set_spacings(features: Features, own: int, later: int, view: View, grid: Gri
         error = allowed_error(feature["size"], view) * turning**_TURNING_POWER
         edge = density_edge(incoming, grid["fresh"], grid["lingering"])
         summed, interpolated = reaches(incoming, outgoing)
-        feature["summed"] = widest_spacing(error, summed, edge)
+        undamped = widest_spacing(error * view.slack, 0.0, edge)
+        feature["summed"] = max(widest_spacing(error, summed, edge), undamped)
         feature["across"] = widest_crossing(feature["summed"], summed)
         feature["unfiltered"] = line_reach(feature["summed"]) / summed
-        feature["interpolated"] = widest_spacing(error, interpolated, edge)
+        feature["interpolated"] = max(widest_spacing(error, interpolated, edge), undamped)
 
 
 @lean_kernel

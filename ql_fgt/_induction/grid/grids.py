@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import kernel
 from ql_fgt._base.matrices import ZERO, ZEROS, as_matrix, as_vector
 from ql_fgt._transform.lattice.transform import LatticeMap, Shape
@@ -12,7 +12,7 @@ from ql_fgt._transform.lattice.transform import LatticeMap, Shape
 GRID = np.dtype(
     [
         ("factors", np.int64),
-        ("level", np.int64),  # of refinement, which the plan is given; below zero it is looser
+        ("level", np.float64),  # of refinement, which the plan is given; below zero it is looser
         ("error", np.float64),  # `boundary_error`, which a pass fills in
         ("sizes", np.int64, 3),  # nodes along each axis of the box around the ellipse
         ("basis", np.float64, (3, 3)),  # the state at a node is basis @ i
@@ -32,7 +32,7 @@ GRID = np.dtype(
 )
 Grid = np.void
 Grids = NDArray[np.void]  # (dates,)
-Levels = int | Ints  # one for all dates, or one for each
+Levels = float | Floats  # one for all dates, or one for each
 
 
 @kernel

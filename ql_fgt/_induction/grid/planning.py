@@ -7,6 +7,7 @@ daily ones, and noise that is nearly of lower rank than the state, as with rho =
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,7 @@ from ql_fgt._base.matrices import (
     scaled,
     transposed,
 )
-from ql_fgt._induction.grid.chain import Chain, whitened
+from ql_fgt._induction.grid.chain import Chain, Whitened, whitened
 from ql_fgt._induction.grid.directions import ACROSS_STRIP, DIRECTIONS, line_direction
 from ql_fgt._induction.grid.features import (
     BETWEEN_SIDES,
@@ -52,11 +53,20 @@ from ql_fgt._transform.lattice.transform import summed_width
 # What each level of refinement multiplies the spacings by. The sum across the lines has the lower order, so it gains
 # more. Together they make a grid 1.8 times as dear.
 _CLOSER_NODES, _CLOSER_LINES = 0.8, 0.7
-_LOOSER_KINK = 10.0  # what each level below zero multiplies the kink's error by; nothing else is loosened
+_SLACK = 10.0  # what each level below zero multiplies `View.slack` by
 _FEW_NODES = 5000  # on so few, trying other directions takes longer than it could save
 _STRIP_GAIN = 8.0  # lines across a strip graze its tip, if one is within reach, and may need more passes
 _REMEMBERED = 1e-6  # of the state by any step, however fast the reversion, so that the step can be inverted
 _MAX_AXIS = 1e15  # keeps an absurd plan countable, so that it can be refused
+
+
+class Layout(NamedTuple):
+    """All that the grids follow from, but for their levels."""
+
+    chain: Chain
+    white: Whitened
+    outline: Outline
+    resolution: Resolution
 
 
 def plan_grids(
@@ -70,26 +80,29 @@ def plan_grids(
     grids["level"] = levels
     if onward is not None:
         grids["onward"][-1] = onward
-    fill_grids(grids, chain, outline, resolution)
+    fill_grids(grids, Layout(chain, whitened(chain), outline, resolution), 0, len(grids))
     return grids
 
 
 @kernel
-def fill_grids(grids: Grids, chain: Chain, outline: Outline, resolution: Resolution) -> None:
-    """The work of `plan_grids`, last date first, on grids that hold only their levels."""
-    white, features = whitened(chain), np.empty(3 * outline.normals.shape[1] + BETWEEN_SIDES, FEATURE)
-    onward, widths, factors = as_matrix(grids[-1]["onward"], 0.0), (1.0, 1.0, 1.0), chain.decay.shape[1]
-    for date in range(len(grids) - 1, -1, -1):
+def fill_grids(grids: Grids, layout: Layout, first: int, stop: int) -> None:
+    """Lay out grids[first:stop] at their levels, last date first, as each must fit the one after it."""
+    chain, white, outline, resolution = layout
+    features, factors = np.empty(3 * outline.normals.shape[1] + BETWEEN_SIDES, FEATURE), chain.decay.shape[1]
+    for date in range(stop - 1, first - 1, -1):
         grid, to_state = grids[date], as_matrix(white.to_state[date], 0.0)
+        onward, widths, later_level = as_matrix(grid["onward"], 0.0), (1.0, 1.0, 1.0), 0.0
+        if date + 1 < len(grids):
+            onward, widths = _step_to(grids[date + 1], as_vector(chain.decay[date + 1]))
+            later_level = grids[date + 1]["level"]
         grid["factors"], grid["fresh"], grid["lingering"] = factors, white.fresh[date], white.lingering[date]
         grid["radius"] = resolution.radius + outline.growth[date]
         grid["cutoff"] = resolution.cutoff + outline.growth[date]
         put(grid["onward"], onward)
         to_white = transposed(to_state)  # for normals
         sharpness = sandwich(to_white, as_matrix(outline.sharpness[date], 0.0))
-        view = _view(
-            grid, as_matrix(white.state[date], 0.0), product(onward, to_state), widths, sharpness, resolution
-        )
+        state, step = as_matrix(white.state[date], 0.0), product(onward, to_state)
+        view = _view(grid, state, step, widths, later_level, sharpness, resolution)
 
         sides = add_sides(features, len(features[:0]), outline.normals[date], to_white, view)
         one, other = outer_sides(features[:sides], view.state)
@@ -116,24 +129,44 @@ def fill_grids(grids: Grids, chain: Chain, outline: Outline, resolution: Resolut
             if best.cost * (2 * grid["radius"]) ** float(factors) < _FEW_NODES:
                 break
         _record(grid, best, view, to_state)
-        onward, source = product(best.frame, as_matrix(white.step[date], 0.0)), dots(best.frame, best.axes)
-        widths = (
-            summed_width(source[0][0], best.coarsest, 0),
-            summed_width(source[1][1], best.coarsest, 1),
-            summed_width(source[2][2], best.coarsest, 2),
-        )
+
+
+@lean_kernel
+def _step_to(grid: Grid, decay: Vector) -> tuple[Matrix, Vector]:
+    """The map from the state before a grid to the mean in its frame, and the widths that its transform sums with."""
+    source, coarsest = as_matrix(grid["source"], 0.0), as_vector(grid["coarsest"])
+    return product(as_matrix(grid["to_frame"], 0.0), diagonal(decay)), (
+        summed_width(source[0][0], coarsest, 0),
+        summed_width(source[1][1], coarsest, 1),
+        summed_width(source[2][2], coarsest, 2),
+    )
 
 
 @lean_kernel
 def _view(
-    grid: Grid, state: Matrix, step: Matrix, widths: Vector, sharpness: Matrix, resolution: Resolution
+    grid: Grid,
+    state: Matrix,
+    step: Matrix,
+    widths: Vector,
+    later_level: float,
+    sharpness: Matrix,
+    resolution: Resolution,
 ) -> View:
     # The next grid leaves nothing in the hold value that is finer than the Gaussian that it is summed with.
     resolved = transposed(product(diagonal((1 / widths[0], 1 / widths[1], 1 / widths[2])), step))
     precision, outgoing = inverse(state), dots(resolved, resolved)
     both = added(IDENTITY, outgoing)  # precisions add
     least = product(diagonal((_REMEMBERED, _REMEMBERED, _REMEMBERED)), precision)
-    finer, looser = float(max(grid["level"], 0)), float(max(-grid["level"], 0))
+    finer, looser = max(grid["level"], 0.0), max(-grid["level"], 0.0)
+    closer_nodes = resolution.closer_nodes * _CLOSER_NODES**finer
+    closer_lines = resolution.closer_lines * _CLOSER_LINES**finer
+    # An interpolated axis of the next grid is already closer by that grid's level, which must not count twice.
+    ahead = max(finer - max(later_level, 0.0), 0.0)
+    targets = (
+        widths[0] * _CLOSER_NODES**ahead if widths[0] > 1 else closer_nodes,
+        widths[1] * _CLOSER_LINES**ahead if widths[1] > 1 else closer_lines,
+        widths[2] * _CLOSER_LINES**ahead if widths[2] > 1 else closer_lines,
+    )
     return View(
         state=state,
         outgoing=inverse(added(outgoing, least)),
@@ -141,12 +174,13 @@ def _view(
         precision=precision,
         smooth=added(both if resolution.pointwise else precision, sharpness),
         step=step,
-        widest_targets=scaled(resolution.target_spacing, widths),
+        widest_targets=scaled(resolution.target_spacing, targets),
         factors=grid["factors"],
-        kink_error=resolution.kink_error * _LOOSER_KINK**looser,
+        kink_error=resolution.kink_error,
+        slack=_SLACK**looser,
         usual_side=resolution.usual_side,
-        closer_nodes=resolution.closer_nodes * _CLOSER_NODES**finer,
-        closer_lines=resolution.closer_lines * _CLOSER_LINES**finer,
+        closer_nodes=closer_nodes,
+        closer_lines=closer_lines,
     )
 
 

@@ -45,7 +45,7 @@ def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: in
         line_spacing=math.pi / math.sqrt(2 * (digits + 1.5)),
         cross_spacing=math.pi * math.sqrt(2 / (digits + 3.5)),
         kernel_spacing=math.pi * math.sqrt(2 / (each_step + 3.5)),
-        interpolated_spacing=_FILTERED / math.sqrt(digits),
+        interpolated_spacing=_FILTERED / math.sqrt(each_step),
         target_spacing=math.pi * math.sqrt(2 / digits),
         kink_error=_KINK_SHARE * math.exp(-digits) / (_STRENGTH * math.sqrt(dates)),
         usual_side=_SIDE * amplitude / dates,

@@ -57,16 +57,16 @@ def coarsest_lattice(
         unfiltered = min(unfiltered, features[place]["unfiltered"])
         across_normal = max(across_normal, abs(dot(as_vector(features[place]["normal"]), frame[0])))
     summed = min(unfiltered, resolution.line_spacing / smooth[0][0])
-    leaking = widest_spacing(view.kink_error / LEAK, 0.0, 0.0) / across_normal
+    leaking = widest_spacing(view.slack * view.kink_error / LEAK, 0.0, 0.0) / across_normal
     along = _spacing(features, frame[0], summed, min(leaking, _STEEP_RIM * _rim(frame[0], view, resolution)))
-    first = scaled(view.closer_nodes, _as_target(scaled(along, first), 0, view))
+    first = _as_target(scaled(view.closer_nodes * along, first), 0, view)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[1], along, view)
     second = _across(features, second, frame[1], smooth[1][1], slant, view, resolution)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[2], along, view)
     third = _across(features, third, frame[2], smooth[2][2], slant, view, resolution)
-    # Refinement comes last: whichever bound holds a spacing, two passes must differ for their agreement to count.
-    second = scaled(view.closer_lines, _as_target(second, 1, view))
-    third = scaled(view.closer_lines, _as_target(third, 2, view))
+    # Whichever bound holds a spacing, it is refined: two passes must differ for their agreement to count.
+    second = _as_target(scaled(view.closer_lines, second), 1, view)
+    third = _as_target(scaled(view.closer_lines, third), 2, view)
 
     axes = (first, second, third)
     coarsest = scaled(_PAST_ROUNDING, (unfiltered, resolution.kernel_spacing, resolution.kernel_spacing))
@@ -136,7 +136,9 @@ def _slanted_spacing(
             lengthwise, crosswise = abs(forward), sideways
     if lowest < 0 < highest and not is_strip:  # somewhere between two sides the lines graze the boundary
         lengthwise = 0.0
-    return widest_slanted_spacing(allowed_error(size, view), slant_reach(lengthwise, along)) / crosswise
+    error = allowed_error(size, view)
+    damped = widest_slanted_spacing(error, slant_reach(lengthwise, along))
+    return max(damped, widest_slanted_spacing(error * view.slack, 0.0)) / crosswise
 
 
 @lean_kernel

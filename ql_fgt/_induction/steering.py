@@ -1,0 +1,84 @@
+"""Steering a large pass: each date's grid is laid out from the error that the date after it has just shown.
+
+Where a step's noise runs along the boundary, the error falls only as a power of the spacing. The plan cannot know how
+much of the boundary that is, or how far out it lies, and so allows for the worst. But the boundary changes little from
+one date to the next. So, as in the control of a step size,
+
+    level before = level + GAIN * log10(error / the error that the date before may have).
+
+At rho = -1 a long monthly trade then has as little as a fifth of the nodes. The pass is judged as any other, by the sum
+of its errors, so poor steering costs time and not accuracy.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.jit import kernel
+from ql_fgt._induction.grid.grids import Grids
+from ql_fgt._induction.grid.kinks import widest_spacing
+from ql_fgt._induction.grid.planning import Layout, fill_grids
+from ql_fgt._induction.limits import MAX_GRID_NODES, MAX_TOTAL_NODES
+
+_MANY_NODES = 300_000  # on the dates to steer; with fewer, laying the grids out again costs what it saves
+_WORTHWHILE_SLACK = (
+    300.0  # lines that this would not widen have enough noise across the boundary to need no steering
+)
+_SPENT = 0.38  # of the accuracy, short of the half that a pass may have, since a date can overshoot
+_EARLY = 1.5  # spend ahead, as the first dates' boundaries lie far out and seldom need their share
+_BY_NODES = 0.6  # nodes go as error^(-2/3), so errors in proportion to this power of the planned nodes need the fewest
+_RESERVE = 0.5  # of their allowance, which dates keep however much the later ones overspent
+_GAIN = 0.6  # a level changes the error 4 to 30 times, so this corrects most of a gap without overshooting
+_LOOSEST, _FINEST = -3.0, 3.0
+_LEVEL_GROWTH = 2.6  # in nodes, with three factors; the limits must have room for it
+_FASTEST = 0.5  # the most that a level falls from date to date; it may rise at once
+
+
+Steer = Callable[[int], None]  # `steer` for one pass, given the date
+
+
+class Steering(NamedTuple):
+    """Each array has shape (dates,), or is empty for a pass that keeps its plan."""
+
+    shares: Floats  # of what is left, that a date may spend
+    left: Floats  # of the error, for a date and those before it: a reserve at first, raised as the pass goes
+    loosest: Floats  # level
+    finest: Floats
+
+
+@kernel
+def steering_for(grids: Grids, layout: Layout, accuracy: float) -> Steering:
+    """For a first pass that starts from these grids. One that is planned below level zero is never made finer."""
+    shares, left, loosest, finest = np.zeros((4, len(grids)))
+    rough_spacing = widest_spacing(_WORTHWHILE_SLACK * layout.resolution.kink_error, 0.0, 0.0)
+    rough = weights = largest = total = 0.0
+    for date in range(len(grids)):
+        sizes, standard = grids[date]["sizes"], grids[date]["standard"]
+        nodes = 1.0 * sizes[0] * sizes[1] * sizes[2]
+        weights, largest, total = weights + nodes**_BY_NODES, max(largest, nodes), total + nodes
+        shares[date], left[date] = min(_EARLY * nodes**_BY_NODES / weights, 1.0), weights
+        if standard[0, 0] < rough_spacing or (sizes[1] > 1 and standard[1, 1] < rough_spacing):
+            loosest[date], rough = _LOOSEST, rough + nodes
+    room = math.log(min(MAX_GRID_NODES / largest, MAX_TOTAL_NODES / total)) / math.log(_LEVEL_GROWTH)
+    for date in range(len(grids)):
+        left[date] = _RESERVE * _SPENT * accuracy * (left[date] / weights) ** _EARLY
+        finest[date] = grids[date]["level"] if grids[date]["level"] < 0 else min(max(room, 0.0), _FINEST)
+    left[-1] = _SPENT * accuracy
+    dates = len(grids) if rough >= _MANY_NODES else 0
+    return Steering(shares[:dates], left[:dates], loosest[:dates], finest[:dates])
+
+
+@kernel
+def steer(grids: Grids, date: int, steering: Steering, layout: Layout) -> None:
+    """Lay out the grid before `date`, once exercise on `date` has given its error."""
+    if date == 0 or len(steering.left) == 0:
+        return
+    grid, before = grids[date], date - 1
+    steering.left[before] = max(steering.left[before], steering.left[date] - grid["error"])
+    change = _GAIN * math.log10(grid["error"] / (steering.shares[before] * steering.left[before]))
+    level = grid["level"] + (change if change > -_FASTEST else -_FASTEST)  # also if the error is NaN
+    grids[before]["level"] = min(max(level, steering.loosest[before]), steering.finest[before])
+    fill_grids(grids, layout, before, date)

@@ -1,0 +1,97 @@
+"""Passes that lay out each grid from the error of the one after it, and what refinement does at the limits."""
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+from ql_fgt import FgtError, FgtSwaptionEngine
+from ql_fgt._induction.grid.grids import node_counts
+from ql_fgt._induction.problem import Problem
+from ql_fgt._induction.refinement import Pass, refine
+from ql_fgt._plugin.result import valuation_of
+from tests.support.calibrated_cases import CALIBRATED, NEAR_BOUND, USUAL, swaption
+from tests.support.random_trades import along_boundary_case, random_case, tighter_value
+from tests.support.reference_cases import PAYER
+
+
+def monthly(years, params, **settings):
+    trade, model = swaption(PAYER, years, "1M", ql.Euribor1M, params)
+    return valuation_of(FgtSwaptionEngine(model, **settings).calculate(trade))
+
+
+def test_a_steered_pass_has_far_fewer_nodes_than_planned_and_meets_the_tolerance():
+    priced = monthly(20, NEAR_BOUND, tolerance=1e-7)
+    problem = priced.problem()
+    assert node_counts(priced.solution.grids).sum() < node_counts(problem.grids(1e-7, 0)).sum() / 1.5
+    assert priced.npv == pytest.approx(problem.run(problem.grids(1e-8, 0)).value, abs=1e-7)
+
+
+def test_noise_across_the_boundary_is_not_steered():
+    assert not monthly(10, USUAL).solution.grids["level"].any()
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_both_routes_steer_alike(threads, monkeypatch):
+    monkeypatch.setattr("ql_fgt._induction.problem._THREADED_NODES", 0)
+    trade, model = CALIBRATED["quarterly_10y"]()
+    priced = valuation_of(FgtSwaptionEngine(model).calculate(trade))
+    general = priced.problem().solve(priced.accuracy, threads=threads)
+    assert priced.solution.grids["level"].min() < -1
+    assert general.grids["level"] == pytest.approx(priced.solution.grids["level"], abs=1e-3)
+    assert general.value == pytest.approx(priced.npv, abs=1e-11)
+
+
+def test_the_levels_alone_give_a_steered_pass_again():
+    """Risk and exposure rely on it."""
+    priced = monthly(5, NEAR_BOUND, tolerance=1e-7)
+    problem, levels = priced.problem(), priced.solution.grids["level"]
+    assert levels.any()
+    assert problem.run(problem.grids(1e-7, levels)).value == pytest.approx(priced.npv, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_noise_along_the_boundary_meets_the_tolerance(seed):
+    case = along_boundary_case(seed)
+    case = case._replace(tolerance=max(case.tolerance, 1e-6))
+    result = case.calculate()
+    assert result.npv == pytest.approx(tighter_value(result), abs=case.tolerance)
+
+
+@pytest.mark.parametrize(
+    ("years", "params"),
+    [(5, (0.5, 0.014, 0.05, 0.008, -1.0)), (10, (1.16, 0.0243, 0.084, 0.0101, -1.0))],
+    ids=["5y", "10y"],
+)
+def test_the_estimate_sees_a_corner_that_the_noise_grazes(years, params):
+    problem = monthly(years, params, tolerance=1e-4).problem()
+    coarse, fine = (problem.run(problem.grids(accuracy, 0)) for accuracy in (1e-7, 1e-9))
+    assert abs(coarse.value - fine.value) < 2 * coarse.grids["error"].sum()
+
+
+def test_refinement_does_not_compound_from_date_to_date():
+    problem = monthly(10, (0.5, 0.014, 0.05, 0.008, -1.0), tolerance=1e-4).problem()
+    planned, refined = (node_counts(problem.grids(1e-8, level)).sum() for level in (0, 4))
+    assert refined < 1.5 * 1.8**4 * planned
+
+
+def test_a_pass_to_confirm_is_refined_until_a_finer_one_agrees():
+    problem = monthly(1, USUAL).problem()
+    values = iter([1.0, 2.0, 2.0 + 1e-9])
+
+    def run(grids):
+        return Pass(next(values), grids)
+
+    solution = refine(
+        lambda levels: problem.grids(1e-8, levels), run, 1e-8, problem.grids(1e-8, 0), confirm=True
+    )
+    assert solution.value == 2.0
+    assert np.all(solution.grids["level"] == 1)
+
+
+def test_a_price_with_caplets_that_cannot_be_confirmed_is_refused_before_any_pass(monkeypatch):
+    case = random_case(501043, calibrated=True)._replace(tolerance=1e-8)
+    first = node_counts(valuation_of(case.calculate()).problem().grids(1e-8, 0)).sum()
+    monkeypatch.setattr("ql_fgt._induction.planner.MAX_TOTAL_NODES", 1.5 * first)
+    monkeypatch.setattr(Problem, "run", lambda *_, **__: pytest.fail("a pass was made"))
+    with pytest.raises(FgtError, match="looser tolerance"):
+        case.calculate()
