@@ -35,6 +35,8 @@ _GAIN = 0.6  # a level changes the error 4 to 30 times, so this corrects most of
 _LOOSEST, _FINEST = -3.0, 3.0
 _LEVEL_GROWTH = 2.6  # in nodes, with three factors; the limits must have room for it
 _FASTEST = 0.5  # the most that a level falls from date to date; it may rise at once
+# Close dates differ, as a weekend does from a day, so the most demanding of the last few counts: up to a week of them.
+_DATES_A_WITNESS, _MOST_WITNESSES = 50, 6
 
 
 Steer = Callable[[int], None]  # `steer` for one pass, given the date
@@ -76,9 +78,13 @@ def steer(grids: Grids, date: int, steering: Steering, layout: Layout) -> None:
     """Lay out the grid before `date`, once exercise on `date` has given its error."""
     if date == 0 or len(steering.left) == 0:
         return
-    grid, before = grids[date], date - 1
-    steering.left[before] = max(steering.left[before], steering.left[date] - grid["error"])
-    change = _GAIN * math.log10(grid["error"] / (steering.shares[before] * steering.left[before]))
-    level = grid["level"] + (change if change > -_FASTEST else -_FASTEST)  # also if the error is NaN
+    before, level = date - 1, -math.inf
+    steering.left[before] = max(steering.left[before], steering.left[date] - grids[date]["error"])
+    allowed = steering.shares[before] * steering.left[before]
+    for later in range(
+        date, min(date + min(1 + len(grids) // _DATES_A_WITNESS, _MOST_WITNESSES), len(grids))
+    ):
+        change, fastest = _GAIN * math.log10(grids[later]["error"] / allowed), _FASTEST * (before - later)
+        level = max(level, grids[later]["level"] + (change if change > fastest else fastest))  # also for NaN
     grids[before]["level"] = min(max(level, steering.loosest[before]), steering.finest[before])
     fill_grids(grids, layout, before, date)

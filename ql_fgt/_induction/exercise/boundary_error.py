@@ -84,10 +84,11 @@ def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) 
                 root = intervals[interval]["ends"][end]
                 exponent = line.exponent + ((root - line.centre) / deviation) ** 2 / 2
                 if exponent < rim:
-                    by_row, least_by_row = _shifts(intervals, firsts, line, in_row, end, root)
-                    by_slab, least_by_slab = _shifts(intervals, firsts, line, in_slab, end, root)
+                    most = _grazing_shift(intervals, firsts, line, root)
+                    by_row, least_by_row = _shifts(intervals, firsts, number, in_row, end, root, most)
+                    by_slab, least_by_slab = _shifts(intervals, firsts, number, in_slab, end, root, most)
                     alike &= abs(by_row) < _CLOSE and abs(by_slab) < _CLOSE
-                    grazes = max(abs(by_row), abs(by_slab)) >= _grazing_shift(line)
+                    grazes = max(abs(by_row), abs(by_slab)) >= most
                     by_index, share = (1.0, in_row.shear - by_row, in_slab.shear - by_slab), 0.0
                     # On interpolated lines the error peaks where the root stands still, as the noise runs along it.
                     for _ in range(2 if source[0][0] > grid["coarsest"][0] else 1):
@@ -104,26 +105,40 @@ def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) 
 
 
 @lean_kernel
-def _grazing_shift(line: _Line) -> float:
-    """What a root counts as moving where the line grazes the boundary: a standard deviation of the state."""
-    return max(line.deviation, 2 * _CLOSE)
+def _grazing_shift(intervals: Intervals, firsts: Ints, line: _Line, root: float) -> float:
+    """What a root counts as moving where the line grazes the boundary: a standard deviation of the state.
+
+    A short interval, such as a ripple makes, cannot err by more than it is worth, so there it is twice the length.
+    """
+    return max(min(line.deviation, 2 * _to_other_root(intervals, firsts, line.number, root)), 2 * _CLOSE)
+
+
+@lean_kernel
+def _to_other_root(intervals: Intervals, firsts: Ints, line: int, point: float) -> float:
+    """The nodes from a point to the nearest root on its line that is not the point itself."""
+    nodes = math.inf
+    for interval in range(firsts[line], firsts[line + 1]):
+        for end in range(LOW, HIGH + 1):
+            apart = abs(intervals[interval]["ends"][end] - point)
+            nodes = min(nodes, apart) if apart > 0 else nodes
+    return nodes
 
 
 @lean_kernel
 def _shifts(
-    intervals: Intervals, firsts: Ints, line: _Line, beside: _Neighbours, end: int, root: float
+    intervals: Intervals, firsts: Ints, line: int, beside: _Neighbours, end: int, root: float, most: float
 ) -> tuple[float, float]:
     """The most and the least nodes that a root moves from line to line, to the nearest one like it on either side.
 
-    Without one the line grazes the boundary.
+    Without one within `most` nodes, the line grazes the boundary.
     """
     low, high = math.inf, -math.inf
     for side in range(-1, 2, 2):
-        other, nearest = beside.after if side > 0 else beside.before, _grazing_shift(line)
+        other, nearest = beside.after if side > 0 else beside.before, most
         for interval in range(firsts[other], firsts[other + 1]):
             shift = side * (intervals[interval]["ends"][end] - root) + beside.shear
             nearest = shift if abs(shift) < abs(nearest) else nearest
-        if other != line.number:
+        if other != line:
             low, high = min(low, nearest), max(high, nearest)
     if low > high:
         return 0.0, 0.0
@@ -173,11 +188,9 @@ def _error_between(
             and spans[other, 0] <= level < spans[other, 1]
         ):
             own, across = peek(gain, line.number * length + node), peek(gain, other * length + level)
-            if own * across < 0:
-                nodes = math.inf
-                for interval in range(firsts[line.number], firsts[line.number + 1]):
-                    for end in range(LOW, HIGH + 1):
-                        nodes = min(nodes, abs(intervals[interval]["ends"][end] - node))
-                if nodes > line.deviation:
-                    error += abs(own - across) * line.deviation / 12 * math.exp(-line.exponent - probe**2 / 2)
+            if (
+                own * across < 0
+                and _to_other_root(intervals, firsts, line.number, float(node)) > line.deviation
+            ):
+                error += abs(own - across) * line.deviation / 12 * math.exp(-line.exponent - probe**2 / 2)
     return error
