@@ -4,6 +4,9 @@ Tuples live in registers, so this geometry allocates nothing and compiles far fa
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import lean_kernel
@@ -14,6 +17,8 @@ Matrix = tuple[Vector, Vector, Vector]  # rows
 ZERO: Vector = (0.0, 0.0, 0.0)
 ZEROS: Matrix = (ZERO, ZERO, ZERO)
 IDENTITY: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+# To pass to kernels: for a plain 0, 1 and 2, numba would compile three versions.
+AXES: Any = tuple(np.arange(3))
 
 
 @lean_kernel

@@ -12,7 +12,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import codegen, compiler
 from numba.core.typing import templates
@@ -51,11 +51,10 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
         pass
 
     def _finalize_final_module(self) -> None:
-        """Give the engine the module's variables, which numba looks up, but no function to compile."""
-        whole, self._final_module = self._final_module, self._final_module.clone()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
+        """Give the engine the variables that numba looks up, and no function to compile."""
+        whole = self._final_module
+        variables = (str(each) for each in whole.global_variables if each.linkage == binding.Linkage.common)
+        self._final_module = binding.parse_assembly("\n".join(variables))
         super()._finalize_final_module()
         self._final_module = whole
 

@@ -192,5 +192,7 @@ def _error_between(
                 own * across < 0
                 and _to_other_root(intervals, firsts, line.number, float(node)) > line.deviation
             ):
-                error += abs(own - across) * line.deviation / 12 * math.exp(-line.exponent - probe**2 / 2)
+                error += (
+                    abs(own - across) * line.deviation / 12 * math.exp(-line.exponent - probe * probe / 2)
+                )
     return error

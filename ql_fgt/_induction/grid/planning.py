@@ -14,6 +14,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import kernel, lean_kernel
 from ql_fgt._base.matrices import (
+    AXES,
     IDENTITY,
     Matrix,
     Vector,
@@ -136,9 +137,9 @@ def _step_to(grid: Grid, decay: Vector) -> tuple[Matrix, Vector]:
     """The map from the state before a grid to the mean in its frame, and the widths that its transform sums with."""
     source, coarsest = as_matrix(grid["source"], 0.0), as_vector(grid["coarsest"])
     return product(as_matrix(grid["to_frame"], 0.0), diagonal(decay)), (
-        summed_width(source[0][0], coarsest, 0),
-        summed_width(source[1][1], coarsest, 1),
-        summed_width(source[2][2], coarsest, 2),
+        summed_width(source[0][0], coarsest, AXES[0]),
+        summed_width(source[1][1], coarsest, AXES[1]),
+        summed_width(source[2][2], coarsest, AXES[2]),
     )
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ql_fgt._base.jit import lean_kernel
 from ql_fgt._base.matrices import (
+    AXES,
     ZERO,
     Matrix,
     Vector,
@@ -59,14 +60,14 @@ def coarsest_lattice(
     summed = min(unfiltered, resolution.line_spacing / smooth[0][0])
     leaking = widest_spacing(view.slack * view.kink_error / LEAK, 0.0, 0.0) / across_normal
     along = _spacing(features, frame[0], summed, min(leaking, _STEEP_RIM * _rim(frame[0], view, resolution)))
-    first = _as_target(scaled(view.closer_nodes * along, first), 0, view)
+    first = _as_target(scaled(view.closer_nodes * along, first), AXES[0], view)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[1], along, view)
     second = _across(features, second, frame[1], smooth[1][1], slant, view, resolution)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[2], along, view)
     third = _across(features, third, frame[2], smooth[2][2], slant, view, resolution)
     # Whichever bound holds a spacing, it is refined: two passes must differ for their agreement to count.
-    second = _as_target(scaled(view.closer_lines, second), 1, view)
-    third = _as_target(scaled(view.closer_lines, third), 2, view)
+    second = _as_target(scaled(view.closer_lines, second), AXES[1], view)
+    third = _as_target(scaled(view.closer_lines, third), AXES[2], view)
 
     axes = (first, second, third)
     coarsest = scaled(_PAST_ROUNDING, (unfiltered, resolution.kernel_spacing, resolution.kernel_spacing))
