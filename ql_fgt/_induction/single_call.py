@@ -6,8 +6,7 @@ same kernels, and leaves to `Problem.solve` whatever has caplets, shares a date,
 """
 
 import math
-from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,12 +32,6 @@ from ql_fgt._model.payoffs import linear_terms
 _MOST_NODES = 120_000_000  # as planned: under a second, in which Ctrl-C is not seen
 _LARGEST_GRID = 5_000_000  # a larger one is worth `Planner.hopeful_grids`
 
-# Contracts are laid end to end, and each has one of these. The kernel fills in the value.
-_ENTRY = np.dtype(
-    [(name, np.int64) for name in ("first_date", "stop_date", "first_flow", "stop_flow")]
-    + [(name, np.float64) for name in ("horizon", "accuracy", "value")]
-)
-
 
 class LinearOption(NamedTuple):
     contract: Contract  # with its useful rights only, and no caplets
@@ -48,64 +41,80 @@ class LinearOption(NamedTuple):
 
 def first_passes(options: list[LinearOption], model: FactorModel) -> list[Pass | None]:
     """Each option's first pass, or None if it is left to `Problem.solve`."""
-    contracts = [option.contract for option in options]
-    times, owners, *flows = map(
-        _joined, zip(*((c.times, c.owners, *c.flows) for c in contracts), strict=True)
-    )
-    dates = list(pairwise([0, *accumulate(len(contract.times) for contract in contracts)]))
-    rows = pairwise([0, *accumulate(len(contract.flows.value) for contract in contracts)])
-    listed = [(*d, *r, o.horizon, o.accuracy, math.nan) for d, r, o in zip(dates, rows, options, strict=True)]
-    entries, grids = np.array(listed, _ENTRY), np.zeros(len(times), GRID)
-    _pass_each(entries, grids, Flows(*flows), times, owners, model)
+    contracts, horizons, accuracies = zip(*options, strict=True)
+    dates, terms = [0], [0]
+    for contract in contracts:
+        dates.append(dates[-1] + len(contract.times))
+        terms.append(terms[-1] + len(contract.flows.value))
+    offsets = np.array(dates, np.int64), np.array(terms, np.int64)
+    grids, values = np.zeros(dates[-1], GRID), np.empty(len(options))
+    _pass_each(values, grids, *_joined(contracts), *offsets, np.array(horizons), np.array(accuracies), model)
     return [
-        Pass(value, grids[first:stop]) if math.isfinite(value) else None
-        for first, stop, *_, value in entries.tolist()
+        Pass(value, grids[dates[k] : dates[k + 1]]) if math.isfinite(value) else None
+        for k, value in enumerate(values.tolist())
     ]
 
 
-def _joined(arrays: tuple[Any, ...]) -> Any:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+def _joined(contracts: tuple[Contract, ...]) -> tuple[Flows, Floats, Ints]:
+    """The contracts' flows, times and owners, laid end to end."""
+    if len(contracts) == 1:
+        return contracts[0].flows, contracts[0].times, contracts[0].owners
+    *flows, times, owners = map(
+        np.concatenate, zip(*((*c.flows, c.times, c.owners) for c in contracts), strict=True)
+    )
+    return Flows(*flows), times, owners
 
 
 @kernel
 def _pass_each(
-    entries: Any,
+    values: Floats,
     grids: Grids,
     flows: Flows,
     times: Floats,
     owners: Ints,
+    dates: Ints,
+    terms: Ints,
+    horizons: Floats,
+    accuracies: Floats,
     model: FactorModel,
 ) -> None:
+    """Option k has the rights dates[k]:dates[k + 1] and the flows terms[k]:terms[k + 1]. Fills its value and grids."""
     value, payment, start, end, power, fixing, first, last = flows
-    for number in range(len(entries)):
-        entry = entries[number]
-        d, f = slice(entry["first_date"], entry["stop_date"]), slice(entry["first_flow"], entry["stop_flow"])
+    for k in range(len(values)):
+        d, f = slice(dates[k], dates[k + 1]), slice(terms[k], terms[k + 1])
         own = Flows(value[f], payment[f], start[f], end[f], power[f], fixing[f], first[f], last[f])
-        _first_pass(entry, grids[d], own, times[d], owners[d], model)
+        values[k] = _first_pass(grids[d], own, times[d], owners[d], horizons[k], accuracies[k], model)
 
 
 @inner_kernel
 def _first_pass(
-    entry: Any, grids: Grids, flows: Flows, times: Floats, owners: Ints, model: FactorModel
-) -> None:
+    grids: Grids,
+    flows: Flows,
+    times: Floats,
+    owners: Ints,
+    horizon: float,
+    accuracy: float,
+    model: FactorModel,
+) -> float:
+    """NaN if the option is left to `Problem.solve`."""
     dates, date_offsets = len(times), np.zeros(len(times) + 1, np.int64)
     for date in range(dates):
         date_offsets[date + 1] = date + 1
         if date and times[date] == times[date - 1]:
-            return
-    terms, chain = linear_terms(flows, times, model, entry["horizon"]), model_chain(model, times)
+            return math.nan
+    terms, chain = linear_terms(flows, times, model, horizon), model_chain(model, times)
     outline = linear_outline(terms, owners, date_offsets, chain)
     if not (outline.growth[0] <= MAX_GROWTH and math.isfinite(outline.amplitude)):
-        return
+        return math.nan
     factors = len(model.correlation)
-    resolution = choose_resolution(entry["accuracy"], outline.amplitude, dates, factors)
+    resolution = choose_resolution(accuracy, outline.amplitude, dates, factors)
     layout = Layout(chain, whitened(chain), outline, resolution)
     fill_grids(grids, layout, date_offsets[0], dates)  # for a plain 0, numba would compile it twice
     largest, nodes = count_nodes(grids, outline.growth)
     if not (nodes <= _MOST_NODES and largest <= _LARGEST_GRID):
-        return
+        return math.nan
     first_payoff = 0.0
-    less_payoff, steering = carry_pays(grids, nodes), steering_for(grids, layout, entry["accuracy"])
+    less_payoff, steering = carry_pays(grids, nodes), steering_for(grids, layout, accuracy)
     if less_payoff:
         terms, first_payoff = carry_terms(terms, date_offsets, chain)
     values = np.zeros(grid_shape(grids[-1]))
@@ -119,4 +128,4 @@ def _first_pass(
         trim(values, spans)
         steer(grids, date, steering, layout)
         values = hold_before(values, grids, date)
-    entry["value"] = first_payoff + values[0, 0, 0]
+    return float(first_payoff + values[0, 0, 0])

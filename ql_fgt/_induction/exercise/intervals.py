@@ -33,11 +33,12 @@ def line_spans(grid: Grid) -> Ints:
     """For each line the range of its nodes that lie inside the ellipse, shape (lines, 2)."""
     slabs, count, length = grid_shape(grid)
     standard = grid["standard"]
-    spans = np.zeros((slabs * count, 2), np.int64)
+    spans = np.empty((slabs * count, 2), np.int64)
     for line in range(len(spans)):
         row, slab = line % count - (count - 1) / 2, line // count - (slabs - 1) / 2
         room = grid["radius"] ** 2 - (standard[1, 1] * row + standard[1, 2] * slab) ** 2
         room -= (standard[2, 2] * slab) ** 2
+        spans[line, 0] = spans[line, 1] = 0
         if room > 0:
             centre = (length - 1) / 2 - (standard[0, 1] * row + standard[0, 2] * slab) / standard[0, 0]
             half = math.sqrt(room) / standard[0, 0]
@@ -60,45 +61,52 @@ def trim(values: Floats, spans: Ints) -> None:
 @kernel
 def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> Intervals:
     """Where owner * (payoff - hold) is positive, line by line. `payoff` becomes payoff - hold."""
-    length = payoff.shape[2]
-    changes = _subtract(payoff, hold, owner, spans)
-    intervals = np.zeros(changes // 2 + len(spans), INTERVAL)
+    length, lone = payoff.shape[2], np.empty(len(spans), np.int64)
+    intervals = np.empty(_subtract(payoff, hold, owner, spans, lone) // 2 + len(spans), INTERVAL)
     coefficients = np.empty(2 * WIDTH)
     count = 0
     for line in range(len(spans)):
         base, low, high = line * length, spans[line, 0], spans[line, 1]
         starts_waiting = low < high and owner * peek(payoff, base + low) <= 0
-        node = _next_change(payoff, base, low, high, owner) if starts_waiting else low
+        node = _next_change(payoff, base, low, high, owner, lone[line]) if starts_waiting else low
         while node < high:
-            end = _next_change(payoff, base, node, high, owner)
+            end = _next_change(payoff, base, node, high, owner, lone[line])
             interval = intervals[count]
             interval["line"], interval["ends"][LOW], interval["ends"][HIGH] = line, -math.inf, math.inf
+            interval["steepness"][LOW] = interval["steepness"][HIGH] = 0.0
             for side in range(LOW if node > low else HIGH, HIGH + 1 if end < high else HIGH):
                 cell = (node if side == LOW else end) - 1
                 inner = low <= cell - ROOT_NODES // 2 + 1 and cell + ROOT_NODES // 2 < high
                 fraction, steepness = _root(payoff, base + cell, inner, coefficients)
                 interval["ends"][side], interval["steepness"][side] = cell + fraction, steepness
             count += 1
-            node = _next_change(payoff, base, end, high, owner) if end < high else high
+            node = _next_change(payoff, base, end, high, owner, lone[line]) if end < high else high
     return intervals[:count]
 
 
 @lean_kernel
-def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> int:
-    """payoff -= hold inside the ellipse; returns how often the owner's choice changes along the lines."""
-    changes = 0
+def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints, lone: Ints) -> int:
+    """payoff -= hold inside the ellipse; returns how often the owner's choice changes along the lines.
+
+    Most lines have one change or none, which then needs no search: `lone` gets its node, or 0, and -1 for several.
+    """
+    total = 0
     for line in range(len(spans)):
-        low, high = line * payoff.shape[2] + spans[line, 0], line * payoff.shape[2] + spans[line, 1]
-        for node in range(low, high):
+        base, changes, nodes = line * payoff.shape[2], 0, 0
+        for node in range(base + spans[line, 0], base + spans[line, 1]):
             poke(payoff, node, peek(payoff, node) - peek(hold, node))
-        for node in range(low + 1, high):
-            changes += (owner * peek(payoff, node) > 0) != (owner * peek(payoff, node - 1) > 0)
-    return changes
+        for node in range(base + spans[line, 0] + 1, base + spans[line, 1]):
+            changed = (owner * peek(payoff, node) > 0) != (owner * peek(payoff, node - 1) > 0)
+            changes, nodes = changes + changed, nodes + changed * node
+        lone[line], total = nodes - changes * base if changes < 2 else -1, total + changes
+    return total
 
 
 @lean_kernel
-def _next_change(gain: Floats, base: int, node: int, high: int, owner: int) -> int:
+def _next_change(gain: Floats, base: int, node: int, high: int, owner: int, lone: int) -> int:
     """The first node after `node` at which the owner's choice differs, or `high`."""
+    if lone >= 0:
+        return lone if lone > node else high
     gaining = owner * peek(gain, base + node) > 0
     while node < high and (owner * peek(gain, base + node) > 0) == gaining:
         node += 1

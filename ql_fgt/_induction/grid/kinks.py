@@ -118,5 +118,5 @@ def _inverse_damped_square(value: float, reach: float) -> float:
     """(reach / u)^2 = W(reach^2 / value), with Winitzki's approximation of Lambert's W, which is good to 2%."""
     if reach * reach < 1e-6 * value:
         return math.sqrt(value)
-    log = math.log1p(reach * reach / value)
-    return reach / math.sqrt(log * (1 - math.log1p(log) / (2 + log)))
+    log = math.log(1 + reach * reach / value)  # log1p is far slower, and the digits are not needed
+    return reach / math.sqrt(log * (1 - math.log(1 + log) / (2 + log)))

@@ -41,7 +41,7 @@ def sum_rows(
     chunk = chunk_size(spacing, stride, targets)
     for first in range(0, targets, chunk):
         band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
-        tile, spare = np.zeros((band_length(band), WIDTH)), np.zeros(WIDTH)
+        tile, spare = _aligned_tile(band_length(band)), np.zeros(WIDTH)
         for top in range(0, len(rows), WIDTH):
             low, high = _gather_tile(tile, rows, supports, shifts, top, band)
             if low < high:
@@ -73,6 +73,14 @@ def spread_rows(
                     index = (top + lane) * sources + i
                     poke(rows, index, peek(rows, index) + peek(tile, (i + shift) * WIDTH + lane))
     return rows
+
+
+@inner_kernel
+def _aligned_tile(length: int) -> Floats:
+    """Zeros of shape (length, 8), with no row astride two cache lines. numba aligns to only half of one."""
+    room = np.zeros((length + 1) * WIDTH)
+    start = -np.int64(room.ctypes.data) // room.itemsize % WIDTH
+    return room[start : start + length * WIDTH].reshape(length, WIDTH)
 
 
 @inner_kernel
