@@ -32,7 +32,7 @@ def all_risk(trade, model):
 
 def costs(terms, params):
     """The price's time over that under USUAL, back to back; then the risk's over the price's."""
-    repeats = 1 if terms[1] == 30 else 5
+    repeats = 2 if terms[1] == 30 else 5
     usual, own, of_risk = (
         seconds(run, build=lambda chosen=chosen: swaption(*terms, chosen), repeats=repeats)
         for run, chosen in ((price, USUAL), (price, params), (all_risk, params))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -126,21 +127,22 @@ def values_in_order(scheme: GridScheme) -> Iterator[Floats]:
     the dates between two of them are worked out again when their turn comes.
     """
     nodes = node_counts(scheme.grids)
-    stretch = len(nodes) if nodes.sum() <= _KEPT_NODES else math.isqrt(len(nodes)) + 1
-    starts = range(0, len(nodes), stretch)
-    checkpoints: dict[int, Floats] = {}  # the hold values on the last date of the stretch with this start
+    stretch = max(_KEPT_NODES, math.sqrt(nodes.sum() * nodes.max()))  # the root evens it with the checkpoints
+    starts = np.flatnonzero(np.diff((np.cumsum(nodes) - nodes) // stretch, prepend=-1)).tolist()
+    stretches = list(pairwise([*starts, len(nodes)]))
+    checkpoints: dict[int, Floats] = {}  # the hold values on the date before each start
 
-    def stretch_values(start: int) -> list[Floats]:
+    def stretch_values(start: int, stop: int) -> list[Floats]:
         values: list[Floats] = []
-        for date in reversed(range(start, min(start + stretch, len(nodes)))):
-            hold = scheme.step_back(date + 1, values[-1]) if values else checkpoints.get(start)
+        for date in reversed(range(start, stop)):
+            hold = scheme.step_back(date + 1, values[-1]) if values else checkpoints.get(stop)
             values.append(scheme.exercise(date, hold))
         return values
 
-    for start in reversed(starts[1:]):
-        checkpoints[start - stretch] = scheme.step_back(start, stretch_values(start)[-1])
-    for start in starts:
-        yield from reversed(stretch_values(start))
+    for start, stop in reversed(stretches[1:]):
+        checkpoints[start] = scheme.step_back(start, stretch_values(start, stop)[-1])
+    for start, stop in stretches:
+        yield from reversed(stretch_values(start, stop))
 
 
 def _clipped(intervals: Intervals, extent: Floats) -> Intervals:

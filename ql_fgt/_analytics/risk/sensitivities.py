@@ -141,13 +141,11 @@ class Sensitivities:
         except FgtError:
             return math.nan
         contract = self._valuation.contract._replace(held_caplets=NO_CAPLETS)  # those are counted apart
-        tolerance = min(self._valuation.tolerance, _REPRICING_SLACK * self._tolerance)
-        if (
-            step == 0
-            and tolerance == self._valuation.tolerance
-            and not len(self._valuation.contract.held_caplets.weight)
-        ):
-            return self._valuation.npv
+        tolerance = _REPRICING_SLACK * self._tolerance
+        if tolerance > self._valuation.tolerance / 2:  # so little tighter is not worth one more price
+            tolerance = self._valuation.tolerance
+            if step == 0 and not len(self._valuation.contract.held_caplets.weight):
+                return self._valuation.npv
         return Valuation(contract, model, tolerance, threads=self._valuation.threads).npv
 
 

@@ -5,11 +5,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._induction.adjoint.payoff_gradients import PayoffGradients, TermGradients
 from ql_fgt._induction.adjoint.single_call import MOST_NODES, add_gradients
-from ql_fgt._induction.adjoint.state_prices import state_prices
-from ql_fgt._induction.adjoint.step_gradients import StepGradients
+from ql_fgt._induction.adjoint.state_prices import arriving_prices, state_prices
+from ql_fgt._induction.adjoint.step_gradients import StepGradients, arriving_with_hessian
 from ql_fgt._induction.backward import values_in_order
 from ql_fgt._induction.grid.chain import Chain, model_chain
 from ql_fgt._induction.grid.grids import Grids, node_counts
@@ -32,10 +32,15 @@ class Gradients:
             )
             return
         scheme = problem.scheme(grids)
-        # The values come first, as finding them finds the exercise regions that the state prices need.
-        for values, prices in zip(values_in_order(scheme), state_prices(scheme), strict=True):
-            if not payoffs_only:
-                self.steps.add(prices.date, values, prices.waiting)
+        values = values_in_order(scheme)  # finding them finds the exercise regions that the state prices need
+
+        def step(waiting: Floats, grids: Grids, date: int, spans: Ints) -> Floats:
+            own = next(values)
+            if payoffs_only:
+                return arriving_prices(waiting, grids, date, spans)
+            return arriving_with_hessian(self.steps.hessians[date], own, waiting, grids, date, spans)
+
+        for prices in state_prices(scheme, step):
             for region, exercised in prices.exercised:
                 self.payoffs.add(grids[prices.date], region, exercised)
 

@@ -10,7 +10,7 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel
 from ql_fgt._base.simd import peek, poke
 from ql_fgt._induction.adjoint.state_prices import arriving_prices
-from ql_fgt._induction.adjoint.step_gradients import set_hessian
+from ql_fgt._induction.adjoint.step_gradients import arriving_with_hessian
 from ql_fgt._induction.backward import hold_before
 from ql_fgt._induction.exercise.intervals import add_on_intervals, gaining_intervals, line_spans, trim
 from ql_fgt._induction.grid.grids import Grids, grid_shape
@@ -38,8 +38,10 @@ def add_gradients(
     for date in range(len(grids)):
         values, intervals, spans = kept.pop()
         if len(hessians):
-            set_hessian(hessians[date], values, waiting, grids, date)
-        waiting, exercised = arriving_prices(waiting, grids, date, spans), np.zeros(values.shape)
+            waiting = arriving_with_hessian(hessians[date], values, waiting, grids, date, spans)
+        else:
+            waiting = arriving_prices(waiting, grids, date, spans)
+        exercised = np.zeros(values.shape)
         add_on_intervals(exercised, waiting, intervals, spans)
         add_moments(
             totals, by_state, terms, terms.offsets[date], terms.offsets[date + 1], grids[date], exercised

@@ -1,6 +1,6 @@
 """The induction's transpose. Given the exercise regions it is linear, and run forward it gives state prices."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,20 +17,24 @@ class StatePrices(NamedTuple):
     """The price's derivatives on one date. They are probabilities, under the measure of the deflated values."""
 
     date: int
-    waiting: Floats  # to the hold values on the grid before
     exercised: list[tuple[Region, Floats]]  # to each piece of payoff on this date's grid
 
 
-def state_prices(scheme: GridScheme) -> Iterator[StatePrices]:
-    """Date by date, for a scheme that has been rolled back and has kept its regions."""
+def state_prices(
+    scheme: GridScheme, step: Callable[[Floats, Grids, int, Ints], Floats] | None = None
+) -> Iterator[StatePrices]:
+    """Date by date, for a scheme that has been rolled back and has kept its regions.
+
+    `step` stands in for `arriving_prices`.
+    """
     waiting = np.ones((1, 1, 1))
     for date, grid in enumerate(scheme.grids):
         spans = line_spans(grid)
-        arriving = arriving_prices(waiting, scheme.grids, date, spans)
+        arriving = (step or arriving_prices)(waiting, scheme.grids, date, spans)
         exercised = [(region, np.zeros(arriving.shape)) for region in scheme.regions[date]]
         for region, prices in exercised:
             add_on_intervals(prices, arriving, region.intervals, spans)
-        yield StatePrices(date, waiting, exercised)
+        yield StatePrices(date, exercised)
         waiting = arriving
         for _, prices in exercised:
             waiting -= prices

@@ -9,9 +9,10 @@ the log of that step's decay is the sum, over the dates from there on, of  loadi
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel, lean_kernel
-from ql_fgt._base.simd import peek
+from ql_fgt._base.simd import peek, poke
+from ql_fgt._induction.exercise.intervals import trim
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grids, step_map
 from ql_fgt._transform.lattice.transform import LatticeMap, last_layout, sharpened, spread_axis, sum_axis
@@ -28,11 +29,7 @@ class StepGradients:
 
     def __init__(self, chain: Chain, grids: Grids) -> None:
         self._chain, self._grids = chain, grids
-        self.hessians = np.zeros((len(grids), 3, 3))  # in each grid's frame
-
-    def add(self, date: int, values: Floats, waiting: Floats) -> None:
-        """Count the step into `date`, from the values on that date and the state prices of waiting before it."""
-        set_hessian(self.hessians[date], values, waiting, self._grids, date)
+        self.hessians = np.zeros((len(grids), 3, 3))  # in each grid's frame, from `arriving_with_hessian`
 
     def by_noise(self) -> Floats:
         """Shape (dates, factors, factors), once every step is counted."""
@@ -57,11 +54,14 @@ class StepGradients:
 
 
 @kernel
-def set_hessian(hessian: Floats, values: Floats, waiting: Floats, grids: Grids, date: int) -> None:
-    """The sum of waiting * d2H / dshift_a dshift_b, by central differences, where H is the step's transform.
+def arriving_with_hessian(
+    hessian: Floats, values: Floats, waiting: Floats, grids: Grids, date: int, spans: Ints
+) -> Floats:
+    """`arriving_prices`; and in `hessian` the sum of waiting * d2H / dshift_a dshift_b, for the step's transform H.
 
-    Each pass of the transform sees the shift along its own axis alone. So all shifts of the earlier passes meet the
-    three of the last one, transposed, in dot products: sums[i, j, k] is for the shifts (i - 1, j - 1, k - 1).
+    Each pass of the transform sees the shift along its own axis alone. So the shifts of the earlier passes meet the
+    three of the last one, transposed, in dot products: sums[i, j, k] is for the shifts (i - 1, j - 1, k - 1). The
+    date's `values` are overwritten.
     """
     where, last = step_map(grids, date), grids[date]["factors"] - 1
     steps, sums = np.empty(3), np.zeros((3, 3, 3))
@@ -69,10 +69,14 @@ def set_hessian(hessian: Floats, values: Floats, waiting: Floats, grids: Grids, 
         steps[axis] = _SHIFT * max(1.0, where.source[axis][axis])
     layout, sources = last_layout(waiting.shape, last + 1), values.shape[2 - last]
     down = spread_axis(waiting.reshape(layout), _shifted(where, steps, -1.0), last, sources)
-    level = spread_axis(waiting.reshape(layout), _shifted(where, steps, 0.0), last, sources)
+    arriving = level = spread_axis(waiting.reshape(layout), _shifted(where, steps, 0.0), last, sources)
     up = spread_axis(waiting.reshape(layout), _shifted(where, steps, 1.0), last, sources)
+    for axis in range(last - 1, -1, -1):
+        arriving = spread_axis(arriving, _shifted(where, steps, 0.0), axis, values.shape[2 - axis])
+    for node in range(values.size if last > 0 else 0):  # no path gets there, and the transform skips zeros
+        poke(values, node, peek(values, node) if peek(arriving, node) != 0 else 0.0)
     rows = sharpened(values, where, 0, 1) if last > 0 else values
-    for i in range(3 if last > 0 else 1):
+    for i in range(0, 3 if last > 0 else 1, 2):
         once = sum_axis(rows, _shifted(where, steps, i - 1.0), 0, waiting.shape[2]) if last > 0 else rows
         once = sharpened(once, where, 1, 1) if last > 1 else once
         for j in range(3 if last > 1 else 1):
@@ -80,9 +84,20 @@ def set_hessian(hessian: Floats, values: Floats, waiting: Floats, grids: Grids, 
             for k in range(3):
                 place = (i, j, k) if last == 2 else (i, k, 1) if last == 1 else (k, 1, 1)
                 sums[place] = _dot(twice, down if k == 0 else level if k == 1 else up)
+    _set_hessian(hessian, sums, _dot(values, arriving), steps, last)
+    trim(arriving, spans)
+    return arriving
+
+
+@lean_kernel
+def _set_hessian(hessian: Floats, sums: Floats, unshifted: float, steps: Floats, last: int) -> None:
+    """By central differences. The mean of sums[0] and sums[2] serves as sums[1] for all but the first axis."""
+    for place in range(9):
+        poke(sums, 9 + place, (peek(sums, place) + peek(sums, 18 + place)) / 2)
     for a in range(last + 1):
         one = 3 ** (2 - a)  # from one flat index of `sums` to the next along the axis
-        bend = peek(sums, _UNSHIFTED + one) + peek(sums, _UNSHIFTED - one) - 2 * peek(sums, _UNSHIFTED)
+        middle = peek(sums, _UNSHIFTED) if a else unshifted
+        bend = peek(sums, _UNSHIFTED + one) + peek(sums, _UNSHIFTED - one) - 2 * middle
         hessian[a, a] = bend / steps[a] ** 2
         for b in range(a):
             other = 3 ** (2 - b)

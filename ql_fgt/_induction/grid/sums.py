@@ -8,7 +8,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._base.matrices import applied, as_matrix, as_vector, scaled, transposed
-from ql_fgt._base.simd import WIDTH, exp, load, peek, poke, ramp, splat, store
+from ql_fgt._base.simd import WIDTH, Simd, exp, load, peek, poke, ramp, splat, store
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 from ql_fgt._model.payoffs import Exponentials
 from ql_fgt._transform.lattice.rows import row_supports
@@ -45,12 +45,9 @@ def grid_sum(terms: Exponentials, first: int, stop: int, grid: Grid, spans: Ints
     for start in range(0, length, _CHUNK):
         end = min(start + _CHUNK, length)
         _fill_along(along, rates, start - (length - 1) / 2, end - start)
-        factors = _by_power(along, rates, powers, lines) if powers else along
+        factors = _by_power(along, rates, powers, lines, spare) if powers else along
         for top in range(0, lines, _LINES):
-            low, high = end, start
-            for line in range(top, min(top + _LINES, lines)):
-                if spans[line, 0] < spans[line, 1]:
-                    low, high = min(low, spans[line, 0]), max(high, spans[line, 1])
+            low, high = _joint_span(spans, top, top + _LINES)
             for node in range(max(low, start) // WIDTH * WIDTH, min(high, end), WIDTH):
                 _sum_tile(values, across, factors, top, node, (node - start) // WIDTH, spare)
     return values
@@ -76,24 +73,59 @@ def add_moments(
     for term in range(stop - first):
         rates.amount[term] = 1.0
     width, across = len(rates.amount), _across(rates, slabs, rows)
-    moments, along = np.zeros((4, width)), np.empty((length, WIDTH))
+    moments, along = np.zeros((4, width)), np.empty((length, 2, WIDTH))
+    low, high = _joint_span(spans, 0, len(spans))
     for term in range(0, width, WIDTH):
-        for node in range(length):
-            store(along, node * WIDTH, exp(load(rates.along, term) * splat(node - (length - 1) / 2)))
-        for line in range(slabs * rows):
-            total = moment = splat(0.0)
-            for node in range(spans[line, 0], spans[line, 1]):
-                value = load(along, node * WIDTH) * splat(peek(weights, line * length + node))
-                total, moment = total + value, moment + value * splat(node - (length - 1) / 2)
-            middle = load(across, line * width + term)
-            row, slab = splat(line % rows - (rows - 1) / 2), splat(line // rows - (slabs - 1) / 2)
-            for index, part in enumerate((total, moment, total * row, total * slab)):
-                store(moments, index * width + term, load(moments, index * width + term) + part * middle)
+        _fill_by_node(along, load(rates.along, term), low, high)
+        for top in range(0, slabs * rows, 2):
+            sums = _line_sums(weights, along, spans, top)
+            for line in range(top, min(top + 2, slabs * rows)):
+                total, moment = sums[2 * (line - top)], sums[2 * (line - top) + 1]
+                middle = load(across, line * width + term)
+                row, slab = splat(line % rows - (rows - 1) / 2), splat(line // rows - (slabs - 1) / 2)
+                for index, part in enumerate((total, moment, total * row, total * slab)):
+                    store(moments, index * width + term, load(moments, index * width + term) + part * middle)
     for term in range(stop - first):  # `moments` has the sums of each term, and of that times each index
         totals[first + term] += moments[0, term]
         for i in range(by_state.shape[1]):
             for axis in range(3):
                 by_state[first + term, i] += grid["basis"][i, axis] * moments[1 + axis, term]
+
+
+@lean_kernel
+def _joint_span(spans: Ints, top: int, stop: int) -> tuple[int, int]:
+    """The range of nodes that covers the spans of lines top:stop; (0, 0) if they have none."""
+    low = high = 0
+    for line in range(top, min(stop, len(spans))):
+        if spans[line, 0] < spans[line, 1]:
+            low, high = min(low, spans[line, 0]) if high else spans[line, 0], max(high, spans[line, 1])
+    return low, high
+
+
+@lean_kernel
+def _fill_by_node(along: Floats, rate: Simd, low: int, high: int) -> None:
+    """along[node] = exp(rate * i) * (1, i) for eight rates, with i the node's index from the middle of its line."""
+    value, ratio = splat(0.0), exp(rate)
+    for node in range(low, high):
+        index = splat(node - (len(along) - 1) / 2)
+        value = value * ratio if (node - low) % _CHUNK else exp(rate * index)
+        store(along, 2 * node * WIDTH, value)
+        store(along, (2 * node + 1) * WIDTH, value * index)
+
+
+@lean_kernel
+def _line_sums(weights: Floats, along: Floats, spans: Ints, top: int) -> tuple[Simd, Simd, Simd, Simd]:
+    """weights[line] @ along for line `top` and the next, whose sums need not wait for each other."""
+    (low, high), other = _joint_span(spans, top, top + 2), min(top + 1, len(spans) - 1)
+    a = b = c = d = splat(0.0)
+    for node in range(low, high):
+        value, moment = load(along, 2 * node * WIDTH), load(along, (2 * node + 1) * WIDTH)
+        one, two = (
+            splat(peek(weights, top * len(along) + node)),
+            splat(peek(weights, other * len(along) + node)),
+        )
+        a, b, c, d = a + value * one, b + moment * one, c + value * two, d + moment * two
+    return a, b, c, d
 
 
 @inner_kernel
@@ -157,20 +189,19 @@ def _monomials(lines: int, powers: int) -> Floats:
 
 
 @inner_kernel
-def _by_power(along: Floats, rates: _Rates, powers: int, lines: int) -> Floats:
+def _by_power(along: Floats, rates: _Rates, powers: int, lines: int, spare: Floats) -> Floats:
     """The coefficients of `_monomials` at the nodes of `along`, shape (groups, powers, 8)."""
     groups, count, _ = along.shape
-    weights, sums = np.empty(count), np.empty((groups, powers, WIDTH))
+    weights, sums = np.zeros((powers + _LINES, count)), np.empty((groups, powers, WIDTH))
     for term in range(count):
-        weights[term] = rates.amount[term] * math.exp(rates.shift[term])
-    for power in range(powers):
-        for group in range(groups):
-            total = splat(0.0)
-            for term in range(count):
-                total = total + load(along, (group * count + term) * WIDTH) * splat(peek(weights, term))
-            store(sums, (group * powers + power) * WIDTH, total)
-        for term in range(count):
-            weights[term] *= rates.by_row[term] * lines / 2
+        weight = rates.amount[term] * math.exp(rates.shift[term])
+        for power in range(powers):
+            weights[power, term] = weight
+            weight *= rates.by_row[term] * lines / 2
+    first_node = len(sums[:0])  # for a plain 0, numba would compile `_sum_tile` twice
+    for group in range(groups):
+        for top in range(0, powers, _LINES):
+            _sum_tile(sums[group : group + 1], weights, along, top, first_node, group, spare)
     return sums
 
 

@@ -65,13 +65,18 @@ def spread_rows(
         band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
         tile, spare = np.empty((band_length(band), WIDTH)), np.zeros(WIDTH)
         for top in range(0, count, WIDTH):
-            _apply_transposed_band(tile, sums, fractions, top, band, spare)
-            _scale_tile(tile, load(fractions, top), band, 0, len(tile))
-            for lane in range(min(WIDTH, count - top)):
-                shift = shifts[top + lane] - band.origin
-                for i in range(max(0, -shift), min(sources, len(tile) - shift)):
-                    index = (top + lane) * sources + i
-                    poke(rows, index, peek(rows, index) + peek(tile, (i + shift) * WIDTH + lane))
+            blocks = _block_support(sums, top, band, spare)
+            if blocks[0] == blocks[1]:
+                continue
+            low, high = band.starts[blocks[0]], band.starts[blocks[1] - 1] + band.weights.shape[1]
+            _apply_transposed_band(tile, sums, fractions, top, band, blocks, spare)
+            _scale_tile(tile, load(fractions, top), band, low, high)
+            width = band.weights.shape[2]  # as in `_gather_tile`
+            for row in range(top, min(top + WIDTH, count)):
+                shift = shifts[row] - band.origin
+                for t in range(max(low, shift), min(high, sources + shift)):
+                    index = row * sources + t - shift
+                    poke(rows, index, peek(rows, index) + peek(tile, t * width + row - top))
     return rows
 
 
@@ -176,15 +181,33 @@ def _apply_band(
 
 
 @lean_kernel
+def _block_support(sums: Floats, top: int, band: Band, spare: Floats) -> tuple[int, int]:
+    """The range of the chunk's blocks outside which columns top:top + 8 of the sums are zero."""
+    low, high = band.first, band.first + band.targets
+    while low < high and all_zero(_load_columns(sums, low, top, spare)):
+        low += 1
+    while low < high and all_zero(_load_columns(sums, high - 1, top, spare)):
+        high -= 1
+    first = (low - band.first) // BLOCK
+    return first, (high - band.first + BLOCK - 1) // BLOCK if low < high else first
+
+
+@lean_kernel
 def _apply_transposed_band(
-    tile: Floats, sums: Floats, fractions: Floats, top: int, band: Band, spare: Floats
+    tile: Floats,
+    sums: Floats,
+    fractions: Floats,
+    top: int,
+    band: Band,
+    blocks: tuple[int, int],
+    spare: Floats,
 ) -> None:
-    """tile = band' @ (scaling * columns top:top + 8 of the chunk's sums)."""
-    weights, taps = band.weights, band.weights.shape[1]
-    factor, ratio = _target_scaling(load(fractions, top), band, 0, 0)
-    for t in range(len(tile)):
+    """tile = band' @ (scaling * columns top:top + 8 of the chunk's sums), as far as this range of blocks reaches."""
+    weights, taps, low = band.weights, band.weights.shape[1], band.starts[blocks[0]]
+    factor, ratio = _target_scaling(load(fractions, top), band, low, blocks[0])
+    for t in range(low, band.starts[blocks[1] - 1] + taps):
         store(tile, t * WIDTH, splat(0.0))
-    for block in range(len(band.starts)):
+    for block in range(blocks[0], blocks[1]):
         a = b = c = d = splat(0.0)
         for target in range(block * BLOCK, (block + 1) * BLOCK):
             a, b, c, d = b, c, d, splat(0.0)
@@ -204,5 +227,5 @@ def _load_columns(sums: Floats, target: int, top: int, spare: Floats) -> Simd:
     if top + WIDTH <= columns:
         return load(sums, target * columns + top)
     for lane in range(columns - top):
-        spare[lane] = sums[target, top + lane]
+        poke(spare, lane, peek(sums, target * columns + top + lane))
     return load(spare, 0)
