@@ -10,12 +10,17 @@ _REFRESH_SECONDS = 0.5
 
 
 @contextmanager
-def progress_bar(total: int, show: bool | None, unit: str = "trade") -> Iterator[Callable[[], object]]:
-    """Gives the function to call after each `unit`. If `show` is None, only a long run on a terminal is shown."""
+def progress_bar(
+    total: int, show: bool | None, unit: str = "trade", waited: float = 0.0
+) -> Iterator[Callable[[], object]]:
+    """Gives the function to call after each `unit`.
+
+    If `show` is None, only a long run on a terminal is shown. The user may have `waited` some seconds already.
+    """
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda: None
         return
-    delay = _DELAY_SECONDS if show is None else 0.0
+    delay = max(_DELAY_SECONDS - waited, 0.0) if show is None else 0.0
     try:
         from tqdm import tqdm
 

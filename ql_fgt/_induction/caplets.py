@@ -37,7 +37,8 @@ def option_outline(payoffs: Payoffs, owners: Ints, date_offsets: Ints, chain: Ch
     for date, (first, stop) in enumerate(itertools.pairwise(payoffs.forward.offsets[date_offsets])):
         normal, deviation = normals[first:stop], payoffs.deviation[first:stop]
         spread = np.sqrt(np.abs(np.einsum("ri,ij,rj->r", normal, chain.state[date], normal)))
-        amplitude = max(amplitude, np.abs(payoffs.weight[first:stop]) @ (spread + deviation))
+        left_out = np.abs(payoffs.forward.amount[first:stop] - payoffs.strike.amount[first:stop]) / 2
+        amplitude = max(amplitude, np.abs(payoffs.weight[first:stop]) @ (spread + deviation + left_out))
         smooth = deviation > 0
         if smooth.any():
             sharpest = np.flatnonzero(smooth)[np.argmax(spread[smooth] / deviation[smooth])]

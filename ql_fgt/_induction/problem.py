@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -58,6 +59,7 @@ class Problem:
         else:
             self.outline = option_outline(self.payoffs, self.contract.owners, self.date_offsets, self.chain)
         self._planner = Planner(self.chain, self.outline, self.contract.nominal)
+        self._begun = time.monotonic()  # many short passes make a long wait too
 
     def pieces(self, linear: Exponentials, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
         """The payoffs on a date's grid. Without caplets they are the sums of these terms."""
@@ -106,7 +108,9 @@ class Problem:
         is_alone = threading.current_thread() is threading.main_thread() and parent_process() is None
         with (
             ThreadPoolExecutor(threads) as pool,
-            progress_bar(len(grids), None if is_alone else False, "date") as advance,
+            progress_bar(
+                len(grids), None if is_alone else False, "date", time.monotonic() - self._begun
+            ) as advance,
         ):
             if threaded:
                 scheme = ThreadedScheme(scheme, pool, threads)

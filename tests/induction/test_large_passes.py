@@ -2,6 +2,7 @@
 
 import re
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -77,6 +78,13 @@ def test_a_floorlet_that_is_nearly_a_kink_meets_the_tolerance(seed, tolerance):
     assert result.npv == pytest.approx(problem.run(problem.grids(1e-11, 5)).value, abs=tolerance)
 
 
+def test_floorlets_deep_in_the_money_count_toward_the_size_of_the_payoff():
+    result = random_case(900843, calibrated=True)._replace(tolerance=1e-8).calculate()
+    problem = valuation_of(result).problem()
+    assert problem.outline.amplitude > result.npv / 2
+    assert result.npv == pytest.approx(problem.run(problem.grids(1e-11, 5)).value, abs=3e-9)
+
+
 def test_rounding_does_not_show_on_a_line_of_a_million_nodes():
     result = random_case(700491).calculate()  # a Gsr with no volatility between two dates
     problem = valuation_of(result).problem()
@@ -113,6 +121,17 @@ def test_a_long_price_shows_progress_on_a_terminal(terminal, monkeypatch, capsys
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     problem.solve(1e-8)
     assert ("60/60" in capsys.readouterr().err) == terminal
+
+
+def test_the_wait_for_earlier_passes_counts_toward_showing_progress(monkeypatch, capsys):
+    swaption, model = CASES["textbook"]()
+    problem = valuation_of(FgtSwaptionEngine(model).calculate(swaption)).problem()
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    problem.run(problem.grids(1e-8, 0))
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(problem, "_begun", time.monotonic() - 3)
+    problem.run(problem.grids(1e-8, 0))
+    assert "date" in capsys.readouterr().err
 
 
 def test_an_outsize_grid_is_tried_coarser_and_still_meets_the_tolerance():
