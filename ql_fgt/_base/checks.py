@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 
-_REALS, _INTEGERS = (float, numbers.Real), (int, numbers.Integral)  # the abstract classes are slow to ask
+REALS, _INTEGERS = (float, numbers.Real), (int, numbers.Integral)  # the abstract classes are slow to ask
 
 
 def number_between(name: str, value: object, low: float, high: float, wanted: str = "") -> float:
     """A finite real number from `low` to `high`. `wanted` words that range for the error."""
-    if isinstance(value, _REALS) and math.isfinite(value) and low <= float(value) <= high:
+    if isinstance(value, REALS) and math.isfinite(value) and low <= float(value) <= high:
         return float(value)
     raise FgtError(f"{name} must be {wanted or f'a number from {low:g} to {high:g}'}, not {value!r}")
 

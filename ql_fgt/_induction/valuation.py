@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.checks import number_between
+from ql_fgt._base.checks import REALS
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.adjoint.state_prices import state_prices
 from ql_fgt._induction.backward import GridScheme, roll_back
@@ -25,7 +25,9 @@ _RIM = 1.5  # standard deviations inside a grid's edge, where cutting it off ben
 
 
 def check_tolerance(tolerance: float) -> float:
-    return number_between("tolerance", tolerance, TIGHTEST, LOOSEST, "a number from 1e-11 to 1e-4")
+    if not (isinstance(tolerance, REALS) and TIGHTEST <= tolerance <= LOOSEST):
+        raise FgtError(f"tolerance must be a number from 1e-11 to 1e-4, not {tolerance!r}")
+    return float(tolerance)
 
 
 class Valuation:

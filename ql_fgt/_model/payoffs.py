@@ -12,30 +12,12 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import brief_kernel, inner_kernel, kernel, lean_kernel
-from ql_fgt._base.matrices import (
-    ZERO,
-    Matrix,
-    Vector,
-    applied,
-    as_matrix,
-    diagonal,
-    dot,
-    plus,
-    product,
-    put,
-    scaled,
-)
+from ql_fgt._base.matrices import Matrix, applied, as_matrix, dot, plus, product, put, scaled
 from ql_fgt._model.black import black
 from ql_fgt._model.contract import Caplets, Contract, Flows
-from ql_fgt._model.factors import (
-    FactorModel,
-    bond_loading,
-    bond_loadings,
-    covariance,
-    decay,
-    joint_covariance,
-)
-from ql_fgt._model.shapes import Shape, number_shapes, shape_of
+from ql_fgt._model.factors import FactorModel, bond_loading, bond_loadings, covariance, joint_covariance
+from ql_fgt._model.loadings import decay_matrix, loading_vector, term_bonds
+from ql_fgt._model.shapes import number_shapes, shape_of
 
 
 class Exponentials(NamedTuple):
@@ -104,15 +86,13 @@ def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float
     """
     shapes, order = number_shapes(flows)
     terms = _new_terms(len(times), flows.first, flows.last, len(model.correlation))
-    kept, kept_for = (
-        np.empty((len(order), 3, 3)),
-        np.zeros(len(order), np.int64),
-    )  # `_bonds` and right, by shape
+    kept = np.empty((len(order), 3, 3))  # by shape, its `term_bonds` at the right `kept_for`
+    kept_for = np.zeros(len(order), np.int64)
     row = len(terms.amount)
     for right in range(len(times) - 1, -1, -1):
         time, later = times[right], times[min(right + 1, len(times) - 1)]
-        state, decays = as_matrix(covariance(model, 0.0, time), 0.0), _decays(model, time, later)
-        numeraire, previous = _loadings(model, time, horizon), -1
+        state, decays = as_matrix(covariance(model, 0.0, time), 0.0), decay_matrix(model, time, later)
+        numeraire, previous = loading_vector(model, time, horizon), -1
         terms.offsets[right + 1] = row
         for place in range(len(order) - 1, -1, -1):
             term = order[place]
@@ -120,14 +100,11 @@ def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float
                 if shapes[term] != previous:
                     previous = k = shapes[term]
                     shape = payment, start, end, power = shape_of(flows, term)
-                    if (
-                        kept_for[k] == right + 1
-                        and later <= payment
-                        and (power == 0 or later <= min(start, end))
-                    ):
+                    earliest = min(payment, min(start, end)) if power else payment
+                    if kept_for[k] == right + 1 and later <= earliest:
                         bonds = product(as_matrix(kept[k], 0.0), decays)
                     else:
-                        bonds = _bonds(model, time, shape, numeraire)
+                        bonds = term_bonds(model, time, shape, numeraire)
                     put(kept[k], bonds)
                     kept_for[k], row = right, row - 1
                     _set_exponent(terms, row, bonds, power, state)
@@ -138,37 +115,10 @@ def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float
 
 
 @lean_kernel
-def _decays(model: FactorModel, start: float, end: float) -> Matrix:
-    x, y, z = ZERO
-    for factor in range(len(model.correlation) - 1, -1, -1):
-        x, y, z = decay(model, factor, start, end), x, y
-    return diagonal((x, y, z))
-
-
-@lean_kernel
-def _loadings(model: FactorModel, time: float, maturity: float) -> Vector:
-    x, y, z = ZERO
-    for factor in range(len(model.correlation) - 1, -1, -1):
-        x, y, z = bond_loading(model, factor, time, maturity), x, y
-    return x, y, z
-
-
-@lean_kernel
-def _bonds(model: FactorModel, time: float, shape: Shape, numeraire: Vector) -> Matrix:
-    """b = B(time, maturity) - B(time, horizon)  for the payment, the start and the end; the last two if they count."""
-    payment, start, end, power = shape
-    less = scaled(-1.0, numeraire)
-    paid = plus(_loadings(model, time, payment), less)
-    if power == 0:
-        return paid, ZERO, ZERO
-    return paid, plus(_loadings(model, time, start), less), plus(_loadings(model, time, end), less)
-
-
-@lean_kernel
 def _set_exponent(terms: Exponentials, row: int, bonds: Matrix, power: float, state: Matrix) -> None:
     """Write  p(payment) * (p(start) / p(end))**power / p(horizon)  as  exp(shift - loading . x).
 
-    Each of the `_bonds` over the numeraire is exp(-b . x - b' S b / 2), with S the covariance `state`.
+    Each of the `term_bonds` over the numeraire is exp(-b . x - b' S b / 2), with S the covariance `state`.
     """
     payment, start, end = bonds
     period = scaled(power, plus(start, scaled(-1.0, end)))
@@ -190,11 +140,11 @@ def _with_options(
     row = forward.offsets[0]  # for a plain 0, numba would compile `_set_exponent` twice
     for right in range(len(times)):
         time = times[right]
-        state, numeraire = as_matrix(covariance(model, 0.0, time), 0.0), _loadings(model, time, horizon)
+        state, numeraire = as_matrix(covariance(model, 0.0, time), 0.0), loading_vector(model, time, horizon)
         for caplet in range(len(caplets.weight)):
             if caplets.first[caplet] <= right <= caplets.last[caplet]:
                 shape = (caplets.payment[caplet], caplets.start[caplet], caplets.end[caplet], 1.0)
-                bonds = _bonds(model, time, shape, numeraire)
+                bonds = term_bonds(model, time, shape, numeraire)
                 _set_exponent(forward, row, bonds, 1.0, state)
                 _set_exponent(strike, row, bonds, 0.0, state)
                 forward.amount[row], strike.amount[row] = caplets.forward[caplet], caplets.strike[caplet]

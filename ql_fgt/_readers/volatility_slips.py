@@ -41,15 +41,15 @@ def _rate_volatility(model: FactorModel) -> float:
     for reversions, vols in zip(model.reversion.tolist(), model.volatility.tolist(), strict=True):
         rates = [max(reversion, 0.0) for reversion in reversions]
         moves = [vol * _mean_decay(rate * _TENOR) for vol, rate in zip(vols, rates, strict=True)]
-        pairs = product(range(model.factors), repeat=2)
-        shares = (
-            correlation[i][j] * moves[i] * moves[j] * _mean_decay(rates[i] + rates[j]) for i, j in pairs
-        )
-        variance = max(variance, sum(shares))
+        total = 0.0
+        for i, j in product(range(model.factors), repeat=2):
+            total += correlation[i][j] * moves[i] * moves[j] * _mean_decay(rates[i] + rates[j])
+        variance = max(variance, total)
     return math.sqrt(variance)
 
 
 def _mean_decay(exponent: float) -> float:
+    """(1 - exp(-x)) / x."""
     return -math.expm1(-exponent) / exponent if exponent else 1.0
 
 

@@ -353,7 +353,7 @@ def test_fast_reading_of_vanilla_swaptions_equals_the_general_one(seed):
     convention = [ql.Following] if has_release("1.39") else []
     swap = ql.VanillaSwap(
         *(any_of(PAYER, -PAYER), any_of(1.0, 1e8), fixed, 0.03, THIRTY, floating, desk.euribor, 0.002),
-        *(any_of(A365, ql.Actual360()), *convention, any_of(False, False, True)),
+        *(any_of(A365, ql.Actual360(), THIRTY), *convention, any_of(False, False, True)),
     )
     exercise = ql.BermudanExercise([date - int(random.integers(3)) for date in floating.dates()])
     if seed % 3 == 0:

@@ -98,7 +98,8 @@ def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints, lone: Ints)
         for node in range(base + spans[line, 0] + 1, base + spans[line, 1]):
             changed = (owner * peek(payoff, node) > 0) != (owner * peek(payoff, node - 1) > 0)
             changes, nodes = changes + changed, nodes + changed * node
-        lone[line], total = nodes - changes * base if changes < 2 else -1, total + changes
+        lone[line] = nodes - changes * base if changes < 2 else -1
+        total += changes
     return total
 
 

@@ -73,8 +73,10 @@ def warn_of_free_coupons(pairs: Sequence[tuple[list[int], list[int]]], days: lis
     Each pair has the bounds of a paid and a received leg: the coupons' starts, then the last one's end.
     """
     for one, other in pairs:
+        if one == other:
+            continue
         last, other_last = len(one) - 1, len(other) - 1
-        for day in days if one != other else ():
+        for day in days:
             place, other_place = bisect_left(one, day, 0, last), bisect_left(other, day, 0, other_last)
             gap = one[place] - other[other_place]
             if -_LONGEST_ROLL <= gap <= _LONGEST_ROLL:

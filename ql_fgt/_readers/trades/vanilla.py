@@ -43,9 +43,8 @@ class VanillaLegs(Legs):
         if year := days_in_year(native.FixedVsFloatingSwap_floatingDayCount(swap.this)):
             self._accruals = [(end - start) / year for start, end in pairwise(self._bounds)]
         else:
-            self._accruals = [
-                native.Coupon_accrualPeriod(native.as_coupon(this).this) for this in self._coupons
-            ]
+            coupons = pointers(map(native.as_coupon, self._coupons))
+            self._accruals = list(map(native.Coupon_accrualPeriod, coupons))
         self._is_open = self.dates.are_open(self._index.calendar, self._bounds)
 
     def _bounds_and_payments(self, schedule: Any, coupons: list[Any]) -> tuple[list[int], list[int]]:
