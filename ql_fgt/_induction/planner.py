@@ -77,9 +77,9 @@ class Planner:
         return grids
 
     def _advice(self, accuracy: float, levels: Levels) -> str:
-        """The tightest power of ten that leaves room for one more level of refinement."""
+        """The tightest power of ten that leaves room for the passes that agreement needs."""
         refused = math.ceil(-math.log10(accuracy / self._nominal) - 0.01)
-        further = np.clip(levels, 0, AGREEING_PASSES - 1) + 1
+        further = np.clip(levels, 0, AGREEING_PASSES - 1) + AGREEING_PASSES - 1
         for digits in reversed(range(round(-math.log10(LOOSEST)), refused)):
             if self._fits(self._plan(self._nominal * 10.0**-digits, further)):
                 return f"use a looser tolerance, such as 1e-{digits}, or fewer exercise dates"

@@ -150,5 +150,5 @@ def useful_rights(contract: Contract) -> Ints:
 
 def _date_offsets(times: Floats) -> Ints:
     listed = times.tolist()
-    firsts = (right for right, (before, time) in enumerate(itertools.pairwise(listed), 1) if time != before)
+    firsts = (right for right, (before, own) in enumerate(itertools.pairwise(listed), 1) if own != before)
     return np.array([0, *firsts, len(listed)])

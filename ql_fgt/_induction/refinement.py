@@ -12,12 +12,13 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._induction.grid.grids import Grids, Levels
+from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 
 AGREEING_PASSES = 3
 # Of the accuracy. The rim, the cut-off and the smooth features have the rest, and take about a tenth each.
 _KINK_SHARE = 0.5
 _LEVEL_GAIN = 4.0  # the least that a level of refinement is expected to divide an error by
+_LEAST_GROWTH = 1.2  # in nodes, for a grid to count as refined
 _AGREEMENT = 0.25  # of the accuracy; a fourth-order error is 4 / 3 of the gap to the next level
 
 
@@ -64,14 +65,15 @@ def refine(
                 return Solution(last.value, last.grids, spread)
         errors, levels = last.grids["error"], last.grids["level"]
         further = np.ones(len(errors)) if accepted else _further_levels(errors, _KINK_SHARE * accuracy)
-        if (levels[further > 0] < 0).any():
-            values.clear()  # such a grid may not change, so agreeing with this pass would show nothing
         try:
             grids = plan(levels + further)
         except FgtError as error:
             if spread < math.inf:
                 raise FgtError(f"{error} (the price had reached {last.value:.8g} +/- {spread:.1e})") from None
             raise
+        unchanged = node_counts(grids) < _LEAST_GROWTH * node_counts(last.grids)
+        if (unchanged & (further > 0) & (levels < 0)).any():
+            values.clear()  # a level below zero need not have loosened a grid, and then agreement shows nothing
         last = interruptible(run, grids)
 
 
