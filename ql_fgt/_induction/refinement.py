@@ -63,18 +63,26 @@ def refine(
             spread = 1.5 * (max(values[-AGREEING_PASSES:]) - min(values[-AGREEING_PASSES:])) + accuracy / 10
             if spread <= accuracy:
                 return Solution(last.value, last.grids, spread)
-        errors, levels = last.grids["error"], last.grids["level"]
+        errors = last.grids["error"]
         further = np.ones(len(errors)) if accepted else _further_levels(errors, _KINK_SHARE * accuracy)
         try:
-            grids = plan(levels + further)
+            grids = _finer_grids(plan, last.grids, further)
         except FgtError as error:
             if spread < math.inf:
                 raise FgtError(f"{error} (the price had reached {last.value:.8g} +/- {spread:.1e})") from None
             raise
-        unchanged = node_counts(grids) < _LEAST_GROWTH * node_counts(last.grids)
-        if (unchanged & (further > 0) & (levels < 0)).any():
-            values.clear()  # a level below zero need not have loosened a grid, and then agreement shows nothing
         last = interruptible(run, grids)
+
+
+def _finer_grids(plan: Callable[[Levels], Grids], grids: Grids, further: Floats) -> Grids:
+    """A level below zero need not have loosened a grid, and agreeing with the same grid shows nothing. So go on up."""
+    levels = grids["level"] + further
+    while True:
+        finer = plan(levels)
+        unchanged = (further > 0) & (levels < 1) & (node_counts(finer) < _LEAST_GROWTH * node_counts(grids))
+        if not unchanged.any():
+            return finer
+        levels = levels + unchanged
 
 
 def _further_levels(errors: Floats, allowed: float) -> Floats:
