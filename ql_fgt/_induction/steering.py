@@ -84,7 +84,10 @@ def steer(grids: Grids, date: int, steering: Steering, layout: Layout) -> None:
     for later in range(
         date, min(date + min(1 + len(grids) // _DATES_A_WITNESS, _MOST_WITNESSES), len(grids))
     ):
-        change, fastest = _GAIN * math.log10(grids[later]["error"] / allowed), _FASTEST * (before - later)
+        change, fastest = (
+            _GAIN * math.log10(grids[later]["error"] / allowed + 1e-300),
+            _FASTEST * (before - later),
+        )
         level = max(level, grids[later]["level"] + (change if change > fastest else fastest))  # also for NaN
     grids[before]["level"] = min(max(level, steering.loosest[before]), steering.finest[before])
     fill_grids(grids, layout, before, date)
