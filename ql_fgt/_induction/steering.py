@@ -23,18 +23,20 @@ from ql_fgt._induction.grid.kinks import widest_spacing
 from ql_fgt._induction.grid.planning import Layout, fill_grids
 from ql_fgt._induction.limits import MAX_GRID_NODES, MAX_TOTAL_NODES
 
+# These constants gave about the fewest nodes, second passes included, on trades like those of the sweep's
+# --along-boundary. The optimum is flat.
 _MANY_NODES = 300_000  # on the dates to steer; with fewer, laying the grids out again costs what it saves
 _WORTHWHILE_SLACK = (
     300.0  # lines that this would not widen have enough noise across the boundary to need no steering
 )
-_SPENT = 0.38  # of the accuracy, short of the half that a pass may have, since a date can overshoot
-_EARLY = 1.5  # spend ahead, as the first dates' boundaries lie far out and seldom need their share
+_SPENT = 0.42  # of the accuracy, short of the half that a pass may have, since a date can overshoot
+_EARLY = 1.2  # spend ahead, as the first dates' boundaries lie far out and seldom need their share
 _BY_NODES = 0.6  # nodes go as error^(-2/3), so errors in proportion to this power of the planned nodes need the fewest
-_RESERVE = 0.5  # of their allowance, which dates keep however much the later ones overspent
-_GAIN = 0.6  # a level changes the error 4 to 30 times, so this corrects most of a gap without overshooting
+_RESERVE = 0.15  # of their allowance, which dates keep however much the later ones overspent
+_GAIN = 0.9  # a level changes the error about tenfold, so this corrects nearly all of a gap
 _LOOSEST, _FINEST = -3.0, 3.0
 _LEVEL_GROWTH = 2.6  # in nodes, with three factors; the limits must have room for it
-_FASTEST = 0.5  # the most that a level falls from date to date; it may rise at once
+_FASTEST = 0.2  # the most that a level falls from date to date; it may rise at once
 # Close dates differ, as a weekend does from a day, so the most demanding of the last few counts: up to a week of them.
 _DATES_A_WITNESS, _MOST_WITNESSES = 50, 6
 

@@ -158,9 +158,8 @@ class Times(dict[int, float]):
 class Market:
     """One reading of the market. It lasts for one contract, so nothing in it can go stale."""
 
-    with_fixings = (
-        False  # whether `Flows.fixing` must be exact, which is a twentieth of a vanilla trade's time
-    )
+    # Whether `Flows.fixing` must be exact, which is a twentieth of a vanilla trade's time.
+    with_fixings = False
 
     def __init__(self, curves: "Curves", dates: Dates) -> None:
         self.settings, self.curves = current_settings(), curves
