@@ -126,6 +126,7 @@ def _first_pass(
             poke(values, node, -peek(gain, node))
         add_gain(values, gain, intervals, spans, grids[date])
         trim(values, spans)
-        steer(grids, date, steering, layout)
+        if len(steering.left):
+            steer(grids, date, steering, layout)
         values = hold_before(values, grids, date)
     return float(first_payoff + values[0, 0, 0])

@@ -26,9 +26,8 @@ from ql_fgt._induction.limits import MAX_GRID_NODES, MAX_TOTAL_NODES
 # These constants gave about the fewest nodes, second passes included, on trades like those of the sweep's
 # --along-boundary. The optimum is flat.
 _MANY_NODES = 300_000  # on the dates to steer; with fewer, laying the grids out again costs what it saves
-_WORTHWHILE_SLACK = (
-    300.0  # lines that this would not widen have enough noise across the boundary to need no steering
-)
+# Lines that this slack would not widen have enough noise across the boundary to need no steering.
+_WORTHWHILE_SLACK = 300.0
 _SPENT = 0.42  # of the accuracy, short of the half that a pass may have, since a date can overshoot
 _EARLY = 1.2  # spend ahead, as the first dates' boundaries lie far out and seldom need their share
 _BY_NODES = 0.6  # nodes go as error^(-2/3), so errors in proportion to this power of the planned nodes need the fewest
@@ -45,7 +44,7 @@ Steer = Callable[[int], None]  # `steer` for one pass, given the date
 
 
 class Steering(NamedTuple):
-    """Each array has shape (dates,), or is empty for a pass that keeps its plan."""
+    """Each array has shape (dates,), or is empty for a pass that is to keep its plan."""
 
     shares: Floats  # of what is left, that a date may spend
     left: Floats  # of the error, for a date and those before it: a reserve at first, raised as the pass goes
@@ -78,7 +77,7 @@ def steering_for(grids: Grids, layout: Layout, accuracy: float) -> Steering:
 @kernel
 def steer(grids: Grids, date: int, steering: Steering, layout: Layout) -> None:
     """Lay out the grid before `date`, once exercise on `date` has given its error."""
-    if date == 0 or len(steering.left) == 0:
+    if date == 0:
         return
     before, level = date - 1, -math.inf
     steering.left[before] = max(steering.left[before], steering.left[date] - grids[date]["error"])
