@@ -62,7 +62,11 @@ def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved(mon
     assert result.npv == pytest.approx(tighter_value(result), abs=1e-6)
 
 
-@pytest.mark.parametrize(("seed", "calibrated"), [(3483, True), (301787, False)], ids=["corner", "tip"])
+@pytest.mark.parametrize(
+    ("seed", "calibrated"),
+    [(3483, True), (301787, False), (1003144, True)],
+    ids=["corner", "tip", "grazed corner"],
+)
 def test_awkward_boundaries_meet_the_tightest_tolerance(seed, calibrated):
     case = random_case(seed, calibrated=calibrated)
     result = case.calculate()

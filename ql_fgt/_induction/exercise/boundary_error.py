@@ -38,6 +38,7 @@ from ql_fgt._induction.grid.kinks import (
 
 _RIM = 0.5  # standard deviations from the ellipse's edge, within which roots come from cutting it off
 _PROBES = 4  # on each side of a line's middle, one standard deviation of the state apart
+_BEND = 0.1  # a change in a root's shift from line to line, relatively, that marks a corner
 _CLOSE = 3.0  # nodes: between lines whose roots are this close, there is nothing to probe
 
 
@@ -89,10 +90,11 @@ def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) 
                     by_slab, least_by_slab = _shifts(intervals, firsts, number, in_slab, end, root, most)
                     alike &= abs(by_row) < _CLOSE and abs(by_slab) < _CLOSE
                     grazes = max(abs(by_row), abs(by_slab)) >= most
+                    bends = abs(by_row - least_by_row) > _BEND * abs(by_row)
                     by_index, share = (1.0, in_row.shear - by_row, in_slab.shear - by_slab), 0.0
                     # On interpolated lines the error peaks where the root stands still, as the noise runs along it.
                     for _ in range(2 if source[0][0] > grid["coarsest"][0] else 1):
-                        share = max(share, _error_along(by_index, grazes, to_frame, to_standard, grid))
+                        share = max(share, _error_along(by_index, grazes, bends, to_frame, to_standard, grid))
                         by_index = 1.0, in_row.shear - least_by_row, in_slab.shear - least_by_slab
                     error += intervals[interval]["steepness"][end] * math.exp(-exponent) * share
         for axis in range(1, grid["factors"]):
@@ -146,7 +148,9 @@ def _shifts(
 
 
 @lean_kernel
-def _error_along(by_index: Vector, grazes: bool, to_frame: Matrix, to_standard: Matrix, grid: Grid) -> float:
+def _error_along(
+    by_index: Vector, grazes: bool, bends: bool, to_frame: Matrix, to_standard: Matrix, grid: Grid
+) -> float:
     """The error over the gain's steepness, for a normal that rises by `by_index` from node to node, 1 along a line."""
     standard = applied(to_standard, by_index)
     node = 1 / math.sqrt(dot(standard, standard))  # in the state's deviations along the normal
@@ -162,7 +166,7 @@ def _error_along(by_index: Vector, grazes: bool, to_frame: Matrix, to_standard: 
         drifted = 0.0
         if axis:
             reach = interpolated if spacing > grid["coarsest"][axis] else summed
-            reach = min(reach, crossing_reach(moved, summed))
+            reach = min(reach, crossing_reach(moved, summed, node / grid["standard"][0, 0] if bends else 1.0))
         elif spacing > grid["coarsest"][axis]:
             reach = min(interpolated, math.sqrt(-math.log(LEAK)) * moved)
             drifted = (

@@ -32,6 +32,9 @@ LEAK = 5e-5  # on interpolated lines, the kink's images keep the exponential fro
 # Round a corner the boundary has complex singularities, so the sum across the lines converges only like
 # exp(-_CORNER reach / u). Fitted on dates a few days apart at a tolerance of 1e-11.
 _CORNER = 2.8
+_GRAZED_CORNER = (
+    0.35  # the share of that which lines keep as they come to graze the boundary; fitted likewise
+)
 
 
 @lean_kernel
@@ -66,9 +69,9 @@ def line_reach(along: float) -> float:
 
 
 @lean_kernel
-def crossing_reach(spacing: float, reach: float) -> float:
-    """The most reach that an axis from line to line has, at this spacing. See `_CORNER`."""
-    return math.sqrt(_CORNER * reach * spacing)
+def crossing_reach(spacing: float, reach: float, sine: float) -> float:
+    """The most reach that an axis from line to line has, if the lines meet a corner at an angle with this sine."""
+    return math.sqrt(_CORNER * min(_GRAZED_CORNER + sine, 1.0) * reach * spacing)
 
 
 @lean_kernel
