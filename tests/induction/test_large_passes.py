@@ -74,6 +74,12 @@ def test_awkward_boundaries_meet_the_tightest_tolerance(seed, calibrated):
     assert result.npv == pytest.approx(tighter_value(result), abs=case.tolerance)
 
 
+@pytest.mark.filterwarnings("ignore:exercise that takes effect")
+def test_a_boundary_that_crosses_a_ridge_of_the_hold_value_meets_a_tight_tolerance():
+    result = random_case(2004157, most_dates=20)._replace(tolerance=1e-10).calculate()
+    assert result.npv == pytest.approx(tighter_value(result), abs=1e-10)
+
+
 @pytest.mark.parametrize("tolerance", [1e-9, 1e-10, 1e-11])
 @pytest.mark.parametrize("seed", [501043, 609800])
 def test_a_floorlet_that_is_nearly_a_kink_meets_the_tolerance(seed, tolerance):

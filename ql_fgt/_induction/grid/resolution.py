@@ -10,6 +10,10 @@ _STRENGTH = 0.4  # a date's kink is about this times amplitude / sqrt(dates), fr
 _SIDE = 0.3  # what one date's payoff has over the next one's is seldom less than this times amplitude / dates
 _FILTERED = 1.1  # a smooth feature's spectrum is then spent at 1.56 radians a node, where the filters end
 
+# The rates at which the sum across lines converges are fitted to about a tenth, which counts for more with more digits.
+# Past the default tolerance's, the lines are closer: between the root that a Gaussian needs and a corner's first power.
+_FITTED_DIGITS = 17.5
+
 
 class Resolution(NamedTuple):
     """Spacings are the widest allowed, in units of the deviation of the Gaussian that they resolve."""
@@ -50,6 +54,6 @@ def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: in
         kink_error=_KINK_SHARE * math.exp(-digits) / (_STRENGTH * math.sqrt(dates)),
         usual_side=_SIDE * amplitude / dates,
         closer_nodes=1.0,  # numba fills in no defaults
-        closer_lines=1.0,
+        closer_lines=min(_FITTED_DIGITS / digits, 1.0) ** 0.75,
         pointwise=False,
     )
