@@ -22,6 +22,7 @@ from ql_fgt._induction.european.value import european_sums
 from ql_fgt._plugin.engines import FgtSwaptionEngine
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
+from ql_fgt._plugin.result import valuation_of
 from ql_fgt._transform.scattered.transform import gauss_transform
 
 
@@ -76,13 +77,14 @@ class _Tour:
             result = self.engine.calculate(trade)
             _ = result.to_dict(), result.error_estimate, result.exercise_boundaries
         price_book([*self.trades, self.floored_swap], self.engine, progress=False)
-        # Grids large enough for the carry and for threads.
+        # Grids large enough for the carry, for steering and for threads.
         monthly = ql.MakeVanillaSwap(
             ql.Period("5Y"), ql.Euribor1M(self.curve), 0.03, ql.Period("0D"), fixedLegTenor=ql.Period("1M")
         )
         dense = ql.Swaption(monthly, ql.BermudanExercise(monthly.fixedSchedule().dates()[1:-1]))
         singular = ql.G2(self.curve, 0.5, 0.009, 0.05, 0.008, -1.0)
-        FgtSwaptionEngine(singular, tolerance=1e-11, threads=2).calculate(dense)
+        large = valuation_of(FgtSwaptionEngine(singular, tolerance=1e-10).calculate(dense))
+        large.problem().solve(large.accuracy, threads=2)  # as for a pass that is too long for a single call
         # A boundary that closes on itself, which no ordinary trade has.
         means, loadings = np.array([1.0, 1.0, 1.0, 1.0, -3.5]), np.vstack([np.eye(2), -np.eye(2), [0.0, 0.0]])
         european_sums(np.array([0, 5], np.int64), means, loadings, np.eye(2)[None], np.array([1e-3]))
