@@ -112,7 +112,7 @@ def set_spacings(features: Features, own: int, later: int, view: View, grid: Gri
         error = allowed_error(feature["size"], view) * turning**_TURNING_POWER
         edge = density_edge(incoming, grid["fresh"], grid["lingering"])
         summed, interpolated = reaches(incoming, outgoing)
-        undamped = widest_spacing(error * view.slack, 0.0, edge)
+        undamped = widest_spacing(error * view.slack, 0.0, edge) if view.slack > 1 else 0.0
         feature["summed"] = max(widest_spacing(error, summed, edge), undamped)
         feature["across"] = widest_crossing(feature["summed"], summed)
         feature["unfiltered"] = line_reach(feature["summed"]) / summed
