@@ -82,13 +82,10 @@ def steer(grids: Grids, date: int, steering: Steering, layout: Layout) -> None:
     before, level = date - 1, -math.inf
     steering.left[before] = max(steering.left[before], steering.left[date] - grids[date]["error"])
     allowed = steering.shares[before] * steering.left[before]
-    for later in range(
-        date, min(date + min(1 + len(grids) // _DATES_A_WITNESS, _MOST_WITNESSES), len(grids))
-    ):
-        change, fastest = (
-            _GAIN * math.log10(grids[later]["error"] / allowed + 1e-300),
-            _FASTEST * (before - later),
-        )
+    witnesses = min(1 + len(grids) // _DATES_A_WITNESS, _MOST_WITNESSES)
+    for later in range(date, min(date + witnesses, len(grids))):
+        change = _GAIN * math.log10(grids[later]["error"] / allowed + 1e-300)
+        fastest = _FASTEST * (before - later)
         level = max(level, grids[later]["level"] + (change if change > fastest else fastest))  # also for NaN
     grids[before]["level"] = min(max(level, steering.loosest[before]), steering.finest[before])
     fill_grids(grids, layout, before, date)

@@ -20,17 +20,22 @@ class StatePrices(NamedTuple):
     exercised: list[tuple[Region, Floats]]  # to each piece of payoff on this date's grid
 
 
-def state_prices(
-    scheme: GridScheme, step: Callable[[Floats, Grids, int, Ints], Floats] | None = None
-) -> Iterator[StatePrices]:
-    """Date by date, for a scheme that has been rolled back and has kept its regions.
+@kernel
+def arriving_prices(waiting: Floats, grids: Grids, date: int, spans: Ints) -> Floats:
+    """The transpose of `hold_before`, and of cutting a date's values to its ellipse."""
+    arriving = transposed_lattice_transform(waiting, step_map(grids, date), grid_shape(grids[date]))
+    trim(arriving, spans)
+    return arriving
 
-    `step` stands in for `arriving_prices`.
-    """
+
+def state_prices(
+    scheme: GridScheme, step: Callable[[Floats, Grids, int, Ints], Floats] = arriving_prices
+) -> Iterator[StatePrices]:
+    """Date by date, for a scheme that has been rolled back and has kept its regions."""
     waiting = np.ones((1, 1, 1))
     for date, grid in enumerate(scheme.grids):
         spans = line_spans(grid)
-        arriving = (step or arriving_prices)(waiting, scheme.grids, date, spans)
+        arriving = step(waiting, scheme.grids, date, spans)
         exercised = [(region, np.zeros(arriving.shape)) for region in scheme.regions[date]]
         for region, prices in exercised:
             add_on_intervals(prices, arriving, region.intervals, spans)
@@ -38,11 +43,3 @@ def state_prices(
         waiting = arriving
         for _, prices in exercised:
             waiting -= prices
-
-
-@kernel
-def arriving_prices(waiting: Floats, grids: Grids, date: int, spans: Ints) -> Floats:
-    """The transpose of `hold_before`, and of cutting a date's values to its ellipse."""
-    arriving = transposed_lattice_transform(waiting, step_map(grids, date), grid_shape(grids[date]))
-    trim(arriving, spans)
-    return arriving

@@ -63,7 +63,7 @@ def spread_rows(
     chunk = chunk_size(spacing, stride, targets)
     for first in range(0, targets, chunk):
         band = make_band(spacing, stride, first, min(chunk, targets - first), cutoff)
-        tile, spare = np.empty((band_length(band), WIDTH)), np.zeros(WIDTH)
+        tile, spare = _aligned_tile(band_length(band)), np.zeros(WIDTH)
         for top in range(0, count, WIDTH):
             blocks = _block_support(sums, top, band, spare)
             if blocks[0] == blocks[1]:
