@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from benchmarks._measure import print_table, seconds
 from ql_fgt import FgtSwaptionEngine, calibrate, risk
-from ql_fgt._analytics.calibration.space import in_units
+from ql_fgt._fit.least_squares.space import in_units
 from ql_fgt._readers.models import model_reader
 from tests.support.calibration_market import MATRICES, YEARS
 from tests.support.dollar_desk import DollarDesk

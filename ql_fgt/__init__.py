@@ -25,11 +25,10 @@ Beyond rates
     `price_asset_option` prices Bermudans on Black-Scholes assets, and `gauss_transform` sums scattered Gaussians.
 
 Volatilities and rates are absolute: 90 bp is 0.009. Results print as tables, and most have a `to_dict()` for
-pandas. Bad or unsupported input raises `FgtError`. The first price ever waits for numba to compile.
+pandas. Bad or unsupported input raises `FgtError`, and a doubtful result draws an `FgtWarning`. The first price
+ever waits for numba to compile.
 """
 
-from ql_fgt._analytics.assets import AssetOptionResult
-from ql_fgt._analytics.calibration.report import CalibrationReport
 from ql_fgt._api.assets import price_asset_option
 from ql_fgt._api.book import price_book
 from ql_fgt._api.book_result import BookResult
@@ -44,7 +43,17 @@ from ql_fgt._api.plot import plot
 from ql_fgt._api.risk import risk
 from ql_fgt._api.risk_result import Risk
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import (
+    FgtApproximationWarning,
+    FgtConventionWarning,
+    FgtFitWarning,
+    FgtInputWarning,
+    FgtRuntimeWarning,
+    FgtWarning,
+)
 from ql_fgt._baselines.paper_scheme import PaperScheme
+from ql_fgt._fit.least_squares.report import CalibrationReport
+from ql_fgt._induction.assets import AssetOptionResult
 from ql_fgt._plugin.callable_note import CallableNote
 from ql_fgt._plugin.engines import FgtCallableBondEngine, FgtSwaptionEngine
 from ql_fgt._plugin.gaussian_model import GaussianModel
@@ -66,10 +75,16 @@ __all__ = [
     "CreditCharge",
     "ExposurePaths",
     "ExposureProfile",
+    "FgtApproximationWarning",
     "FgtCallableBondEngine",
+    "FgtConventionWarning",
     "FgtError",
+    "FgtFitWarning",
+    "FgtInputWarning",
     "FgtResult",
+    "FgtRuntimeWarning",
     "FgtSwaptionEngine",
+    "FgtWarning",
     "GaussianModel",
     "MonteCarloSwaptionEngine",
     "MultiLegOption",

@@ -70,6 +70,12 @@ MEMBERS = {
     "to_dict",
     "FgtCallableBondEngine": "calculate discount_curve model oas strike tolerance vols",
     "FgtError": "",
+    "FgtApproximationWarning": "",
+    "FgtConventionWarning": "",
+    "FgtFitWarning": "",
+    "FgtInputWarning": "",
+    "FgtRuntimeWarning": "",
+    "FgtWarning": "",
     "FgtResult": "calibration call_probabilities error_estimate european_values exercise_boundaries exercise_dates "
     "exercise_probabilities grid_sizes npv to_dict",
     "FgtSwaptionEngine": "calculate discount_curve model oas strike tolerance vols",

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from ql_fgt import FgtSwaptionEngine, PaperScheme, exposure, gauss_transform
-from ql_fgt._analytics.exposure.paths import Simulation
 from ql_fgt._baselines.paper_scheme import MidpointScheme
+from ql_fgt._exposure.paths import Simulation
 from ql_fgt._model.payoffs import payoff_values, state_offset
 from ql_fgt._plugin.engines import pricer_of
 

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,10 +10,11 @@ import numpy as np
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
-from ql_fgt._analytics.assets import AssetMarket, AssetOptionResult, asset_option_value
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import finite_array, number_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import FgtApproximationWarning, warn
+from ql_fgt._induction.assets import AssetMarket, AssetOptionResult, asset_option_value
 from ql_fgt._model.factors import MAX_FACTORS, factor_model
 from ql_fgt._readers.market import current_settings, explaining
 from ql_fgt._readers.trades.exercises import visible_rebates
@@ -63,10 +63,10 @@ def price_asset_option(
     with explaining():
         market, rebate_now = _read_market(assets, matrix, days, exercise)
     if any(_has_own_local_volatility(asset, days) for asset in assets):
-        warnings.warn(
+        warn(
+            FgtApproximationWarning,
             "a process has a local volatility other than that of its Black volatility. The price is from the "
             "Black volatility alone",
-            stacklevel=2,
         )
     return asset_option_value(payoff, market, tolerance * float(market.spots.max()), rebate_now)
 

@@ -1,7 +1,6 @@
 """Many instruments at once, today and under scenarios."""
 
 import math
-import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
@@ -10,17 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.book import Job, as_failure, check_executor, value_jobs
-from ql_fgt._analytics.cautions import warn_of_trades, warnings_of
 from ql_fgt._api.book_result import BookResult
 from ql_fgt._api.quotes import advice_on_idle_quotes, move, restoring, value_of
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._base.tables import some_of
+from ql_fgt._base.warning import FgtInputWarning, FgtWarning, warn
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
+from ql_fgt._risk.book import Job, as_failure, check_executor, value_jobs
+from ql_fgt._risk.cautions import warn_of_trades, warnings_of
 
 _Scenario = list[tuple[ql.SimpleQuote, float]]
 _BOOTSTRAP_NOISE = 1e-10  # a hundred times the accuracy that QuantLib solves a curve to
@@ -79,8 +79,8 @@ def price_book(
             value_jobs(pricer.method, jobs, count, executor, report)
     if idle:
         which = f"scenario{'s' * (len(idle) > 1)} {some_of(idle)}"
-        warnings.warn(
-            f"none of the quotes of {which} reaches a price. {advice_on_idle_quotes(pricer)}", stacklevel=2
+        warn(
+            FgtInputWarning, f"none of the quotes of {which} reaches a price. {advice_on_idle_quotes(pricer)}"
         )
     warn_of_trades(outcomes.warnings())
     return outcomes.result()
@@ -97,7 +97,7 @@ class _Outcomes:
 
     def __init__(self, markets: int, trades: int, curve: Any) -> None:
         self._curve = curve
-        self._warnings: dict[tuple[int, int], tuple[str, ...]] = {}
+        self._warnings: dict[tuple[int, int], tuple[FgtWarning, ...]] = {}
         self._npvs = np.full((markets, trades), math.nan)
         self._results: list[Any] = [None] * trades
         self._errors: dict[tuple[int, int], FgtError] = {}
@@ -114,7 +114,7 @@ class _Outcomes:
             self._npvs[market, trade] = outcome.npv
             self._results[trade] = FgtResult(outcome, days, self._curve)
 
-    def warnings(self) -> dict[str, tuple[str, ...]]:
+    def warnings(self) -> dict[str, tuple[FgtWarning, ...]]:
         return {
             f"trade {trade}" + f" in scenario {market - 1}" * bool(market): found
             for (market, trade), found in sorted(self._warnings.items())

@@ -1,6 +1,5 @@
 """`calibrate`, and the settings that it shares with `risk`."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,22 +7,23 @@ from typing import Any, TypeAlias
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.calibration.constraints import (
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.checks import integer_between, number_between
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import FgtInputWarning, warn
+from ql_fgt._fit.least_squares.constraints import (
     Bounds,
     Fixed,
     checked_bounds,
     checked_weights,
     free_parameters,
 )
-from ql_fgt._analytics.calibration.instruments import stack_instruments
-from ql_fgt._analytics.calibration.newton import Descent
-from ql_fgt._analytics.calibration.problem import FitProblem
-from ql_fgt._analytics.calibration.quotes import IMPLIED_VOL_ERROR, RELATIVE_PRICE_ERROR
-from ql_fgt._analytics.calibration.report import CalibrationReport, make_report
-from ql_fgt._analytics.calibration.search import best_fit
-from ql_fgt._base.arrays import Floats
-from ql_fgt._base.checks import integer_between, number_between
-from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.instruments import stack_instruments
+from ql_fgt._fit.least_squares.newton import Descent
+from ql_fgt._fit.least_squares.problem import FitProblem
+from ql_fgt._fit.least_squares.quotes import IMPLIED_VOL_ERROR, RELATIVE_PRICE_ERROR
+from ql_fgt._fit.least_squares.report import CalibrationReport, make_report
+from ql_fgt._fit.least_squares.search import best_fit
 from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._readers.helpers.quoted_basket import QuotedBasket
 from ql_fgt._readers.models import ModelReader, model_reader
@@ -88,7 +88,7 @@ def calibrate(
     basket = settings.read_basket(helpers, reader)
     problem = settings.problem(reader, basket, np.array(reader.params()))
     for mistake in basket.mistakes:
-        warnings.warn(mistake, stacklevel=2)
+        warn(FgtInputWarning, mistake)
     best, evaluations = best_fit(problem, restarts, seed, max_evaluations)
     report = make_report(best, evaluations, basket.labels, basket.notes)
     try:

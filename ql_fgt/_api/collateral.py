@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.exposure.margin import Margin
-from ql_fgt._analytics.exposure.measure import Timetable
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._exposure.margin import Margin
+from ql_fgt._exposure.measure import Timetable
 from ql_fgt._readers.bindings import owned
 from ql_fgt._readers.market import Market
 

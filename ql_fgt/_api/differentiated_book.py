@@ -9,8 +9,6 @@ import numpy as np
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
-from ql_fgt._analytics.book import Job, as_failure, value_jobs
-from ql_fgt._analytics.risk.differentiation import Derivatives, Differentiation
 from ql_fgt._api.market_inputs import market_inputs
 from ql_fgt._api.positions import position
 from ql_fgt._api.quote_deltas import quote_deltas
@@ -19,6 +17,8 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.bindings import address
+from ql_fgt._risk.book import Job, as_failure, value_jobs
+from ql_fgt._risk.differentiation import Derivatives, Differentiation
 
 
 class DifferentiatedBook:

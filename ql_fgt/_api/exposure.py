@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import warnings
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -10,10 +9,6 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.exposure.measure import Timetable, measure
-from ql_fgt._analytics.exposure.netting import NettingSet, PathValues, Position
-from ql_fgt._analytics.exposure.paths import Simulation
-from ql_fgt._analytics.exposure.tallies import Statistics
 from ql_fgt._api.collateral import Collateral, timetable
 from ql_fgt._api.exposure_profile import CreditBasis, ExposurePaths, ExposureProfile
 from ql_fgt._api.positions import Holding, is_book, position
@@ -21,6 +16,11 @@ from ql_fgt._api.shared_model import on_one_model
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import FgtConventionWarning, warn
+from ql_fgt._exposure.measure import Timetable, measure
+from ql_fgt._exposure.netting import NettingSet, PathValues, Position
+from ql_fgt._exposure.paths import Simulation
+from ql_fgt._exposure.tallies import Statistics
 from ql_fgt._plugin.engines import FgtEngine, induction_pricer
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.market import explaining, iso
@@ -158,9 +158,9 @@ def _positions(instrument: Any, pricer: Pricer) -> tuple[list[ql.Instrument], li
                 raise
             raise FgtError(f"position {number}: {error}") from error
     if any(trade_of(trade).hides_settlement for trade in trades):
-        warnings.warn(
+        warn(
+            FgtConventionWarning,
             "a ql.NonstandardSwaption that was built before `import ql_fgt` hides its settlement, and is taken as "
             "physical. If it settles in cash, its exposure after exercise is wrong: import ql_fgt first",
-            stacklevel=3,
         )
     return trades, positions

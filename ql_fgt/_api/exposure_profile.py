@@ -1,6 +1,5 @@
 """What `exposure` returns, and the credit charges that follow from it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -8,11 +7,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.exposure.tallies import BatchSums, Statistics
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
+from ql_fgt._base.warning import FgtApproximationWarning, warn
+from ql_fgt._exposure.tallies import BatchSums, Statistics
 from ql_fgt._readers.market import explained, iso
 
 DefaultCurve: TypeAlias = ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle
@@ -163,7 +163,7 @@ def _charge(
     losses = loss * -np.diff(_survival(curve, credit.days))
     if credit.years_left and (credit.secured or owed.any_on(-1)):
         left_out = f"{credit.years_left:.2f} years of exposure after {iso(credit.days[-1])}"
-        warnings.warn(f"the {name} leaves out {left_out}: add later dates", stacklevel=3)
+        warn(FgtApproximationWarning, f"the {name} leaves out {left_out}: add later dates")
     _warn_of_sparse_dates(name, credit.days, owed)
     mean, error = owed.mean_and_error((np.append(losses, 0.0) + np.append(0.0, losses)) / 2)  # trapezoids
     charge = CreditCharge(mean)
@@ -175,10 +175,10 @@ def _warn_of_sparse_dates(name: str, days: Sequence[int], owed: BatchSums) -> No
     """A long step can hide a payment or a hump. One from nothing to nothing is taken to be past the trades' end."""
     for step in np.flatnonzero(np.diff(days) > max(_LONG_STEP, (days[-1] - days[0]) / _FEW_STEPS)).tolist():
         if not step or owed.any_on(step) or owed.any_on(step + 1):
-            warnings.warn(
+            warn(
+                FgtApproximationWarning,
                 f"the {name} takes exposure to be linear from {iso(days[step])} to {iso(days[step + 1])}, which can "
                 "put it out by far more than its `error`: give dates that are closer together than the coupons",
-                stacklevel=4,
             )
             return
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.sensitivities import FitGradient
-from ql_fgt._analytics.refit.targets import Targets, joined
 from ql_fgt._api.quote_deltas import MarketInputs
 from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._fit.bootstrap.targets import Targets, joined
 from ql_fgt._readers.bindings import address
 from ql_fgt._readers.market import Dates, Discounts
 from ql_fgt._readers.target_swaps import forecast_curve
 from ql_fgt._readers.targets import TargetReader
 from ql_fgt._readers.vols import VolReader
+from ql_fgt._risk.fitted_sensitivities import FitGradient
 
 
 class TradeFit(NamedTuple):

@@ -7,12 +7,12 @@ import numpy as np
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
-from ql_fgt._analytics.risk.differentiation import Derivatives
 from ql_fgt._api.cash_flow_inputs import TradeFlows, cash_flow_inputs
 from ql_fgt._api.fit_inputs import TradeFit, fit_inputs
 from ql_fgt._api.quote_deltas import MarketInputs
 from ql_fgt._base.arrays import Floats
 from ql_fgt._plugin.pricer import Pricer
+from ql_fgt._risk.differentiation import Derivatives
 
 
 def market_inputs(

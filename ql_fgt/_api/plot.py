@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.calibration.report import CalibrationReport
-from ql_fgt._analytics.pictures import boundary, charts
-from ql_fgt._analytics.pictures.exercise_map import ExerciseMap
-from ql_fgt._analytics.pictures.vega_matrix import cell_of, draw_vegas
 from ql_fgt._api.book_risk import BookRisk
 from ql_fgt._api.exposure_profile import ExposureProfile
 from ql_fgt._api.risk_result import Risk
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
 from ql_fgt._baselines.paper_scheme import PaperValuation
+from ql_fgt._fit.least_squares.report import CalibrationReport
 from ql_fgt._induction.valuation import Valuation
+from ql_fgt._pictures import boundary, charts
+from ql_fgt._pictures.exercise_map import ExerciseMap
+from ql_fgt._pictures.vega_matrix import cell_of, draw_vegas
 from ql_fgt._plugin.result import FgtResult, valuation_of
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.book import as_failure
 from ql_fgt._api.quotes import move, restoring
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.market import explaining
+from ql_fgt._risk.book import as_failure
 
 # A bootstrap solves to about 1e-12. No one-sided step keeps both that noise and the curve's curvature under
 # 1e-5 of a delta, so differences are central.

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ql_fgt._analytics.calibration.sensitivity import Optimum
-from ql_fgt._analytics.calibration.space import units
-from ql_fgt._analytics.risk.through_fit import ThroughFit
 from ql_fgt._api.calibrate import FitSettings, last_fit
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
+from ql_fgt._fit.least_squares.sensitivity import Optimum
+from ql_fgt._fit.least_squares.space import units
 from ql_fgt._readers.bindings import Watch
 from ql_fgt._readers.models import ModelReader
+from ql_fgt._risk.through_fit import ThroughFit
 
 
 class Recalibration:

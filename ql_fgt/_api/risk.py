@@ -1,6 +1,5 @@
 """`risk`: a trade's or a book's sensitivities to quotes, parameters, rates and time."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cache
@@ -9,12 +8,6 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.book import check_executor
-from ql_fgt._analytics.calibration.constraints import Bounds, Fixed
-from ql_fgt._analytics.cautions import warn_of_trades
-from ql_fgt._analytics.pictures.vega_matrix import cell_of
-from ql_fgt._analytics.risk.differentiation import Derivatives, Differentiation
-from ql_fgt._analytics.risk.through_fit import ThroughFit
 from ql_fgt._api.book_risk import BookRisk, LaterFigures
 from ql_fgt._api.calibrate import FitSettings, Vols
 from ql_fgt._api.differentiated_book import DifferentiatedBook
@@ -25,8 +18,15 @@ from ql_fgt._api.risk_result import Risk
 from ql_fgt._api.theta import Tomorrow
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
+from ql_fgt._base.warning import FgtFitWarning, FgtInputWarning, warn
+from ql_fgt._fit.least_squares.constraints import Bounds, Fixed
+from ql_fgt._pictures.vega_matrix import cell_of
 from ql_fgt._plugin.engines import FgtEngine, induction_pricer
 from ql_fgt._plugin.pricer import Pricer
+from ql_fgt._risk.book import check_executor
+from ql_fgt._risk.cautions import warn_of_trades
+from ql_fgt._risk.differentiation import Derivatives, Differentiation
+from ql_fgt._risk.through_fit import ThroughFit
 
 
 def risk(
@@ -91,9 +91,9 @@ def risk(
     if alone and book.errors:
         raise book.errors[0]
     if quotes and len(idle) == len(quotes):
-        warnings.warn(
+        warn(
+            FgtInputWarning,
             f"none of the quotes reaches a price. {advice_on_idle_quotes(pricer, recalibrates=bool(refit))}",
-            stacklevel=2,
         )
     found, tomorrow = book.derivatives, Tomorrow(book.instruments, pricer, refit)
     doubts = {trade: refit.figures.warnings(own) if refit else own.warnings for trade, own in found.items()}
@@ -140,7 +140,7 @@ def _fit_to(
         )
     fit = Recalibration(pricer.model.without_oas(), helpers, settings)
     for warning in fit.warnings:
-        warnings.warn(warning, stacklevel=3)
+        warn(FgtFitWarning, warning)
     return fit
 
 

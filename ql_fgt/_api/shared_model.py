@@ -1,18 +1,18 @@
 """The one model under which a netting set is simulated, when the engine would fit one to each trade."""
 
-import warnings
 from collections.abc import Sequence
 
 import QuantLib as ql
 
-from ql_fgt._analytics.cautions import warn_of_trades
-from ql_fgt._analytics.exposure.netting import Position
-from ql_fgt._analytics.refit.method import fit_contract
 from ql_fgt._base.tables import some_of
+from ql_fgt._base.warning import FgtApproximationWarning, warn
+from ql_fgt._exposure.netting import Position
+from ql_fgt._fit.bootstrap.method import fit_contract
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.targets import last_payment
+from ql_fgt._risk.cautions import warn_of_trades
 
 
 def on_one_model(
@@ -49,11 +49,11 @@ def on_one_model(
         number for number in gaps if abs(gaps[number]) > _allowed(positions[number].contract, tolerance)
     ]:
         total = sum(positions[number].quantity * gaps[number] for number in off)
-        warnings.warn(
+        warn(
+            FgtApproximationWarning,
             f"a netting set is simulated under one model, here the fit to position {leader}, which ends last. Under "
             f"it position{'s' * (len(off) > 1)} {some_of(off)} differ from the engine's prices, by {total:+.6g} in "
             "all. To choose the model, give an engine without `vols`, on a `calibration.model` or a calibrated one",
-            stacklevel=3,
         )
     return plain, shared
 

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.book import as_failure
-from ql_fgt._analytics.refit.targets import advanced_targets, with_aged_vols
 from ql_fgt._api.recalibration import Recalibration
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.bootstrap.targets import advanced_targets, with_aged_vols
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.parameterisation import Parameterisation
 from ql_fgt._model.shifts import advanced
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.market import explaining
+from ql_fgt._risk.book import as_failure
 
 
 class _Ageing(NamedTuple):

@@ -8,7 +8,6 @@ import math
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property, update_wrapper
@@ -18,6 +17,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ql_fgt._base.source_stamp import cache_name, sources_of
+from ql_fgt._base.warning import FgtRuntimeWarning, warn
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -160,6 +160,6 @@ def _internals() -> Any:
             "ql_fgt's vector instructions do not work with this numba. Prices are the same, but about 100 times "
             f"slower: upgrade ql_fgt, or install an older numba. The cause: {error!r}"
         )
-        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        warn(FgtRuntimeWarning, message)
         return None
     return numba_internals

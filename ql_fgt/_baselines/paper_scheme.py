@@ -6,7 +6,6 @@ With n the nodes and m the mean from a node of the date before, both scaled so t
 """
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
@@ -17,6 +16,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import FgtRuntimeWarning, warn
 from ql_fgt._baselines.hermite import hermite_sums
 from ql_fgt._induction.backward import roll_back
 from ql_fgt._induction.method import Induction, Method
@@ -176,7 +176,7 @@ class PaperValuation:
             raise FgtError(f"the paper's scheme overflowed on this grid; {advice}")
         if scheme.aliasing > _MAX_ALIASING:
             message = f"{settings} is too coarse for the steps, so the price may be far off; {advice}"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            warn(FgtRuntimeWarning, message)
 
     @cached_property
     def default(self) -> Valuation:

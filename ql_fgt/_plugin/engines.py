@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.method import Refit
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._baselines.paper_scheme import PaperMethod, PaperScheme
+from ql_fgt._fit.bootstrap.method import Refit
 from ql_fgt._induction.method import Induction, Method
 from ql_fgt._induction.valuation import check_tolerance
 from ql_fgt._plugin.gaussian_model import Model

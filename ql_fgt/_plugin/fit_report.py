@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.calibration.quotes import implied_volatilities
-from ql_fgt._analytics.calibration.report import CalibrationReport
-from ql_fgt._analytics.refit.basket import TargetBasket, options
-from ql_fgt._analytics.refit.method import Fitted, listed_days
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.tables import Table
+from ql_fgt._fit.bootstrap.basket import TargetBasket, options
+from ql_fgt._fit.bootstrap.method import Fitted, listed_days
+from ql_fgt._fit.least_squares.quotes import implied_volatilities
+from ql_fgt._fit.least_squares.report import CalibrationReport
 from ql_fgt._plugin.gaussian_model import GaussianModel
 from ql_fgt._readers.helpers.instruments import tenor_text
 from ql_fgt._readers.models import model_reader
@@ -147,5 +147,5 @@ def _notes(fitted: Fitted, basket: TargetBasket) -> tuple[str, ...]:
     notes = [
         f"{case}: the Europeans of {listed_days(named)}." for case, named in by_case.items() if len(named)
     ]
-    warnings = [f"{warning[0].upper()}{warning[1:]}." for warning in fitted.warnings]
+    warnings = [f"{warning[0].upper()}{warning[1:]}." for warning in map(str, fitted.warnings)]
     return (*fitted.targets.notes, *notes, *warnings)

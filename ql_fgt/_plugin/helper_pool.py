@@ -5,9 +5,9 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ql_fgt._analytics.calibration.basket import basket_prices, make_basket
-from ql_fgt._analytics.calibration.quotes import formula_prices, implied_volatilities, stack_formulas
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.basket import basket_prices, make_basket
+from ql_fgt._fit.least_squares.quotes import formula_prices, implied_volatilities, stack_formulas
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._readers.bindings import Watch, address
 from ql_fgt._readers.helpers.instruments import Instrument

@@ -4,7 +4,6 @@ from typing import Any
 
 import QuantLib as ql
 
-from ql_fgt._analytics.cautions import warn_of_trades, warnings_of
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Method
 from ql_fgt._plugin.result import FgtResult
@@ -16,6 +15,7 @@ from ql_fgt._readers.releases import HIDES_ENGINES
 from ql_fgt._readers.targets import TargetReader
 from ql_fgt._readers.trades.reading import read_contract
 from ql_fgt._readers.trades.trade import Reading
+from ql_fgt._risk.cautions import warn_of_trades, warnings_of
 
 _NO_DEFAULT_CURVE, _NO_CURVE = ql.DefaultProbabilityTermStructureHandle(), ql.YieldTermStructureHandle()
 

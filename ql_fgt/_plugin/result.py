@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.cautions import convexity_gap
-from ql_fgt._analytics.refit.method import fitted_of
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
+from ql_fgt._fit.bootstrap.method import fitted_of
 from ql_fgt._model.contract import ISSUER
 from ql_fgt._plugin.fit_report import FitReport, fit_report
+from ql_fgt._risk.cautions import convexity_gap
 
 
 def _read_only(values: Floats) -> Floats:

@@ -5,13 +5,13 @@ for that. docs/engines.md lists what needs which release.
 """
 
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import FgtRuntimeWarning, warn
 
 OLDEST = (1, 36)
 RELEASE = tuple(map(int, re.findall(r"\d+", ql.__version__)[:2]))
@@ -58,10 +58,10 @@ def as_swaption_helper(black_helper: Any) -> Any:
 
 def warn_of_fragile_gsr() -> None:
     if ql.__version__ in ("1.42", "1.42.0"):
-        warnings.warn(
+        warn(
+            FgtRuntimeWarning,
             "this QuantLib crashes when the quotes or the curve of a ql.Gsr change, as they do in risk and "
             f"scenarios: {upgrade('1.42.1')}",
-            stacklevel=1,
         )
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.targets import OwnSwaps, StandardSwaps, TargetLegs, deliveries, joined
 from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._fit.bootstrap.targets import OwnSwaps, StandardSwaps, TargetLegs, deliveries, joined
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap, coupon_legs

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ql_fgt._analytics.refit.basket import TargetBasket
-from ql_fgt._analytics.refit.targets import (
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.bootstrap.basket import TargetBasket
+from ql_fgt._fit.bootstrap.targets import (
     NO_RIGHT,
     OwnSwaps,
     Smiles,
@@ -16,8 +18,6 @@ from ql_fgt._analytics.refit.targets import (
     deliveries,
     has_caplets,
 )
-from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.problem import useful_rights
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel

@@ -6,10 +6,10 @@ reversion damps. So the test is on a rate that the market quotes, the five-year 
 
 import math
 import sys
-import warnings
 from itertools import product
 from types import FrameType
 
+from ql_fgt._base.warning import FgtInputWarning, warn
 from ql_fgt._model.factors import MAX_FACTORS, FactorModel
 
 _TENOR = 5.0  # years, of the rate whose vol is judged: fast factors have faded from it
@@ -23,14 +23,12 @@ def warn_of_slip(model: FactorModel) -> bool:
     rate_vol = _rate_volatility(model)
     if not rate_vol > _LARGEST_RATE_VOL:
         return False
-    callers = _callers()
-    if any(_is_optimiser(frame) for frame in callers):
+    if any(map(_is_optimiser, _callers())):
         return False
-    ours = next((n for n, frame in enumerate(callers) if not _module(frame).startswith("ql_fgt.")), 0)
-    warnings.warn(
+    warn(
+        FgtInputWarning,
         f"the model's volatilities, up to {abs(model.volatility).max():g}, move five-year rates by "
         f"{rate_vol:.0%} a year, so they look like the wrong unit: they are absolute, and 90 bp is 0.009",
-        stacklevel=ours + 1,
     )
     return True
 

@@ -14,9 +14,9 @@ import numpy as np
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
-from ql_fgt._analytics.vol_ranges import LARGEST_VOL
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.vol_ranges import LARGEST_VOL
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.market import explained
 from ql_fgt._readers.releases import is_normal

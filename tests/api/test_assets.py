@@ -6,7 +6,7 @@ import QuantLib as ql
 from scipy import integrate, stats
 
 from ql_fgt import FgtError, price_asset_option
-from ql_fgt._analytics import assets
+from ql_fgt._induction import assets
 
 TODAY, A365 = ql.Date(15, 1, 2025), ql.Actual365Fixed()
 EXPIRY = ql.EuropeanExercise(TODAY + 730)

@@ -11,7 +11,7 @@ import QuantLib as ql
 from scipy.stats import norm
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, cva, dva, exposure
-from ql_fgt._analytics.exposure.paths import BLOCK_PATHS
+from ql_fgt._exposure.paths import BLOCK_PATHS
 from tests.support.desk import G2_PARAMS, TARGET, THIRTY, Desk
 from tests.support.exposure_cases import (
     MODELS,

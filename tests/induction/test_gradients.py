@@ -5,12 +5,12 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtSwaptionEngine, risk
-from ql_fgt._analytics.risk.sensitivities import Sensitivities
 from ql_fgt._induction.adjoint import gradients as gradients_module
 from ql_fgt._induction.adjoint.gradients import Gradients
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._plugin.result import valuation_of
+from ql_fgt._risk.sensitivities import Sensitivities
 from tests.support.calibrated_cases import CALIBRATED, swaption
 from tests.support.reference_cases import CASES, PAYER
 

@@ -1,19 +1,19 @@
 """A callable bond's prices and spread measures, as `Bond` and `CallableBond` define them in C++."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.cautions import warn_of_trades
-from ql_fgt._analytics.spreads import SpreadPrices
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import FgtApproximationWarning, warn
 from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._plugin.binding import active_binding
 from ql_fgt._plugin.engines import FgtEngine, pricer_of
 from ql_fgt._plugin.own_instrument import OwnInstrument
 from ql_fgt._plugin.patches.registry import Original, patch
+from ql_fgt._risk.cautions import warn_of_trades
+from ql_fgt._risk.spreads import SpreadPrices
 
 # The most that pricing errors may add, in years and years squared. They mostly cancel, and add far less.
 _DURATION_ERROR, _CONVEXITY_ERROR = 0.005, 1.0
@@ -129,10 +129,10 @@ class _SpreadPricer:
         if not bump:
             raise FgtError("`bump` must not be zero")
         if tolerance < TIGHTEST:
-            warnings.warn(
+            warn(
+                FgtApproximationWarning,
                 f"a `bump` of {bump:g} is so small that the prices' own errors may show in the result: use a larger "
                 "one, such as the default of 2e-4",
-                stacklevel=5,
             )
         self.prices.tighten(max(tolerance, TIGHTEST))
         accrued = self._bond.accruedAmount()

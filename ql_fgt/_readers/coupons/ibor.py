@@ -1,11 +1,11 @@
 """Ibor coupons, par or indexed, with or without a cap and a floor."""
 
-import warnings
 from functools import partial
 from typing import Any
 
 import QuantLib as ql
 
+from ql_fgt._base.warning import FgtConventionWarning, warn
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.caches import fresh_amount, set_pricer
 from ql_fgt._readers.coupons.floating import NO_STRIKES, FloatingFlow, Forecast, Strikes
@@ -23,10 +23,10 @@ _RATE_ROUNDING = 1e-13  # of a forward rate, which is a small difference of disc
 
 
 def _warn_of_hidden_convention(where: str) -> None:
-    warnings.warn(
+    warn(
+        FgtConventionWarning,
         f"{where}, an Ibor coupon hides whether it is par or indexed. It is taken to follow "
         f"ql.IborCoupon.usingAtParCoupons(): if it was built otherwise, {upgrade()}",
-        stacklevel=1,
     )
 
 

@@ -1,7 +1,6 @@
 """Overnight coupons, compounded or averaged."""
 
 import math
-import warnings
 from bisect import bisect_left
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._base.warning import FgtConventionWarning, warn
 from ql_fgt._model.daily_rates import averaged_rows, compounded_rows, logarithm_rows, window
 from ql_fgt._readers import releases
 from ql_fgt._readers.bindings import native, pointers
@@ -104,14 +104,14 @@ class OvernightFlow(FloatingFlow):
     def _forecast(self, market: Market) -> Forecast:
         period: Period | None
         if self._old_formula:
-            warnings.warn(releases.OLD_FORMULA_WARNING, stacklevel=1)
+            warn(FgtConventionWarning, releases.OLD_FORMULA_WARNING)
         if self._span and self._span[0] > market.settings.today:
             period = self._index.period(market, *self._span)
             rates = [period.rate]
         elif (first := self._first_open(market)) < len(self._days.starts):
             rates, period = self._daily_rates(market, first)
             if self._locks_an_early_rate():
-                warnings.warn(_EARLY_LOCK, stacklevel=1)
+                warn(FgtConventionWarning, _EARLY_LOCK)
         else:
             return Forecast(self._known_rate())
         return Forecast(self._matching(rates, self.proxy), period)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from ql_fgt._analytics.calibration.basket import european
-from ql_fgt._analytics.calibration.quotes import RELATIVE_PRICE_ERROR, Formula, QuotedOption
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.basket import european
+from ql_fgt._fit.least_squares.quotes import RELATIVE_PRICE_ERROR, Formula, QuotedOption
 from ql_fgt._readers.bindings import owned
 from ql_fgt._readers.coupons.legs import LegReader
 from ql_fgt._readers.helpers.instruments import Instrument, root_time, tenor_text

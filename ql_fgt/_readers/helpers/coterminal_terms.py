@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from ql_fgt._analytics.refit.basket import TargetBasket
-from ql_fgt._analytics.refit.targets import NO_RIGHT
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.bootstrap.basket import TargetBasket
+from ql_fgt._fit.bootstrap.targets import NO_RIGHT
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap
 from ql_fgt._readers.helpers.reading import naming
 from ql_fgt._readers.releases import exercise_of

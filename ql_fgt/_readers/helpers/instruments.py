@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from ql_fgt._analytics.calibration.basket import European, rounding
-from ql_fgt._analytics.calibration.quotes import Formula
+from ql_fgt._fit.least_squares.basket import European, rounding
+from ql_fgt._fit.least_squares.quotes import Formula
 
 
 class Instrument(NamedTuple):

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.calibration.instruments import QuotedInstrument, stack_quotes
-from ql_fgt._analytics.calibration.quotes import LEFT_OUT
-from ql_fgt._analytics.vol_ranges import LARGEST_VOL, USUAL_VOLS, VOL_UNITS
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
+from ql_fgt._fit.least_squares.instruments import QuotedInstrument, stack_quotes
+from ql_fgt._fit.least_squares.quotes import LEFT_OUT
+from ql_fgt._fit.vol_ranges import LARGEST_VOL, USUAL_VOLS, VOL_UNITS
 from ql_fgt._readers.helpers.reading import naming, typed_helper
 from ql_fgt._readers.helpers.sources import (
     EXPIRED,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.calibration.quotes import formula_prices, stack_formulas
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.quotes import formula_prices, stack_formulas
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.helpers.caps import read_cap_helper
 from ql_fgt._readers.helpers.instruments import Instrument

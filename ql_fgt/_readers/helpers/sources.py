@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._analytics.calibration.basket import european
-from ql_fgt._analytics.calibration.instruments import Annuity, FairStrike, QuotedInstrument
-from ql_fgt._analytics.calibration.quotes import Formula, QuotedOption
-from ql_fgt._analytics.risk.smile_doubt import response_gaps
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.basket import european
+from ql_fgt._fit.least_squares.instruments import Annuity, FairStrike, QuotedInstrument
+from ql_fgt._fit.least_squares.quotes import Formula, QuotedOption
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupon_legs import CouponLeg, coupon_legs, plain_swap
 from ql_fgt._readers.helpers.caps import cap_arguments, cap_legs, read_cap_helper
@@ -23,6 +22,7 @@ from ql_fgt._readers.market import Market, iso
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.reading import read_contract, trade_of
 from ql_fgt._readers.vols import VolReader, swap_lengths
+from ql_fgt._risk.smile_doubt import response_gaps
 
 _AT_THE_MONEY = 1e-14  # a helper that was given no strike has the forward, to rounding
 EXPIRED = "it expires today or has expired: leave it out"

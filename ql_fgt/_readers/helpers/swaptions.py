@@ -6,15 +6,15 @@ from typing import Any
 
 import QuantLib as ql
 
-from ql_fgt._analytics.calibration.basket import european
-from ql_fgt._analytics.calibration.quotes import (
+from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.basket import european
+from ql_fgt._fit.least_squares.quotes import (
     IMPLIED_VOL_ERROR,
     PRICE_ERROR,
     RELATIVE_PRICE_ERROR,
     Formula,
     QuotedOption,
 )
-from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.helpers.instruments import Instrument, root_time, swaption_label
 from ql_fgt._readers.hidden_engines import HIDDEN, discounting_observable, helpers_engine

@@ -1,11 +1,11 @@
 """Caps, floors and collars."""
 
-import warnings
 from itertools import repeat
 from typing import Any
 
 import QuantLib as ql
 
+from ql_fgt._base.warning import FgtConventionWarning, warn
 from ql_fgt._readers.coupons.floating import FloatingFlow, Strikes
 from ql_fgt._readers.terms import Terms
 from ql_fgt._readers.trades.legs import Legs
@@ -30,10 +30,10 @@ class CapTrade(Legs):
                 flow.add_to(terms)  # names a kind that is not supported
                 raise flow.refusal("is not a floating coupon: give a cap or floor an Ibor or overnight leg")
             if flow.proxy.gearing() < 0:
-                warnings.warn(
+                warn(
+                    FgtConventionWarning,
                     "under a negative gearing QuantLib's cap is a floor on the coupon's rate, sold, and its "
                     "floor a cap, sold. It is priced so. For options held long, use a positive gearing",
-                    stacklevel=1,
                 )
                 strikes = Strikes(cap=strikes.floor, floor=strikes.cap)
             flow.add_options(terms, strikes, self._quantity)

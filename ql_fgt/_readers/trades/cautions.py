@@ -1,12 +1,12 @@
 """Options that are priced by QuantLib's convention or by an approximation, but perhaps not as their user means."""
 
 import math
-import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 import numpy as np
 
+from ql_fgt._base.warning import FgtApproximationWarning, FgtConventionWarning, warn
 from ql_fgt._model.contract import Contract
 from ql_fgt._readers.coupons.floating import FloatingFlow
 from ql_fgt._readers.market import Market, iso
@@ -24,11 +24,11 @@ def warn_of_early_fixings(contract: Contract) -> None:
     flows = contract.flows
     lead = contract.times[flows.last] - np.minimum(flows.fixing, flows.start)
     if np.any((flows.power != 0) & (lead > _LONGEST_FIXING_LAG)):
-        warnings.warn(
+        warn(
+            FgtApproximationWarning,
             "exercise delivers a floating rate that is set weeks before the exercise date (with `pro_rata`, or "
             "compounded in advance). It is valued at that date's rates, which can overstate the price by a few "
             "percent whatever the tolerance: exercise on reset dates to avoid that",
-            stacklevel=1,
         )
 
 
@@ -43,12 +43,12 @@ def warn_of_running_rates(coupons: Sequence[FloatingFlow], rights: Sequence[Righ
             if lost > _FEW_DAYS / 360 and (
                 right.decision - set_from > _FEW_DAYS or _is_close(coupon, right, market)
             ):
-                warnings.warn(
+                warn(
+                    FgtApproximationWarning,
                     f"the right of {iso(right.day)} gives up a floating coupon whose rate is set, at least in "
                     "part, between today and the decision. That rate is valued at the decision day's rates. Each "
                     f"1% between the two is worth up to {lost * abs(coupon.proxy.gearing()):.2f} per 100 to this "
                     "right, whatever the tolerance. A right that is decided before the rate is set is exact",
-                    stacklevel=1,
                 )
                 return
 
@@ -83,11 +83,11 @@ def warn_of_free_coupons(pairs: Sequence[tuple[list[int], list[int]]], days: lis
                 continue
             dropped, bounds, first = (place, other, other_place) if gap > 0 else (other_place, one, place)
             if dropped and first < len(bounds) - 1:
-                warnings.warn(
+                warn(
+                    FgtConventionWarning,
                     f"exercise that takes effect on {iso(day)} delivers legs that start {abs(gap)} days apart, so "
                     "one side gets a coupon for nothing. That is QuantLib's convention. For the usual contract, "
                     "give a ql.BermudanExercise on or just before dates on which both legs start a period, or use "
                     "MultiLegOption(..., pro_rata=True)",
-                    stacklevel=1,
                 )
                 return

@@ -1,11 +1,11 @@
 """The rebates of a `ql.RebatedExercise`, which the bindings show only to its constructor."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import QuantLib as ql
 
+from ql_fgt._base.warning import FgtConventionWarning, warn
 from ql_fgt._readers.bindings import address, cpp_class
 
 
@@ -52,10 +52,10 @@ def rebates_of(exercise: Any) -> tuple[Rebate, ...] | None:
 
 
 def warn_of_hidden_rebates() -> None:
-    warnings.warn(
+    warn(
+        FgtConventionWarning,
         "a ql.RebatedExercise was built before `import ql_fgt`, so its rebates are hidden and are left out: "
         "import ql_fgt first",
-        stacklevel=1,
     )
 
 

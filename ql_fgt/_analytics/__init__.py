@@ -1,1 +1,0 @@
-"""Calibration, risk, exposure, books and pictures, all on plain data."""

@@ -1,0 +1,46 @@
+"""The package's warnings, by cause, and the one function that raises them."""
+
+import sys
+import warnings
+from types import FrameType
+
+# Frames of these modules lie between the user's line and a warning, and are none of the user's.
+_PASSED_OVER = ("ql_fgt", "QuantLib", "contextlib", "functools")
+
+
+class FgtWarning(UserWarning):
+    """The base of every warning of this package. Filter on it, or on a subclass for one cause.
+
+    Example:
+        >>> warnings.simplefilter("error", ql_fgt.FgtWarning)
+        >>> warnings.simplefilter("ignore", ql_fgt.FgtConventionWarning)
+    """
+
+
+class FgtInputWarning(FgtWarning):
+    """An input is used as given, but looks like a mistake: a wrong unit, a stray vol, a quote that reaches no price."""
+
+
+class FgtConventionWarning(FgtWarning):
+    """The price follows a convention of QuantLib's, or a guess at what its bindings hide, that may not be meant."""
+
+
+class FgtApproximationWarning(FgtWarning):
+    """A figure rests on an approximation whose error the tolerance does not control."""
+
+
+class FgtFitWarning(FgtWarning):
+    """A fit does not match its quotes, or leaves some of the model's parameters undetermined."""
+
+
+class FgtRuntimeWarning(FgtWarning, RuntimeWarning):
+    """The numerical machinery is not working as meant: the kernels are slow, or a chosen grid is too coarse."""
+
+
+def warn(kind: type[FgtWarning], message: str) -> None:
+    """Raise the warning at the line of the user's code that called into the package."""
+    frame: FrameType = sys._getframe()
+    level = 1
+    while frame.f_back is not None and str(frame.f_globals.get("__name__")).split(".")[0] in _PASSED_OVER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, kind, stacklevel=level)

@@ -1,0 +1,139 @@
+"""An option's value between its exercise dates, at scattered states.
+
+Each value comes by one step back from the next exercise date, so no error builds up however many times are
+asked for. That date's grid is laid anew for each step, since a shorter step has a narrower kernel to resolve.
+"""
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.matrices import as_vector, diagonal
+from ql_fgt._exposure.interpolation import STENCIL, ValueTable
+from ql_fgt._induction.backward import values_in_order
+from ql_fgt._induction.grid.chain import Chain, model_chain
+from ql_fgt._induction.grid.grids import Grids, node_counts, step_map
+from ql_fgt._induction.grid.outline import Outline
+from ql_fgt._induction.grid.planning import plan_grids
+from ql_fgt._induction.grid.resolution import Resolution, choose_resolution
+from ql_fgt._induction.limits import MAX_GRID_NODES
+from ql_fgt._induction.problem import Problem
+from ql_fgt._transform.lattice.transform import lattice_transform
+
+_PATH_RADIUS = 7.0  # standard deviations: far enough past any simulated state not to bend its value
+_MAX_NODES = 1.5e6  # of the next date's grid, and of the box that it is interpolated on
+# Where the kernel cannot be resolved in every direction, what the kinks' planned error is multiplied by, in turn.
+# A value at one state gains nothing from the averaging that a price has, so these start finer than a price's.
+_KINK_ERRORS = (1e-4, 1e-2, 1.0, 100.0)
+_CHEAP_NODES = 20_000
+_FINE_SPACING, _COARSE_SPACING = 0.25, 0.7  # of that box: the first where it is cheap
+
+
+class ValuesBetweenDates:
+    """Walks a problem's dates forward. `date` is the next one; states and values are the problem's own.
+
+    It takes the problem over, and widens its grids.
+    """
+
+    def __init__(self, problem: Problem, accuracy: float) -> None:
+        dates, factors = problem.chain.decay.shape
+        outline = problem.outline
+        self._resolution = choose_resolution(accuracy, outline.amplitude, dates, factors)
+        wider = max(_PATH_RADIUS - self._resolution.radius, 0.0)
+        problem.outline = outline._replace(growth=outline.growth + wider)
+        self._problem, self._grids = problem, problem.solve(accuracy).grids
+        self._rewind()
+
+    def _rewind(self) -> None:
+        self._relaid = self._problem.scheme(self._grids.copy(), keep_regions=False)
+        self._values = values_in_order(self._problem.scheme(self._grids, keep_regions=False))
+        self.date = 0
+        next(self._values)
+        self._later = next(self._values, None)  # the values on the date after `date`
+
+    def go_to(self, date: int) -> None:
+        """Make this date the next one. Going back costs a backward pass."""
+        if date < self.date:
+            self._rewind()
+        while self.date < date:
+            self.date += 1
+            self._later = next(self._values, None)
+
+    def hold_values(self, states: Floats) -> Floats:
+        """The value of not exercising on `date`, at states of shape (points, factors)."""
+        if self._later is None or not len(states):
+            return np.zeros(len(states))
+        return self.hold_table(states, 1.0).at(states)
+
+    def hold_table(self, states: Floats, stretch: float) -> ValueTable:
+        """That value on a box `stretch` times as wide as these states. `date` is not the last."""
+        assert self._later is not None
+        return _expectation(self._later, self._grids[self.date : self.date + 2], states, stretch)
+
+    def table(self, time: float, states: Floats, stretch: float) -> ValueTable:
+        """Likewise the value at a `time` before `date`'s, with no other exercise date between them."""
+        date, scheme = self.date, self._relaid
+        grids = self._plan(time)
+        scheme.grids[date] = grids[1]
+        hold = None if self._later is None else scheme.step_back(date + 1, self._later)
+        return _expectation(scheme.exercise(date, hold), grids, states, stretch)
+
+    def _plan(self, time: float) -> Grids:
+        """Grids for `time` and for `date`, the second of which leads on to the next date's as before."""
+        problem, date = self._problem, self.date
+        chain = model_chain(problem.model, np.array([time, problem.times[date]]))
+        normals, sharpness, growth, amplitude = problem.outline
+        outline = Outline(
+            np.array([normals[date] * chain.decay[1], normals[date]]),
+            np.array([np.zeros_like(sharpness[date]), sharpness[date]]),
+            growth[[date, date]],
+            amplitude,
+        )
+        # An interpolated grid on the next date leaves nothing in the hold value that is finer than its own spacing.
+        later = self._grids[min(date + 1, len(self._grids) - 1)]
+        coarseness = np.maximum(later["source"].diagonal() / self._resolution.kernel_spacing, 1.0)[:, None]
+        grids = _affordable_grids(chain, outline, self._resolution, self._grids[date]["onward"] / coarseness)
+        grids[1]["target"] *= coarseness
+        return grids
+
+
+def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: Floats) -> Grids:
+    """Grids that resolve the step's kernel if the second can afford to, and otherwise the boundary's kink."""
+    coarser = (resolution._replace(kink_error=factor * resolution.kink_error) for factor in _KINK_ERRORS)
+    for trial in (resolution._replace(pointwise=True), *coarser):
+        grids = plan_grids(chain, outline, trial, onward=onward)
+        if node_counts(grids)[1] <= _MAX_NODES:
+            break
+    if node_counts(grids)[1] > MAX_GRID_NODES:
+        raise FgtError(
+            f"a value between exercise dates needs {node_counts(grids)[1]:.2g} nodes, past the limit of "
+            f"{MAX_GRID_NODES:.0e}; use a looser tolerance or fewer factors"
+        )
+    return grids
+
+
+def _expectation(values: Floats, grids: Grids, states: Floats, stretch: float) -> ValueTable:
+    """The expectation of `values` on the second of two grids, from states on the date of the first.
+
+    It is tabulated on a box around the states, in the frame where the step's kernel is round. The first
+    grid would not do: its axes may be so skewed that neighbours in the array are far apart.
+    """
+    factors = states.shape[1]
+    frame = grids[0]["onward"][:factors, :factors].copy()
+    means = frame @ states.T
+    low, high = means.min(axis=1), means.max(axis=1)
+    widths = stretch * (high - low)
+    features = np.maximum(grids[1]["source"].diagonal()[:factors], 1.0)
+    spacing = features * _spacing(widths / features)
+    centre, sizes = (low + high) / 2, [*(widths / spacing + STENCIL).astype(int).tolist(), 1, 1]
+    where = step_map(grids, 1)._replace(target=diagonal(as_vector(spacing)), shift=as_vector(centre))
+    sums = lattice_transform(values, where, (sizes[2], sizes[1], sizes[0]))
+    return ValueTable(sums, frame / spacing[:, None], centre / spacing, widths / spacing / 2)
+
+
+def _spacing(widths: Floats) -> float:
+    """The spacing for a box of these widths, all in units of the finest feature."""
+    spacing = _FINE_SPACING
+    while (widths / spacing + STENCIL).prod() > (_CHEAP_NODES if spacing < _COARSE_SPACING else _MAX_NODES):
+        spacing *= 1.1
+    return spacing

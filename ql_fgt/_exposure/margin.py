@@ -1,0 +1,68 @@
+"""A two-way margin agreement along the paths.
+
+On a value V the agreement requires the balance  max(V - threshold, 0) - max(-V - own_threshold, 0).  A call moves
+the balance there unless the move is under the minimum transfer. A default finds the balance of the last call
+that was met, a margin period earlier.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._exposure.netting import PathValues
+
+
+class Margin(NamedTuple):
+    """An agreement on the model's clock. Amounts are in currency, and collateral that we hold is positive."""
+
+    threshold: float
+    own_threshold: float
+    minimum_transfer: float
+    independent_amount: float
+    flows_paid: bool  # whether the trades still pay during the margin period
+    calls: frozenset[float]  # the times of the calls that matter, today's among them
+    last_calls: Mapping[
+        int, float
+    ]  # for each day on which exposure is measured, the time of the last call met
+
+
+class _Call(NamedTuple):
+    balance: Floats
+    cash: Floats  # as in `PathValues`
+
+
+class MarginAccount:
+    """The collateral on one block of paths. `last_time` is that of the trades' last payment."""
+
+    def __init__(self, margin: Margin, last_time: float) -> None:
+        self._margin, self._last_time = margin, last_time
+        self._balance: Floats | None = None
+        self._calls: dict[float, _Call] = {}
+        self._uses_left = Counter(margin.last_calls.values())
+
+    def record(self, values: PathValues) -> None:
+        """Make the call of this time, if there is one. Today's is met in full."""
+        margin, time, value = self._margin, values.now.time, values.value
+        if time not in margin.calls:
+            return
+        balance = np.maximum(value - margin.threshold, 0.0) - np.maximum(-value - margin.own_threshold, 0.0)
+        if self._balance is not None and time < self._last_time:  # with no trade left, all is returned
+            balance = np.where(
+                np.abs(balance - self._balance) < margin.minimum_transfer, self._balance, balance
+            )
+        self._balance = balance
+        if self._uses_left[time]:
+            self._calls[time] = _Call(balance, values.cash)
+
+    def held(self, day: int, values: PathValues) -> Floats:
+        """What a default on this one of the measured days sets against the value. Ask once for each."""
+        time = self._margin.last_calls[day]
+        self._uses_left[time] -= 1
+        call = self._calls[time] if self._uses_left[time] else self._calls.pop(time)
+        held = call.balance + (self._margin.independent_amount if time < self._last_time else 0.0)
+        if not self._margin.flows_paid:
+            held -= (values.cash - call.cash) / values.discount
+        return held

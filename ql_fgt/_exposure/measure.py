@@ -1,0 +1,70 @@
+"""The loop over blocks of paths: value the set, take off the collateral, and tally what is left."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._exposure.margin import Margin, MarginAccount
+from ql_fgt._exposure.netting import NettingSet, PathValues
+from ql_fgt._exposure.paths import BLOCK_PATHS, Simulation
+from ql_fgt._exposure.tallies import BatchSums, DateTally, Statistics
+
+# Is told a requested date's row, which of all the paths these are, their values, and their collateral.
+Keeper = Callable[[int, slice, PathValues, Floats], None]
+
+
+class Timetable(NamedTuple):
+    """The days on which exposure is measured, as serial numbers, and the margin calls that lead up to them."""
+
+    requested: Sequence[int]
+    charged: Sequence[int]  # those that CVA and DVA integrate over, from today to the last requested
+    times: Mapping[int, float]  # of both kinds, in order. A 30/360 clock gives some days the same time.
+    discounts: Mapping[float, float]  # today's, to each of those times and to each call
+    margin: Margin | None
+
+
+class Measured(NamedTuple):
+    statistics: list[Statistics]  # on the requested days
+    owed_to_us: BatchSums  # the discounted positive exposure on the charged days
+    owed_by_us: BatchSums  # the size of the negative
+
+
+def measure(
+    netting_set: NettingSet,
+    simulation: Simulation,
+    timetable: Timetable,
+    quantile: float,
+    keep: Keeper | None,
+) -> Measured:
+    paths = sum(simulation.block_sizes)
+    requested, charged = _rows(timetable.requested), _rows(timetable.charged)
+    tallies = [DateTally(quantile, paths) for _ in requested]
+    owed_to_us, owed_by_us = BatchSums(len(charged), paths), BatchSums(len(charged), paths)
+    days_at = defaultdict(list)
+    for day, time in timetable.times.items():
+        days_at[time].append(day)
+
+    for block, size in enumerate(simulation.block_sizes):
+        account = MarginAccount(timetable.margin, netting_set.last_time) if timetable.margin else None
+        for values in netting_set.walk(simulation, block, timetable.discounts):
+            if account:
+                account.record(values)
+            for day in days_at[values.now.time]:
+                collateral = account.held(day, values) if account else np.zeros(size)
+                if day in charged:
+                    exposure = (values.value - collateral) * values.discount
+                    owed_to_us.add(charged[day], np.maximum(exposure, 0.0))
+                    owed_by_us.add(charged[day], np.maximum(-exposure, 0.0))
+                if day in requested:
+                    tallies[requested[day]].add(values, collateral)
+                    if keep:
+                        first = block * BLOCK_PATHS
+                        keep(requested[day], slice(first, first + size), values, collateral)
+    return Measured([tally.statistics() for tally in tallies], owed_to_us, owed_by_us)
+
+
+def _rows(days: Sequence[int]) -> dict[int, int]:
+    return {day: row for row, day in enumerate(days)}

@@ -1,0 +1,136 @@
+"""A netting set on shared paths, one time after another."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
+from ql_fgt._exposure.fixings import Fixings
+from ql_fgt._exposure.holdings import NOT_EXERCISED, Holdings
+from ql_fgt._exposure.option_tables import OptionTables, TableBudget
+from ql_fgt._exposure.options import LiveOption
+from ql_fgt._exposure.paths import Simulation, Snapshot
+from ql_fgt._induction.problem import Problem, useful_rights
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.held import all_held
+
+_TIGHTEST_TOLERANCE = 1e-7  # of the nominal: already far below any Monte Carlo error
+
+
+class Position(NamedTuple):
+    contract: Contract
+    quantity: float  # negative if short
+
+
+class PathValues(NamedTuple):
+    """The set on a block of paths at one time, after its exercises and payments. Arrays have shape (paths,)."""
+
+    now: Snapshot
+    value: Floats  # not discounted
+    discount: Floats  # to today, along the path
+    cash: Floats  # all that has been received, discounted along the path
+    exercised: float  # the share of paths, averaged over the options
+
+
+class NettingSet:
+    """Positions, with what all blocks of paths share. `npv` is the engine's price, which stands for today's value."""
+
+    def __init__(
+        self, positions: Sequence[Position], model: FactorModel, tolerance: float, npv: float, paths: int
+    ) -> None:
+        self._npv, self._held = npv, all_held(*zip(*positions, strict=True))
+        self._options: list[tuple[OptionTables, float]] = []
+        budget = TableBudget(paths)
+        for contract, quantity in positions:
+            rights = useful_rights(contract)
+            if len(rights):
+                problem = Problem(contract, model, rights)
+                if not contract.cash_settled:
+                    _check_payments(problem.contract)
+                accuracy = max(tolerance, _TIGHTEST_TOLERANCE) * contract.nominal
+                self._options.append((OptionTables(problem, accuracy, budget), quantity))
+        # When the last payment or exercise can come.
+        self.last_time = max(
+            (_last_time(contract) for contract, quantity in positions if quantity), default=0.0
+        )
+
+    def walk(
+        self, simulation: Simulation, block: int, discounts: Mapping[float, float]
+    ) -> Iterator[PathValues]:
+        """The set at each time for which `discounts` has today's discount factor.
+
+        Fixings, exercises and payments between those times count.
+        """
+        paths, last = simulation.block_sizes[block], max(discounts)
+        trades, cash = _LiveTrades(self._held, self._options, paths), np.zeros(paths)
+        times = sorted({*discounts, *(time for time in trades.events if time < last)})
+        for now in simulation.snapshots(block, times):
+            discount = np.exp(now.log_discount)
+            if now.time in trades.events:
+                cash = cash + trades.settle(now) * discount
+            if now.time in discounts:
+                today = discounts[now.time]
+                value = trades.value(now) / today if now.time > 0 else self._npv - cash
+                yield PathValues(now, value, discount * today, cash, trades.exercised())
+
+
+class _LiveTrades:
+    """What one block of paths holds. Values are scaled as those of `Holdings`."""
+
+    def __init__(self, held: Contract, options: Sequence[tuple[OptionTables, float]], paths: int) -> None:
+        self._paths, self._fixings = paths, Fixings()
+        self._options = [(LiveOption(tables, paths), quantity) for tables, quantity in options]
+        self._holdings = [(Holdings(held, np.zeros(paths, np.int64), self._fixings), 1.0)]
+        self.events: set[float] = set()  # the times at which `settle` must be called
+        for option, quantity in self._options:
+            self.events.update(option.contract.times.tolist())
+            if not option.contract.cash_settled:
+                self._holdings.append((Holdings(option.contract, option.rights, self._fixings), quantity))
+        self.events.update(self._fixings.needed_until, *(held.payment_times for held, _ in self._holdings))
+
+    def settle(self, now: Snapshot) -> Floats:
+        """Note this time's fixings, take its exercise decisions, and return its payments."""
+        self._fixings.record(now)
+        cash = np.zeros(self._paths)
+        for option, quantity in self._options:
+            if option.next_time == now.time:
+                payoffs = option.exercise(now)
+                if option.contract.cash_settled:
+                    cash += quantity * payoffs
+        for holdings, quantity in self._holdings:
+            if now.time in holdings.payment_times:
+                cash += quantity * holdings.cash(now)
+        return cash
+
+    def value(self, now: Snapshot) -> Floats:
+        value = np.zeros(self._paths)
+        for option, quantity in self._options:
+            value += quantity * option.value(now)
+        for holdings, quantity in self._holdings:
+            value += quantity * holdings.value(now)
+        if not np.isfinite(value).all():
+            raise FgtError("a simulated value overflowed; check the model's volatilities and the quantities")
+        return value
+
+    def exercised(self) -> float:
+        shares = [np.mean(option.rights != NOT_EXERCISED) for option, _ in self._options]
+        return float(np.mean(shares or 0.0))
+
+
+def _last_time(contract: Contract) -> float:
+    times = [contract.times, contract.held.payment, contract.held_caplets.payment]
+    if not contract.cash_settled:
+        times += [contract.flows.payment, contract.caplets.payment]
+    return float(np.concatenate(times).max(initial=0.0))
+
+
+def _check_payments(contract: Contract) -> None:
+    for terms in (contract.flows, contract.caplets):
+        if ((terms.first <= terms.last) & (terms.payment < contract.times[terms.last])).any():
+            raise FgtError(
+                "exercise delivers a coupon that is paid before the exercise date, so no path can hold it; "
+                "move its payment date"
+            )

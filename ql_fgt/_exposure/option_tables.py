@@ -1,0 +1,61 @@
+"""An option's values for one block of paths after another, from tables that the first block leaves behind."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._exposure.between_dates import ValuesBetweenDates
+from ql_fgt._exposure.interpolation import ValueTable
+from ql_fgt._exposure.paths import BLOCK_PATHS
+from ql_fgt._induction.problem import Problem
+
+_KEPT_NODES = 25_000_000  # 200 MB, in all of a set's tables: about what the process takes anyway
+_ROOM_FOR_LUCK = 1.12  # the furthest of a block's paths varies by 7%, so few later blocks reach past this
+
+
+class TableBudget:
+    """How far the tables of a set's options reach beyond a block's states, and how many nodes may yet be kept."""
+
+    def __init__(self, paths: int) -> None:
+        reused = paths > BLOCK_PATHS
+        self.nodes = _KEPT_NODES if reused else 0
+        # The furthest of n normals is about sqrt(2 log n) out.
+        self.stretch = _ROOM_FOR_LUCK * math.sqrt(math.log(paths, BLOCK_PATHS)) if reused else 1.0
+
+
+class OptionTables:
+    """A table is made anew only if it was not kept, or a block has states outside it.
+
+    `date` is the next exercise date. States have shape (points, factors), and values are the problem's own.
+    """
+
+    def __init__(self, problem: Problem, accuracy: float, budget: TableBudget) -> None:
+        self.problem, self._budget = problem, budget
+        self._between = ValuesBetweenDates(problem, accuracy)
+        self._kept: dict[tuple[int, float], ValueTable] = {}
+
+    def hold_values(self, date: int, states: Floats) -> Floats:
+        """The value of not exercising on `date`."""
+        if date + 1 == len(self.problem.times) or not len(states):
+            return np.zeros(len(states))
+        return self._look_up(date, float(self.problem.times[date]), states, self._between.hold_table)
+
+    def values(self, date: int, time: float, states: Floats) -> Floats:
+        """The value at a `time` before `date`'s, with no other exercise date between them."""
+        return self._look_up(date, time, states, partial(self._between.table, time))
+
+    def _look_up(
+        self, date: int, time: float, states: Floats, make: Callable[[Floats, float], ValueTable]
+    ) -> Floats:
+        budget, table = self._budget, self._kept.get((date, time))
+        if table is None or not table.covers(states):
+            self._between.go_to(date)
+            freed = 0 if table is None else table.values.size
+            table = make(states, budget.stretch)
+            if table.values.size - freed <= budget.nodes:
+                budget.nodes -= table.values.size - freed
+                self._kept[date, time] = table
+        return table.at(states)

@@ -1,0 +1,197 @@
+"""A contract's first derivatives to its cash flows and to the model, from the transposed induction."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.adjoint.gradients import Gradients
+from ql_fgt._induction.grid.chain import Chain, model_chain
+from ql_fgt._induction.limits import TIGHTEST
+from ql_fgt._induction.problem import Problem
+from ql_fgt._induction.valuation import Valuation
+from ql_fgt._model.contract import NO_CAPLETS, NO_FLOWS, Contract
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.held import held_caplet_gradient, held_value
+from ql_fgt._model.parameterisation import Parameterisation
+from ql_fgt._model.payoffs import flow_totals
+from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
+from ql_fgt._risk.twin_factors import harmless_variance, moved_apart
+
+_GAMMA_SHIFT = 2e-5  # the deltas' own noise and the third derivative then both stay near 1e-5 of gamma
+_PARAMETER_STEP = 1e-5  # relative; only closed forms are differenced with it, centrally
+_REPRICING_STEP = 3e-3  # relative, in the parameter and in the payoffs' variance; the error is then near 1e-4
+# A parameter that moves the state's covariance this much faster than itself is repriced: the state is then nearly
+# singular, as with close reversions and rho = -1, and the grid too thin to show how the value bends across it.
+# The adjoint's error is about 3e-9 times the magnification.
+_MOST_MAGNIFICATION = 2e4
+_REPRICING_SLACK = 10.0  # on `_tolerance`: nearby models get nearly the same grids, and so the same errors
+_LARGE_VOL = 0.02  # markets' rates move less, so a factor with a larger vol is offset by another
+
+
+class Sensitivities:
+    """Derivatives of a valuation. `market` is the gradient to `market_values(contract)`."""
+
+    def __init__(self, valuation: Valuation, layout: Parameterisation, params: Floats) -> None:
+        self._valuation, self._layout, self._params = valuation, layout, params
+        self._gradients: Gradients | None = None
+        if valuation.has_option:
+            self._apart = harmless_variance(
+                valuation.model, float(valuation.contract.flows.payment.max(initial=0.0))
+            )
+            self._model = moved_apart(valuation.model, self._apart)
+            problem = Problem(valuation.contract, self._model, valuation.rights)
+            levels = valuation.solution.grids["level"]
+            self._grids = problem.grids(valuation.accuracy, levels, self._tolerance / valuation.tolerance)
+            self._gradients = Gradients(problem, self._grids)
+            self.market = _market_gradient(self._gradients, valuation.model)
+        else:
+            self.market = _held_gradient(valuation.contract, valuation.model)
+
+    @cached_property
+    def parameters(self) -> Floats:
+        return np.array(
+            [self._to_parameter(place) + self._held_to_parameter(place) for place in range(len(self._params))]
+        )
+
+    @cached_property
+    def covariance_gradients(self) -> tuple[Floats, Floats]:
+        """The distinct times of the rights that matter, and `Gradients.by_covariance` for the steps up to each."""
+        if self._gradients is None:
+            return np.empty(0), np.empty((0, *self._valuation.model.correlation.shape))
+        return self._gradients.problem.times, self._gradients.by_covariance()
+
+    @cached_property
+    def _tolerance(self) -> float:
+        """Tighter than the price's for an option that is worth little, as its derivatives are small too.
+
+        The spacings' errors shrink with the option by themselves, so the adjoint's grids only become wider for it.
+        """
+        valuation = self._valuation
+        worth = (
+            abs(valuation.npv - held_value(valuation.contract, valuation.model)) / valuation.contract.nominal
+        )
+        return float(max(valuation.tolerance * min(1.0, max(10 * worth, 1e-3)), TIGHTEST))
+
+    @property
+    def delta(self) -> float:
+        return float(self.market @ _parallel_change(self._valuation.contract))
+
+    @cached_property
+    def gamma(self) -> float:
+        """The central difference of two deltas on the same grids, so that their errors cancel."""
+        contract = self._valuation.contract
+        if not self._valuation.has_option and not len(contract.held_caplets.weight):
+            return float(self.market @ (_parallel_change(contract) * parallel_rates(contract)))
+        up, down = (
+            self._delta_of(shifted_in_parallel(contract, shift)) for shift in (_GAMMA_SHIFT, -_GAMMA_SHIFT)
+        )
+        return (up - down) / (2 * _GAMMA_SHIFT)
+
+    def _delta_of(self, contract: Contract) -> float:
+        if not self._valuation.has_option:
+            return float(_held_gradient(contract, self._valuation.model) @ _parallel_change(contract))
+        problem = Problem(contract, self._model, self._valuation.rights)
+        gradients = Gradients(problem, self._grids, payoffs_only=True)
+        return float(_market_gradient(gradients, self._valuation.model) @ _parallel_change(contract))
+
+    def _held_to_parameter(self, place: int) -> float:
+        """Held caplets have a closed form; held flows do not depend on the model."""
+        options = self._valuation.contract._replace(held=NO_FLOWS)
+        if not len(options.held_caplets.weight):
+            return 0.0
+        step = _PARAMETER_STEP * self._scale(place)
+        up, down = (self._layout.unchecked_model(self._moved(place, move)) for move in (step, -step))
+        return (held_value(options, up) - held_value(options, down)) / (2 * step)
+
+    def _scale(self, place: int) -> float:
+        return float(max(abs(self._params[place]), 0.01 if place in self._layout.volatility else 0.1))
+
+    def _to_parameter(self, place: int) -> float:
+        """Under large vols that offset each other, a fit's vegas are small sums of these large derivatives.
+
+        Differences are central for that. The adjoint's errors cancel in such a sum and a repriced derivative's
+        do not, so a parameter is not repriced for the speed that large vols alone give it.
+        """
+        if (gradients := self._gradients) is None:
+            return 0.0
+        step = _PARAMETER_STEP * self._scale(place)
+        models = [self._layout.unchecked_model(self._moved(place, move)) for move in (step, -step)]
+        offsetting = max(np.abs(models[0].volatility).max() / _LARGE_VOL, 1.0) ** 2
+        models = [moved_apart(model, self._apart) for model in models]
+        chains = [model_chain(model, gradients.problem.times) for model in models]
+        if gradients.steps.magnification(chains[0]) > _MOST_MAGNIFICATION * offsetting * _PARAMETER_STEP:
+            speed = max(_variance_change(gradients.problem, chains[0]) / _PARAMETER_STEP, 1.0)
+            return _difference(partial(self._repriced, place), _REPRICING_STEP * self._scale(place) / speed)
+        up, down = map(gradients.change, models, chains)
+        return (up - down) / (2 * step)
+
+    def _moved(self, place: int, step: float) -> Floats:
+        params = self._params.copy()
+        params[place] += step
+        return params
+
+    def _repriced(self, place: int, step: float) -> float:
+        """The price with one parameter moved; NaN if that is no model, as with rho below -1."""
+        try:
+            model: FactorModel = self._layout.model(self._moved(place, step))
+        except FgtError:
+            return math.nan
+        contract = self._valuation.contract._replace(held_caplets=NO_CAPLETS)  # those are counted apart
+        tolerance = _REPRICING_SLACK * self._tolerance
+        if tolerance > self._valuation.tolerance / 2:  # so little tighter is not worth one more price
+            tolerance = self._valuation.tolerance
+            if step == 0 and not len(self._valuation.contract.held_caplets.weight):
+                return self._valuation.npv
+        return Valuation(contract, model, tolerance, threads=self._valuation.threads).npv
+
+
+def _variance_change(problem: Problem, moved: Chain) -> float:
+    """The relative change in the variance of what the last right delivers, up to a thousandfold of the step."""
+    normals = problem.outline.normals[-1]
+    before, after = (
+        np.einsum("si,ij,sj->", normals, chain.state[-1], normals) for chain in (problem.chain, moved)
+    )
+    return float(min(abs(after - before) / max(before, 1e-300), 1e3 * _PARAMETER_STEP))
+
+
+def _difference(price: Callable[[float], float], step: float) -> float:
+    """A second-order derivative at 0, one-sided where `price` is NaN on the other side."""
+    up, down = price(step), price(-step)
+    if math.isnan(up) == math.isnan(down):
+        derivative = (up - down) / (2 * step)
+    else:
+        near, step = (down, -step) if math.isnan(up) else (up, step)
+        derivative = (4 * near - price(2 * step) - 3 * price(0.0)) / (2 * step)
+    if math.isnan(derivative):
+        raise FgtError("a correlation cannot move alone, as the matrix is singular; move it off the boundary")
+    return derivative
+
+
+def _market_gradient(gradients: Gradients, model: FactorModel) -> Floats:
+    contract, payoffs = gradients.problem.contract, gradients.payoffs
+    rights, caplets = np.arange(len(contract.times))[:, None], contract.caplets
+    _, caplet_of_row = np.nonzero((caplets.first <= rights) & (rights <= caplets.last))
+    by_caplet = (
+        np.bincount(caplet_of_row, by_row, len(caplets.weight))
+        for by_row in (payoffs.weight, payoffs.forward.amount, payoffs.strike.amount)
+    )
+    by_flow = flow_totals(contract.flows, len(rights), payoffs.linear.amount)
+    return np.concatenate(
+        [np.ones(len(contract.held.value)), by_flow, *by_caplet, held_caplet_gradient(contract, model)]
+    )
+
+
+def _held_gradient(contract: Contract, model: FactorModel) -> Floats:
+    """`_market_gradient` where no right is of any use."""
+    delivered = np.zeros(len(contract.flows.value) + 3 * len(contract.caplets.weight))
+    return np.concatenate(
+        [np.ones(len(contract.held.value)), delivered, held_caplet_gradient(contract, model)]
+    )
+
+
+def _parallel_change(contract: Contract) -> Floats:
+    return market_values(contract) * parallel_rates(contract)

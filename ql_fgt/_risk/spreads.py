@@ -1,0 +1,147 @@
+"""A bond's value with a spread on its discounting, and the spread that gives a price."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import FgtWarning
+from ql_fgt._fit.bootstrap.method import Refit
+from ql_fgt._induction.limits import LOOSEST
+from ql_fgt._induction.method import Induction, Method
+from ql_fgt._model.contract import Caplets, Contract, Flows
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._risk.cautions import warnings_of
+
+_ROUNDING = 2e-14  # of a price, relative to the flows that cancel in it
+_LOOSENING = 1e3  # a loose price's error times a loose slope's is then about the tolerance
+# Of the difference that gives the slope: wide for the noise, narrow for a call's convexity.
+_HALF_WIDTH = 1e-3
+_SLOPE_ERROR = 3e-3  # what that width leaves, relative to the slope
+_HIGHEST_SPREAD = 1e3  # under which even tomorrow's payment is worth next to nothing
+
+
+def spreaded(contract: Contract, spread: float, postponements: int = 0) -> Contract:
+    """Discounted at this continuous spread. Forecasts stay, but the last `postponements` caplets are on discounts."""
+
+    def flows(terms: Flows) -> Flows:
+        return terms._replace(value=terms.value * np.exp(-spread * terms.payment))
+
+    def caplets(terms: Caplets, on_discounts: int) -> Caplets:
+        lengths = terms.end - terms.start
+        lengths[: len(lengths) - on_discounts] = 0.0
+        weight = terms.weight * np.exp(-spread * terms.payment)
+        forward = terms.forward * np.exp(spread * lengths)
+        return terms._replace(weight=weight, forward=forward)
+
+    return contract._replace(
+        flows=flows(contract.flows),
+        held=flows(contract.held),
+        caplets=caplets(contract.caplets, postponements),
+        held_caplets=caplets(contract.held_caplets, 0),
+    )
+
+
+class _Estimate(NamedTuple):
+    spread: float
+    slope: float  # of the log price; negative
+    slope_error: float = 1.0  # relative
+
+
+class SpreadPrices:
+    """One contract at any spread. `requote` reads the vols again, as a spread moves the strikes of a fit's targets."""
+
+    def __init__(
+        self,
+        contract: Contract,
+        model: FactorModel,
+        method: Method,
+        tolerance: float,
+        *,
+        postponements: int = 0,
+        requote: Callable[[Contract], Contract] | None = None,
+    ) -> None:
+        self._contract, self._model, self._method, self._tolerance = contract, model, method, tolerance
+        self._postponements, self._requote = postponements, requote
+        self.warnings: tuple[FgtWarning, ...] = ()  # of the last spread's price
+        self._maturity = max(float(contract.held.payment.max(initial=0.0)), 1 / 365)
+        # A very negative spread blows up the straight bond and the call, whose difference is the price.
+        self._lowest = -math.log(tolerance / _ROUNDING) / self._maturity
+
+    def tighten(self, tolerance: float) -> None:
+        """Price from now on to this tolerance, if it is the tighter one."""
+        if tolerance < self._tolerance:
+            self._method, self._tolerance = _at_tolerance(self._method, tolerance), tolerance
+
+    def npv(self, spread: float) -> float:
+        return self._npv(spread, self._method)
+
+    def _npv(self, spread: float, method: Method) -> float:
+        if spread < self._lowest:
+            raise self._too_low()
+        contract = spreaded(self._contract, spread, self._postponements)
+        valuation = method.value(self._requote(contract) if self._requote else contract, self._model)
+        self.warnings = warnings_of(valuation)
+        return float(valuation.npv)
+
+    def _too_low(self) -> FgtError:
+        return FgtError(
+            f"at a spread below {self._lowest:.1%}, rounding would exceed the tolerance: loosen it. "
+            "Such spreads come from a price above that of a call which is days away"
+        )
+
+    def implied_spread(self, npv: float, guess: float, accuracy: float, most_prices: int) -> float:
+        """To `accuracy`, or to what the tolerance allows if that is more.
+
+        Loose prices, which are several times cheaper, find the spread and the slope. One full price then usually
+        does for the last step.
+        """
+        if not math.isfinite(guess + accuracy):
+            raise FgtError("`guess` and `accuracy` must be finite")
+        looser, prices = min(self._tolerance * _LOOSENING, LOOSEST), iter(range(most_prices))
+
+        def gap_under(method: Method) -> Callable[[float], float]:
+            def gap(spread: float) -> float:
+                if next(prices, None) is None:
+                    raise FgtError(f"no spread was found in {most_prices} prices: raise `maxIterations`")
+                return math.log(max(self._npv(spread, method) / npv, _ROUNDING))
+
+            return gap
+
+        loose, unit = gap_under(_at_tolerance(self._method, looser)), self._contract.nominal / npv
+        start = _Estimate(min(max(guess, self._lowest), _HIGHEST_SPREAD), -self._maturity / 2)
+        rough = self._root(loose, start, looser * unit, accuracy)
+        low = max(rough.spread - _HALF_WIDTH, self._lowest)
+        if (rise := loose(low + 2 * _HALF_WIDTH) - loose(low)) < -looser * unit:
+            rough = _Estimate(rough.spread, rise / (2 * _HALF_WIDTH), _SLOPE_ERROR - looser * unit / rise)
+        return self._root(gap_under(self._method), rough, self._tolerance * unit, accuracy).spread
+
+    def _root(
+        self, gap: Callable[[float], float], start: _Estimate, noise: float, accuracy: float
+    ) -> _Estimate:
+        """Secant steps on a falling gap, inside what is known of the root, until the next would be lost in noise."""
+        spread, slope, slope_error = start
+        low, high, value = -math.inf, math.inf, gap(spread)
+        while abs(value) * slope_error > max(noise, -slope * accuracy) and high - low > accuracy:
+            if value < 0 and spread <= self._lowest:
+                raise self._too_low()
+            if value > 0 and spread >= _HIGHEST_SPREAD:
+                raise FgtError("no spread gives so low a price: check that it is per 100 of the nominal")
+            low, high = (spread, high) if value > 0 else (low, spread)
+            trial = min(max(spread - value / slope, self._lowest), _HIGHEST_SPREAD)
+            trial = trial if low < trial < high else (low + high) / 2
+            trial_value = gap(trial)
+            secant = (trial_value - value) / (trial - spread)
+            slope = secant if secant < 0 and abs(trial_value - value) > noise else slope / 2
+            spread, value, slope_error = trial, trial_value, 1.0
+        return _Estimate(min(max(spread - value / slope, low, self._lowest), high), slope)
+
+
+def _at_tolerance(method: Method, tolerance: float) -> Method:
+    if isinstance(method, Refit):
+        pricing = _at_tolerance(method.pricing, tolerance)
+        return replace(method, pricing=pricing, tolerance=min(method.tolerance, tolerance))
+    return replace(method, tolerance=tolerance) if isinstance(method, Induction) else method
