@@ -13,6 +13,7 @@ from ql_fgt._api.book_result import BookResult
 from ql_fgt._api.quotes import advice_on_idle_quotes, move, restoring, value_of
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import FgtInputWarning, FgtWarning, warn
@@ -26,6 +27,7 @@ _Scenario = list[tuple[ql.SimpleQuote, float]]
 _BOOTSTRAP_NOISE = 1e-10  # a hundred times the accuracy that QuantLib solves a curve to
 
 
+@holds_signals
 def price_book(
     instruments: Iterable[ql.Instrument],
     engine: Engine,

@@ -10,6 +10,7 @@ import QuantLib as ql
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import check_signals, holds_signals
 from ql_fgt._base.warning import FgtInputWarning, warn
 from ql_fgt._fit.least_squares.constraints import (
     Bounds,
@@ -34,6 +35,7 @@ Vols: TypeAlias = ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructur
 _LARGEST_PENALTY = 1e3  # from about 10 on, the parameters stay where they are
 
 
+@holds_signals
 def calibrate(
     model: Model,
     helpers: Iterable[ql.CalibrationHelper | ql.Swaption],
@@ -91,6 +93,7 @@ def calibrate(
         warn(FgtInputWarning, mistake)
     best, evaluations = best_fit(problem, restarts, seed, max_evaluations)
     report = make_report(best, evaluations, basket.labels, basket.notes)
+    check_signals()  # the last chance to stop with the model as it was
     try:
         reader.set_params(report.parameters)
     except BaseException:  # one of the model's observers has failed

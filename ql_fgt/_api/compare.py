@@ -8,6 +8,7 @@ from typing import Any, Literal, overload
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import check_signals, holds_signals
 from ql_fgt._base.tables import Table, Tabular, price_format
 from ql_fgt._plugin.binding import engine_of, is_frozen
 from ql_fgt._plugin.callable_note import CallableNote
@@ -69,6 +70,7 @@ class Comparison(Tabular, Sequence[ComparisonRow]):
         return [Table(columns, {"price": price, "difference": "+.2e", "seconds": ".4f"})]
 
 
+@holds_signals
 def compare(
     instrument: ql.Instrument,
     model: Model,
@@ -128,6 +130,7 @@ def compare(
     try:
         _timed(lambda: ours.calculate(instrument).npv)
         for name, engine in named:
+            check_signals()
             price, seconds, reason = _timed(_pricer(instrument, engine))
             base = rows[0].price if rows else price
             difference = None if price is None or base is None else price - base

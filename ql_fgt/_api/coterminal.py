@@ -6,6 +6,7 @@ from typing import Any, Literal
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._plugin.binding import engine_of
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.gaussian_model import GaussianModel, Model
@@ -27,6 +28,7 @@ _ERROR_TYPES = (
 )
 
 
+@holds_signals
 def coterminal_helpers(
     swaption: ql.Instrument,
     volatility: ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle,

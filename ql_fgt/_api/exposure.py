@@ -16,6 +16,7 @@ from ql_fgt._api.shared_model import on_one_model
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.warning import FgtConventionWarning, warn
 from ql_fgt._exposure.measure import Timetable, measure
 from ql_fgt._exposure.netting import NettingSet, PathValues, Position
@@ -31,6 +32,7 @@ _MAX_KEPT_VALUES = 50_000_000  # paths times dates: 2 GB with two factors
 _SHORTEST_TAIL = 1 / 12  # years: dates that stop this close to the last payment leave out too little to tell
 
 
+@holds_signals
 def exposure(
     instrument: Holding | Iterable[Holding],
     engine: FgtEngine,

@@ -8,6 +8,7 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import check_signals
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.market import explaining
 
@@ -35,6 +36,7 @@ def checked_quotes(quotes: Any) -> tuple[list[ql.SimpleQuote], tuple[str, ...]]:
 
 
 def move(moves: Moves) -> None:
+    check_signals()
     with explaining():  # an observer of a quote may fail
         for quote, value in moves:
             quote.setValue(value)

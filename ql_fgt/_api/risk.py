@@ -17,6 +17,7 @@ from ql_fgt._api.recalibration import Recalibration
 from ql_fgt._api.risk_result import Risk
 from ql_fgt._api.theta import Tomorrow
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import FgtFitWarning, FgtInputWarning, warn
 from ql_fgt._fit.least_squares.constraints import Bounds, Fixed
@@ -29,6 +30,7 @@ from ql_fgt._risk.differentiation import Derivatives, Differentiation
 from ql_fgt._risk.through_fit import ThroughFit
 
 
+@holds_signals
 def risk(
     instrument: Holding | Iterable[Holding],
     engine: FgtEngine,

@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from ql_fgt._base.interrupts import call_kernel, check_signals
 from ql_fgt._base.source_stamp import cache_name, sources_of
 from ql_fgt._base.warning import FgtRuntimeWarning, warn
 
@@ -32,6 +33,8 @@ _NOTICE = (
 
 OUTER_KERNELS: list["_OuterKernel"] = []
 NOTICE_GIVEN = threading.Event()
+# Importing `numba_internals` registers things with numba that cannot be registered twice, so it must run to its end.
+_IN_TRIAL = threading.Event()
 
 
 def kernel(function: _Function) -> _Function:
@@ -97,9 +100,13 @@ class _OuterKernel(_Kernel):
 
     def __call__(self, *arguments: Any) -> Any:
         if _DEBUGGING:
+            check_signals()
             return super().__call__(*arguments)
-        if (classes := tuple(map(type, arguments))) in self.compiled:
-            return self.compiled[classes](*arguments)
+        return call_kernel(self.compiled.get(tuple(map(type, arguments)), self._first_call), *arguments)
+
+    def _first_call(self, *arguments: Any) -> Any:
+        classes = tuple(map(type, arguments))
+        _check_signals_while_compiling()
         with _no_full_collections():
             self.compiled[classes] = _dispatcher(self, cache_name(self.function, arguments), self._nogil)
             return self.compiled[classes](*arguments)
@@ -116,6 +123,22 @@ def _no_full_collections() -> Iterator[None]:
     finally:
         if old != _NEVER:
             gc.set_threshold(young, middle, old)
+
+
+@cache
+def _check_signals_while_compiling() -> None:
+    """Let Ctrl-C through before each pass of numba's compiler. Inside one, LLVM's callbacks could lose it."""
+    from numba.core import event
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: Any) -> None:
+            if not _IN_TRIAL.is_set():
+                check_signals()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:run_pass", Listener())
 
 
 def _give_notice() -> None:
@@ -154,6 +177,7 @@ def _call_body(*arguments: Any) -> Any:
 def _internals() -> Any:
     """The module `numba_internals`, or None if this numba fails the trial that importing it runs."""
     try:
+        _IN_TRIAL.set()
         from ql_fgt._base import numba_internals
     except Exception as error:
         message = (
@@ -162,4 +186,6 @@ def _internals() -> Any:
         )
         warn(FgtRuntimeWarning, message)
         return None
+    finally:
+        _IN_TRIAL.clear()
     return numba_internals

@@ -28,7 +28,7 @@ from ql_fgt._induction.limits import (
 )
 from ql_fgt._induction.parallel import ThreadedScheme
 from ql_fgt._induction.planner import Planner
-from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, interruptible, refine
+from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, refine
 from ql_fgt._induction.steering import Steer
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel
@@ -88,7 +88,7 @@ class Problem:
             return refine(plan, run, accuracy, grids, confirm=confirm)
         if first is None:
             grids = self._planner.hopeful_grids(accuracy)
-            first = interruptible(partial(run, steer=self._planner.steer(grids, accuracy)), grids)
+            first = run(grids, steer=self._planner.steer(grids, accuracy))
         return refine(plan, run, accuracy, first)
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:

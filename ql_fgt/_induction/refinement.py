@@ -49,7 +49,7 @@ def refine(
     With `confirm`, a pass that its estimate accepts must also agree with one that is finer on every date.
     """
     values, spread, accepted = [], math.inf, None
-    last = first if isinstance(first, Pass) else interruptible(run, first)
+    last = first if isinstance(first, Pass) else run(first)
     while True:
         if not math.isfinite(last.value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
@@ -71,7 +71,7 @@ def refine(
             if spread < math.inf:
                 raise FgtError(f"{error} (the price had reached {last.value:.8g} +/- {spread:.1e})") from None
             raise
-        last = interruptible(run, grids)
+        last = run(grids)
 
 
 def _finer_grids(plan: Callable[[Levels], Grids], grids: Grids, further: Floats) -> Grids:
@@ -91,14 +91,3 @@ def _further_levels(errors: Floats, allowed: float) -> Floats:
     levels = np.ones(len(errors))
     levels[order[np.cumsum(errors[order]) < allowed / 2]] = 0
     return np.asarray(levels + ((errors > _LEVEL_GAIN * allowed) & np.isfinite(errors)))
-
-
-def interruptible(run: Callable[[Grids], Pass], grids: Grids) -> Pass:
-    """numba wraps what a signal handler raises as a kernel returns, such as Ctrl-C, in a SystemError."""
-    try:
-        return run(grids)
-    except SystemError as error:
-        cause: BaseException = error
-        while isinstance(cause, SystemError) and cause.__cause__:
-            cause = cause.__cause__
-        raise cause from None

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._plugin.composite import take_over_holders
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.pricer import Placeholder, Pricer
@@ -88,28 +89,32 @@ class Binding:
         with self._lock:
             engine, stamp, price = self.engine, current_stamp(), self.price
             assert engine is not None
-            pricer = pricer_of(engine)
             if price is not None and (stamp is None or price.stamp != stamp):
                 price = None
-            everything, market = self._everything, self._market
-            if price is not None and everything is not None and not everything.changed:
+            if price is not None and (everything := self._everything) is not None and not everything.changed:
                 return price
-            self.price = None  # in case what follows fails
-            trade = trade_of(instrument)
-            observables = trade.observables
-            if everything is None:
-                everything = self._everything = Watch([pricer.placeholder.quote, *observables])
-                if self.placeholder is not None and self.placeholder is not pricer.placeholder:
-                    self.placeholder.observe(trade.indexes)  # a coupon that QuantLib cannot value is silent
-            elif market is None:
-                market = self._market = Watch([*pricer.observables, *observables])
-            everything.reset()
-            if price is not None and market is not None and not market.changed:
-                reading = price.reading
-            else:
-                reading = _settled_reading(instrument, pricer, everything, market)
-            price = self.price = Priced(reading, pricer.result(reading), stamp)
-            return price
+            return self._reprice(instrument, pricer_of(engine), price, stamp)
+
+    @holds_signals
+    def _reprice(self, instrument: Any, pricer: Pricer, price: Priced | None, stamp: Stamp | None) -> Priced:
+        """Work the price out anew. `price` is the last one, if its reading may still hold."""
+        everything, market = self._everything, self._market
+        self.price = None  # in case what follows fails
+        trade = trade_of(instrument)
+        observables = trade.observables
+        if everything is None:
+            everything = self._everything = Watch([pricer.placeholder.quote, *observables])
+            if self.placeholder is not None and self.placeholder is not pricer.placeholder:
+                self.placeholder.observe(trade.indexes)  # a coupon that QuantLib cannot value is silent
+        elif market is None:
+            market = self._market = Watch([*pricer.observables, *observables])
+        everything.reset()
+        if price is not None and market is not None and not market.changed:
+            reading = price.reading
+        else:
+            reading = _settled_reading(instrument, pricer, everything, market)
+        price = self.price = Priced(reading, pricer.result(reading), stamp)
+        return price
 
 
 def _settled_reading(instrument: Any, pricer: Pricer, everything: Watch, market: Watch | None) -> Reading:
@@ -160,6 +165,7 @@ def engine_of(instrument: Any) -> Engine | None:
     return None if binding is None else binding.engine
 
 
+@holds_signals
 def bind(instrument: Any, engine: Engine) -> None:
     pricer = pricer_of(engine)
     pricer.check(instrument)

@@ -8,6 +8,7 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._plugin.own_instrument import OwnInstrument, check_notice
 from ql_fgt._readers.bindings import owned
 from ql_fgt._readers.market import explaining
@@ -43,6 +44,7 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
         >>> note.cleanPrice()
     """
 
+    @holds_signals
     def __init__(
         self,
         bond: ql.Bond,
@@ -83,6 +85,7 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
         """The straight bond's."""
         return self._bond.maturityDate()
 
+    @holds_signals
     def accruedAmount(self, settlement: ql.Date | None = None) -> float:
         """The straight bond's accrued interest. A capped or floored coupon needs no pricer for it.
 

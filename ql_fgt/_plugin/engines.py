@@ -6,6 +6,7 @@ import QuantLib as ql
 
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._baselines.paper_scheme import PaperMethod, PaperScheme
 from ql_fgt._fit.bootstrap.method import Refit
 from ql_fgt._induction.method import Induction, Method
@@ -36,6 +37,7 @@ class Engine:
         """The model that was given, not a copy."""
         return self._pricer.model.model
 
+    @holds_signals
     def calculate(self, instrument: ql.Instrument) -> FgtResult:
         """Price an instrument in the market as it stands, whatever engine the instrument has.
 

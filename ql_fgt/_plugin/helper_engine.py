@@ -13,6 +13,7 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._plugin.engines import FgtSwaptionEngine, pricer_of
 from ql_fgt._plugin.helper_pool import Item, pool_of
 from ql_fgt._plugin.stamp import Stamp, current_stamp
@@ -27,6 +28,7 @@ failure = threading.local()
 _VOLS: "weakref.WeakValueDictionary[int | None, _HelperVol]" = weakref.WeakValueDictionary()
 
 
+@holds_signals
 def helper_engine(helper: Any, engine: FgtSwaptionEngine) -> Any:
     """A native engine that gives this helper, and no other, the price of `engine`."""
     is_cap = isinstance(typed_helper(helper), ql.CapHelper)

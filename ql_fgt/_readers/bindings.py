@@ -34,8 +34,28 @@ def cpp_class(proxy: Any) -> int | None:
     return _read_pointer(address(proxy) or 0).value
 
 
+def _owner_count(this: Any) -> int:
+    """A shared_ptr's second word points to its control block, whose count of owners follows a table pointer."""
+    word = ctypes.sizeof(ctypes.c_void_p)
+    return ctypes.c_int32.from_address((_read_pointer(int(this) + word).value or 0) + word).value
+
+
+def is_sole_owner(this: Any) -> bool:
+    """Whether nothing else keeps the C++ object alive. One C++ library counts from 0, so this compares two counts."""
+    lone = native.new_SimpleQuote(0.0)
+    return _owner_count(this) == _owner_count(lone)
+
+
+def _counts_owners() -> bool:
+    quote = native.new_SimpleQuote(0.0)
+    handles = [native.new_QuoteHandle(quote)]
+    shared = not is_sole_owner(quote)
+    handles.clear()
+    return shared and is_sole_owner(quote)
+
+
 def _check_layout() -> None:
-    """The two functions above only read memory. This tries them on objects of our own, the safer one first."""
+    """The functions above only read memory. This tries them on objects of our own, the safer one first."""
     day = ql.Date.minDate()
     plain = [ql.EuropeanExercise(day), ql.AmericanExercise(day, day), ql.BermudanExercise([day])]
     exercises = [*plain, ql.RebatedExercise(plain[-1], [0.0]), ql.RebatedExercise(plain[-1], [1.0])]
@@ -44,7 +64,7 @@ def _check_layout() -> None:
     places = list(map(address, exercises))
     if places == list(map(address, returned)) and len(set(places) - {None}) == len(places):
         *others, rebated, rebated_too = map(cpp_class, returned)
-        if rebated == rebated_too and rebated not in others:
+        if rebated == rebated_too and rebated not in others and _counts_owners():
             return
     raise ImportError(
         f"this build of QuantLib {ql.__version__} lays out its objects in a way that ql_fgt cannot read: "

@@ -7,6 +7,7 @@ from weakref import WeakSet
 
 import QuantLib as ql
 
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._readers.market import Dates, Times
 
 KNOWN_GSRS: "WeakSet[Any]" = WeakSet()  # those built since the import, and those that have been read
@@ -47,6 +48,7 @@ def _clock(gsr: Any) -> tuple[int, str]:
     return curve.referenceDate().serialNumber(), curve.dayCounter().name()
 
 
+@holds_signals
 def _probed_steps(gsr: Any) -> _Steps:
     """For a model built before the import. Its volatility shows the steps' times, if all its pieces differ."""
     volatilities, times = list(gsr.volatility()), Times(gsr.termStructure(), Dates())

@@ -2,7 +2,9 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -41,6 +43,37 @@ class Settings(NamedTuple):
     @property
     def first_live_day(self) -> int:
         return self.today if self.events_today else self.today + 1
+
+
+class Cutoffs(NamedTuple):
+    """The days that decide which of a trade's rights and payments count in its value."""
+
+    trade_day: int  # from which a bond's settlement date is counted
+    first_live_day: int  # of the rights
+    first_due_day: int  # of the cash flows that QuantLib's discounting engines count
+    ex_coupon_day: int  # on which those engines ask whether a coupon trades ex-coupon
+    flows_today: bool | None  # the setting `includeTodaysCashFlows`
+
+
+_CUTOFFS: ContextVar[Cutoffs | None] = ContextVar("cutoffs", default=None)
+
+
+@contextmanager
+def counting_by(cutoffs: Cutoffs) -> Iterator[None]:
+    """Have this thread read trades with these cutoffs, in place of those that QuantLib's settings give."""
+    token = _CUTOFFS.set(cutoffs)
+    try:
+        yield
+    finally:
+        _CUTOFFS.reset(token)
+
+
+def _cutoffs(settings: Settings, reference: int) -> Cutoffs:
+    counts_reference = settings.events_today
+    if reference == settings.today and settings.flows_today is not None:
+        counts_reference = settings.flows_today
+    first_due_day = reference if counts_reference else reference + 1
+    return Cutoffs(settings.today, settings.first_live_day, first_due_day, reference, settings.flows_today)
 
 
 def current_settings() -> Settings:
@@ -168,6 +201,7 @@ class Market:
         self.times = Times(curves.own, dates)
         self.discounts = curves.discounts(dates, self.times)
         self.reference = self.times.reference
+        self.cutoffs = _CUTOFFS.get() or _cutoffs(self.settings, self.reference)
         self._dates = dates
         self._forecasts: dict[object, Discounts] = {}
         self._lends: dict[object, bool] = {}
@@ -176,10 +210,7 @@ class Market:
     @property
     def first_due_day(self) -> int:
         """The first day whose cash flows `DiscountingSwapEngine` would count."""
-        counts_reference = self.settings.events_today
-        if self.reference == self.settings.today and self.settings.flows_today is not None:
-            counts_reference = self.settings.flows_today
-        return self.reference if counts_reference else self.reference + 1
+        return self.cutoffs.first_due_day
 
     def lends_to(self, index: Any) -> bool:
         """Whether a `RateIndex` has no curve of its own. The answer stands while it has the model's on loan."""

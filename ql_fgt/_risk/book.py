@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import check_signals
 from ql_fgt._base.warning import FgtWarning
 from ql_fgt._induction.method import Method
 from ql_fgt._model.contract import Contract
@@ -135,6 +136,7 @@ class _Run:
     def collect(self, allowed: int) -> None:
         """Report the batches that have ended, and wait until no more than `allowed` are left."""
         while len(self._pending) > allowed or not self._ended.empty():
+            check_signals()
             with suppress(queue.Empty):
                 self._finish(self._ended.get(timeout=_POLL_SECONDS))
 

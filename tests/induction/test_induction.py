@@ -1,14 +1,12 @@
 """The backward induction: its accuracy on random and awkward input, its parts, and its limits."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 import QuantLib as ql
 from scipy import integrate, optimize, stats
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel
-from ql_fgt._induction import backward, parallel, refinement
+from ql_fgt._induction import backward, parallel
 from ql_fgt._induction.backward import roll_back, values_in_order
 from ql_fgt._induction.exercise.intervals import add_on_intervals, gaining_intervals, line_spans
 from ql_fgt._induction.grid.grids import node_states
@@ -184,12 +182,3 @@ def test_too_many_nodes_are_refused_before_any_pass():
     problem = valuation(swaption, desk.g2).problem()
     with pytest.raises(FgtError, match="looser tolerance"):
         problem.grids(1e-8, levels=40)
-
-
-def test_ctrl_c_inside_a_kernel_is_a_keyboard_interrupt():
-    def interrupted(grids):
-        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
-
-    problem = valuation(*CASES["textbook"]()).problem()
-    with pytest.raises(KeyboardInterrupt):
-        refinement.refine(partial(problem.grids, 1e-8), interrupted, 1e-8, problem.grids(1e-8, 0))

@@ -9,7 +9,15 @@ from ql_fgt._plugin.patches.registry import PATCHES, patch
 from tests.support.releases import has_release
 
 MANUAL = Path(__file__).parents[2] / "docs" / "engines.md"
-REGISTERED = {(owner.__name__.split(".")[0], name) for owner, name in PATCHES}
+
+
+def listed_as(owner):
+    """One row stands for all the bootstrapped curves, of which each release has other kinds."""
+    name = owner.__name__.split(".")[0]
+    return "PiecewiseYieldCurve" if name.startswith(("Piecewise", "Global")) else name
+
+
+REGISTERED = {(listed_as(owner), name) for owner, name in PATCHES}
 
 
 def test_the_manual_pins_the_wrapped_methods():
@@ -31,7 +39,7 @@ def is_ours(function):
 
 def test_nothing_is_wrapped_past_the_registry():
     ours = {
-        (owner.__name__.split(".")[0], name)
+        (listed_as(owner), name)
         for owner in vars(ql).values()
         if isinstance(owner, type) or owner is ql._QuantLib
         for name, member in vars(owner).items()

@@ -6,6 +6,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.warning import FgtApproximationWarning, warn
 from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._plugin.binding import active_binding
@@ -154,6 +155,7 @@ class _SpreadPricer:
 
 
 @patch(ql.CallableBond, "OAS", "cleanPriceOAS", "effectiveDuration", "effectiveConvexity")
+@holds_signals
 def _spread_measure(original: Original, bond: Any, *args: Any, **kwargs: Any) -> Any:
     binding = active_binding(bond)
     if binding is None or not isinstance(binding.engine, FgtEngine):

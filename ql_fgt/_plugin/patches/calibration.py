@@ -1,11 +1,13 @@
 """Lets calibration helpers take `FgtSwaptionEngine`. With any other engine the wrappers change nothing."""
 
 from collections.abc import Iterable, Iterator, Sized
+from functools import partial
 from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._plugin.engines import Engine, FgtSwaptionEngine
 from ql_fgt._plugin.helper_engine import failure, helper_engine, kept_fresh, priced_by_us
 from ql_fgt._plugin.patches.registry import Original, patch
@@ -52,14 +54,23 @@ def _price_helpers(original: Original, /, *args: Any, **kwargs: Any) -> Any:
     ours = priced_by_us(_helpers_among(*args, *kwargs.values()))
     if not ours:
         return original(*args, **kwargs)
+    return _price_our_helpers(partial(original, *args, **kwargs), args[0], ours)
+
+
+@holds_signals
+def _price_our_helpers(call: Original, owner: Any, ours: list[Any]) -> Any:
+    """`owner` is the helper or the model whose method is called. An interrupted fit leaves a model as it was."""
+    params = None if isinstance(owner, ql.CalibrationHelper) else owner.params()
     failure.error = None
-    try:
-        with kept_fresh(ours):
-            return original(*args, **kwargs)
-    except RuntimeError:
-        cause, failure.error = failure.error, None
-        if cause is None:
-            raise
+    with kept_fresh(ours):
+        try:
+            return call()
+        except RuntimeError:
+            cause, failure.error = failure.error, None
+            if cause is None:
+                raise
+        if params is not None and not isinstance(cause, FgtError):
+            owner.setParams(params)
     raise cause
 
 

@@ -3,6 +3,12 @@
 import QuantLib as ql
 
 from ql_fgt._plugin.patches.registry import patch
+from ql_fgt._readers.evaluation_date import (
+    BOOTSTRAPPED_CURVES,
+    note_curve,
+    note_earlier_curves,
+    note_freezing,
+)
 from ql_fgt._readers.gsr_steps import note_step_dates
 from ql_fgt._readers.helpers.caps import note_cap_arguments
 from ql_fgt._readers.trades.exercises import note_rebates
@@ -12,3 +18,7 @@ patch(ql.CapHelper, "__init__")(note_cap_arguments)
 patch(ql.Gsr, "__init__")(note_step_dates)
 patch(ql.NonstandardSwaption, "__init__")(note_settlement)
 patch(ql.RebatedExercise, "__init__")(note_rebates)
+for _curve in BOOTSTRAPPED_CURVES:
+    patch(_curve, "__init__")(note_curve)
+    patch(_curve, "freeze", "unfreeze")(note_freezing)
+note_earlier_curves()

@@ -77,8 +77,8 @@ class BondTrade(Trade):
         return Right(self._notice.decision(day) if self._notice else day, owner, day, amount, tuple(accruing))
 
     def read(self, market: Market) -> Reading:
-        date = self._calendar.advance(ql.Date(market.settings.today), self._settlement_days, ql.Days)
-        settlement, first_live_day = max(date.serialNumber(), self._issue), market.settings.first_live_day
+        date = self._calendar.advance(ql.Date(market.cutoffs.trade_day), self._settlement_days, ql.Days)
+        settlement, first_live_day = max(date.serialNumber(), self._issue), market.cutoffs.first_live_day
         bought = [flow for flow in self._flows if self._is_bought(flow, settlement, first_live_day)]
         # If the bond was bought ex-coupon, the accruing interest is the seller's.
         sellers = {coupon for coupon in self._coupons if coupon.payment > settlement}.difference(bought)

@@ -60,7 +60,7 @@ class Legs(Trade):
         """Add the flows that QuantLib's discounting engines would count."""
         first_day = terms.market.first_due_day
         for flow in self.flows:
-            if flow.payment >= first_day and not flow.trades_ex_coupon(terms.market.reference):
+            if flow.payment >= first_day and not flow.trades_ex_coupon(terms.market.cutoffs.ex_coupon_day):
                 flow.add_held(terms)
 
     def read(self, market: Market) -> Reading:

@@ -54,7 +54,7 @@ class OptionTrade(Trade):
         self._prices = _best_prices(days, terms.fees, rebates) if rebates or len(terms.fees) > 1 else {}
 
     def read(self, market: Market) -> Reading:
-        days = effective = self._live_days(market.settings.first_live_day)
+        days = effective = self._live_days(market.cutoffs.first_live_day)
         check_right_count(len(days))
         terms = Terms(market)
         if (notice := self._terms.notice) is not None:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import check_signals
 from ql_fgt._model.simultaneous import UnrankedRights, distinct_rights
 from ql_fgt._readers.market import explaining, iso
 from ql_fgt._readers.models import ModelReader
@@ -72,24 +72,27 @@ def read_contract(instrument: Any, model: ModelReader, *, with_fixings: bool = T
     schedules are kept. A change of quotes leaves the number, order, times and powers of the terms as they
     were. The model's parameters play no part: only its curve does.
     """
+    check_signals()
     trade = trade_of(instrument)
     with explaining():
         market = model.market(trade.dates)
         market.with_fixings = with_fixings
         reading = trade.read(market)
     if len(set(reading.contract.times.tolist())) < len(set(reading.days)):
-        return _without_simultaneous_rights(reading)
+        return _without_simultaneous_rights(reading, market.settings.today)
     return reading
 
 
-def _without_simultaneous_rights(reading: Reading) -> Reading:
+def _without_simultaneous_rights(reading: Reading, today: int) -> Reading:
     try:
         kept = distinct_rights(reading.contract)
     except UnrankedRights as error:
+        if reading.days[0] < today:  # theta has kept yesterday's right, and today's can stand for it
+            later = [right for right, day in enumerate(reading.days) if day >= today]
+            return _without_simultaneous_rights(reading.with_rights(later), today)
         days = " and ".join(iso(reading.days[right]) for right in error.args)
         raise FgtError(
             f"the exercise dates {days} have the same time on the model's curve but deliver different "
             "things: give the curve an Actual day counter, and a reference date before them"
         ) from None
-    contract = reading.contract.with_rights(np.array(kept))
-    return reading._replace(contract=contract, days=tuple(reading.days[right] for right in kept))
+    return reading.with_rights(kept)

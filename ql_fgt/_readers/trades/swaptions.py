@@ -8,6 +8,7 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import native
+from ql_fgt._readers.evaluation_date import evaluation_date_moved
 from ql_fgt._readers.hidden_engines import native_engine
 from ql_fgt._readers.releases import cast, exercise_of
 from ql_fgt._readers.trades.legs import swap_legs
@@ -66,9 +67,12 @@ def _probed_settlement(swaption: Any) -> tuple[int, int]:
     previous = native_engine(swaption)
     native.Instrument_setPricingEngine(this, probe)
     try:
-        with ql.SavedSettings() if swaption.isExpired() else nullcontext():
-            if swaption.isExpired():  # the engine would not be asked
-                ql.Settings.instance().evaluationDate = swaption.exercise().lastDate() - 1
+        # QuantLib does not ask the engine of a swaption that has expired.
+        with (
+            evaluation_date_moved(swaption.exercise().lastDate() - 1)
+            if swaption.isExpired()
+            else nullcontext()
+        ):
             native.Instrument_NPV(this)
     except RuntimeError as error:
         raise FgtError(

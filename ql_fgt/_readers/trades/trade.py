@@ -24,6 +24,11 @@ class Reading(NamedTuple):
     # A bond's: how many caplets, the last, are on discount factors and not on forecasts.
     postponements: int = 0
 
+    def with_rights(self, kept: list[int]) -> "Reading":
+        """Return the same reading with only the rights at these increasing indices."""
+        contract = self.contract.with_rights(np.array(kept, np.int64))
+        return self._replace(contract=contract, days=tuple(self.days[right] for right in kept))
+
 
 class Trade(ABC):
     """An instrument's dates and amounts. It holds no reference to the instrument's proxy, which holds it."""

@@ -1,0 +1,124 @@
+"""Moving QuantLib's evaluation date for a while, and leaving every bootstrapped curve as it was.
+
+A bare change of date harms such a curve in two ways. Observers are notified in no fixed order, and a short-rate model
+reads its curve as soon as it is notified, so the curve can be bootstrapped on helpers of two dates. And a curve with
+a fixed reference date takes new pillars when its helpers move past the old ones, and keeps them when they move back.
+
+So every bootstrapped curve is frozen while the date changes, and one whose reference date does not move stays frozen
+until the date is back. A handle does not show whether a curve can be frozen, so curves are noted as they are built.
+"""
+
+import gc
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import QuantLib as ql
+
+from ql_fgt._readers.bindings import is_sole_owner, native
+
+BOOTSTRAPPED_CURVES = tuple(
+    kind
+    for kind in ql.YieldTermStructure.__subclasses__()
+    if "freeze" in vars(kind) and hasattr(ql, kind.__name__)
+)
+_FEW_NOTES = 8  # unused curves are looked for whenever the number of notes has doubled, from this many on
+
+
+class _CurveNote:
+    """A bootstrapped curve. The note shares in owning it, as a handle often outlives the curve's proxy."""
+
+    def __init__(self, curve: Any) -> None:
+        self._proxy, self._this = weakref.ref(curve), curve.this
+        self._class = next(kind.__name__ for kind in BOOTSTRAPPED_CURVES if isinstance(curve, kind))
+        self.frozen_by_user = False
+
+    def is_unused(self) -> bool:
+        return self._proxy() is None and is_sole_owner(self._this)
+
+    def reference(self) -> int:
+        return int(native.TermStructure_referenceDate(self._this).serialNumber())
+
+    def bootstrap(self) -> bool:
+        """Bring the curve up to date, and return whether that worked. Only then can it be read while frozen."""
+        try:
+            native.TermStructure_maxDate(self._this)
+        except RuntimeError:
+            return False
+        return True
+
+    def freeze(self) -> None:
+        getattr(native, f"{self._class}_freeze")(self._this)
+
+    def unfreeze(self) -> None:
+        getattr(native, f"{self._class}_unfreeze")(self._this)
+
+
+_NOTES: dict[
+    _CurveNote, None
+] = {}  # in the order of building, so a curve comes after those that it is built on
+_notes_in_use = 0
+
+
+def note_curve(original: Callable[..., None], curve: Any, *args: Any, **kwargs: Any) -> None:
+    """Wraps the `__init__` of each of the `BOOTSTRAPPED_CURVES`."""
+    original(curve, *args, **kwargs)
+    _add_note(curve)
+    if len(_NOTES) > max(2 * _notes_in_use, _FEW_NOTES):
+        _drop_unused()
+
+
+def note_freezing(original: Callable[..., None], curve: Any) -> None:
+    """Wraps their `freeze` and `unfreeze`, as the bindings cannot be asked whether a curve is frozen."""
+    if (note := vars(curve).get("_fgt_curve_note")) is not None:
+        note.frozen_by_user = original.__name__ == "freeze"
+    original(curve)
+
+
+def note_earlier_curves() -> None:
+    """Note the curves that were built before the import, and whose proxies are still alive."""
+    for curve in gc.get_referrers(*BOOTSTRAPPED_CURVES):  # an instance refers to its class
+        if type(curve) in BOOTSTRAPPED_CURVES and "this" in vars(curve):
+            _add_note(curve)
+
+
+def _add_note(curve: Any) -> None:
+    curve._fgt_curve_note = note = _CurveNote(curve)
+    _NOTES[note] = None
+
+
+def _drop_unused() -> None:
+    global _notes_in_use
+    notes = list(_NOTES)
+    while notes:  # the latest first, as dropping a curve may leave those that it is built on unused
+        if (note := notes.pop()).is_unused():
+            _NOTES.pop(note, None)
+    _notes_in_use = len(_NOTES)
+
+
+@contextmanager
+def evaluation_date_moved(date: Any) -> Iterator[None]:
+    """Set the evaluation date. Afterwards it is put back, with all of `ql.Settings`, whatever happens."""
+    _drop_unused()
+    curves = [note for note in list(_NOTES) if not note.frozen_by_user and note.bootstrap()]
+    references = [curve.reference() for curve in curves]
+    with _frozen(curves), ql.SavedSettings():
+        ql.Settings.instance().evaluationDate = date
+        moving = [curve for curve, day in zip(curves, references, strict=True) if curve.reference() != day]
+        try:
+            for curve in moving:
+                curve.unfreeze()
+            yield
+        finally:
+            for curve in moving:
+                curve.freeze()
+
+
+@contextmanager
+def _frozen(curves: list[_CurveNote]) -> Iterator[None]:
+    with ExitStack() as thawing:  # which goes on if an observer of one curve fails
+        for curve in reversed(curves):
+            thawing.callback(curve.unfreeze)
+            curve.freeze()
+        yield
