@@ -8,7 +8,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import kernel
 from ql_fgt._induction.exercise.boundary_error import boundary_error
 from ql_fgt._induction.exercise.intervals import (
     HIGH,
@@ -19,8 +18,8 @@ from ql_fgt._induction.exercise.intervals import (
     line_spans,
     trim,
 )
-from ql_fgt._induction.grid.grids import Grid, Grids, grid_shape, node_counts, shape_before, step_map
-from ql_fgt._transform.lattice.transform import lattice_transform
+from ql_fgt._induction.grid.grids import Grids, grid_shape, node_counts
+from ql_fgt._induction.step import exercise_right, hold_before
 
 _KEPT_NODES = 20_000_000  # 160 MB
 
@@ -86,38 +85,25 @@ class GridScheme:
     def exercise(self, date: int, hold: Floats | None) -> Floats:
         grid = self.grids[date]
         hold = np.zeros(grid_shape(grid)) if hold is None else hold
-        spans, values = line_spans(grid), None
+        spans, values = line_spans(grid), hold.copy()
         self.regions[date], grid["error"] = [], 0.0
-        for right, owner, payoff, extent, in_the_money in self.pieces(date, spans):
-            intervals = gaining_intervals(payoff, hold, owner, spans)
-            if extent is not None:
-                intervals = _clipped(intervals, extent)
-            if values is None:
-                values = -payoff if self.less_payoff else hold.copy()  # `payoff` is the gain by now
-            add_gain(values, payoff, intervals, spans, grid)
+        for place, (right, owner, payoff, extent, in_the_money) in enumerate(self.pieces(date, spans)):
+            if extent is None:
+                less_payoff = self.less_payoff and place == 0
+                intervals = exercise_right(values, payoff, hold, owner, less_payoff, spans).intervals
+            else:
+                intervals = _clipped(gaining_intervals(payoff, hold, owner, spans), extent)
+                add_on_intervals(values, payoff, intervals, spans)
+                trim(values, spans)
+            grid["error"] += boundary_error(intervals, payoff, spans, grid)
             if self.keep_regions:
                 self.regions[date].append(Region(right, in_the_money, intervals))
-        assert values is not None
-        trim(values, spans)
         if self.steer:
             self.steer(date)
         return values
 
     def step_back(self, date: int, values: Floats) -> Floats:
         return hold_before(values, self.grids, date)
-
-
-@kernel
-def hold_before(values: Floats, grids: Grids, date: int) -> Floats:
-    """The expectation of a date's values, on the grid before it."""
-    return lattice_transform(values, step_map(grids, date), shape_before(grids, date))
-
-
-@kernel
-def add_gain(values: Floats, gain: Floats, intervals: Intervals, spans: Ints, grid: Grid) -> None:
-    """Exercise on these intervals, and add the error that their ends cause to the grid's."""
-    add_on_intervals(values, gain, intervals, spans)
-    grid["error"] += boundary_error(intervals, gain, spans, grid)
 
 
 def values_in_order(scheme: GridScheme) -> Iterator[Floats]:

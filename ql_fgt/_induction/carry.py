@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.jit import inner_kernel, lean_kernel
 from ql_fgt._base.matrices import as_matrix, as_vector, quadratic
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grids
@@ -28,7 +28,7 @@ _LONGEST_AXIS = 50_000
 _ALIKE = 1e-13  # two terms that differ by less, relatively, are one flow seen from two dates
 
 
-@kernel
+@inner_kernel
 def carry_pays(grids: Grids, nodes: float) -> bool:
     """For a pass with this many nodes in all."""
     longest = 0
@@ -38,7 +38,7 @@ def carry_pays(grids: Grids, nodes: float) -> bool:
     return nodes >= _MANY_NODES and longest <= _LONGEST_AXIS
 
 
-@kernel
+@inner_kernel
 def carry_terms(terms: Exponentials, date_offsets: Ints, chain: Chain) -> tuple[Exponentials, float]:
     """Each right's payoff less the expected first payoff of the next date, and today's value of the very first."""
     rights, factors, offsets = date_offsets[-1], chain.decay.shape[1], terms.offsets

@@ -12,7 +12,6 @@ from ql_fgt._induction.grid.planning import Layout, plan_grids
 from ql_fgt._induction.grid.resolution import Resolution, choose_resolution
 from ql_fgt._induction.limits import LOOSEST, MAX_GRID_NODES, MAX_GROWTH, MAX_TOTAL_NODES, count_nodes
 from ql_fgt._induction.refinement import AGREEING_PASSES
-from ql_fgt._induction.steering import Steer, steer, steering_for
 
 # A grid is outsize at this many times the median one, kept between a size worth the risk and a third of the limit.
 _OUTSIZE, _OUTSIZE_RANGE = 8.0, (1e6, MAX_GRID_NODES / 3)
@@ -42,11 +41,9 @@ class Planner:
         is_worth_trying = self._fits(planned) or node_counts(grids).sum() <= _QUICK_NODES
         return grids if is_worth_trying and self._fits(grids) else self._checked(planned, accuracy)
 
-    def steer(self, grids: Grids, accuracy: float) -> Steer | None:
-        """What steers a first pass on these grids, if that would pay."""
-        layout = Layout(self._chain, whitened(self._chain), self._outline, self._resolution(accuracy))
-        steering = steering_for(grids, layout, accuracy)
-        return (lambda date: steer(grids, date, steering, layout)) if len(steering.left) else None
+    def layout(self, accuracy: float) -> Layout:
+        """All that the grids for this accuracy follow from, but for their levels."""
+        return Layout(self._chain, whitened(self._chain), self._outline, self._resolution(accuracy))
 
     def _plan(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         return plan_grids(self._chain, self._outline, self._resolution(accuracy, tighter), levels)

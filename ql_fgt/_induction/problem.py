@@ -16,7 +16,6 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.caplets import option_outline, option_pieces
-from ql_fgt._induction.carry import carry_pays, carry_terms
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 from ql_fgt._induction.grid.outline import linear_outline
@@ -24,12 +23,12 @@ from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._induction.limits import (
     MAX_DELIVERIES,
     MAX_RIGHTS,
-    count_nodes,
 )
 from ql_fgt._induction.parallel import ThreadedScheme
+from ql_fgt._induction.pass_setup import set_up_pass
 from ql_fgt._induction.planner import Planner
 from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, refine
-from ql_fgt._induction.steering import Steer
+from ql_fgt._induction.steering import steer
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import Exponentials, deflated_payoffs
@@ -88,22 +87,25 @@ class Problem:
             return refine(plan, run, accuracy, grids, confirm=confirm)
         if first is None:
             grids = self._planner.hopeful_grids(accuracy)
-            first = run(grids, steer=self._planner.steer(grids, accuracy))
+            first = run(grids, steered_to=accuracy)
         return refine(plan, run, accuracy, first)
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         return self._planner.grids(accuracy, levels, tighter)
 
-    def run(self, grids: Grids, threads: int = 1, steer: Steer | None = None) -> Pass:
-        """One pass. It fills in the grids' errors, and `steer` lays them out anew as it goes."""
+    def run(self, grids: Grids, threads: int = 1, steered_to: float | None = None) -> Pass:
+        """One pass, which fills in the grids' errors. Given an accuracy to steer to, it may lay them out anew."""
         threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
         scheme, first_payoff = self.scheme(grids, keep_regions=False), 0.0
-        if self.is_linear and carry_pays(grids, count_nodes(grids, self.outline.growth)[1]):
-            carry, first_payoff = carry_terms(self.payoffs.linear, self.date_offsets, self.chain)
-            scheme = GridScheme(
-                grids, partial(self.pieces, carry, grids), keep_regions=False, less_payoff=True
+        if self.is_linear:
+            accuracy = steered_to or self.contract.nominal
+            layout = self._planner.layout(accuracy)
+            terms, scheme.less_payoff, first_payoff, steering = set_up_pass(
+                self.payoffs.linear, self.date_offsets, grids, layout, accuracy
             )
-        scheme.steer = steer
+            scheme.pieces = partial(self.pieces, terms, grids)
+            if steered_to and len(steering.left):
+                scheme.steer = lambda date: steer(grids, date, steering, layout)
         # A book shows its own progress, and its workers none.
         is_alone = threading.current_thread() is threading.main_thread() and parent_process() is None
         with (

@@ -12,19 +12,17 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel
-from ql_fgt._base.simd import peek, poke
-from ql_fgt._induction.backward import add_gain, hold_before
-from ql_fgt._induction.carry import carry_pays, carry_terms
-from ql_fgt._induction.exercise.intervals import gaining_intervals, line_spans, trim
+from ql_fgt._induction.exercise.boundary_error import boundary_error
 from ql_fgt._induction.grid.chain import model_chain, whitened
 from ql_fgt._induction.grid.grids import GRID, Grids, grid_shape
 from ql_fgt._induction.grid.outline import linear_outline
 from ql_fgt._induction.grid.planning import Layout, fill_grids
 from ql_fgt._induction.grid.resolution import choose_resolution
-from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._induction.limits import MAX_GROWTH, count_nodes
+from ql_fgt._induction.pass_setup import set_up_pass
 from ql_fgt._induction.refinement import Pass
-from ql_fgt._induction.steering import steer, steering_for
+from ql_fgt._induction.steering import steer
+from ql_fgt._induction.step import exercise_flows, hold_before
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import linear_terms
@@ -113,20 +111,11 @@ def _first_pass(
     largest, nodes = count_nodes(grids, outline.growth)
     if not (nodes <= _MOST_NODES and largest <= _LARGEST_GRID):
         return math.nan
-    first_payoff = 0.0
-    less_payoff, steering = carry_pays(grids, nodes), steering_for(grids, layout, accuracy)
-    if less_payoff:
-        terms, first_payoff = carry_terms(terms, date_offsets, chain)
+    terms, less_payoff, first_payoff, steering = set_up_pass(terms, date_offsets, grids, layout, accuracy)
     values = np.zeros(grid_shape(grids[-1]))
     for date in range(dates - 1, -1, -1):
-        spans = line_spans(grids[date])
-        gain = grid_sum(terms, terms.offsets[date], terms.offsets[date + 1], grids[date], spans)
-        intervals = gaining_intervals(gain, values, owners[date], spans)
-        for node in range(values.size if less_payoff else 0):
-            poke(values, node, -peek(gain, node))
-        add_gain(values, gain, intervals, spans, grids[date])
-        trim(values, spans)
-        if len(steering.left):
-            steer(grids, date, steering, layout)
+        intervals, gain, spans = exercise_flows(values, terms, date, owners[date], less_payoff, grids[date])
+        grids[date]["error"] = boundary_error(intervals, gain, spans, grids[date])
+        steer(grids, date, steering, layout)
         values = hold_before(values, grids, date)
     return float(first_payoff + values[0, 0, 0])

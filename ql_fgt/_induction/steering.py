@@ -11,13 +11,12 @@ of its errors, so poor steering costs time and not accuracy.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import kernel
+from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._induction.grid.grids import Grids
 from ql_fgt._induction.grid.kinks import widest_spacing
 from ql_fgt._induction.grid.planning import Layout, fill_grids
@@ -40,9 +39,6 @@ _FASTEST = 0.2  # the most that a level falls from date to date; it may rise at 
 _DATES_A_WITNESS, _MOST_WITNESSES = 50, 6
 
 
-Steer = Callable[[int], None]  # `steer` for one pass, given the date
-
-
 class Steering(NamedTuple):
     """Each array has shape (dates,), or is empty for a pass that is to keep its plan."""
 
@@ -52,7 +48,7 @@ class Steering(NamedTuple):
     finest: Floats
 
 
-@kernel
+@inner_kernel
 def steering_for(grids: Grids, layout: Layout, accuracy: float) -> Steering:
     """For a first pass that starts from these grids. One that is planned below level zero is never made finer."""
     shares, left, loosest, finest = np.zeros((4, len(grids)))
@@ -76,8 +72,8 @@ def steering_for(grids: Grids, layout: Layout, accuracy: float) -> Steering:
 
 @kernel
 def steer(grids: Grids, date: int, steering: Steering, layout: Layout) -> None:
-    """Lay out the grid before `date`, once exercise on `date` has given its error."""
-    if date == 0:
+    """Lay out the grid before `date`, once exercise on `date` has given its error. Empty steering keeps the plan."""
+    if date == 0 or not len(steering.left):
         return
     before, level = date - 1, -math.inf
     steering.left[before] = max(steering.left[before], steering.left[date] - grids[date]["error"])

@@ -11,6 +11,7 @@ import QuantLib as ql
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine
 from ql_fgt._induction import problem as problem_module
 from ql_fgt._induction.grid.grids import node_counts
+from ql_fgt._induction.pass_setup import set_up_pass
 from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.refinement import Pass, refine
 from ql_fgt._plugin.result import valuation_of
@@ -20,7 +21,16 @@ from tests.support.reference_cases import CASES, REFERENCE
 
 
 def rolled_back(priced, monkeypatch, *, less_payoff):
-    monkeypatch.setattr(problem_module, "carry_pays", lambda *_: less_payoff)
+    def forced(terms, date_offsets, grids, layout, accuracy):
+        """The carry is chosen by the number of nodes, so a copy of the grids is made to look large or small."""
+        resized = grids.copy()
+        resized["sizes"] = 100 if less_payoff else 1
+        resized["standard"] *= 1e-3
+        setup = set_up_pass(terms, date_offsets, resized, layout, accuracy)
+        assert setup.less_payoff == less_payoff
+        return setup._replace(steering=set_up_pass(terms, date_offsets, grids, layout, accuracy).steering)
+
+    monkeypatch.setattr(problem_module, "set_up_pass", forced)
     return priced.problem().solve(priced.accuracy).value
 
 

@@ -11,10 +11,10 @@ from ql_fgt._base.jit import kernel
 from ql_fgt._base.simd import peek, poke
 from ql_fgt._induction.adjoint.state_prices import arriving_prices
 from ql_fgt._induction.adjoint.step_gradients import arriving_with_hessian
-from ql_fgt._induction.backward import hold_before
-from ql_fgt._induction.exercise.intervals import add_on_intervals, gaining_intervals, line_spans, trim
+from ql_fgt._induction.exercise.intervals import add_on_intervals
 from ql_fgt._induction.grid.grids import Grids, grid_shape
-from ql_fgt._induction.grid.sums import add_moments, grid_sum
+from ql_fgt._induction.grid.sums import add_moments
+from ql_fgt._induction.step import exercise_flows, hold_before
 from ql_fgt._model.payoffs import Exponentials
 
 MOST_NODES = 5_000_000  # all dates' values are kept, and Ctrl-C is not seen meanwhile
@@ -27,11 +27,7 @@ def add_gradients(
     """Fill in the arrays of `TermGradients`, and those of `StepGradients` unless `hessians` is empty."""
     values, kept = np.zeros(grid_shape(grids[-1])), []
     for date in range(len(grids) - 1, -1, -1):
-        spans = line_spans(grids[date])
-        gain = grid_sum(terms, terms.offsets[date], terms.offsets[date + 1], grids[date], spans)
-        intervals = gaining_intervals(gain, values, owners[date], spans)
-        add_on_intervals(values, gain, intervals, spans)
-        trim(values, spans)
+        intervals, _, spans = exercise_flows(values, terms, date, owners[date], False, grids[date])
         kept.append((values, intervals, spans))
         values = hold_before(values, grids, date)
     waiting = np.ones((1, 1, 1))

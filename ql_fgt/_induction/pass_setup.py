@@ -1,0 +1,32 @@
+"""The two choices that speed up a large pass on sums of exponentials: the carry, and steering."""
+
+from typing import NamedTuple
+
+from ql_fgt._base.arrays import Ints
+from ql_fgt._base.jit import kernel
+from ql_fgt._induction.carry import carry_pays, carry_terms
+from ql_fgt._induction.grid.grids import Grids
+from ql_fgt._induction.grid.planning import Layout
+from ql_fgt._induction.limits import count_nodes
+from ql_fgt._induction.steering import Steering, steering_for
+from ql_fgt._model.payoffs import Exponentials
+
+
+class PassSetup(NamedTuple):
+    """The option is worth `first_payoff` plus what rolling back on `terms` gives."""
+
+    terms: Exponentials  # each right's payoff, or its carry if `less_payoff` is set
+    less_payoff: bool
+    first_payoff: float
+    steering: Steering  # for `steer`, which only a first pass calls
+
+
+@kernel
+def set_up_pass(
+    terms: Exponentials, date_offsets: Ints, grids: Grids, layout: Layout, accuracy: float
+) -> PassSetup:
+    """For a pass that starts from these grids. Date k has the rights date_offsets[k]:date_offsets[k + 1]."""
+    less_payoff, first_payoff = carry_pays(grids, count_nodes(grids, layout.outline.growth)[1]), 0.0
+    if less_payoff:
+        terms, first_payoff = carry_terms(terms, date_offsets, layout.chain)
+    return PassSetup(terms, less_payoff, first_payoff, steering_for(grids, layout, accuracy))
