@@ -37,10 +37,8 @@ class ValuesBetweenDates:
 
     def __init__(self, problem: Problem, accuracy: float) -> None:
         dates, factors = problem.chain.decay.shape
-        outline = problem.outline
-        self._resolution = choose_resolution(accuracy, outline.amplitude, dates, factors)
-        wider = max(_PATH_RADIUS - self._resolution.radius, 0.0)
-        problem.outline = outline._replace(growth=outline.growth + wider)
+        self._resolution = choose_resolution(accuracy, problem.outline.amplitude, dates, factors)
+        problem.widen(max(_PATH_RADIUS - self._resolution.radius, 0.0))
         self._problem, self._grids = problem, problem.solve(accuracy).grids
         self._rewind()
 

@@ -60,6 +60,11 @@ class Problem:
         self._planner = Planner(self.chain, self.outline, self.contract.nominal)
         self._begun = time.monotonic()  # many short passes make a long wait too
 
+    def widen(self, deviations: float) -> None:
+        """Make the grids that are planned from now on reach this many standard deviations further."""
+        self.outline = self.outline._replace(growth=self.outline.growth + deviations)
+        self._planner = Planner(self.chain, self.outline, self.contract.nominal)
+
     def pieces(self, linear: Exponentials, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
         """The payoffs on a date's grid. Without caplets they are the sums of these terms."""
         for right in range(self.date_offsets[date], self.date_offsets[date + 1]):
