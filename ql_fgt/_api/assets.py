@@ -16,8 +16,10 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._base.warning import FgtApproximationWarning, warn
 from ql_fgt._induction.assets import AssetMarket, AssetOptionResult, asset_option_value
 from ql_fgt._model.factors import MAX_FACTORS, factor_model
+from ql_fgt._plugin.dropped_rights import warn_of_dropped_right
 from ql_fgt._readers.market import current_settings, explaining
 from ql_fgt._readers.trades.exercises import visible_rebates
+from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING
 
 MAX_DATES = 2000  # daily exercise for about eight years
 
@@ -68,7 +70,20 @@ def price_asset_option(
             "a process has a local volatility other than that of its Black volatility. The price is from the "
             "Black volatility alone",
         )
-    return asset_option_value(payoff, market, tolerance * float(market.spots.max()), rebate_now)
+    accuracy = tolerance * float(market.spots.max())
+    result = asset_option_value(payoff, market, accuracy, rebate_now)
+    if (gain := _dropped_exercise_value(payoff, market, exercise, assets[0]) - result.npv) > accuracy:
+        warn_of_dropped_right(current_settings().today, gain, DROPPED_BY_SETTING)
+    return result
+
+
+def _dropped_exercise_value(payoff: Any, market: AssetMarket, exercise: Any, asset: Any) -> float:
+    """Return what exercise would pay today, if QuantLib's settings leave that right out, and otherwise 0."""
+    settings = current_settings()
+    if settings.events_today or ql.Date(settings.today) not in exercise.dates():
+        return 0.0
+    (rebate,) = _rebate_values(exercise, [settings.today], asset.riskFreeRate())
+    return asset_option_value(payoff, market._replace(discounts=np.empty(0)), 0.0, float(rebate)).npv
 
 
 def _check_payoff(payoff: Any, assets: int) -> None:

@@ -163,22 +163,41 @@ def _charge(
     losses = loss * -np.diff(_survival(curve, credit.days))
     if credit.years_left and (credit.secured or owed.any_on(-1)):
         left_out = f"{credit.years_left:.2f} years of exposure after {iso(credit.days[-1])}"
-        warn(FgtApproximationWarning, f"the {name} leaves out {left_out}: add later dates")
-    _warn_of_sparse_dates(name, credit.days, owed)
+        size = _size_of_tail(credit, owed, losses)
+        warn(FgtApproximationWarning, f"the {name} leaves out {left_out}: add later dates{size}")
+    _warn_of_sparse_dates(name, credit.days, owed, losses)
     mean, error = owed.mean_and_error((np.append(losses, 0.0) + np.append(0.0, losses)) / 2)  # trapezoids
     charge = CreditCharge(mean)
     charge.error = error
     return charge
 
 
-def _warn_of_sparse_dates(name: str, days: Sequence[int], owed: BatchSums) -> None:
+def _mean_over(owed: BatchSums, days: int, places: slice) -> float:
+    """Return the sum of the expected exposures on the days at these places."""
+    weights = np.zeros(days)
+    weights[places] = 1.0
+    return abs(owed.mean_and_error(weights)[0])
+
+
+def _size_of_tail(credit: CreditBasis, owed: BatchSums, losses: Floats) -> str:
+    """Return a sentence on what the years after the last date would add, if the profile can tell."""
+    days = credit.days
+    if len(days) < 2 or not (last := _mean_over(owed, len(days), slice(-1, None))):
+        return ""
+    size = last * losses[-1] * credit.years_left * 365 / (days[-1] - days[-2])
+    return f". At that date's exposure and default rate, those years would add {size:.2g}"
+
+
+def _warn_of_sparse_dates(name: str, days: Sequence[int], owed: BatchSums, losses: Floats) -> None:
     """A long step can hide a payment or a hump. One from nothing to nothing is taken to be past the trades' end."""
     for step in np.flatnonzero(np.diff(days) > max(_LONG_STEP, (days[-1] - days[0]) / _FEW_STEPS)).tolist():
         if not step or owed.any_on(step) or owed.any_on(step + 1):
+            share = losses[step] * _mean_over(owed, len(days), slice(step, step + 2)) / 2
             warn(
                 FgtApproximationWarning,
                 f"the {name} takes exposure to be linear from {iso(days[step])} to {iso(days[step + 1])}, which can "
-                "put it out by far more than its `error`: give dates that are closer together than the coupons",
+                "put it out by far more than its `error`: give dates that are closer together than the coupons. "
+                f"That step now adds {share:.2g}",
             )
             return
 

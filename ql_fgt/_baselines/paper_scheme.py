@@ -176,7 +176,9 @@ class PaperValuation:
             raise FgtError(f"the paper's scheme overflowed on this grid; {advice}")
         if scheme.aliasing > _MAX_ALIASING:
             message = f"{settings} is too coarse for the steps, so the price may be far off; {advice}"
-            warn(FgtRuntimeWarning, message)
+            warn(
+                FgtRuntimeWarning, f"{message}. `errorEstimate()` gives its gap to the default scheme's price"
+            )
 
     @cached_property
     def default(self) -> Valuation:

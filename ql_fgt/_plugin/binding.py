@@ -6,6 +6,7 @@ and an engine that was set behind our back shows as a missing placeholder.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from threading import RLock
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -19,6 +20,7 @@ from ql_fgt._plugin.result import FgtResult
 from ql_fgt._plugin.stamp import Stamp, current_stamp
 from ql_fgt._readers.bindings import Watch, address, forward_every_notification, native
 from ql_fgt._readers.hidden_engines import HIDDEN, note_engine
+from ql_fgt._readers.market import current_settings
 from ql_fgt._readers.notifications import call_notifying
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
@@ -76,10 +78,17 @@ class Binding:
             return kept
         if instrument.isExpired():
             self.price = None
+            self._read_if_expiring(instrument)
             return None
         if self.frozen:
             raise FgtError("NPV not provided: the instrument was frozen before this engine had priced it")
         return self.refresh(instrument)
+
+    def _read_if_expiring(self, instrument: Any) -> None:
+        """QuantLib takes an option whose last right falls today as expired. Reading it warns if that loses value."""
+        with suppress(FgtError):  # an expired trade is worth 0, even if it could not be priced
+            if self.engine is not None and trade_of(instrument).expires_on(current_settings().today):
+                holds_signals(pricer_of(self.engine).read)(instrument)
 
     def refresh(self, instrument: Any) -> Priced:
         """Bring the price up to date. After a change of parameters alone, no curve is read.

@@ -121,7 +121,7 @@ def _check_bond(bond: Any) -> None:
     if not bond.cashflows():
         raise FgtError("`bond` has no cash flows")
     nominals = {coupon.nominal() for coupon in map(ql.as_coupon, bond.cashflows()) if coupon is not None}
-    if len(nominals) > 1 and len(set(bond.notionals()) - {0.0}) == 1 and 0.0 not in nominals:
+    if len(nominals - {0.0}) > 1 and len(set(bond.notionals()) - {0.0}) == 1:
         raise FgtError(
             "`bond` has one face amount but coupons on several nominals, so the nominal outstanding is not known: "
             "build it as ql.Bond(settlementDays, calendar, issueDate, coupons)"
@@ -153,12 +153,14 @@ def _twin(bond: ql.Bond) -> ql.Bond:
     head, flows = (bond.settlementDays(), bond.calendar()), bond.cashflows()
     if coupons := [flow for flow in flows if ql.as_coupon(flow) is not None]:
         at_par = ql.Bond(*head, bond.issueDate(), coupons)  # the one constructor that amortises
-        if at_par.notionals() == bond.notionals():
+        steps = [bond.maturityDate(), *(flow.date() for flow in at_par.redemptions())]
+        days = [day - before for day in steps for before in (0, 1)]
+        if all(at_par.notional(day) == bond.notional(day) for day in days):
             premiums: Counter[ql.Date] = Counter()
             for sign, source in ((1, flows), (-1, at_par.redemptions())):
                 for flow in (flow for flow in source if ql.as_coupon(flow) is None):
                     premiums[flow.date()] += sign * flow.amount()
             extra = [ql.SimpleCashFlow(amount, date) for date, amount in premiums.items() if amount]
             return ql.Bond(*head, bond.issueDate(), [*extra, *coupons]) if extra else at_par
-    end = bond.maturityDate() if not bond.notional(bond.maturityDate()) else flows[-1].date()
+    end = min(day for day in (bond.maturityDate(), bond.redemptions()[-1].date()) if not bond.notional(day))
     return ql.Bond(*head, bond.notionals()[0], end, bond.issueDate(), flows)

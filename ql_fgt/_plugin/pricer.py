@@ -6,6 +6,7 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.method import Method
+from ql_fgt._plugin.dropped_rights import warn_if_exercised
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._readers.bindings import native, owned
 from ql_fgt._readers.hidden_engines import TrackedEngine
@@ -47,9 +48,13 @@ class Pricer:
     def read(self, instrument: Any, *, with_targets: bool = True, with_fixings: bool = False) -> Reading:
         """Any trade that can be read, in the market as it stands. Books hold kinds that `check` refuses."""
         reading = read_contract(instrument, self.model, with_fixings=with_fixings)
-        if self.targets is None or not with_targets:
-            return reading
-        return reading._replace(contract=self.targets.with_targets(instrument, reading))
+        if self.targets is not None and with_targets:
+            reading = reading._replace(contract=self.targets.with_targets(instrument, reading))
+        if (
+            reading.dropped_today and with_targets
+        ):  # a reading without targets is never the one that is priced
+            warn_if_exercised(instrument, reading, self.model, self.method)
+        return reading
 
     def result(self, reading: Reading) -> FgtResult:
         """The reading valued under the model's parameters as they stand."""

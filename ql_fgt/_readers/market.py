@@ -53,6 +53,7 @@ class Cutoffs(NamedTuple):
     first_due_day: int  # of the cash flows that QuantLib's discounting engines count
     ex_coupon_day: int  # on which those engines ask whether a coupon trades ex-coupon
     flows_today: bool | None  # the setting `includeTodaysCashFlows`
+    settles_at_once: bool = False  # whether a bond is read as its present holder has it, with today's rights
 
 
 _CUTOFFS: ContextVar[Cutoffs | None] = ContextVar("cutoffs", default=None)
@@ -206,6 +207,11 @@ class Market:
         self._forecasts: dict[object, Discounts] = {}
         self._lends: dict[object, bool] = {}
         self._payments: dict[int, tuple[float, float]] = {}
+
+    @property
+    def is_as_set(self) -> bool:
+        """Whether the cutoffs are those of QuantLib's settings, as they are for any price that a user sees."""
+        return _CUTOFFS.get() is None
 
     @property
     def first_due_day(self) -> int:

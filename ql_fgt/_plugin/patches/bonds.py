@@ -122,18 +122,21 @@ class _SpreadPricer:
         spread = self._converted(oas, engineTS, dayCounter, (compounding, frequency), _CONTINUOUS)
         return self.prices.npv(spread) * 100 / notional - accrued
 
-    def _bumped(self, oas: float, bump: float, tolerance: float, *conventions: Any) -> list[float]:
+    def _bumped(
+        self, oas: float, bump: float, error: float, tolerance: float, *conventions: Any
+    ) -> list[float]:
         """Dirty prices at the spread less the bump, at the spread, and at the spread plus the bump.
 
-        Their errors are divided by the bump, so they are held to `tolerance` if the engine's is looser.
+        Their errors are divided by the bump, so they are held to `tolerance` if the engine's is looser. They then
+        move the result by no more than `error`.
         """
         if not bump:
             raise FgtError("`bump` must not be zero")
         if tolerance < TIGHTEST:
             warn(
                 FgtApproximationWarning,
-                f"a `bump` of {bump:g} is so small that the prices' own errors may show in the result: use a larger "
-                "one, such as the default of 2e-4",
+                f"a `bump` of {bump:g} is so small that the prices' own errors may move the result by up to "
+                f"{error * TIGHTEST / tolerance:.1g}: use a larger one, such as the default of 2e-4",
             )
         self.prices.tighten(max(tolerance, TIGHTEST))
         accrued = self._bond.accruedAmount()
@@ -143,14 +146,18 @@ class _SpreadPricer:
         self, oas: float, engineTS: Any, dayCounter: Any, compounding: int, frequency: int, bump: float = 2e-4
     ) -> float:
         tolerance = _DURATION_ERROR * abs(bump)
-        down, price, up = self._bumped(oas, bump, tolerance, engineTS, dayCounter, compounding, frequency)
+        down, price, up = self._bumped(
+            oas, bump, _DURATION_ERROR, tolerance, engineTS, dayCounter, compounding, frequency
+        )
         return (down - up) / (2 * price * bump) if price else 0.0
 
     def effectiveConvexity(
         self, oas: float, engineTS: Any, dayCounter: Any, compounding: int, frequency: int, bump: float = 2e-4
     ) -> float:
         tolerance = _CONVEXITY_ERROR * bump**2 / 4
-        down, price, up = self._bumped(oas, bump, tolerance, engineTS, dayCounter, compounding, frequency)
+        down, price, up = self._bumped(
+            oas, bump, _CONVEXITY_ERROR, tolerance, engineTS, dayCounter, compounding, frequency
+        )
         return (down + up - 2 * price) / (bump**2 * price) if price else 0.0
 
 

@@ -2,30 +2,41 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._model.contract import HOLDER, ISSUER
+from ql_fgt._base.warning import FgtInputWarning, warn
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.floating import FloatingFlow
 from ql_fgt._readers.coupons.flow import Flow
-from ql_fgt._readers.market import Market, iso
+from ql_fgt._readers.market import Cutoffs, Market, current_settings, iso
 from ql_fgt._readers.terms import Terms
 from ql_fgt._readers.trades.callability import (
     NEAR,
     Dues,
+    ListedRight,
     Notice,
     Right,
     add_postponements,
     best_rights,
     choices,
+    listed_right,
     shared_decisions,
 )
-from ql_fgt._readers.trades.cautions import warn_of_running_rates
+from ql_fgt._readers.trades.cautions import bond_slips, warn_of_running_rates
 from ql_fgt._readers.trades.legs import Legs
-from ql_fgt._readers.trades.trade import Reading, Trade, check_right_count, reading_of
+from ql_fgt._readers.trades.principal import Principal
+from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, check_right_count, reading_of
+
+_LONG_WEEKEND = 4  # days
+_WEEKS_INTEREST = 0.002  # of the nominal, at 10% a year
+_DROPPED_BY_SETTLEMENT = (
+    "As in QuantLib's tree, a bond's rights count only after its settlement date, even under "
+    "`includeReferenceDateEvents`: if the right has been exercised, book a bond that ends on its date"
+)
 
 
 class BondTrade(Trade):
@@ -33,23 +44,18 @@ class BondTrade(Trade):
 
     def __init__(self, bond: Any, callability: Sequence[Any], notice: Notice | None = None) -> None:
         check_right_count(len(callability))
-        legs = Legs(bond, [(bond.cashflows(), 1.0)])
+        legs = Legs(bond, [(cashflows := bond.cashflows(), 1.0)])
         self.dates, self.indexes, self.observables = legs.dates, legs.indexes, legs.observables
         self._flows, self._notice = legs.flows, notice
-        self._coupons = [flow for flow in self._flows if flow.nominal is not None]
+        self._coupons = sorted((f for f in self._flows if f.nominal is not None), key=attrgetter("payment"))
         self._payments = [coupon.payment for coupon in self._coupons]
         self._calendar, self._settlement_days = bond.calendar(), bond.settlementDays()
-        self._issue, self._maturity = bond.issueDate().serialNumber(), max(f.payment for f in self._flows)
-        notionals = bond.notionals()
-        self._nominal = max(map(abs, notionals)) or 1.0
-        self._last_notional = next((notional for notional in reversed(notionals) if notional), 0.0)
-        rights = [self._right(bond, entry) for entry in callability]
-        last_day = max(map(self._cutoff, self._flows))
-        self._rights = best_rights([right for right in rights if right.day <= last_day])
-
-    def _cutoff(self, flow: Flow) -> int:
-        """What falls due on the day of a call is still paid, but the price replaces the last redemption."""
-        return flow.payment if flow.nominal is None and flow.payment == self._maturity else flow.payment - 1
+        self._issue = bond.issueDate().serialNumber()
+        self._principal = principal = Principal(bond, cashflows, self._flows, self.dates)
+        self._nominal, self._cutoff = principal.largest or 1.0, principal.cutoff
+        listed = [listed_right(entry, self.dates) for entry in callability]
+        self._rights = best_rights([right for entry in listed if (right := self._right(entry))])
+        self._slips = bond_slips(listed, self._issue, principal, pays_coupons=len(self._flows) > 1)
 
     def _running(self, day: int) -> list[Flow]:
         """The coupons that have accrued by then. As in `Bond::accruedAmount`, only the next to be paid count."""
@@ -59,15 +65,18 @@ class BondTrade(Trade):
 
     def accrued(self, day: int) -> float:
         """The interest that a buyer pays for, in currency."""
+        settings = current_settings()
+        if day == settings.today and settings.flows_today and day in self._payments:
+            return sum(coupon.accrued_amount(day) for coupon in self._coupons if coupon.payment == day)
         return sum(coupon.accrued_amount(day) for coupon in self._running(day))
 
-    def _right(self, bond: Any, callability: Any) -> Right:
-        day = self.dates.serial(native.Callability_date(callability.this))
-        owner = ISSUER if native.Callability_type(callability.this) == ql.Callability.Call else HOLDER
-        price = native.Callability_price(callability.this)
-        outstanding = native.Bond_notional(bond.this, self.dates[day]) or self._last_notional
-        amount = native.BondPrice_amount(price.this) * outstanding / 100
-        accruing = () if native.BondPrice_type(price.this) == ql.BondPrice.Dirty else self._running(day)
+    def _right(self, listed: ListedRight) -> Right | None:
+        """The right in currency, or None if nothing is outstanding on its day."""
+        day, owner = listed.day, listed.owner
+        if not (outstanding := self._principal.redeemed_by_right(day)):
+            return None
+        amount = listed.price * outstanding / 100
+        accruing = () if listed.is_dirty else self._running(day)
         for coupon in accruing:
             if type(coupon) is Flow:
                 amount += native.Coupon_accruedAmount(coupon.proxy.this, self.dates[day])
@@ -77,12 +86,15 @@ class BondTrade(Trade):
         return Right(self._notice.decision(day) if self._notice else day, owner, day, amount, tuple(accruing))
 
     def read(self, market: Market) -> Reading:
-        date = self._calendar.advance(ql.Date(market.cutoffs.trade_day), self._settlement_days, ql.Days)
-        settlement, first_live_day = max(date.serialNumber(), self._issue), market.cutoffs.first_live_day
-        bought = [flow for flow in self._flows if self._is_bought(flow, settlement, first_live_day)]
+        for slip in self._slips:
+            warn(FgtInputWarning, slip)
+        cutoffs = market.cutoffs
+        settlement = self._settlement(cutoffs)
+        bought = self._bought(settlement, cutoffs)
         # If the bond was bought ex-coupon, the accruing interest is the seller's.
         sellers = {coupon for coupon in self._coupons if coupon.payment > settlement}.difference(bought)
-        live = [r for r in self._rights if r.day > settlement and r.decision >= first_live_day]
+        first_day = settlement if cutoffs.settles_at_once else settlement + 1
+        live = [r for r in self._rights if r.day >= first_day and r.decision >= cutoffs.first_live_day]
         groups, dues = self._choices([_less(r, sellers) for r in live] if sellers else live, bought)
         rights = [group[0] for group in groups]
 
@@ -98,12 +110,47 @@ class BondTrade(Trade):
             warn_of_running_rates([f for f in bought if isinstance(f, FloatingFlow)], rights, market)
         days, owners = [right.decision for right in rights], [right.owner for right in rights]
         reading = reading_of(terms, held, days, owners, self._nominal)._replace(postponements=postponements)
+        if len(live) < len(self._rights) and (rule := self._rule_that_drops_today(market, settlement, live)):
+            reading = reading._replace(dropped_today=rule)
         return reading._replace(settlement_discount=market.payment(settlement)[0]) if bought else reading
 
-    def _is_bought(self, flow: Flow, settlement: int, first_live_day: int) -> bool:
-        if self._cutoff(flow) == flow.payment:
-            return flow.payment >= first_live_day
-        return flow.payment > settlement and not flow.trades_ex_coupon(settlement)
+    def _settlement(self, cutoffs: Cutoffs) -> int:
+        day = cutoffs.trade_day
+        if not cutoffs.settles_at_once:
+            day = self._calendar.advance(ql.Date(day), self._settlement_days, ql.Days).serialNumber()
+        return int(max(day, self._issue))
+
+    def _bought(self, settlement: int, cutoffs: Cutoffs) -> list[Flow]:
+        """The flows that have not occurred by the settlement date, as `CashFlow::hasOccurred` decides.
+
+        The tree counts the final redemption for as long as the bond has not expired.
+        """
+        today, counts_today, final = cutoffs.trade_day, cutoffs.flows_today, self._principal.final
+        first_day = settlement if counts_today and settlement == today else settlement + 1
+        unexpired_from = cutoffs.first_live_day if counts_today is None else today + (not counts_today)
+        return [
+            flow
+            for flow in self._flows
+            if flow.payment >= (unexpired_from if flow is final else first_day)
+            and not flow.trades_ex_coupon(settlement)
+        ]
+
+    def _rule_that_drops_today(self, market: Market, settlement: int, live: list[Right]) -> str:
+        """Return why a right that is decided today is left out, or "" if none is whose loss can matter."""
+        today = market.settings.today
+        first = bisect_left(self._rights, today, key=attrgetter("decision"))
+        for right in self._rights[first : first + 2]:  # a call and a put
+            if right.decision != today or right.day < self._issue or not market.is_as_set:
+                continue
+            # Under daily calls, the next one stands in for it but for a few days' interest.
+            following = next((other for other in live if other.owner == right.owner), None)
+            if (
+                following is None
+                or following.decision > max(today + 1, settlement) + _LONG_WEEKEND
+                or right.owner * (right.amount - following.amount) > _WEEKS_INTEREST * self._nominal
+            ):
+                return DROPPED_BY_SETTING if right.day > settlement else _DROPPED_BY_SETTLEMENT
+        return ""
 
     def _choices(self, rights: list[Right], bought: list[Flow]) -> tuple[list[list[Right]], Dues]:
         """The rights by decision day and owner, and the known amounts if any two dates share such a day."""

@@ -12,7 +12,8 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import HOLDER, ISSUER
-from ql_fgt._readers.market import iso
+from ql_fgt._readers.bindings import native
+from ql_fgt._readers.market import Dates, iso
 from ql_fgt._readers.terms import Period, Reset, Terms
 
 NEAR = 7  # days, over which the forward rate is taken as flat in ranking dates
@@ -30,6 +31,25 @@ class Notice(NamedTuple):
     def decision(self, day: int) -> int:
         """Holidays can only lengthen the notice."""
         return int(self.calendar.advance(ql.Date(day), -self.period, ql.Preceding).serialNumber())
+
+
+class ListedRight(NamedTuple):
+    """A `ql.Callability` as the user gave it."""
+
+    day: int
+    owner: int
+    price: float  # per 100 of the nominal outstanding
+    is_dirty: bool
+
+
+def listed_right(callability: Any, dates: Dates) -> ListedRight:
+    price = native.Callability_price(callability.this)
+    return ListedRight(
+        dates.serial(native.Callability_date(callability.this)),
+        ISSUER if native.Callability_type(callability.this) == ql.Callability.Call else HOLDER,
+        native.BondPrice_amount(price.this),
+        native.BondPrice_type(price.this) == ql.BondPrice.Dirty,
+    )
 
 
 class Right(NamedTuple):

@@ -7,28 +7,68 @@ from collections.abc import Sequence
 import numpy as np
 
 from ql_fgt._base.warning import FgtApproximationWarning, FgtConventionWarning, warn
-from ql_fgt._model.contract import Contract
+from ql_fgt._model.contract import ISSUER, Contract
 from ql_fgt._readers.coupons.floating import FloatingFlow
 from ql_fgt._readers.market import Market, iso
-from ql_fgt._readers.trades.callability import Right
+from ql_fgt._readers.trades.callability import ListedRight, Right
+from ql_fgt._readers.trades.principal import Principal
 
 _LONGEST_FIXING_LAG = 20 / 365  # longer than any lookback or fixing lag, with its holidays
 _FEW_DAYS = 7  # as many as an Ibor fixing lag, or as part a call date from the coupon date that it stands for
 _MOVE_IN_LAG = 0.0015  # two standard deviations of a rate over two days, at 100 bp a year
 _NEAR_PAR = 0.01  # what such a margin is worth over a note's life
 _LONGEST_ROLL = 13  # days by which holidays and conventions can part two legs' dates
+_LOWEST_PRICE = 5.0  # per 100, for a call or put; only a zero-coupon bond's may rightly be lower
+_HIGHEST_YIELD = 0.15  # at which a zero-coupon bond's call price may accrete
+_WORTHLESS_PUT = 0.1  # a price that is too low even as one per unit, so it is meant to switch the put off
+
+
+def bond_slips(
+    rights: Sequence[ListedRight], issue: int, principal: Principal, *, pays_coupons: bool
+) -> list[str]:
+    """Return a message for each kind of term that is priced as given but looks like a mistake."""
+
+    def is_per_unit(right: ListedRight) -> bool:
+        years = 0.0 if pays_coupons else (principal.maturity - right.day) / 365
+        is_meant = right.owner != ISSUER and right.price < _WORTHLESS_PUT
+        return not is_meant and right.price < 100 * math.exp(-_HIGHEST_YIELD * years)
+
+    slips = []
+    if low := next((right for right in rights if right.price < _LOWEST_PRICE and is_per_unit(right)), None):
+        slips.append(
+            f"the {_name(low)} has a price of {low.price:g}, which is taken per 100 of the nominal. If that is "
+            f"per unit, give {100 * low.price:g}"
+        )
+    if early := next((right for right in rights if right.day < issue), None):
+        slips.append(
+            f"the {_name(early)} is before the bond's issue date, {iso(issue)}, and is ignored: check both dates"
+        )
+    if rights and principal.unlisted:
+        slips.append(
+            f"the bond repays principal on {iso(principal.unlisted[0].payment)} but was built with one face amount, "
+            "so later calls and puts pay their price on all of that amount. For a sinking bond use "
+            "ql.Bond(settlementDays, calendar, issueDate, coupons), which takes the notionals from the coupons"
+        )
+    return slips
+
+
+def _name(right: ListedRight) -> str:
+    return f"{'call' if right.owner == ISSUER else 'put'} of {iso(right.day)}"
 
 
 def warn_of_early_fixings(contract: Contract) -> None:
     """The state on an exercise date does not show a rate that was set earlier, so the price is approximate."""
     flows = contract.flows
     lead = contract.times[flows.last] - np.minimum(flows.fixing, flows.start)
-    if np.any((flows.power != 0) & (lead > _LONGEST_FIXING_LAG)):
+    if (early := (flows.power != 0) & (lead > _LONGEST_FIXING_LAG)).any():
+        by_rate = flows.value * flows.power * (flows.end - flows.start)  # each term's derivative to its rate
+        at_stake = np.abs(np.bincount(flows.last[early], by_rate[early])).max() / 100
         warn(
             FgtApproximationWarning,
             "exercise delivers a floating rate that is set weeks before the exercise date (with `pro_rata`, or "
             "compounded in advance). It is valued at that date's rates, which can overstate the price by a few "
-            "percent whatever the tolerance: exercise on reset dates to avoid that",
+            f"percent whatever the tolerance. Each 1% between the two rates is worth up to {at_stake:.3g} to one "
+            "right: exercise on reset dates to avoid that",
         )
 
 
@@ -86,7 +126,8 @@ def warn_of_free_coupons(pairs: Sequence[tuple[list[int], list[int]]], days: lis
                 warn(
                     FgtConventionWarning,
                     f"exercise that takes effect on {iso(day)} delivers legs that start {abs(gap)} days apart, so "
-                    "one side gets a coupon for nothing. That is QuantLib's convention. For the usual contract, "
+                    f"one side gets a coupon for nothing: about {abs(gap) / 365:.2g} per 100 of the nominal for each "
+                    "1% of its rate. That is QuantLib's convention. For the usual contract, "
                     "give a ql.BermudanExercise on or just before dates on which both legs start a period, or use "
                     "MultiLegOption(..., pro_rata=True)",
                 )

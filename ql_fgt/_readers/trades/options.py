@@ -15,7 +15,7 @@ from ql_fgt._readers.terms import Terms
 from ql_fgt._readers.trades.cautions import warn_of_early_fixings, warn_of_free_coupons
 from ql_fgt._readers.trades.exercises import Rebate, rebates_of, warn_of_hidden_rebates
 from ql_fgt._readers.trades.legs import Legs
-from ql_fgt._readers.trades.trade import Reading, Trade, check_right_count, reading_of
+from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, check_right_count, reading_of
 
 
 class ExerciseTerms(NamedTuple):
@@ -70,9 +70,24 @@ class OptionTrade(Trade):
         reading = reading_of(terms, Terms(market), days, [HOLDER] * len(days), self._legs.nominal)
         if self._legs.hand_made:
             warn_of_early_fixings(reading.contract)
+        if self._drops_todays_right(market):
+            reading = reading._replace(dropped_today=DROPPED_BY_SETTING)
         if self._cash_settled:
             return reading._replace(contract=reading.contract._replace(cash_settled=True))
         return reading
+
+    def expires_on(self, day: int) -> bool:
+        return self._days[-1] == day
+
+    def _drops_todays_right(self, market: Market) -> bool:
+        today = market.settings.today
+        if market.settings.events_today or today < self._days[0] or not market.is_as_set:
+            return False
+        if (
+            self._american and self._terms.pro_rata
+        ):  # tomorrow's right delivers the same, but for a day's interest
+            return self.expires_on(today)
+        return self._live_days(today)[:1] == [today]
 
     def _live_days(self, first_live_day: int) -> list[int]:
         if not self._american:

@@ -13,6 +13,10 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Terms
 
+DROPPED_BY_SETTING = (
+    "That is QuantLib's default: set ql.Settings.instance().includeReferenceDateEvents = True to count it"
+)
+
 
 class Reading(NamedTuple):
     """An instrument in one market, as plain data. Days are QuantLib's serial numbers."""
@@ -23,6 +27,9 @@ class Reading(NamedTuple):
     settlement_discount: float = 1.0  # a bond's: the discount factor to its settlement date
     # A bond's: how many caplets, the last, are on discount factors and not on forecasts.
     postponements: int = 0
+    dropped_today: str = (
+        ""  # if a right that is decided today is left out, a sentence on the rule that does so
+    )
 
     def with_rights(self, kept: list[int]) -> "Reading":
         """Return the same reading with only the rights at these increasing indices."""
@@ -37,6 +44,10 @@ class Trade(ABC):
     indexes: Sequence[Any] = ()  # the `ql.IborIndex`es whose curves a reading uses
     observables: Sequence[Any] = ()  # with the model's curve, all that a reading depends on
     hides_settlement = False  # whether it is taken as physical but may be in cash
+
+    def expires_on(self, day: int) -> bool:
+        """Whether the trade is an option whose last exercise date is this day."""
+        return False
 
     @abstractmethod
     def read(self, market: Market) -> Reading:
