@@ -7,7 +7,7 @@ import numpy as np
 from ql_fgt import FgtSwaptionEngine, PaperScheme, exposure, gauss_transform
 from ql_fgt._baselines.paper_scheme import MidpointScheme
 from ql_fgt._exposure.paths import Simulation
-from ql_fgt._model.payoffs import payoff_values, state_offset
+from ql_fgt._model.payoffs import state_offset
 from ql_fgt._plugin.engines import pricer_of
 
 CUTOFF = 8.0  # the paper's sigma_max
@@ -32,7 +32,7 @@ class LivingOption:
         if date < len(self.scheme.times):
             hold[alive] = self._interpolated(date, time, states[alive])
         if time in self.scheme.times:
-            used = alive[payoff_values(self.scheme.payoffs, date - 1, states[alive]) > hold[alive]]
+            used = alive[self.scheme.payoffs.values(date - 1, states[alive]) > hold[alive]]
             self.exercised[used], hold[used] = date - 1, 0.0
         return hold
 

@@ -103,7 +103,11 @@ class _Tour:
 
     def exposure(self) -> None:
         dates = [self.today + ql.Period(months, ql.Months) for months in range(0, 48, 5)]
-        exposure([*self.trades, self.floored_swap], self.engine, dates, paths=2000)
+        start, end = self.swap.startDate(), self.swap.maturityDate()
+        compounded = ql.ZeroCouponSwap(
+            ql.Swap.Payer, 1.0, start, end, 0.1, ql.Euribor6M(self.curve), ql.TARGET()
+        )
+        exposure([*self.trades, self.floored_swap, compounded], self.engine, dates, paths=2000)
 
     def assets(self) -> None:
         vol = ql.BlackConstantVol(self.today, ql.NullCalendar(), 0.2, ql.Actual365Fixed())

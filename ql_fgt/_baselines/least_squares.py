@@ -17,9 +17,9 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.method import Method
 from ql_fgt._model.contract import Contract
+from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.held import held_value
-from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
 
 _BATCH = 10_000  # paths priced at a time, so that they stay in cache
 _MAX_FITTING_PATHS = 100_000  # ample for six coefficients
@@ -85,7 +85,7 @@ class _Simulation:
 
     def __init__(self, contract: Contract, model: FactorModel) -> None:
         self.owners = contract.owners
-        self.payoffs = deflated_payoffs(contract, model, float(contract.times[-1]))
+        self.payoffs = Payoffs(contract, model, float(contract.times[-1]))
         chain = model_chain(model, contract.times)
         variances, axes = np.linalg.eigh(chain.noise)  # unlike Cholesky, this takes a singular covariance
         self.decay, self.roots = chain.decay, axes * np.sqrt(np.maximum(variances, 0.0))[:, None]
@@ -97,7 +97,7 @@ class _Simulation:
         states = np.zeros((paths, self.decay.shape[1]))
         for right, (left, root) in enumerate(zip(self.decay, self.roots, strict=True)):
             states = states * left + random.standard_normal(states.shape) @ root.T
-            payoff = payoff_values(self.payoffs, right, states)
+            payoff = self.payoffs.values(right, states)
             if not np.isfinite(payoff).all():
                 raise FgtError("a simulated payoff overflowed; check the model's volatilities and reversions")
             yield payoff, states @ np.ones(len(left))

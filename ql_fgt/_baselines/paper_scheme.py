@@ -23,9 +23,9 @@ from ql_fgt._induction.method import Induction, Method
 from ql_fgt._induction.problem import useful_rights
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import HOLDER, Contract
+from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import FactorModel, covariance, decay
 from ql_fgt._model.held import held_value
-from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
 from ql_fgt._transform.scattered.direct import direct_sums
 
 _HALF_WIDTH = 8.0  # the paper's M, in standard deviations of the state
@@ -87,7 +87,8 @@ class MidpointScheme:
             raise FgtError("the paper's scheme takes one or two factors; leave `scheme` out for three")
         self.contract, self.model, self.settings = contract, model, settings
         self.times: list[float] = np.unique(contract.times).tolist()
-        self.payoffs = deflated_payoffs(contract, model, max(self.times, default=0.0))
+        self._has_coupons = bool(contract.coupons)
+        self.payoffs = Payoffs(contract, model, max(self.times, default=0.0))
         self.aliasing = 0.0  # summed over the steps taken
 
     def grid(self, time: float) -> SquareGrid:
@@ -123,8 +124,8 @@ class MidpointScheme:
 
     def _payoff(self, right: int, grid: SquareGrid) -> Floats:
         terms = self.payoffs.linear
-        if len(self.payoffs.weight) or self.model.factors == 1:
-            return payoff_values(self.payoffs, right, grid.states())
+        if self._has_coupons or self.model.factors == 1:
+            return self.payoffs.values(right, grid.states())
         # Each exponential is a product of one factor for each axis, so their sum is a matrix product.
         rows = slice(terms.offsets[right], terms.offsets[right + 1])
         first, second = (

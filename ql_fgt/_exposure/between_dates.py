@@ -30,7 +30,8 @@ _FINE_SPACING, _COARSE_SPACING = 0.25, 0.7  # of that box: the first where it is
 
 
 class ValuesBetweenDates:
-    """Walks a problem's dates forward. `date` is the next one; states and values are the problem's own.
+    """Walks a problem's dates forward. `date` is the next one; states and values are the problem's own, and so
+    lack the coupons that `CouponSchedule.left_out` gives.
 
     It takes the problem over, and widens its grids.
     """
@@ -41,6 +42,10 @@ class ValuesBetweenDates:
         problem.widen(max(_PATH_RADIUS - self._resolution.radius, 0.0))
         self._problem, self._grids = problem, problem.solve(accuracy).grids
         self._rewind()
+        if problem.coupon_outline:
+            problem.outline = problem.outline._replace(
+                sharpness=problem.coupon_outline.resolving(accuracy).sharpness
+            )
 
     def _rewind(self) -> None:
         self._relaid = self._problem.scheme(self._grids.copy(), keep_regions=False)
@@ -92,6 +97,8 @@ class ValuesBetweenDates:
         coarseness = np.maximum(later["source"].diagonal() / self._resolution.kernel_spacing, 1.0)[:, None]
         grids = _affordable_grids(chain, outline, self._resolution, self._grids[date]["onward"] / coarseness)
         grids[1]["target"] *= coarseness
+        for field in ("smoothing", "precision"):
+            grids[1][field] = self._grids[date][field]
         return grids
 
 

@@ -1,46 +1,41 @@
 """What floating rates have been set to on each path."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._exposure.paths import Snapshot
-from ql_fgt._model.contract import Caplets, Flows
+from ql_fgt._model.contract import Coupon, Flows
 from ql_fgt._model.daily_rates import LONGEST_DAILY
 
 
 class Periods:
-    """The floating periods of some terms. Arrays have shape (terms,).
+    """The floating periods of some flows, or of coupons that have several resets. Arrays have shape (terms,).
 
-    An Ibor rate is set at once, by its start. An overnight rate compounds with the path's own short rate. A caplet
+    An Ibor rate is set at once, by its start. An overnight rate compounds with the path's own short rate. A coupon
     on several Ibor resets is set in `stages`: by term, the (fixing, start, end) of each.
     """
 
-    def __init__(self, terms: Flows | Caplets) -> None:
+    def __init__(self, terms: Flows | Sequence[Coupon]) -> None:
+        self.stages: dict[int, list[tuple[float, float, float]]] = {}
         if isinstance(terms, Flows):
+            self.start, self.end, self.payment = terms.start, terms.end, terms.payment
             fixing, self.floats = terms.fixing, terms.power != 0
         else:
-            fixing, self.floats = terms.reset_fixing[terms.reset_offsets[1:] - 1], terms.strike > 0
-        self.start, self.end, self.payment = terms.start, terms.end, terms.payment
-        self.compounds = fixing > np.maximum(terms.start, 0.0)
+            rows = [(c.rate.start[0], c.rate.end[0], c.payment, c.resets.fixing[-1]) for c in terms]
+            self.start, self.end, self.payment, fixing = np.array(rows).reshape(-1, 4).T
+            self.floats = np.ones(len(rows), bool)
+            for term, (fixings, starts) in enumerate(coupon.resets for coupon in terms):
+                if self.end[term] - self.start[term] > LONGEST_DAILY * len(fixings):
+                    self.stages[term] = list(zip(fixings, starts, [*starts[1:], self.end[term]], strict=True))
+        self.compounds = fixing > np.maximum(self.start, 0.0)
         # Up to this time the term's value depends on the present state alone.
-        self.opening = np.where(self.compounds, np.maximum(terms.start, 0.0), fixing)
+        self.opening = np.where(self.compounds, np.maximum(self.start, 0.0), fixing)
         self.opening[~self.floats] = math.inf
-        self.stages = {} if isinstance(terms, Flows) else _stages(terms)
         for term, ((first_fixing, _, _), *_) in self.stages.items():
             self.compounds[term], self.opening[term] = False, first_fixing
-
-
-def _stages(caplets: Caplets) -> dict[int, list[tuple[float, float, float]]]:
-    counts, stages = np.diff(caplets.reset_offsets), {}
-    for term in np.flatnonzero(
-        (counts > 1) & (caplets.end - caplets.start > LONGEST_DAILY * counts)
-    ).tolist():
-        resets = slice(caplets.reset_offsets[term], caplets.reset_offsets[term + 1])
-        fixings, starts = caplets.reset_fixing[resets].tolist(), caplets.reset_start[resets].tolist()
-        stages[term] = list(zip(fixings, starts, [*starts[1:], caplets.end[term]], strict=True))
-    return stages
 
 
 class Fixings:

@@ -1,5 +1,8 @@
 """Cash flows that paths hold, valued on those paths."""
 
+import math
+from collections import defaultdict
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,8 +11,10 @@ from ql_fgt._base.jit import kernel
 from ql_fgt._exposure.fixings import Fixings, Periods
 from ql_fgt._exposure.paths import Snapshot
 from ql_fgt._model.black import black
-from ql_fgt._model.contract import Caplets, Contract, Flows
-from ql_fgt._model.payoffs import deflated_payoffs, growth_deviation, payoff_values
+from ql_fgt._model.contract import LINEAR, PUT, Contract, Coupon, Parts
+from ql_fgt._model.coupons.outlook import growth_variance
+from ql_fgt._model.coupons.scattered import CouponSum
+from ql_fgt._model.delivered import Payoffs
 
 NOT_EXERCISED = -1
 _Mask = NDArray[np.bool_]
@@ -23,53 +28,89 @@ class Holdings:
 
     def __init__(self, contract: Contract, rights: Ints, fixings: Fixings) -> None:
         self._contract, self._rights, self._fixings = contract, rights, fixings
-        self._flows, self._caplets = Periods(contract.flows), Periods(contract.caplets)
+        self._flows = Periods(contract.flows)
+        self._compounded = [number for number, c in enumerate(contract.coupons) if len(c.resets.fixing) > 1]
+        self._compounding = Periods([contract.coupons[number] for number in self._compounded])
         fixings.expect(self._flows)
-        fixings.expect(self._caplets)
-        self.payment_times = {*contract.flows.payment.tolist(), *contract.caplets.payment.tolist()}
+        fixings.expect(self._compounding)
+        self._payments = np.array([coupon.payment for coupon in contract.coupons])
+        self._firsts = np.array([coupon.first for coupon in contract.coupons], np.int64)
+        self._openings = np.array([coupon.resets.fixing[0] for coupon in contract.coupons])
+        self._openings[self._compounded] = self._compounding.opening
+        self.payment_times = {*contract.flows.payment.tolist(), *self._payments.tolist()}
+        self.set_at: dict[float, list[Coupon]] = defaultdict(
+            list
+        )  # the coupons whose rate is set at once, by when
+        for coupon in contract.coupons:
+            if len(coupon.resets.fixing) == 1:
+                self.set_at[float(coupon.resets.fixing[0])].append(coupon)
+        # What those have come to, times today's discount factor; by their payment, and their first and last right.
+        self._amounts: dict[tuple[float, int, int], Floats] = {}
+
+    def record(self, now: Snapshot) -> None:
+        """Note the amounts of the coupons that are set at this time, which `value` and `cash` then count."""
+        self._amounts = {key: amounts for key, amounts in self._amounts.items() if key[0] >= now.time}
+        for coupon in self.set_at.get(now.time, ()):
+            states = now.states(np.arange(len(self._rights)), coupon.payment)
+            amounts = CouponSum([(coupon, now.time)], now.model, now.time, coupon.payment).at(states)
+            key = coupon.payment, coupon.first, coupon.last
+            self._amounts[key] = self._amounts.get(key, 0.0) + amounts
 
     def value(self, now: Snapshot) -> Floats:
         """Of what is paid later."""
-        return self._sum(now, self._flows.payment > now.time, self._caplets.payment > now.time)
+        return self._sum(now, np.greater)
 
     def cash(self, now: Snapshot) -> Floats:
         """Of what is paid at this very time."""
-        return self._sum(now, self._flows.payment == now.time, self._caplets.payment == now.time)
+        return self._sum(now, np.equal)
 
-    def _sum(self, now: Snapshot, flows: _Mask, caplets: _Mask) -> Floats:
-        contract, latest = self._contract, self._rights.max()
-        flows = flows & (contract.flows.first <= latest)
-        caplets = caplets & (contract.caplets.first <= latest)
-        set_flows = flows & (self._flows.opening < now.time)
-        set_caplets = caplets & (self._caplets.opening < now.time)
-        values = self._unset_terms(now, flows & ~set_flows, caplets & ~set_caplets)
+    def _sum(self, now: Snapshot, counts: np.ufunc) -> Floats:
+        """Of the terms for which  counts(payment, now.time)."""
+        all_flows, latest = self._contract.flows, self._rights.max()
+        flows = counts(self._flows.payment, now.time) & (all_flows.first <= latest)
+        coupons = counts(self._payments, now.time) & (self._firsts <= latest)
+        set_flows, set_coupons = (
+            flows & (self._flows.opening < now.time),
+            coupons & (self._openings <= now.time),
+        )
+        values = self._unset_terms(now, flows & ~set_flows, coupons & ~set_coupons)
         for term in np.flatnonzero(set_flows).tolist():
-            values += self._set_flow(now, term) * self._holders(contract.flows, term)
-        for term in np.flatnonzero(set_caplets).tolist():
-            values += self._set_caplet(now, term) * self._holders(contract.caplets, term)
+            values += self._set_flow(now, term) * self._holders(all_flows.first[term], all_flows.last[term])
+        for term in np.flatnonzero(set_coupons[self._compounded]).tolist():
+            coupon = self._contract.coupons[self._compounded[term]]
+            values += self._partly_set(now, coupon, term) * self._holders(coupon.first, coupon.last)
+        for (payment, first, last), amounts in self._amounts.items():
+            if counts(payment, now.time):
+                values += amounts * np.exp(now.log_bond(payment)) * self._holders(first, last)
         return values
 
-    def _holders(self, terms: Flows | Caplets, term: int) -> _Mask:
-        return np.asarray((terms.first[term] <= self._rights) & (self._rights <= terms.last[term]))
+    def _holders(self, first: int, last: int) -> _Mask:
+        return np.asarray((first <= self._rights) & (self._rights <= last))
 
-    def _unset_terms(self, now: Snapshot, flows: _Mask, caplets: _Mask) -> Floats:
+    def _unset_terms(self, now: Snapshot, flows: _Mask, coupon_mask: _Mask) -> Floats:
         """Terms with no history are worth what a right to them would pay now."""
         values, whole = np.zeros(len(self._rights)), self._contract
-        if not (flows.any() or caplets.any()):
+        coupons = tuple(whole.coupons[number] for number in np.flatnonzero(coupon_mask).tolist())
+        if not (flows.any() or coupons):
             return values
         # From one of these rights up to the next, all deliver the same of the chosen terms.
-        starts = np.append(whole.flows.first[flows], whole.caplets.first[caplets])
-        firsts = np.union1d(starts, np.append(whole.flows.last[flows], whole.caplets.last[caplets]) + 1)
+        bounds = [bound for coupon in coupons for bound in (coupon.first, coupon.last + 1)]
+        firsts = np.unique(
+            np.concatenate(
+                [whole.flows.first[flows], whole.flows.last[flows] + 1, np.array(bounds, np.int64)]
+            )
+        )
         firsts = firsts[firsts <= self._rights.max()]
         chosen = whole._replace(
-            flows=whole.flows._replace(last=np.where(flows, whole.flows.last, -1)),
-            caplets=whole.caplets._replace(last=np.where(caplets, whole.caplets.last, -1)),
-        ).with_rights(firsts)
-        payoffs = deflated_payoffs(chosen._replace(times=np.full(len(firsts), now.time)), now.model, now.time)
+            flows=whole.flows._replace(last=np.where(flows, whole.flows.last, -1)), coupons=coupons
+        )
+        payoffs = Payoffs(
+            chosen.with_rights(firsts)._replace(times=np.full(len(firsts), now.time)), now.model, now.time
+        )
         groups = np.searchsorted(firsts, self._rights, side="right") - 1
         for group in range(len(firsts)):
-            paths = np.flatnonzero(groups == group)
-            values[paths] = payoff_values(payoffs, group, now.states(paths, now.time))
+            if len(paths := np.flatnonzero(groups == group)):
+                values[paths] = payoffs.values(group, now.states(paths, now.time))
         return values
 
     def _set_flow(self, now: Snapshot, term: int) -> Floats:
@@ -77,17 +118,26 @@ class Holdings:
         exponent = now.log_bond(flows.payment[term]) + flows.power[term] * log_ratio
         return np.asarray(flows.value[term] * np.exp(exponent))
 
-    def _set_caplet(self, now: Snapshot, term: int) -> Floats:
-        caplets = self._contract.caplets
-        forwards = caplets.forward[term] * np.exp(self._fixings.log_ratio(self._caplets, term, now))
-        deviation = growth_deviation(caplets, term, now.model, now.time)
-        options = _blacks(caplets.side[term], forwards, caplets.strike[term], deviation)
-        return np.asarray(caplets.weight[term] * np.exp(now.log_bond(caplets.payment[term])) * options)
+    def _partly_set(self, now: Snapshot, coupon: Coupon, term: int) -> Floats:
+        """A coupon on a compounded rate, which is  (floating * ratio + constant) / annuity."""
+        (floating, constant, annuity), (weight, strike, kind) = coupon.rate.value, coupon.parts
+        growths = floating / annuity * np.exp(self._fixings.log_ratio(self._compounding, term, now))
+        deviation = math.sqrt(growth_variance(coupon.resets, coupon.rate.end[0], now.model, now.time))
+        amounts = _lognormal_parts(Parts(weight, strike - constant / annuity, kind), growths, deviation)
+        return np.asarray(np.exp(now.log_bond(coupon.payment)) * amounts)
 
 
 @kernel
-def _blacks(side: float, forwards: Floats, strike: float, deviation: float) -> Floats:
-    values = np.empty(len(forwards))
-    for path in range(len(forwards)):
-        values[path] = black(side, forwards[path], strike, deviation)
+def _lognormal_parts(parts: Parts, forwards: Floats, deviation: float) -> Floats:
+    """The sum of LINEAR, CALL and PUT parts on a lognormal variable, for each of its forwards."""
+    values = np.zeros(len(forwards))
+    for part in range(len(parts.kind)):
+        kind, strike = parts.kind[part], parts.strike[part]
+        for path in range(len(forwards)):
+            value = forwards[path] - strike
+            if kind != LINEAR:
+                value = black(
+                    -1.0 if kind == PUT else 1.0, forwards[path], strike, deviation if strike > 0 else 0.0
+                )
+            values[path] += parts.weight[part] * value
     return values

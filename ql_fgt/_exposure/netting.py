@@ -90,6 +90,7 @@ class _LiveTrades:
             if not option.contract.cash_settled:
                 self._holdings.append((Holdings(option.contract, option.rights, self._fixings), quantity))
         self.events.update(self._fixings.needed_until, *(held.payment_times for held, _ in self._holdings))
+        self.events.update(*(held.set_at for held, _ in self._holdings))
 
     def settle(self, now: Snapshot) -> Floats:
         """Note this time's fixings, take its exercise decisions, and return its payments."""
@@ -101,6 +102,7 @@ class _LiveTrades:
                 if option.contract.cash_settled:
                     cash += quantity * payoffs
         for holdings, quantity in self._holdings:
+            holdings.record(now)
             if now.time in holdings.payment_times:
                 cash += quantity * holdings.cash(now)
         return cash
@@ -121,16 +123,18 @@ class _LiveTrades:
 
 
 def _last_time(contract: Contract) -> float:
-    times = [contract.times, contract.held.payment, contract.held_caplets.payment]
+    times = [*contract.times, *contract.held.payment, *(coupon.payment for coupon in contract.held_coupons)]
     if not contract.cash_settled:
-        times += [contract.flows.payment, contract.caplets.payment]
-    return float(np.concatenate(times).max(initial=0.0))
+        times += [*contract.flows.payment, *(coupon.payment for coupon in contract.coupons)]
+    return float(max(times, default=0.0))
 
 
 def _check_payments(contract: Contract) -> None:
-    for terms in (contract.flows, contract.caplets):
-        if ((terms.first <= terms.last) & (terms.payment < contract.times[terms.last])).any():
-            raise FgtError(
-                "exercise delivers a coupon that is paid before the exercise date, so no path can hold it; "
-                "move its payment date"
-            )
+    flows, times = contract.flows, contract.times
+    if ((flows.first <= flows.last) & (flows.payment < times[flows.last])).any() or any(
+        coupon.first <= coupon.last and coupon.payment < times[coupon.last] for coupon in contract.coupons
+    ):
+        raise FgtError(
+            "exercise delivers a coupon that is paid before the exercise date, so no path can hold it; "
+            "move its payment date"
+        )

@@ -41,11 +41,20 @@ class OptionTables:
         """The value of not exercising on `date`."""
         if date + 1 == len(self.problem.times) or not len(states):
             return np.zeros(len(states))
-        return self._look_up(date, float(self.problem.times[date]), states, self._between.hold_table)
+        time = float(self.problem.times[date])
+        return self._look_up(date, time, states, self._between.hold_table) + self._coupons(
+            date + 1, time, states
+        )
 
     def values(self, date: int, time: float, states: Floats) -> Floats:
         """The value at a `time` before `date`'s, with no other exercise date between them."""
-        return self._look_up(date, time, states, partial(self._between.table, time))
+        return self._look_up(date, time, states, partial(self._between.table, time)) + self._coupons(
+            date, time, states
+        )
+
+    def _coupons(self, date: int, time: float, states: Floats) -> Floats | float:
+        """Those that the induction's values on `date` leave out."""
+        return 0.0 if self.problem.is_linear else self.problem.coupons.left_out(date, time).at(states)
 
     def _look_up(
         self, date: int, time: float, states: Floats, make: Callable[[Floats, float], ValueTable]

@@ -9,7 +9,6 @@ from ql_fgt._exposure.holdings import NOT_EXERCISED
 from ql_fgt._exposure.option_tables import OptionTables
 from ql_fgt._exposure.paths import Snapshot
 from ql_fgt._model.contract import HOLDER, ISSUER
-from ql_fgt._model.payoffs import payoff_values
 
 
 class LiveOption:
@@ -35,7 +34,7 @@ class LiveOption:
         hold = np.clip(self._tables.hold_values(date, states), *self._bounds)
         payoffs = np.zeros(len(self.rights))
         for right in range(problem.date_offsets[date], problem.date_offsets[date + 1]):
-            payoff = payoff_values(problem.payoffs, right, states)
+            payoff = problem.payoffs.values(right, states)
             used = problem.contract.owners[right] * (payoff - hold) > 0
             self.rights[paths[used]], payoffs[paths[used]] = right, (payoff * numeraire)[used]
         self._date += 1

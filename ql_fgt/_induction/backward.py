@@ -10,13 +10,8 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._induction.exercise.boundary_error import boundary_error
 from ql_fgt._induction.exercise.intervals import (
-    HIGH,
-    LOW,
     Intervals,
-    add_on_intervals,
-    gaining_intervals,
     line_spans,
-    trim,
 )
 from ql_fgt._induction.grid.grids import Grids, grid_shape, node_counts
 from ql_fgt._induction.step import exercise_right, hold_before
@@ -44,20 +39,17 @@ def roll_back(scheme: Scheme, dates: int, advance: Callable[[], object] = lambda
 
 
 class Piece(NamedTuple):
-    """A right's payoff on a grid, or the smooth extension of one piece of it if it has kinks of its own."""
+    """A right's payoff on a grid."""
 
     right: int
     owner: int
     payoff: Floats  # of the grid's shape; it is overwritten
-    extent: Floats | None = None  # (lines, 2) the part of each line where the piece applies, in node numbers
-    in_the_money: tuple[int, ...] = ()  # the rows of the caplets that make those kinks and pay on this piece
 
 
 class Region(NamedTuple):
-    """Where on a grid a piece is exercised."""
+    """Where on a grid a right is exercised."""
 
     right: int
-    in_the_money: tuple[int, ...]
     intervals: Intervals
 
 
@@ -80,24 +72,23 @@ class GridScheme:
         self.pieces = pieces
         self.keep_regions, self.less_payoff = keep_regions, less_payoff
         self.steer: Callable[[int], None] | None = None  # called with each date, once its error is known
+        # Adds to a date's hold values what waiting earns before the next date: see `coupons.schedule`.
+        self.accrue: Callable[[Floats, int, Ints], None] | None = None
         self.regions: dict[int, list[Region]] = {}
 
     def exercise(self, date: int, hold: Floats | None) -> Floats:
         grid = self.grids[date]
-        hold = np.zeros(grid_shape(grid)) if hold is None else hold
-        spans, values = line_spans(grid), hold.copy()
+        spans, values = line_spans(grid), np.zeros(grid_shape(grid)) if hold is None else hold.copy()
+        if self.accrue:
+            self.accrue(values, date, spans)
+        hold = values.copy() if self.accrue or hold is None else hold
         self.regions[date], grid["error"] = [], 0.0
-        for place, (right, owner, payoff, extent, in_the_money) in enumerate(self.pieces(date, spans)):
-            if extent is None:
-                less_payoff = self.less_payoff and place == 0
-                intervals = exercise_right(values, payoff, hold, owner, less_payoff, spans).intervals
-            else:
-                intervals = _clipped(gaining_intervals(payoff, hold, owner, spans), extent)
-                add_on_intervals(values, payoff, intervals, spans)
-                trim(values, spans)
-            grid["error"] += boundary_error(intervals, payoff, spans, grid)
+        for place, (right, owner, payoff) in enumerate(self.pieces(date, spans)):
+            less_payoff = self.less_payoff and place == 0
+            intervals, gain, _ = exercise_right(values, payoff, hold, owner, less_payoff, spans)
+            grid["error"] += boundary_error(intervals, gain, spans, grid)
             if self.keep_regions:
-                self.regions[date].append(Region(right, in_the_money, intervals))
+                self.regions[date].append(Region(right, intervals))
         if self.steer:
             self.steer(date)
         return values
@@ -129,11 +120,3 @@ def values_in_order(scheme: GridScheme) -> Iterator[Floats]:
         checkpoints[start] = scheme.step_back(start, stretch_values(start, stop)[-1])
     for start, stop in stretches:
         yield from reversed(stretch_values(start, stop))
-
-
-def _clipped(intervals: Intervals, extent: Floats) -> Intervals:
-    limits = extent[intervals["line"]]
-    ends = np.clip(intervals["ends"], limits[:, :1], limits[:, 1:])
-    intervals["steepness"][ends != intervals["ends"]] = 0.0
-    intervals["ends"] = ends
-    return np.asarray(intervals[ends[:, LOW] < ends[:, HIGH]])

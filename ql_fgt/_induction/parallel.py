@@ -21,7 +21,7 @@ class ThreadedScheme(GridScheme):
             serial.grids, self._prepared_pieces, keep_regions=False, less_payoff=serial.less_payoff
         )
         self._make_pieces, self._pool, self._threads = serial.pieces, pool, threads
-        self.steer = serial.steer
+        self.steer, self.accrue = serial.steer, serial.accrue
         self._ahead: dict[int, Future[list[Piece]]] = {}
 
     def _prepared_pieces(self, date: int, spans: Ints) -> list[Piece]:

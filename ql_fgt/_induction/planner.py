@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.coupons.outline import CouponOutline
 from ql_fgt._induction.grid.chain import Chain, whitened
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 from ql_fgt._induction.grid.outline import Outline
-from ql_fgt._induction.grid.planning import Layout, plan_grids
+from ql_fgt._induction.grid.planning import CLOSER_NODES, Layout, plan_grids
 from ql_fgt._induction.grid.resolution import Resolution, choose_resolution
 from ql_fgt._induction.limits import LOOSEST, MAX_GRID_NODES, MAX_GROWTH, MAX_TOTAL_NODES, count_nodes
 from ql_fgt._induction.refinement import AGREEING_PASSES
@@ -20,8 +21,10 @@ _QUICK_NODES = 3e8  # about two seconds: the longest pass to make for a price th
 
 
 class Planner:
-    def __init__(self, chain: Chain, outline: Outline, nominal: float) -> None:
-        self._chain, self._outline, self._nominal = chain, outline, nominal
+    def __init__(
+        self, chain: Chain, outline: Outline, nominal: float, coupons: CouponOutline | None = None
+    ) -> None:
+        self._chain, self._outline, self._nominal, self._coupons = chain, outline, nominal, coupons
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         """One pass's, unless they are past the limits. `tighter` multiplies the errors of the rim and the cut-off."""
@@ -46,7 +49,14 @@ class Planner:
         return Layout(self._chain, whitened(self._chain), self._outline, self._resolution(accuracy))
 
     def _plan(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
-        return plan_grids(self._chain, self._outline, self._resolution(accuracy, tighter), levels)
+        resolution = self._resolution(accuracy, tighter)
+        if self._coupons is None:
+            return plan_grids(self._chain, self._outline, resolution, levels)
+        sharpness, smoothing, precision, _ = self._coupons.resolving(accuracy)
+        grids = plan_grids(self._chain, self._outline._replace(sharpness=sharpness), resolution, levels)
+        grids["smoothing"] = smoothing * CLOSER_NODES ** np.maximum(levels, 0.0)
+        grids["precision"] = tighter * precision
+        return grids
 
     def _resolution(self, accuracy: float, tighter: float = 1.0) -> Resolution:
         growth, amplitude = self._outline.growth[0], self._outline.amplitude

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from multiprocessing import parent_process
 
 import numpy as np
@@ -15,7 +15,9 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
-from ql_fgt._induction.caplets import option_outline, option_pieces
+from ql_fgt._induction.coupons.on_grid import add_entries
+from ql_fgt._induction.coupons.outline import CouponOutline
+from ql_fgt._induction.coupons.schedule import CouponSchedule
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 from ql_fgt._induction.grid.outline import linear_outline
@@ -27,11 +29,13 @@ from ql_fgt._induction.limits import (
 from ql_fgt._induction.parallel import ThreadedScheme
 from ql_fgt._induction.pass_setup import set_up_pass
 from ql_fgt._induction.planner import Planner
-from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, refine
+from ql_fgt._induction.refinement import Pass, Solution, refine
 from ql_fgt._induction.steering import steer
 from ql_fgt._model.contract import HOLDER, Contract
+from ql_fgt._model.coupons.today import value_today
+from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import FactorModel
-from ql_fgt._model.payoffs import Exponentials, deflated_payoffs
+from ql_fgt._model.payoffs import Exponentials
 
 _THREADED_NODES = 50_000  # the average grid from which more threads pay
 
@@ -39,7 +43,8 @@ _THREADED_NODES = 50_000  # the average grid from which more threads pay
 class Problem:
     """The rights that can matter, grouped by date, with their payoffs. There must be at least one: see `useful_rights`.
 
-    Values are deflated as in `deflated_payoffs`, up to the time of the full contract's last right.
+    Values are deflated as in `Payoffs`, up to the time of the full contract's last right. Those that are rolled back
+    leave out most coupons, as `coupons.schedule` explains.
     """
 
     def __init__(self, contract: Contract, model: FactorModel, rights: Ints) -> None:
@@ -48,47 +53,46 @@ class Problem:
         # Date k has the rights offsets[k]:offsets[k + 1].
         self.date_offsets = _date_offsets(self.contract.times)
         self.times = self.contract.times[self.date_offsets[:-1]]
-        self.payoffs = deflated_payoffs(self.contract, model, self.horizon)
+        self.payoffs = Payoffs(self.contract, model, self.horizon)
         self.chain = model_chain(model, self.times)
-        self.is_linear = len(self.payoffs.weight) == 0
-        if self.is_linear:
-            self.outline = linear_outline(
-                self.payoffs.linear, self.contract.owners, self.date_offsets, self.chain
-            )
-        else:
-            self.outline = option_outline(self.payoffs, self.contract.owners, self.date_offsets, self.chain)
-        self._planner = Planner(self.chain, self.outline, self.contract.nominal)
+        self.is_linear = not any(coupon.first <= coupon.last for coupon in self.contract.coupons)
+        self.coupons = CouponSchedule(self.contract, model, self.horizon, self.date_offsets)
+        parts = self.payoffs.linear, self.contract.owners, self.date_offsets, self.chain
+        self.coupon_outline = None if self.is_linear else CouponOutline(self.coupons, *parts)
+        self.outline = self.coupon_outline.outline if self.coupon_outline else linear_outline(*parts)
+        self._planner = Planner(self.chain, self.outline, self.contract.nominal, self.coupon_outline)
         self._begun = time.monotonic()  # many short passes make a long wait too
 
     def widen(self, deviations: float) -> None:
         """Make the grids that are planned from now on reach this many standard deviations further."""
         self.outline = self.outline._replace(growth=self.outline.growth + deviations)
-        self._planner = Planner(self.chain, self.outline, self.contract.nominal)
+        self._planner = Planner(self.chain, self.outline, self.contract.nominal, self.coupon_outline)
 
     def pieces(self, linear: Exponentials, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
-        """The payoffs on a date's grid. Without caplets they are the sums of these terms."""
+        """The payoffs on a date's grid: the sums of these terms, and the coupons that count there."""
         for right in range(self.date_offsets[date], self.date_offsets[date + 1]):
-            owner = int(self.contract.owners[right])
-            if self.is_linear:
-                first, stop = linear.offsets[right : right + 2]
-                yield Piece(right, owner, grid_sum(linear, first, stop, grids[date], spans))
-            else:
-                yield from option_pieces(self.payoffs, right, owner, grids[date], spans)
+            first, stop = linear.offsets[right : right + 2]
+            payoff = grid_sum(linear, first, stop, grids[date], spans)
+            if entries := self.coupons.in_payoff[right]:
+                add_entries(payoff, entries, grids[date], spans)
+            yield Piece(right, int(self.contract.owners[right]), payoff)
 
     def scheme(self, grids: Grids, *, keep_regions: bool = True) -> GridScheme:
-        return GridScheme(grids, partial(self.pieces, self.payoffs.linear, grids), keep_regions=keep_regions)
+        scheme = GridScheme(
+            grids, partial(self.pieces, self.payoffs.linear, grids), keep_regions=keep_regions
+        )
+        if any(in_hold := self.coupons.in_hold):
+            scheme.accrue = lambda hold, date, spans: add_entries(hold, in_hold[date], grids[date], spans)
+        return scheme
 
     def solve(self, accuracy: float, *, threads: int = 1, first: Pass | None = None) -> Solution:
         """The option's value today, to an absolute `accuracy`. `first` is the first pass, if it has been made."""
         plan, run = partial(self.grids, accuracy), partial(self.run, threads=threads)
-        if self._has_corners:
-            plan(AGREEING_PASSES - 1)  # what is sure to be refused is refused before any pass
-            return refine(plan, run, accuracy, plan(0))
-        if not self.is_linear:
-            # A caplet that is soon to fix is nearly a kink. It bends the boundary too sharply for the estimate to see.
+        if self.coupon_outline is not None:
+            # A coupon's kink bends the boundary too sharply for the estimate to see, so a finer pass confirms it.
             grids = self._planner.hopeful_grids(accuracy)
             if confirm := self.model.factors > 1:
-                plan(grids["level"] + 1)
+                plan(grids["level"] + 1)  # what is sure to be refused is refused before any pass
             return refine(plan, run, accuracy, grids, confirm=confirm)
         if first is None:
             grids = self._planner.hopeful_grids(accuracy)
@@ -101,7 +105,7 @@ class Problem:
     def run(self, grids: Grids, threads: int = 1, steered_to: float | None = None) -> Pass:
         """One pass, which fills in the grids' errors. Given an accuracy to steer to, it may lay them out anew."""
         threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
-        scheme, first_payoff = self.scheme(grids, keep_regions=False), 0.0
+        scheme, first_payoff = self.scheme(grids, keep_regions=False), self._coupons_today
         if self.is_linear:
             accuracy = steered_to or self.contract.nominal
             layout = self._planner.layout(accuracy)
@@ -122,14 +126,11 @@ class Problem:
             if threaded:
                 scheme = ThreadedScheme(scheme, pool, threads)
             value = first_payoff + roll_back(scheme, len(grids), advance)
-        if self._has_corners:
-            grids["error"] = math.inf
         return Pass(value, grids)
 
-    @property
-    def _has_corners(self) -> bool:
-        """Where a payoff's own kink meets the boundary, the sum across lines has a corner."""
-        return self.model.factors > 1 and bool((self.payoffs.deviation == 0).any())
+    @cached_property
+    def _coupons_today(self) -> float:
+        return math.fsum(value_today(entry.coupon, entry.outlook) for entry in self.coupons.today)
 
 
 def useful_rights(contract: Contract) -> Ints:
@@ -138,11 +139,13 @@ def useful_rights(contract: Contract) -> Ints:
     if len(owners) > MAX_RIGHTS:
         raise FgtError(f"{len(owners)} exercise dates are past the limit of {MAX_RIGHTS}; use fewer dates")
     changes, deliveries = [False] * (len(owners) + 1), 0  # between each right and the one before it
-    for terms in contract.flows, contract.caplets:
-        for first, last in zip(terms.first.tolist(), terms.last.tolist(), strict=True):
-            if first <= last:
-                changes[first] = changes[last + 1] = True
-                deliveries += last - first + 1
+    for first, last in zip(contract.flows.first.tolist(), contract.flows.last.tolist(), strict=True):
+        if first <= last:
+            changes[first] = changes[last + 1] = True
+            deliveries += last - first + 1
+    for coupon in contract.coupons:
+        if coupon.first <= coupon.last:
+            changes[coupon.first] = changes[coupon.last + 1] = True
     if deliveries > MAX_DELIVERIES:
         raise FgtError(
             f"the exercise dates deliver {deliveries} cash flows between them, past the limit of "

@@ -2,7 +2,7 @@
 
 This is a second route, kept for speed. On small grids the Python between the kernels costs as much as they do: an
 annual Bermudan takes 1.7 times as long with it, and a book's threads wait for the GIL at every call. It runs the
-same kernels, and leaves to `Problem.solve` whatever has caplets, shares a date, is large or needs a second pass.
+same kernels, and leaves to `Problem.solve` whatever has coupons, shares a date, is large or needs a second pass.
 """
 
 import math
@@ -32,7 +32,7 @@ _LARGEST_GRID = 5_000_000  # a larger one is worth `Planner.hopeful_grids`
 
 
 class LinearOption(NamedTuple):
-    contract: Contract  # with its useful rights only, and no caplets
+    contract: Contract  # with its useful rights only, and no coupons
     horizon: float
     accuracy: float
 

@@ -16,7 +16,7 @@ from ql_fgt._induction.limits import LOOSEST, TIGHTEST
 from ql_fgt._induction.problem import Problem, useful_rights
 from ql_fgt._induction.refinement import Pass, Solution
 from ql_fgt._induction.single_call import LinearOption, first_passes
-from ql_fgt._model.contract import HOLDER, NO_CAPLETS, NO_FLOWS, Contract
+from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._model.held import held_value
 from ql_fgt._model.payoffs import linear_terms, state_offset
@@ -55,8 +55,8 @@ class Valuation:
         self.rights = useful_rights(contract)
 
     def _finish(self, first: Pass | None) -> None:
-        self._option_value, self._priced_on = self._value_option(self.accuracy, first)
-        self.npv = self._option_value + held_value(self.contract, self.model)
+        self.option_value, self._priced_on = self._value_option(self.accuracy, first)
+        self.npv = self.option_value + held_value(self.contract, self.model)
         if not math.isfinite(self.npv):
             raise FgtError("a cash flow's value is not finite; check the amounts and the curves")
 
@@ -68,7 +68,7 @@ class Valuation:
         return Problem(self.contract, self.model, self.rights)
 
     def _as_linear_option(self, accuracy: float) -> LinearOption | None:
-        if len(self.rights) < 2 or accuracy == 0 or len(self.contract.caplets.weight):
+        if len(self.rights) < 2 or accuracy == 0 or self.contract.coupons:
             return None
         return LinearOption(self.contract.with_rights(self.rights), float(self.contract.times[-1]), accuracy)
 
@@ -95,7 +95,7 @@ class Valuation:
     def _by_quadrature(self, accuracy: float) -> float:
         """The value of a single right without a grid; NaN if it needs one."""
         european = self.contract.with_rights(self.rights)
-        if (european.caplets.first <= european.caplets.last).any():
+        if any(coupon.first <= coupon.last for coupon in european.coupons):
             return math.nan
         owner, time = int(european.owners[0]), european.times[0]
         terms = linear_terms(european.flows, european.times, self.model, time)
@@ -131,7 +131,7 @@ class Valuation:
             finer = problem.run(
                 problem.grids(self.accuracy, self.solution.grids["level"] + 1), self.threads
             ).value
-        return 2 * abs(finer - self._option_value) + margin
+        return 2 * abs(finer - self.option_value) + margin
 
     @cached_property
     def exercise_probabilities(self) -> Floats:
@@ -146,7 +146,7 @@ class Valuation:
     @cached_property
     def european_values(self) -> Floats:
         """Each right's value if it were the only one; not positive for the issuer's."""
-        option = self.contract._replace(held=NO_FLOWS, held_caplets=NO_CAPLETS)
+        option = self.contract._replace(held=NO_FLOWS, held_coupons=())
         alone = (option.with_rights(np.array([right])) for right in range(len(option.times)))
         return np.array([Valuation(contract, self.model, self.tolerance).npv for contract in alone])
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from ql_fgt._base.jit import lean_kernel
 
-# A grid of caplets reads N from a table, which prices a capped Bermudan 2.5 times faster than erfc does. Six
-# Taylor terms at these points leave an absolute error of 1e-15, and N(-8.5) is 1e-17.
+# Coupons on a grid read N and n from a table, which is several times faster than erfc and exp. Six Taylor terms at
+# these points leave absolute errors of 1e-15 in N and 1e-12 in n, and N(-8.5) is 1e-17.
 _TERMS, _POINTS_PER_UNIT, _REACH = 6, 64, 8.5
 
 
@@ -33,22 +33,14 @@ _TAYLOR = np.c_[[normal_cdf(x) for x in _POINTS], _HERMITE * [[normal_density(x)
 
 
 @lean_kernel
-def _tabulated_cdf(x: float) -> float:
+def tabulated_normal(x: float) -> tuple[float, float]:
+    """N(x) and n(x)."""
     x = min(max(x, -_REACH), _REACH) + _REACH
     point = int(x * _POINTS_PER_UNIT + 0.5)
-    gap, value = x - point / _POINTS_PER_UNIT, 0.0
+    gap, value, slope = x - point / _POINTS_PER_UNIT, 0.0, 0.0
     for power in range(_TERMS - 1, -1, -1):
-        value = value * gap + _TAYLOR[np.uint64(point), power]
-    return value
-
-
-@lean_kernel
-def black_slopes(side: float, d1: float, deviation: float, tabulated: bool) -> tuple[float, float]:
-    """Black's derivatives to the forward and the strike. It is homogeneous, so they are its weights too."""
-    upper, lower = side * d1, side * (d1 - deviation)
-    if tabulated:
-        return side * _tabulated_cdf(upper), -side * _tabulated_cdf(lower)
-    return side * normal_cdf(upper), -side * normal_cdf(lower)
+        value, slope = value * gap + _TAYLOR[np.uint64(point), power], slope * gap + value
+    return value, slope
 
 
 @lean_kernel
@@ -61,8 +53,7 @@ def black(side: float, forward: float, strike: float, deviation: float) -> float
     if deviation == 0:
         return max(side * (forward - strike), 0.0)
     d1 = black_d1(math.log(forward / strike), deviation)
-    by_forward, by_strike = black_slopes(side, d1, deviation, False)
-    return forward * by_forward + strike * by_strike
+    return side * (forward * normal_cdf(side * d1) - strike * normal_cdf(side * (d1 - deviation)))
 
 
 @lean_kernel

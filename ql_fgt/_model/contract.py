@@ -8,6 +8,7 @@ stored here. Write p(t, T) for the model's bond price P(t, T) over its forward p
 for the factor by which a floating period's growth, 1 + rate * length, has moved from today's forward.
 """
 
+from bisect import bisect_left, bisect_right
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,34 +36,97 @@ class Flows(NamedTuple):
     last: Ints
 
 
-class Caplets(NamedTuple):
-    """Options on a period's growth, each field but the last three of shape (caplets,).
-
-    At time t one is worth  weight * p(t, payment) * Black(side, forward * ratio(t), strike) / P(0, t),
-    with the model's variance of the growth over the resets that are still to come.
-    """
-
-    weight: Floats  # present value today of one unit of growth, signed, in currency
-    forward: Floats  # today's forward growth
-    strike: Floats  # the growth at the cap or floor; positive
-    side: Floats  # 1 for a caplet, -1 for a floorlet
-    payment: Floats
-    start: Floats
-    end: Floats
-    first: Ints
-    last: Ints
-    reset_offsets: Ints  # (caplets + 1,) caplet c has the resets reset_offsets[c]:reset_offsets[c + 1]
-    reset_fixing: Floats  # (resets,) when each part of the period is set: one for Ibor, daily for overnight
-    reset_start: Floats  # (resets,) where each part starts
-
-
 _NO_FLOATS, _NO_INTS = np.empty(0), np.empty(0, dtype=np.int64)
 NO_FLOWS = Flows(_NO_FLOATS, _NO_FLOATS, _NO_FLOATS, _NO_FLOATS, _NO_FLOATS, _NO_FLOATS, _NO_INTS, _NO_INTS)
-NO_CAPLETS = Caplets._make([_NO_FLOATS] * 7 + [_NO_INTS] * 2 + [np.zeros(1, np.int64)] + [_NO_FLOATS] * 2)
+
+# What a part of a coupon pays on a rate R, for a strike K:  R - K,  max(R - K, 0),  max(K - R, 0),  and 1 if R > K.
+LINEAR, CALL, PUT, DIGITAL = range(4)
+
+
+class Parts(NamedTuple):
+    """A piecewise linear function of a rate, as a sum of parts with one kink or jump each. Shapes are (parts,)."""
+
+    weight: Floats  # present value today of one unit paid, signed, in currency
+    strike: Floats
+    kind: Ints
+
+
+class RateTerms(NamedTuple):
+    """A rate at time t: a floating leg over an annuity, or a sum of such ratios. Shapes are (terms,).
+
+    Each leg and each annuity is a sum of terms  value * p(t, bond) * ratio(t)**power,  as in `Flows`.
+    """
+
+    value: Floats
+    bond: Floats
+    start: Floats
+    end: Floats
+    power: Floats
+    offsets: Ints  # sum s has the terms offsets[s]:offsets[s + 1]; a floating leg comes first, and then its annuity
+
+
+class Resets(NamedTuple):
+    """When a rate is set: once, or in several steps if it compounds. Shapes are (resets,).
+
+    With several resets the rate depends on one ratio, that of its first term, and each reset sets a piece of it.
+    """
+
+    fixing: Floats  # not decreasing, not negative
+    start: Floats  # where each piece starts
+
+
+class ParYield(NamedTuple):
+    """Cash settlement at a swap rate S, which pays
+
+    (S - strike) * sum(accruals * (1 + S / frequency)**(-frequency * times)).
+    """
+
+    strike: float
+    frequency: float
+    accruals: Floats
+    times: Floats
+
+
+class Coupon(NamedTuple):
+    """A payment that is a function of a rate on its fixing day, and no sum of `Flows`.
+
+    At time t it is worth  p(t, payment) / P(0, t)  times the expectation of its parts, under the measure of the bond
+    that matures on the payment day. Caplets, CMS coupons and each day of a range accrual are all of this type.
+    """
+
+    parts: Parts
+    rate: RateTerms
+    resets: Resets
+    payment: float
+    first: int  # as in `Flows`
+    last: int
+    # Whether the rate's expectation is its forward, as for `Flows`, with no convexity for when it is paid. In an
+    # option that holds from the last right that delivers the coupon. Such a rate's bonds all mature on the payment.
+    at_forward: bool = False
+    par_yield: ParYield | None = None  # if given, the parts see this amount in place of the rate
+
+    @property
+    def market_values(self) -> tuple[Floats, Floats, Floats]:
+        """The numbers that depend on the market."""
+        return self.parts.weight, self.parts.strike, self.rate.value
+
+    @property
+    def market_size(self) -> int:
+        return sum(map(len, self.market_values))
+
+    def with_market_values(self, weight: Floats, strike: Floats, value: Floats) -> "Coupon":
+        return self._replace(
+            parts=Parts(weight, strike, self.parts.kind), rate=self.rate._replace(value=value)
+        )
+
+    def share(self, share: float, first: int, last: int) -> "Coupon":
+        """That share of the coupon, delivered by other rights."""
+        weight, strike, kind = self.parts
+        return self._replace(parts=Parts(share * weight, strike, kind), first=first, last=last)
 
 
 class Contract(NamedTuple):
-    """An option that ends at its first exercise, plus flows and caplets that are held whatever happens.
+    """An option that ends at its first exercise, plus flows and coupons that are held whatever happens.
 
     A callable bond holds the straight bond, and its rights deliver the call price less the rest of that bond.
     A swap or cap has no rights. Two rights may share a time if one is the holder's, the other the issuer's,
@@ -73,24 +137,29 @@ class Contract(NamedTuple):
     owners: Ints  # (rights,) HOLDER, who maximises the value, or ISSUER, who minimises it
     flows: Flows
     nominal: float  # the largest nominal: the unit of `tolerance`
-    caplets: Caplets = NO_CAPLETS
+    coupons: tuple[Coupon, ...] = ()
     held: Flows = NO_FLOWS  # `first` and `last` mean nothing here
     targets: Any = None  # the `refit.Targets` of an engine with vols; the induction ignores them
     cash_settled: bool = False  # matters to exposure, not to the price
-    held_caplets: Caplets = NO_CAPLETS  # as `held`
+    held_coupons: tuple[Coupon, ...] = ()  # as `held`
 
     def with_rights(self, kept: Ints) -> "Contract":
         """The same contract with only the rights at these increasing indices."""
         if len(kept) == len(self.times):
             return self
-
-        def renumbered(terms: Flows | Caplets) -> tuple[Ints, Ints]:
-            return np.searchsorted(kept, terms.first), np.searchsorted(kept, terms.last, side="right") - 1
-
-        (first, last), (caplet_first, caplet_last) = renumbered(self.flows), renumbered(self.caplets)
+        flows, coupons = self.flows, self.coupons
+        first, last = np.searchsorted(kept, flows.first), np.searchsorted(kept, flows.last, side="right") - 1
+        if coupons:
+            listed = kept.tolist()
+            coupons = tuple(
+                coupon._replace(
+                    first=bisect_left(listed, coupon.first), last=bisect_right(listed, coupon.last) - 1
+                )
+                for coupon in coupons
+            )
         return self._replace(
             times=self.times[kept],
             owners=self.owners[kept],
-            flows=self.flows._replace(first=first, last=last),
-            caplets=self.caplets._replace(first=caplet_first, last=caplet_last),
+            flows=flows._replace(first=first, last=last),
+            coupons=coupons,
         )

@@ -5,17 +5,36 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._model.contract import Caplets, Contract, Flows
+from ql_fgt._model.contract import Contract, Coupon, Flows, Resets
 
 
 def market_values(contract: Contract) -> Floats:
-    """Everything in a contract that depends on the curves, as one vector."""
-    of_caplets = (array for c in _all_caplets(contract) for array in (c.weight, c.forward, c.strike))
-    return np.concatenate([contract.held.value, contract.flows.value, *of_caplets])
+    """Everything in a contract that depends on the curves, as one vector.
+
+    The order is the held flows, the delivered flows, the delivered coupons and the held coupons.
+    """
+    of_coupons = (
+        array for coupon in contract.coupons + contract.held_coupons for array in coupon.market_values
+    )
+    return np.concatenate([contract.held.value, contract.flows.value, *of_coupons])
 
 
-def _all_caplets(contract: Contract) -> tuple[Caplets, Caplets]:
-    return contract.caplets, contract.held_caplets
+def with_market_values(contract: Contract, values: Floats) -> Contract:
+    """The inverse of `market_values`."""
+    coupons = contract.coupons + contract.held_coupons
+    sizes = (
+        len(contract.held.value),
+        len(contract.flows.value),
+        *(len(a) for c in coupons for a in c.market_values),
+    )
+    held, flows, *rest = np.split(values, np.cumsum(sizes[:-1]))
+    moved = tuple(map(Coupon.with_market_values, coupons, rest[::3], rest[1::3], rest[2::3]))
+    return contract._replace(
+        held=contract.held._replace(value=held),
+        flows=contract.flows._replace(value=flows),
+        coupons=moved[: len(contract.coupons)],
+        held_coupons=moved[len(contract.coupons) :],
+    )
 
 
 class MarketTerms(NamedTuple):
@@ -30,12 +49,12 @@ class MarketTerms(NamedTuple):
 
 def market_terms(contract: Contract) -> MarketTerms:
     parts = [MarketTerms(f.payment, f.start, f.end, f.power) for f in (contract.held, contract.flows)]
-    for caplets in _all_caplets(contract):
-        zeros = np.zeros_like(caplets.weight)
+    for coupon in contract.coupons + contract.held_coupons:
+        zeros, rate = np.zeros_like(coupon.parts.weight), coupon.rate
         parts += [
-            MarketTerms(caplets.payment, zeros, zeros, zeros),  # the weights
-            MarketTerms(zeros, caplets.start, caplets.end, zeros + 1),  # the forwards
+            MarketTerms(zeros + coupon.payment, zeros, zeros, zeros),  # the weights
             MarketTerms(zeros, zeros, zeros, zeros),  # the strikes
+            MarketTerms(rate.bond, rate.start, rate.end, rate.power),
         ]
     return MarketTerms(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -47,20 +66,7 @@ def parallel_rates(contract: Contract) -> Floats:
 
 
 def shifted_in_parallel(contract: Contract, shift: float) -> Contract:
-    values = market_values(contract) * np.exp(shift * parallel_rates(contract))
-    sizes = len(contract.held.value), len(contract.flows.value), 3 * len(contract.caplets.weight)
-    held, flows, caplets, held_caplets = np.split(values, np.cumsum(sizes))
-
-    def with_values(caplets: Caplets, values: Floats) -> Caplets:
-        weight, forward, strike = np.split(values, 3)
-        return caplets._replace(weight=weight, forward=forward, strike=strike)
-
-    return contract._replace(
-        held=contract.held._replace(value=held),
-        flows=contract.flows._replace(value=flows),
-        caplets=with_values(contract.caplets, caplets),
-        held_caplets=with_values(contract.held_caplets, held_caplets),
-    )
+    return with_market_values(contract, market_values(contract) * np.exp(shift * parallel_rates(contract)))
 
 
 def advanced(contract: Contract, time: float, discount: float) -> Contract:
@@ -70,15 +76,19 @@ def advanced(contract: Contract, time: float, discount: float) -> Contract:
         times = {name: getattr(flows, name) - time for name in ("payment", "start", "end", "fixing")}
         return flows._replace(value=flows.value / discount, **times)
 
-    def later_caplets(caplets: Caplets) -> Caplets:
-        names = ("payment", "start", "end", "reset_fixing", "reset_start")
-        times = {name: getattr(caplets, name) - time for name in names}
-        return caplets._replace(weight=caplets.weight / discount, **times)
+    def later_coupon(coupon: Coupon) -> Coupon:
+        rate, (fixing, start) = coupon.rate, coupon.resets
+        return coupon._replace(
+            parts=coupon.parts._replace(weight=coupon.parts.weight / discount),
+            rate=rate._replace(bond=rate.bond - time, start=rate.start - time, end=rate.end - time),
+            resets=Resets(np.maximum(fixing - time, 0.0), start - time),
+            payment=coupon.payment - time,
+        )
 
     return contract._replace(
         times=np.maximum(contract.times - time, 0.0),
         held=later(contract.held),
         flows=later(contract.flows),
-        caplets=later_caplets(contract.caplets),
-        held_caplets=later_caplets(contract.held_caplets),
+        coupons=tuple(map(later_coupon, contract.coupons)),
+        held_coupons=tuple(map(later_coupon, contract.held_coupons)),
     )

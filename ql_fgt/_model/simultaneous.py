@@ -28,12 +28,12 @@ def distinct_rights(contract: Contract) -> list[int]:
 
 def _excess(contract: Contract, one: int, other: int) -> float:
     """Today's value of what `one` delivers less what `other` does, if that has the same sign in every state."""
-    flows, caplets, time = contract.flows, contract.caplets, contract.times[one]
-    signs, caplet_signs = (
-        1.0 * ((terms.first <= one) & (one <= terms.last)) - ((terms.first <= other) & (other <= terms.last))
-        for terms in (flows, caplets)
+    flows, time = contract.flows, contract.times[one]
+    signs = 1.0 * ((flows.first <= one) & (one <= flows.last)) - (
+        (flows.first <= other) & (other <= flows.last)
     )
+    coupons_differ = any((c.first <= one <= c.last) != (c.first <= other <= c.last) for c in contract.coupons)
     uncertain = (signs != 0) & ((flows.power != 0) | (flows.payment != time))
-    if caplet_signs.any() or (time > 0 and uncertain.any()):
+    if coupons_differ or (time > 0 and uncertain.any()):
         raise UnrankedRights(other, one)
     return float(np.dot(signs, flows.value))

@@ -12,7 +12,6 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._exposure.between_dates import ValuesBetweenDates
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.factors import bond_loadings
-from ql_fgt._model.payoffs import payoff_values
 
 LONG_RATE_YEARS = 10.0
 REACH = 3.5  # of a mesh, in standard deviations
@@ -64,8 +63,12 @@ class ExerciseMap:
         rates[1] += LONG_RATE_YEARS * covariance[1, 1] / 2  # the zero rate's convexity
         states = np.ascontiguousarray(centred.T + state @ self._loading(date, problem.horizon))
         self._between.go_to(date)
-        hold, gains = self._between.hold_values(states), []
+        hold, gains = (
+            self._between.hold_values(states)
+            + problem.coupons.left_out(date + 1, self.times[date]).at(states),
+            [],
+        )
         for right in range(problem.date_offsets[date], problem.date_offsets[date + 1]):
             owner = int(problem.contract.owners[right])
-            gains.append(Gain(owner, owner * (payoff_values(problem.payoffs, right, states) - hold)))
+            gains.append(Gain(owner, owner * (problem.payoffs.values(right, states) - hold)))
         return rates, gains

@@ -54,7 +54,7 @@ def delivers_only(
 ) -> bool:
     """Whether each right is worth the swap's coupons from its day on, so that no fee, cap or notice comes in."""
     end = market.times[int(max(swap.fixed.payment.max(), swap.floating.payment.max()))]
-    if len(contract.caplets.weight) or contract.flows.payment.max(initial=0.0) > end:
+    if contract.coupons or contract.flows.payment.max(initial=0.0) > end:
         return False
     target, term = deliveries(contract.flows, rights)
     values = contract.flows.value[term] * np.exp(oas * contract.flows.payment[term])

@@ -149,17 +149,20 @@ class TargetReader:
 
 
 def last_payment(contract: Contract) -> float:
-    parts = contract.flows, contract.held, contract.caplets, contract.held_caplets
-    return max(float(terms.payment.max(initial=0.0)) for terms in parts)
+    of_flows = (float(flows.payment.max(initial=0.0)) for flows in (contract.flows, contract.held))
+    return max([*of_flows, *(coupon.payment for coupon in contract.coupons + contract.held_coupons)])
 
 
 def _spans(contract: Contract, rights: Ints) -> tuple[Floats, Floats]:
     """When what each right delivers starts, and when it ends. A known amount starts when it is paid."""
     starts, ends = np.full(len(rights), np.inf), np.full(len(rights), -np.inf)
-    for terms in (contract.flows, contract.caplets):
-        place, term = deliveries(terms, rights)
-        np.minimum.at(starts, place, np.minimum(terms.start, terms.payment)[term])
-        np.maximum.at(ends, place, terms.payment[term])
+    flows, (place, term) = contract.flows, deliveries(contract.flows, rights)
+    np.minimum.at(starts, place, np.minimum(flows.start, flows.payment)[term])
+    np.maximum.at(ends, place, flows.payment[term])
+    for coupon in contract.coupons:
+        its = (coupon.first <= rights) & (rights <= coupon.last)
+        starts[its] = np.minimum(starts[its], min(coupon.rate.start[0], coupon.payment))
+        ends[its] = np.maximum(ends[its], coupon.payment)
     return np.maximum(starts, contract.times[rights]), ends
 
 

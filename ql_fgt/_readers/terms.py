@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._model.contract import NO_CAPLETS, NO_FLOWS, Caplets, Flows
+from ql_fgt._model.contract import NO_FLOWS, Coupon, Flows, Parts, ParYield, RateTerms, Resets
+from ql_fgt._model.coupons.line_integrals import intrinsic
 from ql_fgt._model.daily_rates import Ratio
 from ql_fgt._readers.market import Market
 
-_CAPLET_WIDTH = Caplets._fields.index("reset_offsets")
+_WIDTH = len(Flows._fields)
+_ONE_PERIOD = np.array([0, 2, 3], np.int64)  # the `offsets` of a rate that is one period's
 
 
 class Rate(NamedTuple):
@@ -26,11 +27,22 @@ class Rate(NamedTuple):
         return Rate(factor * self.forward, ratios)
 
 
-class Reset(NamedTuple):
-    """The time when a part of a period is set, and the time when that part starts."""
+class Part(NamedTuple):
+    """It pays `scale` times what a part of this kind and strike pays: see `Parts`."""
 
-    fixing: float
-    start: float
+    scale: float
+    kind: int
+    strike: float
+
+    def amount(self, rate: float) -> float:
+        """What it pays once the rate is known."""
+        return self.scale * intrinsic(self.kind, rate - self.strike)[0]
+
+
+def set_once(fixing: float) -> Resets:
+    """The resets of a rate that is set at this time, or as the curve starts if that is later."""
+    times = np.array([max(fixing, 0.0)])
+    return Resets(times, times)
 
 
 class Period(NamedTuple):
@@ -46,6 +58,20 @@ class Period(NamedTuple):
         growth, length, start, end = self
         return Rate((growth - 1) / length, (Ratio(growth / length, start, end, 1.0),))
 
+    def rate_terms(self, discount: float, payment: float, power: float = 1.0) -> RateTerms:
+        """The rate as a swap of one period, whose legs are both paid at a time that has this discount factor."""
+        growth, length, start, end = self
+        values = discount * growth, -discount, discount * length
+        columns = (
+            values,
+            (payment,) * 3,
+            (start, payment, payment),
+            (end, payment, payment),
+            (power, 0.0, 0.0),
+        )
+        value, bond, starts, ends, powers = np.array(columns)
+        return RateTerms(value, bond, starts, ends, powers, _ONE_PERIOD)
+
 
 class Terms:
     """What is added is paid on `day`, and delivered by the rights `first` to `last` as those stand at the time."""
@@ -53,10 +79,10 @@ class Terms:
     def __init__(self, market: Market) -> None:
         self.market = market
         self.first = self.last = 0
-        # The fields of `Flows` and of `Caplets`, term after term: flat lists turn into arrays fastest.
-        self._flows: list[float] = []
-        self._caplets: list[float] = []
-        self._resets: list[Sequence[Reset]] = []
+        self._flows: list[
+            float
+        ] = []  # the fields of `Flows`, term after term, which turn into arrays fastest
+        self._coupons: list[Coupon] = []
 
     def add_known(self, amount: float, day: int) -> None:
         discount, time = self.market.payment(day)
@@ -98,45 +124,50 @@ class Terms:
         self._flows += (floating, payment, start, end, 1.0, fixing, self.first, last)
         self._flows += (known, payment, payment, payment, 0.0, 0.0, self.first, last)
 
-    def add_option(
-        self, scale: float, side: float, strike: float, period: Period, resets: Sequence[Reset], day: int
+    def add_coupon(
+        self,
+        parts: Sequence[Part],
+        rate: RateTerms,
+        resets: Resets,
+        day: int,
+        *,
+        at_forward: bool = False,
+        par_yield: ParYield | None = None,
     ) -> None:
-        """scale * max(side * (rate - strike), 0)  on the period's rate, as an option on its growth."""
-        growth, length, start, end = period
-        if (struck := 1 + strike * length) > 0:
-            discount, payment = self.market.payment(day)
-            weight = scale * discount / length
-            self._caplets += (weight, growth, struck, side, payment, start, end, self.first, self.last)
-            self._resets.append(resets)
-        elif side > 0:  # growth is positive, so this caplet is always exercised and such a floorlet never
-            self.add_floating(scale, 1.0, -strike, period.rate, day, resets[-1].fixing)
+        """A payment that is a function of a rate on its fixing day. The keywords are those of `Coupon`."""
+        discount, payment = self.market.payment(day)
+        scales, kinds, strikes = zip(*parts, strict=True)
+        _check_finite([*scales, *strikes, rate.value.sum()])
+        arrays = Parts(discount * np.array(scales), np.array(strikes, float), np.array(kinds, np.int64))
+        self._coupons.append(
+            Coupon(arrays, rate, resets, payment, self.first, self.last, at_forward, par_yield)
+        )
+
+    def add_on_period(self, parts: Sequence[Part], period: Period, resets: Resets, day: int) -> None:
+        """Options on a period's rate, valued at its forward as the coupon that they bound is."""
+        self.add_coupon(parts, period.rate_terms(*self.market.payment(day)), resets, day, at_forward=True)
 
     def flows(self) -> Flows:
-        return Flows._make(_columns(self._flows, len(Flows._fields))) if self._flows else NO_FLOWS
+        if not self._flows:
+            return NO_FLOWS
+        _check_finite(self._flows)
+        types = [float] * (_WIDTH - 2) + [np.int64] * 2  # the fields end with `first` and `last`
+        return Flows._make([np.fromiter(self._flows[k::_WIDTH], kind) for k, kind in enumerate(types)])
 
-    def caplets(self) -> Caplets:
-        if not self._caplets:
-            return NO_CAPLETS
-        offsets = np.array([0, *accumulate(map(len, self._resets))], np.int64)
-        fixing, start = np.array([reset for resets in self._resets for reset in resets]).T.copy()
-        return Caplets._make((*_columns(self._caplets, _CAPLET_WIDTH), offsets, fixing, start))
+    def coupons(self) -> tuple[Coupon, ...]:
+        return tuple(self._coupons)
 
     def add_share(self, whole: "Terms", share: float) -> None:
         """Add that share of every term of `whole`."""
-        for source, target, width in (
-            (whole._flows, self._flows, len(Flows._fields)),
-            (whole._caplets, self._caplets, _CAPLET_WIDTH),
-        ):
-            for row in range(0, len(source), width):
-                size, *shape, _first, _last = source[row : row + width]
-                target += (share * size, *shape, self.first, self.last)
-        self._resets += whole._resets
+        for row in range(0, len(whole._flows), _WIDTH):
+            size, *shape, _first, _last = whole._flows[row : row + _WIDTH]
+            self._flows += (share * size, *shape, self.first, self.last)
+        for coupon in whole._coupons:
+            self._coupons.append(coupon.share(share, self.first, self.last))
 
 
-def _columns(rows: list[float], width: int) -> list[Any]:
-    """An array for each of `width` fields, which end with `first` and `last`."""
-    if not math.isfinite(sum(rows)):
+def _check_finite(numbers: list[float]) -> None:
+    if not math.isfinite(sum(numbers)):
         raise FgtError(
             "a cash flow is NaN or infinite: check the trade's nominals, rates, prices and fixings"
         )
-    return [np.fromiter(rows[k::width], float if k < width - 2 else np.int64) for k in range(width)]

@@ -168,11 +168,5 @@ def _workings(valuation: Any, fitted: Fitted) -> Workings:
 
 def _as_market_gradient(gradient: CurveGradient, contract: Contract) -> Floats:
     """In the order of `market_values`, with zeros for what is held."""
-
-    def laid_out(share: float) -> Floats:
-        weight, forward, strike = share * gradient.caplets
-        caplets = contract.caplets._replace(weight=weight, forward=forward, strike=strike)
-        flows = contract.flows._replace(value=share * gradient.flows)
-        return market_values(contract._replace(flows=flows, caplets=caplets))
-
-    return laid_out(1.0) - laid_out(0.0)
+    held = np.zeros(len(contract.held.value)), np.zeros(sum(c.market_size for c in contract.held_coupons))
+    return np.concatenate([held[0], gradient.flows, gradient.coupons, held[1]])

@@ -8,14 +8,14 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.adjoint.coupon_gradients import CouponGradients, held_gradients
 from ql_fgt._induction.adjoint.gradients import Gradients
 from ql_fgt._induction.grid.chain import Chain, model_chain
 from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.valuation import Valuation
-from ql_fgt._model.contract import NO_CAPLETS, NO_FLOWS, Contract
+from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
-from ql_fgt._model.held import held_caplet_gradient, held_value
 from ql_fgt._model.parameterisation import Parameterisation
 from ql_fgt._model.payoffs import flow_totals
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
@@ -39,17 +39,14 @@ class Sensitivities:
         self._valuation, self._layout, self._params = valuation, layout, params
         self._gradients: Gradients | None = None
         if valuation.has_option:
-            self._apart = harmless_variance(
-                valuation.model, float(valuation.contract.flows.payment.max(initial=0.0))
-            )
+            self._apart = harmless_variance(valuation.model, _last_maturity(valuation.contract))
             self._model = moved_apart(valuation.model, self._apart)
             problem = Problem(valuation.contract, self._model, valuation.rights)
             levels = valuation.solution.grids["level"]
             self._grids = problem.grids(valuation.accuracy, levels, self._tolerance / valuation.tolerance)
             self._gradients = Gradients(problem, self._grids)
-            self.market = _market_gradient(self._gradients, valuation.model)
-        else:
-            self.market = _held_gradient(valuation.contract, valuation.model)
+        self._held = held_gradients(valuation.contract.held_coupons, valuation.model)
+        self.market = _market_gradient(valuation.contract, self._gradients, self._held)
 
     @cached_property
     def parameters(self) -> Floats:
@@ -71,9 +68,7 @@ class Sensitivities:
         The spacings' errors shrink with the option by themselves, so the adjoint's grids only become wider for it.
         """
         valuation = self._valuation
-        worth = (
-            abs(valuation.npv - held_value(valuation.contract, valuation.model)) / valuation.contract.nominal
-        )
+        worth = abs(valuation.option_value) / valuation.contract.nominal
         return float(max(valuation.tolerance * min(1.0, max(10 * worth, 1e-3)), TIGHTEST))
 
     @property
@@ -84,7 +79,7 @@ class Sensitivities:
     def gamma(self) -> float:
         """The central difference of two deltas on the same grids, so that their errors cancel."""
         contract = self._valuation.contract
-        if not self._valuation.has_option and not len(contract.held_caplets.weight):
+        if not self._valuation.has_option and not contract.held_coupons:
             return float(self.market @ (_parallel_change(contract) * parallel_rates(contract)))
         up, down = (
             self._delta_of(shifted_in_parallel(contract, shift)) for shift in (_GAMMA_SHIFT, -_GAMMA_SHIFT)
@@ -92,20 +87,19 @@ class Sensitivities:
         return (up - down) / (2 * _GAMMA_SHIFT)
 
     def _delta_of(self, contract: Contract) -> float:
-        if not self._valuation.has_option:
-            return float(_held_gradient(contract, self._valuation.model) @ _parallel_change(contract))
-        problem = Problem(contract, self._model, self._valuation.rights)
-        gradients = Gradients(problem, self._grids, payoffs_only=True)
-        return float(_market_gradient(gradients, self._valuation.model) @ _parallel_change(contract))
+        gradients, held = None, held_gradients(contract.held_coupons, self._valuation.model)
+        if self._valuation.has_option:
+            problem = Problem(contract, self._model, self._valuation.rights)
+            gradients = Gradients(problem, self._grids, payoffs_only=True)
+        return float(_market_gradient(contract, gradients, held) @ _parallel_change(contract))
 
     def _held_to_parameter(self, place: int) -> float:
-        """Held caplets have a closed form; held flows do not depend on the model."""
-        options = self._valuation.contract._replace(held=NO_FLOWS)
-        if not len(options.held_caplets.weight):
+        """Held flows do not depend on the model, but held coupons do."""
+        if not self._valuation.contract.held_coupons:
             return 0.0
         step = _PARAMETER_STEP * self._scale(place)
         up, down = (self._layout.unchecked_model(self._moved(place, move)) for move in (step, -step))
-        return (held_value(options, up) - held_value(options, down)) / (2 * step)
+        return (self._held.linear_value(up) - self._held.linear_value(down)) / (2 * step)
 
     def _scale(self, place: int) -> float:
         return float(max(abs(self._params[place]), 0.01 if place in self._layout.volatility else 0.1))
@@ -126,7 +120,7 @@ class Sensitivities:
         if gradients.steps.magnification(chains[0]) > _MOST_MAGNIFICATION * offsetting * _PARAMETER_STEP:
             speed = max(_variance_change(gradients.problem, chains[0]) / _PARAMETER_STEP, 1.0)
             return _difference(partial(self._repriced, place), _REPRICING_STEP * self._scale(place) / speed)
-        up, down = map(gradients.change, models, chains)
+        up, down = map(gradients.linear_value, models, chains)
         return (up - down) / (2 * step)
 
     def _moved(self, place: int, step: float) -> Floats:
@@ -140,11 +134,11 @@ class Sensitivities:
             model: FactorModel = self._layout.model(self._moved(place, step))
         except FgtError:
             return math.nan
-        contract = self._valuation.contract._replace(held_caplets=NO_CAPLETS)  # those are counted apart
+        contract = self._valuation.contract._replace(held_coupons=())  # those are counted apart
         tolerance = _REPRICING_SLACK * self._tolerance
         if tolerance > self._valuation.tolerance / 2:  # so little tighter is not worth one more price
             tolerance = self._valuation.tolerance
-            if step == 0 and not len(self._valuation.contract.held_caplets.weight):
+            if step == 0 and not self._valuation.contract.held_coupons:
                 return self._valuation.npv
         return Valuation(contract, model, tolerance, threads=self._valuation.threads).npv
 
@@ -171,26 +165,24 @@ def _difference(price: Callable[[float], float], step: float) -> float:
     return derivative
 
 
-def _market_gradient(gradients: Gradients, model: FactorModel) -> Floats:
-    contract, payoffs = gradients.problem.contract, gradients.payoffs
-    rights, caplets = np.arange(len(contract.times))[:, None], contract.caplets
-    _, caplet_of_row = np.nonzero((caplets.first <= rights) & (rights <= caplets.last))
-    by_caplet = (
-        np.bincount(caplet_of_row, by_row, len(caplets.weight))
-        for by_row in (payoffs.weight, payoffs.forward.amount, payoffs.strike.amount)
+def _last_maturity(contract: Contract) -> float:
+    """Of any bond that what the rights deliver depends on."""
+    of_coupons = (
+        max(coupon.payment, coupon.rate.bond.max(), coupon.rate.end.max()) for coupon in contract.coupons
     )
-    by_flow = flow_totals(contract.flows, len(rights), payoffs.linear.amount)
-    return np.concatenate(
-        [np.ones(len(contract.held.value)), by_flow, *by_caplet, held_caplet_gradient(contract, model)]
-    )
+    return float(max([contract.flows.payment.max(initial=0.0), *of_coupons]))
 
 
-def _held_gradient(contract: Contract, model: FactorModel) -> Floats:
-    """`_market_gradient` where no right is of any use."""
-    delivered = np.zeros(len(contract.flows.value) + 3 * len(contract.caplets.weight))
-    return np.concatenate(
-        [np.ones(len(contract.held.value)), delivered, held_caplet_gradient(contract, model)]
-    )
+def _market_gradient(contract: Contract, gradients: Gradients | None, held: CouponGradients) -> Floats:
+    """In the order of `market_values`. There are no `gradients` if no right is of any use."""
+    by_flow, by_coupon = np.zeros(len(contract.flows.value)), CouponGradients(contract.coupons)
+    if gradients is not None:
+        useful = gradients.problem.contract
+        by_flow, by_coupon = (
+            flow_totals(useful.flows, len(useful.times), gradients.terms.amount),
+            gradients.coupons,
+        )
+    return np.concatenate([np.ones(len(contract.held.value)), by_flow, *by_coupon.market, *held.market])
 
 
 def _parallel_change(contract: Contract) -> Floats:

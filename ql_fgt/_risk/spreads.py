@@ -12,7 +12,7 @@ from ql_fgt._base.warning import FgtWarning
 from ql_fgt._fit.bootstrap.method import Refit
 from ql_fgt._induction.limits import LOOSEST
 from ql_fgt._induction.method import Induction, Method
-from ql_fgt._model.contract import Caplets, Contract, Flows
+from ql_fgt._model.contract import Contract, Coupon, Flows
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._risk.cautions import warnings_of
 
@@ -25,23 +25,23 @@ _HIGHEST_SPREAD = 1e3  # under which even tomorrow's payment is worth next to no
 
 
 def spreaded(contract: Contract, spread: float, postponements: int = 0) -> Contract:
-    """Discounted at this continuous spread. Forecasts stay, but the last `postponements` caplets are on discounts."""
+    """Discounted at this continuous spread. Forecasts stay, but the last `postponements` coupons are on discounts."""
 
     def flows(terms: Flows) -> Flows:
         return terms._replace(value=terms.value * np.exp(-spread * terms.payment))
 
-    def caplets(terms: Caplets, on_discounts: int) -> Caplets:
-        lengths = terms.end - terms.start
-        lengths[: len(lengths) - on_discounts] = 0.0
-        weight = terms.weight * np.exp(-spread * terms.payment)
-        forward = terms.forward * np.exp(spread * lengths)
-        return terms._replace(weight=weight, forward=forward)
+    def coupon(own: Coupon, is_on_discounts: bool = False) -> Coupon:
+        (weight, strike, value), rate = own.market_values, own.rate
+        if is_on_discounts:
+            value = value * np.exp(spread * rate.power * (rate.end - rate.start))
+        return own.with_market_values(weight * math.exp(-spread * own.payment), strike, value)
 
+    forecast = len(contract.coupons) - postponements
     return contract._replace(
         flows=flows(contract.flows),
         held=flows(contract.held),
-        caplets=caplets(contract.caplets, postponements),
-        held_caplets=caplets(contract.held_caplets, 0),
+        coupons=tuple(coupon(own, place >= forecast) for place, own in enumerate(contract.coupons)),
+        held_coupons=tuple(map(coupon, contract.held_coupons)),
     )
 
 

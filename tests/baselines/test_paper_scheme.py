@@ -9,8 +9,8 @@ import QuantLib as ql
 from scipy.stats import multivariate_normal
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, PaperScheme
+from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import covariance
-from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
 from ql_fgt._plugin.engines import pricer_of
 from tests.support.desk import Desk, price
 from tests.support.reference_cases import CASES, REFERENCE, textbook
@@ -26,7 +26,7 @@ def written_out(swaption, g2, intervals, rotate):
     """Section 3 of the paper: its angle, nodes and weights, and the full matrix of transition densities."""
     engine = FgtSwaptionEngine(g2)
     contract, model = pricer_of(engine).read(swaption).contract, pricer_of(engine).model.factor_model()
-    payoffs, times = deflated_payoffs(contract, model, contract.times[-1]), [0.0, *contract.times]
+    payoffs, times = Payoffs(contract, model, contract.times[-1]), [0.0, *contract.times]
 
     def nodes_and_weight(time):
         s = covariance(model, 0.0, time)
@@ -44,7 +44,7 @@ def written_out(swaption, g2, intervals, rotate):
         earlier = nodes_and_weight(start)[0] if right else np.zeros((1, 2))
         means = earlier * np.exp(-model.reversion[0] * (end - start))
         densities = multivariate_normal(cov=covariance(model, start, end)).pdf(nodes - means[:, None])
-        hold = weight * densities @ np.maximum(payoff_values(payoffs, right, nodes), hold)
+        hold = weight * densities @ np.maximum(payoffs.values(right, nodes), hold)
     return hold
 
 

@@ -7,7 +7,6 @@ from ql_fgt import FgtSwaptionEngine
 from ql_fgt._exposure.between_dates import ValuesBetweenDates
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.problem import Problem, useful_rights
-from ql_fgt._model.payoffs import payoff_values
 from ql_fgt._plugin.engines import pricer_of
 from tests.support.desk import Desk
 
@@ -27,7 +26,7 @@ def naive_value(problem, time, state, date, nodes):
     hold = 0.0
     if date + 1 < len(problem.times):
         hold = [naive_value(problem, problem.times[date], later, date + 1, nodes) for later in states]
-    return weights @ np.maximum(payoff_values(problem.payoffs, date, states), hold) / weights.sum()
+    return weights @ np.maximum(problem.payoffs.values(date, states), hold) / weights.sum()
 
 
 @pytest.mark.parametrize(("name", "years"), [("hull_white", 3), ("g2", 2)])

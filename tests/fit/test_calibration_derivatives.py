@@ -14,9 +14,9 @@ from ql_fgt._fit.least_squares.problem import Objective
 from ql_fgt._fit.least_squares.space import Space, incidence, kinds_of
 from ql_fgt._induction.european.value import european_value
 from ql_fgt._model.contract import Contract, Flows
+from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import covariance
 from ql_fgt._model.parameterisation import parameterisation
-from ql_fgt._model.payoffs import deflated_payoffs
 from ql_fgt._readers.models import model_reader
 from tests.support.calibration_market import ERROR_TYPES, Market, quoted_by, with_fgt
 from tests.support.reference_cases import PAPER_2019
@@ -38,7 +38,7 @@ def test_prices_and_gradients_of_a_piecewise_model(factors, reversion):
     basket, model = make_basket([[european(2.0, flows)]], [1e-14]), layout.model(params)
 
     prices, gradients = prices_and_gradients(basket, model)
-    terms = deflated_payoffs(Contract(np.array([2.0]), zeros[:1] + 1, flows, 1.0), model, 7.0).linear
+    terms = Payoffs(Contract(np.array([2.0]), zeros[:1] + 1, flows, 1.0), model, 7.0).linear
     assert prices[0] == pytest.approx(european_value(terms, 0, covariance(model, 0.0, 2.0), 1e-13), abs=1e-13)
     differences = [
         (

@@ -28,7 +28,7 @@ def test_the_single_call_equals_the_general_loop(name, monkeypatch):
     single = Gradients(valuation.problem(), valuation.solution.grids)
     monkeypatch.setattr(gradients_module, "MOST_NODES", 0)
     general = Gradients(valuation.problem(), valuation.solution.grids)
-    assert single.payoffs.linear.amount == pytest.approx(general.payoffs.linear.amount, abs=1e-13)
+    assert single.terms.amount == pytest.approx(general.terms.amount, abs=1e-13)
     assert single.by_covariance() == pytest.approx(general.by_covariance(), rel=1e-8, abs=1e-8)
 
 

@@ -13,7 +13,6 @@ from ql_fgt._induction.grid.grids import node_states
 from ql_fgt._induction.grid.planning import plan_grids
 from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.grid.sums import grid_sum
-from ql_fgt._model.payoffs import payoff_values
 from ql_fgt._plugin.result import valuation_of
 from tests.support.calibrated_cases import CALIBRATED, CALIBRATED_VALUES
 from tests.support.desk import Desk
@@ -152,7 +151,7 @@ def test_sums_on_a_grid_equal_those_node_by_node(name):
         spans, states = line_spans(grid), node_states(grid)[0]
         inside = (spans[:, :1] <= np.arange(states.shape[1])) & (np.arange(states.shape[1]) < spans[:, 1:])
         sums = grid_sum(payoffs.linear, first, stop, grid, spans)[0]
-        assert np.abs(sums[inside] - payoff_values(payoffs, date, states[inside])).max() < 1e-12
+        assert np.abs(sums[inside] - payoffs.values(date, states[inside])).max() < 1e-12
 
 
 def test_the_compiled_pass_equals_the_general_one():

@@ -331,7 +331,8 @@ def test_quote_changes_keep_the_terms_in_place(desk):
     desk.shift.setValue(-0.022)
     after = read_contract(option, reader).contract
     assert all((a == b).all() for a, b in zip(before.flows[1:], after.flows[1:], strict=True))
-    assert all((a == b).all() for a, b in zip(before.caplets[2:], after.caplets[2:], strict=True))
+    for one, other in zip(before.coupons, after.coupons, strict=True):
+        assert all((a == b).all() for a, b in zip(one.rate[1:], other.rate[1:], strict=True))
     assert (before.flows.value != after.flows.value).any()
 
 

@@ -10,8 +10,8 @@ import QuantLib as ql
 from scipy.stats import norm
 
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine, GaussianModel
+from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import covariance
-from ql_fgt._model.payoffs import deflated_payoffs, payoff_values
 from ql_fgt._readers.models import model_reader
 from ql_fgt._readers.trades.reading import read_contract
 from tests.support.calibration_market import ERROR_TYPES, IMPLIED, PRICE, Market, quoted_by, with_fgt
@@ -49,7 +49,7 @@ def test_model_value_against_a_plain_sum_over_the_state():
     axis = np.linspace(-7, 7, 701)
     nodes = np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)
     states = nodes @ np.linalg.cholesky(covariance(factors, 0.0, contract.times[0])).T
-    payoffs = payoff_values(deflated_payoffs(contract, factors, contract.times[0]), 0, states)
+    payoffs = Payoffs(contract, factors, contract.times[0]).values(0, states)
     expected = np.maximum(payoffs, 0) @ norm.pdf(nodes).prod(1) * 0.02**2
     assert with_fgt([helper], model)[0].modelValue() == pytest.approx(expected, abs=2e-8)
 

@@ -8,8 +8,9 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import MultiLegOption
+from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import covariance
-from ql_fgt._model.payoffs import deflated_payoffs, payoff_values, state_offset
+from ql_fgt._model.payoffs import state_offset
 from ql_fgt._readers.models import model_reader
 from ql_fgt._readers.trades.reading import read_contract
 from tests.support.desk import G2_PARAMS, TARGET, THIRTY, ZEROS, Desk
@@ -48,9 +49,9 @@ def worst_gap(desk, instrument, expected):
     reader = model_reader(desk.g2)
     contract, model = read_contract(instrument, reader).contract, reader.factor_model()
     time = contract.times[0]
-    payoffs, root = deflated_payoffs(contract, model, time), np.linalg.cholesky(covariance(model, 0.0, time))
+    payoffs, root = Payoffs(contract, model, time), np.linalg.cholesky(covariance(model, 0.0, time))
     states = np.array([(0.0, 0.0), (3.0, 0.0), (0.0, -3.0), (-2.1, 2.1)]) @ root.T
-    ours = payoff_values(payoffs, 0, states) / desk.discount.discount(time)
+    ours = payoffs.values(0, states) / desk.discount.discount(time)
     gaps = []
     for value, factors in zip(ours, states + state_offset(model, time, time), strict=True):
         with shifted(desk, factors):
@@ -220,9 +221,8 @@ def test_collar_centred_on_the_forward_is_seen():
     leg = ql.IborLeg(
         [1.0], dates("1Y", years=1), desk.euribor, caps=[forward + 0.01], floors=[forward - 0.01]
     )
-    caplets = read_contract(option_on(leg), model_reader(desk.g2)).contract.caplets
-    length = ql.as_coupon(plain[0]).accrualPeriod()
-    assert (caplets.strike - 1) / length == pytest.approx([forward + 0.01, forward - 0.01], abs=1e-12)
+    (collar,) = read_contract(option_on(leg), model_reader(desk.g2)).contract.coupons
+    assert collar.parts.strike == pytest.approx([forward + 0.01, forward - 0.01], abs=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
-"""What a contract's rights deliver, with each caplet replaced by the two flows that hedge it today.
+"""What a contract's rights deliver, with each coupon replaced by the flows that hedge it today.
 
-A caplet's own second derivative is left out. It tells of a strike, and a representative swap could only
-answer it with a length.
+A coupon's value is a function of its `market_values`, and each of those moves with the curves as a flow does. So its
+hedge has one flow for each, worth that value times the coupon's derivative to it. A coupon's own second derivative is
+left out. It tells of a strike, and a representative swap could only answer it with a length.
 """
 
 import numpy as np
@@ -9,11 +10,11 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.targets import joined
 from ql_fgt._model.black import normal_cdf
-from ql_fgt._model.contract import Contract, Flows
+from ql_fgt._model.contract import Contract, Coupon, Flows
+from ql_fgt._model.coupons.today import gradient_today, todays_outlook
 from ql_fgt._model.factors import FactorModel
-from ql_fgt._model.payoffs import growth_deviation
 
-_LEAST_DEVIATION = 1e-10  # of a rate that is as good as set
+_STEP = 3e-7  # in the log of a market value. That moves a rate by under a hundredth of a day's deviation.
 
 
 def normal_cdfs(points: Floats) -> Floats:
@@ -25,34 +26,45 @@ def normal_densities(points: Floats) -> Floats:
 
 
 class LinearisedFlows:
-    """`flows` holds the contract's, then each caplet's forward, and then each caplet's strike."""
+    """`flows` holds the contract's, and then for each coupon one for its payment and one for each term of its rate."""
 
     def __init__(self, contract: Contract, model: FactorModel) -> None:
-        self._caplets = caplets = contract.caplets
-        deviations = [growth_deviation(caplets, caplet, model, 0.0) for caplet in range(len(caplets.weight))]
-        deviation = np.maximum(deviations, _LEAST_DEVIATION)
-        d1 = np.log(caplets.forward / caplets.strike) / deviation + deviation / 2
-        self._forward_slope = caplets.side * normal_cdfs(caplets.side * d1)
-        self._strike_slope = -caplets.side * normal_cdfs(caplets.side * (d1 - deviation))
-        self._bend = normal_densities(d1) / deviation  # of the forward's slope, to the forward's log
-
-        def hedge(amount: Floats, power: float) -> Flows:
-            times = caplets.payment, caplets.start, caplets.end
-            powers = np.full(len(amount), power)
-            return Flows(caplets.weight * amount, *times, powers, caplets.end, caplets.first, caplets.last)
-
-        forwards, strikes = self._forward_slope * caplets.forward, self._strike_slope * caplets.strike
-        self.flows = joined(contract.flows, hedge(forwards, 1.0), hedge(strikes, 0.0))
+        self._coupons, self._count = contract.coupons, len(contract.flows.value)
+        self._outlooks = [todays_outlook(coupon, model) for coupon in self._coupons]
+        self._gradients = list(map(gradient_today, self._coupons, self._outlooks))
+        hedges = (
+            _hedge(c, own.weight, own.value) for c, own in zip(self._coupons, self._gradients, strict=True)
+        )
+        self.flows = joined(contract.flows, *hedges)
 
     def pulled_back(self, by_value: Floats) -> tuple[Floats, Floats]:
-        """From `flows.value` to the contract's flows, and to its caplets' weights, forwards and strikes."""
-        caplets, count = self._caplets, len(self._caplets.weight)
-        by_flows, by_forwards, by_strikes = np.split(by_value, len(by_value) - np.array([2 * count, count]))
-        forward, strike = by_forwards * self._forward_slope, by_strikes * self._strike_slope
-        bend = (by_forwards - by_strikes) * self._bend
-        by_caplets = (
-            forward * caplets.forward + strike * caplets.strike,
-            caplets.weight * (forward + bend),
-            caplets.weight * (strike - bend * caplets.forward / caplets.strike),
-        )
-        return by_flows, np.array(by_caplets)
+        """From a gradient to `flows.value`, those to the contract's flows and to its coupons' `market_values`."""
+        by_coupons, start = [np.empty(0)], self._count
+        for coupon, outlook, own in zip(self._coupons, self._outlooks, self._gradients, strict=True):
+            weight, strike, value = coupon.market_values
+            by_payment, by_terms = by_value[start], by_value[start + 1 : (start := start + 1 + len(value))]
+            # The hedge's values are  v * dV/dv,  so their gradient needs the Hessian times  v * by_value.  The first
+            # flow's is V itself, and a rate does not change when all of its terms are scaled alike.
+            by_market = by_payment * own.market
+            by_terms = by_terms - by_terms.min()
+            by_market[-len(value) :] += by_terms * own.value
+            if size := by_terms.max():
+                move = value * by_terms * (_STEP / size)
+                up, down = (
+                    gradient_today(
+                        coupon.with_market_values(weight, strike, value + side * move), outlook
+                    ).market
+                    for side in (1, -1)
+                )
+                by_market += (up - down) * size / (2 * _STEP)
+            by_coupons.append(by_market)
+        return by_value[: self._count], np.concatenate(by_coupons)
+
+
+def _hedge(coupon: Coupon, by_weight: Floats, by_value: Floats) -> Flows:
+    rate, payment = coupon.rate, coupon.payment
+    values = np.append(coupon.parts.weight @ by_weight, rate.value * by_value)
+    bonds, starts, ends = (np.append(payment, times) for times in (rate.bond, rate.start, rate.end))
+    rights = (np.full(len(values), right) for right in (coupon.first, coupon.last))
+    first, last = rights
+    return Flows(values, bonds, starts, ends, np.append(0.0, rate.power), ends, first, last)

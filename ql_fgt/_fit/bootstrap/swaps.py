@@ -54,7 +54,7 @@ class CurveGradient(NamedTuple):
 
     legs: Floats  # to the values of `Targets.legs`
     flows: Floats  # to those of `Contract.flows`
-    caplets: Floats  # (3, caplets) to their weights, forwards and strikes
+    coupons: Floats  # to the delivered coupons' `market_values`
     oas: float = 0.0  # with the contract's values held still
 
 
@@ -84,6 +84,8 @@ class DeliveredSwaps:
 
     def pulled_back(self, gradient: SwapGradient) -> CurveGradient:
         by_legs, by_flows = np.split(self.swaps.by_value(gradient), [self._leg_count])
-        flows, caplets = self._contract.flows, self._contract.caplets
+        flows, coupons = self._contract.flows, self._contract.coupons
         by_oas = float(by_flows @ (flows.value * flows.payment))
-        return CurveGradient(by_legs, by_flows, np.zeros((3, len(caplets.weight))), by_oas)
+        return CurveGradient(
+            by_legs, by_flows, np.zeros(sum(coupon.market_size for coupon in coupons)), by_oas
+        )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._model.contract import Caplets, Contract, Flows
+from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.shifts import advanced, parallel_rates
 
 NO_RIGHT = -1
@@ -73,14 +73,14 @@ class Targets(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def deliveries(flows: Flows | Caplets, rights: Ints) -> tuple[Ints, Ints]:
+def deliveries(flows: Flows, rights: Ints) -> tuple[Ints, Ints]:
     """An entry for each of `rights` and each term that it delivers: the place in `rights`, and the term."""
     places, terms = np.nonzero((flows.first <= rights[:, None]) & (rights[:, None] <= flows.last))
     return places, terms
 
 
 def has_caplets(contract: Contract) -> bool:
-    return len(contract.caplets.weight) + len(contract.held_caplets.weight) > 0
+    return bool(contract.coupons or contract.held_coupons)
 
 
 def sums_by(group: Ints, values: Floats, groups: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The loop of `Gradients` in one call that never takes the GIL, for one right a date and no caplets.
+"""The loop of `Gradients` in one call that never takes the GIL, for one right a date and no coupons.
 
 This is a second route, kept for speed. A trade's risk makes over a hundred short calls otherwise, and each hands the
 GIL over: two threads then take longer over a book than one does.

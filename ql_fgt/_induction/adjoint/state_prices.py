@@ -17,7 +17,9 @@ class StatePrices(NamedTuple):
     """The price's derivatives on one date. They are probabilities, under the measure of the deflated values."""
 
     date: int
-    exercised: list[tuple[Region, Floats]]  # to each piece of payoff on this date's grid
+    exercised: list[tuple[Region, Floats]]  # to each right's payoff on this date's grid
+    waiting: Floats  # to the value of holding on
+    spans: Ints
 
 
 @kernel
@@ -39,7 +41,7 @@ def state_prices(
         exercised = [(region, np.zeros(arriving.shape)) for region in scheme.regions[date]]
         for region, prices in exercised:
             add_on_intervals(prices, arriving, region.intervals, spans)
-        yield StatePrices(date, exercised)
         waiting = arriving
         for _, prices in exercised:
             waiting -= prices
+        yield StatePrices(date, exercised, waiting, spans)

@@ -1,1 +1,1 @@
-"""A single right that delivers no caplets, by quadrature and without a grid."""
+"""A single right that delivers flows alone, by quadrature and without a grid."""

@@ -27,6 +27,8 @@ GRID = np.dtype(
         ("coarsest", np.float64, 3),  # an axis with a wider spacing is interpolated
         ("target", np.float64, (3, 3)),  # the nodes as targets of the step out of this date
         ("onward", np.float64, (3, 3)),  # target = onward @ basis
+        ("smoothing", np.float64),  # the least width of a coupon's kink or jump, in deviations of the state
+        ("precision", np.float64),  # the error allowed in a coupon's rate
     ],
     align=True,
 )

@@ -53,7 +53,7 @@ from ql_fgt._transform.lattice.transform import summed_width
 
 # What each level of refinement multiplies the spacings by. The sum across the lines has the lower order, so it gains
 # more. Together they make a grid 1.8 times as dear.
-_CLOSER_NODES, _CLOSER_LINES = 0.8, 0.7
+CLOSER_NODES, _CLOSER_LINES = 0.8, 0.7
 _SLACK = 10.0  # what each level below zero multiplies `View.slack` by
 _FEW_NODES = 5000  # on so few, trying other directions takes longer than it could save
 _STRIP_GAIN = 8.0  # lines across a strip graze its tip, if one is within reach, and may need more passes
@@ -159,12 +159,12 @@ def _view(
     both = added(IDENTITY, outgoing)  # precisions add
     least = product(diagonal((_REMEMBERED, _REMEMBERED, _REMEMBERED)), precision)
     finer, looser = max(grid["level"], 0.0), max(-grid["level"], 0.0)
-    closer_nodes = resolution.closer_nodes * _CLOSER_NODES**finer
+    closer_nodes = resolution.closer_nodes * CLOSER_NODES**finer
     closer_lines = resolution.closer_lines * _CLOSER_LINES**finer
     # An interpolated axis of the next grid is already closer by that grid's level, which must not count twice.
     ahead = max(finer - max(later_level, 0.0), 0.0)
     targets = (
-        widths[0] * _CLOSER_NODES**ahead if widths[0] > 1 else closer_nodes,
+        widths[0] * CLOSER_NODES**ahead if widths[0] > 1 else closer_nodes,
         widths[1] * _CLOSER_LINES**ahead if widths[1] > 1 else closer_lines,
         widths[2] * _CLOSER_LINES**ahead if widths[2] > 1 else closer_lines,
     )

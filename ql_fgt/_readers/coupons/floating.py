@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
+from ql_fgt._model.contract import CALL, PUT, Resets
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.caches import can_lend, fresh_amount, lent_curve
 from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.releases import upgrade
-from ql_fgt._readers.terms import Period, Rate, Reset, Terms
+from ql_fgt._readers.terms import Part, Period, Rate, Terms, set_once
 
 # How far, per unit of nominal, a coupon's own amount may be from ours: rounding, and no more.
 AMOUNT_TOLERANCE = 1e-12
@@ -104,9 +105,9 @@ class FloatingFlow(Flow, ABC):
     def _forecast(self, market: Market) -> Forecast:
         """The rate, checked against QuantLib's own amount."""
 
-    def _resets(self, market: Market, forecast: Forecast) -> list[Reset]:
-        assert forecast.period is not None and forecast.fixing is not None
-        return [Reset(forecast.fixing, forecast.period.start)]
+    def _resets(self, market: Market, forecast: Forecast) -> Resets:
+        assert forecast.fixing is not None
+        return set_once(forecast.fixing)
 
     def _forecast_on_any_curve(self, market: Market) -> Forecast:
         """An index with no curve forecasts on the model's. QuantLib needs it lent, to give its own amount."""
@@ -153,21 +154,24 @@ class FloatingFlow(Flow, ABC):
         if forecast.strikes != NO_STRIKES:
             self._add_options(terms, forecast, 1.0)
 
-    def _add_options(self, terms: Terms, forecast: Forecast, quantity: float) -> None:
+    def _options(self, strikes: Strikes, quantity: float) -> list[Part]:
         """The floor bought and the cap sold. A negative gearing makes the cap a put on the index's rate."""
-        for level, side in zip(forecast.strikes, (1.0, -1.0), strict=True):
-            if level is None:
-                continue
-            scale = -side * quantity * self.sign * self._scale * abs(self._gearing)
-            strike, on_index = (level - self._spread) / self._gearing, side if self._gearing > 0 else -side
-            if not math.isfinite(strike):
-                raise self.refusal("has a cap or floor that is NaN or infinite")
-            if not forecast.rate.ratios:
-                terms.add_known(scale * max(on_index * (forecast.rate.forward - strike), 0.0), self.payment)
-            elif forecast.period is not None:
-                resets = self._resets(terms.market, forecast)
-                terms.add_option(scale, on_index, strike, forecast.period, resets, self.payment)
-            else:
-                raise self.refusal(
-                    "has a cap or floor on a rate that is averaged or interpolated, which is not supported"
-                )
+        parts = []
+        for level, side in zip(strikes, (1.0, -1.0), strict=True):
+            if level is not None:
+                if not math.isfinite(strike := (level - self._spread) / self._gearing):
+                    raise self.refusal("has a cap or floor that is NaN or infinite")
+                scale = -side * quantity * self.sign * self._scale * abs(self._gearing)
+                parts.append(Part(scale, CALL if side * self._gearing > 0 else PUT, strike))
+        return parts
+
+    def _add_options(self, terms: Terms, forecast: Forecast, quantity: float) -> None:
+        parts, rate = self._options(forecast.strikes, quantity), forecast.rate
+        if not (rate.ratios and parts):
+            terms.add_known(sum(part.amount(rate.forward) for part in parts), self.payment)
+        elif forecast.period is not None:
+            terms.add_on_period(parts, forecast.period, self._resets(terms.market, forecast), self.payment)
+        else:
+            raise self.refusal(
+                "has a cap or floor on a rate that is averaged or interpolated, which is not supported"
+            )

@@ -10,13 +10,14 @@ import QuantLib as ql
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.warning import FgtConventionWarning, warn
+from ql_fgt._model.contract import Resets
 from ql_fgt._model.daily_rates import averaged_rows, compounded_rows, logarithm_rows, window
 from ql_fgt._readers import releases
 from ql_fgt._readers.bindings import native, pointers
 from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Market
-from ql_fgt._readers.terms import Period, Rate, Reset
+from ql_fgt._readers.terms import Period, Rate
 
 _DAYS_AFTER_GAP = 3  # telescopic value dates leave one long gap, among this many last days before any lockout
 _EARLY_LOCK = (
@@ -121,7 +122,7 @@ class OvernightFlow(FloatingFlow):
         locked, days = self.proxy.lockoutDays(), self._days
         return bool(locked) and days.ends[-1] < days.ends[-1 - locked]
 
-    def _resets(self, market: Market, forecast: Forecast) -> list[Reset]:
+    def _resets(self, market: Market, forecast: Forecast) -> Resets:
         """One for every business day to come, those in a telescopic gap included.
 
         Each starts as long before the period's end as the days from it on last, with their weights.
@@ -134,7 +135,7 @@ class OvernightFlow(FloatingFlow):
         open_days = list(filter(index.is_open, range(distinct[0], distinct[-1] + 1)))
         left = np.interp(open_days, distinct, np.cumsum(masses[::-1])[::-1][places])
         fixings = times.of_days(index.advance(day, -index.fixing_days) for day in open_days)
-        return list(map(Reset, np.maximum(fixings, 0.0).tolist(), (forecast.period.end - left).tolist()))
+        return Resets(np.maximum(fixings, 0.0), forecast.period.end - left)
 
     @cached_property
     def _days(self) -> _Days:

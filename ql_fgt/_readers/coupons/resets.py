@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from ql_fgt._model.contract import LINEAR, Resets
 from ql_fgt._model.daily_rates import LONGEST_DAILY, Ratio
 from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Market
-from ql_fgt._readers.terms import Period, Rate, Reset, Terms
-
-_NO_GROWTH = 1e-6  # a call struck at this growth is always exercised, so it stands for the growth itself
+from ql_fgt._readers.terms import Part, Period, Rate, Terms
 
 
 class CompoundedIborFlow(FloatingFlow):
     """The growth is  prod(1 + accrual * (rate + rate spread))  over the resets.
 
-    It moves as one ratio over all that is still to fix. Only a caplet has resets, which a simulated path needs,
-    so that ratio is written as a call with next to no strike. Where an index's own period is not its reset's, as
+    It moves as one ratio over all that is still to fix. Only a `Coupon` has resets, which a simulated path needs,
+    so that ratio is written as one. Where an index's own period is not its reset's, as
     after a holiday or in a stub, the difference is added to first order. So today's value and its deltas are
     exact, and a path's value nearly so. An option's tolerance asks for more.
     """
@@ -57,9 +56,8 @@ class CompoundedIborFlow(FloatingFlow):
             super()._add(terms, forecast)
             return
         whole = self._period(market, 1 + forecast.rate.forward * self.proxy.accrualPeriod())
-        scale, resets = self.sign * self._scale, []
+        scale, fixings = self.sign * self._scale, np.maximum(market.times.of_days(self._fixings[first:]), 0.0)
         for reset, (start, end) in enumerate(pairwise(bounds), first):
-            resets.append(Reset(max(market.times[self._fixings[reset]], 0.0), start))
             value_day, accrual = index.value_day(self._fixings[reset]), self._accruals[reset]
             own = index.period(market, value_day, index.maturity(value_day))
             if (own.start, own.end) != (start, end) or self._rate_spread:
@@ -67,7 +65,6 @@ class CompoundedIborFlow(FloatingFlow):
                 elasticity = accrual / own.length * own.growth / factor
                 change = Rate(0.0, [Ratio(elasticity, own.start, own.end, 1.0), Ratio(-1.0, start, end, 1.0)])
                 change = change.times(whole.growth / whole.length)
-                terms.add_floating(scale, self._gearing, 0.0, change, self.payment, resets[-1].fixing)
-        strike = (_NO_GROWTH - 1) / whole.length
-        terms.add_option(scale * self._gearing, 1.0, strike, whole, resets, self.payment)
-        terms.add_known(scale * (self._gearing * strike + self._spread), self.payment)
+                terms.add_floating(scale, self._gearing, 0.0, change, self.payment, fixings[reset - first])
+        whole_coupon = Part(scale * self._gearing, LINEAR, -self._spread / self._gearing)
+        terms.add_on_period([whole_coupon], whole, Resets(fixings, np.array(bounds[:-1])), self.payment)

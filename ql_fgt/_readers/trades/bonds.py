@@ -102,7 +102,7 @@ class BondTrade(Trade):
         for number, right in enumerate(rights):
             terms.first = terms.last = number
             _add_price(terms, right, sellers)
-        for number, group in enumerate(groups if dues else ()):  # after all other caplets
+        for number, group in enumerate(groups if dues else ()):  # after all other coupons
             terms.first = terms.last = number
             add_postponements(terms, group, dues)
         postponements = sum(map(len, groups)) - len(groups)

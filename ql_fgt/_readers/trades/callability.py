@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._model.contract import HOLDER, ISSUER
+from ql_fgt._model.contract import CALL, HOLDER, ISSUER, PUT
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.market import Dates, iso
-from ql_fgt._readers.terms import Period, Reset, Terms
+from ql_fgt._readers.terms import Part, Period, Terms, set_once
 
 NEAR = 7  # days, over which the forward rate is taken as flat in ranking dates
 _HIGHEST_RATE = 0.25  # at which a call must still cost more than a put of a few days earlier
@@ -107,9 +107,9 @@ def add_postponements(terms: Terms, dates: list[Right], dues: Dues) -> None:
                 value = amount * market.payment(payment)[0]
                 way = (payment - early.day) / (late.day - early.day)
                 given_up, received = given_up - (1 - way) * value, received + way * value
-        ratio, decided = Period(given_up / received, 1.0, start, end), max(market.times[early.decision], 0.0)
-        scale = early.owner * received / far
-        terms.add_option(scale, -early.owner, 0.0, ratio, [Reset(decided, start)], late.day)
+        ratio, decided = Period(given_up / received, 1.0, start, end), set_once(market.times[early.decision])
+        option = Part(early.owner * received / far, CALL if early.owner == ISSUER else PUT, 0.0)
+        terms.add_on_period([option], ratio, decided, late.day)
 
 
 def _total(right: Right, since: int, dues: Dues) -> float:

@@ -25,7 +25,7 @@ class Reading(NamedTuple):
     days: tuple[int, ...]  # of the contract's rights
     reference: int  # the model curve's reference date, which is time 0
     settlement_discount: float = 1.0  # a bond's: the discount factor to its settlement date
-    # A bond's: how many caplets, the last, are on discount factors and not on forecasts.
+    # A bond's: how many coupons, the last, are on discount factors and not on forecasts.
     postponements: int = 0
     dropped_today: str = (
         ""  # if a right that is decided today is left out, a sentence on the rule that does so
@@ -69,8 +69,8 @@ def reading_of(terms: Terms, held: Terms, days: list[int], owners: list[int], no
         np.array(owners, np.int64),
         terms.flows(),
         nominal,
-        terms.caplets(),
+        terms.coupons(),
         held=held.flows(),
-        held_caplets=held.caplets(),
+        held_coupons=held.coupons(),
     )
     return Reading(contract, tuple(days), market.reference)

@@ -85,9 +85,16 @@ def spread_axis(sums: Floats, where: LatticeMap, axis: int, sources: int) -> Flo
     spacing, stride = where.source[axis][axis], where.target[axis][axis]
     width = summed_width(spacing, where.coarsest, axis)
     sources += 2 * MARGIN * (spacing > where.coarsest[axis])
-    offsets = _divided(_row_offsets(where, axis, (slabs, count, sources), targets), width)
-    columns = sums.reshape(targets, slabs * count)
-    rows = spread_rows(columns, offsets, spacing / width, stride / width, sources, where.cutoff)
+    offsets, columns = (
+        _row_offsets(where, axis, (slabs, count, sources), targets),
+        sums.reshape(targets, slabs * count),
+    )
+    if spacing <= where.coarsest[axis] and _proxy_pays(sources, spacing, targets, stride, where.cutoff):
+        columns, stride = _from_proxy(columns, offsets, stride, where.cutoff)
+        width = math.sqrt(0.5)
+    rows = spread_rows(
+        columns, _divided(offsets, width), spacing / width, stride / width, sources, where.cutoff
+    )
     return sharpened(rows.reshape(slabs, count, sources), where, axis, -1)
 
 
@@ -165,3 +172,21 @@ def _onto_proxy(
         for proxy in range(proxies):
             proxy_rows[row, proxy] = sums[proxy, row]
     return proxy_rows, offsets, step
+
+
+@inner_kernel
+def _from_proxy(columns: Floats, offsets: Floats, stride: float, cutoff: float) -> tuple[Floats, float]:
+    """The transpose of the sum from `_onto_proxy`'s lattice. Returns that lattice as new targets, and its spacing."""
+    (targets, count), width, step = columns.shape, math.sqrt(0.5), _proxy_spacing(cutoff)
+    margin = cutoff * width
+    proxies, starts = int(((targets - 1) * stride + 2 * margin) / step) + 2, np.empty(count)
+    for row in range(count):
+        starts[row], offsets[row] = -margin / width, offsets[row] + margin
+    rows, sums = (
+        spread_rows(columns, starts, step / width, stride / width, proxies, cutoff),
+        np.empty((proxies, count)),
+    )
+    for row in range(count):
+        for proxy in range(proxies):
+            sums[proxy, row] = rows[row, proxy]
+    return sums, step

@@ -1,0 +1,1 @@
+"""Coupons in the induction: each is valued on one grid, which must resolve its kinks and jumps."""

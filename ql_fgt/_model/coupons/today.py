@@ -1,0 +1,38 @@
+"""A coupon's value today, and its gradient."""
+
+from functools import cache
+
+import numpy as np
+
+from ql_fgt._model.contract import Coupon
+from ql_fgt._model.coupons.expansion import CouponGradient, Expansion
+from ql_fgt._model.coupons.nodes import Nodes
+from ql_fgt._model.coupons.outlook import Outlook, outlook_of
+from ql_fgt._model.factors import FactorModel
+
+TODAYS_PRECISION = (
+    1e-14  # in a rate. Today is one state, so the tightest tolerance costs no more than any other.
+)
+
+
+@cache
+def _today(factors: int) -> Nodes:
+    return Nodes(np.zeros((factors, factors)), np.zeros((1, 3)), 0.0, np.array([[0, 1]], np.int64))
+
+
+def todays_outlook(coupon: Coupon, model: FactorModel, convex_until: float = 0.0) -> Outlook:
+    return outlook_of(coupon, model, 0.0, 0.0, convex_until)
+
+
+def value_today(coupon: Coupon, outlook: Outlook) -> float:
+    """A coupon's value, from `todays_outlook`."""
+    value, today = np.zeros((1, 1, 1)), _today(len(outlook.decay))
+    Expansion(coupon, outlook, today.to_state, TODAYS_PRECISION).add_values(value, today)
+    return float(value[0, 0, 0])
+
+
+def gradient_today(coupon: Coupon, outlook: Outlook) -> CouponGradient:
+    """The gradient of `value_today`."""
+    today = _today(len(outlook.decay))
+    expansion = Expansion(coupon, outlook, today.to_state, TODAYS_PRECISION, for_gradient=True)
+    return expansion.gradient(np.ones((1, 1, 1)), today)
