@@ -31,15 +31,16 @@ _PATIENCE_SECONDS = 1.0
 class _Hold:
     """The signals that have arrived during one call into the package, and the handlers that they are meant for."""
 
-    def __init__(self) -> None:
-        self.thread = threading.get_ident()
+    def __init__(self, thread: int) -> None:
+        self.thread = thread
         self.handlers: dict[int, Any] = {}
         self.pending: dict[int, float] = {}  # when each signal arrived
         self.raised: BaseException | None = None
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         """Stand in for the real handler."""
-        if self is not _hold:  # another signal's handler raised before this one was put back
+        if self is not _hold:
+            # The hold is over, but another signal's handler raised before this signal's had been put back.
             _signal.signal(number, self.handlers[number])
             self.handlers[number](number, frame)
             return
@@ -61,7 +62,11 @@ class _Hold:
                 _signal.signal(number, handler)
 
     def deliver(self) -> None:
-        """Run the real handlers. What one raises is raised at every later check too, in case it was caught."""
+        """Run the real handlers of the pending signals.
+
+        An exception from one is kept and raised at every later check too, because code that turns errors into a
+        trade's failure may have caught it.
+        """
         while self.pending:
             del self.pending[number := next(iter(self.pending))]
             try:
@@ -86,6 +91,8 @@ def holds_signals(function: _Function) -> _Function:
 
     @wraps(function)
     def holding(*args: Any, **kwargs: Any) -> Any:
+        if _hold is not None:  # a small price makes several nested calls, so each must cost little
+            return function(*args, **kwargs)
         return _call_holding(function, args, kwargs)
 
     return cast(_Function, holding)
@@ -94,14 +101,15 @@ def holds_signals(function: _Function) -> _Function:
 def call_kernel(kernel: Callable[..., Any], *arguments: Any) -> Any:
     """Check for signals, and then call compiled code, which no handler may interrupt."""
     check_signals()
-    return _call_holding(kernel, arguments, {})
+    return kernel(*arguments) if _hold is not None else _call_holding(kernel, arguments, {})
 
 
 def _call_holding(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Make the outermost call. Python runs handlers only on the main thread, so no other needs a hold."""
     global _hold
-    if _hold is not None or threading.current_thread() is not threading.main_thread():
+    if (thread := threading.get_ident()) != threading.main_thread().ident:
         return function(*args, **kwargs)
-    hold = _Hold()
+    hold = _Hold(thread)
     try:
         _hold = hold
         hold.replace_handlers()
@@ -115,13 +123,14 @@ def _call_holding(function: Callable[..., Any], args: tuple[Any, ...], kwargs: d
 
 
 def _is_in_kernel(frame: FrameType | None) -> bool:
+    """Whether `call_kernel` is on the stack, so that an exception could land inside numba."""
     while frame is not None and frame.f_code is not call_kernel.__code__:
         frame = frame.f_back
     return frame is not None
 
 
 def _release_in_child() -> None:
-    """A worker process that is forked in the middle of a call never returns from that call."""
+    """Give a forked worker its real handlers back, as it never returns from the call that holds them."""
     global _hold
     hold, _hold = _hold, None
     if hold is not None:

@@ -18,16 +18,21 @@ import QuantLib as ql
 
 from ql_fgt._readers.bindings import is_sole_owner, native
 
+# QuantLib's own classes, with those that it has deprecated and so no longer exports by name.
 BOOTSTRAPPED_CURVES = tuple(
     kind
     for kind in ql.YieldTermStructure.__subclasses__()
-    if "freeze" in vars(kind) and hasattr(ql, kind.__name__)
+    if "freeze" in vars(kind) and kind.__module__ == ql.YieldTermStructure.__module__
 )
 _FEW_NOTES = 8  # unused curves are looked for whenever the number of notes has doubled, from this many on
 
 
 class _CurveNote:
-    """A bootstrapped curve. The note shares in owning it, as a handle often outlives the curve's proxy."""
+    """Our record of one bootstrapped curve, by which it can be frozen.
+
+    Users often keep only a handle and drop the curve's Python object, so the record keeps the C++ curve alive itself.
+    It is dropped once it is the curve's last owner.
+    """
 
     def __init__(self, curve: Any) -> None:
         self._proxy, self._this = weakref.ref(curve), curve.this
@@ -37,7 +42,7 @@ class _CurveNote:
     def is_unused(self) -> bool:
         return self._proxy() is None and is_sole_owner(self._this)
 
-    def reference(self) -> int:
+    def reference_day(self) -> int:
         return int(native.TermStructure_referenceDate(self._this).serialNumber())
 
     def bootstrap(self) -> bool:
@@ -55,9 +60,8 @@ class _CurveNote:
         getattr(native, f"{self._class}_unfreeze")(self._this)
 
 
-_NOTES: dict[
-    _CurveNote, None
-] = {}  # in the order of building, so a curve comes after those that it is built on
+# An ordered set. A curve comes after those that it is built on, as the order is that of building.
+_NOTES: dict[_CurveNote, None] = {}
 _notes_in_use = 0
 
 
@@ -102,10 +106,12 @@ def evaluation_date_moved(date: Any) -> Iterator[None]:
     """Set the evaluation date. Afterwards it is put back, with all of `ql.Settings`, whatever happens."""
     _drop_unused()
     curves = [note for note in list(_NOTES) if not note.frozen_by_user and note.bootstrap()]
-    references = [curve.reference() for curve in curves]
+    references = [curve.reference_day() for curve in curves]
     with _frozen(curves), ql.SavedSettings():
         ql.Settings.instance().evaluationDate = date
-        moving = [curve for curve, day in zip(curves, references, strict=True) if curve.reference() != day]
+        moving = [
+            curve for curve, day in zip(curves, references, strict=True) if curve.reference_day() != day
+        ]
         try:
             for curve in moving:
                 curve.unfreeze()

@@ -16,6 +16,8 @@ from tests.support.reference_cases import A365, schedule, set_today
 
 pytestmark = pytest.mark.filterwarnings("error")
 RATE, COUPON_DAY = 0.03, ql.Date(18, 6, 2025)
+# In recent releases the public name is a function that warns and then builds this hidden class.
+DEPRECATED_CURVE = getattr(ql.QuantLib, "_PiecewiseSplineCubicDiscount", ql.PiecewiseSplineCubicDiscount)
 
 
 def flat_curve(day, moves):
@@ -91,7 +93,7 @@ def bermudan(curve):
 
 @pytest.mark.parametrize("own_moves", [False, True])
 @pytest.mark.parametrize("others_move", [False, True])
-@pytest.mark.parametrize("kind", [ql.PiecewiseLogLinearDiscount, ql.PiecewiseCubicZero])
+@pytest.mark.parametrize("kind", [ql.PiecewiseLogLinearDiscount, ql.PiecewiseCubicZero, DEPRECATED_CURVE])
 def test_every_curve_gives_what_it_gave_before(own_moves, others_move, kind):
     """One is under a spread, one forecasts, and one belongs to a model that `risk` is not given."""
     set_today(12, 3, 2025)

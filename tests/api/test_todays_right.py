@@ -104,6 +104,20 @@ def test_a_bonds_right_is_warned_of_in_its_spread_too(kind, coupon, notice, sett
     assert size_in(caught) == pytest.approx(redeemed - bond.NPV(), rel=1e-3)
 
 
+@pytest.mark.parametrize(("kind", "coupon"), [(CALL, 0.06), (PUT, 0.01)])
+@pytest.mark.parametrize("days", [[1], [2], [0, 1, 2]])
+def test_a_right_that_falls_by_the_settlement_date_is_warned_of(kind, coupon, days):
+    market = Market()
+    bond, engine = market.bond(coupon, 2), FgtCallableBondEngine(market.model)
+    with pytest.warns(FgtConventionWarning, match="a buyer settles on 2025-06-18") as caught:
+        price = engine.calculate(CallableNote(bond, [right(kind, market.today + day) for day in days])).npv
+    assert price == pytest.approx(bond.NPV())
+    redeemed = (100 + 100 * coupon * days[0] / 360) * market.curve.discount(market.today + days[0])
+    assert size_in(caught) == pytest.approx(redeemed - price, rel=2e-3)
+    out_of_the_money = right(kind, market.today + days[0], 130.0 if kind == CALL else 70.0)
+    assert engine.calculate(CallableNote(bond, [out_of_the_money])).npv == pytest.approx(price)
+
+
 def test_a_daily_call_loses_too_little_to_warn_of():
     market = Market()
     bond, calls = market.bond(0.06), [right(CALL, market.today + days) for days in range(10)]

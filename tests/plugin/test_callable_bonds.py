@@ -25,6 +25,7 @@ def test_g2_tree():
     assert abs(tree.difference) < 1e-4 * FACE
 
 
+@pytest.mark.filterwarnings("ignore:a right that is decided today")
 def test_without_rights_it_is_the_straight_bond():
     desk = Desk()
     straight = ql.FixedRateBond(2, FACE, DATES, [0.03], THIRTY, ql.Following, 100.0, ISSUE)

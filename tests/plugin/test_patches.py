@@ -14,7 +14,7 @@ MANUAL = Path(__file__).parents[2] / "docs" / "engines.md"
 def listed_as(owner):
     """One row stands for all the bootstrapped curves, of which each release has other kinds."""
     name = owner.__name__.split(".")[0]
-    return "PiecewiseYieldCurve" if name.startswith(("Piecewise", "Global")) else name
+    return "PiecewiseYieldCurve" if name.startswith(("Piecewise", "_Piecewise", "Global")) else name
 
 
 REGISTERED = {(listed_as(owner), name) for owner, name in PATCHES}

@@ -5,7 +5,7 @@ import random
 import pytest
 import QuantLib as ql
 
-from ql_fgt import CallableNote, FgtCallableBondEngine, FgtInputWarning
+from ql_fgt import CallableNote, FgtCallableBondEngine, FgtError, FgtInputWarning
 from tests.support.callable_bonds import CALL, PUT, right
 from tests.support.desk import TARGET, THIRTY
 from tests.support.reference_cases import A365, schedule, set_today
@@ -54,6 +54,9 @@ SAME_BOND = {
     "plain coupons": lambda: with_face([*plain(coupons()), END]),
     "all plain": lambda: with_face(plain([*coupons(), END])),
     "a plain coupon listed last": lambda: with_face([END, *plain(coupons())]),
+    "all plain, a coupon listed last": lambda: with_face(plain([END, *coupons()])),
+    "all plain, a late coupon listed last": lambda: with_face(plain([END, *coupons(lag=2)])),
+    "redeemed in two parts": lambda: with_face([*coupons(), *(ql.Redemption(x, DATES[5]) for x in (60, 40))]),
     "a coupon listed last": lambda: with_face([*plain([END]), *coupons()]),
     "paid with a lag": lambda: with_face([*coupons(lag=2), END]),
     "plain and paid with a lag": lambda: with_face([*plain(coupons(lag=2)), END]),
@@ -200,3 +203,18 @@ def test_a_repayment_that_the_face_amount_does_not_follow_is_warned_of(curve):
     bond = with_face([*plain(coupons()), ql.AmortizingPayment(60, DATES[2]), ql.Redemption(40, DATES[5])])
     with pytest.warns(FgtInputWarning, match="repays principal on 2027-06-16"):
         with_rights(bond, [right(PUT, DATES[3])], curve).NPV()
+
+
+@pytest.mark.parametrize("repaid", [[], [(50, 2), (50, 5)]], ids=["no principal", "sinking by plain flows"])
+def test_a_redemption_that_is_not_the_face_amount_is_warned_of(curve, repaid):
+    bond = with_face([*coupons(), *(ql.SimpleCashFlow(amount, DATES[year]) for amount, year in repaid)])
+    assert with_rights(bond, [], curve).NPV() == pytest.approx(straight(bond, curve).NPV())
+    with pytest.warns(
+        FgtInputWarning, match="2030-06-1[67], which does not look like the face amount of 100"
+    ):
+        with_rights(bond, [right(PUT, DATES[3])], curve).NPV()
+
+
+def test_a_right_on_a_negative_nominal_is_refused():
+    with pytest.raises(FgtError, match="nominal is negative on 2028-06-16"):
+        CallableNote(ql.Bond(0, TARGET, TODAY, coupons([-100])), [right(CALL, DATES[3])])

@@ -34,8 +34,9 @@ from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, che
 _LONG_WEEKEND = 4  # days
 _WEEKS_INTEREST = 0.002  # of the nominal, at 10% a year
 _DROPPED_BY_SETTLEMENT = (
-    "As in QuantLib's tree, a bond's rights count only after its settlement date, even under "
-    "`includeReferenceDateEvents`: if the right has been exercised, book a bond that ends on its date"
+    "It takes effect on {day}, and a buyer settles on {settlement}. As in QuantLib's tree, a bond's rights count "
+    "only after its settlement date, even under `includeReferenceDateEvents`: if the "
+    "right is exercised, book a bond that ends on its date"
 )
 
 
@@ -75,6 +76,11 @@ class BondTrade(Trade):
         day, owner = listed.day, listed.owner
         if not (outstanding := self._principal.redeemed_by_right(day)):
             return None
+        if outstanding < 0:
+            raise FgtError(
+                f"the bond's nominal is negative on {iso(day)}, the date of a call or put: give a positive "
+                "nominal, and a negative quantity for a short position"
+            )
         amount = listed.price * outstanding / 100
         accruing = () if listed.is_dirty else self._running(day)
         for coupon in accruing:
@@ -93,8 +99,7 @@ class BondTrade(Trade):
         bought = self._bought(settlement, cutoffs)
         # If the bond was bought ex-coupon, the accruing interest is the seller's.
         sellers = {coupon for coupon in self._coupons if coupon.payment > settlement}.difference(bought)
-        first_day = settlement if cutoffs.settles_at_once else settlement + 1
-        live = [r for r in self._rights if r.day >= first_day and r.decision >= cutoffs.first_live_day]
+        live = self._live_rights(settlement, cutoffs)
         groups, dues = self._choices([_less(r, sellers) for r in live] if sellers else live, bought)
         rights = [group[0] for group in groups]
 
@@ -110,20 +115,36 @@ class BondTrade(Trade):
             warn_of_running_rates([f for f in bought if isinstance(f, FloatingFlow)], rights, market)
         days, owners = [right.decision for right in rights], [right.owner for right in rights]
         reading = reading_of(terms, held, days, owners, self._nominal)._replace(postponements=postponements)
-        if len(live) < len(self._rights) and (rule := self._rule_that_drops_today(market, settlement, live)):
+        if len(live) < len(self._rights) and (rule := self._why_dropped(market, settlement, live)):
             reading = reading._replace(dropped_today=rule)
         return reading._replace(settlement_discount=market.payment(settlement)[0]) if bought else reading
 
+    def _spot(self, trade_day: int) -> int:
+        """The day on which a trade would settle if the bond had been issued."""
+        return int(self._calendar.advance(ql.Date(trade_day), self._settlement_days, ql.Days).serialNumber())
+
     def _settlement(self, cutoffs: Cutoffs) -> int:
-        day = cutoffs.trade_day
-        if not cutoffs.settles_at_once:
-            day = self._calendar.advance(ql.Date(day), self._settlement_days, ql.Days).serialNumber()
+        day = cutoffs.trade_day if cutoffs.settles_at_once else self._spot(cutoffs.trade_day)
         return int(max(day, self._issue))
+
+    def _live_rights(self, settlement: int, cutoffs: Cutoffs) -> list[Right]:
+        """The rights that count: those that are still to be decided, and take effect after the settlement date.
+
+        `settles_at_once` asks for the dropped rights too, to value them for a warning. Each owner's best right up
+        to the usual settlement date is then taken as decided today, which ignores a few days' volatility.
+        """
+        open_rights = [right for right in self._rights if right.decision >= cutoffs.first_live_day]
+        if not cutoffs.settles_at_once:
+            return [right for right in open_rights if right.day > settlement]
+        spot = self._spot(cutoffs.trade_day)
+        early = _best_by_owner([right for right in open_rights if settlement <= right.day <= spot])
+        later = [right for right in open_rights if right.day > spot and right.day >= settlement]
+        return sorted([right._replace(decision=cutoffs.trade_day) for right in early] + later)
 
     def _bought(self, settlement: int, cutoffs: Cutoffs) -> list[Flow]:
         """The flows that have not occurred by the settlement date, as `CashFlow::hasOccurred` decides.
 
-        The tree counts the final redemption for as long as the bond has not expired.
+        QuantLib's tree counts the final redemption until the bond expires, even if it is paid before settlement.
         """
         today, counts_today, final = cutoffs.trade_day, cutoffs.flows_today, self._principal.final
         first_day = settlement if counts_today and settlement == today else settlement + 1
@@ -135,21 +156,32 @@ class BondTrade(Trade):
             and not flow.trades_ex_coupon(settlement)
         ]
 
-    def _rule_that_drops_today(self, market: Market, settlement: int, live: list[Right]) -> str:
-        """Return why a right that is decided today is left out, or "" if none is whose loss can matter."""
+    def _why_dropped(self, market: Market, settlement: int, live: list[Right]) -> str:
+        """Return the rule that drops a right which is decided today or falls by the settlement date.
+
+        Return "" if no right is dropped, or if a live one is nearly as good, as under daily calls.
+        """
         today = market.settings.today
         first = bisect_left(self._rights, today, key=attrgetter("decision"))
-        for right in self._rights[first : first + 2]:  # a call and a put
-            if right.decision != today or right.day < self._issue or not market.is_as_set:
-                continue
-            # Under daily calls, the next one stands in for it but for a few days' interest.
+        dropped = [
+            right
+            for right in self._rights[
+                first : bisect_right(self._rights, settlement, key=attrgetter("decision"))
+            ]
+            if right.day >= self._issue
+            and (right.decision == today or right.day <= self._spot(today))
+            and (right.day <= settlement or right.decision < market.cutoffs.first_live_day)
+        ]
+        for right in _best_by_owner(dropped) if market.is_as_set else ():
             following = next((other for other in live if other.owner == right.owner), None)
             if (
                 following is None
                 or following.decision > max(today + 1, settlement) + _LONG_WEEKEND
                 or right.owner * (right.amount - following.amount) > _WEEKS_INTEREST * self._nominal
             ):
-                return DROPPED_BY_SETTING if right.day > settlement else _DROPPED_BY_SETTLEMENT
+                if right.day > settlement:
+                    return DROPPED_BY_SETTING
+                return _DROPPED_BY_SETTLEMENT.format(day=iso(right.day), settlement=iso(settlement))
         return ""
 
     def _choices(self, rights: list[Right], bought: list[Flow]) -> tuple[list[list[Right]], Dues]:
@@ -182,6 +214,11 @@ class BondTrade(Trade):
         return held, lost
 
 
+def _best_by_owner(rights: list[Right]) -> list[Right]:
+    """The call that pays the least and the put that pays the most."""
+    return list({r.owner: r for r in sorted(rights, key=lambda right: right.owner * right.amount)}.values())
+
+
 def _runs(rights: list[Right], cutoff: int, count: int) -> list[tuple[int, int]]:
     """The first and last numbers of each run of the `count` rights that take effect by the cutoff.
 
@@ -193,7 +230,7 @@ def _runs(rights: list[Right], cutoff: int, count: int) -> list[tuple[int, int]]
 
 
 def _less(right: Right, sellers: set[Flow]) -> Right:
-    """Without the fixed coupons that go to the seller."""
+    """Return the right without the fixed coupons that go to the seller of a bond that was bought ex-coupon."""
     withheld = (
         coupon.proxy.amount() for coupon in right.accruing if coupon in sellers and type(coupon) is Flow
     )

@@ -1,4 +1,4 @@
-"""Options that are priced by QuantLib's convention or by an approximation, but perhaps not as their user means."""
+"""Warnings of terms that look like mistakes, and of prices that rest on a convention or an approximation."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -29,9 +29,10 @@ def bond_slips(
     """Return a message for each kind of term that is priced as given but looks like a mistake."""
 
     def is_per_unit(right: ListedRight) -> bool:
+        """Whether the price is too low to be per 100, even for a zero-coupon bond that accretes to par."""
         years = 0.0 if pays_coupons else (principal.maturity - right.day) / 365
-        is_meant = right.owner != ISSUER and right.price < _WORTHLESS_PUT
-        return not is_meant and right.price < 100 * math.exp(-_HIGHEST_YIELD * years)
+        is_switched_off = right.owner != ISSUER and right.price < _WORTHLESS_PUT
+        return not is_switched_off and right.price < 100 * math.exp(-_HIGHEST_YIELD * years)
 
     slips = []
     if low := next((right for right in rights if right.price < _LOWEST_PRICE and is_per_unit(right)), None):
@@ -48,6 +49,13 @@ def bond_slips(
             f"the bond repays principal on {iso(principal.unlisted[0].payment)} but was built with one face amount, "
             "so later calls and puts pay their price on all of that amount. For a sinking bond use "
             "ql.Bond(settlementDays, calendar, issueDate, coupons), which takes the notionals from the coupons"
+        )
+    if rights and principal.is_unclear:
+        slips.append(
+            f"the bond's final redemption is taken to be its cash flow of {iso(principal.final.payment)}, which does "
+            f"not look like the face amount of {principal.largest:g}. Calls and puts pay their price on all of that "
+            "amount. List the principal as a ql.Redemption, or for a sinking bond use "
+            "ql.Bond(settlementDays, calendar, issueDate, coupons)"
         )
     return slips
 
@@ -73,7 +81,7 @@ def warn_of_early_fixings(contract: Contract) -> None:
 
 
 def warn_of_running_rates(coupons: Sequence[FloatingFlow], rights: Sequence[Right], market: Market) -> None:
-    """The same for a bond's rights, unless the accrued interest that they pay offsets what was set earlier."""
+    """Warn if a bond's right gives up a coupon whose rate is set before the decision, unless accrual offsets it."""
     decisions = [right.decision for right in rights]
     for coupon in coupons:
         if (set_from := coupon.open_from(market)) is None:

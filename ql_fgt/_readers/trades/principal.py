@@ -13,6 +13,7 @@ _REPAYMENT_CLASSES = {
     cpp_class(flow)
     for flow in ql.Leg([kind(1.0, ql.Date.minDate()) for kind in (ql.Redemption, ql.AmortizingPayment)])
 }
+_LEAST_REDEMPTION = 0.9  # of the face amount; a smaller flow is more likely one part of the principal
 
 
 class Principal:
@@ -21,8 +22,10 @@ class Principal:
     Attributes:
         largest: The largest notional.
         final: The redemption that brings the notional to zero for good. Coupons on no nominal may follow it.
-        maturity: The day on which that falls due. It may be paid a few days later.
-        unlisted: Earlier repayments that the notionals do not follow, as the bond was built with one face amount.
+        maturity: The day on which `final` falls due. It may be paid a few days later.
+        unlisted: The repayments before `final` that do not reduce the notional. A bond that was built with a face
+            amount keeps that notional to the end, whatever its cash flows repay.
+        is_unclear: Whether `final` is not a `ql.Redemption` and is too small to be the whole principal.
     """
 
     def __init__(self, bond: Any, cashflows: Sequence[Any], flows: Sequence[Flow], dates: Dates) -> None:
@@ -33,13 +36,34 @@ class Principal:
         self._last_notional: float = notionals[last]
         named = address(bond.redemptions()[last])
         self.final = next(flows[k] for k in reversed(range(len(flows))) if address(cashflows[k]) == named)
+        self._final_parts = [self.final]
         self.unlisted: list[Flow] = []
-        if len(notionals) == 2:
-            plain = [pair for pair in zip(flows, cashflows, strict=True) if pair[0].nominal is None]
-            repayments = [flow for flow, source in plain if cpp_class(source) in _REPAYMENT_CLASSES]
-            self.final = _true_redemption(self.final, repayments, [flow for flow, _ in plain])
-            self.unlisted = [flow for flow in repayments if flow.payment < self.final.payment]
-        self.maturity = min(self.final.payment, dates.serial(bond.maturityDate()))
+        self.is_unclear = False
+        maturity = dates.serial(bond.maturityDate())
+        if len(notionals) == 2:  # one notional and then zero, as the constructor with a face amount gives
+            self._find_redemption(cashflows, flows, maturity)
+        self.maturity = min(self.final.payment, maturity)
+
+    def _find_redemption(self, cashflows: Sequence[Any], flows: Sequence[Flow], maturity: int) -> None:
+        """Correct `final`, as the constructor with a face amount names the last flow in its list, whatever it is.
+
+        The candidates are the flows whose class is that of a repayment, or failing those all that are not coupons.
+        """
+        plain = [pair for pair in zip(flows, cashflows, strict=True) if pair[0].nominal is None]
+        repayments = [flow for flow, source in plain if cpp_class(source) in _REPAYMENT_CLASSES]
+        candidates = repayments or [flow for flow, _ in plain]
+        if self.final not in candidates:
+            self.final = max(candidates, key=_size_and_day, default=self.final)
+        elif not repayments:  # a last coupon that is a plain cash flow may be listed after the principal
+            due = min(self.final.payment, maturity)
+            self.final = max((flow for flow in candidates if flow.payment >= due), key=_size_and_day)
+        self._final_parts = [self.final]
+        self.unlisted = [flow for flow in repayments if flow.payment < self.final.payment]
+        if self.final.nominal is not None:  # the bond has nothing but coupons
+            self.is_unclear = True
+        elif abs(self.final.proxy.amount()) < _LEAST_REDEMPTION * self.largest:
+            self.is_unclear = not repayments
+            self._final_parts += [flow for flow in repayments if flow.payment == self.final.payment]
 
     def redeemed_by_right(self, day: int) -> float:
         """Return the nominal on which a call or put of that day pays its price, or 0 if none is outstanding.
@@ -54,16 +78,14 @@ class Principal:
     def cutoff(self, flow: Flow) -> int:
         """Return the last day on which a call or put cancels the flow.
 
-        What falls due on the day of a call is still paid, but for the final redemption. A plain cash flow has no
-        accrued interest to make up for it, so one that is paid after the maturity counts as due at the maturity.
+        A flow that is paid on the day of a call survives it, except for the final redemption, which the call price
+        replaces. A call at maturity cancels a coupon that is paid with a lag, and pays it as accrued interest. A
+        plain cash flow accrues nothing, so one that is paid after the maturity survives a call at maturity.
         """
-        if flow is self.final:
+        if flow in self._final_parts:
             return flow.payment
         return (flow.payment if flow.nominal is not None else min(flow.payment, self.maturity)) - 1
 
 
-def _true_redemption(named: Flow, repayments: list[Flow], plain: list[Flow]) -> Flow:
-    """The constructor with a face amount names the last flow in its list, even if the list ends with a coupon."""
-    if named in repayments or (named in plain and not repayments):
-        return named
-    return max(repayments or plain, key=lambda flow: (abs(flow.proxy.amount()), flow.payment), default=named)
+def _size_and_day(flow: Flow) -> tuple[float, int]:
+    return abs(flow.proxy.amount()), flow.payment
