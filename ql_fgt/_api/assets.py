@@ -16,7 +16,7 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._base.warning import FgtApproximationWarning, warn
 from ql_fgt._induction.assets import AssetMarket, AssetOptionResult, asset_option_value
 from ql_fgt._model.factors import MAX_FACTORS, factor_model
-from ql_fgt._plugin.dropped_rights import warn_of_dropped_right
+from ql_fgt._readers.dropped_rights import warn_of_dropped_right
 from ql_fgt._readers.market import current_settings, explaining
 from ql_fgt._readers.trades.exercises import visible_rebates
 from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING

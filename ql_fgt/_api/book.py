@@ -10,7 +10,6 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._api.book_result import BookResult
-from ql_fgt._api.quotes import advice_on_idle_quotes, move, restoring, value_of
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
@@ -19,9 +18,11 @@ from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import FgtInputWarning, FgtWarning, warn
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.pricer import Pricer
-from ql_fgt._plugin.result import FgtResult
-from ql_fgt._risk.book import Job, as_failure, check_executor, value_jobs
-from ql_fgt._risk.cautions import warn_of_trades, warnings_of
+from ql_fgt._plugin.result import result_of
+from ql_fgt._readers.moves.quotes import advice_on_idle_quotes, move, restoring, value_of
+from ql_fgt._risk.executors import as_failure, check_executor, run_jobs
+from ql_fgt._risk.pricing import Job, Price
+from ql_fgt._risk.trade_warnings import warn_of_trades
 
 _Scenario = list[tuple[ql.SimpleQuote, float]]
 _BOOTSTRAP_NOISE = 1e-10  # a hundred times the accuracy that QuantLib solves a curve to
@@ -73,16 +74,17 @@ def price_book(
     with progress_bar(count, progress) as advance:
         outcomes = _Outcomes(len(markets), len(trades), pricer.fitted_curve)
 
-        def report(key: _Key, outcome: Any) -> None:
+        def report(key: _Key, outcome: Price | FgtError) -> None:
             outcomes.add(key, outcome)
             advance()
 
         with closing(_jobs(trades, pricer, markets, report, idle)) as jobs:
-            value_jobs(pricer.method, jobs, count, executor, report)
+            run_jobs(pricer.pricing, jobs, count, executor, report)
     if idle:
         which = f"scenario{'s' * (len(idle) > 1)} {some_of(idle)}"
         warn(
-            FgtInputWarning, f"none of the quotes of {which} reaches a price. {advice_on_idle_quotes(pricer)}"
+            FgtInputWarning,
+            f"none of the quotes of {which} reaches a price. {advice_on_idle_quotes(refits=bool(pricer.targets))}",
         )
     warn_of_trades(outcomes.warnings())
     return outcomes.result()
@@ -104,17 +106,16 @@ class _Outcomes:
         self._results: list[Any] = [None] * trades
         self._errors: dict[tuple[int, int], FgtError] = {}
 
-    def add(self, key: _Key, outcome: Any) -> None:
+    def add(self, key: _Key, outcome: Price | FgtError) -> None:
         market, trade, days = key
-        if found := warnings_of(outcome):
-            self._warnings[market, trade] = found
         if isinstance(outcome, FgtError):
             self._errors[market, trade] = outcome
-        elif market:
-            self._npvs[market, trade] = outcome.npv
-        else:
-            self._npvs[market, trade] = outcome.npv
-            self._results[trade] = FgtResult(outcome, days, self._curve)
+            return
+        self._npvs[market, trade] = outcome.npv
+        if outcome.warnings:
+            self._warnings[market, trade] = outcome.warnings
+        if not market:
+            self._results[trade] = result_of(outcome, days, self._curve)
 
     def warnings(self) -> dict[str, tuple[FgtWarning, ...]]:
         return {
@@ -135,9 +136,9 @@ def _jobs(
     trades: list[Any],
     pricer: Pricer,
     markets: list[_Scenario],
-    report: Callable[[_Key, Any], None],
+    report: Callable[[_Key, FgtError], None],
     idle: list[int],
-) -> Generator[Job, None, None]:
+) -> Generator[tuple[_Key, Job], None, None]:
     """Each trade in each market, as plain data. One that cannot be read is reported instead.
 
     The numbers of the scenarios that move quotes, but nothing that a price depends on, are added to `idle`.
@@ -156,13 +157,13 @@ def _jobs(
                     in_doubt = in_doubt and trade not in today
                     report(_Key(market, trade), as_failure(error))
                     continue
-                job = Job(_Key(market, trade, reading.days), reading.contract, model, npv_only=market > 0)
+                job = reading.job(model, npv_only=market > 0)
                 if market == 0:
                     today[trade] = job
                 elif in_doubt:
                     base = today.get(trade)
-                    in_doubt = base is not None and _same((base.contract, base.model), (job.contract, model))
-                yield job
+                    in_doubt = base is not None and _same(base[:3], job[:3])
+                yield _Key(market, trade, reading.days), job
         if in_doubt:
             idle.append(market - 1)
 

@@ -1,38 +1,25 @@
-"""`calibrate`, and the settings that it shares with `risk`."""
+"""`calibrate`: fitting a model in place to a basket of helpers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._base.arrays import Floats
-from ql_fgt._base.checks import integer_between, number_between
-from ql_fgt._base.errors import FgtError
+from ql_fgt._base.checks import integer_between
 from ql_fgt._base.interrupts import check_signals, holds_signals
 from ql_fgt._base.warning import FgtInputWarning, warn
 from ql_fgt._fit.least_squares.constraints import (
     Bounds,
     Fixed,
-    checked_bounds,
-    checked_weights,
-    free_parameters,
 )
-from ql_fgt._fit.least_squares.instruments import stack_instruments
-from ql_fgt._fit.least_squares.newton import Descent
-from ql_fgt._fit.least_squares.problem import FitProblem
-from ql_fgt._fit.least_squares.quotes import IMPLIED_VOL_ERROR, RELATIVE_PRICE_ERROR
 from ql_fgt._fit.least_squares.report import CalibrationReport, make_report
 from ql_fgt._fit.least_squares.search import best_fit
 from ql_fgt._plugin.gaussian_model import Model
-from ql_fgt._readers.helpers.quoted_basket import QuotedBasket
-from ql_fgt._readers.models import ModelReader, model_reader
-from ql_fgt._readers.vols import VolReader
+from ql_fgt._readers.helpers.settings import FitSettings
+from ql_fgt._readers.models import model_reader
 
 Vols: TypeAlias = ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle
-
-_LARGEST_PENALTY = 1e3  # from about 10 on, the parameters stay where they are
 
 
 @holds_signals
@@ -101,54 +88,3 @@ def calibrate(
         raise
     model._fgt_fit = best
     return report
-
-
-def last_fit(model: ModelReader) -> Descent | None:
-    """What `calibrate` found, and from which start, if the model still has the parameters that it left."""
-    fit: Descent | None = getattr(model.model, "_fgt_fit", None)
-    return fit if fit and fit.trial.params.tolist() == model.params() else None
-
-
-@dataclass(frozen=True)
-class FitSettings:
-    """The keywords of `calibrate` that say what the best fit is, rather than how to look for it."""
-
-    vols: VolReader | None
-    error_type: int
-    weights: Iterable[float] | None
-    fixed: Fixed | None
-    bounds: Bounds | None
-    penalty: float
-
-    @classmethod
-    def checked(
-        cls, vols: Any, error_type: Any, weights: Any, fixed: Any, bounds: Any, penalty: Any
-    ) -> "FitSettings":
-        if error_type is not None and vols is None:
-            raise FgtError(
-                "`error_type` is for plain swaptions with `vols`: a calibration helper has its own"
-            )
-        return cls(
-            None if vols is None else VolReader(vols),
-            integer_between("error_type", error_type or RELATIVE_PRICE_ERROR, 0, IMPLIED_VOL_ERROR),
-            weights,
-            fixed,
-            bounds,
-            number_between("penalty", 0.0 if penalty is None else penalty, 0.0, _LARGEST_PENALTY),
-        )
-
-    def read_basket(self, helpers: Iterable[Any], model: ModelReader, start: int = 0) -> QuotedBasket:
-        return QuotedBasket(helpers, model, self.vols, self.error_type, start)
-
-    def problem(self, model: ModelReader, quoted: QuotedBasket, start: Floats) -> FitProblem:
-        layout, (basket, quotes) = model.parameterisation(), stack_instruments(quoted.instruments)
-        layout.model(start)  # checks them
-        positive = isinstance(model.model, ql.G2 | ql.HullWhite)  # as their own constraints demand
-        weights = checked_weights(self.weights, len(quoted.labels)) * ~quotes.left_out
-        if not weights.any():
-            raise FgtError(
-                "no helper that has a weight has any time value: weight others, or check their strikes"
-            )
-        free = free_parameters(layout, self.fixed)
-        bounds = checked_bounds(layout, start, self.bounds, positive_reversion=positive)
-        return FitProblem(layout, start, free, *bounds, basket, quotes, weights, self.penalty)

@@ -10,16 +10,15 @@ from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._plugin.binding import engine_of
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.gaussian_model import GaussianModel, Model
-from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap, coupon_legs, plain_swap
+from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap, coupon_legs, period_months
 from ql_fgt._readers.helpers.coterminal_terms import HelperTerms, representative_terms, rest_of_swap
 from ql_fgt._readers.helpers.instruments import root_time
 from ql_fgt._readers.helpers.reading import naming
 from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.releases import is_normal
-from ql_fgt._readers.target_swaps import conventional_leg, period_months
-from ql_fgt._readers.targets import TargetReader, is_at_the_money
+from ql_fgt._readers.targets.reader import TargetReader, is_at_the_money
 from ql_fgt._readers.trades.reading import trade_of
-from ql_fgt._readers.vols import VolReader
+from ql_fgt._readers.vols.reader import VolReader
 
 _ERROR_TYPES = (
     ql.BlackCalibrationHelper.RelativePriceError,
@@ -71,11 +70,11 @@ def coterminal_helpers(
     vols = VolReader(volatility, "volatility")
     at_the_money = is_at_the_money(strike)
     legs = coupon_legs(swaption)
-    swap = plain_swap(legs) if isinstance(swaption, ql.Swaption | ql.NonstandardSwaption) else None
+    swap = legs.quoted_swap if isinstance(swaption, ql.Swaption | ql.NonstandardSwaption) else None
     index = _index_of(swaption, swap)
     reader = _model_of(swaption, model, discount_curve, index)
     curve = reader.curves.discounting()
-    fixed = swap.fixed if swap else conventional_leg(legs.fixed)
+    fixed = swap.fixed if swap else legs.conventional_fixed
     if swap is None:
         swaptions = representative_terms(
             swaption, TargetReader(reader, vols, at_the_money=at_the_money), period_months(fixed)

@@ -11,8 +11,7 @@ import QuantLib as ql
 
 from ql_fgt._api.collateral import Collateral, timetable
 from ql_fgt._api.exposure_profile import CreditBasis, ExposurePaths, ExposureProfile
-from ql_fgt._api.positions import Holding, is_book, position
-from ql_fgt._api.shared_model import on_one_model
+from ql_fgt._api.shared_model import ReadPosition, shared_model
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
 from ql_fgt._base.errors import FgtError
@@ -22,9 +21,10 @@ from ql_fgt._exposure.measure import Timetable, measure
 from ql_fgt._exposure.netting import NettingSet, PathValues, Position
 from ql_fgt._exposure.paths import Simulation
 from ql_fgt._exposure.tallies import Statistics
-from ql_fgt._plugin.engines import FgtEngine, induction_pricer
+from ql_fgt._plugin.engines import FgtEngine, induction_of, pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.market import explaining, iso
+from ql_fgt._readers.positions import Holding, is_book, position
 from ql_fgt._readers.trades.reading import trade_of
 
 _MAX_PATHS = 10_000_000  # minutes of work, for an error of a few 1e-4 of the exposure
@@ -68,15 +68,17 @@ def exposure(
         >>> profile = exposure([swaption, (swap, -0.5)], engine, dates)
         >>> profile.epe, profile.pfe
     """
-    pricer = induction_pricer(engine, "exposure")
+    method, pricer = induction_of(engine, "exposure"), pricer_of(engine)
     paths, seed = integer_between("paths", paths, 2, _MAX_PATHS), integer_between("seed", seed, 0, 2**128)
     quantile, days = number_between("quantile", quantile, 0.0, 1.0), _checked_days(dates)
     if keep_paths and paths * len(days) > _MAX_KEPT_VALUES:
         raise FgtError(f"keep_paths is limited to {_MAX_KEPT_VALUES:,} paths times dates: use fewer")
-    positions, model = on_one_model(*_positions(instrument, pricer), pricer, engine.tolerance)
+    holdings = _holdings(instrument, pricer)
+    model = shared_model(holdings, pricer)
+    positions = [Position(holding.reading.contract, holding.quantity) for holding in holdings]
     table = _timetable(days, pricer, collateral)
     times = np.array([table.times[day] for day in days])
-    npv = math.fsum(quantity * pricer.method.value(contract, model).npv for contract, quantity in positions)
+    npv = math.fsum(quantity * method.value(contract, model).npv for contract, quantity in positions)
     simulation = Simulation(model, times.tolist(), paths, seed)
     netting_set = NettingSet(positions, model, engine.tolerance, npv, paths)
     kept = _empty_paths(len(days), paths, model.factors) if keep_paths else None
@@ -144,25 +146,24 @@ def _timetable(days: tuple[int, ...], pricer: Pricer, collateral: Collateral | N
         return timetable(days, market, collateral)
 
 
-def _positions(instrument: Any, pricer: Pricer) -> tuple[list[ql.Instrument], list[Position]]:
+def _holdings(instrument: Any, pricer: Pricer) -> list[ReadPosition]:
     alone = not is_book(instrument)
     entries = [instrument] if alone else list(instrument)
     if not entries:
         raise FgtError("the netting set is empty: give at least one instrument")
-    trades, positions = [], []
+    holdings = []
     for number, entry in enumerate(entries):
         try:
             trade, quantity = position(entry)
-            positions.append(Position(pricer.read(trade, with_fixings=True).contract, quantity))
-            trades.append(trade)
+            holdings.append(ReadPosition(trade, quantity, pricer.read(trade, with_fixings=True)))
         except FgtError as error:
             if alone:
                 raise
             raise FgtError(f"position {number}: {error}") from error
-    if any(trade_of(trade).hides_settlement for trade in trades):
+    if any(trade_of(holding.instrument).hides_settlement for holding in holdings):
         warn(
             FgtConventionWarning,
             "a ql.NonstandardSwaption that was built before `import ql_fgt` hides its settlement, and is taken as "
             "physical. If it settles in cash, its exposure after exercise is wrong: import ql_fgt first",
         )
-    return trades, positions
+    return holdings

@@ -19,6 +19,7 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._base.jit import NOTICE_GIVEN, OUTER_KERNELS
 from ql_fgt._baselines.paper_scheme import PaperScheme
 from ql_fgt._induction.european.value import european_sums
+from ql_fgt._induction.valuation import Valuation
 from ql_fgt._plugin.engines import FgtSwaptionEngine
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
@@ -84,6 +85,7 @@ class _Tour:
         dense = ql.Swaption(monthly, ql.BermudanExercise(monthly.fixedSchedule().dates()[1:-1]))
         singular = ql.G2(self.curve, 0.5, 0.009, 0.05, 0.008, -1.0)
         large = valuation_of(FgtSwaptionEngine(singular, tolerance=1e-10).calculate(dense))
+        assert isinstance(large, Valuation)
         large.problem().solve(large.accuracy, threads=2)  # as for a pass that is too long for a single call
         # A boundary that closes on itself, which no ordinary trade has.
         means, loadings = np.array([1.0, 1.0, 1.0, 1.0, -3.5]), np.vstack([np.eye(2), -np.eye(2), [0.0, 0.0]])

@@ -9,25 +9,24 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._api.book_risk import BookRisk, LaterFigures
-from ql_fgt._api.calibrate import FitSettings, Vols
-from ql_fgt._api.differentiated_book import DifferentiatedBook
-from ql_fgt._api.positions import Holding, is_book
-from ql_fgt._api.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
-from ql_fgt._api.recalibration import Recalibration
+from ql_fgt._api.calibrate import Vols
 from ql_fgt._api.risk_result import Risk
-from ql_fgt._api.theta import Tomorrow
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import FgtFitWarning, FgtInputWarning, warn
 from ql_fgt._fit.least_squares.constraints import Bounds, Fixed
 from ql_fgt._pictures.vega_matrix import cell_of
-from ql_fgt._plugin.engines import FgtEngine, induction_pricer
+from ql_fgt._plugin.engines import FgtEngine, induction_of, pricer_of
 from ql_fgt._plugin.pricer import Pricer
-from ql_fgt._risk.book import check_executor
-from ql_fgt._risk.cautions import warn_of_trades
-from ql_fgt._risk.differentiation import Derivatives, Differentiation
-from ql_fgt._risk.through_fit import ThroughFit
+from ql_fgt._readers.helpers.settings import FitSettings
+from ql_fgt._readers.moves.book import read_book
+from ql_fgt._readers.moves.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
+from ql_fgt._readers.moves.recalibration import Recalibration
+from ql_fgt._readers.positions import Holding, is_book
+from ql_fgt._risk.book_figures import BookFigures
+from ql_fgt._risk.executors import check_executor
+from ql_fgt._risk.trade_warnings import warn_of_trades
 
 
 @holds_signals
@@ -79,47 +78,42 @@ def risk(
         >>> book.quote_deltas, book[0].gamma, book.errors
     """
     quotes, quote_names = checked_quotes(quotes)
-    pricer, helpers = induction_pricer(engine, "risk"), list(helpers)
+    method, pricer = induction_of(engine, "risk"), pricer_of(engine)
     check_executor(executor)
     alone = not is_book(instrument)
-    layout, params = pricer.model.parameterisation(), np.array(pricer.model.params())
+    entries, progress = ([instrument], bool(progress)) if alone else (list(instrument), progress)
     settings = FitSettings.checked(vols, error_type, weights, fixed, bounds, penalty)
-    fit = _fit_to(helpers, pricer, settings, recalibrate=recalibrate)
-    refit = fit if recalibrate else None
-    method = Differentiation(pricer.method, layout, params, with_parameters=bool(helpers), keep_arrays=alone)
-    entries = [instrument] if alone else list(instrument)
-    book = DifferentiatedBook(entries, pricer, method, executor, bool(progress) if alone else progress)
-    deltas, idle = book.quote_deltas(quotes, refit.params_now if refit else pricer.model.params)
-    if alone and book.errors:
-        raise book.errors[0]
+    fit = _fit_to(list(helpers), pricer, settings, recalibrate=recalibrate)
+
+    inputs = read_book(entries, pricer, quotes, fit, recalibrate=recalibrate, progress=progress)
+    figures = BookFigures(inputs, method, executor, progress)
+
+    if alone and figures.errors:
+        raise figures.errors[0]
+    idle, refits = (
+        [quote_names[place] for place in inputs.idle_quotes()],
+        bool(inputs.refit or pricer.targets),
+    )
     if quotes and len(idle) == len(quotes):
-        warn(
-            FgtInputWarning,
-            f"none of the quotes reaches a price. {advice_on_idle_quotes(pricer, recalibrates=bool(refit))}",
-        )
-    found, tomorrow = book.derivatives, Tomorrow(book.instruments, pricer, refit)
-    doubts = {trade: refit.figures.warnings(own) if refit else own.warnings for trade, own in found.items()}
-    warn_of_trades({"" if alone else f"trade {trade}": doubts[trade] for trade in doubts})
+        warn(FgtInputWarning, f"none of the quotes reaches a price. {advice_on_idle_quotes(refits=refits)}")
+    warn_of_trades(
+        {"" if alone else f"trade {trade}": found.warnings for trade, found in figures.found.items()}
+    )
     result = BookRisk(
-        npvs=book.by_trade(lambda trade: found[trade].npv),
-        deltas=book.by_trade(
-            lambda trade: refit.figures.delta(found[trade]) if refit else found[trade].delta
-        ),
-        quote_deltas_by_trade=book.by_trade(lambda trade: deltas[trade], len(quotes)),
-        vegas_by_trade=book.by_trade(
-            lambda trade: found[trade].parameters @ fit.optimum.by_vols if fit else 0, len(helpers)
-        ),
-        errors=dict(sorted(book.errors.items())),
+        npvs=figures.npvs,
+        deltas=figures.deltas,
+        quote_deltas_by_trade=figures.quote_deltas,
+        vegas_by_trade=figures.vegas,
+        errors=figures.errors,
         quote_names=quote_names,
         vega_names=tuple(fit.labels if fit else ()),
-        parameter_names=layout.names,
-        notes=(
-            *_notes_on([quote_names[place] for place in idle], refits=bool(refit or pricer.targets)),
-            *(fit.notes if fit else ()),
-        ),
+        parameter_names=inputs.layout.names,
+        notes=(*_notes_on(idle, refits=refits), *(fit.notes if fit else ())),
         _numbers=np.arange(len(entries)),
-        _quantities=book.quantities,
-        _later=_later_figures(found, tomorrow, refit.figures if refit else None, method),
+        _quantities=inputs.quantities,
+        _later=LaterFigures(
+            figures.parameter_sensitivities, cache(figures.gamma), cache(figures.npv_tomorrow)
+        ),
     )
     return result.total if alone else result
 
@@ -144,22 +138,6 @@ def _fit_to(
     for warning in fit.warnings:
         warn(FgtFitWarning, warning)
     return fit
-
-
-def _later_figures(
-    found: Mapping[int, Derivatives], tomorrow: Tomorrow, refit: ThroughFit | None, method: Differentiation
-) -> LaterFigures:
-    if refit is None:
-        return LaterFigures(
-            parameter_sensitivities=lambda trade: found[trade].parameters,
-            gamma=lambda trade: found[trade].gamma,
-            npv_tomorrow=cache(tomorrow.npv),
-        )
-    return LaterFigures(
-        parameter_sensitivities=lambda trade: found[trade].parameters @ refit.optimum.by_params,
-        gamma=cache(lambda trade: refit.gamma(found[trade], method)),
-        npv_tomorrow=cache(lambda trade: tomorrow.npv(trade) + refit.gap(found[trade])),
-    )
 
 
 def _notes_on(idle: list[str], *, refits: bool) -> tuple[str, ...]:

@@ -128,9 +128,12 @@ def _no_full_collections() -> Iterator[None]:
 @cache
 def _check_signals_while_compiling() -> None:
     """Let Ctrl-C through before each pass of numba's compiler. Inside one, LLVM's callbacks could lose it."""
-    from numba.core import event
+    import numba  # first on its own: two threads that enter it by different submodules can deadlock
+    import numba.core.event
 
-    class Listener(event.Listener):  # type: ignore[misc]
+    event = numba.core.event
+
+    class Listener(event.Listener):  # type: ignore[misc, name-defined]
         def on_start(self, _: Any) -> None:
             if not _IN_TRIAL.is_set():
                 check_signals()

@@ -1,23 +1,43 @@
 """The step from plain data to a valuation, which is all that tells one engine from another."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
+from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
+
+
+class Valued(Protocol):
+    """What every method finds, under the names and with the meanings of `Valuation`."""
+
+    contract: Contract
+    npv: float
+
+    @property
+    def error_estimate(self) -> float: ...
+    @property
+    def exercise_probabilities(self) -> Floats: ...
+    @property
+    def european_values(self) -> Floats: ...
+    @property
+    def exercise_boundaries(self) -> tuple[Floats, ...]: ...
+    @property
+    def grid_sizes(self) -> tuple[tuple[int, ...], ...]: ...
 
 
 class Method(ABC):
     """A way to value contracts. It pickles, so that it can run in another process."""
 
     @abstractmethod
-    def value(self, contract: Contract, model: FactorModel) -> Any:
-        """An object with `npv` and `error_estimate`, and whatever else of `Valuation` a result is to offer."""
+    def value(self, contract: Contract, model: FactorModel) -> Valued:
+        """Return the contract's valuation under the model."""
 
-    def value_many(self, contracts: list[Contract], model: FactorModel) -> list[Any]:
-        """The same as one by one. A method overrides it if a batch is faster."""
+    def value_many(self, contracts: list[Contract], model: FactorModel) -> Sequence[Valued]:
+        """Return the same as one by one. A method overrides this if a batch is faster."""
         return [self.value(contract, model) for contract in contracts]
 
 

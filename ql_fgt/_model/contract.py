@@ -9,7 +9,7 @@ for the factor by which a floating period's growth, 1 + rate * length, has moved
 """
 
 from bisect import bisect_left, bisect_right
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -139,7 +139,6 @@ class Contract(NamedTuple):
     nominal: float  # the largest nominal: the unit of `tolerance`
     coupons: tuple[Coupon, ...] = ()
     held: Flows = NO_FLOWS  # `first` and `last` mean nothing here
-    targets: Any = None  # the `refit.Targets` of an engine with vols; the induction ignores them
     cash_settled: bool = False  # matters to exposure, not to the price
     held_coupons: tuple[Coupon, ...] = ()  # as `held`
 

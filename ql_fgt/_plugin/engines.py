@@ -8,7 +8,6 @@ from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._baselines.paper_scheme import PaperMethod, PaperScheme
-from ql_fgt._fit.bootstrap.method import Refit
 from ql_fgt._induction.method import Induction, Method
 from ql_fgt._induction.valuation import check_tolerance
 from ql_fgt._plugin.gaussian_model import Model
@@ -16,9 +15,10 @@ from ql_fgt._plugin.old_arguments import explains_old_arguments
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._readers.models import ModelReader, model_reader
-from ql_fgt._readers.targets import TargetReader, is_at_the_money
+from ql_fgt._readers.targets.reader import TargetReader, is_at_the_money
 from ql_fgt._readers.trades.reading import instruments_of
-from ql_fgt._readers.vols import VolReader
+from ql_fgt._readers.vols.reader import VolReader
+from ql_fgt._risk.pricing import Pricing
 
 
 class Engine:
@@ -29,8 +29,8 @@ class Engine:
 
     _takes: ClassVar[tuple[str, ...]] = ("FgtSwaptionEngine", "FgtCallableBondEngine")
 
-    def __init__(self, model: ModelReader, method: Method, targets: TargetReader | None = None) -> None:
-        self._pricer = Pricer(type(self).__name__, instruments_of(*self._takes), model, method, targets)
+    def __init__(self, model: ModelReader, pricing: Pricing, targets: TargetReader | None = None) -> None:
+        self._pricer = Pricer(type(self).__name__, instruments_of(*self._takes), model, pricing, targets)
 
     @property
     def model(self) -> Model:
@@ -76,13 +76,10 @@ class FgtEngine(Engine):
         self._tolerance = check_tolerance(tolerance)
         method = self._method(integer_between("threads", threads, 1, 1024))
         reader, at_the_money = model_reader(model, discount_curve, oas), is_at_the_money(strike)
-        if vols is not None:
-            targets = TargetReader(reader, VolReader(vols), at_the_money=at_the_money)
-            super().__init__(reader, Refit(method, self._tolerance), targets)
-        elif at_the_money:
+        if vols is None and at_the_money:
             raise FgtError("`strike` chooses the swaptions that the model is fitted to: give `vols` as well")
-        else:
-            super().__init__(reader, method)
+        targets = None if vols is None else TargetReader(reader, VolReader(vols), at_the_money=at_the_money)
+        super().__init__(reader, Pricing(method, self._tolerance), targets)
 
     def _method(self, threads: int) -> Method:
         return Induction(self._tolerance, threads)
@@ -118,14 +115,13 @@ class FgtEngine(Engine):
         return f"{type(self).__name__}({type(self.model).__name__}, tolerance={self.tolerance:g}{handles})"
 
 
-def induction_pricer(engine: object, user: str) -> Pricer:
+def induction_of(engine: object, user: str) -> Induction:
     """Risk and exposure work on the default scheme's own grids, so they refuse any other engine."""
-    method = pricer_of(engine).method if isinstance(engine, FgtEngine) else None
-    method = method.pricing if isinstance(method, Refit) else method
-    if not isinstance(engine, FgtEngine) or not isinstance(method, Induction):
+    method = pricer_of(engine).pricing.method if isinstance(engine, FgtEngine) else None
+    if not isinstance(method, Induction):
         kind = "one with a PaperScheme" if isinstance(engine, FgtEngine) else type(engine).__name__
         raise FgtError(f"{user} needs an FgtSwaptionEngine or an FgtCallableBondEngine, not {kind}")
-    return pricer_of(engine)
+    return method
 
 
 class FgtSwaptionEngine(FgtEngine):

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.arrays import Floats
 from ql_fgt._base.tables import Table
-from ql_fgt._fit.bootstrap.basket import TargetBasket, options
-from ql_fgt._fit.bootstrap.method import Fitted, listed_days
-from ql_fgt._fit.least_squares.quotes import implied_volatilities
+from ql_fgt._fit.bootstrap.doubts import listed_days
+from ql_fgt._fit.bootstrap.trade_fit import FitInputs, TradeFit
+from ql_fgt._fit.formulas import formula_prices
 from ql_fgt._fit.least_squares.report import CalibrationReport
 from ql_fgt._plugin.gaussian_model import GaussianModel
-from ql_fgt._readers.helpers.instruments import tenor_text
+from ql_fgt._readers.helpers.instruments import swaption_label
 from ql_fgt._readers.models import model_reader
 
 
@@ -79,73 +79,62 @@ class FitReport(CalibrationReport):
         return [Table({name: columns[name] for name in shown}, formats), *self.notes]
 
 
-def fit_report(fitted: Fitted, curve: ql.YieldTermStructureHandle) -> FitReport:
-    fit, basket, model = fitted.fit, fitted.basket(), _fitted_model(fitted, curve)
-    kept, swaps = fit.kept, basket.swaps
-    sizes, intrinsic = np.abs(swaps.nominal[kept]), np.maximum(fit.sides * basket.payer_value[kept], 0.0)
-    market = intrinsic + basket.time_value[kept]
-    errors, lengths = fit.prices / market - 1, swaps.length[kept]
+def fit_report(inputs: FitInputs, warnings: tuple[str, ...], curve: ql.YieldTermStructureHandle) -> FitReport:
+    fit = TradeFit(inputs)
+    swaptions, targets, solution = fit.swaptions, fit.targets, fit.solution
+    quoted, swaps, model = swaptions.quoted, swaptions.swaps, _fitted_model(fit, curve)
+    deviations = quoted.volatilities * np.sqrt(1 + solution.errors)
+    held = quoted.formulas._replace(side=swaptions.held_side)
+    market_prices, model_prices = (
+        formula_prices(held, each)[0] for each in (quoted.volatilities, deviations)
+    )
+    errors, sizes = model_prices / market_prices - 1, np.abs(swaps.nominal)
     return FitReport(
         parameter_names=model_reader(model).parameterisation().names,
         parameters=np.array(list(model.params())),
-        rmse=math.sqrt(np.mean(errors**2)) if len(kept) else 0.0,
+        rmse=math.sqrt(np.mean(errors**2)),
         labels=tuple(
-            f"{tenor_text(round(365 * time))} x {tenor_text(round(365.25 * length))}"
-            for time, length in zip(fit.times.tolist(), lengths.tolist(), strict=True)
+            swaption_label(round(365 * time), round(365.25 * length))
+            for time, length in zip(targets.times.tolist(), swaps.length.tolist(), strict=True)
         ),
         errors=errors,
-        market_prices=sizes * market,
-        model_prices=sizes * fit.prices,
-        market_vols=_quoted_vols(basket, kept, basket.time_value[kept]),
-        model_vols=_quoted_vols(basket, kept, fit.prices - intrinsic),
-        converged=fit.converged,
+        market_prices=sizes * market_prices,
+        model_prices=sizes * model_prices,
+        market_vols=swaptions.quoted_vols(quoted.volatilities),
+        model_vols=swaptions.quoted_vols(deviations),
+        converged=solution.converged,
         at_bound=(),
         undetermined=(),
-        notes=_notes(fitted, basket),
-        evaluations=fit.evaluations,
+        notes=(*_notes(fit), *(f"{warning[0].upper()}{warning[1:]}." for warning in warnings)),
+        evaluations=solution.evaluations,
         model=model,
-        expiries=tuple(map(ql.Date, fitted.targets.days[kept].tolist())),
-        lengths=lengths,
-        strikes=basket.strike[kept],
-        nominals=fit.sides * sizes,
-        scales=np.sqrt(fit.scales),
+        expiries=tuple(map(ql.Date, targets.days.tolist())),
+        lengths=swaps.length,
+        strikes=swaps.forward + swaptions.distance,
+        nominals=swaps.nominal,
+        scales=np.sqrt(fit.scales[targets.dates.pieces]),
     )
 
 
-def _fitted_model(fitted: Fitted, curve: ql.YieldTermStructureHandle) -> GaussianModel:
-    fit, targets, model = fitted.fit, fitted.targets, fitted.fit.model()
-    days = dict(zip(fit.base.breaks.tolist(), targets.step_days, strict=True))
-    days |= zip(fit.times.tolist(), targets.days[fit.kept].tolist(), strict=True)
+def _fitted_model(fit: TradeFit, curve: ql.YieldTermStructureHandle) -> GaussianModel:
+    targets, model = fit.targets, fit.model
+    days = dict(zip(fit.inputs.model.breaks.tolist(), targets.step_days, strict=True))
+    days |= zip(targets.piece_ends.tolist(), targets.piece_days.tolist(), strict=True)
     reversions = [pieces[:1] if (pieces == pieces[0]).all() else pieces for pieces in model.reversion.T]
     dates = [ql.Date(days[time]) for time in model.breaks.tolist()]
     return GaussianModel(curve, reversions, list(model.volatility.T), model.correlation, step_dates=dates)
 
 
-def _quoted_vols(basket: TargetBasket, kept: Ints, time_values: Floats) -> Floats:
-    """The vols of the structure's kind that give these time values."""
-    smiles, root_times = basket.smiles, np.sqrt(basket.smiles.times[kept])
-    shifts, guesses = (
-        (basket.month_weights * quotes).sum(axis=1)[kept] for quotes in (smiles.shifts, smiles.vols)
-    )
-    formulas = options(smiles.normal, basket.forward[kept] + shifts, basket.strike[kept] + shifts)
-    return (
-        implied_volatilities(formulas, time_values / basket.annuity[kept], guesses * root_times) / root_times
-    )
-
-
-def _notes(fitted: Fitted, basket: TargetBasket) -> tuple[str, ...]:
-    fit, days = fitted.fit, fitted.targets.days
+def _notes(fit: TradeFit) -> list[str]:
     by_case = {
-        "Left out, as they have next to no time value": np.delete(days, fit.kept),
-        "Fitted as the opposite option, as a payment lag is worth about as much as their time value": (
-            days[fit.kept][fit.sides * basket.swaps.nominal[fit.kept] < 0]
-        ),
-        "Matched in value and first derivative only, as no standard swap has their second": (
-            days[fit.kept][basket.source.unmatched[fit.kept]]
-        ),
+        "Fitted at a strike nearer the money, as they have next to no time value": fit.inputs.quoted.vols.is_moved_in,
+        "Fitted without all of a payment lag's convexity, which would swamp their time value": ~fit.absorbs_convexity,
+        "Fitted on average, as one takes over from the other": fit.targets.dates.weights < 1,
+        "Matched in value and slope only, as no standard swap has their curvature": fit.swaptions.swaps.unmatched,
     }
-    notes = [
-        f"{case}: the Europeans of {listed_days(named)}." for case, named in by_case.items() if len(named)
+    days = fit.targets.days
+    return [
+        f"{case}: the Europeans of {listed_days(days[named])}."
+        for case, named in by_case.items()
+        if named.any()
     ]
-    warnings = [f"{warning[0].upper()}{warning[1:]}." for warning in map(str, fitted.warnings)]
-    return (*fitted.targets.notes, *notes, *warnings)

@@ -123,5 +123,7 @@ class _HelperVol:
             self._market = Watch([*self._reader.curves.observables, *instrument.observables])
             self.relay.observe(instrument.observables)
         self._market.reset()
-        self._item = Item(instrument, max(self._tolerance * instrument.nominal, instrument.rounding()))
+        self._item = Item(
+            instrument, max(self._tolerance * instrument.nominal, instrument.quoted.rounding()[0])
+        )
         return self._item

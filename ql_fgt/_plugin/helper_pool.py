@@ -6,11 +6,12 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.least_squares.basket import basket_prices, make_basket
-from ql_fgt._fit.least_squares.quotes import formula_prices, implied_volatilities, stack_formulas
+from ql_fgt._fit.europeans import EuropeanPrices
+from ql_fgt._fit.formulas import formula_prices, implied_volatilities, joined_formulas
+from ql_fgt._fit.quoted_options import joined_options
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._readers.bindings import Watch, address
-from ql_fgt._readers.helpers.instruments import Instrument
+from ql_fgt._readers.helpers.instruments import HelperReading
 from ql_fgt._readers.models import ModelReader
 
 
@@ -18,24 +19,25 @@ from ql_fgt._readers.models import ModelReader
 class Item:
     """One reading of one helper."""
 
-    instrument: Instrument
+    instrument: HelperReading
     accuracy: float
 
 
 class _Batch:
     def __init__(self, items: list[Item]) -> None:
         self.items = items
-        self._basket = make_basket(
-            [item.instrument.options for item in items], [item.accuracy for item in items]
-        )
-        self._formulas = stack_formulas([item.instrument.on_model_curve for item in items])
+        self._basket = joined_options([item.instrument.quoted for item in items])
+        self._accuracies = self._basket.option_accuracies(np.array([item.accuracy for item in items]))
+        self._formulas = joined_formulas([item.instrument.on_model_curve for item in items])
         self._guesses = np.full(len(items), 0.008)  # a usual normal vol, from which the inversion starts
         intrinsic = formula_prices(self._formulas, np.zeros(len(items)))[0]
         self._least = intrinsic - [item.accuracy for item in items]
 
     def volatilities(self, model: FactorModel) -> dict[Item, float]:
         """NaN where there is no price, or no vol that gives it."""
-        prices = basket_prices(self._basket, model)
+        prices = self._basket.totals(
+            EuropeanPrices.under(model, self._basket.europeans, self._accuracies).prices
+        )
         prices[prices < self._least] = np.nan
         volatilities = implied_volatilities(self._formulas, prices, self._guesses)
         return dict(zip(self.items, volatilities.tolist(), strict=True))

@@ -5,6 +5,7 @@ from ql_fgt._baselines.least_squares import MonteCarloMethod
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._readers.models import model_reader
+from ql_fgt._risk.pricing import Pricing
 
 
 class MonteCarloSwaptionEngine(Engine):
@@ -27,7 +28,7 @@ class MonteCarloSwaptionEngine(Engine):
     def __init__(self, model: Model, *, paths: int = 100_000, seed: int = 0) -> None:
         self._paths = integer_between("paths", paths, 100, 10**9)
         self._seed = integer_between("seed", seed, 0, 2**64 - 1)
-        super().__init__(model_reader(model), MonteCarloMethod(self._paths, self._seed))
+        super().__init__(model_reader(model), Pricing(MonteCarloMethod(self._paths, self._seed)))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({type(self.model).__name__}, paths={self._paths}, seed={self._seed})"

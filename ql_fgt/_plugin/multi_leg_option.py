@@ -95,11 +95,13 @@ class MultiLegOption(OwnInstrument, ql.Instrument):  # type: ignore[misc]
         amounts = _checked_fees(fees, exercise)
         if len(amounts) > 1:
             amounts = tuple(fee for _, fee in sorted(zip(swaps, amounts, strict=True)))
-        distinct = {address(swap): swap for swap in swaps.values()}.values()
+        by_day = {date.serialNumber(): swaps[date] for date in sorted(swaps)}
+        distinct = {address(swap): swap for swap in by_day.values()}.values()
         parts = [(swap.leg(leg), swap.payer(leg)) for swap in distinct for leg in range(swap.numberOfLegs())]
         for swap in distinct:
             forward_every_notification(swap.this)  # as a swaption has its swap do
         option = cls.__new__(cls)
+        option._fgt_swaps_by_day = by_day  # for the fit, which takes each day's own swap as its European
         option._describe(_swap(*zip(*parts, strict=True)), legs, exercise, ExerciseTerms(amounts))
         return option
 

@@ -10,10 +10,12 @@ import QuantLib as ql
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
-from ql_fgt._fit.bootstrap.method import fitted_of
+from ql_fgt._fit.bootstrap.trade_fit import FitInputs
+from ql_fgt._induction.method import Valued
 from ql_fgt._model.contract import ISSUER
 from ql_fgt._plugin.fit_report import FitReport, fit_report
-from ql_fgt._risk.cautions import convexity_gap
+from ql_fgt._risk.pricing import Price
+from ql_fgt._risk.trade_warnings import convexity_gap
 
 
 def _read_only(values: Floats) -> Floats:
@@ -30,8 +32,10 @@ class FgtResult(Tabular):
     and a put comes twice, the call first.
     """
 
-    _valuation: Any  # a `Valuation`, from this process or another
+    _valuation: Valued  # from this process or another
     _days: tuple[int, ...]  # `Reading.days`
+    _fit: FitInputs | None = None
+    _warnings: tuple[str, ...] = ()  # for that fit's notes
     _curve: Any = None  # the model's handle, for the fitted model
 
     @property
@@ -82,14 +86,13 @@ class FgtResult(Tabular):
     @cached_property
     def calibration(self) -> FitReport | None:
         """The fit behind the price, with the fitted `model`. None without `vols`, or if no vol bears on the price."""
-        fitted = fitted_of(self._valuation)
-        if fitted is not None and self._curve is None:
+        if self._fit is not None and self._curve is None:
             raise FgtError("a pickled result has lost the curve of its fitted model: use the original's")
-        return None if fitted is None else fit_report(fitted, self._curve)
+        return None if self._fit is None else fit_report(self._fit, self._warnings, self._curve)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """QuantLib's objects do not pickle."""
-        return FgtResult, (self._valuation, self._days)
+        return FgtResult, (self._valuation, self._days, self._fit, self._warnings)
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Columns with a row for each right, for `pandas.DataFrame`."""
@@ -109,6 +112,11 @@ class FgtResult(Tabular):
         return [f"npv {self.npv:.12g} +/- {self.error_estimate:.1e}", rights]
 
 
-def valuation_of(result: FgtResult) -> Any:
+def result_of(price: Price, days: tuple[int, ...], curve: Any) -> FgtResult:
+    assert price.valuation is not None
+    return FgtResult(price.valuation, days, price.fit, tuple(map(str, price.warnings)), curve)
+
+
+def valuation_of(result: FgtResult) -> Valued:
     """The package's way to what a `Method` returned, which is no part of a result's public names."""
     return result._valuation

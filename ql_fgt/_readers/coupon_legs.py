@@ -1,14 +1,21 @@
 """The fixed and floating coupons of a trade, for what a contract does not show: its annuity and its strike."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.arrays import Floats, Ints, sums_by
 from ql_fgt._readers.bindings import native, pointers
+
+SHORTEST_PERIOD = 10  # days: anything shorter is a payment lag or a notice
+_LONGEST_PERIOD = 400  # days: a fixed leg with longer periods shows no market's convention
+DAYS_IN_MONTH = 365.25 / 12
+_ROUNDING = 1e-14  # of a coupon's amount, per unit of nominal
 
 
 class CouponLeg(NamedTuple):
@@ -23,16 +30,8 @@ class CouponLeg(NamedTuple):
     nominal: Floats
 
 
-class CouponLegs(NamedTuple):
-    """A leg with both kinds of coupon comes in both lists."""
-
-    fixed: list[CouponLeg]
-    floating: list[CouponLeg]
-    delivered_plainly: dict[bytes, bool]  # by a set of exercise days, once it is known: no quote has a say
-
-
 class PlainSwap(NamedTuple):
-    """One fixed rate against one floating rate plus one spread, on one nominal."""
+    """One simple fixed rate against one floating rate plus one spread, on one nominal."""
 
     fixed: CouponLeg
     floating: CouponLeg
@@ -41,11 +40,122 @@ class PlainSwap(NamedTuple):
     spread: float
 
 
+class CouponLegs:
+    """A trade's legs of each kind. One with both kinds of coupon comes in both lists."""
+
+    def __init__(self) -> None:
+        self.fixed: list[CouponLeg] = []
+        self.floating: list[CouponLeg] = []
+        self.delivered_plainly: dict[bytes, bool] = {}  # by a set of exercise days, once it is known
+
+    @cached_property
+    def plain_swap(self) -> PlainSwap | None:
+        """The swap that the coupons' amounts make, however they are booked. Anything else that is paid is not seen."""
+        if not (self.fixed and self.floating):
+            return None
+        sign = self.floating[0].sign
+        gearings, spreads = (
+            [leg.nominal * list(map(read, leg.coupons)) for leg in self.floating]
+            for read in (native.FloatingRateCoupon_gearing, native.FloatingRateCoupon_spread)
+        )
+        (floating, nominals), (_, margins) = (
+            _netted(self.floating, sign, part) for part in (gearings, spreads)
+        )
+        amounts = [np.array(list(map(native.CashFlow_amount, leg.coupons))) for leg in self.fixed]
+        fixed, paid = _netted(self.fixed, -sign, amounts)
+        nominal = float(nominals[0])
+        if not (nominal and math.isfinite(nominal) and fixed.accrual.sum() > 0):
+            return None
+        rate, spread = float(paid.sum() / nominal / fixed.accrual.sum()), float(margins[0] / nominal)
+        gaps = np.concatenate(
+            [nominals - nominal, margins - margins[0], paid - nominal * rate * fixed.accrual]
+        )
+        overlaps = any((leg.start[1:] < leg.end[:-1]).any() for leg in (fixed, floating))
+        if overlaps or not np.abs(gaps).max() <= _ROUNDING * abs(nominal):
+            return None
+        fixed, floating = (
+            leg._replace(nominal=np.full(len(leg.start), nominal)) for leg in (fixed, floating)
+        )
+        return PlainSwap(fixed, floating, nominal, rate, spread)
+
+    @cached_property
+    def quoted_swap(self) -> PlainSwap | None:
+        """`plain_swap`, if the market quotes vols for its fixed rate. One coupon for many years has another vol."""
+        swap = self.plain_swap
+        return swap if swap and np.median(swap.fixed.end - swap.fixed.start) < _LONGEST_PERIOD else None
+
+    @cached_property
+    def conventional_fixed(self) -> CouponLeg | None:
+        """The main fixed leg, if its periods and day count could be those of a market's swaps."""
+        leg = _main_leg(self.fixed)
+        if leg is None or not SHORTEST_PERIOD < np.median(leg.end - leg.start) < _LONGEST_PERIOD:
+            return None
+        return (
+            leg
+            if (leg.accrual > 0).all() and (np.diff(leg.payment, prepend=leg.start[0]) > 0).all()
+            else None
+        )
+
+    @property
+    def daily_accrual(self) -> float:
+        """The main fixed leg's mean year fraction for one day, or that of Actual/365 if there is no such leg."""
+        leg = _main_leg(self.fixed)
+        return (
+            1 / 365
+            if leg is None or leg.accrual.sum() <= 0
+            else leg.accrual.sum() / (leg.end - leg.start).sum()
+        )
+
+    @property
+    def main_floating(self) -> CouponLeg | None:
+        return _main_leg(self.floating)
+
+
+def period_months(leg: CouponLeg | None) -> int:
+    """Return the usual length of a period, which a stub at either end does not show; a year if there is no leg."""
+    if leg is None:
+        return 12
+    lengths = leg.end - leg.start
+    return max(round(float(np.median(lengths) if len(lengths) > 3 else lengths.max()) / DAYS_IN_MONTH), 1)
+
+
+def _main_leg(legs: list[CouponLeg]) -> CouponLeg | None:
+    """Return the leg with the most coupons. Ties are broken by the legs' terms, and never by their order."""
+    return max(
+        legs,
+        key=lambda leg: (len(leg.coupons), -leg.start[0], leg.payment[-1], leg.accrual.sum()),
+        default=None,
+    )
+
+
+def _netted(legs: list[CouponLeg], sign: float, amounts: list[Floats]) -> tuple[CouponLeg, Floats]:
+    """Return one leg of this sign with a coupon for each distinct period, and the net of `amounts` in each."""
+    signed = np.concatenate([sign * leg.sign * part for leg, part in zip(legs, amounts, strict=True)])
+    if len(legs) == 1:
+        return legs[0]._replace(sign=sign), signed
+    coupons, columns = (
+        [this for leg in legs for this in leg.coupons],
+        zip(*(leg[2:] for leg in legs), strict=True),
+    )
+    start, end, payment, accrual, nominal = map(np.concatenate, columns)
+    _, kept, places = np.unique([start, end, payment], axis=1, return_index=True, return_inverse=True)
+    leg = CouponLeg(
+        sign,
+        [coupons[place] for place in kept],
+        start[kept],
+        end[kept],
+        payment[kept],
+        accrual[kept],
+        nominal[kept],
+    )
+    return leg, sums_by(places.ravel(), signed, len(kept))
+
+
 def coupon_legs(instrument: Any) -> CouponLegs:
     """Read once and kept on the proxy, as QuantLib trades never change."""
     legs: CouponLegs | None = getattr(instrument, "_fgt_coupon_legs", None)
     if legs is None:
-        legs = CouponLegs([], [], {})
+        legs = CouponLegs()
         for sign, leg in _signed_legs(instrument):
             flows = pointers(leg)
             for kind, cast in zip(
@@ -57,20 +167,6 @@ def coupon_legs(instrument: Any) -> CouponLegs:
                     kind.append(_columns(sign, coupons))
         instrument._fgt_coupon_legs = legs
     return legs
-
-
-def plain_swap(legs: CouponLegs) -> PlainSwap | None:
-    """The swap that these coupons make, if they make a plain one. Whatever else the trade pays is not seen."""
-    if len(legs.fixed) != 1 or len(legs.floating) != 1:
-        return None
-    (fixed,), (floating,) = legs.fixed, legs.floating
-    nominals = {*fixed.nominal.tolist(), *floating.nominal.tolist()}
-    rates = set(map(native.Coupon_rate, fixed.coupons))
-    spreads = set(map(native.FloatingRateCoupon_spread, floating.coupons))
-    gearings = set(map(native.FloatingRateCoupon_gearing, floating.coupons))
-    if fixed.sign == floating.sign or gearings != {1.0} or {len(nominals), len(rates), len(spreads)} != {1}:
-        return None
-    return PlainSwap(fixed, floating, nominals.pop(), rates.pop(), spreads.pop())
 
 
 def _signed_legs(instrument: Any) -> list[tuple[float, Sequence[Any]]]:

@@ -67,8 +67,15 @@ def warn_of_fragile_gsr() -> None:
 
 def is_normal(vols: Any) -> bool:
     """Of a swaption vol structure or its handle."""
-    source = vols if RELEASE >= (1, 44) else vols.smileSection(1.0, 1.0, True)
-    return bool(source.volatilityType() == ql.Normal)
+    if RELEASE >= (1, 44):
+        return bool(vols.volatilityType() == ql.Normal)
+    # Older bindings have no accessor, and a ZABR cube's smile sections forget their type. This engine checks it.
+    handle = (
+        ql.SwaptionVolatilityStructureHandle(vols)
+        if isinstance(vols, ql.SwaptionVolatilityStructure)
+        else vols
+    )
+    return not failure(lambda: ql.BachelierSwaptionEngine(ql.YieldTermStructureHandle(), handle))
 
 
 def exercise_of(swaption: Any) -> Any:

@@ -15,10 +15,9 @@ from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
-from ql_fgt._model.factors import FactorModel
-from ql_fgt._model.parameterisation import Parameterisation
 from ql_fgt._model.payoffs import flow_totals
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
+from ql_fgt._risk.model_family import ModelFamily, checked
 from ql_fgt._risk.twin_factors import harmless_variance, moved_apart
 
 _GAMMA_SHIFT = 2e-5  # the deltas' own noise and the third derivative then both stay near 1e-5 of gamma
@@ -35,8 +34,8 @@ _LARGE_VOL = 0.02  # markets' rates move less, so a factor with a larger vol is 
 class Sensitivities:
     """Derivatives of a valuation. `market` is the gradient to `market_values(contract)`."""
 
-    def __init__(self, valuation: Valuation, layout: Parameterisation, params: Floats) -> None:
-        self._valuation, self._layout, self._params = valuation, layout, params
+    def __init__(self, valuation: Valuation, family: ModelFamily) -> None:
+        self._valuation, self._family = valuation, family
         self._gradients: Gradients | None = None
         if valuation.has_option:
             self._apart = harmless_variance(valuation.model, _last_maturity(valuation.contract))
@@ -51,7 +50,10 @@ class Sensitivities:
     @cached_property
     def parameters(self) -> Floats:
         return np.array(
-            [self._to_parameter(place) + self._held_to_parameter(place) for place in range(len(self._params))]
+            [
+                self._to_parameter(place) + self._held_to_parameter(place)
+                for place in range(len(self._family.params))
+            ]
         )
 
     @cached_property
@@ -97,12 +99,9 @@ class Sensitivities:
         """Held flows do not depend on the model, but held coupons do."""
         if not self._valuation.contract.held_coupons:
             return 0.0
-        step = _PARAMETER_STEP * self._scale(place)
-        up, down = (self._layout.unchecked_model(self._moved(place, move)) for move in (step, -step))
+        step = _PARAMETER_STEP * float(self._family.sizes[place])
+        up, down = (self._family.moved(place, move) for move in (step, -step))
         return (self._held.linear_value(up) - self._held.linear_value(down)) / (2 * step)
-
-    def _scale(self, place: int) -> float:
-        return float(max(abs(self._params[place]), 0.01 if place in self._layout.volatility else 0.1))
 
     def _to_parameter(self, place: int) -> float:
         """Under large vols that offset each other, a fit's vegas are small sums of these large derivatives.
@@ -112,26 +111,23 @@ class Sensitivities:
         """
         if (gradients := self._gradients) is None:
             return 0.0
-        step = _PARAMETER_STEP * self._scale(place)
-        models = [self._layout.unchecked_model(self._moved(place, move)) for move in (step, -step)]
+        step = _PARAMETER_STEP * float(self._family.sizes[place])
+        models = [self._family.moved(place, move) for move in (step, -step)]
         offsetting = max(np.abs(models[0].volatility).max() / _LARGE_VOL, 1.0) ** 2
         models = [moved_apart(model, self._apart) for model in models]
         chains = [model_chain(model, gradients.problem.times) for model in models]
         if gradients.steps.magnification(chains[0]) > _MOST_MAGNIFICATION * offsetting * _PARAMETER_STEP:
             speed = max(_variance_change(gradients.problem, chains[0]) / _PARAMETER_STEP, 1.0)
-            return _difference(partial(self._repriced, place), _REPRICING_STEP * self._scale(place) / speed)
+            return _difference(
+                partial(self._repriced, place), _REPRICING_STEP * self._family.sizes[place] / speed
+            )
         up, down = map(gradients.linear_value, models, chains)
         return (up - down) / (2 * step)
-
-    def _moved(self, place: int, step: float) -> Floats:
-        params = self._params.copy()
-        params[place] += step
-        return params
 
     def _repriced(self, place: int, step: float) -> float:
         """The price with one parameter moved; NaN if that is no model, as with rho below -1."""
         try:
-            model: FactorModel = self._layout.model(self._moved(place, step))
+            model = checked(self._family.moved(place, step))
         except FgtError:
             return math.nan
         contract = self._valuation.contract._replace(held_coupons=())  # those are counted apart

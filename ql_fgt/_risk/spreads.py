@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.warning import FgtWarning
-from ql_fgt._fit.bootstrap.method import Refit
+from ql_fgt._fit.bootstrap.targets import QuotedTargets
 from ql_fgt._induction.limits import LOOSEST
-from ql_fgt._induction.method import Induction, Method
 from ql_fgt._model.contract import Contract, Coupon, Flows
 from ql_fgt._model.factors import FactorModel
-from ql_fgt._risk.cautions import warnings_of
+from ql_fgt._risk.pricing import Job, Pricing
 
 _ROUNDING = 2e-14  # of a price, relative to the flows that cancel in it
 _LOOSENING = 1e3  # a loose price's error times a loose slope's is then about the tolerance
@@ -58,34 +56,40 @@ class SpreadPrices:
         self,
         contract: Contract,
         model: FactorModel,
-        method: Method,
-        tolerance: float,
+        pricing: Pricing,
         *,
-        postponements: int = 0,
-        requote: Callable[[Contract], Contract] | None = None,
+        postponements: int,
+        requote: Callable[[Contract], QuotedTargets | None],
     ) -> None:
-        self._contract, self._model, self._method, self._tolerance = contract, model, method, tolerance
+        self._contract, self._model, self._pricing, self._tolerance = (
+            contract,
+            model,
+            pricing,
+            pricing.tolerance,
+        )
         self._postponements, self._requote = postponements, requote
         self.warnings: tuple[FgtWarning, ...] = ()  # of the last spread's price
         self._maturity = max(float(contract.held.payment.max(initial=0.0)), 1 / 365)
         # A very negative spread blows up the straight bond and the call, whose difference is the price.
-        self._lowest = -math.log(tolerance / _ROUNDING) / self._maturity
+        self._lowest = -math.log(self._tolerance / _ROUNDING) / self._maturity
 
     def tighten(self, tolerance: float) -> None:
         """Price from now on to this tolerance, if it is the tighter one."""
         if tolerance < self._tolerance:
-            self._method, self._tolerance = _at_tolerance(self._method, tolerance), tolerance
+            self._pricing, self._tolerance = self._pricing.at_tolerance(tolerance), tolerance
 
     def npv(self, spread: float) -> float:
-        return self._npv(spread, self._method)
+        return self._npv(spread, self._pricing)
 
-    def _npv(self, spread: float, method: Method) -> float:
+    def _npv(self, spread: float, pricing: Pricing) -> float:
         if spread < self._lowest:
             raise self._too_low()
         contract = spreaded(self._contract, spread, self._postponements)
-        valuation = method.value(self._requote(contract) if self._requote else contract, self._model)
-        self.warnings = warnings_of(valuation)
-        return float(valuation.npv)
+        job = Job(contract, self._requote(contract), self._model)
+        if pricing is not self._pricing:  # a loose price, on the way to the spread
+            return pricing.npv(job)
+        npv, self.warnings, *_ = pricing.price(job)
+        return npv
 
     def _too_low(self) -> FgtError:
         return FgtError(
@@ -103,21 +107,21 @@ class SpreadPrices:
             raise FgtError("`guess` and `accuracy` must be finite")
         looser, prices = min(self._tolerance * _LOOSENING, LOOSEST), iter(range(most_prices))
 
-        def gap_under(method: Method) -> Callable[[float], float]:
+        def gap_under(pricing: Pricing) -> Callable[[float], float]:
             def gap(spread: float) -> float:
                 if next(prices, None) is None:
                     raise FgtError(f"no spread was found in {most_prices} prices: raise `maxIterations`")
-                return math.log(max(self._npv(spread, method) / npv, _ROUNDING))
+                return math.log(max(self._npv(spread, pricing) / npv, _ROUNDING))
 
             return gap
 
-        loose, unit = gap_under(_at_tolerance(self._method, looser)), self._contract.nominal / npv
+        loose, unit = gap_under(self._pricing.at_tolerance(looser)), self._contract.nominal / npv
         start = _Estimate(min(max(guess, self._lowest), _HIGHEST_SPREAD), -self._maturity / 2)
         rough = self._root(loose, start, looser * unit, accuracy)
         low = max(rough.spread - _HALF_WIDTH, self._lowest)
         if (rise := loose(low + 2 * _HALF_WIDTH) - loose(low)) < -looser * unit:
             rough = _Estimate(rough.spread, rise / (2 * _HALF_WIDTH), _SLOPE_ERROR - looser * unit / rise)
-        return self._root(gap_under(self._method), rough, self._tolerance * unit, accuracy).spread
+        return self._root(gap_under(self._pricing), rough, self._tolerance * unit, accuracy).spread
 
     def _root(
         self, gap: Callable[[float], float], start: _Estimate, noise: float, accuracy: float
@@ -138,10 +142,3 @@ class SpreadPrices:
             slope = secant if secant < 0 and abs(trial_value - value) > noise else slope / 2
             spread, value, slope_error = trial, trial_value, 1.0
         return _Estimate(min(max(spread - value / slope, low, self._lowest), high), slope)
-
-
-def _at_tolerance(method: Method, tolerance: float) -> Method:
-    if isinstance(method, Refit):
-        pricing = _at_tolerance(method.pricing, tolerance)
-        return replace(method, pricing=pricing, tolerance=min(method.tolerance, tolerance))
-    return replace(method, tolerance=tolerance) if isinstance(method, Induction) else method

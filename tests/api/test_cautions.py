@@ -1,6 +1,5 @@
 """Where a figure can be further off than it seems, a warning says so, and the size that it gives holds."""
 
-import re
 import warnings
 
 import pytest
@@ -10,7 +9,6 @@ from ql_fgt import (
     CallableNote,
     FgtCallableBondEngine,
     FgtSwaptionEngine,
-    calibrate,
     cva,
     exposure,
     price_asset_option,
@@ -19,65 +17,11 @@ from ql_fgt import (
 )
 from tests.support.callable_bonds import CALL, FACE, right
 from tests.support.desk import TARGET, Desk
-from tests.support.differences import quote_slope
 from tests.support.exposure_cases import every, hazard
-from tests.support.quoted_matrix import QuotedMatrix
 from tests.support.reference_cases import A365
 from tests.support.vol_desk import VolDesk
 
 pytestmark = pytest.mark.filterwarnings("error")
-MISMATCHES = [{"fixedLegDayCount": ql.Actual360()}, {"fixedLegTenor": ql.Period("3M")}]
-
-
-def check_doubt(find_risk, true_delta):
-    """The delta is off by enough to matter, and by no more than is said."""
-    with pytest.warns(UserWarning, match="`delta` may be off") as caught:
-        found = find_risk()
-    doubt = 1e4 * float(re.search(r"up to (\S+) in", str(caught[0].message))[1])
-    assert doubt / 3 < abs(found.delta - true_delta) < 1.1 * doubt
-    assert found.quote_deltas[0] == pytest.approx(true_delta, rel=1e-4)
-
-
-def steep_cube(market):
-    """On yearly 30/360 swaps."""
-    spreads = [[ql.makeQuoteHandle(spread) for spread in (-0.004, 0.0, 0.004)] for _ in range(4)]
-    index = ql.EuriborSwapIsdaFixA(ql.Period("2Y"), market.forecast, market.discount)
-    corners, matrix = [ql.Period("1Y"), ql.Period("10Y")], ql.SwaptionVolatilityStructureHandle(market.vols)
-    cube = ql.InterpolatedSwaptionVolatilityCube(
-        matrix, corners, corners, [-0.02, 0.0, 0.02], spreads, index, index, False
-    )
-    cube.enableExtrapolation()
-    return cube
-
-
-@pytest.mark.parametrize("terms", MISMATCHES)
-def test_a_cube_of_other_swaps_than_the_trades(terms):
-    market = QuotedMatrix()
-    model = ql.HullWhite(market.discount, 0.03, 0.01)
-    engine = FgtSwaptionEngine(model, vols=steep_cube(market), tolerance=1e-10)
-    risk(market.european(2, 5, 0.035), engine)  # the cube's own kind draws no warning
-    trade = market.european(2, 5, 0.035, **terms)
-    true_delta = quote_slope(market.level, lambda: engine.calculate(trade).npv, 2e-5)
-    check_doubt(lambda: risk(trade, engine, [market.level]), true_delta)
-
-
-@pytest.mark.parametrize("terms", MISMATCHES)
-def test_a_cube_of_other_swaps_than_the_helpers(terms):
-    market = QuotedMatrix()
-    model, trade = ql.HullWhite(market.discount, 0.03, 0.01), market.european(2, 5, 0.035, **terms)
-    engine = FgtSwaptionEngine(model, tolerance=1e-10)
-    fit = {"vols": steep_cube(market), "fixed": ["reversion"]}
-
-    def refitted():
-        calibrate(model, [trade], **fit)
-        return engine.calculate(trade).npv
-
-    true_delta = quote_slope(market.level, refitted, 2e-5)
-    refitted()
-    risk(trade, engine, helpers=[trade], **fit)  # with no refit, no smile moves
-    check_doubt(
-        lambda: risk(trade, engine, [market.level], helpers=[trade], recalibrate=True, **fit), true_delta
-    )
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,14 @@
 """`risk` under an engine with `vols`, against moving the market, fitting again and pricing again."""
 
-import warnings
-
 import numpy as np
 import pytest
 import QuantLib as ql
 
-from ql_fgt import FgtError, FgtSwaptionEngine, risk
+from ql_fgt import FgtError, FgtSwaptionEngine, calibrate, risk
 from tests.support.desk import TARGET, THIRTY
-from tests.support.differences import assert_close, quote_slope, slope
+from tests.support.differences import assert_close, quote_curvature, quote_slope, slope
 from tests.support.dollar_desk import DollarDesk
+from tests.support.quoted_matrix import QuotedMatrix
 from tests.support.reference_cases import A365
 from tests.support.vol_desk import VolDesk, engine_for
 
@@ -58,11 +57,8 @@ def test_every_figure_includes_the_refit(name, structure, strike, model):
     engine = engine_for(trade, model, vols=desk.structure(structure), strike=strike)
     price = repricing(trade, engine)
     vols = [desk.vol_quotes[place] for place in (1, 3, 4, 7, 12, 13) if place < len(desk.vol_quotes)]
-    if name == "bond":  # its swaptions float on another curve than the cube's
-        warnings.filterwarnings("ignore", "the vol cube's at-the-money rates")
     found = check_quotes(trade, engine, [desk.shift, desk.basis], vols)
-    # A parallel shift moves a cube's money by the swaption's own forward, whose terms may not be the cube's.
-    assert found.delta == pytest.approx(found.quote_deltas[0], rel=1e-4 if "cube" in structure else 1e-6)
+    assert found.delta == pytest.approx(found.quote_deltas[0], rel=1e-6)
 
     def shifted(shift):
         desk.shift.setValue(shift)
@@ -85,6 +81,36 @@ def test_every_figure_includes_the_refit(name, structure, strike, model):
     assert by_log == pytest.approx(
         [with_parameter(place) for place in places], abs=2e-6 * abs(found.npv) / (1 + 19 * (name == "bond"))
     )
+
+
+def steep_cube(market):
+    """On yearly 30/360 swaps."""
+    spreads = [[ql.makeQuoteHandle(spread) for spread in (-0.004, 0.0, 0.004)] for _ in range(4)]
+    index = ql.EuriborSwapIsdaFixA(ql.Period("2Y"), market.forecast, market.discount)
+    corners, matrix = [ql.Period("1Y"), ql.Period("10Y")], ql.SwaptionVolatilityStructureHandle(market.vols)
+    cube = ql.InterpolatedSwaptionVolatilityCube(
+        matrix, corners, corners, [-0.02, 0.0, 0.02], spreads, index, index, False
+    )
+    cube.enableExtrapolation()
+    return cube
+
+
+@pytest.mark.parametrize("terms", [{"fixedLegDayCount": ql.Actual360()}, {"fixedLegTenor": ql.Period("3M")}])
+def test_a_cube_of_other_swaps_than_the_trades_or_the_helpers(terms):
+    market = QuotedMatrix()
+    model, trade = ql.HullWhite(market.discount, 0.03, 0.01), market.european(2, 5, 0.035, **terms)
+    fit = {"vols": steep_cube(market), "fixed": ["reversion"]}
+    trade.setPricingEngine(
+        ql.BachelierSwaptionEngine(market.discount, ql.SwaptionVolatilityStructureHandle(fit["vols"]))
+    )
+    delta, gamma = quote_slope(market.level, trade.NPV, STEP), quote_curvature(market.level, trade.NPV)
+    calibrate(model, [trade], **fit)
+    for found in (
+        risk(trade, FgtSwaptionEngine(model, vols=fit["vols"])),
+        risk(trade, FgtSwaptionEngine(model), helpers=[trade], recalibrate=True, **fit),
+    ):
+        assert found.delta == pytest.approx(delta, rel=1e-5)
+        assert found.gamma == pytest.approx(gamma, rel=1e-3)
 
 
 def test_a_sabr_cube():

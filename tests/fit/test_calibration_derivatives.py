@@ -5,11 +5,10 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtError, GaussianModel, calibrate
-from ql_fgt._api.calibrate import FitSettings
-from ql_fgt._api.recalibration import Recalibration
-from ql_fgt._fit.least_squares.basket import basket_prices, european, make_basket, prices_and_gradients
+from ql_fgt._fit.europeans import EuropeanPrices, merged_europeans
 from ql_fgt._fit.least_squares.newton import newton_descent
 from ql_fgt._fit.least_squares.pair_space import PairSpace
+from ql_fgt._fit.least_squares.price_gradients import coefficient_gradients
 from ql_fgt._fit.least_squares.problem import Objective
 from ql_fgt._fit.least_squares.space import Space, incidence, kinds_of
 from ql_fgt._induction.european.value import european_value
@@ -17,7 +16,9 @@ from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import covariance
 from ql_fgt._model.parameterisation import parameterisation
+from ql_fgt._readers.helpers.settings import FitSettings
 from ql_fgt._readers.models import model_reader
+from ql_fgt._readers.moves.recalibration import Recalibration
 from tests.support.calibration_market import ERROR_TYPES, Market, quoted_by, with_fgt
 from tests.support.reference_cases import PAPER_2019
 
@@ -35,16 +36,17 @@ def test_prices_and_gradients_of_a_piecewise_model(factors, reversion):
     starts, zeros = np.array([2.0, 3.0, 4.0, 2.5, 5.0]), np.zeros(5, np.int64)
     values, powers = np.array([1.0, 0.4, -0.5, 0.1, -1.0]), np.array([1.0, 0.7, 0.0, -2.0, 0.0])
     flows = Flows(values, starts + 1.5, starts, starts + 1, powers, starts, zeros, zeros)
-    basket, model = make_basket([[european(2.0, flows)]], [1e-14]), layout.model(params)
+    basket, _ = merged_europeans(np.array([2.0]), flows, zeros, np.arange(5), values)
+    model = layout.model(params)
 
-    prices, gradients = prices_and_gradients(basket, model)
+    def priced(params):
+        return EuropeanPrices.under(layout.model(params), basket, np.array([1e-14]), derivatives=True)
+
+    prices, gradients = priced(params).prices, coefficient_gradients(priced(params), model)
     terms = Payoffs(Contract(np.array([2.0]), zeros[:1] + 1, flows, 1.0), model, 7.0).linear
     assert prices[0] == pytest.approx(european_value(terms, 0, covariance(model, 0.0, 2.0), 1e-13), abs=1e-13)
     differences = [
-        (
-            basket_prices(basket, layout.model(params + step))
-            - basket_prices(basket, layout.model(params - step))
-        )[0]
+        priced(params + step).prices[0] - priced(params - step).prices[0]
         for step in 1e-6 * np.eye(len(params))
     ]
     assert gradients[0] @ incidence(layout) == pytest.approx(np.array(differences) / 2e-6, rel=1e-6, abs=2e-9)

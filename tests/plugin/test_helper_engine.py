@@ -207,7 +207,7 @@ def test_an_interrupt_passes_through_quantlib(monkeypatch):
     market = Market()
     model = ql.HullWhite(market.discount)
     helpers = with_fgt([market.swaption(2, 5), market.swaption(5, 2)], model)
-    monkeypatch.setattr("ql_fgt._plugin.helper_pool.basket_prices", interrupt)
+    monkeypatch.setattr("ql_fgt._plugin.helper_pool.EuropeanPrices.under", interrupt)
     with pytest.raises(KeyboardInterrupt):
         model.calibrate(helpers, ql.LevenbergMarquardt(), END)
 

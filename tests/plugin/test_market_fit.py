@@ -82,22 +82,20 @@ def test_a_seasoned_sofr_book_with_payment_lags_and_dates_that_are_days_away():
             swaption.underlying(),
             dict(zip(result.exercise_dates, result.european_values, strict=True)),
         )
-        for date in result.calibration.expiries[result is results[-1] :: 3]:
+        for date in result.calibration.expiries[any(result is last for last in results[-2:]) :: 3]:
             dates = tail(whole.fixedSchedule(), date)
             swap = ql.OvernightIndexedSwap(
                 whole.type(), 1e7, dates, whole.fixedRate(), ql.Actual360(), desk.sofr, 0.0, 2
             )
             assert values[date] == pytest.approx(market_price(swap, date, desk.curve, desk.vols), abs=0.1)
-    first = results[-2].exercise_dates[0]
+    first, report = results[-2].exercise_dates[0], results[-2].calibration
+    assert CALENDAR.businessDaysBetween(desk.today, first) <= 3 and report.strikes[0] < 0.045
     assert (
-        CALENDAR.businessDaysBetween(desk.today, first) <= 3 and first not in results[-2].calibration.expiries
+        report.notes[0].startswith("Fitted at a strike nearer the money") and first.ISO() in report.notes[0]
     )
-    assert results[-2].calibration.notes == (
-        f"Left out, as they have next to no time value: the Europeans of {first.ISO()}.",
-    )
-    # A month away and deep in the money, the payer is fitted, and the two differ by the lag's convexity alone.
+    # A month away and deep in the money, the fit leaves out a part of the lag's convexity.
     report = results[-1].calibration
-    assert report.nominals.tolist() == [1e7, -1e7, -1e7, -1e7] and "opposite option" in report.notes[0]
+    assert report.strikes == pytest.approx([0.05] * 4) and "payment lag's convexity" in report.notes[0]
     assert report.model_vols == pytest.approx(report.market_vols, rel=1e-6)
 
 
@@ -220,7 +218,7 @@ def test_a_long_zero_is_matched_by_the_longest_swap_with_a_note():
     )
     result = FgtCallableBondEngine(desk.hull_white, vols=desk.matrix()).calculate(bond)
     assert result.calibration.lengths[0] == 30 and 10 < result.calibration.lengths[1] < 13
-    assert result.calibration.notes[0].endswith(f"has their second: the Europeans of {dates[0].ISO()}.")
+    assert result.calibration.notes[0].endswith(f"has their curvature: the Europeans of {dates[0].ISO()}.")
     assert -result.european_values == pytest.approx(result.calibration.market_prices, rel=5e-3)
 
 
@@ -238,15 +236,11 @@ def test_dense_dates_are_thinned():
     assert result.calibration.expiries == tuple(desk.schedule("1Y"))[:-1]
 
 
-def test_a_trade_with_no_time_value_at_its_strike_is_fitted_at_the_money():
+def test_a_receiver_under_the_floor_of_the_lognormal_rate_is_worthless():
     desk = VolDesk()
-    vols = desk.matrix(False)
-    swaption = desk.swaption(strike=-0.025, side=ql.Swap.Receiver)  # under the floor of the lognormal rate
-    deal, atm = (
-        FgtSwaptionEngine(desk.g2, vols=vols, strike=name).calculate(swaption) for name in ("deal", "atm")
-    )
-    assert deal.calibration.scales.tolist() == atm.calibration.scales.tolist()
-    assert "at the money" in deal.calibration.notes[0]
+    swaption = desk.swaption(strike=-0.025, side=ql.Swap.Receiver)
+    result = FgtSwaptionEngine(desk.g2, vols=desk.matrix(False)).calculate(swaption)
+    assert 0 <= result.npv < 1e-8 and "nearer the money" in result.calibration.notes[0]
 
 
 def test_caps_are_priced_under_the_fit_to_their_coterminal_swaptions():
@@ -267,9 +261,9 @@ def test_an_option_on_a_week_is_not_left_with_the_models_own_vols():
         market_price(swap, desk.start, desk.discount, engine.vols),
     )
     assert engine.calculate(ql.Swaption(swap, exercise)).npv == pytest.approx(expected, rel=1e-9)
-    # With a fee it is fitted to a yearly Actual/365 rate, whose vol is 4% more than a week's Actual/360 one.
+    # With a fee it is fitted to a yearly rate, whose vol is 2.5% more than a week's.
     with_fee = MultiLegOption([swap.fixedLeg(), swap.overnightLeg()], [True, False], exercise, fees=1e-6)
-    assert engine.calculate(with_fee).npv == pytest.approx(expected / 1.04, rel=0.01)
+    assert engine.calculate(with_fee).npv == pytest.approx(expected / 1.025, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -346,7 +340,7 @@ def test_a_book_is_refitted_for_each_trade_and_scenario():
     engine, quote = FgtSwaptionEngine(desk.hull_white, vols=desk.cube()), desk.vol_quotes[4]
     swap = desk.swap()
     trades = [desk.trade(name) for name in ("swaption", "amortiser", "bond", "floored")]
-    scenarios = [{quote: 0.0085}, {desk.shift: 0.01}, {quote: 0.02}]
+    scenarios = [{quote: 0.0085}, {desk.shift: 0.01}, {quote: 0.015}]
     with (
         Pickling(1) as executor,
         pytest.warns(UserWarning, match="^trade 0 in scenario 2: .*negative") as caught,

@@ -12,8 +12,10 @@ MANUAL = Path(__file__).parents[2] / "docs" / "engines.md"
 
 
 def listed_as(owner):
-    """One row stands for all the bootstrapped curves, of which each release has other kinds."""
+    """One row stands for all the bootstrapped curves, and one for the cubes: each release has other kinds."""
     name = owner.__name__.split(".")[0]
+    if name.endswith("SwaptionVolatilityCube"):
+        return "SwaptionVolatilityCube"
     return "PiecewiseYieldCurve" if name.startswith(("Piecewise", "_Piecewise", "Global")) else name
 
 

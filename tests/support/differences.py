@@ -16,5 +16,11 @@ def quote_slope(quote, value, step=5e-5):
     return slope(lambda move: (quote.setValue(base + move), value())[1], step)
 
 
+def quote_curvature(quote, value, step=1e-4):
+    base = quote.value()
+    down, up, middle = ((quote.setValue(base + move), value())[1] for move in (-step, step, 0.0))
+    return (down + up - 2 * middle) / step**2
+
+
 def assert_close(actual, expected, share=1e-5):
     assert np.asarray(actual) == pytest.approx(np.asarray(expected), abs=share * np.abs(expected).max())

@@ -1,5 +1,14 @@
-"""Fitting a model to one trade's own Europeans, and the derivatives of a price through that fit.
+"""`vols=`: scaling a model's vols, piece by piece in time, until one trade's Europeans have their market prices.
 
-`targets` is what a reader supplies. `swaps` and `representatives` turn it into one swap for each date, `basket`
-gives those their market prices and `europeans` their model prices, and `fit` scales the vols until they agree.
+A target is one of the trade's exercise dates, with the swaption that stands for it. The steps are:
+
+    dates            which exercise dates are targets
+    swaps            each target's swap: the one that it delivers, or one of `representatives`
+    market_prices    the strike at which each is fitted, and the market's price there
+    errors           the model's price against the market's, as a function of the scales
+    scales           Newton's method on those errors, with `pooling` to keep every variance positive
+    trade_fit        those steps in order, and the way back through them for risk
+
+Every step is continuous in the market, with a continuous slope. Where a rule must stop applying, it does so by one
+of the functions in `smoothing`, and never by an `if` on a market number.
 """

@@ -8,8 +8,8 @@ left out. It tells of a strike, and a representative swap could only answer it w
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._fit.bootstrap.targets import joined
-from ql_fgt._model.black import normal_cdf
+from ql_fgt._fit.bootstrap.swaps import market_gradient
+from ql_fgt._fit.quoted_options import joined_flows
 from ql_fgt._model.contract import Contract, Coupon, Flows
 from ql_fgt._model.coupons.today import gradient_today, todays_outlook
 from ql_fgt._model.factors import FactorModel
@@ -17,29 +17,21 @@ from ql_fgt._model.factors import FactorModel
 _STEP = 3e-7  # in the log of a market value. That moves a rate by under a hundredth of a day's deviation.
 
 
-def normal_cdfs(points: Floats) -> Floats:
-    return np.array([normal_cdf(point) for point in points.tolist()])
-
-
-def normal_densities(points: Floats) -> Floats:
-    return np.asarray(np.exp(-(points**2) / 2) / np.sqrt(2 * np.pi))
-
-
 class LinearisedFlows:
     """`flows` holds the contract's, and then for each coupon one for its payment and one for each term of its rate."""
 
     def __init__(self, contract: Contract, model: FactorModel) -> None:
-        self._coupons, self._count = contract.coupons, len(contract.flows.value)
+        self._contract, self._coupons, self._count = contract, contract.coupons, len(contract.flows.value)
         self._outlooks = [todays_outlook(coupon, model) for coupon in self._coupons]
         self._gradients = list(map(gradient_today, self._coupons, self._outlooks))
         hedges = (
             _hedge(c, own.weight, own.value) for c, own in zip(self._coupons, self._gradients, strict=True)
         )
-        self.flows = joined(contract.flows, *hedges)
+        self.flows = joined_flows(contract.flows, *hedges)
 
-    def pulled_back(self, by_value: Floats) -> tuple[Floats, Floats]:
-        """From a gradient to `flows.value`, those to the contract's flows and to its coupons' `market_values`."""
-        by_coupons, start = [np.empty(0)], self._count
+    def adjoint(self, by_value: Floats) -> Floats:
+        """Carry a gradient to `flows.value` back to the contract's `market_values`."""
+        by_coupons, start = [], self._count
         for coupon, outlook, own in zip(self._coupons, self._outlooks, self._gradients, strict=True):
             weight, strike, value = coupon.market_values
             by_payment, by_terms = by_value[start], by_value[start + 1 : (start := start + 1 + len(value))]
@@ -58,7 +50,7 @@ class LinearisedFlows:
                 )
                 by_market += (up - down) * size / (2 * _STEP)
             by_coupons.append(by_market)
-        return by_value[: self._count], np.concatenate(by_coupons)
+        return market_gradient(self._contract, np.concatenate([by_value[: self._count], *by_coupons]))
 
 
 def _hedge(coupon: Coupon, by_weight: Floats, by_value: Floats) -> Flows:

@@ -3,17 +3,31 @@
 With m the moments, and f and a those of a floating leg and of an annuity,  m = nominal * f - fixed * a  gives the
 nominal, the fixed rate times it, and the swap's end. Between two periods' ends the last period has a share of the
 nominal, so that all three move smoothly. The end is where  det[m, f, a] = 0,  a quadratic in that share.
+
+The end is found as a count: the number of periods, with fractions, over which the swap is still too short. That is
+the root if there is one, and it stays continuous if there are several or none.
+
+Flows that hardly move with rates, as when a floating leg is given up for par, have no such swap: the nominal passes
+through zero and the rate through infinity. So as the flows become less like a swap, the match gives way to the swap
+at the money that ends with them.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._fit.bootstrap.smoothing import elementwise_gradient, smooth_step
 
+# The flows' first derivative over `_likeness`'s measure of their size. A swap near the money has 1, and a floater 0.
+_UNLIKE_A_SWAP, _LIKE_A_SWAP = 0.1, 0.5
+_FAR_STRIKE = 0.05  # so a match is whole up to about twice this from the money, and fades beyond
+_EASING = 0.25  # in periods: the end comes to rest at the shortest or the longest swap over this distance
 _NOTICEABLE_GAP = 0.01  # in the third moment, relative to the swap's
-_ROUNDING = 1e-10  # of that moment
-_FARTHEST_RATE = 10.0  # what a right with no first derivative gets, whose rate would be infinite
+_ROUNDING = (
+    1e-9  # in periods: a root on the end of a period belongs to that period, whichever side it falls on
+)
+_STEP = 1e-6  # relative, in differences of the closed forms
 
 
 class LegMoments(NamedTuple):
@@ -23,82 +37,151 @@ class LegMoments(NamedTuple):
     annuity: Floats
 
 
-class Match(NamedTuple):
-    """Each field has a row for each target."""
+class MatchGradient(NamedTuple):
+    """The derivatives to the arguments of `Match` of these names."""
 
-    period: Ints  # the last
-    share: Floats  # of the nominal, in that period
-    solved: Any  # False where the end is held at that of the shortest or the longest swap
-    unmatched: Any  # True where that leaves a gap to speak of
-    nominal: Floats
-    fixed: Floats
-    legs: LegMoments  # of the swap with unit nominal
-    last: LegMoments  # of all of its last period
-
-    @property
-    def has_rate(self) -> Any:
-        return np.abs(self.fixed) < _FARTHEST_RATE * np.abs(self.nominal)
-
-    @property
-    def rate(self) -> Floats:
-        farthest = np.full(len(self.fixed), _FARTHEST_RATE)
-        return np.asarray(np.divide(self.fixed, self.nominal, out=farthest, where=self.has_rate))
-
-    def by_moments(self, by_rate: Floats, by_share: Floats) -> Floats:
-        """The gradient to m, by the implicit function theorem. That to f is -nominal times it, and to a, fixed."""
-        by_fixed = np.divide(by_rate, self.nominal, out=np.zeros_like(by_rate), where=self.has_rate)
-        last = self.nominal[:, None] * self.last.floating - self.fixed[:, None] * self.last.annuity
-        transposed = np.stack([self.legs.floating, -self.legs.annuity, last], axis=1)
-        transposed[~self.solved, 2] = (0.0, 0.0, 1.0)  # the end stands still, and the third equation is void
-        by_unknowns = np.stack([-by_fixed * self.rate, by_fixed, self.solved * by_share], axis=1)
-        return np.asarray(np.linalg.solve(transposed, by_unknowns[:, :, None])[:, :, 0], float)
+    moments: Floats
+    gross: Floats
+    periods: LegMoments
 
 
-def match(moments: Floats, periods: LegMoments, lengths: Floats, lives: Floats) -> Match:
-    """`periods` has shape (targets, periods, 3); `lengths` and `lives` are those of `StandardSwaps`."""
-    rows = np.arange(len(moments))
-    swaps = LegMoments._make(leg.cumsum(axis=1) for leg in periods)
-    period, solved = _last_periods(_two_matched(moments[:, None], swaps)[2], moments, lengths, lives)
-    last = LegMoments._make(leg[rows, period] for leg in periods)
-    before = LegMoments._make(leg[rows, period] - own for leg, own in zip(swaps, last, strict=True))
-    share = np.where(solved, _share_of_last_period(moments, before, last), 1.0)
-    legs = LegMoments._make(leg + share[:, None] * own for leg, own in zip(before, last, strict=True))
-    nominal, fixed, gap = _two_matched(moments, legs)
-    unmatched = np.abs(gap) > _NOTICEABLE_GAP * np.abs(moments[:, 2] + gap)
-    return Match(period, share, solved, unmatched, nominal, fixed, legs, last)
+class Match:
+    """One swap for each target.
+
+    Args:
+        moments: Those of what each right delivers, shape (targets, 3).
+        gross: The sum of the sizes of its floating coupons' first derivatives.
+        periods: The moments of each period of the standard swaps, shape (targets, periods, 3).
+        lengths: As in `StandardSwaps`.
+        lives: Likewise.
+
+    Attributes:
+        period: The place of each swap's last period.
+        share: Its share of the nominal.
+        last_length: What the whole of that period adds to the length.
+        distance: The swap's fixed rate less its fair rate.
+        unmatched: True where the third moment is noticeably missed.
+    """
+
+    def __init__(
+        self, moments: Floats, gross: Floats, periods: LegMoments, lengths: Floats, lives: Floats
+    ) -> None:
+        rows, is_allowed = np.arange(len(moments)), lengths > 0
+        self._moments, self._gross, self._periods, self._lives = moments, gross, periods, lives
+        self._swaps = swaps = LegMoments._make(leg.cumsum(axis=1) for leg in periods)
+        shortest, self._most = is_allowed.argmax(axis=1), is_allowed.sum(axis=1) - 1.0
+        self._own = np.where(is_allowed, np.abs(lengths - lives[:, None]), np.inf).argmin(axis=1)
+        self._own_count = self._own - shortest
+        own_annuity = swaps.annuity[rows, self._own]
+        self._side = np.where(_net_slope(*moments.T[:2], *own_annuity.T[:2]) < 0, -1.0, 1.0)
+        self._is_later = is_allowed & (np.arange(lengths.shape[1]) > shortest[:, None])
+        count = (self._is_later * self._shares_too_short()).sum(axis=1)
+        self._end_inputs = np.vstack([moments.T[:2], gross, own_annuity.T[:2], count])
+        count = self._end(self._end_inputs)
+        whole = np.ceil(count - _ROUNDING)
+        self.period: Ints = shortest + whole.astype(np.int64)
+        self.share = np.where(whole > 0, count - whole + 1, 1.0)
+        self.last_length = (whole > 0) * (lengths[rows, self.period] - lengths[rows, self.period - 1])
+        self.length = lengths[rows, self.period] - (1 - self.share) * self.last_length
+        self._last = LegMoments._make(leg[rows, self.period] for leg in periods)
+        floating, annuity = (
+            leg[rows, self.period] - (1 - self.share[:, None]) * last
+            for leg, last in zip(swaps, self._last, strict=True)
+        )
+        self._strike_inputs = np.vstack([moments.T[:2], gross, annuity.T[:2], floating.T[:2]])
+        self.distance = self._distance(self._strike_inputs)
+        self.nominal = _net_slope(*moments.T[:2], *annuity.T[:2]) / _net_slope(
+            *floating.T[:2], *annuity.T[:2]
+        )
+        fixed = (self.nominal * floating[:, 0] - moments[:, 0]) / annuity[:, 0]
+        third = self.nominal * floating[:, 2] - fixed * annuity[:, 2]
+        self.unmatched = np.abs(third - moments[:, 2]) > _NOTICEABLE_GAP * np.abs(third)
+
+    def _shares_too_short(self) -> Floats:
+        """Return the share of each period over which  side * det[m, f, a] < 0,  and keep the roots for `adjoint`."""
+        signed, last = (self._side[:, None] * self._moments)[:, None], self._periods
+        before = LegMoments._make(whole - own for whole, own in zip(self._swaps, last, strict=True))
+        constant, square = _determinant(signed, *before), _determinant(signed, *last)
+        linear = _determinant(signed, before.floating, last.annuity)
+        linear += _determinant(signed, last.floating, before.annuity)
+        square[square == 0] = 1e-300
+        self._steepness = np.sqrt(np.maximum(linear**2 - 4 * constant * square, 0.0))
+        half = -(linear + np.copysign(self._steepness, linear)) / 2
+        with np.errstate(all="ignore"):
+            self._roots = np.where(self._steepness > 0, [constant / half, half / square], -1.0)
+        between = np.abs(np.subtract(*np.clip(self._roots, 0.0, 1.0)))
+        return np.asarray(np.where(square > 0, between, 1 - between))
+
+    def _likeness(self, inputs: Floats) -> Floats:
+        """Return the weight of the match, from the first two moments of the flows and of an annuity, and `gross`."""
+        value, slope, gross, *annuity = inputs[:5]
+        size = np.hypot(gross, value / (_FAR_STRIKE * self._lives)) + 1e-300
+        return smooth_step(np.abs(_net_slope(value, slope, *annuity)) / size, _UNLIKE_A_SWAP, _LIKE_A_SWAP)
+
+    def _end(self, inputs: Floats) -> Floats:
+        """Return the number of periods after the first, eased at both limits and blended with the trade's own."""
+        count = inputs[5] * smooth_step(inputs[5], 0.0, _EASING)
+        left = self._most - count
+        count = self._most - left * smooth_step(left, 0.0, _EASING)
+        return np.asarray(self._own_count + self._likeness(inputs) * (count - self._own_count))
+
+    def _distance(self, inputs: Floats) -> Floats:
+        """Return  -value / (nominal * annuity),  times the weight of the match."""
+        value, slope, _, *annuity, floating_value, floating_slope = inputs
+        own, weight = _net_slope(value, slope, *annuity), self._likeness(inputs)
+        unit = _net_slope(floating_value, floating_slope, *annuity)
+        return np.asarray(-weight * value * unit / annuity[0] / np.where(weight > 0, own, 1.0))
+
+    def adjoint(self, by_distance: Floats, by_share: Floats) -> MatchGradient:
+        """Carry back a gradient to `distance` and to `share`."""
+        rows, places = np.arange(len(by_share)), np.arange(self._is_later.shape[1])
+        by_strike = by_distance * elementwise_gradient(
+            self._distance, self._strike_inputs, self._steps(self._strike_inputs)
+        )
+        by_floating, by_annuity = (np.zeros(self._periods.floating.shape) for _ in range(2))
+        shares = np.clip(self.period[:, None] + self.share[:, None] - places, 0.0, 1.0)[:, :, None]
+        by_annuity[:, :, :2], by_floating[:, :, :2] = (
+            shares * by_strike[3:5].T[:, None],
+            shares * by_strike[5:].T[:, None],
+        )
+        by_share = by_share + (by_strike[3:5].T * self._last.annuity[:, :2]).sum(axis=1)
+        by_share += (by_strike[5:].T * self._last.floating[:, :2]).sum(axis=1)
+        by_end = by_share * elementwise_gradient(self._end, self._end_inputs, self._steps(self._end_inputs))
+        by_annuity[:, :, :2] += (places <= self._own[:, None])[:, :, None] * by_end[3:5].T[:, None]
+        by_moments = np.column_stack([*(by_strike[:2] + by_end[:2]), np.zeros(len(rows))])
+
+        # Each root moves by the change in the determinant over its steepness there.
+        is_inside = self._is_later & (self._roots > _ROUNDING) & (self._roots <= 1 + _ROUNDING)
+        _, target, period = np.nonzero(is_inside)
+        root, moments = self._roots[is_inside], self._moments[target]
+        by_determinant = (-(by_end[5] * self._side)[target] / self._steepness[target, period])[:, None]
+        floating, annuity = (
+            whole[target, period] - (1 - root[:, None]) * own[target, period]
+            for whole, own in zip(self._swaps, self._periods, strict=True)
+        )
+        shares = np.clip((period + root)[:, None] - places, 0.0, 1.0)[:, :, None]
+        np.add.at(by_moments, target, by_determinant * _cross(floating, annuity))
+        np.add.at(by_floating, target, shares * (by_determinant * _cross(annuity, moments))[:, None])
+        np.add.at(by_annuity, target, shares * (by_determinant * _cross(moments, floating))[:, None])
+        return MatchGradient(by_moments, by_strike[2] + by_end[2], LegMoments(by_floating, by_annuity))
+
+    def _steps(self, inputs: Floats) -> Floats:
+        """Return the steps of differences: the flows' size for their three inputs, and the annuity's for the rest."""
+        steps = np.tile(_STEP * inputs[3] / self._lives, (len(inputs), 1))
+        steps[:3] = _STEP * np.abs(inputs[:3]).sum(axis=0) + 1e-300
+        return steps
 
 
-def _two_matched(moments: Floats, legs: LegMoments) -> tuple[Floats, Floats, Floats]:
-    """The `nominal` and `fixed` that match the first two moments, and the excess in the third."""
-    (m0, m1, m2), (f0, f1, f2), (a0, a1, a2) = (np.moveaxis(part, -1, 0) for part in (moments, *legs))
-    determinant = f0 * a1 - f1 * a0
-    determinant = np.where(determinant == 0, np.inf, determinant)  # a swap with no period yet
-    nominal, fixed = (m0 * a1 - m1 * a0) / determinant, (m0 * f1 - m1 * f0) / determinant
-    return nominal, fixed, nominal * f2 - fixed * a2 - m2
+def _net_slope(value: Floats, slope: Floats, annuity: Floats, annuity_slope: Floats) -> Floats:
+    """Return the first derivative of some flows less that of an annuity of the same value; positive for a payer."""
+    return value * annuity_slope / annuity - slope
 
 
-def _last_periods(gaps: Floats, moments: Floats, lengths: Floats, lives: Floats) -> tuple[Ints, Any]:
-    """Of the periods in which the gap changes sign, that nearest to the trade's own end; or else an extreme one."""
-    rows, allowed = np.arange(len(gaps)), lengths > 0
-    crosses = np.zeros_like(allowed)
-    crosses[:, 1:] = allowed[:, 1:] & allowed[:, :-1] & np.diff(gaps > 0)
-    shortest, longest = allowed.argmax(axis=1), lengths.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1)
-    extreme = np.where(np.abs(gaps[rows, shortest]) <= np.abs(gaps[rows, longest]), shortest, longest)
-    solves = crosses.copy()
-    solves[rows, shortest] = np.abs(gaps[rows, shortest]) <= _ROUNDING * np.abs(moments[:, 2])
-    nearest = np.where(solves, np.abs(lengths - lives[:, None]), np.inf).argmin(axis=1)
-    period = np.where(solves.any(axis=1), nearest, extreme)
-    return period, crosses[rows, period]
+def _cross(left: Floats, right: Floats) -> Floats:
+    """`np.cross` along the last axis, in a fifth of its time."""
+    following, preceding = [1, 2, 0], [2, 0, 1]
+    return left[..., following] * right[..., preceding] - left[..., preceding] * right[..., following]
 
 
-def _share_of_last_period(moments: Floats, before: LegMoments, last: LegMoments) -> Floats:
-    """The root of  det[m, f, a] = constant + linear * share + square * share**2  that lies in [0, 1]."""
-
-    def determinant(floating: Floats, annuity: Floats) -> Floats:
-        return np.asarray((moments * np.cross(floating, annuity)).sum(axis=1))
-
-    constant, square = determinant(*before), determinant(*last)
-    linear = determinant(before.floating, last.annuity) + determinant(last.floating, before.annuity)
-    slope = np.copysign(np.sqrt(np.maximum(linear**2 - 4 * constant * square, 0.0)), linear + square)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.clip(np.nan_to_num(-2 * constant / (linear + slope)), 0.0, 1.0)
+def _determinant(moments: Floats, floating: Floats, annuity: Floats) -> Floats:
+    return np.asarray((moments * _cross(floating, annuity)).sum(axis=-1))

@@ -3,95 +3,130 @@
 The state moves along one direction: that in which it is expected to go with the bond of the last payment. A term
 then moves as exp(-b y) against the bond of the swap's start, so on the forward curve the value and its derivatives
 are the moments  sum(value * b**i),  i = 0, 1, 2.
+
+Under a strong mean reversion b levels off, and the second derivative no longer tells a long swap from a longer one.
+One factor of b in the last moment then gives way in part to the term's maturity, which does.
 """
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.arrays import Floats, Ints, sums_by
 from ql_fgt._fit.bootstrap.linearised import LinearisedFlows
-from ql_fgt._fit.bootstrap.loadings import loadings_to, term_loadings
-from ql_fgt._fit.bootstrap.matching import LegMoments, match
-from ql_fgt._fit.bootstrap.swaps import CurveGradient, Parts, SwapGradient, Swaps
-from ql_fgt._fit.bootstrap.targets import StandardSwaps, Targets, deliveries, sums_by
+from ql_fgt._fit.bootstrap.matching import LegMoments, Match
+from ql_fgt._fit.bootstrap.scaling import scalable
+from ql_fgt._fit.bootstrap.smoothing import smooth_step
+from ql_fgt._fit.bootstrap.swaps import CurveGradient, DeliveredSwaps, Parts, SwapGradient, TargetSwaps
+from ql_fgt._fit.bootstrap.targets import OwnSwaps, StandardSwaps, Targets, deliveries
+from ql_fgt._fit.europeans import term_loadings
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.shapes import MergedFlows
+
+# The slope of b over the last tenth of the trade's life, against its mean slope. It is 0.3 for a reversion of about
+# 2 / life. Under the first of these the maturity has its full weight, and over the second it has none.
+_LEVEL_SLOPE, _TELLING_SLOPE = 0.1, 0.3
+_MATURITY_WEIGHT = 0.2  # enough to outweigh what the slope of any market's curve does to the moment
+
+
+def target_swaps(contract: Contract, targets: Targets, model: FactorModel) -> TargetSwaps:
+    if isinstance(targets.swaps, OwnSwaps):
+        return DeliveredSwaps(contract, targets, targets.swaps)
+    return RepresentativeSwaps(contract, targets, targets.swaps, scalable(model))
 
 
 class _Direction:
-    """Each target's, scaled so that b is 1 for the bond of its last payment."""
+    """Each target's direction, scaled so that b is 1 for the bond of its last payment."""
 
     def __init__(self, model: FactorModel, times: Floats, standard: StandardSwaps) -> None:
-        self._model, self._times = model, times
-        self._start_bond = loadings_to(model, times, standard.starts)
-        last_bond = loadings_to(model, times, standard.starts + standard.lives) - self._start_bond
+        self._model, self._times, self._standard = model, times, standard
+        self._start_bond = self._bonds(standard.starts)
+        last_bond, near_last = (
+            self._bonds(standard.starts + share * standard.lives) - self._start_bond for share in (1.0, 0.9)
+        )
         moves = np.einsum("kij,kj->ki", model_chain(model, times).state, last_bond)
         self._moves = moves / np.maximum((moves * last_bond).sum(axis=1, keepdims=True), 1e-300)
+        last_slope = 10 * (1 - (near_last * self._moves).sum(axis=1))
+        self._maturity_weight = _MATURITY_WEIGHT * (1 - smooth_step(last_slope, _LEVEL_SLOPE, _TELLING_SLOPE))
 
-    def powers(self, flows: Flows, target: Ints, term: Ints) -> Floats:
-        """(1, b, b**2) for each entry."""
-        loading = term_loadings(self._model, self._times[target], flows, term).total
-        b = ((loading - self._start_bond[target]) * self._moves[target]).sum(axis=1)
-        return np.vander(b, 3, increasing=True)
+    def _bonds(self, maturities: Floats) -> Floats:
+        zeros = np.zeros(len(maturities))
+        return term_loadings(
+            self._model, self._times, MergedFlows(zeros, maturities, zeros, zeros, zeros)
+        ).total
+
+    def powers(self, flows: Flows, target: Ints, term: Ints) -> tuple[Floats, Floats]:
+        """Return (1, b, b**2) for each entry, and the part of b that comes from its floating period."""
+        entries = MergedFlows._make(column[term] for column in flows[:5])
+        loadings, moves = term_loadings(self._model, self._times[target], entries), self._moves[target]
+        b = ((loadings.total - self._start_bond[target]) * moves).sum(axis=1)
+        maturity = (
+            entries.payment - entries.power * (entries.end - entries.start) - self._standard.starts[target]
+        )
+        other = b + self._maturity_weight[target] * (maturity / self._standard.lives[target] - b)
+        return np.column_stack([np.ones(len(b)), b, b * other]), (loadings.period * moves).sum(axis=1)
 
 
-class RepresentativeSwaps:
-    """`unmatched` marks those that would have to be longer or shorter than any standard swap."""
-
+class RepresentativeSwaps(TargetSwaps):
     def __init__(
         self, contract: Contract, targets: Targets, standard: StandardSwaps, model: FactorModel
     ) -> None:
         self._legs = legs = targets.legs
-        rows, lengths = np.arange(len(targets.rights)), standard.lengths
+        count, lengths = len(targets.rights), standard.lengths
         direction = _Direction(model, targets.times, standard)
-
         self._trade = LinearisedFlows(contract, model)
         self._trade_entries = target, term = deliveries(self._trade.flows, targets.rights)
-        self._trade_powers = direction.powers(self._trade.flows, target, term)
-        moments = _moments(target, self._trade.flows.value[term], self._trade_powers, len(rows))
+        values = self._trade.flows.value[term]
+        self._trade_powers, by_period = direction.powers(self._trade.flows, target, term)
+        moments = _moments(target, values, self._trade_powers, count)
+        self._gross_weights = np.sign(values) * np.abs(by_period) * (term < len(contract.flows.value))
+        gross = sums_by(target, self._gross_weights * values, count)
 
-        target, term = deliveries(legs.flows, rows)
-        powers = direction.powers(legs.flows, target, term)
+        self._leg_entries = target, term = deliveries(legs.flows, np.arange(count))
+        self._leg_powers, _ = direction.powers(legs.flows, target, term)
         cells = target * lengths.shape[1] + legs.period[term]
         periods = LegMoments._make(
-            _moments(cells, (part * legs.flows.value)[term], powers, lengths.size).reshape(len(rows), -1, 3)
+            _moments(cells, (part * legs.flows.value)[term], self._leg_powers, lengths.size).reshape(
+                count, -1, 3
+            )
             for part in (legs.floating, legs.annuity)
         )
-        self._match = found = match(moments, periods, lengths, standard.lives)
-        self._last_length = found.solved * (lengths[rows, found.period] - lengths[rows, found.period - 1])
-        self.unmatched = found.unmatched
+        self._match = match = Match(moments, gross, periods, lengths, standard.lives)
 
-        kept = legs.period[term] <= found.period[target]
-        target, term, self._leg_powers = target[kept], term[kept], powers[kept]
-        self._in_last_period = legs.period[term] == found.period[target]
-        shares = np.where(self._in_last_period, found.share[target], 1.0)
-        self.swaps = Swaps(
-            legs.flows,
-            target,
-            term,
-            Parts(shares * legs.floating[term], shares * legs.annuity[term], np.zeros(len(term))),
-            rate=found.rate,
-            length=lengths[rows, found.period] - (1 - found.share) * self._last_length,
-            nominal=contract.owners[targets.rights] * found.nominal,
+        kept = legs.period[term] <= match.period[target]
+        target, term = target[kept], term[kept]
+        self._in_last_period = legs.period[term] == match.period[target]
+        shares = np.where(self._in_last_period, match.share[target], 1.0)
+        weights = Parts(shares * legs.floating[term], shares * legs.annuity[term], np.zeros(len(term)))
+        super().__init__(legs.flows, target, term, weights, count)
+        self.distance, self.length, self.unmatched = match.distance, match.length, match.unmatched
+        self.nominal = contract.owners[targets.rights] * match.nominal
+
+    def adjoint(self, gradient: SwapGradient) -> CurveGradient:
+        legs, term = self._legs, self.term
+        by_entry = (
+            legs.floating[term] * gradient.values.floating + legs.annuity[term] * gradient.values.annuity
+        )
+        by_share = self.totals(self._in_last_period * by_entry * legs.flows.value[term])
+        by_match = self._match.adjoint(
+            gradient.distance, by_share + gradient.length * self._match.last_length
         )
 
-    def pulled_back(self, gradient: SwapGradient) -> CurveGradient:
-        swaps, legs, found = self.swaps, self._legs, self._match
-        target, term = swaps.target, swaps.term
-        by_entry = legs.floating[term] * gradient.parts.floating + legs.annuity[term] * gradient.parts.annuity
-        by_share = swaps.totals(self._in_last_period * by_entry * legs.flows.value[term])
-        by_moments = found.by_moments(gradient.rate, by_share + gradient.length * self._last_length)
-
-        sizes = found.nominal[target] * swaps.weights.floating - found.fixed[target] * swaps.weights.annuity
-        by_match = sizes * (self._leg_powers * by_moments[target]).sum(axis=1)
-        by_legs = swaps.by_value(gradient) - sums_by(term, by_match, len(legs.flows.value))
+        target, term = self._leg_entries
+        by_floating, by_annuity = (
+            (leg[target, legs.period[term]] * self._leg_powers).sum(axis=1) for leg in by_match.periods
+        )
+        by_entry = legs.floating[term] * by_floating + legs.annuity[term] * by_annuity
+        by_legs = self._by_flow(gradient.values) + sums_by(term, by_entry, len(legs.flows.value))
 
         target, term = self._trade_entries
-        by_entry = (self._trade_powers * by_moments[target]).sum(axis=1)
-        by_trade = sums_by(term, by_entry, len(self._trade.flows.value))
-        return CurveGradient(by_legs, *self._trade.pulled_back(by_trade))
+        by_entry = (self._trade_powers * by_match.moments[target]).sum(axis=1)
+        by_entry += self._gross_weights * by_match.gross[target]
+        return CurveGradient(
+            by_legs, self._trade.adjoint(sums_by(term, by_entry, len(self._trade.flows.value)))
+        )
 
 
 def _moments(cells: Ints, values: Floats, powers: Floats, count: int) -> Floats:
-    """Of the entries in each of `count` cells; shape (count, 3)."""
+    """Return the moments of the entries in each of `count` cells, shape (count, 3)."""
     return np.stack([sums_by(cells, values * column, count) for column in powers.T], axis=1)

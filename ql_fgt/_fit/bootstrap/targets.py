@@ -1,39 +1,42 @@
-"""All that the fit needs beside the contract, as plain data. It rides in `Contract.targets`.
-
-A target is one of the contract's rights, which gets a European swaption. Arrays have a row for each.
-"""
+"""All that the fit reads beside the contract, as plain data. Unless a shape is given, arrays have a row a target."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._fit.bootstrap.dates import FittedDates
+from ql_fgt._fit.quoted_options import shift_exponents
+from ql_fgt._fit.smiles import SmileMotion, Smiles
+from ql_fgt._fit.vol_checks import StrayVol
 from ql_fgt._model.contract import Contract, Flows
-from ql_fgt._model.shifts import advanced, parallel_rates
 
 NO_RIGHT = -1
+# The three strikes at which a target's vol is read: the cube's at-the-money rate, the deal's, and the one fitted.
+MONEY, DEAL, FITTED = range(3)
 
 
 class TargetLegs(NamedTuple):
-    """Terms of swaps of unit nominal, each of shape (terms,). Their `first` and `last` count targets.
+    """Terms of swaps of unit nominal, each field of shape (terms,). Their `first` and `last` count targets.
 
     A term's value is  D(payment) * (F(start) / F(end))**power,  with no spread in D and no other factor.
     """
 
     flows: Flows
-    floating: Floats  # how much of the term is in the floating leg,
-    annuity: Floats  # in the annuity,
-    margin: Floats  # and in the floating leg's spread
-    period: Ints  # of a standard swap; see `StandardSwaps`
+    floating: Floats  # how much of the term is in the floating leg
+    annuity: Floats  # how much is in the annuity
+    margin: Floats  # how much is in the floating leg's spread
+    period: Ints  # its place among the periods of `StandardSwaps`
     start_day: Ints
-    end_day: Ints  # also that of the payment
+    end_day: Ints  # which is also that of the payment
 
 
 class OwnSwaps(NamedTuple):
-    """The rights deliver a plain swap, so the targets are the trade's own Europeans."""
+    """The rights deliver plain swaps, so the targets are the trade's own Europeans."""
 
-    nominal: float  # positive for a payer
-    rate: float
+    nominals: Floats  # positive for a payer
+    rates: Floats
     lengths: Floats  # in years, rounded to months
     oas: float  # the spread in the contract's discounting, which the market's swaptions lack
 
@@ -43,83 +46,77 @@ class StandardSwaps(NamedTuple):
 
     starts: Floats
     lengths: Floats  # (targets, periods) in years, rounded to months; 0 where a swap may not end
-    lives: Floats  # the length from the start to the last payment that the right delivers
-
-
-class Smiles(NamedTuple):
-    """Quoted vols near each target. The last six have shape (targets, 2), for the months around its length."""
-
-    normal: bool
-    reference: int  # the day from which `times` count
-    times: Floats
-    strikes: Floats  # at which the vols were read
-    lengths: Floats
-    vols: Floats
-    shifts: Floats
-    slopes: Floats  # of the vols, to the strike
-    curvatures: Floats
-    levels: Floats  # the cube's at-the-money rates, as they were read
+    lives: Floats  # the time from the start to the last payment that the right delivers
+    own_lengths: Floats  # the same in years, rounded to months
+    curve_lengths: Floats  # the years from the start to the end of the curves
 
 
 class Targets(NamedTuple):
     rights: Ints  # `NO_RIGHT` for the swaptions of a trade that has none: their `legs` are the whole swaps
     days: Ints
-    times: Floats  # increasing
+    times: Floats
+    dates: FittedDates
+    piece_days: Ints  # (pieces,) the day on which each piece of the fitted model ends
+    piece_ends: Floats  # (pieces,) the times of those days
     legs: TargetLegs
     swaps: OwnSwaps | StandardSwaps
     at_the_money: bool
     step_days: tuple[int, ...]  # the model's own
-    smiles: Smiles | None = None  # read last, as the points depend on the rest
-    notes: tuple[str, ...] = ()
+
+
+class TargetVols(NamedTuple):
+    """The quoted vols. A representative's length lies between two whole months, so it has two rows of them."""
+
+    normal: bool
+    smiles: Smiles  # (3, months, targets), for the strikes `MONEY`, `DEAL` and `FITTED`
+    longest: Floats  # the longest length at which the structure can be read for each target
+    has_smile: bool
+    is_moved_in: NDArray[np.bool_]  # where the fitted strike is not the deal's
+    strays: tuple[StrayVol, ...]
+    motion: SmileMotion | None = None  # read for risk alone, and only if there is a smile
+
+
+class QuotedTargets(NamedTuple):
+    targets: Targets
+    vols: TargetVols
+
+    def shifted(self, shift: float) -> "QuotedTargets":
+        """Return the targets after a parallel shift of all curves."""
+        legs, vols = self.targets.legs, self.vols
+        flows = legs.flows._replace(value=legs.flows.value * np.exp(shift * shift_exponents(legs.flows)))
+        if vols.motion is not None:
+            vols = vols._replace(
+                smiles=vols.motion.shifted(vols.smiles, shift),
+                motion=vols.motion.centred_on(vols.smiles, shift),
+            )
+        return QuotedTargets(self.targets._replace(legs=legs._replace(flows=flows)), vols)
+
+    def advanced(self, time: float, discount: float) -> "QuotedTargets":
+        """Return the targets seen from `time`, if today's forward rates come true. The vols have their own clock."""
+        targets, flows, swaps = self.targets, self.targets.legs.flows, self.targets.swaps
+        times = {name: getattr(flows, name) - time for name in ("payment", "start", "end", "fixing")}
+        return self._replace(
+            targets=targets._replace(
+                times=targets.times - time,
+                piece_ends=targets.piece_ends - time,
+                legs=targets.legs._replace(flows=flows._replace(value=flows.value / discount, **times)),
+                swaps=swaps._replace(starts=swaps.starts - time)
+                if isinstance(swaps, StandardSwaps)
+                else swaps,
+            )
+        )
+
+    def with_aged_vols(self, time: float) -> "QuotedTargets":
+        """Return the targets with this much less time to each expiry on the vols' clock."""
+        smiles = self.vols.smiles
+        return self._replace(vols=self.vols._replace(smiles=smiles._replace(times=smiles.times - time)))
 
 
 def deliveries(flows: Flows, rights: Ints) -> tuple[Ints, Ints]:
-    """An entry for each of `rights` and each term that it delivers: the place in `rights`, and the term."""
+    """Return an entry for each of `rights` and each term that it delivers: the place in `rights`, and the term."""
     places, terms = np.nonzero((flows.first <= rights[:, None]) & (rights[:, None] <= flows.last))
     return places, terms
 
 
 def has_caplets(contract: Contract) -> bool:
     return bool(contract.coupons or contract.held_coupons)
-
-
-def sums_by(group: Ints, values: Floats, groups: int) -> Floats:
-    return np.asarray(np.bincount(group, values, groups), float)
-
-
-def joined(*parts: Flows) -> Flows:
-    return Flows._make(map(np.concatenate, zip(*parts, strict=True)))
-
-
-def flow_rates(flows: Flows) -> Floats:
-    """The derivative of each value's log to a parallel shift."""
-    return parallel_rates(_holding(flows))
-
-
-def shifted_targets(targets: Targets, shift: float, forward_moves: Floats) -> Targets:
-    """After a parallel shift of the curves. A smile moves with its forward, as in all of QuantLib's cubes."""
-    flows, smiles = targets.legs.flows, targets.smiles
-    assert smiles is not None
-    legs = targets.legs._replace(flows=flows._replace(value=flows.value * np.exp(shift * flow_rates(flows))))
-    return targets._replace(legs=legs, smiles=smiles._replace(strikes=smiles.strikes + forward_moves))
-
-
-def advanced_targets(targets: Targets, time: float, discount: float) -> Targets:
-    """To go with `advanced`. The vols have a clock of their own."""
-    legs = targets.legs._replace(flows=advanced(_holding(targets.legs.flows), time, discount).flows)
-    swaps = targets.swaps
-    if isinstance(swaps, StandardSwaps):
-        swaps = swaps._replace(starts=swaps.starts - time)
-    return targets._replace(times=np.maximum(targets.times - time, 0.0), legs=legs, swaps=swaps)
-
-
-def with_aged_vols(targets: Targets, reference: int, day: float) -> Targets:
-    """Vols that still count from the day `reference` have not aged by themselves: take `day` off their times."""
-    smiles = targets.smiles
-    if smiles is None or smiles.reference != reference:
-        return targets
-    return targets._replace(smiles=smiles._replace(times=smiles.times - day))
-
-
-def _holding(flows: Flows) -> Contract:
-    return Contract(np.empty(0), np.empty(0, np.int64), flows, 1.0)

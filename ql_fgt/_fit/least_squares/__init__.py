@@ -1,1 +1,1 @@
-"""Fitting a factor model to European options, on plain data."""
+"""`calibrate`: the parameters that minimise the squared errors of a basket of helpers."""

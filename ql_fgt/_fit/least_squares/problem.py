@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._fit.least_squares.basket import Basket, prices_and_gradients
-from ql_fgt._fit.least_squares.instruments import QuotedInstrument, stack_instruments
+from ql_fgt._fit.europeans import EuropeanPrices
+from ql_fgt._fit.least_squares.errors import Quotes
+from ql_fgt._fit.least_squares.helpers import Helper, joined_helpers
 from ql_fgt._fit.least_squares.pair_space import PairSpace
-from ql_fgt._fit.least_squares.quotes import Quotes
+from ql_fgt._fit.least_squares.price_gradients import coefficient_gradients
 from ql_fgt._fit.least_squares.space import (
     CORRELATION,
     REVERSION,
@@ -24,9 +25,12 @@ from ql_fgt._fit.least_squares.space import (
     kinds_of,
     units,
 )
+from ql_fgt._fit.quoted_options import QuotedOptions
+from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.parameterisation import Parameterisation
 
 _EXACT = 1e-10  # the relative error in the vols under which a fit counts as exact
+_ACCURACY = 1e-8  # of a model price, relative to the market's; what is reached is usually far better
 _ON_BOUND = 1e-6  # in the space's coordinates
 
 
@@ -44,7 +48,7 @@ class FitProblem(NamedTuple):
     free: Ints
     default_bounds: Box
     own_bounds: Box  # the caller's
-    basket: Basket
+    basket: QuotedOptions
     quotes: Quotes
     weights: Floats
     penalty: float
@@ -58,10 +62,16 @@ class FitProblem(NamedTuple):
         """`params` with positive vols. QuantLib's optimisers can leave a lone factor's negative, to no effect."""
         return np.where(kinds_of(self.layout) == VOLATILITY, np.abs(self.params), self.params)
 
-    def quoting(self, instruments: Sequence[QuotedInstrument]) -> "FitProblem":
-        """The same fit to the same instruments in another market."""
-        basket, quotes = stack_instruments(instruments)
+    def quoting(self, helpers: Sequence[Helper]) -> "FitProblem":
+        """Return the same fit to the same helpers in another market."""
+        basket, quotes = joined_helpers(helpers)
         return self._replace(basket=basket, quotes=quotes)
+
+    def accuracies(self) -> Floats:
+        """Return the error that each option's model price may have, in currency."""
+        return self.basket.option_accuracies(
+            np.maximum(_ACCURACY * self.quotes.prices, self.basket.rounding())
+        )
 
     def is_free_pair(self) -> bool:
         """Whether the model has two constant factors and nothing is fixed, so that `PairSpace` applies."""
@@ -114,7 +124,8 @@ class Objective:
         if held is not None and isinstance(self.space, Space):
             other.space = copy.copy(self.space)
             other.space.held = held
-        vars(other).pop("_row_scales", None)
+        for cached in ("_row_scales", "_accuracies"):
+            vars(other).pop(cached, None)
         return other
 
     @cached_property
@@ -122,16 +133,27 @@ class Objective:
         root_weights = np.sqrt(self.problem.weights)
         return np.asarray(root_weights / np.linalg.norm(root_weights * self.problem.quotes.scales()))
 
+    @cached_property
+    def _accuracies(self) -> Floats:
+        return self.problem.accuracies()
+
+    def prices_and_gradients(self, model: FactorModel) -> tuple[Floats, Floats]:
+        """Return the instruments' prices, and their derivatives to the parameters, shape (instruments, params)."""
+        basket = self.problem.basket
+        priced = EuropeanPrices.under(model, basket.europeans, self._accuracies, derivatives=True)
+        gradients = np.add.reduceat(coefficient_gradients(priced, model), basket.formulas.offsets[:-1])
+        return basket.totals(priced.prices), gradients @ self._incidence
+
     def __call__(self, point: Floats) -> Trial:
         self.evaluations += 1
         params, by_point = self.space.params(point)
         model = self.problem.layout.unchecked_model(params)
-        prices, gradients = prices_and_gradients(self.problem.basket, model)
+        prices, gradients = self.prices_and_gradients(model)
         if not math.isfinite(gradients.sum()) or (
             model.factors == 3 and np.linalg.det(model.correlation) < -1e-14
         ):
             prices = np.full(len(prices), math.nan)
-        return self.trial(point, (params, by_point), prices, gradients @ (self._incidence @ by_point))
+        return self.trial(point, (params, by_point), prices, gradients @ by_point)
 
     def trial(
         self, point: Floats, mapped: tuple[Floats, Floats], prices: Floats, price_jacobian: Floats
@@ -173,5 +195,5 @@ class Objective:
         """How much the weighted instruments depend on each parameter, in a model with nothing special to it."""
         kinds = kinds_of(self.problem.layout)
         params = np.where(kinds == CORRELATION, 0.2, np.where(kinds == REVERSION, 0.03, 0.02))
-        gradients = prices_and_gradients(self.problem.basket, self.problem.layout.unchecked_model(params))[1]
-        return np.asarray(self.problem.weights @ np.nan_to_num(np.abs(gradients @ self._incidence), nan=1.0))
+        gradients = self.prices_and_gradients(self.problem.layout.unchecked_model(params))[1]
+        return np.asarray(self.problem.weights @ np.nan_to_num(np.abs(gradients), nan=1.0))

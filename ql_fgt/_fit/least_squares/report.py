@@ -9,8 +9,8 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.tables import Table, Tabular, price_format, some_of
+from ql_fgt._fit.formulas import implied_volatilities
 from ql_fgt._fit.least_squares.newton import Curvature, Descent
-from ql_fgt._fit.least_squares.quotes import implied_volatilities
 
 _STALLED = "The fit stalled short of an optimum: raise max_evaluations, fix a parameter or give a penalty."
 _UNDETERMINED = (

@@ -10,7 +10,6 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.least_squares.basket import basket_prices
 from ql_fgt._fit.least_squares.newton import Descent, newton_descent
 from ql_fgt._fit.least_squares.problem import FitProblem, Objective, Trial
 from ql_fgt._fit.least_squares.space import REVERSION, VOLATILITY, kinds_of
@@ -165,7 +164,7 @@ def _random_start(objective: Objective, turn: int, random: np.random.Generator) 
     pairs = layout.correlation >= 0
     params[layout.correlation[pairs]] = (directions @ directions.T)[pairs]
     params = _with_fixed(objective, params)
-    prices, counted = basket_prices(problem.basket, layout.unchecked_model(params)), problem.weights > 0
+    prices, counted = objective.prices_and_gradients(layout.unchecked_model(params))[0], problem.weights > 0
     level = np.median(prices[counted] / problem.quotes.prices[counted])
     params[layout.volatility] /= np.clip(np.nan_to_num(level, nan=1.0), 0.2, 5.0)
     return _with_fixed(objective, params)

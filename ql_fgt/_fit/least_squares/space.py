@@ -22,7 +22,7 @@ def kinds_of(layout: Parameterisation) -> Ints:
 
 
 def incidence(layout: Parameterisation) -> Floats:
-    """d coefficients / d params, with the coefficients in the order of `prices_and_gradients`."""
+    """d coefficients / d params, with the coefficients in the order of `coefficient_gradients`."""
     sources = np.concatenate([layout.reversion, layout.volatility, layout.correlation], axis=None)
     return np.asarray(np.equal.outer(sources, np.arange(len(layout.names))), float)
 

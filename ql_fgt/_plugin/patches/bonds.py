@@ -8,13 +8,15 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.warning import FgtApproximationWarning, warn
+from ql_fgt._fit.bootstrap.targets import QuotedTargets
 from ql_fgt._induction.limits import TIGHTEST
+from ql_fgt._model.contract import Contract
 from ql_fgt._plugin.binding import active_binding
 from ql_fgt._plugin.engines import FgtEngine, pricer_of
 from ql_fgt._plugin.own_instrument import OwnInstrument
 from ql_fgt._plugin.patches.registry import Original, patch
-from ql_fgt._risk.cautions import warn_of_trades
 from ql_fgt._risk.spreads import SpreadPrices
+from ql_fgt._risk.trade_warnings import warn_of_trades
 
 # The most that pricing errors may add, in years and years squared. They mostly cancel, and add far less.
 _DURATION_ERROR, _CONVEXITY_ERROR = 0.005, 1.0
@@ -61,15 +63,18 @@ class _SpreadPricer:
 
     def __init__(self, bond: Any, engine: FgtEngine) -> None:
         pricer = pricer_of(engine)
-        reading, targets = pricer.read(bond), pricer.targets
-        self._bond = bond
+        reading, self._bond = pricer.read(bond), bond
+
+        def requote(contract: Contract) -> QuotedTargets | None:
+            reader, quoted = pricer.targets, reading.targets
+            return reader.quoted(contract, quoted.targets) if reader and quoted else None
+
         self.prices = SpreadPrices(
             reading.contract,
             pricer.model.factor_model(),
-            pricer.method,
-            engine.tolerance,
+            pricer.pricing,
             postponements=reading.postponements,
-            requote=None if targets is None else targets.quoted,
+            requote=requote,
         )
 
     def _notional_and_accrued(self, settlement: Any) -> tuple[float, float]:

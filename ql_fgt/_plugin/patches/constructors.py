@@ -13,6 +13,7 @@ from ql_fgt._readers.gsr_steps import note_step_dates
 from ql_fgt._readers.helpers.caps import note_cap_arguments
 from ql_fgt._readers.trades.exercises import note_rebates
 from ql_fgt._readers.trades.swaptions import note_settlement
+from ql_fgt._readers.vols.notes import CUBES, keep_structure, note_arguments, note_link
 
 patch(ql.CapHelper, "__init__")(note_cap_arguments)
 patch(ql.Gsr, "__init__")(note_step_dates)
@@ -22,3 +23,8 @@ for _curve in BOOTSTRAPPED_CURVES:
     patch(_curve, "__init__")(note_curve)
     patch(_curve, "freeze", "unfreeze")(note_freezing)
 note_earlier_curves()
+for _structure in (*CUBES, ql.SpreadedSwaptionVolatility):
+    patch(_structure, "__init__")(note_arguments)
+patch(ql.SwaptionVolatilityStructureHandle, "__init__")(note_link)
+patch(ql.SwaptionVolatilityStructureHandle, "currentLink")(keep_structure)
+patch(ql.RelinkableSwaptionVolatilityStructureHandle, "__init__", "linkTo")(note_link)

@@ -1,16 +1,18 @@
 """Reads a `ql.CapHelper`. It hides its cap, so that is built again from the constructor's arguments."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.least_squares.basket import european
-from ql_fgt._fit.least_squares.quotes import RELATIVE_PRICE_ERROR, Formula, QuotedOption
+from ql_fgt._fit.formulas import instrument_formula
+from ql_fgt._fit.least_squares.errors import RELATIVE_PRICE_ERROR
+from ql_fgt._fit.quoted_options import quoted_instrument
 from ql_fgt._readers.bindings import owned
 from ql_fgt._readers.coupons.legs import LegReader
-from ql_fgt._readers.helpers.instruments import Instrument, root_time, tenor_text
+from ql_fgt._readers.helpers.instruments import HelperReading, annuity_of, root_time, tenor_text
 from ql_fgt._readers.market import Dates
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.terms import Terms
@@ -46,7 +48,7 @@ def cap_arguments(helper: Any) -> CapArguments:
     return arguments
 
 
-def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
+def read_cap_helper(helper: Any, model: ModelReader) -> HelperReading:
     cap, dates = cap_arguments(helper), Dates()
     leg, _, strike = cap_legs(cap)
     market, curve = model.market(dates), cap.termStructure
@@ -58,22 +60,21 @@ def read_cap_helper(helper: Any, model: ModelReader) -> Instrument:
         fixing, accrual, forward = coupon.fixingDate().serialNumber(), coupon.accrualPeriod(), coupon.rate()
         root = root_time(fixing, today)
         annuity = accrual * curve.discount(coupon.date())
-        quoted.append(QuotedOption(annuity, 1.0, forward + shift, strike + shift, root))
-        if flow.payment > market.reference:
+        quoted.append((annuity, 1.0, forward + shift, strike + shift, root))
+        if flow.payment > market.reference:  # or else the option is on nothing
             flow.add_to(terms)
             terms.add_known(-strike * accrual, flow.payment)
-            options.append(european(market.payment(fixing)[1], terms.flows()))
             on_model_curve.append(
-                QuotedOption(
-                    accrual * model.nearest_curve.discount(coupon.date()), 1.0, forward, strike, root
-                )
+                (accrual * model.nearest_curve.discount(coupon.date()), 1.0, forward, strike, root)
             )
-    return Instrument(
+        options.append(
+            (market.payment(fixing)[1], terms.flows(), annuity_of([flow.payment], accrual, market))
+        )
+    return HelperReading(
         label=f"cap {tenor_text(leg[-1].date().serialNumber() - today)}",
         nominal=1.0,
-        options=options,
-        formula=Formula(normal, quoted),
-        on_model_curve=Formula(True, on_model_curve),
+        quoted=quoted_instrument(options, instrument_formula(normal, *quoted), math.nan),
+        on_model_curve=instrument_formula(True, *on_model_curve),
         observables=[cap.index, curve],
     )
 

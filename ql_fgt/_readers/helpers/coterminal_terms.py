@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.bootstrap.basket import TargetBasket
+from ql_fgt._fit.bootstrap.market_prices import TargetSwaptions
+from ql_fgt._fit.bootstrap.representatives import target_swaps
 from ql_fgt._fit.bootstrap.targets import NO_RIGHT
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap
 from ql_fgt._readers.helpers.reading import naming
 from ql_fgt._readers.releases import exercise_of
-from ql_fgt._readers.targets import TargetReader
+from ql_fgt._readers.targets.reader import TargetReader
 from ql_fgt._readers.trades.exercises import visible_rebates
 from ql_fgt._readers.trades.reading import read_contract
-from ql_fgt._readers.vols import swap_lengths
+from ql_fgt._readers.vols.reader import swap_lengths
 
 # Of a length: closer than this to whole periods, a representative is the trade's own swap.
 _WHOLE_MONTHS = 1e-4
@@ -35,18 +36,21 @@ def _months(years: float) -> ql.Period:
 
 def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[HelperTerms]:
     """`period` is that of the fixed leg, in months."""
-    contract = reader.with_targets(trade, read_contract(trade, reader.model))
-    if contract.targets is None or contract.targets.rights[0] == NO_RIGHT:
+    reading = read_contract(trade, reader.model)
+    contract, quoted = reading.contract, reader.read(trade, reading)
+    if quoted is None or quoted.targets.rights[0] == NO_RIGHT:
         raise FgtError(_NO_DATE)
-    basket = TargetBasket(contract, contract.targets, reader.model.factor_model())
+    swaps = target_swaps(contract, quoted.targets, reader.model.factor_model())
+    strikes, dates = swaps.forward + TargetSwaptions(swaps, quoted).distance, quoted.targets.dates
     swaptions = []
-    for place, day in enumerate(contract.targets.days.tolist()):
-        years, strike, forward = (
-            float(column[place]) for column in (basket.swaps.length, basket.strike, basket.forward)
-        )
+    for place in (
+        dates.mixing().argmax(axis=1).tolist()
+    ):  # of two dates that share a piece, the one that weighs more
+        day = int(quoted.targets.days[place])
+        years, strike, forward = (float(column[place]) for column in (swaps.length, strikes, swaps.forward))
         length = _months(years)
         rounding = 12 * years / length.length()
-        size = abs(float(basket.swaps.nominal[place])) / contract.nominal * rounding
+        size = abs(float(swaps.nominal[place])) / contract.nominal * rounding
         whole = abs(rounding - 1) < _WHOLE_MONTHS and length.length() % period == 0
         swaptions.append(
             HelperTerms(ql.Date(day), length, length, strike, size or 1.0, None if whole else forward)

@@ -1,27 +1,35 @@
-"""A calibration helper as plain data."""
+"""A calibration helper's instrument, as plain data."""
 
 import math
 from typing import Any, NamedTuple
 
-from ql_fgt._fit.least_squares.basket import European, rounding
-from ql_fgt._fit.least_squares.quotes import Formula
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ql_fgt._fit.formulas import Formulas
+from ql_fgt._fit.quoted_options import Annuity, QuotedOptions
+from ql_fgt._readers.coupon_legs import CouponLeg
+from ql_fgt._readers.market import Market
 
 
-class Instrument(NamedTuple):
-    """A helper's swaption or cap in the market as it stands. The quoted vol plays no part."""
+class HelperReading(NamedTuple):
+    """A helper's swaption or cap in the market as it stands."""
 
     label: str
     nominal: float
-    options: list[European]  # what the model prices
-    formula: Formula  # the helper's `blackPrice`
-    on_model_curve: Formula  # the price by QuantLib's Bachelier engine on the reader's `nearest_curve`
+    quoted: QuotedOptions  # its formula is the helper's `blackPrice`, and its vol is not read
+    on_model_curve: Formulas  # the price by QuantLib's Bachelier engine on the reader's `nearest_curve`
     observables: list[Any]  # with the model's curve, all that this depends on
 
-    def has_expired(self) -> bool:
-        return not any(option.root_time for option in self.formula.options)
 
-    def rounding(self) -> float:
-        return rounding(self.options)
+def annuity_of(days: list[int], amounts: ArrayLike, market: Market) -> Annuity:
+    market.expect_payments(days)
+    discounts, times = np.array(list(map(market.payment, days))).T
+    return Annuity(amounts * discounts, times)
+
+
+def leg_annuity(leg: CouponLeg, market: Market) -> Annuity:
+    return annuity_of(leg.payment.tolist(), leg.nominal * leg.accrual, market)
 
 
 def root_time(day: int, today: int) -> float:

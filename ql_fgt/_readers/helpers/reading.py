@@ -9,10 +9,10 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.least_squares.quotes import formula_prices, stack_formulas
+from ql_fgt._fit.formulas import formula_prices
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.helpers.caps import read_cap_helper
-from ql_fgt._readers.helpers.instruments import Instrument
+from ql_fgt._readers.helpers.instruments import HelperReading
 from ql_fgt._readers.helpers.swaptions import HelperSwaption
 from ql_fgt._readers.market import explained
 from ql_fgt._readers.models import ModelReader
@@ -33,7 +33,7 @@ def typed_helper(helper: Any) -> Any:
     return swaption_helper
 
 
-def read_helper(helper: Any, model: ModelReader) -> Instrument:
+def read_helper(helper: Any, model: ModelReader) -> HelperReading:
     """Read a helper from `typed_helper`."""
     is_cap = isinstance(helper, ql.CapHelper)
     return checked_reading(
@@ -41,11 +41,12 @@ def read_helper(helper: Any, model: ModelReader) -> Instrument:
     )
 
 
-def checked_reading(helper: Any, instrument: Instrument) -> Instrument:
-    volatility = 0.01 if instrument.formula.normal else 0.3
-    ours = formula_prices(stack_formulas([instrument.formula]), np.array([volatility]))[0][0]
+def checked_reading(helper: Any, instrument: HelperReading) -> HelperReading:
+    formula = instrument.quoted.formulas
+    volatility = 0.01 if formula.normal[0] else 0.3
+    ours = formula_prices(formula, np.array([volatility]))[0][0]
     theirs = native.BlackCalibrationHelper_blackPrice(helper.this, volatility)
-    if not instrument.has_expired() and not abs(ours - theirs) <= 1e-11 * instrument.nominal:
+    if formula.root_time.any() and not abs(ours - theirs) <= 1e-11 * instrument.nominal:
         raise FgtError(
             f"its own price at a vol of {volatility} is {theirs:.12g}, not the {ours:.12g} that its terms give: "
             "build the helper again under today's settings"

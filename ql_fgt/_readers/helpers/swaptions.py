@@ -7,16 +7,12 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.least_squares.basket import european
-from ql_fgt._fit.least_squares.quotes import (
-    IMPLIED_VOL_ERROR,
-    PRICE_ERROR,
-    RELATIVE_PRICE_ERROR,
-    Formula,
-    QuotedOption,
-)
+from ql_fgt._fit.formulas import instrument_formula
+from ql_fgt._fit.least_squares.errors import IMPLIED_VOL_ERROR, PRICE_ERROR, RELATIVE_PRICE_ERROR
+from ql_fgt._fit.quoted_options import quoted_instrument
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.helpers.instruments import Instrument, root_time, swaption_label
+from ql_fgt._readers.coupon_legs import coupon_legs
+from ql_fgt._readers.helpers.instruments import HelperReading, leg_annuity, root_time, swaption_label
 from ql_fgt._readers.hidden_engines import HIDDEN, discounting_observable, helpers_engine
 from ql_fgt._readers.market import current_settings
 from ql_fgt._readers.models import ModelReader
@@ -50,21 +46,22 @@ class HelperSwaption:
             annuity, forward = self._annuity_and_forward()
             self._shift = limit / annuity - (forward if self._side > 0 else self.strike)
 
-    def read(self, model: ModelReader) -> Instrument:
+    def read(self, model: ModelReader) -> HelperReading:
         swap, side, shift, root = self._swap, self._side, self._shift, self._root_time
         annuity, forward = self._annuity_and_forward()
         contract = read_contract(self.proxy, model).contract
         flows, time = contract.flows, float(contract.times[0]) if len(contract.times) else 0.0
         own_annuity, own_value = _on_nearest_curve(swap, model, flows.value.sum())
         moneyness = side * own_value / own_annuity if own_annuity else 0.0
-        return Instrument(
+        option = time, flows, leg_annuity(coupon_legs(self.proxy).fixed[0], model.market())
+        formula = instrument_formula(
+            self._normal, (annuity, side, forward + shift, self.strike + shift, root)
+        )
+        return HelperReading(
             label=self._label,
             nominal=contract.nominal,
-            options=[european(time, flows)],
-            formula=Formula(
-                self._normal, [QuotedOption(annuity, side, forward + shift, self.strike + shift, root)]
-            ),
-            on_model_curve=Formula(True, [QuotedOption(own_annuity, side, moneyness, 0.0, root)]),
+            quoted=quoted_instrument([option], formula, math.nan),
+            on_model_curve=instrument_formula(True, (own_annuity, side, moneyness, 0.0, root)),
             observables=[
                 native.FixedVsFloatingSwap_iborIndex(swap.this),
                 discounting_observable(swap),

@@ -15,6 +15,7 @@ class DatedLegs(Legs):
 
     def __init__(self, swaps: Mapping[int, Legs]) -> None:
         self._swaps, self.dates = swaps, Dates()
+        swaps = dict(sorted(swaps.items()))
         self._bounds = {day: legs.opposite_bounds() for day, legs in swaps.items()}
         for day, legs in swaps.items():
             if day > legs.last_cutoff():

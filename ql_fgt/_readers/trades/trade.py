@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.bootstrap.targets import QuotedTargets
 from ql_fgt._induction.limits import MAX_RIGHTS
 from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Terms
+from ql_fgt._risk.pricing import Job
 
 DROPPED_BY_SETTING = (
     "That is QuantLib's default: set ql.Settings.instance().includeReferenceDateEvents = True to count it"
@@ -27,9 +30,12 @@ class Reading(NamedTuple):
     settlement_discount: float = 1.0  # a bond's: the discount factor to its settlement date
     # A bond's: how many coupons, the last, are on discount factors and not on forecasts.
     postponements: int = 0
-    dropped_today: str = (
-        ""  # if a right that is decided today is left out, a sentence on the rule that does so
-    )
+    # If a right that is decided today is left out, a sentence on the rule that does so.
+    dropped_today: str = ""
+    targets: QuotedTargets | None = None  # if the engine has vols, and the price depends on them
+
+    def job(self, model: FactorModel, *, npv_only: bool = False) -> Job:
+        return Job(self.contract, self.targets, model, npv_only)
 
     def with_rights(self, kept: list[int]) -> "Reading":
         """Return the same reading with only the rights at these increasing indices."""

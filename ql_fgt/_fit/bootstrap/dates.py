@@ -1,0 +1,73 @@
+"""Which exercise dates a trade's model is fitted to. The choice depends on the schedule and on today alone.
+
+Dates a few days apart would make the fit amplify the quotes' noise, so dense dates are thinned, counting back from
+the last. That choice stays the same as the trade ages. Two preferences cannot, and so each fades as a date nears:
+one piece of the model is then fitted to a weighted mean of two targets' errors.
+"""
+
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._fit.bootstrap.smoothing import smooth_step
+
+SPACING = 85  # days: quarterly dates are all kept, whatever holidays do to them
+
+
+class FittedDates(NamedTuple):
+    """The targets among some dates, in order. Each piece of the model has one target, or two."""
+
+    places: Ints  # (targets,) among the dates
+    pieces: Ints  # (targets,)
+    weights: Floats  # (targets,) those of a piece add up to 1
+
+    def mixing(self) -> Floats:
+        """Return the matrix, of shape (pieces, targets), that takes each piece's mean over its targets."""
+        return np.asarray((self.pieces == np.arange(self.pieces[-1] + 1)[:, None]) * self.weights)
+
+
+def fitted_dates(days: Ints, is_long: NDArray[np.bool_], today: int) -> FittedDates:
+    """Choose among these sorted days, all after today. `is_long` marks the first few or all of them.
+
+    The vol of a swap of a month or two says more of its day count than of the market. So a date that is not long is
+    used only as the last long date comes to pass, and then takes over from it.
+    """
+    long = days[: max(int(is_long.sum()), 0) or len(days)].tolist()
+    thinned = _thinned(long)
+    if len(thinned) == len(days):
+        return FittedDates(np.arange(len(days)), np.arange(len(days)), np.ones(len(days)))
+    chosen = []
+    for piece, (before, place) in enumerate(zip([-1, *thinned], thinned[:-1], strict=False)):
+        first, weight = _start_of_run(long, before, place, today)
+        chosen += [(first, piece, weight), (place, piece, 1 - weight)]
+    weight = 1.0 if len(long) == len(days) else _faded(long[-1] - today)
+    last = bisect_left(days.tolist(), days[-1])
+    chosen += [(thinned[-1], len(thinned) - 1, weight), (last, len(thinned) - 1, 1 - weight)]
+    places, pieces, weights = zip(*(entry for entry in chosen if entry[2] > 0), strict=True)
+    return FittedDates(np.array(places), np.array(pieces), np.array(weights))
+
+
+def _thinned(days: list[int]) -> list[int]:
+    """Return the places of days at least `SPACING` apart, ending with the last. Of equal days it takes the first."""
+    kept = [bisect_left(days, days[-1])]
+    while (place := bisect_right(days, days[kept[-1]] - SPACING) - 1) >= 0:
+        kept.append(bisect_left(days, days[place]))
+    return kept[::-1]
+
+
+def _start_of_run(days: list[int], before: int, place: int, today: int) -> tuple[int, float]:
+    """Return the first date after the place `before`, and the weight that it takes from the thinned date at `place`.
+
+    The first call after a long wait matters most, so it has all the weight. As today comes near it, it becomes one
+    dense date among others.
+    """
+    previous = days[before] if before >= 0 else today
+    first = bisect_right(days, previous)
+    return first, 0.0 if first == place else _faded(days[first] - previous - SPACING)
+
+
+def _faded(days: int) -> float:
+    return float(smooth_step(np.array(days, float), 0, SPACING))

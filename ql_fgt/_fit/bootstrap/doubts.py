@@ -1,0 +1,96 @@
+"""Warnings about a trade's fit. Each is given only if it can matter, and says by how much.
+
+A doubt is measured by fitting again to the vols as they might have been meant, and pricing again.
+"""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.tables import some_of
+from ql_fgt._base.warning import FgtApproximationWarning, FgtFitWarning, FgtInputWarning, FgtWarning
+from ql_fgt._fit.bootstrap.targets import FITTED, MONEY, has_caplets
+from ql_fgt._fit.bootstrap.trade_fit import TradeFit
+from ql_fgt._fit.vol_checks import USUAL_VOLS, VOL_UNITS
+from ql_fgt._induction.valuation import Valuation
+
+_SERIAL_ZERO = date(1899, 12, 30)
+_NEGLIGIBLE = 1e-7  # of the nominal: a thousandth of a basis point
+_PRICING_NOISE = 4.0  # times the tolerance: twice what the errors of two prices can add up to
+_TYPICAL_VOL = 0.01  # normal
+_LARGEST_CHANGE = 20.0  # of a vol, up or down, in sizing a doubt
+_WING = 0.01  # from the money; a cube's vols differ by some percent there
+
+
+class _Doubt(NamedTuple):
+    kind: type[FgtWarning]
+    cause: str
+    multiples: Floats  # of the market's deviations, for the fit that sizes it
+    effect: str  # the words before the size
+    cure: str
+
+
+def fit_warnings(fit: TradeFit, npv: float | None) -> tuple[FgtWarning, ...]:
+    """Return the warnings about a fit. `npv` is the induction's price under it, if that is at hand."""
+    contract, tolerance, found = fit.inputs.contract, fit.inputs.tolerance, list[FgtWarning]()
+    for kind, cause, multiples, effect, cure in _doubts(fit):
+        try:
+            npv = Valuation(contract, fit.model, tolerance).npv if npv is None else npv
+            change = Valuation(contract, fit.model_for(multiples), tolerance).npv - npv
+        except FgtError:  # the size is then unknown, and may be large
+            found.append(kind(f"{cause}: {cure}"))
+            continue
+        if abs(change) > max(_NEGLIGIBLE, _PRICING_NOISE * tolerance) * contract.nominal:
+            found.append(kind(f"{cause}. {effect} about {abs(change):.2g}: {cure}"))
+    return (*found, *_caplets_on_a_wing(fit))
+
+
+def listed_days(days: Ints) -> str:
+    return some_of([(_SERIAL_ZERO + timedelta(day)).isoformat() for day in days.tolist()])
+
+
+def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
+    vols, solution = fit.inputs.quoted.vols, fit.solution
+    at_the_money, (low, high) = vols.smiles.vols[MONEY], USUAL_VOLS[vols.normal]
+    if at_the_money.max() < low or at_the_money.min() > high:
+        cause = (
+            f"`vols` gives {'normal' if vols.normal else 'lognormal'} vols such as {at_the_money[0, 0]:.3g}, which "
+            "look like the wrong unit or type"
+        )
+        multiples = _TYPICAL_VOL * np.sqrt(fit.targets.times) / fit.swaptions.quoted.volatilities
+        effect = "A normal vol of 100 bp would change the price by"
+        yield _Doubt(FgtInputWarning, cause, multiples, effect, VOL_UNITS[vols.normal])
+    for stray in vols.strays:
+        change = stray.weights * (stray.usual - stray.vol) / np.maximum(vols.smiles.vols[FITTED, -1], low)
+        multiples = np.clip(1 + change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        yield _Doubt(FgtInputWarning, str(stray), multiples, "It moves the price by", "check that quote")
+    if not solution.converged:
+        cause = "the model cannot be scaled to the market prices of the trade's Europeans"
+        cure = 'see `calibration`, and check the vols or use strike="atm"'
+        multiples = np.sqrt(1 + np.minimum(np.abs(np.nan_to_num(solution.errors, nan=1.0)), 1.0))
+        yield _Doubt(FgtFitWarning, cause, multiples, "Its errors may be worth", cure)
+    elif solution.found.pooling.any():
+        cause = (
+            f"the vols of the Europeans of {listed_days(fit.targets.days[fit.is_pooled])} would need a negative "
+            "variance, or next to none, so the model has the nearest fit"
+        )
+        cure = (
+            "see `calibration`, and check those quotes, or give the model more mean reversion or a correlation "
+            "further from -1"
+        )
+        multiples = np.sqrt(1 + fit.is_pooled * np.minimum(np.abs(solution.errors), _LARGEST_CHANGE))
+        yield _Doubt(FgtFitWarning, cause, multiples, "Its errors may be worth", cure)
+
+
+def _caplets_on_a_wing(fit: TradeFit) -> Iterator[FgtWarning]:
+    distance = np.abs(fit.swaptions.distance).max()
+    if has_caplets(fit.inputs.contract) and fit.inputs.quoted.vols.has_smile and distance > _WING:
+        yield FgtApproximationWarning(
+            "the trade's caps and floors are priced at the vols of its representative swaptions, which are struck up "
+            f"to {1e4 * distance:.0f} bp from the money, and may be on the smile's other wing: see the strikes in "
+            '`calibration`, or use strike="atm"'
+        )

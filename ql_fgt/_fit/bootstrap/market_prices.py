@@ -1,0 +1,188 @@
+"""The strike at which each target is fitted, and the market's price of that swaption.
+
+Far from the money a swaption has no time value, and so says nothing of the vol. Its strike is then moved in:
+
+    z = (deal's strike - forward) / (vol * sqrt(T)),    fitted z = saturated(z).
+
+Under lognormal vols the difference is one of the logs of the shifted rates. The vol is a smooth maximum of the one at
+the money and the one at the deal's strike, so a swaption keeps its strike if it is near the money by either.
+
+Every price is given as a Bachelier standard deviation, sigma * sqrt(T). Unlike a price, that is smooth and of one size
+at any strike, and its square is nearly linear in the model's variances.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, sums_by
+from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.bootstrap.smoothing import elementwise_gradient, saturated
+from ql_fgt._fit.bootstrap.swaps import CurveGradient, Parts, SwapGradient, TargetSwaps
+from ql_fgt._fit.bootstrap.targets import DEAL, FITTED, MONEY, QuotedTargets, TargetVols
+from ql_fgt._fit.europeans import merged_europeans
+from ql_fgt._fit.formulas import formula_prices, implied_volatilities, time_value_formulas
+from ql_fgt._fit.quoted_options import QuotedOptions
+from ql_fgt._fit.smiles import Smiles
+
+_KEPT_STRIKES, _FARTHEST_STRIKE = 4.0, 4.75  # in standard deviations
+_MAXIMUM_POWER = 8  # of the norm that stands for the larger of two vols; it is 9% above two equal ones
+# In Bachelier standard deviations. Where a wing's vol falls towards zero, the deviation is raised so that the strike
+# lies no further out than the second of these. Past the first, a time value is under 4e-9 of the deviation.
+_KEPT_TAIL, _FARTHEST_TAIL = 5.5, 6.5
+_SHORTEST_TIME = 1e-8  # stands for an expiry that has no time on a 30/360 clock
+_STEP = 1e-7  # of rates, lengths and vols, in differences of the closed forms
+
+
+class MarketGradient(NamedTuple):
+    """The derivatives of a price, through the fit, to the market. The last two have the shape of the smiles."""
+
+    curves: CurveGradient
+    vols: Floats  # to each vol, at its distance from the money
+    levels: Floats  # to the at-the-money rates that the smiles follow
+
+
+class TargetSwaptions:
+    """The swaptions that the model is fitted to, per unit of nominal.
+
+    Attributes:
+        distance: Each one's fitted strike less its forward.
+        held_side: 1 where the right stands for a payer, and -1 for a receiver.
+        quoted: The side of each that is out of the money, so that a small time value keeps its digits. Their
+            `volatilities` are the Bachelier standard deviations.
+    """
+
+    def __init__(self, swaps: TargetSwaps, quoted_targets: QuotedTargets) -> None:
+        self.swaps, self._vols = swaps, quoted_targets.vols
+        self._at_the_money = quoted_targets.targets.at_the_money
+        self._inputs = _inputs(swaps, self._vols, at_the_money=self._at_the_money)
+        self.distance, deviation = _distance_and_deviation(self._vols, self._inputs[:, None])[:, 0]
+        self.held_side = np.where(swaps.nominal < 0, -1.0, 1.0)
+        formulas = time_value_formulas(True, np.zeros(len(deviation)), self.distance)
+        self._side = formulas.side[swaps.target]
+        self._rate = (swaps.fair_rate + self.distance)[swaps.target]
+        values = self._side * (swaps.values.floating - self._rate * swaps.values.annuity)
+        times = quoted_targets.targets.times
+        europeans, self._rows = merged_europeans(times, swaps.flows, swaps.target, swaps.term, values)
+        annuities = sums_by(self._rows, swaps.values.annuity, len(europeans.flows.value))
+        self.quoted = QuotedOptions(europeans, annuities, formulas._replace(annuity=swaps.annuity), deviation)
+
+    def adjoint(self, by_value: Floats, by_log_deviation: Floats) -> MarketGradient:
+        """Carry back a gradient to the values of `quoted`'s terms, and to the log of annuity times deviation."""
+        swaps, target, smiles = self.swaps, self.swaps.target, self._vols.smiles
+        by_entry = self._side * by_value[self._rows]
+        by_rate = -swaps.totals(by_entry * swaps.values.annuity)
+        slopes = elementwise_gradient(
+            lambda inputs: _distance_and_deviation(self._vols, inputs),
+            self._inputs,
+            np.full(self._inputs.shape, _STEP),
+        )
+        by_inputs = by_rate * slopes[0] + by_log_deviation / self.quoted.volatilities * slopes[1]
+        by_forward, by_distance, by_length = by_inputs[:3]
+        by_annuity = by_log_deviation - by_rate * swaps.fair_rate - by_forward * swaps.forward
+        by_parts = Parts(
+            floating=by_entry + ((by_rate + by_forward) / swaps.annuity)[target],
+            annuity=(by_annuity / swaps.annuity)[target] - self._rate * by_entry,
+            margin=(-by_forward / swaps.annuity)[target],
+        )
+        curves = swaps.adjoint(SwapGradient(by_parts, by_distance * (not self._at_the_money), by_length))
+        by_vols = by_inputs[3:].reshape(smiles.vols.shape)
+        by_levels = -by_vols * smiles.slopes
+        by_levels[MONEY] = 0.0
+        return MarketGradient(curves, by_vols, by_levels)
+
+    def strikes(self) -> Floats:
+        """Return the strikes of the three rows of the smiles, shape (3, 1, targets)."""
+        forward, deal = self._inputs[:2]
+        return np.array([forward, forward + deal, forward + self.distance])[:, None]
+
+    def quoted_vols(self, deviations: Floats) -> Floats:
+        """Return the vols, of the structure's own kind, that give the same prices as these Bachelier deviations."""
+        smiles, forward = self._vols.smiles, self.swaps.forward
+        root_time = np.sqrt(np.maximum(smiles.times[FITTED, 0], _SHORTEST_TIME))
+        if self._vols.normal:
+            return np.asarray(deviations / root_time)
+        forward = forward + (month_weights(self._vols, self.swaps.length) * smiles.shifts[FITTED]).sum(axis=0)
+        prices = formula_prices(time_value_formulas(True, forward, forward + self.distance), deviations)[0]
+        black = time_value_formulas(False, forward, forward + self.distance)
+        return np.asarray(implied_volatilities(black, prices, deviations / forward) / root_time)
+
+
+def fitted_strikes(swaps: TargetSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
+    """Return the strikes at which the `FITTED` vols must be read. Only the other two rows of the smiles count."""
+    inputs = _inputs(swaps, vols, at_the_money=at_the_money)[:, None]
+    return np.asarray(swaps.forward + _fitted_distance(vols, _with_trials(vols.smiles), inputs)[0])
+
+
+def month_weights(vols: TargetVols, lengths: Floats) -> Floats:
+    """Return the weight of each whole month at which vols were read, with the months along a new first axis."""
+    months = vols.smiles.lengths[FITTED]
+    if len(months) == 1:
+        return np.ones((1, *lengths.shape))
+    upper = 12 * (np.minimum(lengths, vols.longest) - months[0])
+    return np.array([1 - upper, upper])
+
+
+def _inputs(swaps: TargetSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
+    """Return rows of the forwards, the deal's distances, the lengths, and then an addition of zero to each vol."""
+    if not vols.normal and (swaps.forward + vols.smiles.shifts[FITTED] <= 0).any():
+        raise FgtError(
+            f"a forward swap rate of {swaps.forward.min():.3%} is not above the floor of the lognormal vols: "
+            "give normal vols, or shifted ones with a larger shift"
+        )
+    inputs = np.zeros((3 + 3 * vols.smiles.vols.shape[1], len(swaps.forward)))
+    inputs[:3] = swaps.forward, swaps.distance * (not at_the_money), swaps.length
+    return inputs
+
+
+def _with_trials(smiles: Smiles) -> Smiles:
+    return Smiles._make(field[:, :, None] for field in smiles)
+
+
+def _added_vols(inputs: Floats, strike: int) -> Floats:
+    return np.asarray(inputs[3:].reshape(3, -1, *inputs.shape[1:])[strike])
+
+
+def _fitted_distance(vols: TargetVols, smiles: Smiles, inputs: Floats) -> Floats:
+    """Return the fitted strike less the forward. `inputs` has the shape (inputs, trials, targets)."""
+    forward, distance, length = inputs[:3]
+    weights = month_weights(vols, length)
+    money = (weights * (smiles.vols[MONEY] + _added_vols(inputs, MONEY))).sum(axis=0)
+    deal = (weights * (smiles.at(forward + distance, DEAL) + _added_vols(inputs, DEAL))).sum(axis=0)
+    vol = (money**_MAXIMUM_POWER + np.maximum(deal, 0.0) ** _MAXIMUM_POWER) ** (1 / _MAXIMUM_POWER)
+    deviation = vol * np.sqrt(np.maximum(smiles.times[MONEY, 0], _SHORTEST_TIME))
+    if vols.normal:
+        z = distance / deviation
+        moved_in = deviation * saturated(z, _KEPT_STRIKES, _FARTHEST_STRIKE)
+    else:
+        shifted = forward + (weights * smiles.shifts[MONEY]).sum(axis=0)
+        z = np.log(np.maximum(1 + distance / shifted, 1e-300)) / deviation
+        moved_in = shifted * np.expm1(deviation * saturated(z, _KEPT_STRIKES, _FARTHEST_STRIKE))
+    # Near the money `moved_in` is the distance too, but for rounding.
+    return np.asarray(np.where(np.abs(z) <= _KEPT_STRIKES, distance, moved_in))
+
+
+def _distance_and_deviation(vols: TargetVols, inputs: Floats) -> Floats:
+    """Return `_fitted_distance` and the market's Bachelier deviation there, in shape (2, trials, targets)."""
+    smiles, forward = _with_trials(vols.smiles), inputs[0]
+    distance = _fitted_distance(vols, smiles, inputs)
+    quoted = np.maximum(smiles.at(forward + distance, FITTED) + _added_vols(inputs, FITTED), 0.0)
+    deviations = quoted * np.sqrt(np.maximum(smiles.times[FITTED], _SHORTEST_TIME))
+    if not vols.normal:
+        shifted = forward + smiles.shifts[FITTED]
+        deviations = _bachelier_deviations(shifted, shifted + distance, deviations)
+    deviation = (month_weights(vols, inputs[2]) * deviations).sum(axis=0)
+    tail = np.maximum(np.abs(distance) / np.maximum(deviation, 1e-300), _KEPT_TAIL)
+    raised = np.abs(distance) / saturated(tail, _KEPT_TAIL, _FARTHEST_TAIL)
+    return np.array([distance, np.where(tail > _KEPT_TAIL, raised, deviation)])
+
+
+def _bachelier_deviations(forward: Floats, strike: Floats, lognormal: Floats) -> Floats:
+    """Return the deviations at which Bachelier's formula gives Black's prices. The rates include the shift."""
+    shape, is_possible = lognormal.shape, strike > 0
+    forward, strike = forward.ravel(), np.where(is_possible, strike, forward).ravel()
+    lognormal = (lognormal * is_possible).ravel()
+    prices = formula_prices(time_value_formulas(False, forward, strike), lognormal)[0]
+    guesses = lognormal * (forward + strike + 4 * np.sqrt(forward * strike)) / 6  # near the logarithmic mean
+    found = implied_volatilities(time_value_formulas(True, forward, strike), prices, guesses)
+    return np.asarray(np.nan_to_num(found).reshape(shape))

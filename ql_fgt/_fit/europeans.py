@@ -1,0 +1,165 @@
+"""A basket of European options on cash flows: their model prices, and the derivatives of those prices.
+
+Under its expiry's forward measure an option pays the positive part of a sum of lognormal terms. With B the bonds'
+loadings and S the state's covariance on that date, a term moves as exp(-total . x) and has the mean
+value * exp(period' S timing), where
+
+    period = power * (B_start - B_end),    total = B_payment + period,
+    timing = B_payment + (period - B_start - B_end) / 2.
+
+The loadings depend on the reversions alone, so a fit of the vols finds them once.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints, sums_by
+from ql_fgt._base.jit import brief_kernel
+from ql_fgt._fit.formulas import joined_offsets
+from ql_fgt._induction.european.value import european_sums
+from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._model.contract import Flows
+from ql_fgt._model.factors import FactorModel, bond_loading
+from ql_fgt._model.shapes import MergedFlows, merge_flows
+
+
+class Europeans(NamedTuple):
+    """Option k is the right to receive, at expiry[k], the terms first_term[k]:first_term[k + 1] of `flows`."""
+
+    first_term: Ints  # (options + 1,)
+    expiry: Floats  # (options,)
+    flows: MergedFlows  # (terms,)
+
+    @property
+    def option_of_term(self) -> Ints:
+        return np.arange(len(self.expiry)).repeat(self.first_term[1:] - self.first_term[:-1])
+
+    def totals(self, by_term: Floats) -> Floats:
+        """Return each option's sum of a number for each term."""
+        return sums_by(self.option_of_term, by_term, len(self.expiry))
+
+    def with_values(self, values: Floats) -> "Europeans":
+        return self._replace(flows=self.flows._replace(value=values))
+
+
+def merged_europeans(
+    expiry: Floats, flows: Flows, option: Ints, term: Ints, values: Floats
+) -> tuple[Europeans, Ints]:
+    """Return the options in which entry e gives `option[e]` a term shaped as `term[e]` of `flows`, worth `values[e]`.
+
+    An option's entries of one shape are added up. The second result is the merged term that each entry went into.
+    """
+    shapes, shape_of_term, _ = merge_flows(flows)
+    count = max(len(shapes.value), 1)
+    keys = option * count + shape_of_term[term]
+    is_used = np.bincount(keys) > 0
+    rows = is_used.cumsum()[keys] - 1
+    owner, shape = np.divmod(np.flatnonzero(is_used), count)
+    merged = MergedFlows(sums_by(rows, values, len(shape)), *(column[shape] for column in shapes[1:]))
+    return Europeans(np.searchsorted(owner, np.arange(len(expiry) + 1)), expiry, merged), rows
+
+
+def joined_europeans(parts: Sequence[Europeans]) -> Europeans:
+    first_terms, expiries, flows = zip(*parts, strict=True)
+    columns = map(np.concatenate, zip(*flows, strict=True))
+    return Europeans(joined_offsets(first_terms), np.concatenate(expiries), MergedFlows(*columns))
+
+
+class TermLoadings(NamedTuple):
+    """The three vectors of the module's formulas, each of shape (terms, factors)."""
+
+    total: Floats
+    period: Floats
+    timing: Floats
+
+
+@brief_kernel
+def term_loadings(model: FactorModel, times: Floats, flows: MergedFlows) -> TermLoadings:
+    """Return the loadings of each term at its own one of `times`. `timing` is left at zero for a known amount."""
+    shape = len(times), len(model.correlation)
+    loadings = TermLoadings(np.empty(shape), np.zeros(shape), np.zeros(shape))
+    for term, time in enumerate(times):
+        for i in range(shape[1]):
+            payment = bond_loading(model, i, time, flows.payment[term])
+            if flows.power[term] != 0:
+                start = bond_loading(model, i, time, flows.start[term])
+                end = bond_loading(model, i, time, flows.end[term])
+                loadings.period[term, i] = flows.power[term] * (start - end)
+                loadings.timing[term, i] = payment + (loadings.period[term, i] - start - end) / 2
+            loadings.total[term, i] = payment + loadings.period[term, i]
+    return loadings
+
+
+class EuropeanPrices:
+    """The options under one state covariance each, of shape (options, factors, factors).
+
+    Attributes:
+        convexities: For each term, its mean over its value, less 1.
+        sums: What `european_sums` returns. Column 0 is the derivative to the log of each term's mean.
+        prices: Shape (options,), with NaN for a price that cannot be had to its accuracy, in currency.
+    """
+
+    def __init__(
+        self,
+        europeans: Europeans,
+        loadings: TermLoadings,
+        covariances: Floats,
+        accuracies: Floats,
+        *,
+        derivatives: bool,
+    ) -> None:
+        self.europeans, self.loadings, self.covariances = europeans, loadings, covariances
+        self.convexities = _convexities(europeans.first_term, loadings, covariances)
+        means = europeans.flows.value * (1 + self.convexities)
+        self.sums = european_sums(
+            europeans.first_term, means, loadings.total, covariances, accuracies, derivatives=derivatives
+        )
+        self.prices = np.maximum(europeans.totals(self.sums[:, 0]), 0.0)
+
+    @classmethod
+    def under(
+        cls, model: FactorModel, europeans: Europeans, accuracies: Floats, *, derivatives: bool = False
+    ) -> "EuropeanPrices":
+        loadings = term_loadings(model, europeans.expiry[europeans.option_of_term], europeans.flows)
+        covariances = model_chain(model, europeans.expiry).state
+        return cls(europeans, loadings, covariances, accuracies, derivatives=derivatives)
+
+    def by_covariance(self, by_log_mean: Floats | None = None) -> Floats:
+        """Return each price's derivative to its covariance. `by_log_mean` may stand in for column 0 of `sums`."""
+        by_log_mean = self.sums[:, 0].copy() if by_log_mean is None else by_log_mean
+        return _by_covariance(self.europeans.first_term, self.loadings, self.sums, by_log_mean)
+
+
+@brief_kernel
+def _convexities(first_term: Ints, loadings: TermLoadings, covariances: Floats) -> Floats:
+    """Return  exp(period' S timing) - 1  for each term."""
+    terms, factors = loadings.total.shape
+    convexities = np.empty(terms)
+    for option in range(len(covariances)):
+        for term in range(first_term[option], first_term[option + 1]):
+            exponent = 0.0
+            for i in range(factors):
+                for j in range(factors):
+                    exponent += (
+                        loadings.period[term, i] * covariances[option, i, j] * loadings.timing[term, j]
+                    )
+            convexities[term] = np.expm1(exponent)
+    return convexities
+
+
+@brief_kernel
+def _by_covariance(first_term: Ints, loadings: TermLoadings, sums: Floats, by_log_mean: Floats) -> Floats:
+    """Return the sum over each option's terms of  total W' / 2 + by_log_mean * period timing',  with W from `sums`."""
+    factors = loadings.total.shape[1]
+    result = np.zeros((len(first_term) - 1, factors, factors))
+    for option in range(len(result)):
+        for term in range(first_term[option], first_term[option + 1]):
+            for i in range(factors):
+                for j in range(factors):
+                    result[option, i, j] += loadings.total[term, i] * sums[term, 1 + j] / 2
+                    result[option, i, j] += (
+                        by_log_mean[term] * loadings.period[term, i] * loadings.timing[term, j]
+                    )
+    return result

@@ -1,0 +1,56 @@
+"""Quoted vols near given strikes, and how they move when the curves shift."""
+
+from types import EllipsisType
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+
+# The parallel shift at which a vol structure is read again. It is wide enough for the noise of a SABR calibration.
+# A vol at a fixed distance from the money is smooth, so a parabola through three readings serves any smaller shift.
+READING_SHIFT = 2e-4
+_TINY_SHIFT = 1e-7  # in a difference of that parabola
+
+
+class Smiles(NamedTuple):
+    """Points of a swaption vol structure. All fields have one shape."""
+
+    times: Floats  # to expiry, on the structure's own clock
+    lengths: Floats  # of the swaps, in years
+    shifts: Floats  # of lognormal vols; 0 for normal ones
+    strikes: Floats
+    vols: Floats
+    slopes: Floats  # the first derivative of the vol to the strike
+    curvatures: Floats  # the second
+
+    def at(self, strikes: Floats, points: int | EllipsisType = ...) -> Floats:
+        """Return the vols at strikes close to those that were read, for all the points or for one row of them."""
+        move = strikes - self.strikes[points]
+        return np.asarray(
+            self.vols[points] + move * (self.slopes[points] + move * self.curvatures[points] / 2)
+        )
+
+
+class SmileMotion(NamedTuple):
+    """The same points after all curves fall and rise by `READING_SHIFT`, each at its distance from the money."""
+
+    down: Smiles
+    up: Smiles
+
+    def shifted(self, smiles: Smiles, shift: float) -> Smiles:
+        """Return the smiles after a parallel shift."""
+        share = shift / READING_SHIFT
+        return Smiles._make(
+            middle + share * (up - down) / 2 + share**2 * (up - 2 * middle + down) / 2
+            for down, middle, up in zip(self.down, smiles, self.up, strict=True)
+        )
+
+    def vol_rates(self, smiles: Smiles, strikes: Floats) -> Floats:
+        """Return the derivatives to the shift of the vols at these fixed strikes."""
+        down, up = (self.shifted(smiles, shift).at(strikes) for shift in (-_TINY_SHIFT, _TINY_SHIFT))
+        return (up - down) / (2 * _TINY_SHIFT)
+
+    def centred_on(self, smiles: Smiles, shift: float) -> "SmileMotion":
+        """Return the motion of the smiles that `shifted` gives."""
+        return SmileMotion(*(self.shifted(smiles, shift + side * READING_SHIFT) for side in (-1, 1)))

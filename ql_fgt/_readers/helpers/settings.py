@@ -1,0 +1,78 @@
+"""The settings that say what a model's best fit to its helpers is. `calibrate` and `risk` share them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import QuantLib as ql
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.checks import integer_between, number_between
+from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.constraints import (
+    Bounds,
+    Fixed,
+    checked_bounds,
+    checked_weights,
+    free_parameters,
+)
+from ql_fgt._fit.least_squares.errors import IMPLIED_VOL_ERROR, RELATIVE_PRICE_ERROR
+from ql_fgt._fit.least_squares.helpers import joined_helpers
+from ql_fgt._fit.least_squares.newton import Descent
+from ql_fgt._fit.least_squares.problem import FitProblem
+from ql_fgt._readers.helpers.helper_basket import HelperBasket
+from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.vols.reader import VolReader
+
+_LARGEST_PENALTY = 1e3  # from about 10 on, the parameters stay where they are
+
+
+def last_fit(model: ModelReader) -> Descent | None:
+    """What `calibrate` found, and from which start, if the model still has the parameters that it left."""
+    fit: Descent | None = getattr(model.model, "_fgt_fit", None)
+    return fit if fit and fit.trial.params.tolist() == model.params() else None
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The keywords of `calibrate` that say what the best fit is, rather than how to look for it."""
+
+    vols: VolReader | None
+    error_type: int
+    weights: Iterable[float] | None
+    fixed: Fixed | None
+    bounds: Bounds | None
+    penalty: float
+
+    @classmethod
+    def checked(
+        cls, vols: Any, error_type: Any, weights: Any, fixed: Any, bounds: Any, penalty: Any
+    ) -> "FitSettings":
+        if error_type is not None and vols is None:
+            raise FgtError(
+                "`error_type` is for plain swaptions with `vols`: a calibration helper has its own"
+            )
+        return cls(
+            None if vols is None else VolReader(vols),
+            integer_between("error_type", error_type or RELATIVE_PRICE_ERROR, 0, IMPLIED_VOL_ERROR),
+            weights,
+            fixed,
+            bounds,
+            number_between("penalty", 0.0 if penalty is None else penalty, 0.0, _LARGEST_PENALTY),
+        )
+
+    def read_basket(self, helpers: Iterable[Any], model: ModelReader, start: int = 0) -> HelperBasket:
+        return HelperBasket(helpers, model, self.vols, self.error_type, start)
+
+    def problem(self, model: ModelReader, quoted: HelperBasket, start: Floats) -> FitProblem:
+        layout, (basket, quotes) = model.parameterisation(), joined_helpers(quoted.helpers)
+        layout.model(start)  # checks them
+        positive = isinstance(model.model, ql.G2 | ql.HullWhite)  # as their own constraints demand
+        weights = checked_weights(self.weights, len(quoted.labels)) * ~quotes.left_out
+        if not weights.any():
+            raise FgtError(
+                "no helper that has a weight has any time value: weight others, or check their strikes"
+            )
+        free = free_parameters(layout, self.fixed)
+        bounds = checked_bounds(layout, start, self.bounds, positive_reversion=positive)
+        return FitProblem(layout, start, free, *bounds, basket, quotes, weights, self.penalty)

@@ -1,0 +1,166 @@
+"""The market inputs behind a book's cash flows: a few curves' discount factors, wherever they tell all.
+
+Each of a regular contract's `market_values` is
+
+    constant * D(payment) * (F(start) / F(end))**power,
+
+with D the discount curve and F one of the trade's forecast curves. So while a quote is moved, it is enough to read
+those curves once on the book's days, which is hundreds of times faster than reading a book's coupons.
+
+The formula is not taken on trust. With all the quotes moved at once, every trade is truly read again. That shows
+which F each term has, and any trade that the formula misses, such as one with averaged rates or with a quote inside
+a coupon. Such a trade is read again for each quote.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.shifts import MarketTerms, market_terms, market_values
+from ql_fgt._readers.bindings import address
+from ql_fgt._readers.days import days_at
+from ql_fgt._readers.market import Dates, Discounts
+from ql_fgt._readers.moves.quote_slopes import MarketInputs, all_moved
+from ql_fgt._readers.trade_reader import TradeReader
+from ql_fgt._readers.trades.reading import trade_of
+from ql_fgt._risk.quote_deltas import Links, Numbers
+
+# Relative to a value. Compounding a year of daily rates rounds to a few 1e-15; a dependence on a quote that stays
+# under this limit is under 1e-8 of the value for a unit move.
+_ROUNDING = 1e-13
+
+
+class TradeFlows(NamedTuple):
+    instrument: Any
+    contract: Contract
+
+    @property
+    def size(self) -> int:
+        return len(market_values(self.contract))
+
+
+def cash_flow_inputs(
+    book: Mapping[int, TradeFlows], reader: TradeReader, quotes: Sequence[ql.SimpleQuote]
+) -> list[MarketInputs]:
+    """The inputs of these trades, by their numbers. No quote may have moved since they were read."""
+    owners = np.repeat(list(book), [trade.size for trade in book.values()])
+    values = np.concatenate([market_values(trade.contract) for trade in book.values()])
+    terms = MarketTerms(*np.hstack([market_terms(trade.contract) for trade in book.values()]))
+    discounting, *forecasts = factors = _curve_factors(book, owners, terms, reader)
+
+    before = [factor.logs() for factor in factors]
+    with all_moved(quotes):
+        discount_ratio, *growth_ratios = (
+            np.exp(f.logs() - old) for f, old in zip(factors, before, strict=True)
+        )
+        true_values = np.concatenate([_values_or_nan(trade, reader) for trade in book.values()])
+    discounted = values * discount_ratio
+    covered, chosen = (terms.power == 0) & _agree(discounted, true_values), []
+    for factor, ratio in zip(forecasts, growth_ratios, strict=True):
+        its = factor.terms
+        chosen.append(~covered[its] & _agree(discounted[its] * ratio, true_values[its]))
+        covered[its] |= chosen[-1]
+
+    missed = np.bincount(owners, ~covered) > 0
+    regular = ~missed[owners]
+    numbers = np.concatenate([np.arange(trade.size) for trade in book.values()])
+    inputs = [discounting.inputs(regular, owners, numbers, values)]
+    for factor, kept in zip(forecasts, chosen, strict=True):
+        inputs.append(factor.inputs(kept & regular[factor.terms], owners, numbers, values))
+    inputs += [_read_again(number, book[number], reader) for number in np.flatnonzero(missed).tolist()]
+    return [source for source in inputs if len(source.links.trades)]
+
+
+def _agree(predicted: Floats, true: Floats) -> Any:
+    return np.abs(predicted - true) <= _ROUNDING * np.abs(true)
+
+
+class _CurveFactor:
+    """One curve's part in some of the book's values.
+
+    Value `terms[k]` has the factor  product over i of curve(days[i, k]) ** powers[i, k].
+    """
+
+    def __init__(self, curve: Discounts, terms: Ints, days: Ints, powers: Floats) -> None:
+        self._curve, self.terms, self._powers = curve, terms, powers
+        self._days, places = np.unique(days, return_inverse=True)
+        self._places = places.reshape(days.shape)
+
+    def _read(self, places: Ints) -> Floats:
+        self._curve.clear()
+        return np.log(self._curve.of_days(self._days[places].tolist()))
+
+    def logs(self) -> Floats:
+        """The log of each term's factor, as the curve stands. NaN if the curve fails."""
+        with suppress(RuntimeError):
+            logs = self._read(np.arange(len(self._days)))
+            return np.asarray((self._powers * logs[self._places]).sum(axis=0))
+        return np.full(len(self.terms), np.nan)
+
+    def inputs(self, kept: Any, owners: Ints, numbers: Ints, values: Floats) -> MarketInputs:
+        """Return the log discount factors of the `kept` terms, given each value's trade and its place there."""
+        terms = np.tile(self.terms[kept], len(self._powers))
+        places, weights = self._places[:, kept].ravel(), values[terms] * self._powers[:, kept].ravel()
+        links = Links(Numbers.MARKET_VALUES, owners[terms], numbers[terms], places, weights)
+        return MarketInputs(len(self._days), self._read, links)
+
+
+def _curve_factors(
+    book: Mapping[int, TradeFlows], owners: Ints, terms: MarketTerms, reader: TradeReader
+) -> list[_CurveFactor]:
+    """The discount curve's for every value, and then each forecast curve's for the values that it may set."""
+    days = days_at(np.array([terms.payment, terms.start, terms.end]), reader.model.curve)
+    count = len(owners)
+    payments, periods = days[:1], days[1:]
+    factors = [_CurveFactor(reader.model.market().discounts, np.arange(count), payments, np.ones((1, count)))]
+    for curve, users in _forecast_curves(book, reader.model.curve):
+        floating = np.flatnonzero(np.bincount(users, minlength=max(book) + 1)[owners] * terms.power)
+        discounts = Discounts(curve, Dates(), "a forecast curve")
+        powers = np.outer([1, -1], terms.power[floating])
+        factors.append(_CurveFactor(discounts, floating, _within(curve, periods[:, floating]), powers))
+    return factors
+
+
+def _within(curve: ql.YieldTermStructureHandle, days: Ints) -> Ints:
+    """A term that is on another of the trade's curves may lie outside this one."""
+    last = ql.Date.maxDate() if curve.allowsExtrapolation() else curve.maxDate()
+    return np.asarray(np.clip(days, curve.referenceDate().serialNumber(), last.serialNumber()))
+
+
+def _forecast_curves(
+    book: Mapping[int, TradeFlows], default: ql.YieldTermStructureHandle
+) -> list[tuple[ql.YieldTermStructureHandle, list[int]]]:
+    """Each distinct curve, with the numbers of the trades that have an index on it."""
+    curves: dict[int | None, tuple[ql.YieldTermStructureHandle, list[int]]] = {}
+    for number, trade in book.items():
+        for index in trade_of(trade.instrument).indexes:
+            with suppress(RuntimeError):  # an index whose coupons have all fixed needs no curve that works
+                curve = index.forwardingTermStructure() or default
+                curve.maxDate()
+                curves.setdefault(address(curve.currentLink()), (curve, []))[1].append(number)
+    return list(curves.values())
+
+
+def _values(trade: TradeFlows, reader: TradeReader) -> Floats:
+    values = market_values(reader.read(trade.instrument, with_targets=False).contract)
+    if len(values) != trade.size:
+        raise FgtError("the trade's cash flows change in number, so its price has no derivative here")
+    return values
+
+
+def _values_or_nan(trade: TradeFlows, reader: TradeReader) -> Floats:
+    with suppress(Exception):  # it shows again when the quote that causes it is moved alone
+        return _values(trade, reader)
+    return np.full(trade.size, np.nan)
+
+
+def _read_again(number: int, trade: TradeFlows, reader: TradeReader) -> MarketInputs:
+    every = np.arange(trade.size)
+    links = Links(Numbers.MARKET_VALUES, np.full(len(every), number), every, every, np.ones(len(every)))
+    return MarketInputs(len(every), lambda places: _values(trade, reader)[places], links)

@@ -1,0 +1,117 @@
+"""The market inputs that the fits of a book's trades read beside their cash flows: vols, and their swaps' curves."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._fit.bootstrap.targets import FITTED, MONEY, QuotedTargets, TargetVols
+from ql_fgt._fit.quoted_options import joined_flows
+from ql_fgt._readers.bindings import address
+from ql_fgt._readers.market import Dates
+from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.moves.quote_slopes import MarketInputs
+from ql_fgt._readers.targets.curves import extrapolated_discounts, forecast_curve, relative_discounts
+from ql_fgt._readers.targets.reader import TargetReader
+from ql_fgt._readers.trades.reading import trade_of
+from ql_fgt._readers.vols.reader import VolReader
+from ql_fgt._risk.quote_deltas import Links, Numbers
+
+
+def fit_inputs(
+    instruments: Mapping[int, Any], book: Mapping[int, QuotedTargets], reader: TargetReader
+) -> list[MarketInputs]:
+    """Return the inputs of these trades, by their numbers. No quote may have moved since they were read."""
+    inputs = [*_curve_inputs(instruments, book, reader.model), _vol_inputs(book, reader.vols)]
+    if oas := reader.model.curves.oas:
+        firsts = np.zeros(len(book), np.int64)
+        links = Links(Numbers.OAS, np.array(list(book)), firsts, firsts, np.ones(len(book)))
+        inputs.append(MarketInputs(1, lambda _: np.array([oas.value()]), links))
+    return inputs
+
+
+def _curve_inputs(
+    instruments: Mapping[int, Any], book: Mapping[int, QuotedTargets], model: ModelReader
+) -> list[MarketInputs]:
+    all_legs = [quoted.targets.legs for quoted in book.values()]
+    flows, counts = joined_flows(*(legs.flows for legs in all_legs)), [len(legs.period) for legs in all_legs]
+    trades, numbers = np.repeat(list(book), counts), np.concatenate(list(map(np.arange, counts)))
+    start, end = np.concatenate([(legs.start_day, legs.end_day) for legs in all_legs], axis=1)
+
+    def log_discounts(
+        read: Callable[[Ints], Floats], terms: Ints, days: Ints, powers: Floats
+    ) -> MarketInputs:
+        """Return the inputs of terms whose values have these days' discount factors in them, to these powers."""
+        distinct, places = np.unique(days, return_inverse=True)
+        links = Links(Numbers.TARGET_LEGS, trades[terms], numbers[terms], places, powers * flows.value[terms])
+        return MarketInputs(len(distinct), lambda wanted: np.log(read(distinct[wanted])), links)
+
+    dates, reference = Dates(), model.market().reference
+    discounts = partial(relative_discounts, model.curves.discounting(), reference=reference, dates=dates)
+    inputs = [log_discounts(discounts, np.arange(len(end)), end, np.ones(len(end)))]
+    users: dict[int | None, tuple[Any, list[int]]] = {}
+    for number, legs in zip(book, all_legs, strict=True):
+        if legs.flows.power.any():
+            curve = forecast_curve(trade_of(instruments[number]), model.curve)
+            users.setdefault(address(curve.currentLink()), (curve, []))[1].append(number)
+    for curve, its_trades in users.values():
+        ratios = np.flatnonzero(np.isin(trades, its_trades) & (flows.power != 0))
+        days, powers = (
+            np.append(start[ratios], end[ratios]),
+            np.append(flows.power[ratios], -flows.power[ratios]),
+        )
+        inputs.append(
+            log_discounts(
+                partial(extrapolated_discounts, curve, dates=dates), np.tile(ratios, 2), days, powers
+            )
+        )
+    return inputs
+
+
+def _vol_inputs(book: Mapping[int, QuotedTargets], vols: VolReader) -> MarketInputs:
+    """Return the vols. Those of a cube keep their distance from the money, and the at-the-money rates follow them.
+
+    At a fixed strike a quote would move the vol along a smile, and a strike at the money is on a kink of that.
+    """
+    rows = np.hstack([_vols_in_use(trade, quoted.vols) for trade, quoted in book.items()])
+    trades, numbers, sizes = rows[:3].astype(np.int64)
+    if not next(iter(book.values())).vols.has_smile:
+        (times, lengths), places = np.unique(rows[3:5], axis=1, return_inverse=True)
+        links = Links(Numbers.VOLS, trades, numbers, places.ravel(), np.ones(len(trades)))
+        return MarketInputs(len(times), lambda at: vols.at(times[at], lengths[at], np.zeros(len(at))), links)
+    times, lengths, strikes = rows[3:]
+    distances, count = strikes - vols.points(times, lengths).levels, len(trades)
+
+    def read(places: Ints) -> Floats:
+        is_level, at = np.divmod(places, count)
+        points = vols.points(times[at], lengths[at])
+        return np.where(is_level, points.levels, points.vols_at(points.levels + distances[at]))
+
+    numbers, places = np.append(numbers, numbers + sizes), np.arange(2 * count)
+    return MarketInputs(
+        2 * count, read, Links(Numbers.VOLS, np.tile(trades, 2), numbers, places, np.ones(2 * count))
+    )
+
+
+def _vols_in_use(trade: int, vols: TargetVols) -> Floats:
+    """Return rows of the trade, each vol's flat place, their count, and the vol's time, length and strike.
+
+    The vols at the money and at the deal's strike only say how far a strike is moved in, so few of them count.
+    """
+    smiles = vols.smiles
+    in_use = np.ones(smiles.vols.shape, bool)
+    in_use[MONEY:FITTED] = vols.is_moved_in
+    places = np.flatnonzero(in_use)
+    constants = np.outer([trade, in_use.size], np.ones(len(places)))
+    return np.array(
+        [
+            constants[0],
+            places,
+            constants[1],
+            smiles.times[in_use],
+            smiles.lengths[in_use],
+            smiles.strikes[in_use],
+        ]
+    )

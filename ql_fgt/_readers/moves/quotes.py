@@ -1,0 +1,61 @@
+"""The user's quotes: checking them, and moving them for a while."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import QuantLib as ql
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.interrupts import check_signals
+from ql_fgt._readers.market import explaining
+
+NEEDS_REFIT = (
+    "A vol quote moves a price only if the model is refitted to it: give the engine `vols=`, "
+    "or give `risk` the model's `helpers` and `recalibrate=True`"
+)
+
+Moves = Iterable[tuple[ql.SimpleQuote, float]]  # each quote with its new value
+
+
+def checked_quotes(quotes: Any) -> tuple[list[ql.SimpleQuote], tuple[str, ...]]:
+    """The quotes of a list or of a dict by name, and a name for each: in a list, its place."""
+    if isinstance(quotes, Mapping) and not any(isinstance(key, ql.Quote) for key in quotes):
+        listed, names = list(quotes.values()), tuple(map(str, quotes))
+    else:
+        listed = list(quotes) if isinstance(quotes, Iterable) else [quotes]
+        names = tuple(map(str, range(len(listed))))
+    for name, quote in zip(names, listed, strict=True):
+        if not isinstance(quote, ql.SimpleQuote):
+            raise FgtError(f"quote {name} is a {type(quote).__name__}: give the ql.SimpleQuote itself")
+        if not (quote.isValid() and math.isfinite(quote.value())):
+            raise FgtError(f"quote {name} has no finite value: set one")
+    return listed, names
+
+
+def move(moves: Moves) -> None:
+    check_signals()
+    with explaining():  # an observer of a quote may fail
+        for quote, value in moves:
+            quote.setValue(value)
+
+
+def value_of(quote: ql.SimpleQuote) -> float:
+    """What `setValue` takes to put the quote back, even if it is not set."""
+    return float(quote.value() if quote.isValid() else ql.nullDouble())
+
+
+@contextmanager
+def restoring(quotes: Iterable[ql.SimpleQuote]) -> Iterator[None]:
+    """Put every quote back afterwards, whatever happens."""
+    with ExitStack() as stack:
+        for quote in quotes:
+            stack.callback(quote.setValue, value_of(quote))
+        yield
+
+
+def advice_on_idle_quotes(*, refits: bool) -> str:
+    """What to change when quotes reach no price."""
+    advice = "Give the very ql.SimpleQuote objects that the curves and vols are built on"
+    return advice if refits else f"{advice}. {NEEDS_REFIT}"

@@ -1,0 +1,104 @@
+"""Standard swaps on a trade's conventions, from which its representatives are chosen."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._fit.bootstrap.targets import StandardSwaps, TargetLegs
+from ql_fgt._fit.quoted_options import joined_flows
+from ql_fgt._readers.coupon_legs import DAYS_IN_MONTH, SHORTEST_PERIOD, CouponLeg, coupon_legs, period_months
+from ql_fgt._readers.targets.curves import SwapCurves
+from ql_fgt._readers.vols.reader import swap_lengths
+
+_LONGEST_SWAP = 10_958  # days, or 30 years: quotes go no further, so only a longer trade gets a longer swap
+
+
+class _Periods(NamedTuple):
+    days: Ints  # where one period ends and the next starts
+    accrued: Floats  # by each of those days, since the first
+
+
+class _Rows(NamedTuple):
+    """Periods of standard swaps, each in the swaps of the targets `first` to `last`."""
+
+    start: Ints
+    end: Ints
+    accrual: Floats
+    period: Ints  # the place of `end` in `_Periods`
+    first: Ints
+    last: Ints
+
+
+def standard_swaps(
+    instrument: Any, starts: Ints, ends: Ints, curves: SwapCurves, *, may_run_on: bool = True
+) -> tuple[TargetLegs, StandardSwaps]:
+    """Return swaps from each of `starts`, for rights whose last payments are on `ends`.
+
+    They share their periods, but for a first one of their own. Those are the periods of the trade's fixed leg,
+    carried on at both ends, or whole years if it has none that a market could quote.
+    """
+    targets, coupons = np.arange(len(starts)), coupon_legs(instrument)
+    limits = np.maximum(ends, starts + _LONGEST_SWAP) if may_run_on else ends
+    fixed = coupons.conventional_fixed
+    days, accrued = _periods(fixed, coupons.daily_accrual, int(starts[0]), int(ends.max()), int(limits.max()))
+    resets = max(round(period_months(fixed) / period_months(coupons.main_floating or fixed)), 1)
+    own = np.minimum(np.searchsorted(days, starts + SHORTEST_PERIOD), len(days) - 1)
+    shared = np.arange(own[0] + 1, len(days))
+    period = np.concatenate([own, shared])
+    start, end = np.concatenate([starts, days[shared - 1]]), days[period]
+    first = np.concatenate([targets, np.zeros_like(shared)])
+    last = np.concatenate([targets, np.searchsorted(own, shared) - 1])
+
+    accrual = accrued[period] - np.interp(start, days, accrued)
+    legs = _period_legs(_Rows(start, end, accrual, period, first, last), resets, curves)
+    places = np.arange(len(days))
+    allowed = (places == own[:, None]) | (
+        (places > own[:, None]) & (days <= limits[:, None] + SHORTEST_PERIOD)
+    )
+    start_times, end_times = curves.times(starts), curves.times(ends)
+    lengths = allowed * swap_lengths(starts[:, None], days)
+    return legs, StandardSwaps(
+        start_times,
+        lengths,
+        end_times - start_times,
+        swap_lengths(starts, ends),
+        (curves.last_day() - starts) / 365.25,
+    )
+
+
+def _period_legs(rows: _Rows, resets: int, curves: SwapCurves) -> TargetLegs:
+    """A floating coupon is its growth less 1. Each period has `resets` of them, and a fixed one with the last."""
+    edges = np.rint(np.linspace(rows.start, rows.end, resets + 1)).astype(np.int64)
+    forecasts = curves.forecasts(edges.ravel()).reshape(edges.shape)
+    known = curves.unit_payments(edges[1:].ravel(), np.tile(rows.first, resets), np.tile(rows.last, resets))
+    ones, starts = np.ones(len(known.value)), curves.times(edges[:-1].ravel())
+    growths = known._replace(
+        value=known.value * (forecasts[:-1] / forecasts[1:]).ravel(), start=starts, power=ones
+    )
+    return TargetLegs(
+        joined_flows(growths, known),
+        floating=np.concatenate([ones, -ones]),
+        annuity=np.append(np.zeros(2 * len(ones) - len(rows.accrual)), rows.accrual),
+        margin=np.zeros(2 * len(ones)),
+        period=np.tile(rows.period, 2 * resets),
+        start_day=np.append(edges[:-1], edges[1:]),
+        end_day=np.append(edges[1:], edges[1:]),
+    )
+
+
+def _periods(leg: CouponLeg | None, daily: float, first: int, end: int, last: int) -> _Periods:
+    """From no later than the day `first` to about `last`, for a trade whose final payment is on `end`."""
+    days, accruals, length = np.array([end]), np.empty(0), 365.25
+    if leg is not None:
+        days, accruals = np.append(leg.start[0], leg.payment), leg.accrual
+        length = DAYS_IN_MONTH * period_months(leg)
+    earlier, later = (length * np.arange(1, gap / length + 2) for gap in (days[0] - first, last - days[-1]))
+    accruals = np.concatenate(
+        [np.full(len(earlier), daily * length), accruals, np.full(len(later), daily * length)]
+    )
+    days = np.rint(np.concatenate([days[0] - earlier[::-1], days, days[-1] + later])).astype(np.int64)
+    accrued, kept = np.append(0.0, accruals.cumsum()), days <= last
+    if days[kept][-1] < end - SHORTEST_PERIOD:  # the other leg outlasts the fixed one
+        return _Periods(np.append(days[kept], end), np.append(accrued[kept], np.interp(end, days, accrued)))
+    return _Periods(days[kept], accrued[kept])

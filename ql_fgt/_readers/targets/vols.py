@@ -1,0 +1,69 @@
+"""The quoted vols of a trade's targets. Their strikes and lengths follow from the first steps of the fit."""
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._fit.bootstrap.market_prices import fitted_strikes
+from ql_fgt._fit.bootstrap.representatives import target_swaps
+from ql_fgt._fit.bootstrap.targets import OwnSwaps, QuotedTargets, Targets, TargetVols
+from ql_fgt._fit.smiles import Smiles
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._readers.vols.reader import VolReader
+
+# In months. A length of whole months goes with the month before it, as a curve may end there.
+_ROUNDING = 1e-6
+# In years. A length is rounded up to a month, and a cube's swap starts some days after its expiry.
+_MARGIN = 2 / 12
+
+
+def quoted_targets(
+    contract: Contract, targets: Targets, model: FactorModel, vols: VolReader
+) -> QuotedTargets:
+    """Read the vols, or read them again after the contract's flows have changed."""
+    swaps, times = target_swaps(contract, targets, model), vols.times(targets.days)
+    if isinstance(targets.swaps, OwnSwaps):
+        longest, months = swaps.length, swaps.length[None]
+    else:
+        longest = _longest_lengths(targets, swaps.length, times, vols)
+        upper = np.maximum(np.ceil(12 * np.minimum(swaps.length, longest) - _ROUNDING), 2)
+        months = np.array([upper - 1, upper]) / 12
+    points, strikes = (
+        vols.points(times + 0 * months, months),
+        swaps.forward + swaps.distance * (not targets.at_the_money),
+    )
+    with vols.explaining():
+        money, deal = points.at_the_money(), points.at(strikes)
+        read = TargetVols(
+            vols.normal,
+            _stacked(money, deal, deal),
+            longest,
+            points.has_smile,
+            np.zeros(len(times), bool),
+            (),
+        )
+        fitted = fitted_strikes(swaps, read, at_the_money=targets.at_the_money)
+        if (is_moved_in := fitted != strikes).any():
+            read = read._replace(smiles=_stacked(money, deal, points.at(fitted)), is_moved_in=is_moved_in)
+    strays = vols.strays(times, np.minimum(swaps.length, longest), fitted - swaps.forward)
+    return QuotedTargets(targets, read._replace(strays=strays))
+
+
+def _stacked(*rows: Smiles) -> Smiles:
+    return Smiles(*np.array(rows).swapaxes(0, 1))
+
+
+def _longest_lengths(targets: Targets, lengths: Floats, times: Floats, vols: VolReader) -> Floats:
+    """Return where each representative's vol stops following its length.
+
+    Past the trade's own life, a vol is not read beyond a structure that forbids it, nor beyond the end of the curves,
+    which a cube needs for its at-the-money rate.
+    """
+    assert not isinstance(targets.swaps, OwnSwaps)
+    lives = targets.swaps.own_lengths
+    longest = np.full(len(times), vols.longest_length(times[0], lengths.max()))
+    if (lengths > targets.swaps.curve_lengths - _MARGIN).any() and vols.points(
+        times[:1], lives[:1]
+    ).has_smile:
+        longest = np.minimum(longest, targets.swaps.curve_lengths - _MARGIN)
+    return np.asarray(np.maximum(longest, lives))

@@ -1,0 +1,26 @@
+"""Reads any trade for one engine: its contract, and the targets of its fit if the engine has vols."""
+
+from typing import Any
+
+from ql_fgt._readers.dropped_rights import warn_if_exercised
+from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.targets.reader import TargetReader
+from ql_fgt._readers.trades.reading import read_contract
+from ql_fgt._readers.trades.trade import Reading
+
+
+class TradeReader:
+    def __init__(self, model: ModelReader, targets: TargetReader | None) -> None:
+        self.model = model
+        self.targets = targets  # only if the model is fitted to each trade
+
+    def read(self, instrument: Any, *, with_targets: bool = True, with_fixings: bool = False) -> Reading:
+        """Return any trade that can be read, in the market as it stands."""
+        reading = read_contract(instrument, self.model, with_fixings=with_fixings)
+        if not with_targets:  # it is not to be priced
+            return reading
+        if self.targets is not None:
+            reading = reading._replace(targets=self.targets.read(instrument, reading))
+        if reading.dropped_today:
+            warn_if_exercised(instrument, reading, self.model)
+        return reading

@@ -1,0 +1,1 @@
+"""Swaption vol structures as plain data."""

@@ -1,0 +1,82 @@
+"""What a vol structure is, and what a cube was built from. The bindings hide both behind a handle.
+
+A handle keeps the Python object that it was given, and a cube keeps its constructor's arguments.
+"""
+
+from collections.abc import Callable, Sized
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
+
+import QuantLib as ql
+
+from ql_fgt._readers.bindings import address, native, owned
+
+CUBES = tuple(
+    kind for kind in ql.SwaptionVolatilityCube.__subclasses__() if kind.__module__ == ql.Date.__module__
+)
+# By the address of the C++ base class, which is what a handle shows. The user, or the handles, keep the proxies alive.
+_STRUCTURES: "WeakValueDictionary[int | None, Any]" = WeakValueDictionary()
+
+
+class Arguments(NamedTuple):
+    """A constructor's call."""
+
+    kind: type
+    positional: list[Any]
+    keywords: dict[str, Any]
+
+    def get(self, place: int, name: str) -> Any:
+        return self.positional[place] if place < len(self.positional) else self.keywords[name]
+
+    def values(self) -> list[Any]:
+        return [*self.positional, *self.keywords.values()]
+
+    def build(self, changed: Callable[[Any], Any]) -> Any:
+        """Call the constructor again, with each argument passed through `changed`."""
+        keywords = {name: changed(value) for name, value in self.keywords.items()}
+        return self.kind(*map(changed, self.positional), **keywords)
+
+
+def note_arguments(original: Callable[..., None], structure: Any, *args: Any, **kwargs: Any) -> None:
+    """Wraps the `__init__` of each of the `CUBES`, and of `SpreadedSwaptionVolatility`."""
+    original(structure, *args, **kwargs)
+    kind = next(kind for kind in (*CUBES, ql.SpreadedSwaptionVolatility) if isinstance(structure, kind))
+    keywords = {name: _copied(value) for name, value in kwargs.items()}
+    structure._fgt_arguments = Arguments(kind, list(map(_copied, args)), keywords)
+
+
+def note_link(original: Callable[..., None], handle: Any, *args: Any, **kwargs: Any) -> None:
+    """Wraps a vol handle's `__init__` and `linkTo`. It registers first, as observers may ask for a price."""
+    given, structure = next(iter((*args, *kwargs.values())), None), None
+    if type(given) is ql.SwaptionVolatilityStructure:  # from another handle's `currentLink`
+        structure = _STRUCTURES.get(address(given))
+    elif isinstance(given, ql.SwaptionVolatilityStructure):
+        base = native.SwaptionVolatilityStructureHandle_currentLink(
+            native.new_SwaptionVolatilityStructureHandle(given)
+        )
+        structure = _STRUCTURES.setdefault(address(base), given)
+    original(handle, *args, **kwargs)
+    handle._fgt_structure = structure
+
+
+def keep_structure(original: Callable[[Any], Any], handle: Any) -> Any:
+    """Wraps a vol handle's `currentLink`, whose result may outlive the handle."""
+    link = original(handle)
+    if link is not None:
+        link._fgt_structure = _STRUCTURES.get(address(link))
+    return link
+
+
+def structure_of(handle: Any) -> Any:
+    """Return the Python object, of its own class, that a handle is linked to; or None if that was not noted."""
+    return handle.currentLink()._fgt_structure if handle else None
+
+
+def arguments_of(structure: Any) -> Arguments | None:
+    arguments: Arguments | None = getattr(structure, "_fgt_arguments", None)
+    return arguments
+
+
+def _copied(value: Any) -> Any:
+    """Return an argument that the user's later changes to a list do not reach."""
+    return [_copied(item) for item in value] if isinstance(value, Sized) else owned(value)  # type: ignore[attr-defined]

@@ -1,0 +1,129 @@
+"""Copies of a vol cube on other swap indexes. They share its quotes, and leave it and its curves untouched."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import QuantLib as ql
+
+from ql_fgt._readers.bindings import address, native
+from ql_fgt._readers.vols.notes import arguments_of, structure_of
+
+_ONE_COUPON = ql.Period(
+    50, ql.Years
+)  # as the tenor of an index, it gives nearly any swap one floating coupon
+_TRIAL_TENOR = ql.Period(13, ql.Months)
+_SAME_RATE = 1e-12  # rounding, in the sum of thousands of daily coupons
+_CLOCK_DAYS = 3652  # over which two curves' day counters are compared
+
+
+def quick_twin(handle: Any) -> Any:
+    """Return a handle that gives the same vols as this one, and far sooner if it is a cube on an overnight index.
+
+    For each smile such a cube builds a swap with a coupon for every day. On one curve those add up to the same as a
+    single coupon for the whole swap, as long as coupons are at par.
+    """
+    cube = structure_of(handle)
+    if not _telescopes(cube):
+        return handle
+    if "_fgt_quick_twin" not in vars(cube):
+        with suppress(
+            RuntimeError
+        ):  # the market does not work yet, which reading the cube itself will report
+            cube._fgt_quick_twin = _checked_twin(cube)
+    return vars(cube).get("_fgt_quick_twin") or handle
+
+
+def shifted_twin(handle: Any, shift: ql.SimpleQuote, clock: Any) -> Any:
+    """Return a handle of the structure on curves that have `shift` added to their continuous zero rates.
+
+    The shift is on the clock of the curve `clock`. The result is None if it is not known how the structure was built.
+    """
+    arguments = arguments_of(structure_of(quick_twin(handle)))
+    if arguments is None:
+        return None
+
+    def spreaded(curve: Any) -> Any:
+        if not curve:
+            return curve
+        end = curve.referenceDate() + _CLOCK_DAYS
+        ratio = clock.dayCounter().yearFraction(curve.referenceDate(), end) / curve.timeFromReference(end)
+        scaled = ql.DerivedQuote(ql.QuoteHandle(shift), ratio.__mul__)
+        return _extrapolating(
+            ql.ZeroSpreadedTermStructure(curve, ql.QuoteHandle(scaled)), ql.YieldTermStructureHandle
+        )
+
+    def changed(argument: Any) -> Any:
+        if isinstance(argument, ql.SwapIndex):
+            forwarding, discounting = argument.forwardingTermStructure(), argument.discountingTermStructure()
+            return argument.clone(spreaded(forwarding), spreaded(discounting or forwarding))
+        if isinstance(argument, ql.SwaptionVolatilityStructureHandle):
+            inner = shifted_twin(argument, shift, clock)
+            if inner is None and arguments.kind is ql.SpreadedSwaptionVolatility:
+                raise LookupError
+            return argument if inner is None else inner
+        return argument
+
+    with suppress(LookupError):
+        return _extrapolating(arguments.build(changed), ql.SwaptionVolatilityStructureHandle)
+    return None
+
+
+def _extrapolating(structure: Any, handle_of: Callable[[Any], Any]) -> Any:
+    structure.enableExtrapolation()
+    return handle_of(structure)
+
+
+def _swap_indexes(cube: Any) -> list[Any]:
+    arguments = arguments_of(cube)
+    return [value for value in arguments.values() if isinstance(value, ql.SwapIndex)] if arguments else []
+
+
+def _telescopes(cube: Any) -> bool:
+    """Return whether this is a cube whose swaps have daily coupons, at par, on the curve that discounts them."""
+    indexes = _swap_indexes(cube)
+    if not any(map(_is_daily, indexes)) or not native.IborCoupon_usingAtParCoupons():
+        return False
+    curves = ((index.forwardingTermStructure(), index.discountingTermStructure()) for index in indexes)
+    return all(
+        forwarding
+        and (not discounting or address(discounting.currentLink()) == address(forwarding.currentLink()))
+        for forwarding, discounting in curves
+    )
+
+
+def _is_daily(index: Any) -> bool:
+    return bool(index.iborIndex().tenor().units() == ql.Days)
+
+
+def _checked_twin(cube: Any) -> Any:
+    """Return a handle of the quick copy, or None if its at-the-money rates are not the cube's."""
+    arguments = arguments_of(cube)
+    assert arguments is not None
+    twin = arguments.build(
+        lambda value: _with_one_coupon(value) if isinstance(value, ql.SwapIndex) else value
+    )
+    for index in _swap_indexes(cube):
+        expiry = index.fixingCalendar().advance(cube.referenceDate(), 1, ql.Months)
+        for tenor in (index.tenor(), _TRIAL_TENOR):
+            if not abs(twin.atmStrike(expiry, tenor) - cube.atmStrike(expiry, tenor)) <= _SAME_RATE:
+                return None
+    return ql.SwaptionVolatilityStructureHandle(twin)
+
+
+def _with_one_coupon(index: Any) -> Any:
+    if not _is_daily(index):
+        return index
+    daily = index.iborIndex()
+    conventions = (
+        daily.currency(),
+        daily.fixingCalendar(),
+        daily.businessDayConvention(),
+        False,
+        daily.dayCounter(),
+    )
+    term = ql.IborIndex(
+        "Whole swap", _ONE_COUPON, daily.fixingDays(), *conventions, daily.forwardingTermStructure()
+    )
+    head = index.familyName(), index.tenor(), index.fixingDays(), index.currency(), index.fixingCalendar()
+    return ql.SwapIndex(*head, index.fixedLegTenor(), index.fixedLegConvention(), index.dayCounter(), term)

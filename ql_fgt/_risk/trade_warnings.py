@@ -1,0 +1,58 @@
+"""Doubts about a valuation that only its model shows. They travel as data, as a worker may be another process."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ql_fgt._base.tables import some_of
+from ql_fgt._base.warning import FgtApproximationWarning, FgtWarning, warn
+from ql_fgt._induction.method import Valued
+from ql_fgt._induction.valuation import Valuation
+from ql_fgt._model.factors import covariance
+from ql_fgt._model.payoffs import linear_terms
+
+_QUOTED_PRECISION = 1e-5  # of the face amount: bond prices are quoted to 0.001 per 100
+_SAMPLED_RIGHTS = 16  # the convexity changes slowly from one right to the next
+
+
+def convexity_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
+    """Return a warning if `convexity_gap` could show in a quoted price."""
+    gap = convexity_gap(valuation)
+    if not (gap and (share := gap / valuation.contract.nominal) > _QUOTED_PRECISION):
+        return ()
+    message = (
+        "the straight note is valued at today's forward rates, as by QuantLib, but the coupons that a right "
+        "gives up have the convexity of their averaging, lookback or payment lag. That moves the price by up "
+        f"to about {100 * share:.1g} per 100 whatever the tolerance, which `errorEstimate()` includes"
+    )
+    return (FgtApproximationWarning(message),)
+
+
+def warn_of_trades(by_trade: Mapping[str, tuple[FgtWarning, ...]]) -> None:
+    """Raise one warning of each class, however many of the named trades have one. A lone trade needs no name."""
+    for kind in dict.fromkeys(type(warning) for found in by_trade.values() for warning in found):
+        first, *others = (name for name, found in by_trade.items() if kind in map(type, found))
+        message = ". Also ".join(str(warning) for warning in by_trade[first] if type(warning) is kind)
+        likewise = f". Likewise {some_of(others)}" if others else ""
+        warn(kind, f"{first}: {message}{likewise}" if first else message + likewise)
+
+
+def convexity_gap(valuation: Valued) -> float:
+    """The most that a right which is sure to be used leaves of the held coupons that it should cancel, in currency.
+
+    Held coupons count at today's forwards. A right gives them up at the forwards of its own day, whose mean is
+    another unless each rate is paid at the end of its own period. A term  amount * exp(shift - loading . x)  has
+    the mean  amount * exp(shift + loading' S loading / 2),  for the state's covariance S.
+    """
+    contract = valuation.contract
+    if not (len(contract.held.value) and isinstance(valuation, Valuation) and contract.flows.power.any()):
+        return 0.0
+    model = valuation.model
+    sampled = np.unique(np.linspace(0, len(contract.times) - 1, _SAMPLED_RIGHTS).round().astype(np.int64))
+    contract, gap = contract.with_rights(sampled), 0.0
+    terms = linear_terms(contract.flows, contract.times, model, float(contract.times[-1]))
+    for right, time in enumerate(contract.times.tolist()):
+        rows = slice(*terms.offsets[right : right + 2])
+        variances = (terms.loading[rows] @ covariance(model, 0.0, time) * terms.loading[rows]).sum(axis=1)
+        gap = max(gap, abs(float(terms.amount[rows] @ np.expm1(terms.shift[rows] + variances / 2))))
+    return gap
