@@ -10,7 +10,8 @@ Example:
 
 Prices
     `FgtSwaptionEngine` and `FgtCallableBondEngine` go where QuantLib's engines go, and their `calculate` gives an
-    `FgtResult`. `price_book` prices many trades, also under scenarios.
+    `FgtResult`. `price_book` prices many trades, also under scenarios. A `Position` gives one of them a
+    quantity, and an engine of its own.
 What QuantLib lacks
     `GaussianModel` has up to three factors with piecewise coefficients. `MultiLegOption` is an option on any legs,
     and `CallableNote` puts calls and puts on any bond.
@@ -40,6 +41,7 @@ from ql_fgt._api.coterminal import coterminal_helpers
 from ql_fgt._api.exposure import exposure
 from ql_fgt._api.exposure_profile import CreditCharge, ExposurePaths, ExposureProfile, cva, dva
 from ql_fgt._api.plot import plot
+from ql_fgt._api.positions import Position
 from ql_fgt._api.risk import risk
 from ql_fgt._api.risk_result import Risk
 from ql_fgt._base.errors import FgtError
@@ -89,6 +91,7 @@ __all__ = [
     "MonteCarloSwaptionEngine",
     "MultiLegOption",
     "PaperScheme",
+    "Position",
     "Risk",
     "calibrate",
     "compare",

@@ -27,6 +27,7 @@ SIGNATURES = {
     "MultiLegOption": "(legs, payer, exercise, *, fees=0.0, notice=None, calendar=None, pro_rata=False)",
     "Collateral": "(*, margin_period, threshold=0.0, own_threshold=None, minimum_transfer=0.0, "
     "independent_amount=0.0, calendar=None, flows_paid=True)",
+    "Position": "(instrument, quantity=1.0, *, engine=None)",
     "calibrate": "(model, helpers, *, weights=None, fixed=None, bounds=None, restarts=2, seed=0, max_evaluations=500, "
     "vols=None, error_type=None, penalty=0.0, discount_curve=None)",
     "compare": "(instrument, model, engines=None, *, tolerance=1e-08, discount_curve=None, oas=None, "
@@ -56,8 +57,8 @@ METHODS = {
 # The classes that have no signature above are results: only the package builds them.
 MEMBERS = {
     "AssetOptionResult": "error_estimate nodes npv",
-    "BookResult": "errors npvs scenario_errors scenario_npvs to_dict",
-    "BookRisk": "delta deltas errors gamma notes npv npvs parameter_names parameter_sensitivities quote_deltas "
+    "BookResult": "errors names npvs scenario_errors scenario_npvs to_dict",
+    "BookRisk": "delta deltas errors gamma names notes npv npvs parameter_names parameter_sensitivities quote_deltas "
     "quote_deltas_by_trade quote_names theta to_dict total vega_names vegas vegas_by_trade without_errors",
     "CalibrationReport": "at_bound converged errors evaluations labels market_prices market_vols model_prices "
     "model_vols notes parameter_names parameters rmse signed_errors to_dict undetermined",
@@ -83,6 +84,7 @@ MEMBERS = {
     "MonteCarloSwaptionEngine": "calculate model",
     "MultiLegOption": "by_date isExpired",
     "PaperScheme": "fast intervals rotate",
+    "Position": "engine instrument quantity",
     "Risk": "delta gamma notes npv parameter_names parameter_sensitivities quote_deltas quote_names theta to_dict "
     "vega_names vegas",
 }
@@ -90,8 +92,9 @@ MEMBERS = {
 # The order of a dataclass's fields shows in `astuple`, `asdict` and pattern matching.
 FIELDS = {
     "AssetOptionResult": "npv error_estimate nodes",
-    "BookResult": "npvs scenario_npvs errors scenario_errors",
-    "BookRisk": "npvs deltas quote_deltas_by_trade vegas_by_trade errors quote_names vega_names parameter_names notes",
+    "BookResult": "npvs scenario_npvs errors scenario_errors names",
+    "BookRisk": "npvs deltas quote_deltas_by_trade vegas_by_trade errors quote_names vega_names parameter_names notes "
+    "names",
     "CalibrationReport": "parameter_names parameters rmse labels errors market_prices model_prices market_vols "
     "model_vols converged at_bound undetermined notes evaluations",
     "ComparisonRow": "engine price difference seconds reason",

@@ -10,19 +10,23 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._api.book_result import BookResult
+from ql_fgt._api.positions import Book, Holdings, check_engine
 from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._base.tables import some_of
-from ql_fgt._base.warning import FgtInputWarning, FgtWarning, warn
-from ql_fgt._plugin.engines import Engine, pricer_of
+from ql_fgt._base.warning import FgtInputWarning, FgtWarning, collecting, warn
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._plugin.engines import Engine
+from ql_fgt._plugin.position_result import position_result
 from ql_fgt._plugin.pricer import Pricer
-from ql_fgt._plugin.result import result_of
+from ql_fgt._plugin.result import FgtResult, result_of
+from ql_fgt._readers.models import parameters_kept
 from ql_fgt._readers.moves.quotes import advice_on_idle_quotes, move, restoring, value_of
-from ql_fgt._risk.executors import as_failure, check_executor, run_jobs
+from ql_fgt._risk.executors import Work, as_failure, check_executor, run_jobs
 from ql_fgt._risk.pricing import Job, Price
-from ql_fgt._risk.trade_warnings import warn_of_trades
+from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 _Scenario = list[tuple[ql.SimpleQuote, float]]
 _BOOTSTRAP_NOISE = 1e-10  # a hundred times the accuracy that QuantLib solves a curve to
@@ -30,7 +34,7 @@ _BOOTSTRAP_NOISE = 1e-10  # a hundred times the accuracy that QuantLib solves a 
 
 @holds_signals
 def price_book(
-    instruments: Iterable[ql.Instrument],
+    instruments: Holdings,
     engine: Engine,
     executor: Executor | None = None,
     *,
@@ -42,9 +46,11 @@ def price_book(
     Scenarios move their quotes while they run, so no other thread may use QuantLib meanwhile.
 
     Args:
-        instruments: Any mix of what the engines price, and of plain swaps and bonds. Their own engines are
-            neither used nor changed.
-        engine: One of ours, which gives the model and the accuracy for every kind of trade.
+        instruments: A list of positions, or a dict of them whose keys then name the rows, errors and warnings. Each
+            is a `Position`, an `(instrument, quantity)`, or an instrument: anything that the engines price, a
+            plain swap or bond, or a `ql.CompositeInstrument` of those. An engine that was set on an instrument
+            is neither used nor changed.
+        engine: One of ours. It gives the model and the accuracy for every position that has no `engine` of its own.
         executor: Any `concurrent.futures.Executor`, such as a Dask client's `get_executor()`. It is left
             running. By default, threads use every core.
         scenarios: Markets to price the book in as well, each a dict from `ql.SimpleQuote` to its value there.
@@ -52,7 +58,8 @@ def price_book(
         progress: Whether to show progress on stderr. By default a run of over two seconds does, on a terminal.
 
     Returns:
-        Each trade's result, and its NPV under each scenario. A trade that fails has its error in its place.
+        Each position's result, and its NPV under each scenario, times its quantity. A position that fails has its
+        error in its place.
 
     Raises:
         FgtError: If an argument is of the wrong kind. A trade's own failure raises nothing.
@@ -61,109 +68,111 @@ def price_book(
         >>> book = price_book(trades, engine, scenarios=[{shift: 0.01}, {shift: -0.01}])
         >>> book.npvs, book.scenario_npvs - book.npvs, book.errors
     """
-    if not isinstance(engine, Engine):
-        raise FgtError(
-            f"give one of this package's engines, such as FgtSwaptionEngine, not {type(engine).__name__}"
-        )
+    check_engine(engine)
     check_executor(executor)
-    if not isinstance(instruments, Iterable):
-        raise FgtError(f"`instruments` must be a list of instruments, not {type(instruments).__name__}")
-    trades, markets = list(instruments), [[], *_checked_scenarios(scenarios)]
-    pricer, count = pricer_of(engine), len(trades) * len(markets)
-    idle: list[int] = []
-    with progress_bar(count, progress) as advance:
-        outcomes = _Outcomes(len(markets), len(trades), pricer.fitted_curve)
-
-        def report(key: _Key, outcome: Price | FgtError) -> None:
-            outcomes.add(key, outcome)
-            advance()
-
-        with closing(_jobs(trades, pricer, markets, report, idle)) as jobs:
-            run_jobs(pricer.pricing, jobs, count, executor, report)
+    markets, book = [[], *_checked_scenarios(scenarios)], Book(instruments, engine)
+    count, idle = len(book.parts) * len(markets), list[int]()
+    with progress_bar(count + len(book.errors) * len(markets), progress) as advance:
+        outcomes = _Outcomes(book, len(markets), advance)
+        with closing(_jobs(book, markets, outcomes, idle)) as jobs:
+            run_jobs(jobs, count, executor, outcomes.add)
     if idle:
         which = f"scenario{'s' * (len(idle) > 1)} {some_of(idle)}"
-        warn(
-            FgtInputWarning,
-            f"none of the quotes of {which} reaches a price. {advice_on_idle_quotes(refits=bool(pricer.targets))}",
-        )
+        advice = advice_on_idle_quotes(refits=any(part.pricer.targets for part in book.parts))
+        warn(FgtInputWarning, f"none of the quotes of {which} reaches a price. {advice}")
     warn_of_trades(outcomes.warnings())
     return outcomes.result()
 
 
 class _Key(NamedTuple):
     market: int  # 0 for today's, then the scenarios
-    trade: int
+    part: int  # its place in `Book.parts`
     days: tuple[int, ...] = ()
 
 
 class _Outcomes:
-    """Collects valuations and failures, which arrive in any order."""
+    """Collects the parts' valuations and failures, which arrive in any order, and adds them up by row."""
 
-    def __init__(self, markets: int, trades: int, curve: Any) -> None:
-        self._curve = curve
+    def __init__(self, book: Book, markets: int, advance: Callable[[], object]) -> None:
+        self._book, self._advance = book, advance
         self._warnings: dict[tuple[int, int], tuple[FgtWarning, ...]] = {}
-        self._npvs = np.full((markets, trades), math.nan)
-        self._results: list[Any] = [None] * trades
-        self._errors: dict[tuple[int, int], FgtError] = {}
+        self._npvs = np.full((markets, len(book.parts)), math.nan)
+        self._results: dict[int, FgtResult] = {}
+        self._errors = {
+            (market, row): error for market in range(markets) for row, error in book.errors.items()
+        }
+        for _ in self._errors:
+            advance()
 
     def add(self, key: _Key, outcome: Price | FgtError) -> None:
-        market, trade, days = key
+        part = self._book.parts[key.part]
         if isinstance(outcome, FgtError):
-            self._errors[market, trade] = outcome
-            return
-        self._npvs[market, trade] = outcome.npv
-        if outcome.warnings:
-            self._warnings[market, trade] = outcome.warnings
-        if not market:
-            self._results[trade] = result_of(outcome, days, self._curve)
+            self._errors.setdefault((key.market, part.row), outcome)
+        else:
+            self._npvs[key.market, key.part] = outcome.npv
+            self.add_warnings(key, outcome.warnings)
+            if not key.market:
+                self._results[key.part] = result_of(outcome, key.days, part.pricer.fitted_curve)
+        self._advance()
+
+    def add_warnings(self, key: _Key, found: Iterable[FgtWarning]) -> None:
+        if found := tuple(found):
+            self._warnings[key[:2]] = self._warnings.get(key[:2], ()) + found
 
     def warnings(self) -> dict[str, tuple[FgtWarning, ...]]:
-        return {
-            f"trade {trade}" + f" in scenario {market - 1}" * bool(market): found
-            for (market, trade), found in sorted(self._warnings.items())
-        }
+        book = self._book
+        return by_name(
+            (f"trade {book.names[book.parts[part].row]}" + f" in scenario {market - 1}" * bool(market), found)
+            for (market, part), found in sorted(self._warnings.items())
+        )
 
     def result(self) -> BookResult:
-        ordered = sorted(self._errors.items())
-        errors = {trade: error for (market, trade), error in ordered if not market}
-        later = {(market - 1, trade): error for (market, trade), error in ordered if market}
-        results = tuple(errors.get(trade, result) for trade, result in enumerate(self._results))
-        self._npvs.flags.writeable = False
-        return BookResult(self._npvs[0], self._npvs[1:], errors, later, results)
+        book, ordered = self._book, sorted(self._errors.items())
+        errors = {book.names[row]: error for (market, row), error in ordered if not market}
+        later = {(market - 1, book.names[row]): error for (market, row), error in ordered if market}
+        npvs = np.zeros((len(self._npvs), len(book.names)))
+        npvs[:, list(book.errors)] = math.nan
+        held: list[list[tuple[FgtResult, float]]] = [[] for _ in book.names]
+        for number, part in enumerate(book.parts):
+            npvs[:, part.row] += book.size(part) * self._npvs[:, number]
+            if number in self._results:
+                held[part.row].append((self._results[number], book.size(part)))
+        results = tuple(errors.get(name) or position_result(held[row]) for row, name in enumerate(book.names))
+        npvs.flags.writeable = False
+        return BookResult(npvs[0], npvs[1:], errors, later, book.names, results)
 
 
 def _jobs(
-    trades: list[Any],
-    pricer: Pricer,
-    markets: list[_Scenario],
-    report: Callable[[_Key, FgtError], None],
-    idle: list[int],
-) -> Generator[tuple[_Key, Job], None, None]:
-    """Each trade in each market, as plain data. One that cannot be read is reported instead.
+    book: Book, markets: list[_Scenario], outcomes: _Outcomes, idle: list[int]
+) -> Generator[Work[_Key, Price], None, None]:
+    """Yield each part in each market, as plain data. A part that cannot be read is reported to `outcomes` instead.
 
     The numbers of the scenarios that move quotes, but nothing that a price depends on, are added to `idle`.
     """
     today: dict[int, Job] = {}
     for market, scenario in enumerate(markets):
         in_doubt = any(value != value_of(quote) for quote, value in scenario) and bool(today)
-        with pricer.model.parameters_kept(), restoring(quote for quote, _ in scenario):
+        with parameters_kept(), restoring(quote for quote, _ in scenario):
             move(scenario)
-            model = None
-            for trade, instrument in enumerate(trades):
+            models: dict[Pricer, FactorModel] = {}
+            for number, (_, instrument, _, pricer) in enumerate(book.parts):
                 try:
-                    model = model or pricer.model.factor_model()
-                    reading = pricer.read(instrument)
+                    if pricer not in models:
+                        models[pricer] = pricer.model.factor_model()
+                    with collecting() as found:
+                        reading = pricer.read(instrument)
                 except Exception as error:
-                    in_doubt = in_doubt and trade not in today
-                    report(_Key(market, trade), as_failure(error))
+                    in_doubt = in_doubt and number not in today
+                    outcomes.add(_Key(market, number), as_failure(error))
                     continue
-                job = reading.job(model, npv_only=market > 0)
+                outcomes.add_warnings(_Key(market, number), found)
+                job = reading.job(models[pricer], npv_only=market > 0)
                 if market == 0:
-                    today[trade] = job
+                    today[number] = job
                 elif in_doubt:
-                    base = today.get(trade)
+                    base = today.get(number)
                     in_doubt = base is not None and _same(base[:3], job[:3])
-                yield _Key(market, trade, reading.days), job
+                yield _Key(market, number, reading.days), pricer.pricing, job
         if in_doubt:
             idle.append(market - 1)
 

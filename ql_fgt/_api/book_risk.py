@@ -1,21 +1,22 @@
 """What `risk` returns for a list of trades."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ql_fgt._api.risk_result import BASIS_POINT, Risk, first_order_rows, table_of
+from ql_fgt._api.rows import NamedRows
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.tables import Table, Tabular, some_of
+from ql_fgt._base.tables import Table, some_of
 
 
 class LaterFigures(NamedTuple):
-    """Functions of a trade's number, for one unit of it, that cost too much to call unasked."""
+    """Functions that give a figure for one unit of the row at a place. They cost too much to call unasked."""
 
     parameter_sensitivities: Callable[[int], Floats]
     gamma: Callable[[int], float]
@@ -23,33 +24,36 @@ class LaterFigures(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BookRisk(Tabular, Sequence[Risk | FgtError]):
+class BookRisk(NamedRows[Risk | FgtError]):
     """A sequence with each position's `Risk` in order, or its `FgtError`. It has the totals under the names of `Risk`.
 
-    If a trade has failed then its row and every total are NaN: `without_errors()` sums the rest.
+    If a trade has failed then its row and every total are NaN: `without_errors()` sums the rest. If the book
+    was a dict, then `result[name]` gives a row too.
 
     Attributes:
         npvs: Shape (trades,). Like all figures, it includes the quantity.
         deltas: Shape (trades,), to a parallel shift.
         quote_deltas_by_trade: Shape (trades, quotes).
         vegas_by_trade: Shape (trades, helpers).
-        errors: The failures, by the trade's number.
+        errors: The failures, by the trade's name.
         quote_names: As in `Risk`.
         vega_names: As in `Risk`.
         parameter_names: As in `Risk`.
         notes: As in `Risk`.
+        names: The keys of the dict that was given, or the trades' places if they came in a list.
     """
 
     npvs: Floats
     deltas: Floats
     quote_deltas_by_trade: Floats
     vegas_by_trade: Floats
-    errors: dict[int, FgtError]
+    errors: dict[Hashable, FgtError]
     quote_names: tuple[str, ...]
     vega_names: tuple[str, ...]
     parameter_names: tuple[str, ...]
     notes: tuple[str, ...]
-    _numbers: Ints  # of the trades, in the list that `risk` was given
+    names: tuple[Hashable, ...]
+    _numbers: Ints  # the places of the rows in the book that `risk` was given
     _quantities: Floats
     _later: LaterFigures
 
@@ -98,24 +102,16 @@ class BookRisk(Tabular, Sequence[Risk | FgtError]):
         return self._risk_of(list(range(len(self))))
 
     def without_errors(self) -> "BookRisk":
-        """The trades that did not fail. Tables keep their numbers."""
-        kept = ~np.isin(self._numbers, list(self.errors))
+        """The trades that did not fail. They keep their names."""
+        kept = np.array([name not in self.errors for name in self.names], bool)
         rows = ("npvs", "deltas", "quote_deltas_by_trade", "vegas_by_trade", "_numbers", "_quantities")
         notes = (*self.notes, f"Left out, as they failed: trades {some_of(list(self.errors))}.")
         changes: dict[str, Any] = {name: getattr(self, name)[kept] for name in rows}
+        changes["names"] = type(self.names)(name for name in self.names if name not in self.errors)
         return replace(self, errors={}, notes=notes, **changes) if self.errors else self
 
-    def __len__(self) -> int:
-        return len(self.npvs)
-
-    @overload
-    def __getitem__(self, index: int) -> Risk | FgtError: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[Risk | FgtError]: ...
-    def __getitem__(self, index: int | slice) -> Any:
-        if isinstance(index, slice):
-            return [self[row] for row in range(len(self))[index]]
-        return self.errors.get(int(self._numbers[index])) or self._risk_of([index])
+    def _row(self, place: int) -> Risk | FgtError:
+        return self.errors.get(self.names[place]) or self._risk_of([place])
 
     def _risk_of(self, rows: list[int]) -> Risk:
         parameters = np.zeros(len(self.parameter_names)) + self._summed(
@@ -141,7 +137,7 @@ class BookRisk(Tabular, Sequence[Risk | FgtError]):
 
     def _summed(self, figure: Callable[[int], Any], rows: Sequence[int]) -> Any:
         total = 0.0
-        if any(int(self._numbers[row]) in self.errors for row in rows):
+        if any(self.names[row] in self.errors for row in rows):
             return math.nan
         for row in rows:
             try:
@@ -149,7 +145,7 @@ class BookRisk(Tabular, Sequence[Risk | FgtError]):
             except FgtError as error:
                 if len(rows) == 1:
                     raise
-                raise FgtError(f"trade {self._numbers[row]}: {error}") from error
+                raise FgtError(f"trade {self.names[row]}: {error}") from error
         return total
 
     def to_dict(self) -> dict[str, list[Any]]:
@@ -166,13 +162,12 @@ class BookRisk(Tabular, Sequence[Risk | FgtError]):
         return columns | {"error": errors}
 
     def _trade_columns(self) -> dict[str, list[Any]]:
-        numbers = self._numbers.tolist()
         return {
-            "trade": numbers,
+            "trade": list(self.names),
             "quantity": self._quantities.tolist(),
             "npv": self.npvs.tolist(),
             "delta_per_bp": (BASIS_POINT * self.deltas).tolist(),
-            "error": [str(self.errors[number]) if number in self.errors else None for number in numbers],
+            "error": [str(self.errors[name]) if name in self.errors else None for name in self.names],
         }
 
     def _sections(self) -> list[Table | str]:

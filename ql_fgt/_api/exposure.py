@@ -11,6 +11,7 @@ import QuantLib as ql
 
 from ql_fgt._api.collateral import Collateral, timetable
 from ql_fgt._api.exposure_profile import CreditBasis, ExposurePaths, ExposureProfile
+from ql_fgt._api.positions import Book, Holdings
 from ql_fgt._api.shared_model import ReadPosition, shared_model
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
@@ -24,7 +25,6 @@ from ql_fgt._exposure.tallies import Statistics
 from ql_fgt._plugin.engines import FgtEngine, induction_of, pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.market import explaining, iso
-from ql_fgt._readers.positions import Holding, is_book, position
 from ql_fgt._readers.trades.reading import trade_of
 
 _MAX_PATHS = 10_000_000  # minutes of work, for an error of a few 1e-4 of the exposure
@@ -34,7 +34,7 @@ _SHORTEST_TAIL = 1 / 12  # years: dates that stop this close to the last payment
 
 @holds_signals
 def exposure(
-    instrument: Holding | Iterable[Holding],
+    instrument: Holdings,
     engine: FgtEngine,
     dates: Iterable[ql.Date | datetime.date],
     paths: int = 10_000,
@@ -73,7 +73,7 @@ def exposure(
     quantile, days = number_between("quantile", quantile, 0.0, 1.0), _checked_days(dates)
     if keep_paths and paths * len(days) > _MAX_KEPT_VALUES:
         raise FgtError(f"keep_paths is limited to {_MAX_KEPT_VALUES:,} paths times dates: use fewer")
-    holdings = _holdings(instrument, pricer)
+    holdings = _holdings(Book(instrument, engine, induction_for="exposure"), pricer)
     model = shared_model(holdings, pricer)
     positions = [Position(holding.reading.contract, holding.quantity) for holding in holdings]
     table = _timetable(days, pricer, collateral)
@@ -146,20 +146,20 @@ def _timetable(days: tuple[int, ...], pricer: Pricer, collateral: Collateral | N
         return timetable(days, market, collateral)
 
 
-def _holdings(instrument: Any, pricer: Pricer) -> list[ReadPosition]:
-    alone = not is_book(instrument)
-    entries = [instrument] if alone else list(instrument)
-    if not entries:
+def _holdings(book: Book, pricer: Pricer) -> list[ReadPosition]:
+    if not book.names:
         raise FgtError("the netting set is empty: give at least one instrument")
-    holdings = []
-    for number, entry in enumerate(entries):
+    holdings, errors = [], dict(book.errors)
+    for part in book.parts:
         try:
-            trade, quantity = position(entry)
-            holdings.append(ReadPosition(trade, quantity, pricer.read(trade, with_fixings=True)))
+            if part.pricer is not pricer:
+                raise FgtError("a netting set is simulated under one engine: leave the position's own out")
+            reading = part.pricer.read(part.instrument, with_fixings=True)
+            holdings.append(ReadPosition(part.instrument, book.size(part), reading))
         except FgtError as error:
-            if alone:
-                raise
-            raise FgtError(f"position {number}: {error}") from error
+            errors[part.row] = error
+    for row, failure in sorted(errors.items()):
+        raise failure if book.is_lone else FgtError(f"position {book.names[row]}: {failure}")
     if any(trade_of(holding.instrument).hides_settlement for holding in holdings):
         warn(
             FgtConventionWarning,

@@ -10,12 +10,14 @@ import QuantLib as ql
 
 from ql_fgt._api.book_risk import BookRisk, LaterFigures
 from ql_fgt._api.calibrate import Vols
+from ql_fgt._api.positions import Book, Holdings
 from ql_fgt._api.risk_result import Risk
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import FgtFitWarning, FgtInputWarning, warn
 from ql_fgt._fit.least_squares.constraints import Bounds, Fixed
+from ql_fgt._induction.method import Induction
 from ql_fgt._pictures.vega_matrix import cell_of
 from ql_fgt._plugin.engines import FgtEngine, induction_of, pricer_of
 from ql_fgt._plugin.pricer import Pricer
@@ -23,15 +25,15 @@ from ql_fgt._readers.helpers.settings import FitSettings
 from ql_fgt._readers.moves.book import read_book
 from ql_fgt._readers.moves.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
 from ql_fgt._readers.moves.recalibration import Recalibration
-from ql_fgt._readers.positions import Holding, is_book
-from ql_fgt._risk.book_figures import BookFigures
+from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
+from ql_fgt._risk.book_figures import BookFigures, BookInputs, Rows
 from ql_fgt._risk.executors import check_executor
-from ql_fgt._risk.trade_warnings import warn_of_trades
+from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 
 @holds_signals
 def risk(
-    instrument: Holding | Iterable[Holding],
+    instrument: Holdings,
     engine: FgtEngine,
     quotes: Iterable[ql.SimpleQuote] | Mapping[str, ql.SimpleQuote] = (),
     *,
@@ -52,9 +54,9 @@ def risk(
     and the model's parameters are put back, even if something raises.
 
     Args:
-        instrument: Anything that `price_book` takes, or `(instrument, quantity)` for a position: a short one if
-            negative. Or a list of those. Each keeps the engine that it has.
-        engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`. Either serves every kind of trade.
+        instrument: One position, or a list or a dict of them, as for `price_book`.
+        engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`. Either serves every kind of trade. A `Position`
+            may have another.
         quotes: The quotes to find deltas to: a list, or a dict whose names label tables and plots.
         helpers: The helpers that the model is calibrated to, for `vegas`.
         weights: As given to `calibrate`.
@@ -68,7 +70,7 @@ def risk(
         recalibrate: Whether `quote_deltas`, `delta`, `gamma` and `theta` include fitting the model to `helpers` again.
 
     Returns:
-        A `Risk`, or for a list a `BookRisk`, in which a trade that fails has its error in its place.
+        A `Risk`, or for a list or a dict a `BookRisk`, in which a trade that fails has its error in its place.
 
     Raises:
         FgtError: If an argument is bad, the model is not calibrated to `helpers`, or a lone trade fails.
@@ -78,44 +80,72 @@ def risk(
         >>> book.quote_deltas, book[0].gamma, book.errors
     """
     quotes, quote_names = checked_quotes(quotes)
-    method, pricer = induction_of(engine, "risk"), pricer_of(engine)
+    induction_of(engine, "risk")
     check_executor(executor)
-    alone = not is_book(instrument)
-    entries, progress = ([instrument], bool(progress)) if alone else (list(instrument), progress)
+    pricer, book = pricer_of(engine), Book(instrument, engine, induction_for="risk")
+    progress = bool(progress) if book.is_lone else progress
     settings = FitSettings.checked(vols, error_type, weights, fixed, bounds, penalty)
     fit = _fit_to(list(helpers), pricer, settings, recalibrate=recalibrate)
 
-    inputs = read_book(entries, pricer, quotes, fit, recalibrate=recalibrate, progress=progress)
-    figures = BookFigures(inputs, method, executor, progress)
-
-    if alone and figures.errors:
-        raise figures.errors[0]
-    idle, refits = (
-        [quote_names[place] for place in inputs.idle_quotes()],
-        bool(inputs.refit or pricer.targets),
+    trades = [BookedTrade(part.instrument, part.pricer) for part in book.parts]
+    inputs, parameters, warnings = read_book(
+        trades, _methods(book), pricer.model, quotes, fit, recalibrate=recalibrate, progress=progress
     )
+    rows = np.array([part.row for part in book.parts], np.int64)
+    multipliers = np.array([part.multiplier for part in book.parts])
+    figures = BookFigures(inputs, Rows(rows, multipliers, book.quantities, book.errors), executor, progress)
+
+    if book.is_lone and figures.errors:
+        raise figures.errors[0]
+    idle = [quote_names[place] for place in inputs.idle_quotes()]
+    refits = bool(inputs.refit) or any(part.pricer.targets for part in book.parts)
     if quotes and len(idle) == len(quotes):
         warn(FgtInputWarning, f"none of the quotes reaches a price. {advice_on_idle_quotes(refits=refits)}")
+    if fit:
+        _warn_of_models_without_helpers(book, inputs)
     warn_of_trades(
-        {"" if alone else f"trade {trade}": found.warnings for trade, found in figures.found.items()}
+        by_name((book.label(rows[n]), warnings[n] + found.warnings) for n, found in figures.found.items())
     )
     result = BookRisk(
         npvs=figures.npvs,
         deltas=figures.deltas,
         quote_deltas_by_trade=figures.quote_deltas,
         vegas_by_trade=figures.vegas,
-        errors=figures.errors,
+        errors={book.names[row]: error for row, error in figures.errors.items()},
         quote_names=quote_names,
         vega_names=tuple(fit.labels if fit else ()),
-        parameter_names=inputs.layout.names,
+        parameter_names=tuple(
+            name if trade is None else f"{book.names[rows[trade]]}: {name}" for trade, name in parameters
+        ),
         notes=(*_notes_on(idle, refits=refits), *(fit.notes if fit else ())),
-        _numbers=np.arange(len(entries)),
-        _quantities=inputs.quantities,
+        names=book.names,
+        _numbers=np.arange(len(book.names)),
+        _quantities=book.quantities,
         _later=LaterFigures(
             figures.parameter_sensitivities, cache(figures.gamma), cache(figures.npv_tomorrow)
         ),
     )
-    return result.total if alone else result
+    return result.total if book.is_lone else result
+
+
+def _methods(book: Book) -> dict[TradeReader, Induction]:
+    methods = {part.pricer: part.pricer.pricing.method for part in book.parts}
+    return {pricer: method for pricer, method in methods.items() if isinstance(method, Induction)}
+
+
+def _warn_of_models_without_helpers(book: Book, inputs: BookInputs) -> None:
+    names = dict.fromkeys(
+        book.names[book.parts[trade].row]
+        for trade, (contract, *_) in inputs.jobs.items()
+        if not inputs.engines[trade].has_helpers and (len(contract.times) or contract.held_coupons)
+    )
+    if names:
+        warn(
+            FgtInputWarning,
+            f"trade {some_of(list(names))}: the position's engine has another model than the one that is "
+            "calibrated to `helpers`, or has `vols`. So its `vegas` are 0, and `recalibrate` leaves its model "
+            "alone. For one set of vegas, give every engine `vols=` and put the vols' quotes in `quotes`",
+        )
 
 
 def _fit_to(

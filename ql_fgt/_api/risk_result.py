@@ -30,7 +30,8 @@ class Risk(Tabular):
     Attributes:
         npv: The engine's price, times the quantity.
         quote_deltas: One for each quote, through whatever depends on it.
-        parameter_names: In the order of `model.params()`.
+        parameter_names: In the order of `model.params()`. The parameters of a position's own model follow, with
+            the name of the first position that has it before their own.
         parameter_sensitivities: One for each parameter.
         vegas: One for each helper's quoted volatility, through the calibration.
         delta: To a parallel shift of every curve's continuously compounded zero rates.

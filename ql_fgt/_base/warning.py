@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 # Frames of these modules lie between the user's line and a warning, and are none of the user's.
@@ -37,8 +40,26 @@ class FgtRuntimeWarning(FgtWarning, RuntimeWarning):
     """The numerical machinery is not working as meant: the kernels are slow, or a chosen grid is too coarse."""
 
 
+_COLLECTED: ContextVar[list[FgtWarning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[FgtWarning]]:
+    """Put this thread's warnings in a list instead of raising them, so that a book can say whose they are."""
+    collected: list[FgtWarning] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(kind: type[FgtWarning], message: str) -> None:
     """Raise the warning at the line of the user's code that called into the package."""
+    if (collected := _COLLECTED.get()) is not None:
+        if not any(str(earlier) == message for earlier in collected):
+            collected.append(kind(message))
+        return
     frame: FrameType = sys._getframe()
     level = 1
     while frame.f_back is not None and str(frame.f_globals.get("__name__")).split(".")[0] in _PASSED_OVER:

@@ -6,10 +6,13 @@ Nothing here recurses, as composites may be nested deeper than Python's stack.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from threading import RLock
 from typing import Any, NamedTuple
 from weakref import WeakSet, WeakValueDictionary
+
+import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._plugin.stamp import Stamp, current_stamp
@@ -81,6 +84,23 @@ class Composite:
         for composite in self._inside_out():
             yield from (part.instrument for part in composite.parts if summed_here(part.instrument) is None)
 
+    def leaves(self) -> list[tuple[Any, float]]:
+        """Return each instrument at any depth that is no composite, once, with the units of it that this one holds."""
+        units: defaultdict[Composite, float] = defaultdict(float, {self: 1.0})
+        composites = list(self._inside_out(inner_of=_any_composite))
+        for composite in reversed(composites):
+            composite._check_complete()
+            for part in composite.parts:
+                if inner := _any_composite(part.instrument):
+                    units[inner] += units[composite] * part.multiplier
+        leaves: dict[int | None, tuple[Any, float]] = {}
+        for composite in composites:
+            for instrument, multiplier, _ in composite.parts:
+                if not _any_composite(instrument):
+                    _, earlier = leaves.get(address(instrument), (None, 0.0))
+                    leaves[address(instrument)] = instrument, earlier + units[composite] * multiplier
+        return list(leaves.values())
+
     def is_expired(self) -> bool:
         for composite in self._inside_out():
             composite._check_complete()
@@ -110,13 +130,20 @@ class Composite:
                 f"a composite hides the parts that it was given before the import: {BUILD_AFTER_IMPORT}"
             )
 
-    def _inside_out(self, wanted: Callable[["Composite"], bool] = lambda _: True) -> Iterator["Composite"]:
-        """This composite and the `wanted` ones in it that are summed here, each once and after its own parts."""
+    def _inside_out(
+        self,
+        wanted: Callable[["Composite"], bool] = lambda _: True,
+        inner_of: Callable[[Any], "Composite | None"] | None = None,
+    ) -> Iterator["Composite"]:
+        """Yield this composite and the `wanted` ones in it, each once and after its own parts.
+
+        The inner ones are those that `inner_of` finds, and by default those that are summed here.
+        """
         seen, stack = {self}, [(self, iter(self.parts))]
         while stack:
             composite, parts = stack[-1]
             for part in parts:
-                inner = summed_here(part.instrument)
+                inner = (inner_of or summed_here)(part.instrument)
                 if inner is not None and inner not in seen and wanted(inner):
                     seen.add(inner)
                     stack.append((inner, iter(inner.parts)))
@@ -133,6 +160,10 @@ def composite_of(proxy: Any) -> Composite:
         expired = native.Instrument_isExpired(proxy.this)
         composite = proxy._fgt_composite = Composite(proxy, current_settings().today if expired else math.inf)
     return composite
+
+
+def _any_composite(instrument: Any) -> Composite | None:
+    return composite_of(instrument) if isinstance(instrument, ql.CompositeInstrument) else None
 
 
 def note_empty(proxy: Any) -> None:

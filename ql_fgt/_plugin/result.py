@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._fit.bootstrap.trade_fit import FitInputs
@@ -18,7 +18,7 @@ from ql_fgt._risk.pricing import Price
 from ql_fgt._risk.trade_warnings import convexity_gap
 
 
-def _read_only(values: Floats) -> Floats:
+def read_only(values: Floats) -> Floats:
     view = values.view()
     view.flags.writeable = False
     return view
@@ -59,24 +59,22 @@ class FgtResult(Tabular):
     @property
     def exercise_probabilities(self) -> Floats:
         """The probability of exercise on each date, under the forward measure of the last exercise date."""
-        return _read_only(self._valuation.exercise_probabilities)
+        return read_only(self._valuation.exercise_probabilities)
 
     @cached_property
     def call_probabilities(self) -> Floats:
         """`exercise_probabilities` where the right is an issuer's call, and 0 where it is the holder's."""
-        return _read_only(
-            np.where(self._valuation.contract.owners == ISSUER, self.exercise_probabilities, 0.0)
-        )
+        return read_only(np.where(self._owners == ISSUER, self.exercise_probabilities, 0.0))
 
     @property
     def european_values(self) -> Floats:
         """What each right would be worth alone to the instrument's holder, so negative for a call."""
-        return _read_only(self._valuation.european_values)
+        return read_only(self._valuation.european_values)
 
     @property
     def exercise_boundaries(self) -> tuple[Floats, ...]:
         """Points on each date's exercise boundary, shape (points, factors), in the model's factors: G2's x and y."""
-        return tuple(map(_read_only, self._valuation.exercise_boundaries))
+        return tuple(map(read_only, self._valuation.exercise_boundaries))
 
     @property
     def grid_sizes(self) -> tuple[tuple[int, ...], ...]:
@@ -90,16 +88,24 @@ class FgtResult(Tabular):
             raise FgtError("a pickled result has lost the curve of its fitted model: use the original's")
         return None if self._fit is None else fit_report(self._fit, self._warnings, self._curve)
 
+    @property
+    def _owners(self) -> Ints:
+        return self._valuation.contract.owners
+
+    @property
+    def _option(self) -> Valued:
+        """The valuation that has the rights, which in a composite is that of one part."""
+        return self._valuation
+
     def __reduce__(self) -> tuple[Any, ...]:
         """QuantLib's objects do not pickle."""
         return FgtResult, (self._valuation, self._days, self._fit, self._warnings)
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Columns with a row for each right, for `pandas.DataFrame`."""
-        owners = self._valuation.contract.owners
         return {
             "exercise_date": [date.to_date() for date in self.exercise_dates],
-            "owner": ["issuer" if owner == ISSUER else "holder" for owner in owners],
+            "owner": ["issuer" if owner == ISSUER else "holder" for owner in self._owners],
             "exercise_probability": self.exercise_probabilities.tolist(),
             "european_value": self.european_values.tolist(),
         }
@@ -119,4 +125,4 @@ def result_of(price: Price, days: tuple[int, ...], curve: Any) -> FgtResult:
 
 def valuation_of(result: FgtResult) -> Valued:
     """The package's way to what a `Method` returned, which is no part of a result's public names."""
-    return result._valuation
+    return result._option

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._readers.bindings import native, owned
+from ql_fgt._readers.bindings import address, native, owned
 from ql_fgt._readers.market import Dates, Discounts, Times, iso
 
 _LARGEST_OAS = 5.0  # bonds in default trade at spreads of one or two; more is a number of basis points
@@ -29,6 +29,10 @@ class Curves(NamedTuple):
     @property
     def observables(self) -> list[Any]:
         return [handle for handle in self if handle is not None]
+
+    def identity(self) -> tuple[int | None, ...]:
+        """Return a key that two engines share if their handles lead to the same curves and quote."""
+        return tuple(address(handle.currentLink()) if handle else None for handle in self)
 
     def discounting(self) -> Any:
         """The curve that discounts, before the spread."""

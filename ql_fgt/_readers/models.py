@@ -57,18 +57,6 @@ class ModelReader:
     def set_params(self, params: Iterable[float]) -> None:
         self.model.setParams(ql.Array([float(value) for value in params]))
 
-    @contextmanager
-    def parameters_kept(self) -> Iterator[None]:
-        """For moving quotes and moving them back, which alone would undo the calibration of a `ql.Gsr`.
-
-        When one of its volatility quotes moves, a Gsr resets all its volatilities from their quotes, and
-        likewise its reversions. Other models than this one may share the quote, so every Gsr is kept.
-        """
-        with updates_enabled(), ExitStack() as restoring:
-            for gsr in list(KNOWN_GSRS):
-                restoring.callback(_restore, gsr, gsr.params())
-            yield
-
     def step_days(self) -> list[int]:
         """The days on which piecewise coefficients change."""
         return self._step_days
@@ -99,6 +87,19 @@ class ModelReader:
             for values in (model.volatility, model.reversion)
         )
         return ql.Gsr(self.curve, list(map(ql.Date, self.step_days()[past:])), volatilities, reversions)
+
+
+@contextmanager
+def parameters_kept() -> Iterator[None]:
+    """For moving quotes and moving them back, which alone would undo the calibration of a `ql.Gsr`.
+
+    When one of its volatility quotes moves, a Gsr resets all its volatilities from their quotes, and
+    likewise its reversions. Several models may share the quote, so every Gsr is kept.
+    """
+    with updates_enabled(), ExitStack() as restoring:
+        for gsr in list(KNOWN_GSRS):
+            restoring.callback(_restore, gsr, gsr.params())
+        yield
 
 
 def _restore(gsr: Any, params: Any) -> None:

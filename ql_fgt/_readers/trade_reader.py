@@ -1,6 +1,6 @@
 """Reads any trade for one engine: its contract, and the targets of its fit if the engine has vols."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ql_fgt._readers.dropped_rights import warn_if_exercised
 from ql_fgt._readers.models import ModelReader
@@ -24,3 +24,10 @@ class TradeReader:
         if reading.dropped_today:
             warn_if_exercised(instrument, reading, self.model)
         return reading
+
+
+class BookedTrade(NamedTuple):
+    """An instrument in a book, with the reader of the engine that prices it."""
+
+    instrument: Any
+    reader: TradeReader

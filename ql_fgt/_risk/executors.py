@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from itertools import islice
-from typing import Generic, TypeVar
+from itertools import groupby, islice
+from typing import Generic, TypeAlias, TypeVar
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import check_signals
@@ -23,6 +23,7 @@ _POLL_SECONDS = 0.1  # not every platform lets Ctrl-C end a wait
 Key = TypeVar("Key")
 Outcome = TypeVar("Outcome")
 Task = Callable[[list[Job]], list[Outcome]]  # works on a batch, and pickles
+Work: TypeAlias = tuple[Key, Task[Outcome], Job]  # a position's own engine gives its jobs another task
 Report = Callable[[Key, Outcome | FgtError], None]
 
 
@@ -39,19 +40,23 @@ def check_executor(executor: object) -> None:
         )
 
 
-def run_batch(task: Task[Outcome], jobs: list[Job]) -> Sequence[Outcome | FgtError]:
+def run_batch(batch: list[tuple[Task[Outcome], Job]]) -> Sequence[Outcome | FgtError]:
     """Return each job's outcome or failure. This is all that a worker runs."""
+    runs = groupby(batch, key=lambda pair: pair[0])
+    return [outcome for task, run in runs for outcome in _run_task(task, [job for _, job in run])]
+
+
+def _run_task(task: Task[Outcome], jobs: list[Job]) -> Sequence[Outcome | FgtError]:
     try:
         return task(jobs)
     except Exception as error:
         if len(jobs) == 1:
             return [as_failure(error)]
-    return [run_batch(task, [job])[0] for job in jobs]  # so that a failure goes to the trade that caused it
+    return [_run_task(task, [job])[0] for job in jobs]  # so that a failure goes to the trade that caused it
 
 
 def run_jobs(
-    task: Task[Outcome],
-    jobs: Iterable[tuple[Key, Job]],
+    jobs: Iterable[Work[Key, Outcome]],
     count: int,
     executor: Executor | None,
     report: Report[Key, Outcome],
@@ -61,8 +66,8 @@ def run_jobs(
     Both `jobs` and `report` run on the caller's thread. If either raises, work that has not begun is dropped.
     """
     if count == 1 and executor is None:  # a thread would only add its start-up
-        for key, job in jobs:
-            report(key, run_batch(task, [job])[0])
+        for key, task, job in jobs:
+            report(key, _run_task(task, [job])[0])
         return
     with ExitStack() as cleanup:
         workers = _ASSUMED_WORKERS
@@ -77,7 +82,7 @@ def run_jobs(
             ahead = 2 * usable_cores()
         else:
             ahead, jobs = _PENDING_JOBS // size, _sharing_the_gil(jobs)
-        run, remaining = _Run(task, executor, report), iter(jobs)
+        run, remaining = _Run[Key, Outcome](executor, report), iter(jobs)
         cleanup.callback(run.cancel)
         while batch := list(islice(remaining, size)):
             run.submit(batch)
@@ -85,7 +90,7 @@ def run_jobs(
         run.collect(0)
 
 
-def _sharing_the_gil(jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Job]]:
+def _sharing_the_gil(jobs: Iterable[Work[Key, Outcome]]) -> Iterator[Work[Key, Outcome]]:
     """An executor's own threads need the GIL for each piece that they send or receive, and its workers wait on them."""
     for job in jobs:
         yield job
@@ -97,14 +102,14 @@ def usable_cores() -> int:
 
 
 class _Run(Generic[Key, Outcome]):
-    def __init__(self, task: Task[Outcome], executor: Executor, report: Report[Key, Outcome]) -> None:
-        self._task, self._executor, self._report = task, executor, report
-        self._pending: dict[Future[Sequence[Outcome | FgtError]], list[tuple[Key, Job]]] = {}
+    def __init__(self, executor: Executor, report: Report[Key, Outcome]) -> None:
+        self._executor, self._report = executor, report
+        self._pending: dict[Future[Sequence[Outcome | FgtError]], list[Work[Key, Outcome]]] = {}
         self._ended: queue.SimpleQueue[Future[Sequence[Outcome | FgtError]]] = queue.SimpleQueue()
 
-    def submit(self, batch: list[tuple[Key, Job]]) -> None:
+    def submit(self, batch: list[Work[Key, Outcome]]) -> None:
         try:
-            future = self._executor.submit(run_batch, self._task, [job for _, job in batch])
+            future = self._executor.submit(run_batch, [(task, job) for _, task, job in batch])
         except RuntimeError as error:  # it is broken or shut down
             self._fail(batch, error)
             return
@@ -122,7 +127,7 @@ class _Run(Generic[Key, Outcome]):
         batch = self._pending.pop(future)
         error = FgtError("the work was cancelled") if future.cancelled() else future.exception()
         if error is None:
-            for (key, _), outcome in zip(batch, future.result(), strict=True):
+            for (key, _, _), outcome in zip(batch, future.result(), strict=True):
                 self._report(key, outcome)
         elif len(batch) == 1 or future.cancelled():
             self._fail(batch, error)
@@ -130,8 +135,8 @@ class _Run(Generic[Key, Outcome]):
             for job in batch:
                 self.submit([job])
 
-    def _fail(self, batch: list[tuple[Key, Job]], error: BaseException) -> None:
-        for key, _ in batch:
+    def _fail(self, batch: list[Work[Key, Outcome]], error: BaseException) -> None:
+        for key, _, _ in batch:
             self._report(key, FgtError(f"the executor lost this trade: {as_failure(error)}"))
 
     def cancel(self) -> None:

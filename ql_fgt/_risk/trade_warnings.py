@@ -1,6 +1,7 @@
 """Doubts about a valuation that only its model shows. They travel as data, as a worker may be another process."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ql_fgt._model.payoffs import linear_terms
 
 _QUOTED_PRECISION = 1e-5  # of the face amount: bond prices are quoted to 0.001 per 100
 _SAMPLED_RIGHTS = 16  # the convexity changes slowly from one right to the next
+_OPENING_WORDS = 6  # of a message, which tell its cause from any other
 
 
 def convexity_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
@@ -29,12 +31,35 @@ def convexity_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
 
 
 def warn_of_trades(by_trade: Mapping[str, tuple[FgtWarning, ...]]) -> None:
-    """Raise one warning of each class, however many of the named trades have one. A lone trade needs no name."""
-    for kind in dict.fromkeys(type(warning) for found in by_trade.values() for warning in found):
-        first, *others = (name for name, found in by_trade.items() if kind in map(type, found))
-        message = ". Also ".join(str(warning) for warning in by_trade[first] if type(warning) is kind)
-        likewise = f". Likewise {some_of(others)}" if others else ""
-        warn(kind, f"{first}: {message}{likewise}" if first else message + likewise)
+    """Raise one warning of each class, however many of the named trades have one. A lone trade needs no name.
+
+    Each cause is spelled out for the first trade that has it, and the other trades with that cause are listed.
+    """
+    causes: dict[type[FgtWarning], dict[str, dict[str, list[str]]]] = {}
+    for name, found in by_trade.items():
+        for warning in found:
+            opening = " ".join(re.findall(r"[a-z]{2,}", str(warning))[:_OPENING_WORDS])
+            causes.setdefault(type(warning), {}).setdefault(opening, {}).setdefault(name, []).append(
+                str(warning)
+            )
+    for kind, by_cause in causes.items():
+        warn(kind, ". Also ".join(map(_cause_and_trades, by_cause.values())))
+
+
+def _cause_and_trades(messages: Mapping[str, list[str]]) -> str:
+    first, *others = messages
+    text = ". Also ".join(dict.fromkeys(messages[first])) + (
+        f". Likewise {some_of(others)}" if others else ""
+    )
+    return f"{first}: {text}" if first else text
+
+
+def by_name(found: Iterable[tuple[str, tuple[FgtWarning, ...]]]) -> dict[str, tuple[FgtWarning, ...]]:
+    """Return the warnings of each name together, as the parts of a composite share a name."""
+    joined: dict[str, tuple[FgtWarning, ...]] = {}
+    for name, warnings in found:
+        joined[name] = joined.get(name, ()) + warnings
+    return joined
 
 
 def convexity_gap(valuation: Valued) -> float:

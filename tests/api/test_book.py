@@ -234,7 +234,7 @@ def test_progress(has_tqdm, monkeypatch, capsys):
 
 BAD_INPUT = {
     "this package's engines": lambda d: {"engine": ql.TreeSwaptionEngine(d.g2, 10)},
-    "list of instruments": lambda d: {"instruments": d.swaption()},
+    "dict from names": lambda d: {"instruments": {d.swaption(): 2.0}},
     "concurrent.futures.Executor": lambda d: {"executor": 4},
     "list of dicts": lambda d: {"scenarios": {d.shift: 0.01}},
     "scenario 1 is not": lambda d: {"scenarios": [{}, {ql.QuoteHandle(d.shift): 0.01}]},

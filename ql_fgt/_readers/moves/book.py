@@ -1,110 +1,196 @@
 """The first half of `risk`: reading a book today, under each moved quote, and tomorrow."""
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
+from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
+from ql_fgt._base.warning import FgtWarning, collecting
+from ql_fgt._induction.method import Induction
+from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import market_values
 from ql_fgt._readers.bindings import address
+from ql_fgt._readers.models import ModelReader, parameters_kept
 from ql_fgt._readers.moves.cash_flow_inputs import TradeFlows, cash_flow_inputs
 from ql_fgt._readers.moves.fit_inputs import fit_inputs
 from ql_fgt._readers.moves.quote_slopes import MarketInputs, quote_slopes
 from ql_fgt._readers.moves.recalibration import Recalibration
 from ql_fgt._readers.moves.tomorrow import read_tomorrow
-from ql_fgt._readers.positions import position
-from ql_fgt._readers.trade_reader import TradeReader
-from ql_fgt._risk.book_figures import BookInputs
+from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
+from ql_fgt._risk.book_figures import BookInputs, EngineInputs
 from ql_fgt._risk.executors import as_failure
 from ql_fgt._risk.pricing import Job
 from ql_fgt._risk.quote_deltas import InputSlopes, Links, Numbers
 
 
+class ReadBook(NamedTuple):
+    inputs: BookInputs
+    parameter_names: list[tuple[int | None, str]]  # with the first trade of each model that is not the book's
+    warnings: dict[int, tuple[FgtWarning, ...]]  # by trade
+
+
 def read_book(
-    entries: Sequence[Any],
-    reader: TradeReader,
+    trades: Sequence[BookedTrade],
+    methods: Mapping[TradeReader, Induction],
+    model: ModelReader,
     quotes: Sequence[ql.SimpleQuote],
     fit: Recalibration | None,
     *,
     recalibrate: bool,
     progress: bool | None,
-) -> BookInputs:
-    """Return all that the book's figures need. A trade that cannot be read, now or under a move, has an error."""
-    model, refit = reader.model, fit if recalibrate else None
-    layout, params, factors = model.parameterisation(), np.array(model.params()), model.factor_model()
-    instruments, jobs, errors = dict[int, Any](), dict[int, Job](), dict[int, FgtError]()
-    quantities = np.full(len(entries), math.nan)
-    for number, entry in enumerate(entries):
+) -> ReadBook:
+    """Return all that the book's figures need. A trade that cannot be read, now or under a move, has an error.
+
+    `model` is that of the book's own engine, and `fit` is its fit to any helpers.
+    """
+    refit, engines = fit if recalibrate else None, _Engines(model, methods, has_helpers=fit is not None)
+    jobs, errors, warnings = dict[int, Job](), dict[int, FgtError](), dict[int, tuple[FgtWarning, ...]]()
+    for number, (instrument, reader) in enumerate(trades):
         try:
-            instruments[number], quantities[number] = position(entry)
-            jobs[number] = reader.read(instruments[number]).job(factors)
+            factors = engines.add(number, reader)
+            with collecting() as found:
+                jobs[number] = reader.read(instrument).job(factors)
+            warnings[number] = tuple(found)
         except Exception as error:
             errors[number] = as_failure(error)
-    jobs = _with_smile_motions(jobs, reader)
     distinct = {address(quote): quote for quote in quotes}
     columns = {key: column for column, key in enumerate(distinct)}
     slopes: list[InputSlopes] = []
-    if quotes and (live := {number: job for number, job in jobs.items() if len(market_values(job.contract))}):
-        moved = list(distinct.values())
-        with model.parameters_kept(), progress_bar(len(moved), progress, "quote") as advance:
-            slopes, failures = quote_slopes(
-                moved, _market_inputs(instruments, live, reader, moved, refit), advance
-            )
-        jobs, errors = (
-            {number: job for number, job in jobs.items() if number not in failures},
-            errors | failures,
-        )
-    return BookInputs(
+    with collecting():  # reading a trade again repeats the warnings that it has given
+        jobs = _with_smile_motions(jobs, trades)
+        if quotes and (live := {n: job for n, job in jobs.items() if len(market_values(job.contract))}):
+            moved = list(distinct.values())
+            with parameters_kept(), progress_bar(len(moved), progress, "quote") as advance:
+                inputs = _market_inputs(trades, live, moved)
+                inputs += _parameter_inputs(trades, live, engines.by_trade, refit)
+                slopes, failures = quote_slopes(moved, inputs, advance)
+            jobs, errors = {n: job for n, job in jobs.items() if n not in failures}, errors | failures
+    book = BookInputs(
         jobs=jobs,
         errors=errors,
-        quantities=quantities,
-        layout=layout,
-        params=params,
+        engines=engines.by_trade,
+        parameters=len(engines.parameter_names),
         slopes=slopes,
         quote_columns=[columns[address(quote)] for quote in quotes],
         optimum=fit.optimum if fit else None,
         refit=refit.fitted_helpers() if refit else None,
-        tomorrow=read_tomorrow({number: instruments[number] for number in jobs}, reader, refit),
+        tomorrow=read_tomorrow({number: trades[number] for number in jobs}, refit),
     )
+    return ReadBook(book, engines.parameter_names, warnings)
 
 
-def _with_smile_motions(jobs: dict[int, Job], reader: TradeReader) -> dict[int, Job]:
+class _Engines:
+    """Reads each engine's model once, and lists the parameters of the distinct models, with the book's own first."""
+
+    def __init__(
+        self, model: ModelReader, methods: Mapping[TradeReader, Induction], *, has_helpers: bool
+    ) -> None:
+        self._methods, self._has_helpers = methods, has_helpers
+        self._read: dict[TradeReader, tuple[EngineInputs, FactorModel]] = {}
+        self._first_parameters: dict[int, int] = {}
+        self.by_trade: dict[int, EngineInputs] = {}
+        self.parameter_names: list[tuple[int | None, str]] = []
+        self._first_parameter(model, None)
+
+    def add(self, trade: int, reader: TradeReader) -> FactorModel:
+        """Note a trade's engine, and return its model."""
+        if reader not in self._read:
+            model, factors = reader.model, reader.model.factor_model()
+            first = self._first_parameter(model, trade)
+            has_helpers = self._has_helpers and first == 0 and reader.targets is None
+            layout, params = model.parameterisation(), np.array(model.params())
+            self._read[reader] = (
+                EngineInputs(self._methods[reader], layout, params, first, has_helpers),
+                factors,
+            )
+        self.by_trade[trade], factors = self._read[reader]
+        return factors
+
+    def _first_parameter(self, model: ModelReader, trade: int | None) -> int:
+        if id(model.model) not in self._first_parameters:
+            self._first_parameters[id(model.model)] = len(self.parameter_names)
+            self.parameter_names += [(trade, name) for name in model.parameterisation().names]
+        return self._first_parameters[id(model.model)]
+
+
+def _grouped(
+    numbers: Iterable[int], trades: Sequence[BookedTrade], key: Callable[[TradeReader], Hashable]
+) -> list[tuple[TradeReader, list[int]]]:
+    """Return the trades in groups whose readers have the same key, each with one of those readers."""
+    groups, keys = defaultdict[Hashable, list[int]](list), dict[TradeReader, Hashable]()
+    for number in numbers:
+        if (reader := trades[number].reader) not in keys:
+            keys[reader] = key(reader)
+        groups[keys[reader]].append(number)
+    return [(trades[group[0]].reader, group) for group in groups.values()]
+
+
+def _curves(reader: TradeReader) -> Hashable:
+    return reader.model.curves.identity()
+
+
+def _curves_and_vols(reader: TradeReader) -> Hashable:
+    return _curves(reader), reader.targets and address(reader.targets.vols.handle.currentLink())
+
+
+def _with_smile_motions(jobs: dict[int, Job], trades: Sequence[BookedTrade]) -> dict[int, Job]:
     """Add to each trade's targets how a cube's smiles move with the curves, which its delta and gamma need."""
-    smiling = {
-        number: job.targets for number, job in jobs.items() if job.targets and job.targets.vols.has_smile
-    }
-    if not (smiling and reader.targets):
-        return jobs
-    motions = reader.targets.vols.motions(
-        [quoted.vols.smiles for quoted in smiling.values()], reader.model.curve
-    )
-    return jobs | {
-        number: jobs[number]._replace(targets=quoted._replace(vols=quoted.vols._replace(motion=motion)))
-        for (number, quoted), motion in zip(smiling.items(), motions, strict=True)
-    }
+    smiling = {n: job.targets for n, job in jobs.items() if job.targets and job.targets.vols.has_smile}
+    jobs = dict(jobs)
+    for reader, group in _grouped(smiling, trades, _curves_and_vols):
+        assert reader.targets is not None
+        motions = reader.targets.vols.motions([smiling[n].vols.smiles for n in group], reader.model.curve)
+        for number, motion in zip(group, motions, strict=True):
+            quoted = smiling[number]
+            jobs[number] = jobs[number]._replace(
+                targets=quoted._replace(vols=quoted.vols._replace(motion=motion))
+            )
+    return jobs
 
 
 def _market_inputs(
-    instruments: Mapping[int, Any],
-    jobs: Mapping[int, Job],
-    reader: TradeReader,
-    quotes: Sequence[ql.SimpleQuote],
+    trades: Sequence[BookedTrade], jobs: Mapping[int, Job], quotes: Sequence[ql.SimpleQuote]
+) -> list[MarketInputs]:
+    """Return what the trades' fits read, and what lies behind their cash flows.
+
+    Engines that differ only in their models' parameters share these inputs, so that each is read once.
+    """
+    instruments, inputs = {number: trades[number].instrument for number in jobs}, list[MarketInputs]()
+    fitted = {number: job.targets for number, job in jobs.items() if job.targets is not None}
+    for reader, group in _grouped(fitted, trades, _curves_and_vols):
+        assert reader.targets is not None
+        inputs += fit_inputs(instruments, {number: fitted[number] for number in group}, reader.targets)
+    for reader, group in _grouped(jobs, trades, _curves):
+        flows = {number: TradeFlows(instruments[number], jobs[number].contract) for number in group}
+        inputs += cash_flow_inputs(flows, reader, quotes)
+    return inputs
+
+
+def _parameter_inputs(
+    trades: Sequence[BookedTrade],
+    numbers: Iterable[int],
+    engines: Mapping[int, EngineInputs],
     refit: Recalibration | None,
 ) -> list[MarketInputs]:
-    """Return all that a quote can reach the prices through: what their fits read, their cash flows, and the model."""
-    fitted = {number: job.targets for number, job in jobs.items() if job.targets is not None}
-    flows = {number: TradeFlows(instruments[number], job.contract) for number, job in jobs.items()}
-    # A `ql.Gsr` takes its parameters from quotes, and a model that is fitted again follows its helpers' quotes.
-    params = refit.params_now if refit else reader.model.params
-    size = len(params())
-    places = np.tile(np.arange(size), len(jobs))
-    links = Links(Numbers.PARAMETERS, np.repeat(list(jobs), size), places, places, np.ones(len(places)))
-    return [
-        *(fit_inputs(instruments, fitted, reader.targets) if fitted and reader.targets else ()),
-        *cash_flow_inputs(flows, reader, quotes),
-        MarketInputs(size, lambda wanted: np.array(params())[wanted], links),
-    ]
+    """Return the parameters that can move: a `ql.Gsr`'s follow its quotes, and a refitted model's its helpers'."""
+
+    def inputs(params: Callable[[], Sequence[float] | Floats], group: list[int]) -> MarketInputs:
+        size = len(params())
+        places = np.tile(np.arange(size), len(group))
+        links = Links(Numbers.PARAMETERS, np.repeat(group, size), places, places, np.ones(len(places)))
+        return MarketInputs(size, lambda wanted: np.array(params())[wanted], links)
+
+    found = []
+    for reader, group in _grouped(
+        numbers, trades, lambda reader: (id(reader.model.model), not reader.targets)
+    ):
+        if refit and engines[group[0]].has_helpers:
+            found.append(inputs(refit.params_now, group))
+        elif isinstance(reader.model.model, ql.Gsr):
+            found.append(inputs(reader.model.params, group))
+    return found

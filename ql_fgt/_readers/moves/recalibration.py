@@ -26,7 +26,7 @@ class Recalibration:
     """
 
     def __init__(self, model: ModelReader, helpers: Sequence[Any], settings: FitSettings) -> None:
-        self._model, self._helpers, self._settings = model, helpers, settings
+        self.model, self._helpers, self._settings = model, helpers, settings
         self._basket, params = settings.read_basket(helpers, model), np.array(model.params())
         fitted = last_fit(model)
         problem = settings.problem(model, self._basket, fitted.objective.problem.params if fitted else params)
@@ -46,7 +46,7 @@ class Recalibration:
 
     def fitted_helpers(self) -> FittedHelpers:
         """Return the fit as plain data, with the way that its helpers' smiles move."""
-        return FittedHelpers(self.optimum, self._basket.helpers, self._basket.smiles(self._model.curve))
+        return FittedHelpers(self.optimum, self._basket.helpers, self._basket.smiles(self.model.curve))
 
     def params_now(self) -> Floats:
         """The parameters, refitted to first order to the market as it stands."""
@@ -56,7 +56,7 @@ class Recalibration:
         quotes = self._problem_now.quotes.at(self._basket.volatilities())
         # A `ql.Gsr` takes its parameters from quotes, and those that are fixed stay as it takes them.
         return self.optimum.following(
-            self._problem_now._replace(quotes=quotes), np.array(self._model.params())
+            self._problem_now._replace(quotes=quotes), np.array(self.model.params())
         )
 
     def read_tomorrow(self, ageing: tuple[float, float] | None) -> FitProblem:
@@ -64,10 +64,10 @@ class Recalibration:
 
         `ageing` is the discount factor and the time to that day, on a curve that keeps its reference date.
         """
-        vols, days = self._settings.vols, 1 if ageing else self._model.market().reference - self._reference
+        vols, days = self._settings.vols, 1 if ageing else self.model.market().reference - self._reference
         start = self._vols_reference + days if vols and vols.reference == self._vols_reference else 0
-        helpers = self._settings.read_basket(self._helpers, self._model, start).helpers
-        layout = self._model.parameterisation()
+        helpers = self._settings.read_basket(self._helpers, self.model, start).helpers
+        layout = self.model.parameterisation()
         if ageing:
             discount, time = ageing
             helpers = [helper._replace(quoted=helper.quoted.advanced(time, discount)) for helper in helpers]

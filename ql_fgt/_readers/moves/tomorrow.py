@@ -1,22 +1,22 @@
 """The market one day on, read now and priced when theta is asked for."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.warning import FgtRuntimeWarning, warn
+from ql_fgt._base.warning import FgtRuntimeWarning, collecting, warn
 from ql_fgt._model.factors import FactorModel
-from ql_fgt._model.parameterisation import Parameterisation
 from ql_fgt._model.shifts import advanced
 from ql_fgt._readers.evaluation_date import evaluation_date_moved
 from ql_fgt._readers.market import counting_by, explaining
-from ql_fgt._readers.models import ModelReader
+from ql_fgt._readers.models import ModelReader, parameters_kept
 from ql_fgt._readers.moves.recalibration import Recalibration
-from ql_fgt._readers.trade_reader import TradeReader
+from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._risk.book_figures import Tomorrow
 from ql_fgt._risk.executors import as_failure
 from ql_fgt._risk.pricing import Job
@@ -32,54 +32,65 @@ class _Ageing(NamedTuple):
     time: float
 
 
-def read_tomorrow(
-    instruments: Mapping[int, Any], reader: TradeReader, refit: Recalibration | None
-) -> Tomorrow:
+def read_tomorrow(trades: Mapping[int, BookedTrade], refit: Recalibration | None) -> Tomorrow:
     """Return some trades, by their numbers, one calendar day later.
 
     Each trade keeps exactly the rights and payments that count in today's price. So cash that leaves the NPV
     overnight is part of tomorrow's value, and cash that has left it already is not.
     """
-    model, params = reader.model, reader.model.params()
     try:
-        today, vols = model.market(), reader.targets.vols if reader.targets else None
-        vols_today = vols.reference if vols else None
-        with explaining(), _curve_checked(model), model.parameters_kept(), _one_day_later():
-            market = model.market()
-            ageing = (
-                _Ageing(*market.payment(today.reference + 1)) if market.reference == today.reference else None
-            )
-            # Vols that have kept their reference date have not aged by themselves.
-            vols_ageing = (
-                float(vols.times([vols_today + 1])[0]) if vols and vols.reference == vols_today else 0.0
-            )
-            factors = _aged_layout(model.parameterisation(), ageing).model(params)
-            helpers = refit.read_tomorrow(ageing) if refit else None
-            with counting_by(today.cutoffs):
-                jobs = {
-                    n: _aged_job(trade, reader, factors, ageing, vols_ageing)
-                    for n, trade in instruments.items()
-                }
+        with explaining(), ExitStack() as stack:
+            readers = dict.fromkeys(trade.reader for trade in trades.values())
+            engines = {reader: _AgeingEngine(reader) for reader in readers}
+            fitted = _AgeingEngine(TradeReader(refit.model, None)) if refit else None
+            for model in {reader.model.curves.identity()[0]: reader.model for reader in readers}.values():
+                stack.enter_context(_curve_checked(model))
+            with parameters_kept(), _one_day_later(), collecting():
+                helpers = refit.read_tomorrow(fitted.ageing) if refit and fitted else None
+                jobs = {number: engines[reader].job(trade) for number, (trade, reader) in trades.items()}
     except FgtError as error:
-        return Tomorrow(dict.fromkeys(instruments, as_failure(error)))
+        return Tomorrow(dict.fromkeys(trades, as_failure(error)))
     return Tomorrow(jobs, helpers)
 
 
-def _aged_layout(layout: Parameterisation, ageing: _Ageing | None) -> Parameterisation:
-    return layout._replace(breaks=layout.breaks - ageing.time) if ageing else layout
+class _AgeingEngine:
+    """An engine's market, which is noted today. Its properties are to be read once the date has moved."""
 
+    def __init__(self, reader: TradeReader) -> None:
+        self._reader, self._params, self._today = reader, reader.model.params(), reader.model.market()
+        self._vols_today = reader.targets.vols.reference if reader.targets else 0
 
-def _aged_job(
-    instrument: Any, reader: TradeReader, model: FactorModel, ageing: _Ageing | None, vols_ageing: float
-) -> Job | FgtError:
-    try:
-        contract, targets, *_ = reader.read(instrument).job(model)
-    except Exception as error:
-        return as_failure(error)
-    if ageing:
-        contract = advanced(contract, ageing.time, ageing.discount)
-        targets = targets and targets.advanced(ageing.time, ageing.discount)
-    return Job(contract, targets and targets.with_aged_vols(vols_ageing), model)
+    @cached_property
+    def ageing(self) -> _Ageing | None:
+        market, reference = self._reader.model.market(), self._today.reference
+        return _Ageing(*market.payment(reference + 1)) if market.reference == reference else None
+
+    @cached_property
+    def _vols_ageing(self) -> float:
+        """The time that has passed on the clock of vols which have kept their reference date."""
+        vols = self._reader.targets.vols if self._reader.targets else None
+        if vols is None or vols.reference != self._vols_today:
+            return 0.0
+        return float(vols.times([self._vols_today + 1])[0])
+
+    @cached_property
+    def _model(self) -> FactorModel:
+        layout = self._reader.model.parameterisation()
+        passed = self.ageing.time if self.ageing else 0.0
+        return layout._replace(breaks=layout.breaks - passed).model(self._params)
+
+    def job(self, instrument: Any) -> Job | FgtError:
+        try:
+            with explaining():
+                ageing, model, vols_ageing = self.ageing, self._model, self._vols_ageing
+            with counting_by(self._today.cutoffs):
+                contract, targets, *_ = self._reader.read(instrument).job(model)
+        except Exception as error:
+            return as_failure(error)
+        if ageing:
+            contract = advanced(contract, ageing.time, ageing.discount)
+            targets = targets and targets.advanced(ageing.time, ageing.discount)
+        return Job(contract, targets and targets.with_aged_vols(vols_ageing), model)
 
 
 @contextmanager
