@@ -1,7 +1,7 @@
 """Many instruments at once, today and under scenarios."""
 
 import math
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from typing import Any, NamedTuple
@@ -22,10 +22,14 @@ from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.position_result import position_result
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult, result_of
+from ql_fgt._readers.bindings import address
 from ql_fgt._readers.models import parameters_kept
 from ql_fgt._readers.moves.quotes import advice_on_idle_quotes, move, restoring, value_of
-from ql_fgt._risk.executors import Work, as_failure, check_executor, run_jobs
-from ql_fgt._risk.pricing import Job, Price
+from ql_fgt._readers.moves.scenarios import RegularTrades
+from ql_fgt._readers.trade_reader import BookedTrade
+from ql_fgt._readers.trades.trade import Reading
+from ql_fgt._risk.executors import Work, as_failure, check_executor, markets_at_once, run_jobs
+from ql_fgt._risk.pricing import Price
 from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 _Scenario = list[tuple[ql.SimpleQuote, float]]
@@ -74,7 +78,7 @@ def price_book(
     count, idle = len(book.parts) * len(markets), list[int]()
     with progress_bar(count + len(book.errors) * len(markets), progress) as advance:
         outcomes = _Outcomes(book, len(markets), advance)
-        with closing(_jobs(book, markets, outcomes, idle)) as jobs:
+        with closing(_jobs(book, markets, outcomes, idle, executor)) as jobs:
             run_jobs(jobs, count, executor, outcomes.add)
     if idle:
         which = f"scenario{'s' * (len(idle) > 1)} {some_of(idle)}"
@@ -143,38 +147,85 @@ class _Outcomes:
 
 
 def _jobs(
-    book: Book, markets: list[_Scenario], outcomes: _Outcomes, idle: list[int]
+    book: Book, markets: list[_Scenario], outcomes: _Outcomes, idle: list[int], executor: Executor | None
 ) -> Generator[Work[_Key, Price], None, None]:
     """Yield each part in each market, as plain data. A part that cannot be read is reported to `outcomes` instead.
 
     The numbers of the scenarios that move quotes, but nothing that a price depends on, are added to `idle`.
     """
-    today: dict[int, Job] = {}
-    for market, scenario in enumerate(markets):
-        in_doubt = any(value != value_of(quote) for quote, value in scenario) and bool(today)
+    reader = _MarketReader(book, outcomes)
+    yield from reader.today()
+    scenarios = list(enumerate(markets))[1:]
+    reader.expect(markets[1:])
+    size = markets_at_once(executor, len(book.parts))
+    for first in range(0, len(scenarios), size):
+        block = []
+        for market, scenario in scenarios[first : first + size]:
+            found = reader.under(market, scenario)
+            if any(value != value_of(quote) for quote, value in scenario) and reader.is_as_today(found):
+                idle.append(market - 1)
+            block += found
+        yield from sorted(block, key=lambda work: work[0].part)
+
+
+class _MarketReader:
+    """Reads a book today, and then under each scenario. A part that cannot be read is reported to `outcomes`."""
+
+    def __init__(self, book: Book, outcomes: _Outcomes) -> None:
+        self._parts, self._outcomes = book.parts, outcomes
+        self._today: dict[int, Reading] = {}
+        self._models: dict[Pricer, FactorModel] = {}
+        self._regular = RegularTrades([], {}, [], 0)
+
+    def today(self) -> Iterator[Work[_Key, Price]]:
+        for key, reading in self._readings(0, self._models):
+            self._today[key.part], pricer = reading, self._parts[key.part].pricer
+            yield key, pricer.pricing, reading.job(self._models[pricer])
+
+    def expect(self, scenarios: list[_Scenario]) -> None:
+        """Find the parts that need not be read again under these scenarios."""
+        quotes = {address(quote): quote for scenario in scenarios for quote, _ in scenario}
+        trades = [BookedTrade(part.instrument, part.pricer) for part in self._parts]
+        self._regular = RegularTrades(trades, self._today, list(quotes.values()), len(scenarios))
+
+    def under(self, market: int, scenario: _Scenario) -> list[Work[_Key, Price]]:
+        models, found = dict[Pricer, FactorModel](), list[Work[_Key, Price]]()
         with parameters_kept(), restoring(quote for quote, _ in scenario):
             move(scenario)
-            models: dict[Pricer, FactorModel] = {}
-            for number, (_, instrument, _, pricer) in enumerate(book.parts):
-                try:
-                    if pricer not in models:
-                        models[pricer] = pricer.model.factor_model()
+            for key, reading in self._readings(market, models):
+                pricer = self._parts[key.part].pricer
+                found.append((key, pricer.pricing, reading.job(models[pricer], npv_only=True)))
+        return found
+
+    def is_as_today(self, found: list[Work[_Key, Price]]) -> bool:
+        """Return whether a scenario has left all that the prices depend on as it was."""
+        if not self._today or [key.part for key, _, _ in found] != list(self._today):
+            return False
+        models = (self._models[self._parts[part].pricer] for part in self._today)
+        jobs = map(Reading.job, self._today.values(), models)
+        return all(_same(base[:3], job[:3]) for base, (_, _, job) in zip(jobs, found, strict=True))
+
+    def _readings(self, market: int, models: dict[Pricer, FactorModel]) -> Iterator[tuple[_Key, Reading]]:
+        """Yield the parts in the market as it stands, and fill in the `models` of their engines."""
+        regular: dict[int, Reading] = {}
+        for number, (_, instrument, _, pricer) in enumerate(self._parts):
+            try:
+                if pricer not in models:
+                    models[pricer] = self._model(pricer)
+                    regular |= self._regular.read(pricer, models[pricer])
+                if (reading := regular.get(number)) is None:
                     with collecting() as found:
                         reading = pricer.read(instrument)
-                except Exception as error:
-                    in_doubt = in_doubt and number not in today
-                    outcomes.add(_Key(market, number), as_failure(error))
-                    continue
-                outcomes.add_warnings(_Key(market, number), found)
-                job = reading.job(models[pricer], npv_only=market > 0)
-                if market == 0:
-                    today[number] = job
-                elif in_doubt:
-                    base = today.get(number)
-                    in_doubt = base is not None and _same(base[:3], job[:3])
-                yield _Key(market, number, reading.days), pricer.pricing, job
-        if in_doubt:
-            idle.append(market - 1)
+                    self._outcomes.add_warnings(_Key(market, number), found)
+            except Exception as error:
+                self._outcomes.add(_Key(market, number), as_failure(error))
+            else:
+                yield _Key(market, number, reading.days), reading
+
+    def _model(self, pricer: Pricer) -> FactorModel:
+        """Return an engine's model. If it has not moved it is today's object, so that its jobs are of one kind."""
+        model, today = pricer.model.factor_model(), self._models.get(pricer)
+        return today if today is not None and all(map(np.array_equal, model, today)) else model
 
 
 def _same(one: Any, other: Any) -> bool:

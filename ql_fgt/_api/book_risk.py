@@ -20,6 +20,7 @@ class LaterFigures(NamedTuple):
 
     parameter_sensitivities: Callable[[int], Floats]
     gamma: Callable[[int], float]
+    prepare_gammas: Callable[[Sequence[int]], None]  # finds those of many rows at once, which is sooner
     npv_tomorrow: Callable[[int], float]
 
 
@@ -89,7 +90,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
     @property
     def gamma(self) -> float:
         """The book's. Worked out when first read."""
-        return float(self._summed(self._later.gamma, range(len(self))))
+        return self._gamma(range(len(self)))
 
     @property
     def theta(self) -> float:
@@ -128,12 +129,17 @@ class BookRisk(NamedRows[Risk | FgtError]):
             parameter_sensitivities=parameters,
             vegas=vegas,
             delta=float(self.deltas[rows].sum()),
-            _gamma=lambda: self._summed(self._later.gamma, rows),
+            _gamma=lambda: self._gamma(rows),
             _npv_tomorrow=lambda: self._summed(self._later.npv_tomorrow, rows),
             quote_names=self.quote_names,
             vega_names=self.vega_names,
             notes=self.notes,
         )
+
+    def _gamma(self, rows: Sequence[int]) -> float:
+        if not any(self.names[row] in self.errors for row in rows):
+            self._later.prepare_gammas([int(self._numbers[row]) for row in rows])
+        return float(self._summed(self._later.gamma, rows))
 
     def _summed(self, figure: Callable[[int], Any], rows: Sequence[int]) -> Any:
         total = 0.0

@@ -122,7 +122,10 @@ def risk(
         _numbers=np.arange(len(book.names)),
         _quantities=book.quantities,
         _later=LaterFigures(
-            figures.parameter_sensitivities, cache(figures.gamma), cache(figures.npv_tomorrow)
+            figures.parameter_sensitivities,
+            figures.gamma,
+            figures.prepare_gammas,
+            cache(figures.npv_tomorrow),
         ),
     )
     return result.total if book.is_lone else result

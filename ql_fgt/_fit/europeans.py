@@ -14,9 +14,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints, sums_by
-from ql_fgt._base.jit import brief_kernel
+from ql_fgt._base.jit import brief_kernel, kernel
 from ql_fgt._fit.formulas import joined_offsets
 from ql_fgt._induction.european.value import european_sums
 from ql_fgt._induction.grid.chain import model_chain
@@ -38,6 +39,9 @@ class Europeans(NamedTuple):
 
     def totals(self, by_term: Floats) -> Floats:
         """Return each option's sum of a number for each term."""
+        starts, stops = self.first_term[:-1], self.first_term[1:]
+        if (starts < stops).all():  # the quick way cannot give an empty sum
+            return np.asarray(np.add.reduceat(by_term, starts))
         return sums_by(self.option_of_term, by_term, len(self.expiry))
 
     def with_values(self, values: Floats) -> "Europeans":
@@ -53,10 +57,8 @@ def merged_europeans(
     """
     shapes, shape_of_term, _ = merge_flows(flows)
     count = max(len(shapes.value), 1)
-    keys = option * count + shape_of_term[term]
-    is_used = np.bincount(keys) > 0
-    rows = is_used.cumsum()[keys] - 1
-    owner, shape = np.divmod(np.flatnonzero(is_used), count)
+    keys, rows = np.unique(option * count + shape_of_term[term], return_inverse=True)
+    owner, shape = np.divmod(keys, count)
     merged = MergedFlows(sums_by(rows, values, len(shape)), *(column[shape] for column in shapes[1:]))
     return Europeans(np.searchsorted(owner, np.arange(len(expiry) + 1)), expiry, merged), rows
 
@@ -75,7 +77,7 @@ class TermLoadings(NamedTuple):
     timing: Floats
 
 
-@brief_kernel
+@kernel
 def term_loadings(model: FactorModel, times: Floats, flows: MergedFlows) -> TermLoadings:
     """Return the loadings of each term at its own one of `times`. `timing` is left at zero for a known amount."""
     shape = len(times), len(model.correlation)
@@ -90,6 +92,13 @@ def term_loadings(model: FactorModel, times: Floats, flows: MergedFlows) -> Term
                 loadings.timing[term, i] = payment + (loadings.period[term, i] - start - end) / 2
             loadings.total[term, i] = payment + loadings.period[term, i]
     return loadings
+
+
+class KnownSums(NamedTuple):
+    """The `sums` of an earlier pricing, and the terms of the options whose covariances are as they were then."""
+
+    is_known: NDArray[np.bool_]  # (terms,)
+    sums: Floats
 
 
 class EuropeanPrices:
@@ -109,13 +118,18 @@ class EuropeanPrices:
         accuracies: Floats,
         *,
         derivatives: bool,
+        known: KnownSums | None = None,
     ) -> None:
         self.europeans, self.loadings, self.covariances = europeans, loadings, covariances
         self.convexities = _convexities(europeans.first_term, loadings, covariances)
         means = europeans.flows.value * (1 + self.convexities)
+        if known is not None:
+            means[known.is_known] = 0.0  # an option that pays nothing takes no work
         self.sums = european_sums(
             europeans.first_term, means, loadings.total, covariances, accuracies, derivatives=derivatives
         )
+        if known is not None:
+            np.copyto(self.sums, known.sums, where=known.is_known[:, None])
         self.prices = np.maximum(europeans.totals(self.sums[:, 0]), 0.0)
 
     @classmethod

@@ -36,9 +36,9 @@ class Method(ABC):
     def value(self, contract: Contract, model: FactorModel) -> Valued:
         """Return the contract's valuation under the model."""
 
-    def value_many(self, contracts: list[Contract], model: FactorModel) -> Sequence[Valued]:
-        """Return the same as one by one. A method overrides this if a batch is faster."""
-        return [self.value(contract, model) for contract in contracts]
+    def value_many(self, contracts: list[Contract], models: list[FactorModel]) -> Sequence[Valued]:
+        """Return the same as one by one, but perhaps sooner. The models have one number of factors."""
+        return list(map(self.value, contracts, models))
 
 
 @dataclass(frozen=True)
@@ -51,5 +51,7 @@ class Induction(Method):
     def value(self, contract: Contract, model: FactorModel) -> Valuation:
         return Valuation(contract, model, self.tolerance, threads=self.threads)
 
-    def value_many(self, contracts: list[Contract], model: FactorModel) -> list[Valuation]:
-        return Valuation.of_many(contracts, model, self.tolerance)
+    def value_many(self, contracts: list[Contract], models: list[FactorModel]) -> list[Valuation]:
+        if len(contracts) == 1:
+            return [self.value(contracts[0], models[0])]
+        return Valuation.of_many(contracts, models, self.tolerance)

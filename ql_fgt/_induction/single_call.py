@@ -33,20 +33,22 @@ _LARGEST_GRID = 5_000_000  # a larger one is worth `Planner.hopeful_grids`
 
 class LinearOption(NamedTuple):
     contract: Contract  # with its useful rights only, and no coupons
+    model: FactorModel
     horizon: float
     accuracy: float
 
 
-def first_passes(options: list[LinearOption], model: FactorModel) -> list[Pass | None]:
-    """Each option's first pass, or None if it is left to `Problem.solve`."""
-    contracts, horizons, accuracies = zip(*options, strict=True)
-    dates, terms = [0], [0]
-    for contract in contracts:
+def first_passes(options: list[LinearOption]) -> list[Pass | None]:
+    """Each option's first pass, or None if it is left to `Problem.solve`. The models have one number of factors."""
+    contracts, models, horizons, accuracies = zip(*options, strict=True)
+    dates, terms, pieces = [0], [0], [0]
+    for contract, model in zip(contracts, models, strict=True):
         dates.append(dates[-1] + len(contract.times))
         terms.append(terms[-1] + len(contract.flows.value))
-    offsets = np.array(dates, np.int64), np.array(terms, np.int64)
+        pieces.append(pieces[-1] + len(model.reversion))
     grids, values = np.zeros(dates[-1], GRID), np.empty(len(options))
-    _pass_each(values, grids, *_joined(contracts), *offsets, np.array(horizons), np.array(accuracies), model)
+    offsets, numbers = np.array((dates, terms, pieces), np.int64), np.array((horizons, accuracies))
+    _pass_each(values, grids, *_joined(contracts), _joined_models(models), offsets, numbers)
     return [
         Pass(value, grids[dates[k] : dates[k + 1]]) if math.isfinite(value) else None
         for k, value in enumerate(values.tolist())
@@ -63,6 +65,13 @@ def _joined(contracts: tuple[Contract, ...]) -> tuple[Flows, Floats, Ints]:
     return Flows(*flows), times, owners
 
 
+def _joined_models(models: tuple[FactorModel, ...]) -> FactorModel:
+    """Each of the models' arrays, laid end to end."""
+    return (
+        models[0] if len(models) == 1 else FactorModel._make(map(np.concatenate, zip(*models, strict=True)))
+    )
+
+
 @kernel
 def _pass_each(
     values: Floats,
@@ -70,18 +79,29 @@ def _pass_each(
     flows: Flows,
     times: Floats,
     owners: Ints,
-    dates: Ints,
-    terms: Ints,
-    horizons: Floats,
-    accuracies: Floats,
-    model: FactorModel,
+    models: FactorModel,
+    offsets: Ints,
+    numbers: Floats,
 ) -> None:
-    """Option k has the rights dates[k]:dates[k + 1] and the flows terms[k]:terms[k + 1]. Fills its value and grids."""
+    """Fill in each option's value and grids.
+
+    The rows of `offsets` say where its rights, its flows and its model's pieces start. Those of `numbers` hold its
+    horizon and its accuracy.
+    """
     value, payment, start, end, power, fixing, first, last = flows
+    breaks, reversion, volatility, correlation = models
+    factors = correlation.shape[1]
     for k in range(len(values)):
-        d, f = slice(dates[k], dates[k + 1]), slice(terms[k], terms[k + 1])
+        d, f = slice(offsets[0, k], offsets[0, k + 1]), slice(offsets[1, k], offsets[1, k + 1])
         own = Flows(value[f], payment[f], start[f], end[f], power[f], fixing[f], first[f], last[f])
-        values[k] = _first_pass(grids[d], own, times[d], owners[d], horizons[k], accuracies[k], model)
+        low, high = offsets[2, k], offsets[2, k + 1]
+        model = FactorModel(
+            breaks[low - k : high - k - 1],  # each model has one break fewer than it has pieces
+            reversion[low:high],
+            volatility[low:high],
+            correlation[k * factors : (k + 1) * factors],
+        )
+        values[k] = _first_pass(grids[d], own, times[d], owners[d], numbers[0, k], numbers[1, k], model)
 
 
 @inner_kernel

@@ -38,13 +38,15 @@ class Valuation:
         self._finish(self._first_pass(self.accuracy))
 
     @classmethod
-    def of_many(cls, contracts: list[Contract], model: FactorModel, tolerance: float) -> list["Valuation"]:
+    def of_many(
+        cls, contracts: list[Contract], models: list[FactorModel], tolerance: float
+    ) -> list["Valuation"]:
         """The same as one by one, but with most of the work in a single call that needs no GIL."""
         valuations = [cls.__new__(cls) for _ in contracts]
-        for valuation, contract in zip(valuations, contracts, strict=True):
+        for valuation, contract, model in zip(valuations, contracts, models, strict=True):
             valuation._describe(contract, model, tolerance, threads=1)
         options = [valuation._as_linear_option(valuation.accuracy) for valuation in valuations]
-        passes = iter(first_passes([option for option in options if option], model) if any(options) else ())
+        passes = iter(first_passes([option for option in options if option]) if any(options) else ())
         for valuation, option in zip(valuations, options, strict=True):
             valuation._finish(next(passes) if option else None)
         return valuations
@@ -70,11 +72,13 @@ class Valuation:
     def _as_linear_option(self, accuracy: float) -> LinearOption | None:
         if len(self.rights) < 2 or accuracy == 0 or self.contract.coupons:
             return None
-        return LinearOption(self.contract.with_rights(self.rights), float(self.contract.times[-1]), accuracy)
+        return LinearOption(
+            self.contract.with_rights(self.rights), self.model, float(self.contract.times[-1]), accuracy
+        )
 
     def _first_pass(self, accuracy: float) -> Pass | None:
         option = self._as_linear_option(accuracy)
-        return first_passes([option], self.model)[0] if option else None
+        return first_passes([option])[0] if option else None
 
     def _value_option(self, accuracy: float, first: Pass | None) -> tuple[float, Solution | None]:
         """The option's value, and the solution that it came from if it took grids."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._base.batches import consecutive_slices
 from ql_fgt._model.contract import Contract, Coupon, Flows, Resets
 
 
@@ -22,12 +23,8 @@ def market_values(contract: Contract) -> Floats:
 def with_market_values(contract: Contract, values: Floats) -> Contract:
     """The inverse of `market_values`."""
     coupons = contract.coupons + contract.held_coupons
-    sizes = (
-        len(contract.held.value),
-        len(contract.flows.value),
-        *(len(a) for c in coupons for a in c.market_values),
-    )
-    held, flows, *rest = np.split(values, np.cumsum(sizes[:-1]))
+    arrays = contract.held.value, contract.flows.value, *(a for c in coupons for a in c.market_values)
+    held, flows, *rest = (values[own] for own in consecutive_slices(map(len, arrays)))
     moved = tuple(map(Coupon.with_market_values, coupons, rest[::3], rest[1::3], rest[2::3]))
     return contract._replace(
         held=contract.held._replace(value=held),

@@ -80,10 +80,10 @@ class FitReport(CalibrationReport):
 
 
 def fit_report(inputs: FitInputs, warnings: tuple[str, ...], curve: ql.YieldTermStructureHandle) -> FitReport:
-    fit = TradeFit(inputs)
-    swaptions, targets, solution = fit.swaptions, fit.targets, fit.solution
+    fit = TradeFit.alone(inputs)
+    swaptions, targets = fit.swaptions, fit.targets
     quoted, swaps, model = swaptions.quoted, swaptions.swaps, _fitted_model(fit, curve)
-    deviations = quoted.volatilities * np.sqrt(1 + solution.errors)
+    deviations = quoted.volatilities * np.sqrt(1 + fit.errors)
     held = quoted.formulas._replace(side=swaptions.held_side)
     market_prices, model_prices = (
         formula_prices(held, each)[0] for each in (quoted.volatilities, deviations)
@@ -102,11 +102,11 @@ def fit_report(inputs: FitInputs, warnings: tuple[str, ...], curve: ql.YieldTerm
         model_prices=sizes * model_prices,
         market_vols=swaptions.quoted_vols(quoted.volatilities),
         model_vols=swaptions.quoted_vols(deviations),
-        converged=solution.converged,
+        converged=fit.converged,
         at_bound=(),
         undetermined=(),
         notes=(*_notes(fit), *(f"{warning[0].upper()}{warning[1:]}." for warning in warnings)),
-        evaluations=solution.evaluations,
+        evaluations=fit.evaluations,
         model=model,
         expiries=tuple(map(ql.Date, targets.days.tolist())),
         lengths=swaps.length,

@@ -1,7 +1,7 @@
 """The second half of `risk`: a book's figures from plain data, once all of the market has been read."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -86,6 +86,7 @@ class BookFigures:
             lambda trade: methods[trade].trade_risk(jobs[trade])
         )
         self.found: dict[int, FirstOrder] = {}
+        self._gammas: dict[int, float | FgtError] = {}
         failures = dict(inputs.errors)
 
         def keeping_arrays(_: list[Job]) -> list[FirstOrder]:
@@ -147,6 +148,17 @@ class BookFigures:
     def gamma(self, row: int) -> float:
         return float(self._of_row(self._gamma, row))
 
+    def prepare_gammas(self, rows: Sequence[int]) -> None:
+        """Find the gammas of these rows' trades in parallel. That is on threads, as the user's executor may be gone."""
+        methods, jobs = self._methods, self._inputs.jobs
+        wanted = np.flatnonzero(np.isin(self._rows.of_trades, rows)).tolist()
+        if len(trades := [trade for trade in wanted if trade not in self._gammas]) > 1:
+            work = (
+                (trade, methods[trade].gammas, jobs[trade]._replace(scales=self.found[trade].scales))
+                for trade in trades
+            )
+            run_jobs(work, len(trades), None, self._gammas.__setitem__)
+
     def npv_tomorrow(self, row: int) -> float:
         return float(self._of_row(self._npv_tomorrow, row))
 
@@ -157,8 +169,17 @@ class BookFigures:
         return found
 
     def _gamma(self, trade: int) -> float:
-        refitted = self._methods[trade].refitted_gamma(self._inputs.jobs[trade])
-        return self._trade_risk(trade).held_gamma if refitted is None else refitted
+        if trade not in self._gammas:
+            method, job = (
+                self._methods[trade],
+                self._inputs.jobs[trade]._replace(scales=self.found[trade].scales),
+            )
+            self._gammas[trade] = (
+                method.gammas([job])[0] if method.refits(job) else self._trade_risk(trade).held_gamma
+            )
+        if isinstance(gamma := self._gammas[trade], FgtError):
+            raise FgtError(str(gamma))
+        return gamma
 
     def _npv_tomorrow(self, trade: int) -> float:
         job, method = self._inputs.tomorrow.jobs[trade], self._methods[trade]

@@ -14,9 +14,10 @@ from ql_fgt._base.interrupts import check_signals
 from ql_fgt._risk.pricing import Job
 
 _LARGEST_BATCH = 128  # about 0.1 s of work: sending it costs little beside that, and Ctrl-C loses little
-_BATCHES_PER_WORKER = 16  # at least, so that none idles for long at the end
+_BATCHES_PER_WORKER = 6  # at least, so that none idles for long at the end
 _ASSUMED_WORKERS = 4  # of the caller's executor, which cannot be asked
 _PENDING_JOBS = 16_384  # reading waits when it is this far ahead, which bounds memory
+_MOST_MARKETS = 16  # read before any is sent; by then a trade's schedules are a small part of a batch
 _POLL_SECONDS = 0.1  # not every platform lets Ctrl-C end a wait
 
 
@@ -38,6 +39,17 @@ def check_executor(executor: object) -> None:
             f"`executor` must be a concurrent.futures.Executor, not {type(executor).__name__}; "
             "for Dask give client.get_executor()"
         )
+
+
+def markets_at_once(executor: Executor | None, trades: int) -> int:
+    """Return how many scenarios to read before their jobs are sent, trade by trade.
+
+    A trade's jobs share the arrays that no quote moves, and a batch is pickled with one copy of those. Threads share
+    them anyway, and should not wait.
+    """
+    if executor is None or isinstance(executor, ThreadPoolExecutor):
+        return 1
+    return min(1 + _PENDING_JOBS // (2 * trades + 1), _MOST_MARKETS)
 
 
 def run_batch(batch: list[tuple[Task[Outcome], Job]]) -> Sequence[Outcome | FgtError]:

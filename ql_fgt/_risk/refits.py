@@ -9,6 +9,7 @@ dp/dx, once for all the trades. Nothing is fitted again but for gamma.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -18,13 +19,13 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.market_prices import MarketGradient
 from ql_fgt._fit.bootstrap.scaling import by_log_scale
 from ql_fgt._fit.bootstrap.targets import has_caplets
-from ql_fgt._fit.bootstrap.trade_fit import FitInputs, Multipliers, TradeFit
+from ql_fgt._fit.bootstrap.trade_fit import FitGradient, Multipliers, TradeFit
 from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers
 from ql_fgt._fit.quoted_options import shift_exponents
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
-from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
+from ql_fgt._model.shifts import market_values, parallel_rates
 from ql_fgt._risk.model_family import ModelFamily, checked
 from ql_fgt._risk.sensitivities import Sensitivities
 
@@ -45,11 +46,6 @@ class Refit(ABC):
     contract: Contract
     model: FactorModel
     family: ModelFamily
-    gamma_shift: float  # of all rates, either way
-
-    @abstractmethod
-    def after_shift(self, shift: float, tolerance: float) -> "Refit":
-        """Return the contract and the fit after a parallel shift of all curves."""
 
     @abstractmethod
     def terms(self, valuation: Valuation, held: Sensitivities) -> RefitTerms:
@@ -63,16 +59,11 @@ class Refit(ABC):
 class SharedRefit(Refit):
     """The model is fitted to a basket of helpers. It stands `shift` away from today's market."""
 
-    gamma_shift = 1e-4  # wide, as two refits and their grids differ in their last digits
-
     def __init__(self, contract: Contract, helpers: FittedHelpers, shift: float = 0.0) -> None:
-        self.contract, self._helpers = contract, helpers
+        self.contract = contract
         params, self._slopes = helpers.after_shift(shift)
         self.family = ModelFamily.of(helpers.optimum.problem.layout, params)
         self.model = checked(self.family.build(params))
-
-    def after_shift(self, shift: float, tolerance: float) -> Refit:
-        return SharedRefit(shifted_in_parallel(self.contract, shift), self._helpers, shift)
 
     def terms(self, valuation: Valuation, held: Sensitivities) -> RefitTerms:
         return RefitTerms(float(held.parameters @ self._slopes))
@@ -81,25 +72,31 @@ class SharedRefit(Refit):
 class TradeRefit(Refit):
     """The model is fitted to the trade's own Europeans. `user` is the family of the model that was given."""
 
-    gamma_shift = 2e-5  # narrow beside the move of rates in a day
-
     def __init__(self, fit: TradeFit, user: ModelFamily) -> None:
         self.fit, self._user = fit, user
+        self._gradient: FitGradient | None = None
         self.contract, self.model = fit.inputs.contract, fit.model
         self.family = user._replace(build=lambda params: fit.scaled(user.build(params)))
 
-    def after_shift(self, shift: float, tolerance: float) -> Refit:
-        contract, quoted, model, _ = self.fit.inputs
-        shifted = FitInputs(shifted_in_parallel(contract, shift), quoted.shifted(shift), model, tolerance)
-        return TradeRefit(TradeFit(shifted), self._user)
+    @staticmethod
+    def differentiate_together(trades: Sequence[tuple["TradeRefit", Valuation, Sensitivities]]) -> None:
+        """Go back through one `JointFit` once for all of these trades, so that `terms` need not do so for each."""
+        by_log_scale = {
+            refit.fit.place: refit._by_log_scale(valuation, held) for refit, valuation, held in trades
+        }
+        gradients = trades[0][0].fit.joint.gradients(by_log_scale)
+        for refit, _, _ in trades:
+            refit._gradient = gradients[refit.fit.place]
 
     def terms(self, valuation: Valuation, held: Sensitivities) -> RefitTerms:
-        multipliers = self.fit.multipliers(self._by_log_scale(valuation, held))
-        gradient, (targets, vols) = self.fit.market_gradient(multipliers), self.fit.inputs.quoted
+        fit, (targets, vols) = self.fit, self.fit.inputs.quoted
+        multipliers, gradient = (
+            self._gradient or fit.joint.gradients({fit.place: self._by_log_scale(valuation, held)})[fit.place]
+        )
         delta = gradient.curves.contract @ (market_values(self.contract) * parallel_rates(self.contract))
         delta += gradient.curves.legs @ (targets.legs.flows.value * shift_exponents(targets.legs.flows))
         if vols.motion is not None:
-            delta += np.vdot(gradient.vols, vols.motion.vol_rates(vols.smiles, self.fit.swaptions.strikes()))
+            delta += np.vdot(gradient.vols, vols.motion.vol_rates(vols.smiles, gradient.strikes))
         return RefitTerms(float(delta), gradient, multipliers)
 
     def by_parameters(self, terms: RefitTerms) -> Floats:

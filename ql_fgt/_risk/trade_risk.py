@@ -2,23 +2,29 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
+from operator import attrgetter
 from typing import NamedTuple
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._base.batches import by_kind
 from ql_fgt._base.warning import FgtWarning
 from ql_fgt._fit.bootstrap.market_prices import MarketGradient
+from ql_fgt._fit.bootstrap.trade_fit import TradeFit
 from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers
 from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._induction.method import Induction
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._risk.model_family import ModelFamily
-from ql_fgt._risk.pricing import Job, Pricing, price_warnings, share_a_model
+from ql_fgt._risk.pricing import Job, Pricing, price_warnings
 from ql_fgt._risk.refits import Refit, RefitTerms, SharedRefit, TradeRefit
 from ql_fgt._risk.sensitivities import Sensitivities
 
 _GAMMA_TIGHTENING = (
     0.01  # of the tolerance: two refitted deltas have grids of their own, whose errors do not cancel
 )
+_GAMMA_SHIFT = 2e-5  # of all rates, either way: narrow beside their move in a day
+_HELPERS_GAMMA_SHIFT = 1e-4  # wider, as two fits to helpers differ in their last digits
 
 
 class FirstOrder(NamedTuple):
@@ -30,14 +36,15 @@ class FirstOrder(NamedTuple):
     fit: MarketGradient | None  # to all else that a fit to the trade reads
     parameters: Floats | None  # if they were asked for
     warnings: tuple[FgtWarning, ...]
+    scales: Floats | None  # of a fit to the trade, from which the fits for gamma start
 
 
 class TradeRisk:
-    """Each figure is worked out when first read. `family` is that of the user's model."""
+    """Each figure is worked out when first read."""
 
-    def __init__(self, valuation: Valuation, family: ModelFamily, refit: Refit | None) -> None:
-        self._valuation, self._refit = valuation, refit
-        self._held = Sensitivities(valuation, refit.family if refit else family)
+    def __init__(self, valuation: Valuation, held: Sensitivities, refit: Refit | None) -> None:
+        self._valuation, self._held, self._refit = valuation, held, refit
+        self.fit = refit.fit if isinstance(refit, TradeRefit) else None
         self._terms = refit.terms(valuation, self._held) if refit else RefitTerms(0.0)
         self.delta = self._held.delta + self._terms.delta
 
@@ -49,7 +56,8 @@ class TradeRisk:
             market if gradient is None else market + gradient.curves.contract,
             gradient,
             self.parameters if with_parameters else None,
-            price_warnings(self._valuation, self._refit.fit if isinstance(self._refit, TradeRefit) else None),
+            price_warnings(self._valuation, self.fit),
+            self.fit.scales if self.fit else None,
         )
 
     @cached_property
@@ -72,33 +80,57 @@ class Differentiation:
     with_parameters: bool  # whether a worker finds the derivatives to them
 
     def __call__(self, jobs: list[Job]) -> list[FirstOrder]:
-        if share_a_model(jobs):
-            valuations = self.method.value_many([job.contract for job in jobs], jobs[0].model)
-            risks = (
-                TradeRisk(v, self.family, self._refit(job)) for job, v in zip(jobs, valuations, strict=True)
-            )
-        else:
-            risks = (self.trade_risk(job) for job in jobs)
-        return [risk.first_order(with_parameters=self.with_parameters) for risk in risks]
+        return by_kind(jobs, attrgetter("kind"), self._first_orders)
 
     def trade_risk(self, job: Job) -> TradeRisk:
-        refit = self._refit(job)
-        return TradeRisk(
-            self.method.value(job.contract, refit.model if refit else job.model), self.family, refit
-        )
+        return self._trade_risks([job], self.method)[0]
 
-    def refitted_gamma(self, job: Job) -> float | None:
-        """Return the central difference of two deltas, each with a fit of its own; or None if the model is held."""
-        if (refit := self._refit(job)) is None:
-            return None
+    def refits(self, job: Job) -> bool:
+        """Return whether anything is fitted again as rates move."""
+        return job.targets is not None or self.helpers is not None
+
+    def gammas(self, jobs: list[Job]) -> list[float]:
+        """Return each job's gamma. A job that has targets should have today's `scales`, which saves time."""
+        return by_kind(jobs, lambda job: (job.kind, self.refits(job)), self._gammas)
+
+    def _first_orders(self, jobs: list[Job]) -> list[FirstOrder]:
+        risks = self._trade_risks(jobs, self.method)
+        return [risk.first_order(with_parameters=self.with_parameters) for risk in risks]
+
+    def _gammas(self, jobs: list[Job]) -> list[float]:
+        """With a refit, gamma is the central difference of two deltas that each have a fit of their own."""
+        if not self.refits(jobs[0]):
+            return [risk.held_gamma for risk in self._trade_risks(jobs, self.method)]
         method = Induction(max(_GAMMA_TIGHTENING * self.method.tolerance, TIGHTEST), self.method.threads)
-        down, up = (refit.after_shift(side * refit.gamma_shift, method.tolerance) for side in (-1, 1))
-        below, above = (
-            TradeRisk(method.value(r.contract, r.model), self.family, r).delta for r in (down, up)
-        )
-        return (above - below) / (2 * refit.gamma_shift)
+        shift = _HELPERS_GAMMA_SHIFT if self.helpers and not jobs[0].targets else _GAMMA_SHIFT
+        down = self._trade_risks([job.shifted(-shift) for job in jobs], method, -shift)
+        raised = [_mirrored(job, risk).shifted(shift) for job, risk in zip(jobs, down, strict=True)]
+        up = self._trade_risks(raised, method, shift)
+        return [(above.delta - below.delta) / (2 * shift) for above, below in zip(up, down, strict=True)]
 
-    def _refit(self, job: Job) -> Refit | None:
-        if fit := Pricing(self.method, self.method.tolerance).fit(job):
+    def _trade_risks(self, jobs: list[Job], method: Induction, shift: float = 0.0) -> list[TradeRisk]:
+        """Return the risks of some jobs of one kind, in a market that is this parallel shift away from today's."""
+        refits = list(map(self._refit, jobs, Pricing(method, method.tolerance).fits(jobs), repeat(shift)))
+        priced = [refit or job for job, refit in zip(jobs, refits, strict=True)]
+        valuations = method.value_many([each.contract for each in priced], [each.model for each in priced])
+        held = list(
+            map(Sensitivities, valuations, (refit.family if refit else self.family for refit in refits))
+        )
+        fitted = zip(refits, valuations, held, strict=True)
+        if together := [
+            (refit, valuation, own) for refit, valuation, own in fitted if isinstance(refit, TradeRefit)
+        ]:
+            TradeRefit.differentiate_together(together)
+        return list(map(TradeRisk, valuations, held, refits))
+
+    def _refit(self, job: Job, fit: TradeFit | None, shift: float) -> Refit | None:
+        if fit:
             return TradeRefit(fit, self.family)
-        return SharedRefit(job.contract, self.helpers) if self.helpers else None
+        return SharedRefit(job.contract, self.helpers, shift) if self.helpers else None
+
+
+def _mirrored(job: Job, moved: TradeRisk) -> Job:
+    """Return the job with the scales that the opposite of this move gives, to first order."""
+    if job.scales is None or moved.fit is None:
+        return job
+    return job._replace(scales=job.scales**2 / moved.fit.scales)

@@ -156,7 +156,7 @@ def test_dask_cluster_that_loses_a_worker(tmp_path):
         Client(cluster) as client,
     ):
         workers = set(client.nthreads())
-        executor = Intercepted(client.get_executor(), 40, lambda futures, task: (die_once, *task))
+        executor = Intercepted(client.get_executor(), 10, lambda futures, task: (die_once, *task))
         book = price_book(trades, FgtSwaptionEngine(desk.g2), executor)
         assert (tmp_path / "died").exists()
         assert len(workers - set(client.nthreads())) == 1

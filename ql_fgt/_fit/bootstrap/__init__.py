@@ -5,6 +5,7 @@ A target is one of the trade's exercise dates, with the swaption that stands for
     dates            which exercise dates are targets
     swaps            each target's swap: the one that it delivers, or one of `representatives`
     market_prices    the strike at which each is fitted, and the market's price there
+    pieces           the tables in which several trades are fitted at once
     errors           the model's price against the market's, as a function of the scales
     scales           Newton's method on those errors, with `pooling` to keep every variance positive
     trade_fit        those steps in order, and the way back through them for risk

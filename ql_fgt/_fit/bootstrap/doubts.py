@@ -54,7 +54,7 @@ def listed_days(days: Ints) -> str:
 
 
 def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
-    vols, solution = fit.inputs.quoted.vols, fit.solution
+    vols = fit.inputs.quoted.vols
     at_the_money, (low, high) = vols.smiles.vols[MONEY], USUAL_VOLS[vols.normal]
     if at_the_money.max() < low or at_the_money.min() > high:
         cause = (
@@ -68,12 +68,12 @@ def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
         change = stray.weights * (stray.usual - stray.vol) / np.maximum(vols.smiles.vols[FITTED, -1], low)
         multiples = np.clip(1 + change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         yield _Doubt(FgtInputWarning, str(stray), multiples, "It moves the price by", "check that quote")
-    if not solution.converged:
+    if not fit.converged:
         cause = "the model cannot be scaled to the market prices of the trade's Europeans"
         cure = 'see `calibration`, and check the vols or use strike="atm"'
-        multiples = np.sqrt(1 + np.minimum(np.abs(np.nan_to_num(solution.errors, nan=1.0)), 1.0))
+        multiples = np.sqrt(1 + np.minimum(np.abs(np.nan_to_num(fit.errors, nan=1.0)), 1.0))
         yield _Doubt(FgtFitWarning, cause, multiples, "Its errors may be worth", cure)
-    elif solution.found.pooling.any():
+    elif fit.pooling.any():
         cause = (
             f"the vols of the Europeans of {listed_days(fit.targets.days[fit.is_pooled])} would need a negative "
             "variance, or next to none, so the model has the nearest fit"
@@ -82,13 +82,14 @@ def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
             "see `calibration`, and check those quotes, or give the model more mean reversion or a correlation "
             "further from -1"
         )
-        multiples = np.sqrt(1 + fit.is_pooled * np.minimum(np.abs(solution.errors), _LARGEST_CHANGE))
+        multiples = np.sqrt(1 + fit.is_pooled * np.minimum(np.abs(fit.errors), _LARGEST_CHANGE))
         yield _Doubt(FgtFitWarning, cause, multiples, "Its errors may be worth", cure)
 
 
 def _caplets_on_a_wing(fit: TradeFit) -> Iterator[FgtWarning]:
-    distance = np.abs(fit.swaptions.distance).max()
-    if has_caplets(fit.inputs.contract) and fit.inputs.quoted.vols.has_smile and distance > _WING:
+    if not (has_caplets(fit.inputs.contract) and fit.inputs.quoted.vols.has_smile):
+        return
+    if (distance := np.abs(fit.swaptions.distance).max()) > _WING:
         yield FgtApproximationWarning(
             "the trade's caps and floors are priced at the vols of its representative swaptions, which are struck up "
             f"to {1e4 * distance:.0f} bp from the money, and may be on the smile's other wing: see the strikes in "

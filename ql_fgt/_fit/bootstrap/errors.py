@@ -19,9 +19,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._fit.bootstrap.scaling import piece_covariances
 from ql_fgt._fit.bootstrap.smoothing import saturated, smooth_step
-from ql_fgt._fit.europeans import EuropeanPrices, term_loadings
+from ql_fgt._fit.europeans import EuropeanPrices, KnownSums, term_loadings
 from ql_fgt._fit.formulas import formula_prices, implied_volatilities, normal_cdfs, normal_densities
 from ql_fgt._fit.quoted_options import QuotedOptions
 from ql_fgt._model.factors import FactorModel
@@ -36,6 +37,7 @@ _TRACE = 1e-30  # in place of a term that cancels exactly, so that it still gets
 class Trial(NamedTuple):
     """The targets at one set of scales. Where the model gives no time value, the arrays hold NaN."""
 
+    scales: Floats  # (trades, pieces)
     priced: EuropeanPrices
     deviations: Floats  # the model's, in currency
     errors: Floats
@@ -66,7 +68,7 @@ class TargetErrors:
         quoted: QuotedOptions,
         held_side: Floats,
         model: FactorModel,
-        piece_ends: Floats,
+        pieces: Pieces,
         tolerance: float,
     ) -> None:
         values, formulas = quoted.europeans.flows.value, quoted.formulas
@@ -74,7 +76,7 @@ class TargetErrors:
         self._quoted, self._option = quoted, europeans.option_of_term
         self._loadings = term_loadings(model, europeans.expiry[self._option], europeans.flows)
         self._deltas = np.add.reduceat(values[:, None] * self._loadings.total, europeans.first_term[:-1])
-        self._pieces = piece_covariances(model, piece_ends, europeans.expiry)
+        self._trade, self._pieces = pieces.trade, piece_covariances(model, pieces, europeans.expiry)
         self._deviations = formulas.annuity * quoted.volatilities
         self._swap_values = -formulas.annuity * np.abs(formulas.strike - formulas.forward)
         self._held = held_side * formulas.side  # -1 where the option that is held is the one in the money
@@ -89,19 +91,33 @@ class TargetErrors:
 
     def linear_jacobian(self) -> Floats:
         """Return the Jacobian that the errors would have if each swap were linear in the state."""
-        variances = np.einsum("ka,kjab,kb->kj", self._deltas, self._pieces, self._deltas)
+        variances = self._by_scale(self._deltas[:, :, None] * self._deltas[:, None])
         return np.asarray(variances / self._deviations[:, None] ** 2)
 
-    def at(self, scales: Floats, *, rough: bool = False) -> Trial:
-        """A `rough` trial moves the state along each swap's own direction alone, which is ten times quicker."""
-        covariances = np.einsum("kjab,j->kab", self._pieces, scales, order="C")
-        if rough:
+    def at(
+        self,
+        scales: Floats,
+        *,
+        rough: NDArray[np.bool_] | None = None,
+        earlier: Trial | None = None,
+        changed: NDArray[np.bool_] | None = None,
+    ) -> Trial:
+        """Return the trial at a table of scales.
+
+        For the trades marked `rough` the state moves along each swap's own direction alone, which is ten times quicker.
+        Given an `earlier` trial, only the trades marked `changed` are priced again.
+        """
+        covariances = np.einsum("kjab,kj->kab", self._pieces, scales[self._trade], order="C")
+        if rough is not None and rough.any():
             moves = np.einsum("kab,kb->ka", covariances, self._deltas)
-            covariances = (
-                moves[:, :, None] * (moves / (moves * self._deltas).sum(axis=1, keepdims=True))[:, None]
-            )
-        europeans, formulas = self._europeans, self._quoted.formulas
-        priced = EuropeanPrices(europeans, self._loadings, covariances, self._accuracies, derivatives=True)
+            along = moves[:, :, None] * (moves / (moves * self._deltas).sum(axis=1, keepdims=True))[:, None]
+            covariances = np.where(rough[self._trade, None, None], along, covariances)
+        europeans, formulas, known = self._europeans, self._quoted.formulas, None
+        if earlier is not None and changed is not None and not changed.all():
+            known = KnownSums(~changed[self._trade[self._option]], earlier.priced.sums)
+        priced = EuropeanPrices(
+            europeans, self._loadings, covariances, self._accuracies, derivatives=True, known=known
+        )
         convexity = self._held * europeans.totals(europeans.flows.value * priced.convexities)
         excess = self._excess(convexity)
         time_values = priced.prices + (self._held < 0) * convexity - excess.value  # by put-call parity
@@ -112,9 +128,11 @@ class TargetErrors:
         )
         means = europeans.flows.value * (1 + priced.convexities)
         by_log_mean = priced.sums[:, 0] + self._by_convexity(excess) * means
-        by_scale = np.einsum("kab,kjab->kj", priced.by_covariance(by_log_mean), self._pieces)
+        by_scale = self._by_scale(priced.by_covariance(by_log_mean))
         errors = (deviations / self._deviations) ** 2 - 1
-        return Trial(priced, deviations, errors, by_time_value[:, None] * by_scale, by_time_value, convexity)
+        return Trial(
+            scales, priced, deviations, errors, by_time_value[:, None] * by_scale, by_time_value, convexity
+        )
 
     def adjoint(self, trial: Trial, by_error: Floats, by_log_vega: Floats) -> tuple[Floats, Floats]:
         """Return the gradient to the terms' values, and to the log of each market deviation in currency."""
@@ -134,6 +152,10 @@ class TargetErrors:
     def absorbs_convexity(self, trial: Trial) -> NDArray[np.bool_]:
         """Return whether the fit absorbs all of each convexity, so that the held option has the market's price."""
         return np.asarray(self._excess(trial.convexity).value == 0)
+
+    def _by_scale(self, by_covariance: Floats) -> Floats:
+        """Carry a derivative to each target's covariance back to the scales of its trade."""
+        return np.asarray(np.einsum("kab,kjab->kj", by_covariance, self._pieces))
 
     def _by_convexity(self, excess: _Excess) -> Floats:
         """Return, for each term, the derivative of its option's time value to the convexity of the term."""

@@ -11,6 +11,7 @@ Every price is given as a Bachelier standard deviation, sigma * sqrt(T). Unlike 
 at any strike, and its square is nearly linear in the model's variances.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, sums_by
 from ql_fgt._base.errors import FgtError
 from ql_fgt._fit.bootstrap.smoothing import elementwise_gradient, saturated
-from ql_fgt._fit.bootstrap.swaps import CurveGradient, Parts, SwapGradient, TargetSwaps
-from ql_fgt._fit.bootstrap.targets import DEAL, FITTED, MONEY, QuotedTargets, TargetVols
+from ql_fgt._fit.bootstrap.swaps import CurveGradient, JoinedSwaps, Parts, SwapGradient
+from ql_fgt._fit.bootstrap.targets import DEAL, FITTED, MONEY, QuotedTargets, TargetVols, joined_vols
 from ql_fgt._fit.europeans import merged_europeans
 from ql_fgt._fit.formulas import formula_prices, implied_volatilities, time_value_formulas
 from ql_fgt._fit.quoted_options import QuotedOptions
@@ -35,15 +36,16 @@ _STEP = 1e-7  # of rates, lengths and vols, in differences of the closed forms
 
 
 class MarketGradient(NamedTuple):
-    """The derivatives of a price, through the fit, to the market. The last two have the shape of the smiles."""
+    """The derivatives of a price, through the fit, to the market. The last three have the shape of the smiles."""
 
     curves: CurveGradient
     vols: Floats  # to each vol, at its distance from the money
     levels: Floats  # to the at-the-money rates that the smiles follow
+    strikes: Floats  # at which those vols count, with one row for all the months
 
 
 class TargetSwaptions:
-    """The swaptions that the model is fitted to, per unit of nominal.
+    """The swaptions that the models of some trades of one kind are fitted to, per unit of nominal.
 
     Attributes:
         distance: Each one's fitted strike less its forward.
@@ -52,9 +54,9 @@ class TargetSwaptions:
             `volatilities` are the Bachelier standard deviations.
     """
 
-    def __init__(self, swaps: TargetSwaps, quoted_targets: QuotedTargets) -> None:
-        self.swaps, self._vols = swaps, quoted_targets.vols
-        self._at_the_money = quoted_targets.targets.at_the_money
+    def __init__(self, swaps: JoinedSwaps, trades: Sequence[QuotedTargets]) -> None:
+        self.swaps, self._vols = swaps, joined_vols([quoted.vols for quoted in trades])
+        self._at_the_money = trades[0].targets.at_the_money
         self._inputs = _inputs(swaps, self._vols, at_the_money=self._at_the_money)
         self.distance, deviation = _distance_and_deviation(self._vols, self._inputs[:, None])[:, 0]
         self.held_side = np.where(swaps.nominal < 0, -1.0, 1.0)
@@ -62,12 +64,12 @@ class TargetSwaptions:
         self._side = formulas.side[swaps.target]
         self._rate = (swaps.fair_rate + self.distance)[swaps.target]
         values = self._side * (swaps.values.floating - self._rate * swaps.values.annuity)
-        times = quoted_targets.targets.times
+        times = np.concatenate([quoted.targets.times for quoted in trades])
         europeans, self._rows = merged_europeans(times, swaps.flows, swaps.target, swaps.term, values)
         annuities = sums_by(self._rows, swaps.values.annuity, len(europeans.flows.value))
         self.quoted = QuotedOptions(europeans, annuities, formulas._replace(annuity=swaps.annuity), deviation)
 
-    def adjoint(self, by_value: Floats, by_log_deviation: Floats) -> MarketGradient:
+    def adjoint(self, by_value: Floats, by_log_deviation: Floats) -> list[MarketGradient]:
         """Carry back a gradient to the values of `quoted`'s terms, and to the log of annuity times deviation."""
         swaps, target, smiles = self.swaps, self.swaps.target, self._vols.smiles
         by_entry = self._side * by_value[self._rows]
@@ -89,12 +91,12 @@ class TargetSwaptions:
         by_vols = by_inputs[3:].reshape(smiles.vols.shape)
         by_levels = -by_vols * smiles.slopes
         by_levels[MONEY] = 0.0
-        return MarketGradient(curves, by_vols, by_levels)
-
-    def strikes(self) -> Floats:
-        """Return the strikes of the three rows of the smiles, shape (3, 1, targets)."""
         forward, deal = self._inputs[:2]
-        return np.array([forward, forward + deal, forward + self.distance])[:, None]
+        strikes = np.array([forward, forward + deal, forward + self.distance])[:, None]
+        return [
+            MarketGradient(by_curves, by_vols[..., own], by_levels[..., own], strikes[..., own])
+            for by_curves, own in zip(curves, swaps.targets_of, strict=True)
+        ]
 
     def quoted_vols(self, deviations: Floats) -> Floats:
         """Return the vols, of the structure's own kind, that give the same prices as these Bachelier deviations."""
@@ -108,7 +110,7 @@ class TargetSwaptions:
         return np.asarray(implied_volatilities(black, prices, deviations / forward) / root_time)
 
 
-def fitted_strikes(swaps: TargetSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
+def fitted_strikes(swaps: JoinedSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
     """Return the strikes at which the `FITTED` vols must be read. Only the other two rows of the smiles count."""
     inputs = _inputs(swaps, vols, at_the_money=at_the_money)[:, None]
     return np.asarray(swaps.forward + _fitted_distance(vols, _with_trials(vols.smiles), inputs)[0])
@@ -123,7 +125,7 @@ def month_weights(vols: TargetVols, lengths: Floats) -> Floats:
     return np.array([1 - upper, upper])
 
 
-def _inputs(swaps: TargetSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
+def _inputs(swaps: JoinedSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
     """Return rows of the forwards, the deal's distances, the lengths, and then an addition of zero to each vol."""
     if not vols.normal and (swaps.forward + vols.smiles.shifts[FITTED] <= 0).any():
         raise FgtError(

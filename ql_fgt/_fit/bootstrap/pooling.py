@@ -13,8 +13,10 @@ lowers error j - 1. The minimum has its corner rounded, so that a price has no k
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._fit.bootstrap.smoothing import smooth_min, smooth_step
 
 LEAST_VARIANCE = 1e-3  # the floor: a step with no noise at all needs very fine grids
@@ -24,12 +26,71 @@ _SOLVED = 1e-12
 
 
 class Scales(NamedTuple):
+    """One trade's, or tables with a row for each trade."""
+
     scales: Floats  # (pieces,) of the variances
     pooling: Floats  # (pieces - 1,) b
 
 
-class Pooling:
-    """The problem for pieces that have these unscaled variances a year, end times and vegas."""
+class PooledSystems:
+    """The problems of several trades, given tables of their pieces' unscaled variances a year and of their vegas.
+
+    Few trades need any pooling. So all are first solved together as linear systems, and then those few one by one.
+    """
+
+    def __init__(self, pieces: Pieces, variances: Floats, vegas: Floats) -> None:
+        self._pieces, self._variances, self._vegas = pieces, variances, vegas
+        self._totals = np.diff(pieces.ends, prepend=0.0) * variances
+        self._padding = ~pieces.is_real[:, :, None] * np.eye(pieces.is_real.shape[1])
+
+    def solve(self, jacobian: Floats, wanted: Floats) -> Scales:
+        """Return the solutions for targets whose errors are  jacobian @ scales - wanted."""
+        matrices = self._pieces.means(jacobian) + self._padding
+        # Far from the solution, no step may take all the variance.
+        wanted = np.maximum(self._pieces.means(wanted), LEAST_VARIANCE)
+        found = Scales(_solved(matrices, wanted), np.zeros_like(wanted[:, 1:]))
+        for trade in np.flatnonzero(self._is_near_floor(found.scales)).tolist():
+            count = self._pieces.counts[trade]
+            found.scales[trade, :count], found.pooling[trade, : count - 1] = self._problem(trade).solve(
+                matrices[trade, :count, :count], wanted[trade, :count], found.scales[trade, :count]
+            )
+        return found
+
+    def adjoint(self, jacobian: Floats, found: Scales, by_scale: Floats) -> tuple[Floats, Floats]:
+        """Carry a gradient to the solutions' scales back to the pieces' errors, and to the logs of their vegas."""
+        matrices = self._pieces.means(jacobian) + self._padding
+        by_error, by_log_vega = -_solved(matrices.swapaxes(1, 2), by_scale), np.zeros_like(by_scale)
+        for trade in np.flatnonzero(self._is_near_floor(found.scales)).tolist():
+            count = self._pieces.counts[trade]
+            own = Scales(found.scales[trade, :count], found.pooling[trade, : count - 1])
+            by_error[trade, :count], by_log_vega[trade, :count] = self._problem(trade).adjoint(
+                matrices[trade, :count, :count], own, by_scale[trade, :count]
+            )
+        return by_error, by_log_vega
+
+    def _is_near_floor(self, scales: Floats) -> NDArray[np.bool_]:
+        """Return which trades have a piece whose a lies inside the rounded corner, or below it."""
+        means = (self._totals * scales).cumsum(axis=1) / self._pieces.ends
+        room, _ = _room((self._variances * scales)[:, 1:], means[:, :-1])
+        return np.asarray((self._pieces.is_real[:, 1:] & ~(room >= _ROUNDED_WITHIN)).any(axis=1))
+
+    def _problem(self, trade: int) -> "_Pooling":
+        own = trade, slice(self._pieces.counts[trade])
+        return _Pooling(self._variances[own], self._pieces.ends[own], self._vegas[own])
+
+
+def _solved(matrices: Floats, vectors: Floats) -> Floats:
+    return np.asarray(np.linalg.solve(matrices, vectors[:, :, None])[:, :, 0], float)
+
+
+def _room(variances: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """Return a, and the sizes of the mean variances. On the way to a solution a mean may be negative."""
+    sizes = np.maximum(np.abs(means), 1e-300)
+    return (variances - LEAST_VARIANCE * means) / sizes, sizes
+
+
+class _Pooling:
+    """One trade's problem, for pieces that have these unscaled variances a year, end times and vegas."""
 
     def __init__(self, variances: Floats, ends: Floats, vegas: Floats) -> None:
         lengths, later = np.diff(ends, prepend=0.0), np.arange(1, len(ends))
@@ -41,13 +102,9 @@ class Pooling:
         self._to_errors[later, later - 1] = self._sizes * self._shares
         self._to_errors[later - 1, later - 1] = -self._sizes * vegas[1:] / (vegas[:-1] + vegas[1:])
 
-    def solve(self, jacobian: Floats, wanted: Floats) -> Scales:
-        """Return the solution for errors that are  jacobian @ scales - wanted."""
-        # Far from the solution, no step may take all the variance.
-        wanted = np.maximum(wanted, LEAST_VARIANCE)
-        found = Scales(np.linalg.solve(jacobian, wanted).astype(float), np.zeros(len(wanted) - 1))
-        if (self._room(found.scales)[0] >= _ROUNDED_WITHIN).all():
-            return found
+    def solve(self, jacobian: Floats, wanted: Floats, unpooled: Floats) -> Scales:
+        """Return the solution for errors that are  jacobian @ scales - wanted,  and so are zero at `unpooled`."""
+        found = Scales(unpooled, np.zeros(len(wanted) - 1))
         for _ in range(_MOST_STEPS + len(wanted)):
             room, _ = self._room(found.scales)
             corners = found.pooling + smooth_min(room - found.pooling, 0.0, _ROUNDED_WITHIN)
@@ -68,10 +125,7 @@ class Pooling:
         return np.asarray(by_error, float), np.diff(by_log_ratio, prepend=0.0, append=0.0)
 
     def _room(self, scales: Floats) -> tuple[Floats, Floats]:
-        """Return a, and its mean variances. A negative one, on the way to a solution, counts by its size."""
-        means = self._means @ scales
-        sizes = np.maximum(np.abs(means), 1e-300)
-        return ((self._variances * scales)[1:] - LEAST_VARIANCE * means) / sizes, sizes
+        return _room((self._variances * scales)[1:], self._means @ scales)
 
     def _matrix(self, jacobian: Floats, found: Scales) -> Floats:
         """Return the Jacobian of both sets of equations to (s, b)."""

@@ -1,15 +1,16 @@
-"""Newton's method for the scales at which each piece's targets have their market prices."""
+"""Newton's method for the scales at which each piece's targets have their market prices, for several trades at once."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._fit.bootstrap.errors import TargetErrors, Trial
-from ql_fgt._fit.bootstrap.pooling import Pooling, Scales
+from ql_fgt._fit.bootstrap.pieces import Pieces
+from ql_fgt._fit.bootstrap.pooling import PooledSystems, Scales
 from ql_fgt._fit.bootstrap.scaling import mean_variances, scalable
-from ql_fgt._fit.bootstrap.targets import Targets
 from ql_fgt._fit.quoted_options import QuotedOptions
 from ql_fgt._model.factors import FactorModel
 
@@ -19,52 +20,73 @@ _MAX_EVALUATIONS = 30  # two or three are usual
 _LOST_ERROR = -0.3  # stands for the error of an option that the model gives no time value yet
 
 
+class Step(NamedTuple):
+    """One step of Newton's method."""
+
+    found: Scales  # where it ends
+    errors: Floats  # each target's there, to first order
+    sizes: Floats  # each trade's largest change in an error
+    is_lost: NDArray[np.bool_]  # whether a trade has a target whose trial gave no slope to follow
+
+
+class Solution(NamedTuple):
+    """The last step, and the trial that it started from. The other fields have an entry for each trade."""
+
+    step: Step
+    trial: Trial
+    converged: NDArray[np.bool_]
+    evaluations: Ints
+
+
 class ScaleEquations:
-    """The equations of one fit: each piece's mean of its targets' errors is zero, or what pooling makes it."""
+    """The equations of the fits: each piece's mean of its targets' errors is zero, or what pooling makes it."""
 
     def __init__(
-        self, quoted: QuotedOptions, held_side: Floats, targets: Targets, model: FactorModel, tolerance: float
+        self, quoted: QuotedOptions, held_side: Floats, pieces: Pieces, model: FactorModel, tolerance: float
     ) -> None:
-        model, self._factors = scalable(model), model.factors
-        self.errors = TargetErrors(quoted, held_side, model, targets.piece_ends, tolerance)
-        self._mixing = targets.dates.mixing()
-        self._vegas = self._mixing @ self.errors.vegas
-        self._pooling = Pooling(mean_variances(model, targets.piece_ends), targets.piece_ends, self._vegas)
+        model, self._pieces, self._factors = scalable(model), pieces, model.factors
+        self.errors = TargetErrors(quoted, held_side, model, pieces, tolerance)
+        self._vegas = pieces.means(self.errors.vegas)
+        self._systems = PooledSystems(pieces, mean_variances(model, pieces.ends), self._vegas)
 
-    def solve(self) -> "Solution":
-        errors, mixing = self.errors, self._mixing
-        linear = errors.linear_jacobian()
-        if not (np.diag(mixing @ linear) > 0).all():
+    def solve(self, guess: Floats | None = None) -> Solution:
+        """Return the solution. A `guess` is a table of scales that are close to it.
+
+        A trade that is done keeps its last trial while the others go on, and so repeats its last step.
+        """
+        pieces, linear = self._pieces, self.errors.linear_jacobian()
+        if not (pieces.own(linear) > 0).all():
             raise FgtError(
                 "the model gives swap rates no variance, so no scaling can fit it: give it volatilities that are "
                 "not zero, and that do not cancel each other"
             )
-        found = self._pooling.solve(mixing @ linear, np.ones(len(mixing)))
-        evaluations, converged, rough = 0, False, self._factors > 1
-        while not converged and evaluations < _MAX_EVALUATIONS:
-            trial = errors.at(found.scales, rough=rough)
-            evaluations += 1
-            is_lost = ~(np.isfinite(trial.errors) & ((mixing.T * trial.jacobian).sum(axis=1) > 0))
-            jacobian = np.where(is_lost[:, None], linear, trial.jacobian)
-            before = jacobian @ found.scales
-            wanted = before - np.where(is_lost, _LOST_ERROR, trial.errors)
-            found = self._pooling.solve(mixing @ jacobian, mixing @ wanted)
-            step = jacobian @ found.scales - before
-            size = float((np.abs(step) - np.where(is_lost, 0.0, trial.by_time_value * errors.rounding)).max())
-            converged = size <= _LAST_STEP and not rough
-            rough = rough and size > _ROUGH_STEP and not is_lost.any()
-        return Solution(found, trial.errors + step, trial, size, converged and not is_lost.any(), evaluations)
+        scales = self._systems.solve(linear, np.ones(len(linear))).scales if guess is None else guess
+        is_open, evaluations = np.ones(len(scales), bool), np.zeros(len(scales), np.int64)
+        is_rough, trial = is_open & (self._factors > 1 and guess is None), None
+        while True:
+            trial = self.errors.at(scales, rough=is_rough, earlier=trial, changed=is_open)
+            evaluations += is_open
+            step = self._step(scales, trial, linear)
+            is_open = is_rough | ~(step.sizes <= _LAST_STEP)
+            if not is_open.any() or evaluations.max() == _MAX_EVALUATIONS:
+                return Solution(step, trial, ~(is_open | step.is_lost), evaluations)
+            is_rough = is_rough & (step.sizes > _ROUGH_STEP) & ~step.is_lost
+            scales = np.where(is_open[:, None], step.found.scales, scales)
+
+    def _step(self, scales: Floats, trial: Trial, linear: Floats) -> Step:
+        pieces = self._pieces
+        is_lost = ~(np.isfinite(trial.errors) & (pieces.own(trial.jacobian) > 0))
+        jacobian = np.where(is_lost[:, None], linear, trial.jacobian)
+        before = pieces.times(jacobian, scales)
+        found = self._systems.solve(jacobian, before - np.where(is_lost, _LOST_ERROR, trial.errors))
+        change = pieces.times(jacobian, found.scales) - before
+        rounding = np.where(is_lost, 0.0, trial.by_time_value * self.errors.rounding)
+        sizes = pieces.largest(np.abs(change) - rounding)
+        return Step(found, trial.errors + change, sizes, pieces.has_any(is_lost))
 
     def adjoint(self, found: Scales, trial: Trial, by_scale: Floats) -> tuple[Floats, Floats]:
         """Carry a gradient to the scales back to each target's error, at those scales, and to the log of its vega."""
-        by_error, by_log_vega = self._pooling.adjoint(self._mixing @ trial.jacobian, found, by_scale)
-        return by_error @ self._mixing, (by_log_vega / self._vegas) @ self._mixing * self.errors.vegas
-
-
-class Solution(NamedTuple):
-    found: Scales
-    errors: Floats  # each target's, at those scales
-    trial: Trial  # the last one made
-    step: float  # from that trial to the scales, as the largest change in an error
-    converged: bool
-    evaluations: int
+        pieces = self._pieces
+        by_error, by_log_vega = self._systems.adjoint(trial.jacobian, found, by_scale)
+        by_vega = pieces.table(by_log_vega[pieces.is_real] / self._vegas[pieces.is_real])
+        return pieces.spread(by_error), pieces.spread(by_vega) * self.errors.vegas

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats, Ints, sums_by
+from ql_fgt._base.arrays import Floats, sums_by
+from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._model.factors import FactorModel
 
 _QUIETEST = 1e-3  # of the largest volatility
+_NEVER = np.array([np.inf])
 
 
 def scalable(model: FactorModel) -> FactorModel:
@@ -19,42 +21,47 @@ def scalable(model: FactorModel) -> FactorModel:
 
 
 def scaled_model(model: FactorModel, ends: Floats, scales: Floats) -> FactorModel:
-    breaks = np.union1d(model.breaks, ends[:-1])
-    own, scaled = (np.searchsorted(edges, np.append(breaks, np.inf)) for edges in (model.breaks, ends[:-1]))
+    breaks = np.union1d(model.breaks, ends[:-1]) if len(model.breaks) else ends[:-1]
+    later = np.concatenate([breaks, _NEVER])
+    own, scaled = model.breaks.searchsorted(later), ends[:-1].searchsorted(later)
     volatility = scalable(model).volatility[own] * np.sqrt(scales[scaled, None])
     return FactorModel(breaks, model.reversion[own], volatility, model.correlation)
 
 
 def mean_variances(model: FactorModel, ends: Floats) -> Floats:
-    """Return the sum of the squared volatilities, averaged over each piece up to its end."""
-    starts, stops = np.append(-np.inf, model.breaks), np.append(model.breaks, np.inf)
-    overlaps = np.diff(np.clip(np.append(0.0, ends)[:, None], starts, stops), axis=0)
-    return np.asarray(overlaps @ (model.volatility**2).sum(axis=1) / overlaps.sum(axis=1))
+    """Return the sum of the squared volatilities, averaged over each piece up to its end, for each row of `ends`."""
+    starts, stops = np.concatenate([-_NEVER, model.breaks]), np.concatenate([model.breaks, _NEVER])
+    edges = np.concatenate([np.zeros((len(ends), 1)), ends], axis=1)
+    clipped = np.minimum(np.maximum(edges[:, :, None], starts), stops)
+    overlaps = clipped[:, 1:] - clipped[:, :-1]
+    return np.asarray(overlaps @ (model.volatility**2).sum(axis=1) / overlaps.sum(axis=2))
 
 
-def piece_covariances(model: FactorModel, ends: Floats, times: Floats) -> Floats:
-    """Return each piece's part in the state's covariance at each time, shape (times, pieces, factors, factors)."""
-    steps, piece, noise, log_decays = _steps(model, ends, times)
-    last = np.searchsorted(steps, times)
-    has_begun = (np.arange(len(steps)) <= last[:, None])[:, :, None]
-    decays = np.exp(np.where(has_begun, log_decays[last, None] - log_decays, -np.inf))
-    parts = decays[:, :, :, None] * noise * decays[:, :, None, :]
-    return np.add.reduceat(parts, np.searchsorted(piece, np.arange(len(ends))), axis=1)
+def piece_covariances(model: FactorModel, pieces: Pieces, times: Floats) -> Floats:
+    """Return each piece's part in the state's covariance at each target's time.
+
+    The noise up to a time u leaves  M(u) = mu(u, t) S(u) mu(u, t)  of the covariance S(t). So a piece from u to v has
+    the part M(v) - M(u). The shape is (targets, pieces, factors, factors).
+    """
+    ends = np.where(pieces.is_real[:, 1:], pieces.ends[:, :-1], times.max())
+    steps = np.sort(np.concatenate([ends[pieces.is_real[:, 1:]], times]))
+    chain, last = model_chain(model, steps), steps.searchsorted(times)[:, None]
+    log_decays = np.log(np.maximum(chain.decay, 1e-300)).cumsum(axis=0)
+    until = np.concatenate([np.minimum(steps.searchsorted(ends)[pieces.trade], last), last], axis=1)
+    decays = np.exp(log_decays.take(last, axis=0) - log_decays.take(until, axis=0))
+    parts = chain.state.take(until, axis=0) * np.einsum("kja,kjb->kjab", decays, decays)
+    parts[:, 1:] -= parts[:, :-1].copy()
+    return np.asarray(parts)
 
 
 def by_log_scale(model: FactorModel, ends: Floats, times: Floats, by_noise: Floats) -> Floats:
     """Return the gradient to the logs of a scaled model's scales, from that to the noise between these times."""
     if not len(times):
         return np.zeros(len(ends))
-    steps, piece, noise, log_decays = _steps(model, np.minimum(ends, times[-1]), times)
-    date = np.searchsorted(times, steps)
-    decays = np.exp(log_decays[np.searchsorted(steps, times)[date]] - log_decays)
-    return sums_by(piece, np.einsum("sa,sab,sab,sb->s", decays, noise, by_noise[date], decays), len(ends))
-
-
-def _steps(model: FactorModel, ends: Floats, times: Floats) -> tuple[Floats, Ints, Floats, Floats]:
-    """Cut time at both sets of points. Return each step's end, its piece, its noise, and the log decay up to it."""
-    steps = np.union1d(ends[:-1], times)
-    chain = model_chain(model, steps)
+    ends = np.minimum(ends, times[-1])
+    steps = np.sort(np.concatenate([ends[:-1], times]))  # a step of no length has no noise
+    chain, date = model_chain(model, steps), times.searchsorted(steps)
     log_decays = np.log(np.maximum(chain.decay, 1e-300)).cumsum(axis=0)
-    return steps, np.searchsorted(ends[:-1], steps), chain.noise, log_decays
+    decays = np.exp(log_decays[steps.searchsorted(times)[date]] - log_decays)
+    by_step = np.einsum("sa,sab,sab,sb->s", decays, chain.noise, by_noise[date], decays)
+    return sums_by(ends[:-1].searchsorted(steps), by_step, len(ends))

@@ -1,12 +1,14 @@
 """Each target's swap as a sum of terms, and the way back from a gradient to those terms."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints, sums_by
+from ql_fgt._base.batches import consecutive_slices
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, Targets, deliveries
 from ql_fgt._fit.quoted_options import joined_flows
 from ql_fgt._model.contract import Contract, Flows
@@ -74,6 +76,53 @@ class TargetSwaps(ABC):
         return sums_by(self.term, np.multiply(self._weights, by_values).sum(axis=0), len(self.flows.value))
 
 
+class JoinedSwaps:
+    """Several trades' `TargetSwaps` laid end to end, with the same attributes.
+
+    Attributes:
+        targets_of: Where each trade's targets lie.
+    """
+
+    def __init__(self, trades: Sequence[TargetSwaps]) -> None:
+        self._trades = trades
+        self.targets_of = consecutive_slices(len(swaps.annuity) for swaps in trades)
+        self._entries_of = consecutive_slices(len(swaps.term) for swaps in trades)
+        terms_of = consecutive_slices(len(swaps.flows.value) for swaps in trades)
+        self.flows = joined_flows(*(swaps.flows for swaps in trades))
+        self.target = np.concatenate(
+            [s.target + own.start for s, own in zip(trades, self.targets_of, strict=True)]
+        )
+        self.term = np.concatenate([s.term + own.start for s, own in zip(trades, terms_of, strict=True)])
+        self.values = Parts._make(map(np.concatenate, zip(*(swaps.values for swaps in trades), strict=True)))
+        by_target = (
+            (s.annuity, s.fair_rate, s.forward, s.distance, s.length, s.nominal, s.unmatched) for s in trades
+        )
+        (
+            self.annuity,
+            self.fair_rate,
+            self.forward,
+            self.distance,
+            self.length,
+            self.nominal,
+            self.unmatched,
+        ) = map(np.concatenate, zip(*by_target, strict=True))
+
+    def totals(self, by_entry: Floats) -> Floats:
+        return sums_by(self.target, by_entry, len(self.annuity))
+
+    def adjoint(self, gradient: SwapGradient) -> list[CurveGradient]:
+        """Carry a gradient back to each trade's curves."""
+        by_values, by_distance, by_length = gradient
+        return [
+            swaps.adjoint(
+                SwapGradient(
+                    Parts._make(part[entries] for part in by_values), by_distance[own], by_length[own]
+                )
+            )
+            for swaps, own, entries in zip(self._trades, self.targets_of, self._entries_of, strict=True)
+        ]
+
+
 class DeliveredSwaps(TargetSwaps):
     """The plain swaps that the rights deliver. A floating leg is the contract's own flows less the fixed coupons."""
 
@@ -107,7 +156,8 @@ class DeliveredSwaps(TargetSwaps):
             by_annuity - by_fair_floating * self.fair_rate[self.target],
             by_margin,
         )
-        by_legs, by_flows = np.split(self._by_flow(by_values), [self._leg_count])
+        by_flow = self._by_flow(by_values)
+        by_legs, by_flows = by_flow[: self._leg_count], by_flow[self._leg_count :]
         flows = self._contract.flows
         by_oas = float(by_flows @ (flows.value * flows.payment))
         return CurveGradient(by_legs, market_gradient(self._contract, by_flows), by_oas)

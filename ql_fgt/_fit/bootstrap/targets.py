@@ -1,5 +1,6 @@
 """All that the fit reads beside the contract, as plain data. Unless a shape is given, arrays have a row a target."""
 
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,11 @@ class Targets(NamedTuple):
     at_the_money: bool
     step_days: tuple[int, ...]  # the model's own
 
+    @property
+    def kind(self) -> Hashable:
+        """The targets of trades of one kind can be laid end to end."""
+        return isinstance(self.swaps, OwnSwaps), self.at_the_money
+
 
 class TargetVols(NamedTuple):
     """The quoted vols. A representative's length lies between two whole months, so it has two rows of them."""
@@ -74,6 +80,15 @@ class TargetVols(NamedTuple):
     is_moved_in: NDArray[np.bool_]  # where the fitted strike is not the deal's
     strays: tuple[StrayVol, ...]
     motion: SmileMotion | None = None  # read for risk alone, and only if there is a smile
+
+
+def joined_vols(trades: Sequence[TargetVols]) -> TargetVols:
+    """Return the vols of several trades' targets laid end to end, without their strays and their motion."""
+    normal, smiles, longest, has_smile, is_moved_in, _, _ = zip(*trades, strict=True)
+    joined = Smiles._make(np.concatenate(field, axis=-1) for field in zip(*smiles, strict=True))
+    return TargetVols(
+        normal[0], joined, np.concatenate(longest), any(has_smile), np.concatenate(is_moved_in), ()
+    )
 
 
 class QuotedTargets(NamedTuple):

@@ -1,4 +1,4 @@
-"""The fit of a model to one trade's targets, and the way back through it.
+"""The fit of a model to each trade's targets, and the way back through it.
 
 The scales s solve  errors(s, x) = 0,  where x is anything else: cash flows, vols, the model's parameters. So by the
 implicit function theorem a price P has
@@ -8,6 +8,7 @@ implicit function theorem a price P has
 One linear solve gives the multipliers, and one pass back through the targets gives every x of the market.
 """
 
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,14 +18,17 @@ from numpy.typing import NDArray
 from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.errors import Trial
 from ql_fgt._fit.bootstrap.market_prices import MarketGradient, TargetSwaptions
+from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._fit.bootstrap.representatives import target_swaps
 from ql_fgt._fit.bootstrap.scales import ScaleEquations
 from ql_fgt._fit.bootstrap.scaling import scaled_model
+from ql_fgt._fit.bootstrap.swaps import JoinedSwaps
 from ql_fgt._fit.bootstrap.targets import QuotedTargets
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 
 _NEAR_ENOUGH = 1e3  # times the tolerance: derivatives at a trial are off by a part of its step, as a share
+_MOST_PADDING = 32  # pieces; the work on a trade's pieces grows as the cube of their padded number
 
 
 class FitInputs(NamedTuple):
@@ -36,6 +40,11 @@ class FitInputs(NamedTuple):
     tolerance: float
 
 
+def fit_kind(quoted: QuotedTargets, model: FactorModel) -> Hashable:
+    """Return what trades must have in common, beside the tolerance, to be in one `JointFit`."""
+    return id(model), quoted.targets.kind, quoted.vols.normal, len(quoted.targets.piece_ends) // _MOST_PADDING
+
+
 class Multipliers(NamedTuple):
     """A price's derivatives to each target's error at fixed scales, and to the log of its vega."""
 
@@ -43,16 +52,84 @@ class Multipliers(NamedTuple):
     by_log_vega: Floats
 
 
-class TradeFit:
-    """`model` is the fitted one."""
+class FitGradient(NamedTuple):
+    multipliers: Multipliers
+    market: MarketGradient
 
-    def __init__(self, inputs: FitInputs) -> None:
-        self.inputs, self.targets = inputs, inputs.quoted.targets
-        self.swaptions = _swaptions(inputs)
-        self._equations = self._equations_of(self.swaptions, inputs.model)
-        self.solution = self._equations.solve()
-        self.scales = self.solution.found.scales
-        self.model = self.scaled(inputs.model)
+
+class JointFit:
+    """The fits of several trades of one `fit_kind`, which share their arrays but are independent of each other.
+
+    `guesses` are scales close to each trade's own, as from a fit in a nearby market.
+    """
+
+    def __init__(self, trades: Sequence[FitInputs], guesses: Sequence[Floats] | None = None) -> None:
+        self.inputs, self._tolerance = trades, trades[0].tolerance
+        self.pieces = Pieces([inputs.quoted.targets for inputs in trades])
+        self.swaptions = _swaptions(trades, trades[0].model)
+        self.equations = _equations(self.swaptions, self.pieces, trades[0])
+        guess = None if guesses is None else self.pieces.table(np.concatenate(guesses))
+        self.solution = self.equations.solve(guess)
+
+    def fits(self) -> list["TradeFit"]:
+        return [TradeFit(self, trade) for trade in range(len(self.inputs))]
+
+    def gradients(self, by_log_scale: Mapping[int, Floats]) -> list[FitGradient]:
+        """Return what each fit adds to the derivatives of its trade's price.
+
+        `by_log_scale` has some trades' gradients to the logs of their scales, by place. The others count as zero.
+        """
+        found, trial = self.solution.step.found, self._trial()
+        by_scale = np.zeros_like(found.scales)
+        for trade, gradient in by_log_scale.items():
+            by_scale[trade, : len(gradient)] = gradient / found.scales[trade, : len(gradient)]
+        by_error, by_log_vega = self.equations.adjoint(found, trial, by_scale)
+        gradients = self.swaptions.adjoint(*self.equations.errors.adjoint(trial, by_error, by_log_vega))
+        return [
+            FitGradient(Multipliers(by_error[own], by_log_vega[own]), gradient)
+            for own, gradient in zip(self.swaptions.swaps.targets_of, gradients, strict=True)
+        ]
+
+    def _trial(self) -> Trial:
+        """Return a trial at the fitted scales. A trade keeps the search's last one, if that was close enough."""
+        step, last = self.solution.step, self.solution.trial
+        is_far = ~(step.sizes <= _NEAR_ENOUGH * self._tolerance)
+        if not is_far.any():
+            return last
+        scales = np.where(is_far[:, None], step.found.scales, last.scales)
+        return self.equations.errors.at(scales, earlier=last, changed=is_far)
+
+
+class TradeFit:
+    """One trade's part of a `JointFit`.
+
+    Attributes:
+        joint: The fit that it is a part of.
+        place: Its place among the trades of that.
+        model: The fitted one.
+        scales: Of each piece's variance.
+        errors: Each target's, at those scales.
+    """
+
+    def __init__(self, joint: JointFit, trade: int) -> None:
+        self.joint, self.place, self.inputs = joint, trade, joint.inputs[trade]
+        self.targets, solution = self.inputs.quoted.targets, joint.solution
+        self._own, count = joint.swaptions.swaps.targets_of[trade], len(self.targets.piece_ends)
+        self.scales = solution.step.found.scales[trade, :count]
+        self.pooling = solution.step.found.pooling[trade, : count - 1]
+        self.errors = solution.step.errors[self._own]
+        self.converged, self.evaluations = bool(solution.converged[trade]), int(solution.evaluations[trade])
+        self.model = self.scaled(self.inputs.model)
+
+    @classmethod
+    def alone(cls, inputs: FitInputs) -> "TradeFit":
+        return cls(JointFit([inputs]), 0)
+
+    @cached_property
+    def swaptions(self) -> TargetSwaptions:
+        """The swaptions of this trade alone."""
+        is_alone = len(self.joint.inputs) == 1
+        return self.joint.swaptions if is_alone else _swaptions([self.inputs], self.inputs.model)
 
     def scaled(self, model: FactorModel, multiples: Floats | float = 1.0) -> FactorModel:
         """Return a model with its variances multiplied by these multiples of the fitted scales."""
@@ -61,7 +138,7 @@ class TradeFit:
     @property
     def is_pooled(self) -> NDArray[np.bool_]:
         """Which targets have their errors shared with a neighbour's."""
-        with_earlier = self.solution.found.pooling > 0
+        with_earlier = self.pooling > 0
         return np.asarray(np.append(False, with_earlier) | np.append(with_earlier, False))[
             self.targets.dates.pieces
         ]
@@ -69,44 +146,29 @@ class TradeFit:
     @property
     def absorbs_convexity(self) -> NDArray[np.bool_]:
         """Which targets are matched with all of their payment lag's convexity, and so exactly."""
-        return self._equations.errors.absorbs_convexity(self.solution.trial)
+        return self.joint.equations.errors.absorbs_convexity(self.joint.solution.trial)[self._own]
 
     def model_for(self, multiples: Floats) -> FactorModel:
         """Return the model that would be fitted if the market's deviations were these multiples of what they are."""
-        quoted = self.swaptions.quoted
+        quoted, inputs = self.swaptions.quoted, self.inputs
         quoted = quoted._replace(volatilities=multiples * quoted.volatilities)
         equations = ScaleEquations(
-            quoted, self.swaptions.held_side, self.targets, self.inputs.model, self.inputs.tolerance
+            quoted, self.swaptions.held_side, Pieces([self.targets]), inputs.model, inputs.tolerance
         )
-        return scaled_model(self.inputs.model, self.targets.piece_ends, equations.solve().found.scales)
-
-    def multipliers(self, by_log_scale: Floats) -> Multipliers:
-        """Return the multipliers of a price that has this gradient to the logs of the scales."""
-        return Multipliers(
-            *self._equations.adjoint(self.solution.found, self._trial, by_log_scale / self.scales)
-        )
-
-    def market_gradient(self, multipliers: Multipliers) -> MarketGradient:
-        """Return what the fit adds to a price's derivatives to the curves and the vols."""
-        return self.swaptions.adjoint(*self._equations.errors.adjoint(self._trial, *multipliers))
+        return scaled_model(inputs.model, self.targets.piece_ends, equations.solve().step.found.scales[0])
 
     def price_change(self, multipliers: Multipliers, model: FactorModel) -> float:
         """Return what refitting adds to a price, to first order and but for a constant, under a nearby user's model."""
-        errors = self._equations_of(_swaptions(self.inputs._replace(model=model)), model).errors
+        inputs = self.inputs._replace(model=model)
+        errors = _equations(_swaptions([inputs], model), Pieces([self.targets]), inputs).errors
         by_error, by_log_vega = multipliers
-        return float(by_error @ errors.at(self.scales).errors + by_log_vega @ np.log(errors.vegas))
-
-    @cached_property
-    def _trial(self) -> Trial:
-        """A trial at the fitted scales: the search's last, if that was close enough."""
-        is_near = self.solution.step <= _NEAR_ENOUGH * self.inputs.tolerance
-        return self.solution.trial if is_near else self._equations.errors.at(self.scales)
-
-    def _equations_of(self, swaptions: TargetSwaptions, model: FactorModel) -> ScaleEquations:
-        return ScaleEquations(
-            swaptions.quoted, swaptions.held_side, self.targets, model, self.inputs.tolerance
-        )
+        return float(by_error @ errors.at(self.scales[None]).errors + by_log_vega @ np.log(errors.vegas))
 
 
-def _swaptions(inputs: FitInputs) -> TargetSwaptions:
-    return TargetSwaptions(target_swaps(inputs.contract, inputs.quoted.targets, inputs.model), inputs.quoted)
+def _swaptions(trades: Sequence[FitInputs], model: FactorModel) -> TargetSwaptions:
+    swaps = [target_swaps(inputs.contract, inputs.quoted.targets, model) for inputs in trades]
+    return TargetSwaptions(JoinedSwaps(swaps), [inputs.quoted for inputs in trades])
+
+
+def _equations(swaptions: TargetSwaptions, pieces: Pieces, inputs: FitInputs) -> ScaleEquations:
+    return ScaleEquations(swaptions.quoted, swaptions.held_side, pieces, inputs.model, inputs.tolerance)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import brief_kernel, inner_kernel
+from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._induction.european.adaptive import adaptive_sums
 from ql_fgt._induction.european.frame import aligned_frame
 from ql_fgt._induction.european.lines import ROUNDING, TAIL, Frame, add_line
@@ -67,7 +67,7 @@ def european_sums(
     return sums
 
 
-@brief_kernel
+@kernel
 def _smooth_options(
     offsets: Ints,
     mean: Floats,

@@ -49,6 +49,14 @@ def cash_flow_inputs(
     book: Mapping[int, TradeFlows], reader: TradeReader, quotes: Sequence[ql.SimpleQuote]
 ) -> list[MarketInputs]:
     """The inputs of these trades, by their numbers. No quote may have moved since they were read."""
+    inputs, irregular = regular_inputs(book, reader, quotes)
+    return inputs + [_read_again(number, book[number], reader) for number in irregular]
+
+
+def regular_inputs(
+    book: Mapping[int, TradeFlows], reader: TradeReader, quotes: Sequence[ql.SimpleQuote]
+) -> tuple[list[MarketInputs], list[int]]:
+    """Return the log discount factors behind the regular trades, and the numbers of the other trades."""
     owners = np.repeat(list(book), [trade.size for trade in book.values()])
     values = np.concatenate([market_values(trade.contract) for trade in book.values()])
     terms = MarketTerms(*np.hstack([market_terms(trade.contract) for trade in book.values()]))
@@ -73,8 +81,7 @@ def cash_flow_inputs(
     inputs = [discounting.inputs(regular, owners, numbers, values)]
     for factor, kept in zip(forecasts, chosen, strict=True):
         inputs.append(factor.inputs(kept & regular[factor.terms], owners, numbers, values))
-    inputs += [_read_again(number, book[number], reader) for number in np.flatnonzero(missed).tolist()]
-    return [source for source in inputs if len(source.links.trades)]
+    return [source for source in inputs if len(source.links.trades)], np.flatnonzero(missed).tolist()
 
 
 def _agree(predicted: Floats, true: Floats) -> Any:

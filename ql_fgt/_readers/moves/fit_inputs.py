@@ -24,7 +24,7 @@ def fit_inputs(
     instruments: Mapping[int, Any], book: Mapping[int, QuotedTargets], reader: TargetReader
 ) -> list[MarketInputs]:
     """Return the inputs of these trades, by their numbers. No quote may have moved since they were read."""
-    inputs = [*_curve_inputs(instruments, book, reader.model), _vol_inputs(book, reader.vols)]
+    inputs = [*leg_inputs(instruments, book, reader.model), _vol_inputs(book, reader.vols)]
     if oas := reader.model.curves.oas:
         firsts = np.zeros(len(book), np.int64)
         links = Links(Numbers.OAS, np.array(list(book)), firsts, firsts, np.ones(len(book)))
@@ -32,9 +32,10 @@ def fit_inputs(
     return inputs
 
 
-def _curve_inputs(
+def leg_inputs(
     instruments: Mapping[int, Any], book: Mapping[int, QuotedTargets], model: ModelReader
 ) -> list[MarketInputs]:
+    """Return the log discount factors behind the values of these trades' `Targets.legs`."""
     all_legs = [quoted.targets.legs for quoted in book.values()]
     flows, counts = joined_flows(*(legs.flows for legs in all_legs)), [len(legs.period) for legs in all_legs]
     trades, numbers = np.repeat(list(book), counts), np.concatenate(list(map(np.arange, counts)))

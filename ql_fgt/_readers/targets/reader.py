@@ -57,7 +57,7 @@ class TargetReader:
         return None if targets is None else self.quoted(contract, targets)
 
     def quoted(self, contract: Contract, targets: Targets) -> QuotedTargets:
-        return quoted_targets(contract, targets, self.model.factor_model(), self.vols)
+        return quoted_targets([(contract, targets)], self.model.factor_model(), self.vols)[0]
 
 
 class _Choice:

@@ -1,10 +1,15 @@
 """The quoted vols of a trade's targets. Their strikes and lengths follow from the first steps of the fit."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._base.batches import by_kind
 from ql_fgt._fit.bootstrap.market_prices import fitted_strikes
 from ql_fgt._fit.bootstrap.representatives import target_swaps
+from ql_fgt._fit.bootstrap.swaps import JoinedSwaps
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, QuotedTargets, Targets, TargetVols
 from ql_fgt._fit.smiles import Smiles
 from ql_fgt._model.contract import Contract
@@ -18,14 +23,24 @@ _MARGIN = 2 / 12
 
 
 def quoted_targets(
-    contract: Contract, targets: Targets, model: FactorModel, vols: VolReader
-) -> QuotedTargets:
-    """Read the vols, or read them again after the contract's flows have changed."""
-    swaps, times = target_swaps(contract, targets, model), vols.times(targets.days)
+    trades: Sequence[tuple[Contract, Targets]], model: FactorModel, vols: VolReader
+) -> list[QuotedTargets]:
+    """Read the vols of these trades, or read them again after the contracts' flows have changed."""
+    return by_kind(trades, lambda trade: trade[1].kind, partial(_of_one_kind, model=model, vols=vols))
+
+
+def _of_one_kind(
+    trades: list[tuple[Contract, Targets]], model: FactorModel, vols: VolReader
+) -> list[QuotedTargets]:
+    swaps = JoinedSwaps([target_swaps(contract, targets, model) for contract, targets in trades])
+    parts = [(targets, own) for (_, targets), own in zip(trades, swaps.targets_of, strict=True)]
+    times, targets = vols.times(np.concatenate([targets.days for targets, _ in parts]).tolist()), parts[0][0]
     if isinstance(targets.swaps, OwnSwaps):
         longest, months = swaps.length, swaps.length[None]
     else:
-        longest = _longest_lengths(targets, swaps.length, times, vols)
+        longest = np.concatenate(
+            [_longest_lengths(each, swaps.length[own], times[own], vols) for each, own in parts]
+        )
         upper = np.maximum(np.ceil(12 * np.minimum(swaps.length, longest) - _ROUNDING), 2)
         months = np.array([upper - 1, upper]) / 12
     points, strikes = (
@@ -46,7 +61,16 @@ def quoted_targets(
         if (is_moved_in := fitted != strikes).any():
             read = read._replace(smiles=_stacked(money, deal, points.at(fitted)), is_moved_in=is_moved_in)
     strays = vols.strays(times, np.minimum(swaps.length, longest), fitted - swaps.forward)
-    return QuotedTargets(targets, read._replace(strays=strays))
+    return [QuotedTargets(each, _part_of(read._replace(strays=strays), own)) for each, own in parts]
+
+
+def _part_of(vols: TargetVols, own: slice) -> TargetVols:
+    """Return one trade's vols, from those of several."""
+    smiles = Smiles._make([field[..., own] for field in vols.smiles])
+    strays = tuple(
+        stray._replace(weights=stray.weights[own]) for stray in vols.strays if stray.weights[own].any()
+    )
+    return TargetVols(vols.normal, smiles, vols.longest[own], vols.has_smile, vols.is_moved_in[own], strays)
 
 
 def _stacked(*rows: Smiles) -> Smiles:
