@@ -4,7 +4,11 @@ numba compiles for the types that it is given, so only real calls are sure to co
 A test fails if Python can call a kernel that this tour does not reach.
 """
 
+import os
 import time
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import QuantLib as ql
@@ -15,8 +19,9 @@ from ql_fgt._api.calibrate import calibrate
 from ql_fgt._api.coterminal import coterminal_helpers
 from ql_fgt._api.exposure import exposure
 from ql_fgt._api.risk import risk
+from ql_fgt._base.cache_files import levels_within
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.jit import NOTICE_GIVEN, OUTER_KERNELS
+from ql_fgt._base.jit import NOTICE_GIVEN
 from ql_fgt._baselines.paper_scheme import PaperScheme
 from ql_fgt._induction.european.value import european_sums
 from ql_fgt._induction.valuation import Valuation
@@ -24,37 +29,88 @@ from ql_fgt._plugin.engines import FgtSwaptionEngine
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.result import valuation_of
+from ql_fgt._risk.executors import usable_cores
 from ql_fgt._transform.scattered.transform import gauss_transform
 
+# The methods of `_Tour`, in the order in which workers take them. Most need the stages of the first. So those that do
+# not come next, to be compiled beside it, and the rest follow with the longest first.
+STOPS = (
+    "bermudan",
+    "transform",
+    "europeans",
+    "calibration",
+    "prices",
+    "risk",
+    "coupon_risk",
+    "large_passes",
+    "market_fit",
+    "exposure",
+    "baselines",
+    "assets",
+)
+_MOST_WORKERS = (
+    3  # each takes 400 MB, and more would only wait for the first price's stages or compile them again
+)
 
-def main() -> None:
-    """Run the tour, and say where the compiled code is.
+
+def main(level: str | None = None) -> None:
+    """Run the tour in a few processes, which share stages through the cache, and say where the compiled code is.
+
+    Args:
+        level: One of `PORTABLE_LEVELS`, or None for this machine's processor.
 
     Raises:
-        FgtError: If any of it could not be kept.
+        FgtError: If this processor cannot run the level, or if any of the code could not be kept.
     """
-    NOTICE_GIVEN.set()
-    print("Compiling every kernel that is not in the cache, which takes about a minute.", flush=True)
-    tour = _Tour()
-    for stop in (
-        tour.prices,
-        tour.risk,
-        tour.calibration,
-        tour.exposure,
-        tour.assets,
-        tour.baselines,
-        _transform,
-    ):
-        start = time.perf_counter()
-        stop()
-        print(f"  {stop.__name__.strip('_'):<12}{time.perf_counter() - start:5.1f} s", flush=True)
-    folders = {compiled.stats.cache_path for kernel in OUTER_KERNELS for compiled in kernel.compiled.values()}
-    if not folders or None in folders:
+    if level is not None and level not in (runnable := levels_within(_host_features())):
+        raise FgtError(
+            f"this processor cannot run {level} code, as compiling must; choose from {', '.join(runnable)}"
+        )
+    print("Compiling every kernel that is not in the cache, which takes about half a minute.", flush=True)
+    files: set[Path | None] = set()
+    workers = min(usable_cores(), _MOST_WORKERS)
+    pool = ProcessPoolExecutor(workers, get_context("spawn"), _start_worker, (level,))
+    try:
+        for finished in as_completed([pool.submit(visit, stop) for stop in STOPS]):
+            stop, seconds, used = finished.result()
+            print(f"  {stop.replace('_', ' '):<20}{seconds:5.1f} s", flush=True)
+            files |= used
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if not files or None in files:
         raise FgtError(
             "the kernels were not kept. Set NUMBA_CACHE_DIR to a writable folder, unset NUMBA_DISABLE_JIT, "
             "and install the package with its .py files"
         )
-    print(f"They are in {', '.join(folders)}, for this kind of processor and users who may write there.")
+    folders = ", ".join(sorted({str(file.parent) for file in files if file}))
+    processors = f"any {level} processor" if level else "this kind of processor"
+    print(f"They are in {folders}, for {processors} and any user who may read there.")
+
+
+def visit(stop: str) -> tuple[str, float, set[Path | None]]:
+    """Run one of the `STOPS`. Return its name, its seconds, and the files of all the code used so far."""
+    start = time.perf_counter()
+    getattr(_Tour(), stop)()
+    from ql_fgt._base.compiler.cache import FILES  # which imports numba
+
+    return stop, time.perf_counter() - start, set(FILES.values())
+
+
+def _start_worker(level: str | None) -> None:
+    """Choose the processor to compile for. numba reads these variables when it is imported, which is later."""
+    NOTICE_GIVEN.set()
+    if level is not None:
+        os.environ.update(NUMBA_CPU_NAME=level, NUMBA_CPU_FEATURES="")
+
+
+def _host_features() -> str:
+    """Return LLVM's list of this processor's features, which is empty where LLVM cannot read them."""
+    from llvmlite import binding
+
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:
+        return ""
 
 
 class _Tour:
@@ -70,15 +126,29 @@ class _Tour:
         floored = ql.IborLeg([1.0], self.swap.floatingSchedule(), index, floors=[0.02])
         floater = MultiLegOption([self.swap.fixedLeg(), floored], [True, False], self.exercise)
         self.floored_swap = ql.Swap(self.swap.fixedLeg(), floored)
-        european = ql.Swaption(self.swap, ql.EuropeanExercise(self.swap.startDate()))
-        self.trades = [self.swaption, floater, european, ql.Cap(self.swap.floatingLeg(), [0.03])]
+        self.european = ql.Swaption(self.swap, ql.EuropeanExercise(self.swap.startDate()))
+        self.trades = [self.swaption, floater, self.european, ql.Cap(self.swap.floatingLeg(), [0.03])]
+        self.vols = ql.ConstantSwaptionVolatility(
+            0, ql.TARGET(), ql.Following, 0.008, ql.Actual365Fixed(), ql.Normal
+        )
+
+    def bermudan(self) -> None:
+        self.engine.calculate(self.swaption)
+
+    def europeans(self) -> None:
+        self.engine.calculate(self.european)
+        # A boundary that closes on itself, which no ordinary trade has.
+        means, loadings = np.array([1.0, 1.0, 1.0, 1.0, -3.5]), np.vstack([np.eye(2), -np.eye(2), [0.0, 0.0]])
+        european_sums(np.array([0, 5], np.int64), means, loadings, np.eye(2)[None], np.array([1e-3]))
 
     def prices(self) -> None:
         for trade in self.trades:
             result = self.engine.calculate(trade)
             _ = result.to_dict(), result.error_estimate, result.exercise_boundaries
         price_book([*self.trades, self.floored_swap], self.engine, progress=False)
-        # Grids large enough for the carry, for steering and for threads.
+
+    def large_passes(self) -> None:
+        """Price on grids that are large enough for the carry, for steering and for threads."""
         monthly = ql.MakeVanillaSwap(
             ql.Period("5Y"), ql.Euribor1M(self.curve), 0.03, ql.Period("0D"), fixedLegTenor=ql.Period("1M")
         )
@@ -87,21 +157,24 @@ class _Tour:
         large = valuation_of(FgtSwaptionEngine(singular, tolerance=1e-10).calculate(dense))
         assert isinstance(large, Valuation)
         large.problem().solve(large.accuracy, threads=2)  # as for a pass that is too long for a single call
-        # A boundary that closes on itself, which no ordinary trade has.
-        means, loadings = np.array([1.0, 1.0, 1.0, 1.0, -3.5]), np.vstack([np.eye(2), -np.eye(2), [0.0, 0.0]])
-        european_sums(np.array([0, 5], np.int64), means, loadings, np.eye(2)[None], np.array([1e-3]))
 
     def risk(self) -> None:
-        for trade in self.trades:
+        str(risk(self.swaption, self.engine))
+
+    def coupon_risk(self) -> None:
+        for trade in self.trades[1:]:
             str(risk(trade, self.engine))
 
     def calibration(self) -> None:
-        vols = ql.ConstantSwaptionVolatility(
-            0, ql.TARGET(), ql.Following, 0.008, ql.Actual365Fixed(), ql.Normal
+        str(
+            calibrate(
+                ql.HullWhite(self.curve), coterminal_helpers(self.swaption, self.vols), fixed=[True, False]
+            )
         )
-        str(calibrate(ql.HullWhite(self.curve), coterminal_helpers(self.swaption, vols), fixed=[True, False]))
+
+    def market_fit(self) -> None:
         for trade in self.trades:
-            str(FgtSwaptionEngine(self.model, vols=vols).calculate(trade).calibration)
+            str(FgtSwaptionEngine(self.model, vols=self.vols).calculate(trade).calibration)
 
     def exposure(self) -> None:
         dates = [self.today + ql.Period(months, ql.Months) for months in range(0, 48, 5)]
@@ -126,7 +199,6 @@ class _Tour:
                 self.swaption
             )
 
-
-def _transform() -> None:
-    points = np.random.default_rng(0).random((3000, 2))
-    gauss_transform(points, np.ones(len(points)), points, 0.1)
+    def transform(self) -> None:
+        points = np.random.default_rng(0).random((3000, 2))
+        gauss_transform(points, np.ones(len(points)), points, 0.1)

@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ql_fgt._base.interrupts import call_kernel, check_signals
-from ql_fgt._base.source_stamp import cache_name, sources_of
+from ql_fgt._base.source_stamp import source_stamp, sources_of
 from ql_fgt._base.warning import FgtRuntimeWarning, warn
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -33,27 +33,30 @@ _NOTICE = (
 
 OUTER_KERNELS: list["_OuterKernel"] = []
 NOTICE_GIVEN = threading.Event()
-# Importing `numba_internals` registers things with numba that cannot be registered twice, so it must run to its end.
+# Importing `compiler.tuning` registers things with numba that cannot be registered twice, so it must run to its end.
 _IN_TRIAL = threading.Event()
 
 
 def kernel(function: _Function) -> _Function:
-    """Called from Python, with positional arguments, it is compiled, cached on disk, and releases the GIL."""
+    """Make a function a stage, whose machine code is compiled once, cached on disk and shared by all its callers.
+
+    Python calls it with positional arguments, and it releases the GIL.
+    """
     return cast(_Function, _OuterKernel(function, nogil=True))
 
 
 def brief_kernel(function: _Function) -> _Function:
-    """A `kernel` that keeps the GIL: beside a busy thread, getting it back would take far longer than the work."""
+    """Make a `kernel` that keeps the GIL: beside a busy thread, getting it back would take far longer than the work."""
     return cast(_Function, _OuterKernel(function, nogil=False))
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """A kernel that only other kernels call. From Python it runs uncompiled."""
+    """Make a kernel that is copied into each stage that calls it. From Python it runs uncompiled."""
     return cast(_Function, _Kernel(function))
 
 
 def lean_kernel(function: _Function) -> _Function:
-    """An `inner_kernel` that neither makes nor returns an array, and so can skip numba's atomic reference counts."""
+    """Make an `inner_kernel` that neither makes nor returns an array, and so needs no atomic reference counts."""
     return cast(_Function, _Kernel(function, lean=True))
 
 
@@ -80,13 +83,17 @@ class _Kernel:
         return FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
 
     @cached_property
+    def stamp(self) -> str | None:
+        """The `source_stamp` of a stage that can be cached. Any other kernel has None."""
+        return None
+
+    @cached_property
     def linked(self) -> Any:
         """What a compiled caller calls: a dispatcher, or the numba type of a `simd` instruction."""
         import numba
 
-        _give_notice()  # numba asks for this only if it did not find the caller in its cache
-        if internals := _internals():
-            return internals.linked(self.function, self._lean, _FLAGS)
+        if tuning := _tuning():
+            return tuning.linked(self.function, self.stamp, self._lean, _FLAGS)
         return numba.njit(**_FLAGS)(self.function)
 
 
@@ -94,7 +101,7 @@ class _OuterKernel(_Kernel):
     def __init__(self, function: Callable[..., Any], *, nogil: bool) -> None:
         super().__init__(function)
         self._nogil = nogil
-        self.compiled: dict[tuple[type, ...], Any] = {}  # numba's dispatchers, by the arguments' classes
+        self.entry: Any = None  # the dispatcher through which Python calls it, from the first call on
         sources_of(function.__module__)  # read now, while the files are as they were imported
         OUTER_KERNELS.append(self)
 
@@ -102,19 +109,35 @@ class _OuterKernel(_Kernel):
         if _DEBUGGING:
             check_signals()
             return super().__call__(*arguments)
-        return call_kernel(self.compiled.get(tuple(map(type, arguments)), self._first_call), *arguments)
+        return call_kernel(self.entry or self._first_call, *arguments)
+
+    @cached_property
+    def stamp(self) -> str | None:
+        return source_stamp(self.function)
 
     def _first_call(self, *arguments: Any) -> Any:
-        classes = tuple(map(type, arguments))
-        _check_signals_while_compiling()
+        _prepare_numba()
         with _no_full_collections():
-            self.compiled[classes] = _dispatcher(self, cache_name(self.function, arguments), self._nogil)
-            return self.compiled[classes](*arguments)
+            self.entry = _entry_point(self, self._nogil)
+            return _call_with_room(self.entry, arguments)
+
+
+def _call_with_room(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Call `function` with half a megabyte of Python's stack in one piece.
+
+    CPython maps its stack in pieces of 16 kB, and unmaps one as soon as a call returns from it. numba recurses deeply,
+    and its loops that lie across two pieces would add a fifth to a compile. A frame that is just over a power of two in
+    size gets a piece twice as large.
+    """
+    return function(*arguments)
+
+
+_call_with_room.__code__ = _call_with_room.__code__.replace(co_stacksize=2**16)
 
 
 @contextmanager
 def _no_full_collections() -> Iterator[None]:
-    """numba keeps millions of objects as it compiles, and searching them all for garbage would add a tenth."""
+    """Collect only new garbage. Searching the millions of objects that numba keeps would add a tenth."""
     young, middle, old = gc.get_threshold()
     if old != _NEVER:  # or else another thread is here, and will restore it
         gc.set_threshold(young, middle, _NEVER)
@@ -126,10 +149,18 @@ def _no_full_collections() -> Iterator[None]:
 
 
 @cache
-def _check_signals_while_compiling() -> None:
-    """Let Ctrl-C through before each pass of numba's compiler. Inside one, LLVM's callbacks could lose it."""
+def _prepare_numba() -> None:
+    """Teach numba to call a `_Kernel`, and to let Ctrl-C through before each pass of its compiler.
+
+    Inside a pass, LLVM's callbacks could lose the interrupt.
+    """
     import numba  # first on its own: two threads that enter it by different submodules can deadlock
     import numba.core.event
+    import numba.extending
+
+    @numba.extending.typeof_impl.register(_Kernel)  # type: ignore[untyped-decorator]
+    def _(callee: _Kernel, context: Any) -> Any:
+        return callee.linked if isinstance(callee.linked, numba.types.Type) else numba.typeof(callee.linked)
 
     event = numba.core.event
 
@@ -155,21 +186,24 @@ def _give_notice() -> None:
 
 
 @cache
-def _dispatcher(body: _Kernel, name: str | None, nogil: bool) -> Any:
-    """A compiled function that calls `body`, cached on disk under `name` if there is one."""
-    import numba.extending
+def _entry_point(body: _Kernel, nogil: bool) -> Any:
+    """Return a dispatcher that converts Python's arguments, calls the stage `body`, and converts its result."""
+    import numba
 
-    @numba.extending.typeof_impl.register(_Kernel)  # type: ignore[untyped-decorator]
-    def _(callee: _Kernel, context: Any) -> Any:
-        return callee.linked if isinstance(callee.linked, numba.types.Type) else numba.typeof(callee.linked)
+    from ql_fgt._base.compiler.cache import KernelCache
 
-    # `body` is a global: numba would put a closure's contents, which differ by process, in its cache key.
-    outermost = FunctionType(_call_body.__code__, {"__name__": __name__, "_body": body})
-    outermost.__qualname__ = name or body.function.__name__
-    try:
-        return numba.njit(cache=name is not None, nogil=nogil, **_FLAGS)(outermost)
-    except RuntimeError:  # no writable cache folder anywhere
-        return numba.njit(nogil=nogil, **_FLAGS)(outermost)
+    function = FunctionType(_call_body.__code__, {"__name__": __name__, "_body": body})
+    stamp = body.stamp and f"call_{body.stamp}"
+    function.__qualname__ = stamp or body.function.__name__
+    entry = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_FLAGS)(function)
+
+    def before_compiling() -> None:
+        _give_notice()
+        if tuning := _tuning():
+            tuning.tune_entry_point(entry, stamp)
+
+    entry._cache = KernelCache(stamp, before_compiling)
+    return entry
 
 
 def _call_body(*arguments: Any) -> Any:
@@ -177,11 +211,11 @@ def _call_body(*arguments: Any) -> Any:
 
 
 @cache
-def _internals() -> Any:
-    """The module `numba_internals`, or None if this numba fails the trial that importing it runs."""
+def _tuning() -> Any:
+    """Return the module `compiler.tuning`, or None if this numba fails the trial that importing it runs."""
     try:
         _IN_TRIAL.set()
-        from ql_fgt._base import numba_internals
+        from ql_fgt._base.compiler import tuning
     except Exception as error:
         message = (
             "ql_fgt's vector instructions do not work with this numba. Prices are the same, but about 100 times "
@@ -191,4 +225,4 @@ def _internals() -> Any:
         return None
     finally:
         _IN_TRIAL.clear()
-    return numba_internals
+    return tuning

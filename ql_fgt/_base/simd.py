@@ -2,7 +2,7 @@
 
 numba vectorises a plain loop, but does not keep a tile of sums in registers across one, which is what small matrix
 products need. The bodies here say what each function means, and check their indices. They run when debugging, or
-if `numba_internals` fails; otherwise it puts the processor's instructions in their place, which check nothing.
+if `compiler.tuning` fails; otherwise it puts the processor's instructions in their place, which check nothing.
 """
 
 from typing import Any

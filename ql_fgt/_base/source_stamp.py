@@ -17,19 +17,31 @@ _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^ *(?:from|import) ((?:ql_fgt|\.)[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 
-def cache_name(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str | None:
-    """None if the source cannot vouch for the code: it is missing or edited since import, or there is a closure."""
+def source_stamp(function: Callable[..., Any]) -> str | None:
+    """Return the function's name and a hash of all the source that is built into it.
+
+    Return None if the source cannot vouch for the code: it is missing or edited since import, or there is a closure.
+    """
     sources = sources_of(function.__module__)
     if function.__closure__ or any(text is None or text != _read(name) for name, text in sources.items()):
         return None
     place = function.__module__, function.__code__.co_firstlineno
-    key = place, _fields(arguments), os.environ.get("NUMBA_BOUNDSCHECK"), sorted(sources.items())
-    return f"{function.__name__}_{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
+    key = place, os.environ.get("NUMBA_BOUNDSCHECK"), _source_hash(function.__module__)
+    return f"{function.__name__.strip('<>')}-{_hash(key)}"
 
 
-def _fields(values: tuple[Any, ...]) -> list[Any]:
-    """The layout of any named tuples. numba's own key has their classes, but not the order of their fields."""
-    return [(type(x), getattr(x, "_fields", ()), _fields(x)) for x in values if isinstance(x, tuple)]
+def cache_name(stamp: str, version: object) -> str:
+    """Return the name of one compiled version of a function, such as that for certain argument types."""
+    return f"{stamp.partition('-')[0]}_{_hash((stamp, version))}"
+
+
+def _hash(key: object) -> str:
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+
+
+@cache
+def _source_hash(module: str) -> str:
+    return _hash(sorted(sources_of(module).items()))
 
 
 @cache

@@ -112,11 +112,11 @@ def test_an_interrupt_stops_a_compilation_and_leaves_numba_usable(monkeypatch):
     double = inner_kernel(lambda x: 2 * x)
     outer, presses = kernel(lambda x: double(x) + 1), [signal.SIGINT]
     OUTER_KERNELS.remove(outer)
-    # This is called when numba comes to the first callee, in the middle of compiling.
+    # This is called once numba has begun to compile.
     monkeypatch.setattr(
         "ql_fgt._base.jit._give_notice", lambda: presses and signal.raise_signal(presses.pop())
     )
     with pytest.raises(KeyboardInterrupt):
         outer(1.0)
-    assert not outer.compiled[float,].signatures
+    assert not outer.entry.signatures
     assert outer(1.0) == 3.0

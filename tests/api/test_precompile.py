@@ -11,21 +11,23 @@ from pathlib import Path
 import pytest
 
 import ql_fgt
+from ql_fgt._api import precompile
 from ql_fgt._base.jit import OUTER_KERNELS
 
 PACKAGE = Path(ql_fgt.__file__).parent
 TOUR_AND_EXAMPLES = """
 import json, runpy, sys
+from ql_fgt._api import precompile
 from ql_fgt._base.jit import OUTER_KERNELS
 
 def signatures():
-    named = {kernel.__module__ + "." + kernel.__name__: kernel.compiled.values() for kernel in OUTER_KERNELS}
-    return {name: sorted({str(s) for one in compiled for s in one.signatures}) for name, compiled in named.items()}
+    called = (kernel for kernel in OUTER_KERNELS if kernel.entry)
+    return {f"{kernel.__module__}.{kernel.__name__}": sorted(map(str, kernel.entry.signatures)) for kernel in called}
 
-examples, sys.argv[1:] = sys.argv[1:], ["--compile"]
-runpy.run_module("ql_fgt", run_name="__main__")
+for stop in precompile.STOPS:
+    precompile.visit(stop)
 toured = signatures()
-for example in examples:
+for example in sys.argv[1:]:
     runpy.run_path(example, run_name="__main__")
 print(json.dumps([toured, signatures()]))
 """
@@ -70,3 +72,13 @@ def test_the_tour_reaches_every_kernel_that_python_calls(signatures):
 def test_the_examples_need_no_other_argument_types(signatures):
     toured, afterwards = signatures
     assert afterwards == toured
+
+
+def test_every_method_of_the_tour_is_a_stop():
+    assert {name for name in vars(precompile._Tour) if not name.startswith("_")} == set(precompile.STOPS)
+
+
+def test_a_level_that_this_processor_cannot_run_is_refused(monkeypatch):
+    monkeypatch.setattr(precompile, "_host_features", lambda: "+sse2,-avx2")
+    with pytest.raises(ql_fgt.FgtError, match=r"cannot run x86-64-v3 code.*generic"):
+        precompile.main("x86-64-v3")

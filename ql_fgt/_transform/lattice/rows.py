@@ -52,7 +52,7 @@ def sum_rows(
     return sums
 
 
-@inner_kernel
+@kernel
 def spread_rows(
     sums: Floats, offsets: Floats, spacing: float, stride: float, sources: int, cutoff: float
 ) -> Floats:

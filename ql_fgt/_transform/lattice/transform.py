@@ -53,7 +53,7 @@ def transposed_lattice_transform(sums: Floats, where: LatticeMap, shape: Shape) 
     return sums
 
 
-@inner_kernel
+@kernel
 def sharpened(values: Floats, where: LatticeMap, axis: int, margins: int) -> Floats:
     """Rows ready for `sum_axis`. On an axis that is interpolated they gain `margins` at each end: 1, or -1."""
     spacing, (slabs, count, sources) = where.source[axis][axis], values.shape
@@ -64,7 +64,7 @@ def sharpened(values: Floats, where: LatticeMap, axis: int, margins: int) -> Flo
     return rows.reshape(slabs, count, rows.shape[1])
 
 
-@inner_kernel
+@kernel
 def sum_axis(values: Floats, where: LatticeMap, axis: int, targets: int) -> Floats:
     """One pass, which moves the contiguous axis to the front: from shape (slabs, rows, n) to (targets, slabs, rows)."""
     slabs, count, sources = values.shape
@@ -78,7 +78,7 @@ def sum_axis(values: Floats, where: LatticeMap, axis: int, targets: int) -> Floa
     return sums.reshape(targets, slabs, count)
 
 
-@inner_kernel
+@kernel
 def spread_axis(sums: Floats, where: LatticeMap, axis: int, sources: int) -> Floats:
     """The transpose of `sum_axis` on `sharpened` rows."""
     targets, slabs, count = sums.shape

@@ -1,8 +1,4 @@
-"""Every use of numba's internals: quicker linking, no reference counts, and the instructions behind `simd`.
-
-All of it is for speed. Only compiling imports this module, which ends with a trial. If the import raises,
-`jit` compiles the same kernels with plain `numba.njit`.
-"""
+"""The processor's vector instructions, which take the place of the functions of `simd` in compiled code."""
 
 import math
 import operator
@@ -10,16 +6,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numba
-import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import extending, types
-from numba.core import codegen, compiler
 from numba.core.typing import templates
 
 from ql_fgt._base import simd
 
-_NEWEST_TESTED = (0, 68)  # for `_Pipeline`, which could crash where the rest would raise
 _VECTOR = ir.VectorType(ir.DoubleType(), simd.WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), simd.WIDTH)
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which the sum's low bits then hold
@@ -31,52 +23,13 @@ _subtract = partial(ir.IRBuilder.fsub, flags=("contract",))
 _multiply = partial(ir.IRBuilder.fmul, flags=("contract",))
 
 
-def linked(function: Callable[..., Any], lean: bool, flags: dict[str, Any]) -> Any:
-    """`function`, for compiled callers only."""
-    if function in _INSTRUCTIONS:
-        return _INSTRUCTIONS[function]
-    options = {**_TUNING, "_nrt": not lean} if _TUNING else {}
-    return numba.njit(**options, **flags)(function)
-
-
-class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """numba optimises each function and emits its machine code, and does both again inside every caller.
-
-    Leaving that to the outermost takes a third off the first compile.
-    """
-
-    _final_module: Any
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        """Give the engine the variables that numba looks up, and no function to compile."""
-        whole = self._final_module
-        variables = (str(each) for each in whole.global_variables if each.linkage == binding.Linkage.common)
-        self._final_module = binding.parse_assembly("\n".join(variables))
-        super()._finalize_final_module()
-        self._final_module = whole
-
-
-class _Pipeline(compiler.Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> Any:
-        self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
-
-
-_TUNING: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-if numba.version_info.short <= _NEWEST_TESTED:
-    _TUNING["pipeline_class"] = _Pipeline
-
-
 class _SimdType(types.Type):  # type: ignore[misc]
     pass
 
 
 _SIMD = _SimdType("Simd")
 _AT = types.float64[::1], types.intp
-_INSTRUCTIONS: dict[Callable[..., Any], Any] = {}
+INSTRUCTIONS: dict[Callable[..., Any], Any] = {}
 extending.register_model(_SimdType)(partial(extending.models.PrimitiveModel, be_type=_VECTOR))
 
 
@@ -102,8 +55,8 @@ def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
         result = emit(builder, *values)
         return context.get_dummy_value() if call.return_type == types.void else result
 
-    _INSTRUCTIONS[function] = types.Function(Template)
-    templates.infer_global(function, _INSTRUCTIONS[function])
+    INSTRUCTIONS[function] = types.Function(Template)
+    templates.infer_global(function, INSTRUCTIONS[function])
     extending.lower_builtin(function, *map(type, signature.args))(lower)
 
 
@@ -142,24 +95,3 @@ _define(simd.exp, _SIMD(_SIMD), _exp)
 _define(operator.add, _SIMD(_SIMD, _SIMD), _add)
 _define(operator.sub, _SIMD(_SIMD, _SIMD), _subtract)
 _define(operator.mul, _SIMD(_SIMD, _SIMD), _multiply)
-
-
-def _trial() -> None:
-    """Raise unless a kernel that uses every instruction gives the right answer."""
-    load, store, peek, poke, splat, ramp, all_zero, exp = list(_INSTRUCTIONS)[:8]
-
-    def fill(x: Any) -> None:
-        poke(x, 1, 2.0 if all_zero(load(x, 0)) else 0.0)
-        store(x, 0, exp(ramp() * splat(peek(x, 1)) - ramp() + splat(0.5)))
-
-    inner, numbers = linked(fill, True, {}), np.zeros(simd.WIDTH)
-    numba.njit(lambda x: inner(x))(numbers)
-    if not np.allclose(numbers, np.exp(np.arange(simd.WIDTH) + 0.5), rtol=1e-14):
-        raise ArithmeticError("the vector instructions gave a wrong result")
-
-
-try:
-    _trial()
-except Exception:  # the instructions matter far more than the options, so try them alone
-    _TUNING.clear()
-    _trial()
