@@ -23,6 +23,7 @@ from ql_fgt._plugin.engines import FgtEngine, induction_of, pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.helpers.settings import FitSettings
 from ql_fgt._readers.moves.book import read_book
+from ql_fgt._readers.moves.curve_check import curves_checked
 from ql_fgt._readers.moves.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
 from ql_fgt._readers.moves.recalibration import Recalibration
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
@@ -88,9 +89,10 @@ def risk(
     fit = _fit_to(list(helpers), pricer, settings, recalibrate=recalibrate)
 
     trades = [BookedTrade(part.instrument, part.pricer) for part in book.parts]
-    inputs, parameters, warnings = read_book(
-        trades, _methods(book), pricer.model, quotes, fit, recalibrate=recalibrate, progress=progress
-    )
+    with curves_checked(reader.model for reader in dict.fromkeys(trade.reader for trade in trades)):
+        inputs, parameters, warnings = read_book(
+            trades, _methods(book), pricer.model, quotes, fit, recalibrate=recalibrate, progress=progress
+        )
     rows = np.array([part.row for part in book.parts], np.int64)
     multipliers = np.array([part.multiplier for part in book.parts])
     figures = BookFigures(inputs, Rows(rows, multipliers, book.quantities, book.errors), executor, progress)

@@ -1,10 +1,13 @@
 """What tells a quoted vol from a slip: its range, and its neighbours. The dicts are keyed by whether it is normal."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._base.tables import some_of
 
 USUAL_VOLS = {True: (2e-4, 0.05), False: (0.02, 3.0)}  # the range that markets have quoted
 LARGEST_VOL = {True: 0.15, False: 5.0}  # more is in percent or in basis points
@@ -12,8 +15,9 @@ VOL_UNITS = {
     True: "a normal vol of 75 bp is 0.0075",
     False: "a lognormal vol of 20% is 0.2, and a normal vol needs its type to be ql.Normal",
 }
-# A market's surface is steep in places, but no point of it is twice, or half, every one of its neighbours.
+# A market's surface is steep in places, but no point of it is twice, or half, both of its neighbours along an axis.
 _STRAY_RATIO = 2.0
+_LEVEL_RATIO = 1.3  # two neighbours that are within this of each other show no trend
 
 
 class StrayVol(NamedTuple):
@@ -29,21 +33,36 @@ class StrayVol(NamedTuple):
 
 
 def stray_cells(vols: Floats) -> list[tuple[tuple[int, ...], float]]:
-    """Return the index of each stray cell in a grid of vols, with the median of its neighbours.
+    """Return the index of each stray cell in a grid of vols, with the median of the neighbours that it is far from.
 
-    A cell has two neighbours along each axis. At an edge those are the next two inward.
+    A cell has two neighbours along each axis, which at an edge are the next two inward. It is a stray if it is far
+    from all of them, or from two along one axis that agree with each other. The second case finds a whole row.
     """
-    neighbours = []
+    if vols.size < 3:  # neither of two is the odd one
+        return []
+    pairs = []
     for axis, size in enumerate(vols.shape):
         if size > 1:
             lower, upper = np.arange(-1, size - 1), np.arange(1, size + 1)
             lower[0], upper[-1] = min(2, size - 1), max(size - 3, 0)
-            neighbours += [vols.take(lower, axis), vols.take(upper, axis)]
-    if vols.size < 3:  # neither of two is the odd one
-        return []
-    around = np.array(neighbours)
-    is_stray = (vols > _STRAY_RATIO * np.abs(around).max(axis=0)) | (
-        _STRAY_RATIO * np.abs(vols) < around.min(axis=0)
-    )
-    cells, medians = np.argwhere(is_stray).tolist(), np.median(around[:, is_stray], axis=0).tolist()
-    return list(zip(map(tuple, cells), medians, strict=True))
+            pairs.append((size, np.array([vols.take(lower, axis), vols.take(upper, axis)])))
+    around = np.concatenate([pair for _, pair in pairs])
+    usual = np.where(_is_far(vols, around), np.median(around, axis=0), np.nan)
+    for size, pair in pairs:
+        is_level = (pair.max(axis=0) < _LEVEL_RATIO * pair.min(axis=0)) & (size > 3)
+        # Two strays side by side make the sound cell next to them look odd, but not beside the whole grid.
+        is_odd = _is_far(vols, np.median(vols, keepdims=True)[None])
+        usual = np.where(np.isnan(usual) & is_level & is_odd & _is_far(vols, pair), pair.mean(axis=0), usual)
+    cells = np.argwhere(~np.isnan(usual)).tolist()
+    return list(zip(map(tuple, cells), usual[~np.isnan(usual)].tolist(), strict=True))
+
+
+def _is_far(vols: Floats, others: Floats) -> NDArray[np.bool_]:
+    """Return whether each vol is far above, or far below, all the `others` along their first axis."""
+    above, below = vols > _STRAY_RATIO * np.abs(others).max(axis=0), _STRAY_RATIO * vols < others.min(axis=0)
+    return np.asarray(above | below)
+
+
+def strays_in_words(strays: Sequence[StrayVol]) -> str:
+    others = some_of([stray.name for stray in strays[1:]])
+    return f"{strays[0]}, and so are those of {others}" if others else str(strays[0])

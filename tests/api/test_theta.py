@@ -178,3 +178,29 @@ def test_a_curve_from_before_the_import_is_kept_or_its_change_is_warned_of():
     kept, hidden = (line.split() for line in run.stdout.splitlines())
     assert kept == ["False", "False"]
     assert hidden[0] == hidden[1]
+
+
+def test_a_fitted_bond_curve_that_settles_elsewhere_draws_a_warning():
+    today, calendar = ql.Date(16, 6, 2025), ql.NullCalendar()
+    ql.Settings.instance().evaluationDate = today
+    prices, counter = (
+        [ql.SimpleQuote(price) for price in (100.4, 100.1, 99.0, 99.3, 96.0, 95.5, 90.0)],
+        ql.Actual365Fixed(),
+    )
+    helpers = [
+        ql.FixedRateBondHelper(
+            ql.QuoteHandle(price),
+            0,
+            100.0,
+            ql.MakeSchedule(today, today + 365 * years, ql.Period("1Y")),
+            [0.03],
+            counter,
+        )
+        for price, years in zip(prices, (1, 2, 3, 5, 7, 10, 15), strict=True)
+    ]
+    curve = ql.FittedBondDiscountCurve(today, helpers, counter, ql.SvenssonFitting(), 1e-4)
+    bond = ql.ZeroCouponBond(0, calendar, 100.0, today + 3000)
+    engine, before = FgtSwaptionEngine(ql.HullWhite(ql.YieldTermStructureHandle(curve))), curve.discount(8.0)
+    with pytest.warns(UserWarning, match="FittedBondDiscountCurve"):
+        risk(bond, engine, prices)
+    assert abs(curve.discount(8.0) - before) > 1e-9

@@ -222,6 +222,28 @@ def test_a_stray_vol_is_named_wherever_it_lies(expiry, vol):
     assert float(re.search(r"by about (\S+):", message)[1]) == pytest.approx(abs(price - sound), rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("cells", "multiple"),
+    [(np.s_[:, 0], 3.0), (np.s_[0], 0.1), (np.s_[3], 10.0), (np.s_[4, 3:5], 0.1), (np.s_[4, 3], 0.01)],
+)
+def test_a_stray_row_a_stray_pair_and_a_vol_next_to_zero_are_sized(cells, multiple):
+    desk = VolDesk()
+    vols, swaption = np.full((8, 8), 0.0095), desk.swaption(8)
+    sound = FgtSwaptionEngine(desk.hull_white, vols=square_matrix(vols.tolist())).calculate(swaption).npv
+    vols[cells] *= multiple
+    with pytest.warns(FgtInputWarning, match="far from its neighbours") as caught:
+        price = FgtSwaptionEngine(desk.hull_white, vols=square_matrix(vols.tolist())).calculate(swaption).npv
+    (message,) = (str(each.message) for each in caught if each.category is FgtInputWarning)
+    assert float(re.search(r"by about (\S+):", message)[1]) == pytest.approx(abs(price - sound), rel=0.2)
+
+
+def test_a_steep_surface_has_no_strays():
+    desk, years = VolDesk(), np.arange(1, 9)
+    vols = 0.012 * -np.expm1(-np.add.outer(years**2, years**2) / 25)  # as when short rates are held at zero
+    engine = FgtSwaptionEngine(desk.hull_white, vols=square_matrix(vols.tolist()))
+    assert engine.calculate(desk.swaption(8)).calibration.converged
+
+
 def test_a_stray_vol_in_a_cube_and_in_a_calibration():
     desk = VolDesk()
     cube, swaption = desk.cube(), desk.swaption(strike=0.033)

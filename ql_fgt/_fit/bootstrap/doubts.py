@@ -15,7 +15,7 @@ from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import FgtApproximationWarning, FgtFitWarning, FgtInputWarning, FgtWarning
 from ql_fgt._fit.bootstrap.targets import FITTED, MONEY, has_caplets
 from ql_fgt._fit.bootstrap.trade_fit import TradeFit
-from ql_fgt._fit.vol_checks import USUAL_VOLS, VOL_UNITS
+from ql_fgt._fit.vol_checks import USUAL_VOLS, VOL_UNITS, strays_in_words
 from ql_fgt._induction.valuation import Valuation
 
 _SERIAL_ZERO = date(1899, 12, 30)
@@ -64,10 +64,15 @@ def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
         multiples = _TYPICAL_VOL * np.sqrt(fit.targets.times) / fit.swaptions.quoted.volatilities
         effect = "A normal vol of 100 bp would change the price by"
         yield _Doubt(FgtInputWarning, cause, multiples, effect, VOL_UNITS[vols.normal])
-    for stray in vols.strays:
-        change = stray.weights * (stray.usual - stray.vol) / np.maximum(vols.smiles.vols[FITTED, -1], low)
-        multiples = np.clip(1 + change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-        yield _Doubt(FgtInputWarning, str(stray), multiples, "It moves the price by", "check that quote")
+    if vols.strays:
+        read = np.maximum(vols.smiles.vols[FITTED, -1], 0.0)
+        meant = read + sum(stray.weights * (stray.usual - stray.vol) for stray in vols.strays)
+        # A vol next to zero has had its deviation raised, and so the ratio of the vols would overshoot.
+        level = 1.0 if vols.normal else fit.swaptions.swaps.forward + vols.smiles.shifts[FITTED, 0]
+        fitted = np.maximum(read, fit.swaptions.quoted.volatilities / (level * np.sqrt(fit.targets.times)))
+        multiples = np.maximum(meant / np.where(read < meant / 2, fitted, read), 1 / _LARGEST_CHANGE)
+        cause = strays_in_words(vols.strays)
+        yield _Doubt(FgtInputWarning, cause, multiples, "That moves the price by", "check the quotes")
     if not fit.converged:
         cause = "the model cannot be scaled to the market prices of the trade's Europeans"
         cure = 'see `calibration`, and check the vols or use strike="atm"'

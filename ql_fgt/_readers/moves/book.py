@@ -61,8 +61,8 @@ def read_book(
     distinct = {address(quote): quote for quote in quotes}
     columns = {key: column for column, key in enumerate(distinct)}
     slopes: list[InputSlopes] = []
+    jobs = _with_smile_motions(jobs, trades)
     with collecting():  # reading a trade again repeats the warnings that it has given
-        jobs = _with_smile_motions(jobs, trades)
         if quotes and (live := {n: job for n, job in jobs.items() if len(market_values(job.contract))}):
             moved = list(distinct.values())
             with parameters_kept(), progress_bar(len(moved), progress, "quote") as advance:

@@ -1,28 +1,24 @@
 """The market one day on, read now and priced when theta is asked for."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._base.warning import FgtRuntimeWarning, collecting, warn
+from ql_fgt._base.warning import collecting
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import advanced
 from ql_fgt._readers.evaluation_date import evaluation_date_moved
 from ql_fgt._readers.market import counting_by, explaining
-from ql_fgt._readers.models import ModelReader, parameters_kept
+from ql_fgt._readers.models import parameters_kept
 from ql_fgt._readers.moves.recalibration import Recalibration
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._risk.book_figures import Tomorrow
 from ql_fgt._risk.executors import as_failure
 from ql_fgt._risk.pricing import Job
-
-_CHECKED_TIMES, _LAST_CHECKED_TIME = 12, 50.0  # years
-_BOOTSTRAP_NOISE = 1e-9  # a thousand times the accuracy that QuantLib solves a curve to
 
 
 class _Ageing(NamedTuple):
@@ -39,12 +35,10 @@ def read_tomorrow(trades: Mapping[int, BookedTrade], refit: Recalibration | None
     overnight is part of tomorrow's value, and cash that has left it already is not.
     """
     try:
-        with explaining(), ExitStack() as stack:
+        with explaining():
             readers = dict.fromkeys(trade.reader for trade in trades.values())
             engines = {reader: _AgeingEngine(reader) for reader in readers}
             fitted = _AgeingEngine(TradeReader(refit.model, None)) if refit else None
-            for model in {reader.model.curves.identity()[0]: reader.model for reader in readers}.values():
-                stack.enter_context(_curve_checked(model))
             with parameters_kept(), _one_day_later(), collecting():
                 helpers = refit.read_tomorrow(fitted.ageing) if refit and fitted else None
                 jobs = {number: engines[reader].job(trade) for number, (trade, reader) in trades.items()}
@@ -100,19 +94,3 @@ def _one_day_later() -> Iterator[None]:
     with evaluation_date_moved(settings.evaluationDate + 1):
         settings.includeReferenceDateEvents = settings.includeTodaysCashFlows = True
         yield
-
-
-@contextmanager
-def _curve_checked(model: ModelReader) -> Iterator[None]:
-    """Warn if the model's curve does not come back as it was, which a curve that could not be frozen may not."""
-    times = np.linspace(0.0, min(model.curve.maxTime(), _LAST_CHECKED_TIME), _CHECKED_TIMES).tolist()
-    before = np.array([model.curve.discount(time, True) for time in times])
-    yield
-    change = np.abs(np.array([model.curve.discount(time, True) for time in times]) - before).max()
-    if change > _BOOTSTRAP_NOISE:
-        warn(
-            FgtRuntimeWarning,
-            "moving the evaluation date forward and back for theta has changed the discount factors of the model's "
-            f"curve by up to {change:.1e}, and later prices with them. An earlier change of date under "
-            "a model had left the curve stale, or it was built before `import ql_fgt`: build it again",
-        )

@@ -80,9 +80,11 @@ class VolReader:
         if not is_sound.all():
             vol, time, length = (values[~is_sound][0] for values in (points.money_vols, times, lengths))
             example = "0.01 for a normal vol of 100 bp" if normal else "0.2 for a lognormal vol of 20%"
+            strays = self.strays(np.array([time]), np.array([length]), np.zeros(1))
             raise FgtError(
                 f"`{self._name}` gives a vol of {vol:g} for an expiry of {time:.3g} years and a length of "
                 f"{length:.3g}: give positive quotes, such as {example}"
+                + (f". There {strays[0]}" if strays else "")
             )
         return points
 
