@@ -128,7 +128,7 @@ def test_a_spread_and_a_pooled_fit(name):
     trade = desk.trade(name)
     engine = engine_for(trade, desk.hull_white, vols=desk.matrix(), oas=ql.QuoteHandle(oas))
     for quote in desk.vol_quotes[3:6]:
-        quote.setValue(0.017)
+        quote.setValue(0.0155)
     with pytest.warns(UserWarning, match="negative variance"):
         found, price = (
             check_quotes(trade, engine, [desk.shift], [oas], desk.vol_quotes[3:8]),

@@ -60,6 +60,17 @@ def test_a_ladder_has_no_jump_and_no_kink(seed, terms):
     assert roughest(case.ladder(name), low, high, 120, step, places=2)[0] < 3e-9
 
 
+@pytest.mark.parametrize(("years", "reversion"), [(20, 0.1), (15, 0.2), (28, 0.05)])
+def test_a_long_zeros_gamma_has_no_spike(years, reversion):
+    case = FittedCase(0, "zero", "normal")
+    case.years, case.strike, case.side = years, 0.05, ql.Swap.Receiver
+    case.model = ql.HullWhite(case.curve, reversion, 0.01)
+    gammas = np.abs(
+        np.diff(list(map(case.ladder("rate", 1e-9), np.arange(0.04, 0.08, 5e-4) - case.level)), 2)
+    )
+    assert np.abs(np.diff(gammas)).max() < 0.5 * gammas.max()
+
+
 def test_the_search_finds_a_small_jump_and_a_small_kink():
     price = FittedCase(0, "ibor", "normal").ladder("rate")
     for flaw in (lambda rate: 1e-6 * (rate > 0.0417), lambda rate: 0.01 * max(rate - 0.0417, 0.0)):

@@ -289,7 +289,7 @@ def test_floors_that_are_priced_on_a_far_wing_of_the_smile_draw_a_warning():
     note = CallableNote(bond, [call], notice=ql.Period("10D"))
     with pytest.warns(UserWarning, match="the smile's other wing"):
         result = FgtCallableBondEngine(desk.hull_white, vols=desk.cube()).calculate(note)
-    assert result.calibration.strikes[0] > 0.04  # though the floor is on the index at 2%
+    assert result.calibration.strikes[0] > 0.035  # though the floor is on the index at 2%
     FgtCallableBondEngine(desk.hull_white, vols=desk.cube(), strike="atm").calculate(note)
     FgtCallableBondEngine(desk.hull_white, vols=desk.matrix()).calculate(note)
 

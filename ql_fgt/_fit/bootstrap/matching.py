@@ -17,17 +17,28 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._fit.bootstrap.smoothing import elementwise_gradient, smooth_step
+from ql_fgt._fit.bootstrap.smoothing import elementwise_gradient, smooth_min, smooth_step
 
 # The flows' first derivative over `_likeness`'s measure of their size. A swap near the money has 1, and a floater 0.
 _UNLIKE_A_SWAP, _LIKE_A_SWAP = 0.1, 0.5
 _FAR_STRIKE = 0.05  # so a match is whole up to about twice this from the money, and fades beyond
-_EASING = 0.25  # in periods: the end comes to rest at the shortest or the longest swap over this distance
+_EASING = 0.25  # in periods: the end comes to rest at the shortest swap over this distance
+# In years. Quotes go no further than the first, so only a trade that is about as long gets a longer swap.
+_LONGEST_SWAP, _BEYOND_THE_TRADE = 30.0, 1.0
+# In years, either side of the longest swap. The end of a long zero's match runs away as rates rise, so it slows early.
+_LONG_EASING = 6.0
+_HALF_MONTH = 1 / 24  # lengths are rounded to months
 _NOTICEABLE_GAP = 0.01  # in the third moment, relative to the swap's
 _ROUNDING = (
     1e-9  # in periods: a root on the end of a period belongs to that period, whichever side it falls on
 )
 _STEP = 1e-6  # relative, in differences of the closed forms
+
+
+def longest_swaps(lives: Floats) -> tuple[Floats, Floats]:
+    """Return the longest swap that stands for flows of each life, and the width over which a match slows to it."""
+    longest = np.maximum(lives + _BEYOND_THE_TRADE, _LONGEST_SWAP)
+    return longest, np.minimum(longest - lives, _LONG_EASING)
 
 
 class LegMoments(NamedTuple):
@@ -69,9 +80,12 @@ class Match:
         rows, is_allowed = np.arange(len(moments)), lengths > 0
         self._moments, self._gross, self._periods, self._lives = moments, gross, periods, lives
         self._swaps = swaps = LegMoments._make(leg.cumsum(axis=1) for leg in periods)
-        shortest, self._most = is_allowed.argmax(axis=1), is_allowed.sum(axis=1) - 1.0
+        shortest, (longest, _) = is_allowed.argmax(axis=1), longest_swaps(lives)
         self._own = np.where(is_allowed, np.abs(lengths - lives[:, None]), np.inf).argmin(axis=1)
         self._own_count = self._own - shortest
+        self._most = (is_allowed & (lengths <= longest[:, None] + _HALF_MONTH)).sum(axis=1) - 1.0
+        spare = np.minimum(is_allowed.sum(axis=1) - 1 - self._most, self._most - self._own_count)
+        self._long_easing = np.maximum(spare, _EASING)
         own_annuity = swaps.annuity[rows, self._own]
         self._side = np.where(_net_slope(*moments.T[:2], *own_annuity.T[:2]) < 0, -1.0, 1.0)
         self._is_later = is_allowed & (np.arange(lengths.shape[1]) > shortest[:, None])
@@ -121,8 +135,7 @@ class Match:
     def _end(self, inputs: Floats) -> Floats:
         """Return the number of periods after the first, eased at both limits and blended with the trade's own."""
         count = inputs[5] * smooth_step(inputs[5], 0.0, _EASING)
-        left = self._most - count
-        count = self._most - left * smooth_step(left, 0.0, _EASING)
+        count = smooth_min(count, self._most, self._long_easing)
         return np.asarray(self._own_count + self._likeness(inputs) * (count - self._own_count))
 
     def _distance(self, inputs: Floats) -> Floats:

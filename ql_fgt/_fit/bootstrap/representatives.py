@@ -4,11 +4,17 @@ The state moves along one direction: that in which it is expected to go with the
 then moves as exp(-b y) against the bond of the swap's start, so on the forward curve the value and its derivatives
 are the moments  sum(value * b**i),  i = 0, 1, 2.
 
-Under a strong mean reversion b levels off, and the second derivative no longer tells a long swap from a longer one.
-One factor of b in the last moment then gives way in part to the term's maturity, which does.
+Under a strong mean reversion b levels off, and the second derivative no longer tells a long swap from a longer one. The
+length would then swing with small moves of rates. Two changes to the last moment prevent that, and both fade in with
+the reversion. With u the term's maturity over the trade's life, its b**2 becomes
+
+    b * (b + maturity_weight * (u - b)) + overrun_weight * max(u - 1.25, 0)**3.
+
+The same function is applied to the trade and to the swap, so a plain swap still matches itself exactly.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints, sums_by
 from ql_fgt._fit.bootstrap.linearised import LinearisedFlows
@@ -23,10 +29,11 @@ from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shapes import MergedFlows
 
-# The slope of b over the last tenth of the trade's life, against its mean slope. It is 0.3 for a reversion of about
-# 2 / life. Under the first of these the maturity has its full weight, and over the second it has none.
-_LEVEL_SLOPE, _TELLING_SLOPE = 0.1, 0.3
-_MATURITY_WEIGHT = 0.2  # enough to outweigh what the slope of any market's curve does to the moment
+# Each weight fades out between two values of the slope of b over the last tenth of the trade's life, relative to its
+# mean slope. That slope is 0.85 for a reversion of about 0.35 / life, and 0.3 for one of about 2 / life.
+_MATURITY_WEIGHT, _MATURITY_SLOPES = 0.2, (0.1, 0.3)  # enough to outweigh the slope of any market's curve
+_OVERRUN_WEIGHT, _OVERRUN_SLOPES = 3.0, (0.55, 0.85)  # enough to keep a long zero's gamma smooth
+_FREE_LENGTH = 1.25  # times the trade's life; an ordinary accreter's swap is no longer
 
 
 def target_swaps(contract: Contract, targets: Targets, model: FactorModel) -> TargetSwaps:
@@ -47,7 +54,8 @@ class _Direction:
         moves = np.einsum("kij,kj->ki", model_chain(model, times).state, last_bond)
         self._moves = moves / np.maximum((moves * last_bond).sum(axis=1, keepdims=True), 1e-300)
         last_slope = 10 * (1 - (near_last * self._moves).sum(axis=1))
-        self._maturity_weight = _MATURITY_WEIGHT * (1 - smooth_step(last_slope, _LEVEL_SLOPE, _TELLING_SLOPE))
+        self._maturity_weight = _MATURITY_WEIGHT * (1 - smooth_step(last_slope, *_MATURITY_SLOPES))
+        self._overrun_weight = _OVERRUN_WEIGHT * (1 - smooth_step(last_slope, *_OVERRUN_SLOPES))
 
     def _bonds(self, maturities: Floats) -> Floats:
         zeros = np.zeros(len(maturities))
@@ -63,8 +71,10 @@ class _Direction:
         maturity = (
             entries.payment - entries.power * (entries.end - entries.start) - self._standard.starts[target]
         )
-        other = b + self._maturity_weight[target] * (maturity / self._standard.lives[target] - b)
-        return np.column_stack([np.ones(len(b)), b, b * other]), (loadings.period * moves).sum(axis=1)
+        blended = b + self._maturity_weight[target] * (maturity / self._standard.lives[target] - b)
+        overrun = np.maximum(maturity / self._standard.lives[target] - _FREE_LENGTH, 0.0)
+        third = b * blended + self._overrun_weight[target] * overrun**3
+        return np.column_stack([np.ones(len(b)), b, third]), (loadings.period * moves).sum(axis=1)
 
 
 class RepresentativeSwaps(TargetSwaps):
@@ -79,7 +89,9 @@ class RepresentativeSwaps(TargetSwaps):
         values = self._trade.flows.value[term]
         self._trade_powers, by_period = direction.powers(self._trade.flows, target, term)
         moments = _moments(target, values, self._trade_powers, count)
-        self._gross_weights = np.sign(values) * np.abs(by_period) * (term < len(contract.flows.value))
+        self._gross_weights = _gross_weights(
+            target, values, by_period, term < len(contract.flows.value), count
+        )
         gross = sums_by(target, self._gross_weights * values, count)
 
         self._leg_entries = target, term = deliveries(legs.flows, np.arange(count))
@@ -125,6 +137,22 @@ class RepresentativeSwaps(TargetSwaps):
         return CurveGradient(
             by_legs, self._trade.adjoint(sums_by(term, by_entry, len(self._trade.flows.value)))
         )
+
+
+def _gross_weights(
+    target: Ints, values: Floats, slopes: Floats, is_flow: NDArray[np.bool_], count: int
+) -> Floats:
+    """Return the derivative to each entry's value of its target's gross slope, which is hypot(F, H).
+
+    F is the sum of the sizes of the floating flows' slopes, and H is the net slope of the flows that hedge options.
+    """
+    weights = np.where(is_flow, np.sign(values) * np.abs(slopes), slopes)
+    flows, hedges = (sums_by(target, weights * values * part, count) for part in (is_flow, ~is_flow))
+    return np.asarray(
+        weights
+        * np.where(is_flow, flows[target], hedges[target])
+        / (np.hypot(flows, hedges) + 1e-300)[target]
+    )
 
 
 def _moments(cells: Ints, values: Floats, powers: Floats, count: int) -> Floats:

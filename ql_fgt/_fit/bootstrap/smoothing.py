@@ -16,7 +16,7 @@ def smooth_step(x: Floats, start: float, end: float) -> Floats:
     return np.asarray(u * u * (3 - 2 * u))
 
 
-def smooth_min(x: Floats, limit: float, width: float) -> Floats:
+def smooth_min(x: Floats, limit: Floats | float, width: Floats | float) -> Floats:
     """Return min(x, limit), with the corner rounded within `width` of the limit. Its slope is 1 less a smooth step."""
     u = np.minimum(np.maximum((x - limit + width) / (2 * width), 0.0), 1.0)
     return np.asarray(np.minimum(x, limit - width) + 2 * width * u * (1 - u * u * (1 - u / 2)))

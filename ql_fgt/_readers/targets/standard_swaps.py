@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._fit.bootstrap.matching import longest_swaps
 from ql_fgt._fit.bootstrap.targets import StandardSwaps, TargetLegs
 from ql_fgt._fit.quoted_options import joined_flows
 from ql_fgt._readers.coupon_legs import DAYS_IN_MONTH, SHORTEST_PERIOD, CouponLeg, coupon_legs, period_months
 from ql_fgt._readers.targets.curves import SwapCurves
 from ql_fgt._readers.vols.reader import swap_lengths
-
-_LONGEST_SWAP = 10_958  # days, or 30 years: quotes go no further, so only a longer trade gets a longer swap
 
 
 class _Periods(NamedTuple):
@@ -39,7 +38,8 @@ def standard_swaps(
     carried on at both ends, or whole years if it has none that a market could quote.
     """
     targets, coupons = np.arange(len(starts)), coupon_legs(instrument)
-    limits = np.maximum(ends, starts + _LONGEST_SWAP) if may_run_on else ends
+    longest, easing = longest_swaps((ends - starts) / 365.25)
+    limits = starts + np.ceil(365.25 * (longest + easing)).astype(np.int64) if may_run_on else ends
     fixed = coupons.conventional_fixed
     days, accrued = _periods(fixed, coupons.daily_accrual, int(starts[0]), int(ends.max()), int(limits.max()))
     resets = max(round(period_months(fixed) / period_months(coupons.main_floating or fixed)), 1)
