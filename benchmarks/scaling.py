@@ -1,4 +1,4 @@
-"""Time and memory against the number of nodes, a second thread, and the main kernel's arithmetic rate."""
+"""Time and memory against the number of nodes, and the main kernel's arithmetic rate."""
 
 import tracemalloc
 
@@ -46,11 +46,9 @@ def scaling():
         ("ten times its dates", ten_times_the_dates, 3),
     ):
         swaption, model = build()
-        engines = [FgtSwaptionEngine(model, threads=threads) for threads in (1, 2)]
-        valuation, _ = (valuation_of(engine.calculate(swaption)) for engine in engines)
-        one, two = (
-            seconds(engine.calculate, build=lambda s=swaption: (s,), repeats=repeats) for engine in engines
-        )
+        engine = FgtSwaptionEngine(model)
+        valuation = valuation_of(engine.calculate(swaption))
+        taken = seconds(engine.calculate, build=lambda s=swaption: (s,), repeats=repeats)
         nodes, problem = node_counts(valuation.solution.grids), valuation.problem()
         problem.solve(valuation.accuracy)  # loads its kernels outside the trace
         tracemalloc.start()
@@ -62,11 +60,10 @@ def scaling():
             name,
             len(nodes),
             f"{nodes.sum():.2e}",
-            f"{one:.3f} s",
-            f"{one / nodes.sum() * 1e9:.1f} ns",
+            f"{taken:.3f} s",
+            f"{taken / nodes.sum() * 1e9:.1f} ns",
             f"{peak / 1e6:.1f} MB, {peak / (8 * nodes.max()):.1f} grids",
             f"{terms / 1e6:.1f} MB",
-            f"{one / two:.2f}",
         )
 
 
@@ -135,7 +132,6 @@ if __name__ == "__main__":
         "for each node",
         "peak memory of the pass",
         "payoff terms",
-        "speed-up on two threads",
     )
     print_table(header, scaling())
     print_table(("", "GFLOP/s", "share"), rates())

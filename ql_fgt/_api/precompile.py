@@ -148,15 +148,15 @@ class _Tour:
         price_book([*self.trades, self.floored_swap], self.engine, progress=False)
 
     def large_passes(self) -> None:
-        """Price on grids that are large enough for the carry, for steering and for threads."""
+        """Price on grids that are large enough for the carry and for steering."""
         monthly = ql.MakeVanillaSwap(
             ql.Period("5Y"), ql.Euribor1M(self.curve), 0.03, ql.Period("0D"), fixedLegTenor=ql.Period("1M")
         )
         dense = ql.Swaption(monthly, ql.BermudanExercise(monthly.fixedSchedule().dates()[1:-1]))
         singular = ql.G2(self.curve, 0.5, 0.009, 0.05, 0.008, -1.0)
-        large = valuation_of(FgtSwaptionEngine(singular, tolerance=1e-10).calculate(dense))
+        large = valuation_of(FgtSwaptionEngine(singular).calculate(dense))
         assert isinstance(large, Valuation)
-        large.problem().solve(large.accuracy, threads=2)  # as for a pass that is too long for a single call
+        large.problem().solve(large.accuracy)  # as for a pass that is too long for a single call
 
     def risk(self) -> None:
         str(risk(self.swaption, self.engine))

@@ -46,10 +46,9 @@ class Induction(Method):
     """Backward induction to a tolerance per unit of nominal."""
 
     tolerance: float
-    threads: int = 1
 
     def value(self, contract: Contract, model: FactorModel) -> Valuation:
-        return Valuation(contract, model, self.tolerance, threads=self.threads)
+        return Valuation(contract, model, self.tolerance)
 
     def value_many(self, contracts: list[Contract], models: list[FactorModel]) -> list[Valuation]:
         if len(contracts) == 1:

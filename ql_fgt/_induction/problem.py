@@ -5,7 +5,6 @@ import math
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
 from multiprocessing import parent_process
 
@@ -19,14 +18,13 @@ from ql_fgt._induction.coupons.on_grid import add_entries
 from ql_fgt._induction.coupons.outline import CouponOutline
 from ql_fgt._induction.coupons.schedule import CouponSchedule
 from ql_fgt._induction.grid.chain import model_chain
-from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
+from ql_fgt._induction.grid.grids import Grids, Levels
 from ql_fgt._induction.grid.outline import linear_outline
 from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._induction.limits import (
     MAX_DELIVERIES,
     MAX_RIGHTS,
 )
-from ql_fgt._induction.parallel import ThreadedScheme
 from ql_fgt._induction.pass_setup import set_up_pass
 from ql_fgt._induction.planner import Planner
 from ql_fgt._induction.refinement import Pass, Solution, refine
@@ -36,8 +34,6 @@ from ql_fgt._model.coupons.today import value_today
 from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import Exponentials
-
-_THREADED_NODES = 50_000  # the average grid from which more threads pay
 
 
 class Problem:
@@ -85,9 +81,9 @@ class Problem:
             scheme.accrue = lambda hold, date, spans: add_entries(hold, in_hold[date], grids[date], spans)
         return scheme
 
-    def solve(self, accuracy: float, *, threads: int = 1, first: Pass | None = None) -> Solution:
+    def solve(self, accuracy: float, *, first: Pass | None = None) -> Solution:
         """The option's value today, to an absolute `accuracy`. `first` is the first pass, if it has been made."""
-        plan, run = partial(self.grids, accuracy), partial(self.run, threads=threads)
+        plan, run = partial(self.grids, accuracy), self.run
         if self.coupon_outline is not None:
             # A coupon's kink bends the boundary too sharply for the estimate to see, so a finer pass confirms it.
             grids = self._planner.hopeful_grids(accuracy)
@@ -102,9 +98,8 @@ class Problem:
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         return self._planner.grids(accuracy, levels, tighter)
 
-    def run(self, grids: Grids, threads: int = 1, steered_to: float | None = None) -> Pass:
+    def run(self, grids: Grids, steered_to: float | None = None) -> Pass:
         """One pass, which fills in the grids' errors. Given an accuracy to steer to, it may lay them out anew."""
-        threaded = threads > 1 and node_counts(grids).mean() > _THREADED_NODES
         scheme, first_payoff = self.scheme(grids, keep_regions=False), self._coupons_today
         if self.is_linear:
             accuracy = steered_to or self.contract.nominal
@@ -117,14 +112,8 @@ class Problem:
                 scheme.steer = lambda date: steer(grids, date, steering, layout)
         # A book shows its own progress, and its workers none.
         is_alone = threading.current_thread() is threading.main_thread() and parent_process() is None
-        with (
-            ThreadPoolExecutor(threads) as pool,
-            progress_bar(
-                len(grids), None if is_alone else False, "date", time.monotonic() - self._begun
-            ) as advance,
-        ):
-            if threaded:
-                scheme = ThreadedScheme(scheme, pool, threads)
+        waited = time.monotonic() - self._begun
+        with progress_bar(len(grids), None if is_alone else False, "date", waited) as advance:
             value = first_payoff + roll_back(scheme, len(grids), advance)
         return Pass(value, grids)
 

@@ -33,8 +33,8 @@ def check_tolerance(tolerance: float) -> float:
 class Valuation:
     """`npv` is worked out at once and the rest when read. Arrays have one entry for each of the contract's rights."""
 
-    def __init__(self, contract: Contract, model: FactorModel, tolerance: float, *, threads: int = 1) -> None:
-        self._describe(contract, model, tolerance, threads)
+    def __init__(self, contract: Contract, model: FactorModel, tolerance: float) -> None:
+        self._describe(contract, model, tolerance)
         self._finish(self._first_pass(self.accuracy))
 
     @classmethod
@@ -44,15 +44,15 @@ class Valuation:
         """The same as one by one, but with most of the work in a single call that needs no GIL."""
         valuations = [cls.__new__(cls) for _ in contracts]
         for valuation, contract, model in zip(valuations, contracts, models, strict=True):
-            valuation._describe(contract, model, tolerance, threads=1)
+            valuation._describe(contract, model, tolerance)
         options = [valuation._as_linear_option(valuation.accuracy) for valuation in valuations]
         passes = iter(first_passes([option for option in options if option]) if any(options) else ())
         for valuation, option in zip(valuations, options, strict=True):
             valuation._finish(next(passes) if option else None)
         return valuations
 
-    def _describe(self, contract: Contract, model: FactorModel, tolerance: float, threads: int) -> None:
-        self.contract, self.model, self.tolerance, self.threads = contract, model, tolerance, threads
+    def _describe(self, contract: Contract, model: FactorModel, tolerance: float) -> None:
+        self.contract, self.model, self.tolerance = contract, model, tolerance
         self.accuracy = tolerance * contract.nominal
         self.rights = useful_rights(contract)
 
@@ -94,7 +94,7 @@ class Valuation:
     def _solve(self, accuracy: float, first: Pass | None) -> Solution:
         if first is not None and first.meets(accuracy):
             return Solution(first.value, first.grids, None)  # without the cost of building the problem
-        return self.problem().solve(accuracy, threads=self.threads, first=first)
+        return self.problem().solve(accuracy, first=first)
 
     def _by_quadrature(self, accuracy: float) -> float:
         """The value of a single right without a grid; NaN if it needs one."""
@@ -132,9 +132,7 @@ class Valuation:
             finer, _ = self._value_option(margin, self._first_pass(margin))
         else:  # errors fall slowly here, so the next pass may be nearly as far off
             problem, margin = self.problem(), self.accuracy / 4
-            finer = problem.run(
-                problem.grids(self.accuracy, self.solution.grids["level"] + 1), self.threads
-            ).value
+            finer = problem.run(problem.grids(self.accuracy, self.solution.grids["level"] + 1)).value
         return 2 * abs(finer - self.option_value) + margin
 
     @cached_property

@@ -74,15 +74,16 @@ class FgtEngine(Engine):
         strike: Literal["deal", "atm"] = "deal",
     ) -> None:
         self._tolerance = check_tolerance(tolerance)
-        method = self._method(integer_between("threads", threads, 1, 1024))
+        integer_between("threads", threads, 1, 1024)
+        method = self._method()
         reader, at_the_money = model_reader(model, discount_curve, oas), is_at_the_money(strike)
         if vols is None and at_the_money:
             raise FgtError("`strike` chooses the swaptions that the model is fitted to: give `vols` as well")
         targets = None if vols is None else TargetReader(reader, VolReader(vols), at_the_money=at_the_money)
         super().__init__(reader, Pricing(method, self._tolerance), targets)
 
-    def _method(self, threads: int) -> Method:
-        return Induction(self._tolerance, threads)
+    def _method(self) -> Method:
+        return Induction(self._tolerance)
 
     @property
     def tolerance(self) -> float:
@@ -136,7 +137,7 @@ class FgtSwaptionEngine(FgtEngine):
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`. Every other curve keeps a
             deterministic spread to the model's.
         tolerance: The absolute error allowed per unit of the largest nominal, from 1e-11 to 1e-4.
-        threads: How many threads one large trade may use.
+        threads: Has no effect: one trade is priced on one thread. `price_book` and `risk` use every core.
         scheme: A `PaperScheme`, to price by the paper's midpoint rule. The tolerance then bears only on the
             error estimate.
         discount_curve: The curve that discounts, in place of the model's. Forecasts do not change.
@@ -181,8 +182,8 @@ class FgtSwaptionEngine(FgtEngine):
             strike=strike,
         )
 
-    def _method(self, threads: int) -> Method:
-        default = Induction(self._tolerance, threads)
+    def _method(self) -> Method:
+        default = Induction(self._tolerance)
         return default if self._scheme is None else PaperMethod(self._scheme, default)
 
     def __repr__(self) -> str:
@@ -199,7 +200,7 @@ class FgtCallableBondEngine(FgtEngine):
     Args:
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`.
         tolerance: The absolute error allowed per unit of face amount, from 1e-11 to 1e-4.
-        threads: How many threads one large trade may use.
+        threads: Has no effect: one trade is priced on one thread. `price_book` and `risk` use every core.
         discount_curve: The curve that discounts, in place of the model's.
         oas: A spread on all discounting, continuously compounded on the clock of the model's curve. The
             spread of the bond's own methods comes on top of it.

@@ -136,7 +136,7 @@ class Sensitivities:
             tolerance = self._valuation.tolerance
             if step == 0 and not self._valuation.contract.held_coupons:
                 return self._valuation.npv
-        return Valuation(contract, model, tolerance, threads=self._valuation.threads).npv
+        return Valuation(contract, model, tolerance).npv
 
 
 def _variance_change(problem: Problem, moved: Chain) -> float:

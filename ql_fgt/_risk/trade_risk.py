@@ -101,7 +101,7 @@ class Differentiation:
         """With a refit, gamma is the central difference of two deltas that each have a fit of their own."""
         if not self.refits(jobs[0]):
             return [risk.held_gamma for risk in self._trade_risks(jobs, self.method)]
-        method = Induction(max(_GAMMA_TIGHTENING * self.method.tolerance, TIGHTEST), self.method.threads)
+        method = Induction(max(_GAMMA_TIGHTENING * self.method.tolerance, TIGHTEST))
         shift = _HELPERS_GAMMA_SHIFT if self.helpers and not jobs[0].targets else _GAMMA_SHIFT
         down = self._trade_risks([job.shifted(-shift) for job in jobs], method, -shift)
         raised = [_mirrored(job, risk).shifted(shift) for job, risk in zip(jobs, down, strict=True)]

@@ -6,7 +6,7 @@ import QuantLib as ql
 from scipy import integrate, optimize, stats
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel
-from ql_fgt._induction import backward, parallel
+from ql_fgt._induction import backward
 from ql_fgt._induction.backward import roll_back, values_in_order
 from ql_fgt._induction.exercise.intervals import add_on_intervals, gaining_intervals, line_spans
 from ql_fgt._induction.grid.grids import node_states
@@ -160,11 +160,10 @@ def test_the_compiled_pass_equals_the_general_one():
         assert priced.npv == pytest.approx(priced.problem().solve(priced.accuracy).value, abs=1e-15)
 
 
-def test_threads_give_the_same_price(monkeypatch):
-    monkeypatch.setattr("ql_fgt._induction.problem._THREADED_NODES", 0)
-    monkeypatch.setattr(parallel, "_SPLIT_NODES", 0)
-    single = valuation(*CASES["monthly_10y"]())
-    assert single.problem().solve(single.accuracy, threads=3).value == pytest.approx(single.npv, abs=1e-10)
+def test_the_threads_keyword_is_accepted_and_changes_no_price():
+    swaption, model = CASES["paper_2018"]()
+    one, three = (FgtSwaptionEngine(model, threads=threads).calculate(swaption).npv for threads in (1, 3))
+    assert one == three
 
 
 def test_checkpoints_give_the_same_values(monkeypatch):

@@ -30,12 +30,10 @@ def test_noise_across_the_boundary_is_not_steered():
     assert not monthly(10, USUAL).solution.grids["level"].any()
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_both_routes_steer_alike(threads, monkeypatch):
-    monkeypatch.setattr("ql_fgt._induction.problem._THREADED_NODES", 0)
+def test_both_routes_steer_alike():
     trade, model = CALIBRATED["quarterly_10y"]()
     priced = valuation_of(FgtSwaptionEngine(model).calculate(trade))
-    general = priced.problem().solve(priced.accuracy, threads=threads)
+    general = priced.problem().solve(priced.accuracy)
     assert priced.solution.grids["level"].min() < -1
     assert general.grids["level"] == pytest.approx(priced.solution.grids["level"], abs=1e-3)
     assert general.value == pytest.approx(priced.npv, abs=1e-11)
