@@ -203,6 +203,18 @@ def test_one_compounded_coupon_an_accreter_and_a_callable_zero_are_one_trade(yea
     assert called * days_a_year == pytest.approx(accreter, rel=3e-4)
 
 
+@pytest.mark.parametrize("lag", [0, 2, 5])
+def test_representatives_take_over_from_a_lagged_swap_without_a_jump(lag):
+    case = FittedCase(0, "lagged", "normal")
+    dates, exercise = case.schedule("1Y"), ql.BermudanExercise(case.expiries())
+    plain, varying = (
+        ql.OvernightIndexedSwap(case.side, nominals, dates, case.strike, ql.Actual360(), case.estr, 0.0, lag)
+        for nominals in ([1.0], (1 + 1e-9 * np.arange(case.years)).tolist())
+    )
+    prices = [case.engine().calculate(ql.Swaption(swap, exercise)).npv for swap in (plain, varying)]
+    assert prices[0] == pytest.approx(prices[1], abs=1e-7)
+
+
 def test_legs_that_are_split_or_netted_are_the_same_swap():
     case = FittedCase(2, "ibor", "lognormal cube")
     expected, exercise = case.engine().calculate(case.trade()).npv, ql.BermudanExercise(case.expiries())

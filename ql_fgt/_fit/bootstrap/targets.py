@@ -30,7 +30,8 @@ class TargetLegs(NamedTuple):
     margin: Floats  # how much is in the floating leg's spread
     period: Ints  # its place among the periods of `StandardSwaps`
     start_day: Ints
-    end_day: Ints  # which is also that of the payment
+    end_day: Ints
+    payment_day: Ints
 
 
 class OwnSwaps(NamedTuple):

@@ -39,7 +39,9 @@ def leg_inputs(
     all_legs = [quoted.targets.legs for quoted in book.values()]
     flows, counts = joined_flows(*(legs.flows for legs in all_legs)), [len(legs.period) for legs in all_legs]
     trades, numbers = np.repeat(list(book), counts), np.concatenate(list(map(np.arange, counts)))
-    start, end = np.concatenate([(legs.start_day, legs.end_day) for legs in all_legs], axis=1)
+    start, end, paid = np.concatenate(
+        [(legs.start_day, legs.end_day, legs.payment_day) for legs in all_legs], axis=1
+    )
 
     def log_discounts(
         read: Callable[[Ints], Floats], terms: Ints, days: Ints, powers: Floats
@@ -51,7 +53,7 @@ def leg_inputs(
 
     dates, reference = Dates(), model.market().reference
     discounts = partial(relative_discounts, model.curves.discounting(), reference=reference, dates=dates)
-    inputs = [log_discounts(discounts, np.arange(len(end)), end, np.ones(len(end)))]
+    inputs = [log_discounts(discounts, np.arange(len(end)), paid, np.ones(len(end)))]
     users: dict[int | None, tuple[Any, list[int]]] = {}
     for number, legs in zip(book, all_legs, strict=True):
         if legs.flows.power.any():

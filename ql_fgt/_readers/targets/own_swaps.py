@@ -58,7 +58,7 @@ def own_swaps(
                 rows.append((leg.payment[is_delivered], first, places[last], *np.outer(weights, accrual)))
     payment, first, last, *parts = map(np.concatenate, zip(*rows, strict=True))
     flows, no_periods = curves.unit_payments(payment, first, last), np.zeros_like(last)
-    target_legs = TargetLegs._make((flows, *parts, no_periods, payment, payment))
+    target_legs = TargetLegs._make((flows, *parts, no_periods, payment, payment, payment))
     return target_legs, OwnSwaps(nominals, rates, lengths, curves.oas)
 
 

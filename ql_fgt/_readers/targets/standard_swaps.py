@@ -8,7 +8,14 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._fit.bootstrap.matching import longest_swaps
 from ql_fgt._fit.bootstrap.targets import StandardSwaps, TargetLegs
 from ql_fgt._fit.quoted_options import joined_flows
-from ql_fgt._readers.coupon_legs import DAYS_IN_MONTH, SHORTEST_PERIOD, CouponLeg, coupon_legs, period_months
+from ql_fgt._readers.coupon_legs import (
+    DAYS_IN_MONTH,
+    SHORTEST_PERIOD,
+    CouponLeg,
+    CouponLegs,
+    coupon_legs,
+    period_months,
+)
 from ql_fgt._readers.targets.curves import SwapCurves
 from ql_fgt._readers.vols.reader import swap_lengths
 
@@ -41,6 +48,9 @@ def standard_swaps(
     longest, easing = longest_swaps((ends - starts) / 365.25)
     limits = starts + np.ceil(365.25 * (longest + easing)).astype(np.int64) if may_run_on else ends
     fixed = coupons.conventional_fixed
+    lagging = _lagging_leg(coupons)
+    if fixed is not None and lagging is not None:
+        fixed = fixed._replace(payment=fixed.end)  # so the periods are those of accrual
     days, accrued = _periods(fixed, coupons.daily_accrual, int(starts[0]), int(ends.max()), int(limits.max()))
     resets = max(round(period_months(fixed) / period_months(coupons.main_floating or fixed)), 1)
     own = np.minimum(np.searchsorted(days, starts + SHORTEST_PERIOD), len(days) - 1)
@@ -51,7 +61,7 @@ def standard_swaps(
     last = np.concatenate([targets, np.searchsorted(own, shared) - 1])
 
     accrual = accrued[period] - np.interp(start, days, accrued)
-    legs = _period_legs(_Rows(start, end, accrual, period, first, last), resets, curves)
+    legs = _period_legs(_Rows(start, end, accrual, period, first, last), resets, lagging, curves)
     places = np.arange(len(days))
     allowed = (places == own[:, None]) | (
         (places > own[:, None]) & (days <= limits[:, None] + SHORTEST_PERIOD)
@@ -67,14 +77,29 @@ def standard_swaps(
     )
 
 
-def _period_legs(rows: _Rows, resets: int, curves: SwapCurves) -> TargetLegs:
-    """A floating coupon is its growth less 1. Each period has `resets` of them, and a fixed one with the last."""
+def _lagging_leg(coupons: CouponLegs) -> CouponLeg | None:
+    """Return the floating leg, if the trade has both kinds and pays its floating coupons after their ends."""
+    leg = coupons.main_floating
+    return leg if coupons.conventional_fixed and leg and (leg.payment > leg.end).any() else None
+
+
+def _period_legs(rows: _Rows, resets: int, lagging: CouponLeg | None, curves: SwapCurves) -> TargetLegs:
+    """A floating coupon is its growth less 1. Each period has `resets` of them, and then one fixed coupon.
+
+    Coupons are paid as long after their ends as those of the leg `lagging` are, if there is one.
+    """
     edges = np.rint(np.linspace(rows.start, rows.end, resets + 1)).astype(np.int64)
     forecasts = curves.forecasts(edges.ravel()).reshape(edges.shape)
-    known = curves.unit_payments(edges[1:].ravel(), np.tile(rows.first, resets), np.tile(rows.last, resets))
+    ends = paid = edges[1:].ravel()
+    if lagging is not None:
+        paid = ends + np.rint(np.interp(ends, lagging.end, lagging.payment - lagging.end)).astype(np.int64)
+    known = curves.unit_payments(paid, np.tile(rows.first, resets), np.tile(rows.last, resets))
     ones, starts = np.ones(len(known.value)), curves.times(edges[:-1].ravel())
     growths = known._replace(
-        value=known.value * (forecasts[:-1] / forecasts[1:]).ravel(), start=starts, power=ones
+        value=known.value * (forecasts[:-1] / forecasts[1:]).ravel(),
+        start=starts,
+        end=curves.times(ends),
+        power=ones,
     )
     return TargetLegs(
         joined_flows(growths, known),
@@ -82,8 +107,9 @@ def _period_legs(rows: _Rows, resets: int, curves: SwapCurves) -> TargetLegs:
         annuity=np.append(np.zeros(2 * len(ones) - len(rows.accrual)), rows.accrual),
         margin=np.zeros(2 * len(ones)),
         period=np.tile(rows.period, 2 * resets),
-        start_day=np.append(edges[:-1], edges[1:]),
-        end_day=np.append(edges[1:], edges[1:]),
+        start_day=np.append(edges[:-1], paid),
+        end_day=np.append(ends, paid),
+        payment_day=np.tile(paid, 2),
     )
 
 
