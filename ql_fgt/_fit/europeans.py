@@ -140,6 +140,23 @@ class EuropeanPrices:
         covariances = model_chain(model, europeans.expiry).state
         return cls(europeans, loadings, covariances, accuracies, derivatives=derivatives)
 
+    def nearby_prices(
+        self, europeans: Europeans, loadings: TermLoadings, covariances: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the prices and the convexities of the same terms under a nearby model, to first order.
+
+        The price's change is  sum over terms of  V_log_mean * d(mean) / mean + W S d(loading) + total' dS W / 2.
+        """
+        option, own, by_state = europeans.option_of_term, self.loadings.total, self.sums[:, 1:]
+        convexities = _convexities(europeans.first_term, loadings, covariances)
+        growths = (
+            europeans.flows.value * (1 + convexities) / (self.europeans.flows.value * (1 + self.convexities))
+        )
+        changes = self.sums[:, 0] * (growths - 1)
+        changes += np.einsum("ta,tab,tb->t", by_state, self.covariances[option], loadings.total - own)
+        changes += np.einsum("ta,tab,tb->t", own, (covariances - self.covariances)[option], by_state) / 2
+        return self.prices + europeans.totals(changes), convexities
+
     def by_covariance(self, by_log_mean: Floats | None = None) -> Floats:
         """Return each price's derivative to its covariance. `by_log_mean` may stand in for column 0 of `sums`."""
         by_log_mean = self.sums[:, 0].copy() if by_log_mean is None else by_log_mean

@@ -32,25 +32,33 @@ class Exponentials(NamedTuple):
 def flow_totals(flows: Flows, rights: int, by_row: Floats) -> Floats:
     """The merging of flows into rows, transposed: for each flow, the sum of `by_row` over the rows it went into."""
     shapes, order = number_shapes(flows)
+    starts, delivered = _by_right(rights, flows.first, flows.last, order)
     totals, row = np.zeros(len(order)), -1
     for right in range(rights):
         previous = -1
-        for term in order:
-            if flows.first[term] <= right <= flows.last[term]:
-                row += shapes[term] != previous
-                totals[term] += by_row[row]
-                previous = shapes[term]
+        for place in range(starts[right], starts[right + 1]):
+            term = delivered[place]
+            row += shapes[term] != previous
+            totals[term] += by_row[row]
+            previous = shapes[term]
     return totals
 
 
 @inner_kernel
-def _new_terms(rights: int, first: Ints, last: Ints, factors: int) -> Exponentials:
-    """With a row for each term and each right, from its `first` to its `last`, that delivers it."""
-    rows = 0
-    for term in range(len(first)):
-        rows += max(last[term] - first[term] + 1, 0)
-    offsets = np.zeros(rights + 1, np.int64)
-    return Exponentials(offsets, np.zeros(rows), np.zeros(rows), np.zeros((rows, factors)))
+def _by_right(rights: int, first: Ints, last: Ints, order: Ints) -> tuple[Ints, Ints]:
+    """Return `starts` and `delivered`. Right k delivers the terms delivered[starts[k]:starts[k + 1]], in this order."""
+    starts = np.zeros(rights + 2, np.int64)  # counts at first, and one place late until they have been filled
+    for term in range(len(order)):
+        for right in range(max(first[term], 0), min(last[term] + 1, rights)):
+            starts[right + 2] += 1
+    for right in range(rights):
+        starts[right + 2] += starts[right + 1]
+    delivered = np.empty(starts[rights + 1], np.int64)
+    for term in order:
+        for right in range(max(first[term], 0), min(last[term] + 1, rights)):
+            delivered[starts[right + 1]] = term
+            starts[right + 1] += 1
+    return starts, delivered
 
 
 @brief_kernel
@@ -60,30 +68,30 @@ def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float
     The last right comes first: for bonds that outlive the next one,  b(time) = mu(time, next) b(next),  with no exp.
     """
     shapes, order = number_shapes(flows)
-    terms = _new_terms(len(times), flows.first, flows.last, len(model.correlation))
+    starts, delivered = _by_right(len(times), flows.first, flows.last, order)
+    row, offsets = len(delivered), np.zeros(len(times) + 1, np.int64)
+    terms = Exponentials(offsets, np.zeros(row), np.zeros(row), np.zeros((row, len(model.correlation))))
     kept = np.empty((len(order), 3, 3))  # by shape, its `term_bonds` at the right `kept_for`
     kept_for = np.zeros(len(order), np.int64)
-    row = len(terms.amount)
     for right in range(len(times) - 1, -1, -1):
         time, later = times[right], times[min(right + 1, len(times) - 1)]
         state, decays = as_matrix(covariance(model, 0.0, time), 0.0), decay_matrix(model, time, later)
         numeraire, previous = loading_vector(model, time, horizon), -1
         terms.offsets[right + 1] = row
-        for place in range(len(order) - 1, -1, -1):
-            term = order[place]
-            if flows.first[term] <= right <= flows.last[term]:
-                if shapes[term] != previous:
-                    previous = k = shapes[term]
-                    shape = payment, start, end, power = shape_of(flows, term)
-                    earliest = min(payment, min(start, end)) if power else payment
-                    if kept_for[k] == right + 1 and later <= earliest:
-                        bonds = product(as_matrix(kept[k], 0.0), decays)
-                    else:
-                        bonds = term_bonds(model, time, shape, numeraire)
-                    put(kept[k], bonds)
-                    kept_for[k], row = right, row - 1
-                    _set_exponent(terms, row, bonds, power, state)
-                terms.amount[row] += flows.value[term]
+        for place in range(starts[right + 1] - 1, starts[right] - 1, -1):
+            term = delivered[place]
+            if shapes[term] != previous:
+                previous = k = shapes[term]
+                shape = payment, start, end, power = shape_of(flows, term)
+                earliest = min(payment, min(start, end)) if power else payment
+                if kept_for[k] == right + 1 and later <= earliest:
+                    bonds = product(as_matrix(kept[k], 0.0), decays)
+                else:
+                    bonds = term_bonds(model, time, shape, numeraire)
+                put(kept[k], bonds)
+                kept_for[k], row = right, row - 1
+                _set_exponent(terms, row, bonds, power, state)
+            terms.amount[row] += flows.value[term]
     for right in range(len(times)):
         terms.offsets[right + 1] -= row
     return Exponentials(terms.offsets, terms.amount[row:], terms.shift[row:], terms.loading[row:])

@@ -107,22 +107,18 @@ class TargetErrors:
         For the trades marked `rough` the state moves along each swap's own direction alone, which is ten times quicker.
         Given an `earlier` trial, only the trades marked `changed` are priced again.
         """
-        covariances = np.einsum("kjab,kj->kab", self._pieces, scales[self._trade], order="C")
+        covariances = self._covariances(scales)
         if rough is not None and rough.any():
             moves = np.einsum("kab,kb->ka", covariances, self._deltas)
             along = moves[:, :, None] * (moves / (moves * self._deltas).sum(axis=1, keepdims=True))[:, None]
             covariances = np.where(rough[self._trade, None, None], along, covariances)
-        europeans, formulas, known = self._europeans, self._quoted.formulas, None
+        europeans, known = self._europeans, None
         if earlier is not None and changed is not None and not changed.all():
             known = KnownSums(~changed[self._trade[self._option]], earlier.priced.sums)
         priced = EuropeanPrices(
             europeans, self._loadings, covariances, self._accuracies, derivatives=True, known=known
         )
-        convexity = self._held * europeans.totals(europeans.flows.value * priced.convexities)
-        excess = self._excess(convexity)
-        time_values = priced.prices + (self._held < 0) * convexity - excess.value  # by put-call parity
-        time_values[~(time_values > 0)] = np.nan
-        deviations = formulas.annuity * implied_volatilities(formulas, time_values, self._quoted.volatilities)
+        convexity, excess, deviations = self._implied(priced.prices, priced.convexities)
         by_time_value = (
             2 * deviations / self._deviations**2 / normal_densities(self._swap_values / deviations)
         )
@@ -133,6 +129,27 @@ class TargetErrors:
         return Trial(
             scales, priced, deviations, errors, by_time_value[:, None] * by_scale, by_time_value, convexity
         )
+
+    def near(self, trial: Trial) -> Floats:
+        """Return the errors to first order, from a trial of the same targets under a nearby model and at its scales."""
+        covariances = self._covariances(trial.scales)
+        *_, deviations = self._implied(
+            *trial.priced.nearby_prices(self._europeans, self._loadings, covariances)
+        )
+        return np.asarray((deviations / self._deviations) ** 2 - 1)
+
+    def _covariances(self, scales: Floats) -> Floats:
+        return np.asarray(np.einsum("kjab,kj->kab", self._pieces, scales[self._trade], order="C"))
+
+    def _implied(self, prices: Floats, convexities: Floats) -> tuple[Floats, _Excess, Floats]:
+        """Return each held swap's convexity, its excess, and the deviation in currency that gives the model's price."""
+        formulas = self._quoted.formulas
+        convexity = self._held * self._europeans.totals(self._europeans.flows.value * convexities)
+        excess = self._excess(convexity)
+        time_values = prices + (self._held < 0) * convexity - excess.value  # by put-call parity
+        time_values[~(time_values > 0)] = np.nan
+        volatilities = implied_volatilities(formulas, time_values, self._quoted.volatilities)
+        return convexity, excess, formulas.annuity * volatilities
 
     def adjoint(self, trial: Trial, by_error: Floats, by_log_vega: Floats) -> tuple[Floats, Floats]:
         """Return the gradient to the terms' values, and to the log of each market deviation in currency."""

@@ -129,9 +129,11 @@ class QuotedTargets(NamedTuple):
 
 
 def deliveries(flows: Flows, rights: Ints) -> tuple[Ints, Ints]:
-    """Return an entry for each of `rights` and each term that it delivers: the place in `rights`, and the term."""
-    places, terms = np.nonzero((flows.first <= rights[:, None]) & (rights[:, None] <= flows.last))
-    return places, terms
+    """Return an entry for each of the sorted `rights` and each term that it delivers: its place, and the term."""
+    low = rights.searchsorted(flows.first)
+    counts = np.maximum(rights.searchsorted(flows.last, "right") - low, 0)
+    terms = np.arange(len(low)).repeat(counts)
+    return np.arange(len(terms)) - (counts.cumsum() - counts - low)[terms], terms
 
 
 def has_caplets(contract: Contract) -> bool:

@@ -23,7 +23,7 @@ from ql_fgt._fit.bootstrap.representatives import target_swaps
 from ql_fgt._fit.bootstrap.scales import ScaleEquations
 from ql_fgt._fit.bootstrap.scaling import scaled_model
 from ql_fgt._fit.bootstrap.swaps import JoinedSwaps
-from ql_fgt._fit.bootstrap.targets import QuotedTargets
+from ql_fgt._fit.bootstrap.targets import OwnSwaps, QuotedTargets
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 
@@ -79,7 +79,7 @@ class JointFit:
 
         `by_log_scale` has some trades' gradients to the logs of their scales, by place. The others count as zero.
         """
-        found, trial = self.solution.step.found, self._trial()
+        found, trial = self.solution.step.found, self.trial
         by_scale = np.zeros_like(found.scales)
         for trade, gradient in by_log_scale.items():
             by_scale[trade, : len(gradient)] = gradient / found.scales[trade, : len(gradient)]
@@ -90,8 +90,9 @@ class JointFit:
             for own, gradient in zip(self.swaptions.swaps.targets_of, gradients, strict=True)
         ]
 
-    def _trial(self) -> Trial:
-        """Return a trial at the fitted scales. A trade keeps the search's last one, if that was close enough."""
+    @cached_property
+    def trial(self) -> Trial:
+        """A trial at the fitted scales. A trade keeps the search's last one, if that was close enough."""
         step, last = self.solution.step, self.solution.trial
         is_far = ~(step.sizes <= _NEAR_ENOUGH * self._tolerance)
         if not is_far.any():
@@ -160,9 +161,19 @@ class TradeFit:
     def price_change(self, multipliers: Multipliers, model: FactorModel) -> float:
         """Return what refitting adds to a price, to first order and but for a constant, under a nearby user's model."""
         inputs = self.inputs._replace(model=model)
-        errors = _equations(_swaptions([inputs], model), Pieces([self.targets]), inputs).errors
-        by_error, by_log_vega = multipliers
-        return float(by_error @ errors.at(self.scales[None]).errors + by_log_vega @ np.log(errors.vegas))
+        # The trade's own swaps do not depend on the model. A representative does, and may gain or lose terms.
+        is_own = isinstance(self.targets.swaps, OwnSwaps)
+        swaptions = self.swaptions if is_own else _swaptions([inputs], model)
+        errors = _equations(swaptions, Pieces([self.targets]), inputs).errors
+        found = errors.near(self._trial) if is_own else errors.at(self.scales[None]).errors
+        return float(multipliers.by_error @ found + multipliers.by_log_vega @ np.log(errors.vegas))
+
+    @cached_property
+    def _trial(self) -> Trial:
+        """A trial of this trade alone at the fitted scales."""
+        if len(self.joint.inputs) == 1:
+            return self.joint.trial
+        return _equations(self.swaptions, Pieces([self.targets]), self.inputs).errors.at(self.scales[None])
 
 
 def _swaptions(trades: Sequence[FitInputs], model: FactorModel) -> TargetSwaptions:

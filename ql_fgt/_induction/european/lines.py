@@ -12,13 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import brief_kernel, inner_kernel
+from ql_fgt._base.jit import brief_kernel, inner_kernel, lean_kernel
+from ql_fgt._base.simd import WIDTH, Simd, exp, load, peek, splat, store
 from ql_fgt._model.black import normal_cdf
 
 TAIL = 8.5  # standard deviations, beyond which lies 1e-17 of a term
 ROUNDING = 4e-16  # of a sum, over the sizes of its terms
 _MAX_STEPS = 4000  # along a line; only a payoff that cancels to rounding needs so many
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_LEVEL, _SLOPE, _IS_GAIN, _IS_LOSS = range(4)  # the rows of `_line`
 
 
 class Frame(NamedTuple):
@@ -35,31 +37,59 @@ class Frame(NamedTuple):
 
 
 @inner_kernel
-def _log_ratio(frame: Frame, levels: Floats, at: float) -> tuple[float, float, float]:
+def _line(frame: Frame, second: float, third: float) -> Floats:
+    """Return the terms  exp(level - slope * y)  along one line, with a 1 for each in the row of its sign.
+
+    The rows are padded with zeros to whole vectors, and then by one more vector, in which `_log_ratio` adds up.
+    """
+    terms = len(frame.level)
+    line = np.zeros((4, (terms + 2 * WIDTH - 1) // WIDTH * WIDTH))
+    for term in range(terms):
+        level = frame.level[term] - (frame.slope[term, 1] + second / 2) * second
+        line[_LEVEL, term] = level - (frame.slope[term, 2] + third / 2) * third
+        line[_SLOPE, term] = frame.slope[term, 0]
+        line[_IS_GAIN if frame.sign[term] > 0 else _IS_LOSS, term] = 1.0
+    return line
+
+
+@lean_kernel
+def _log_ratio(line: Floats, at: float) -> tuple[float, float, float]:
     """h, and the derivatives of its two convex parts."""
-    top_gain = top_loss = -math.inf
-    for term in range(len(levels)):
-        exponent = levels[term] - frame.slope[term, 0] * at
-        top_gain = max(top_gain, exponent if frame.sign[term] > 0 else -math.inf)
-        top_loss = max(top_loss, -math.inf if frame.sign[term] > 0 else exponent)
-    gains = losses = gains_slope = losses_slope = 0.0
-    for term in range(len(levels)):
-        slope = frame.slope[term, 0]
-        if frame.sign[term] > 0:
-            size = math.exp(levels[term] - slope * at - top_gain)
-            gains, gains_slope = gains + size, gains_slope - size * slope
-        else:
-            size = math.exp(levels[term] - slope * at - top_loss)
-            losses, losses_slope = losses + size, losses_slope - size * slope
-    return top_gain - top_loss + math.log(gains / losses), gains_slope / gains, losses_slope / losses
+    row, top_gain, top_loss = line.shape[1], -math.inf, -math.inf
+    end = row - WIDTH
+    for term in range(end):  # each sum is scaled by its largest term, so that it cannot overflow
+        exponent = peek(line, _LEVEL * row + term) - peek(line, _SLOPE * row + term) * at
+        top_gain = max(top_gain, exponent if peek(line, _IS_GAIN * row + term) else -math.inf)
+        top_loss = max(top_loss, exponent if peek(line, _IS_LOSS * row + term) else -math.inf)
+    gains = losses = gains_slope = losses_slope = splat(0.0)
+    for term in range(0, end, WIDTH):
+        slope = load(line, _SLOPE * row + term)
+        is_gain, is_loss = load(line, _IS_GAIN * row + term), load(line, _IS_LOSS * row + term)
+        top = is_gain * splat(top_gain) + is_loss * splat(top_loss)
+        size = exp(load(line, _LEVEL * row + term) - slope * splat(at) - top)
+        gains, gains_slope = gains + is_gain * size, gains_slope - is_gain * size * slope
+        losses, losses_slope = losses + is_loss * size, losses_slope - is_loss * size * slope
+    gained, lost = _total(gains, line, end), _total(losses, line, end)
+    h = top_gain - top_loss + math.log(gained / lost)
+    return h, _total(gains_slope, line, end) / gained, _total(losses_slope, line, end) / lost
 
 
-@inner_kernel
-def _root(frame: Frame, levels: Floats, low: float, high: float, h_low: float, h_high: float) -> float:
+@lean_kernel
+def _total(vector: Simd, scratch: Floats, index: int) -> float:
+    """Return the sum of a vector's numbers, which it writes to `scratch` from a flat index on."""
+    store(scratch, index, vector)
+    total = 0.0
+    for lane in range(WIDTH):
+        total += peek(scratch, index + lane)
+    return total
+
+
+@lean_kernel
+def _root(line: Floats, low: float, high: float, h_low: float, h_high: float) -> float:
     """The root of h between two points where its signs differ, by Newton's method inside the bracket."""
     at = low + (high - low) * h_low / (h_low - h_high)
     for _ in range(80):  # enough for bisection alone
-        h, gains_slope, losses_slope = _log_ratio(frame, levels, at)
+        h, gains_slope, losses_slope = _log_ratio(line, at)
         if (h > 0) == (h_low > 0):
             low = at
         else:
@@ -107,19 +137,17 @@ def add_line(frame: Frame, second: float, third: float, weight: float, sums: Flo
     Returns the gentlest slope that h was seen to have, or 0 if it both rises and falls, and where it
     crosses zero, clipped to the reach.
     """
-    levels = np.empty(len(frame.level))
-    for term in range(len(levels)):
-        levels[term] = frame.level[term] - (frame.slope[term, 1] + second / 2) * second
-        levels[term] -= (frame.slope[term, 2] + third / 2) * third
+    line = _line(frame, second, third)
+    levels = line[_LEVEL, : len(frame.level)]
     end = max(frame.reach[0], TAIL)
     left, step = -end, 2 * end
-    h_left, gains_left, losses_left = _log_ratio(frame, levels, left)
+    h_left, gains_left, losses_left = _log_ratio(line, left)
     gentlest = gains_left - losses_left
     crossing = -end if (h_left > 0) == (gentlest > 0) else end
     pays_at_centre = h_left > 0
     for _ in range(_MAX_STEPS):
         right = min(left + step, end)
-        h_right, gains_right, losses_right = _log_ratio(frame, levels, right)
+        h_right, gains_right, losses_right = _log_ratio(line, right)
         crosses = (h_left > 0) != (h_right > 0)
         monotonic = gains_left > losses_right or losses_left > gains_right
         # A convex function sags below its chord by at most a quarter of length times change of slope.
@@ -131,7 +159,7 @@ def add_line(frame: Frame, second: float, third: float, weight: float, sums: Flo
             continue
         if crosses:
             # Tails are counted outwards from the centre, which keeps a small price's relative accuracy.
-            crossing = _root(frame, levels, left, right, h_left, h_right)
+            crossing = _root(line, left, right, h_left, h_right)
             side = 1.0 if crossing > 0 else -1.0
             if weight != 0:
                 _add_tail(frame, levels, crossing, side, weight * side * (1.0 if h_right > 0 else -1.0), sums)

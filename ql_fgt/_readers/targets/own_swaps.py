@@ -1,11 +1,12 @@
 """The swaps behind a trade's targets, where its rights deliver plain ones."""
 
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ql_fgt._base.arrays import Ints, sums_by
+from ql_fgt._base.arrays import Floats, Ints, sums_by
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, TargetLegs, deliveries
 from ql_fgt._model.contract import Contract
 from ql_fgt._readers.bindings import native
@@ -40,9 +41,13 @@ def own_swaps(
 ) -> tuple[TargetLegs, OwnSwaps] | None:
     """Return the swaps that these rights, on `quotable_days`, deliver; or None if they deliver anything more."""
     rows, (nominals, rates, lengths) = [], np.empty((3, len(days)))
+    delivered = cache(partial(_delivered_flows, contract, rights, curves.oas))
     for legs, swap, places in _groups(instrument, days):
         if (key := days[places].tobytes()) not in legs.delivered_plainly:  # no quote has a say in it
-            legs.delivered_plainly[key] = _delivers_only(legs, contract, rights[places], days[places], curves)
+            values, ends = delivered()[:, places]
+            legs.delivered_plainly[key] = not contract.coupons and _delivers_only(
+                legs, values, ends.max(), days[places], curves, _AMOUNT_TOLERANCE * contract.nominal
+            )
         if not legs.delivered_plainly[key]:
             return None
         fixed, floating = swap.fixed, swap.floating
@@ -81,22 +86,27 @@ def _delivered(leg: CouponLeg, days: Ints) -> tuple[NDArray[np.bool_], Ints]:
     return last >= 0, last[last >= 0]
 
 
-def _delivers_only(
-    legs: CouponLegs, contract: Contract, rights: Ints, days: Ints, curves: SwapCurves
-) -> bool:
-    """Return whether each right is worth the coupons from its day on, so that no fee, cap or notice comes in."""
-    every_leg, flows = [*legs.fixed, *legs.floating], contract.flows
+def _delivered_flows(contract: Contract, rights: Ints, oas: float) -> Floats:
+    """Return the value of each right's flows without the spread, and in a second row the time of its last payment."""
+    flows, ends = contract.flows, np.zeros(len(rights))
     target, term = deliveries(flows, rights)
-    end = curves.market.times[max(int(leg.payment.max()) for leg in every_leg)]
-    if contract.coupons or flows.payment[term].max(initial=0.0) > end:
+    np.maximum.at(ends, target, flows.payment[term])
+    return np.array([sums_by(target, (flows.value * np.exp(oas * flows.payment))[term], len(rights)), ends])
+
+
+def _delivers_only(
+    legs: CouponLegs, values: Floats, end: float, days: Ints, curves: SwapCurves, slack: float
+) -> bool:
+    """Return whether flows of these values and this end are the coupons from each day on, with no fee or notice."""
+    every_leg, gaps = [*legs.fixed, *legs.floating], values
+    if end > curves.market.times[max(int(leg.payment.max()) for leg in every_leg)]:
         return False
-    gaps = sums_by(target, flows.value[term] * np.exp(curves.oas * flows.payment[term]), len(rights))
     for leg in every_leg:
         is_delivered, last = _delivered(leg, days)
         try:
             amounts = [native.CashFlow_amount(leg.coupons[place]) for place in np.flatnonzero(is_delivered)]
         except RuntimeError:  # a coupon with no pricer
             return False
-        by_last = sums_by(last, amounts * curves.discounts(leg.payment[is_delivered]), len(rights))
+        by_last = sums_by(last, amounts * curves.discounts(leg.payment[is_delivered]), len(days))
         gaps = gaps - leg.sign * by_last[::-1].cumsum()[::-1]
-    return bool(np.abs(gaps).max() <= _AMOUNT_TOLERANCE * contract.nominal)
+    return bool(np.abs(gaps).max() <= slack)
