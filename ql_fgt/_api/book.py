@@ -16,13 +16,14 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._base.tables import some_of
-from ql_fgt._base.warning import FgtInputWarning, FgtWarning, collecting, warn
+from ql_fgt._base.warning import FgtInputWarning, FgtWarning, warn
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.position_result import position_result
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult, result_of
 from ql_fgt._readers.bindings import address
+from ql_fgt._readers.many_trades import Attempt, read_many
 from ql_fgt._readers.models import parameters_kept
 from ql_fgt._readers.moves.quotes import advice_on_idle_quotes, move, restoring, value_of
 from ql_fgt._readers.moves.scenarios import RegularTrades
@@ -173,6 +174,10 @@ class _MarketReader:
 
     def __init__(self, book: Book, outcomes: _Outcomes) -> None:
         self._parts, self._outcomes = book.parts, outcomes
+        self._trades = [BookedTrade(part.instrument, part.pricer) for part in book.parts]
+        self._by_engine: dict[Pricer, list[int]] = {}
+        for number, part in enumerate(book.parts):
+            self._by_engine.setdefault(part.pricer, []).append(number)
         self._today: dict[int, Reading] = {}
         self._models: dict[Pricer, FactorModel] = {}
         self._regular = RegularTrades([], {}, [], 0)
@@ -185,8 +190,7 @@ class _MarketReader:
     def expect(self, scenarios: list[_Scenario]) -> None:
         """Find the parts that need not be read again under these scenarios."""
         quotes = {address(quote): quote for scenario in scenarios for quote, _ in scenario}
-        trades = [BookedTrade(part.instrument, part.pricer) for part in self._parts]
-        self._regular = RegularTrades(trades, self._today, list(quotes.values()), len(scenarios))
+        self._regular = RegularTrades(self._trades, self._today, list(quotes.values()), len(scenarios))
 
     def under(self, market: int, scenario: _Scenario) -> list[Work[_Key, Price]]:
         models, found = dict[Pricer, FactorModel](), list[Work[_Key, Price]]()
@@ -207,18 +211,19 @@ class _MarketReader:
 
     def _readings(self, market: int, models: dict[Pricer, FactorModel]) -> Iterator[tuple[_Key, Reading]]:
         """Yield the parts in the market as it stands, and fill in the `models` of their engines."""
-        regular: dict[int, Reading] = {}
-        for number, (_, instrument, _, pricer) in enumerate(self._parts):
+        found: dict[int, Reading | FgtError] = {}
+        for pricer, numbers in self._by_engine.items():
             try:
-                if pricer not in models:
-                    models[pricer] = self._model(pricer)
-                    regular |= self._regular.read(pricer, models[pricer])
-                if (reading := regular.get(number)) is None:
-                    with collecting() as found:
-                        reading = pricer.read(instrument)
-                    self._outcomes.add_warnings(_Key(market, number), found)
+                models[pricer] = self._model(pricer)
+                found |= self._regular.read(pricer, models[pricer])
             except Exception as error:
-                self._outcomes.add(_Key(market, number), as_failure(error))
+                found |= dict.fromkeys(numbers, as_failure(error))
+        afresh = read_many([trade for number, trade in enumerate(self._trades) if number not in found])
+        for number in range(len(self._trades)):
+            reading, warnings = Attempt(found[number]) if number in found else next(afresh)
+            self._outcomes.add_warnings(_Key(market, number), warnings)
+            if isinstance(reading, FgtError):
+                self._outcomes.add(_Key(market, number), reading)
             else:
                 yield _Key(market, number, reading.days), reading
 

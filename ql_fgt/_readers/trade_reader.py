@@ -14,12 +14,22 @@ class TradeReader:
         self.model = model
         self.targets = targets  # only if the model is fitted to each trade
 
-    def read(self, instrument: Any, *, with_targets: bool = True, with_fixings: bool = False) -> Reading:
-        """Return any trade that can be read, in the market as it stands."""
+    def read(
+        self,
+        instrument: Any,
+        *,
+        with_targets: bool = True,
+        with_fixings: bool = False,
+        plain_targets: bool = True,
+    ) -> Reading:
+        """Return any trade that can be read, in the market as it stands.
+
+        Without `plain_targets`, the targets of a reading that `is_plain` are left for the caller to read.
+        """
         reading = read_contract(instrument, self.model, with_fixings=with_fixings)
         if not with_targets:  # it is not to be priced
             return reading
-        if self.targets is not None:
+        if self.targets is not None and (plain_targets or not reading.is_plain):
             reading = reading._replace(targets=self.targets.read(instrument, reading))
         if reading.dropped_today:
             warn_if_exercised(instrument, reading, self.model)

@@ -15,6 +15,7 @@ from ql_fgt._induction.method import Induction
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import market_values
 from ql_fgt._readers.bindings import address
+from ql_fgt._readers.many_trades import read_many
 from ql_fgt._readers.models import ModelReader, parameters_kept
 from ql_fgt._readers.moves.cash_flow_inputs import TradeFlows, cash_flow_inputs
 from ql_fgt._readers.moves.fit_inputs import fit_inputs
@@ -50,12 +51,12 @@ def read_book(
     """
     refit, engines = fit if recalibrate else None, _Engines(model, methods, has_helpers=fit is not None)
     jobs, errors, warnings = dict[int, Job](), dict[int, FgtError](), dict[int, tuple[FgtWarning, ...]]()
-    for number, (instrument, reader) in enumerate(trades):
+    for number, (reading, found) in enumerate(read_many(trades)):
         try:
-            factors = engines.add(number, reader)
-            with collecting() as found:
-                jobs[number] = reader.read(instrument).job(factors)
-            warnings[number] = tuple(found)
+            factors = engines.add(number, trades[number].reader)
+            if isinstance(reading, FgtError):
+                raise reading
+            jobs[number], warnings[number] = reading.job(factors), found
         except Exception as error:
             errors[number] = as_failure(error)
     distinct = {address(quote): quote for quote in quotes}

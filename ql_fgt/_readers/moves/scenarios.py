@@ -17,7 +17,7 @@ import QuantLib as ql
 from ql_fgt._base.arrays import Floats, Ints, sums_by
 from ql_fgt._base.batches import consecutive_slices
 from ql_fgt._base.warning import collecting
-from ql_fgt._fit.bootstrap.targets import OwnSwaps, Targets, has_caplets
+from ql_fgt._fit.bootstrap.targets import OwnSwaps, Targets
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import market_values, with_market_values
@@ -46,10 +46,7 @@ class RegularTrades:
     ) -> None:
         by_reader = defaultdict[TradeReader, dict[int, Reading]](dict)
         for number, reading in today.items():
-            # Reading values a dropped right, and reads options in coupons, with more than discount factors.
-            if not (reading.dropped_today or has_caplets(reading.contract)) and len(
-                market_values(reading.contract)
-            ):
+            if reading.is_plain and len(market_values(reading.contract)):
                 by_reader[trades[number].reader][number] = reading
         self._engines: dict[TradeReader, _EngineTrades] = {}
         for reader, readings in by_reader.items():

@@ -3,19 +3,22 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import QuantLib as ql
 
+from ql_fgt._base.batches import by_kind
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.warning import collecting
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import advanced
 from ql_fgt._readers.evaluation_date import evaluation_date_moved
+from ql_fgt._readers.many_trades import read_many
 from ql_fgt._readers.market import counting_by, explaining
 from ql_fgt._readers.models import parameters_kept
 from ql_fgt._readers.moves.recalibration import Recalibration
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
+from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.book_figures import Tomorrow
 from ql_fgt._risk.executors import as_failure
 from ql_fgt._risk.pricing import Job
@@ -41,7 +44,12 @@ def read_tomorrow(trades: Mapping[int, BookedTrade], refit: Recalibration | None
             fitted = _AgeingEngine(TradeReader(refit.model, None)) if refit else None
             with parameters_kept(), _one_day_later(), collecting():
                 helpers = refit.read_tomorrow(fitted.ageing) if refit and fitted else None
-                jobs = {number: engines[reader].job(trade) for number, (trade, reader) in trades.items()}
+                by_trade = by_kind(
+                    list(trades.values()),
+                    lambda trade: trade.reader,
+                    lambda own: engines[own[0].reader].jobs(own),
+                )
+                jobs = dict(zip(trades, by_trade, strict=True))
     except FgtError as error:
         return Tomorrow(dict.fromkeys(trades, as_failure(error)))
     return Tomorrow(jobs, helpers)
@@ -73,12 +81,16 @@ class _AgeingEngine:
         passed = self.ageing.time if self.ageing else 0.0
         return layout._replace(breaks=layout.breaks - passed).model(self._params)
 
-    def job(self, instrument: Any) -> Job | FgtError:
+    def jobs(self, trades: list[BookedTrade]) -> list[Job | FgtError]:
+        with counting_by(self._today.cutoffs):
+            readings = [attempt.reading for attempt in read_many(trades)]
+        return [each if isinstance(each, FgtError) else self._job(each) for each in readings]
+
+    def _job(self, reading: Reading) -> Job | FgtError:
         try:
             with explaining():
                 ageing, model, vols_ageing = self.ageing, self._model, self._vols_ageing
-            with counting_by(self._today.cutoffs):
-                contract, targets, *_ = self._reader.read(instrument).job(model)
+            contract, targets, *_ = reading.job(model)
         except Exception as error:
             return as_failure(error)
         if ageing:

@@ -48,13 +48,18 @@ class TargetReader:
 
     def read(self, instrument: Any, reading: Reading, *, always: bool = False) -> QuotedTargets | None:
         """Return the targets with their vols. Only with `always` does a trade whose price depends on no vol get any."""
+        targets = self.choose(instrument, reading, always=always)
+        return None if targets is None else self.quoted(reading.contract, targets)
+
+    def choose(self, instrument: Any, reading: Reading, *, always: bool = False) -> Targets | None:
+        """Return the targets alone."""
         contract = reading.contract
         with explaining():
             choice = _Choice(instrument, reading, self)
             targets = choice.of_rights()
             if targets is None and (always or contract.times.any() or has_caplets(contract)):
                 targets = choice.coterminal()
-        return None if targets is None else self.quoted(contract, targets)
+        return targets
 
     def quoted(self, contract: Contract, targets: Targets) -> QuotedTargets:
         return quoted_targets([(contract, targets)], self.model.factor_model(), self.vols)[0]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.bootstrap.targets import QuotedTargets
+from ql_fgt._fit.bootstrap.targets import QuotedTargets, has_caplets
 from ql_fgt._induction.limits import MAX_RIGHTS
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
@@ -36,6 +36,11 @@ class Reading(NamedTuple):
 
     def job(self, model: FactorModel, *, npv_only: bool = False) -> Job:
         return Job(self.contract, self.targets, model, npv_only)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether reading needs no vols but the targets', which a dropped right and options in coupons do."""
+        return not (self.dropped_today or has_caplets(self.contract))
 
     def with_rights(self, kept: list[int]) -> "Reading":
         """Return the same reading with only the rights at these increasing indices."""

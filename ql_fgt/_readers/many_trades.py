@@ -1,0 +1,65 @@
+"""Reads many trades, with the same results as `TradeReader.read` gives one by one.
+
+Reading one trade's vols is mostly calls of numpy on short arrays, so those of many trades are read together.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import FgtWarning, collecting
+from ql_fgt._readers.targets.reader import TargetReader
+from ql_fgt._readers.targets.vols import quoted_targets
+from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
+from ql_fgt._readers.trades.trade import Reading
+from ql_fgt._risk.executors import as_failure
+
+_RUN = 64  # trades: enough to share the calls, and few enough that workers soon have the first
+
+
+class Attempt(NamedTuple):
+    reading: Reading | FgtError
+    warnings: tuple[FgtWarning, ...] = ()
+
+
+def read_many(trades: Sequence[BookedTrade]) -> Iterator[Attempt]:
+    """Yield each trade in order, in the market as it stands. The market must not move until the last is taken."""
+    for first in range(0, len(trades), _RUN):
+        for reader, run in groupby(trades[first : first + _RUN], lambda trade: trade.reader):
+            yield from _of_one_engine([trade.instrument for trade in run], reader)
+
+
+def _of_one_engine(instruments: list[Any], reader: TradeReader) -> list[Attempt]:
+    if reader.targets is not None and len(instruments) > 1:
+        attempts = [_attempt(instrument, reader, plain_targets=False) for instrument in instruments]
+        with suppress(Exception):  # reading them one by one then shows which trades the failure concerns
+            return _with_plain_targets(instruments, attempts, reader.targets)
+    return [_attempt(instrument, reader, plain_targets=True) for instrument in instruments]
+
+
+def _with_plain_targets(
+    instruments: list[Any], attempts: list[Attempt], reader: TargetReader
+) -> list[Attempt]:
+    chosen = {
+        place: (reading, targets)
+        for place, (reading, _) in enumerate(attempts)
+        if isinstance(reading, Reading)
+        and reading.is_plain
+        and (targets := reader.choose(instruments[place], reading))
+    }
+    pairs = [(reading.contract, targets) for reading, targets in chosen.values()]
+    quoted = quoted_targets(pairs, reader.model.factor_model(), reader.vols)
+    for (place, (reading, _)), own in zip(chosen.items(), quoted, strict=True):
+        attempts[place] = attempts[place]._replace(reading=reading._replace(targets=own))
+    return attempts
+
+
+def _attempt(instrument: Any, reader: TradeReader, *, plain_targets: bool) -> Attempt:
+    try:
+        with collecting() as warnings:
+            reading = reader.read(instrument, plain_targets=plain_targets)
+    except Exception as error:
+        return Attempt(as_failure(error))
+    return Attempt(reading, tuple(warnings))
