@@ -1,6 +1,9 @@
 """From made-up quotes to a price and to a hedge with `vols=`, beside the same job in QuantLib."""
 
+import pickle
+import random
 import time
+from concurrent.futures import Executor, Future
 
 import numpy as np
 import QuantLib as ql
@@ -10,7 +13,7 @@ from ql_fgt import FgtSwaptionEngine, price_book, risk
 from tests.support.dollar_desk import CALENDAR, DollarDesk
 
 TRADES = ((5, 1), (10, 1), (20, 3), (30, 5))  # years, and those without a right
-REVERSION, BUMP, BOOK = 0.03, 1e-4, 500
+REVERSION, BUMP, BOOK, SCENARIOS = 0.03, 1e-4, 500, 16
 
 
 def one_price(desk):
@@ -114,19 +117,54 @@ def beside_quantlib(desk):
         yield ", ".join("{}nc{}".format(*trade) for trade in terms), *times, *(f"{gap:.1e}" for gap in gaps)
 
 
+def daily_moves(desk):
+    """Every quote moves: rates by about 6 bp and vols by 2% of themselves, mostly together."""
+    pick = random.Random(3)
+    for _ in range(SCENARIOS):
+        level, share = pick.gauss(0, 6e-4), pick.gauss(0, 0.02)
+        rates = {quote: quote.value() + level + pick.gauss(0, 1e-4) for quote in desk.rates.values()}
+        yield rates | {q: q.value() * (1 + share + pick.gauss(0, 0.003)) for q in desk.vol_quotes.values()}
+
+
+class Counting(Executor):
+    """Counts the bytes that would go to other processes."""
+
+    sent = 0
+
+    def submit(self, function, *arguments):
+        self.sent, future = self.sent + len(pickle.dumps(arguments)), Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+def bytes_sent(desk):
+    book, engine = desk.book(100), FgtSwaptionEngine(desk.model, vols=desk.vols)
+    today, moved = Counting(), Counting()
+    price_book(book, engine, today)
+    price_book(book, engine, moved, scenarios=daily_moves(desk))
+    yield f"{today.sent / len(book):.0f}", f"{(moved.sent - today.sent) / len(book) / SCENARIOS:.0f}"
+
+
 def whole_book(desk):
     book, quotes = desk.book(BOOK), desk.rates | desk.vol_quotes
     plain, fitted = FgtSwaptionEngine(desk.model), FgtSwaptionEngine(desk.model, vols=desk.vols)
     risk(book[:5], fitted, quotes)
     first = timed(price_book, book, plain)[1]
     base = seconds(lambda: price_book(book, plain), repeats=3)
+    today = seconds(lambda: price_book(book, fitted), repeats=3)
+    moved = seconds(lambda: price_book(book, fitted, scenarios=daily_moves(desk)), repeats=1)
     for name, taken in (
         ("`price_book`, plain engine, trades not yet read", first),
         ("`price_book`, plain engine", base),
-        ("`price_book` with `vols=`", seconds(lambda: price_book(book, fitted), repeats=3)),
+        ("`price_book` with `vols=`", today),
+        (f"Each of {SCENARIOS} scenarios that move every quote", (moved - today) / SCENARIOS),
         (
             f"`risk` with `vols=`, {len(quotes)} quotes",
             seconds(lambda: risk(book, fitted, quotes), repeats=3),
+        ),
+        (
+            "Its `gamma`",
+            seconds(lambda found: found.gamma, build=lambda: (risk(book, fitted, quotes),), repeats=3),
         ),
     ):
         yield name, f"{taken:.2f}", f"{taken / base:.1f}"
@@ -138,6 +176,7 @@ def main():
     columns = ["trades", "`risk`, s", "QuantLib, s", "ratio", "gap in price", "in rate deltas", "in vegas"]
     print_table(columns, beside_quantlib(desk))
     print_table([f"{BOOK} SOFR Bermudans under G2", "s", "ratio"], whole_book(desk))
+    print_table(["bytes sent for a trade: today", "in a scenario"], bytes_sent(desk))
 
 
 if __name__ == "__main__":
