@@ -26,7 +26,7 @@ SIGNATURES = {
     "CallableNote": "(bond, callability, *, notice=None, calendar=None)",
     "MultiLegOption": "(legs, payer, exercise, *, fees=0.0, notice=None, calendar=None, pro_rata=False)",
     "Collateral": "(*, margin_period, threshold=0.0, own_threshold=None, minimum_transfer=0.0, "
-    "independent_amount=0.0, calendar=None, flows_paid=True)",
+    "independent_amount=0.0, calendar=None, flows_paid=True, balance=None)",
     "Position": "(instrument, quantity=1.0, *, engine=None)",
     "calibrate": "(model, helpers, *, weights=None, fixed=None, bounds=None, restarts=2, seed=0, max_evaluations=500, "
     "vols=None, error_type=None, penalty=0.0, discount_curve=None)",
@@ -42,7 +42,7 @@ SIGNATURES = {
     "price_asset_option": "(payoff, processes, exercise, *, correlation=None, tolerance=1e-05)",
     "price_book": "(instruments, engine, executor=None, *, scenarios=(), progress=None)",
     "risk": "(instrument, engine, quotes=(), *, helpers=(), weights=None, fixed=None, bounds=None, "
-    "executor=None, progress=None, vols=None, error_type=None, penalty=0.0, recalibrate=False)",
+    "executor=None, progress=None, vols=None, error_type=None, penalty=0.0, recalibrate=False, horizon=1)",
 }
 METHODS = {
     "FgtSwaptionEngine.calculate": "(self, instrument)",
@@ -65,10 +65,10 @@ MEMBERS = {
     "CallableNote": "accruedAmount callability cashflows impliedVolatility maturityDate redemption redemptions",
     "Comparison": "to_dict",
     "ComparisonRow": "difference engine price reason seconds",
-    "CreditCharge": "error",
+    "CreditCharge": "by_trade error",
     "ExposurePaths": "cash_paid collateral discounts states values",
-    "ExposureProfile": "cash_paid collateral dates ene epe epe_error exercised npv paths pfe quantile times "
-    "to_dict",
+    "ExposureProfile": "cash_paid collateral dates ene ene_by_trade epe epe_by_trade epe_error exercised npv paths "
+    "pfe quantile times to_dict",
     "FgtCallableBondEngine": "calculate discount_curve model oas strike tolerance vols",
     "FgtError": "",
     "FgtApproximationWarning": "",

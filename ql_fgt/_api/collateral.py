@@ -35,6 +35,8 @@ class Collateral:
         calendar: Calls are made, and the margin period is counted, on its business days.
         flows_paid: Whether both sides still make the trades' payments during the margin period. If so, exposure
             spikes after each payment that we make. If not, the unpaid amounts are part of the claim.
+        balance: The collateral that we hold today, after today's call and apart from the independent amount.
+            Negative if we have posted it. By default it is what the thresholds require on today's value.
 
     Raises:
         FgtError: If a term is out of its range. The message names it.
@@ -47,6 +49,7 @@ class Collateral:
     independent_amount: float = 0.0
     calendar: ql.Calendar | None = None
     flows_paid: bool = True
+    balance: float | None = None
 
     def __post_init__(self) -> None:
         _period(self.margin_period)
@@ -57,6 +60,8 @@ class Collateral:
             "minimum_transfer", self.minimum_transfer, 0.0, math.inf, "a finite amount, not negative"
         )
         number_between("independent_amount", self.independent_amount, -math.inf, math.inf, "a finite amount")
+        if self.balance is not None:
+            number_between("balance", self.balance, -math.inf, math.inf, "a finite amount")
         if self.calendar is not None and (
             not isinstance(self.calendar, ql.Calendar) or self.calendar.empty()
         ):
@@ -76,6 +81,8 @@ def timetable(requested: Sequence[int], market: Market, collateral: Collateral |
     if collateral is not None:
         days = _MarginDays(collateral, today)
         charged = days.charged(last) or charged
+        if collateral.balance is not None:
+            charged = sorted({*charged, *(day for day in days.around_first_call() if day < last)})
         last_calls = {day: days.last_call(day) for day in {*requested, *charged}}
         calls.update(last_calls.values())
         if collateral.minimum_transfer > 0:
@@ -86,6 +93,7 @@ def timetable(requested: Sequence[int], market: Market, collateral: Collateral |
             own_threshold=float(own_threshold),
             minimum_transfer=float(collateral.minimum_transfer),
             independent_amount=float(collateral.independent_amount),
+            balance=None if collateral.balance is None else float(collateral.balance),
             flows_paid=collateral.flows_paid,
             calls=frozenset(market.times[day] for day in calls),
             last_calls={day: market.times[call] for day, call in last_calls.items()},
@@ -108,6 +116,13 @@ class _MarginDays:
         """The last call that is met before a close-out on `day`. Today's balance stands for any earlier one."""
         date = self._calendar.adjust(ql.Date(day), ql.Preceding)
         return max(int(self._calendar.advance(date, -self._period, ql.Preceding).serialNumber()), self._today)
+
+    def around_first_call(self) -> tuple[int, int]:
+        """Return the last day on which a close-out finds today's balance, and the next. Exposure jumps between them."""
+        day = self._today
+        while self.last_call(day + 1) == self._today:
+            day += 1
+        return day, day + 1
 
     def calls_before(self, last: int) -> list[int]:
         return [day for day in range(self._today, last) if self._calendar.isBusinessDay(ql.Date(day))]

@@ -1,8 +1,8 @@
 """Exposure profiles of QuantLib instruments."""
 
 import datetime
-import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Any
 
@@ -17,15 +17,22 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between, number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
-from ql_fgt._base.warning import FgtConventionWarning, warn
+from ql_fgt._base.warning import FgtConventionWarning, collecting, warn
 from ql_fgt._exposure.measure import Timetable, measure
-from ql_fgt._exposure.netting import NettingSet, PathValues, Position
+from ql_fgt._exposure.netting import NO_SPREAD, NettingSet, PathValues, SimulatedPosition, Spread
+from ql_fgt._exposure.option_tables import TableBudget
 from ql_fgt._exposure.paths import Simulation
+from ql_fgt._exposure.shares import Allocation
 from ql_fgt._exposure.tallies import Statistics
+from ql_fgt._model.factors import FactorModel
 from ql_fgt._plugin.engines import FgtEngine, induction_of, pricer_of
 from ql_fgt._plugin.pricer import Pricer
+from ql_fgt._readers.days import days_at
 from ql_fgt._readers.market import explaining, iso
+from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.reading import trade_of
+from ql_fgt._risk.pricing import Job
+from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 _MAX_PATHS = 10_000_000  # minutes of work, for an error of a few 1e-4 of the exposure
 _MAX_KEPT_VALUES = 50_000_000  # paths times dates: 2 GB with two factors
@@ -47,10 +54,10 @@ def exposure(
     """Simulate what a trade or a netting set will be worth on each date, following exercise along each path.
 
     Args:
-        instrument: Anything that `price_book` takes. Or a list of those, netted on shared paths, in which
-            `(instrument, quantity)` is a position: a short one if negative.
-        engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`. Either gives the model for the whole set.
-            With `vols` that is its fit to the option that ends last, and other options' prices are warned of.
+        instrument: One position, or a list or a dict of them, as for `price_book`. They are netted on shared paths.
+        engine: An `FgtSwaptionEngine` or `FgtCallableBondEngine`, whose curve discounts the exposures. The set
+            has one model. With `vols`, or with positions that have engines of their own, it is the mean of the
+            positions' models by their size, and a warning says how far that moves their prices.
         dates: Increasing `ql.Date` or `datetime.date`, from the reference date of the model's curve on.
         paths: How many to simulate, from 2 to ten million.
         seed: With the model and the dates it decides the paths, whatever the trades and the collateral.
@@ -68,19 +75,19 @@ def exposure(
         >>> profile = exposure([swaption, (swap, -0.5)], engine, dates)
         >>> profile.epe, profile.pfe
     """
-    method, pricer = induction_of(engine, "exposure"), pricer_of(engine)
+    induction_of(engine, "exposure")
     paths, seed = integer_between("paths", paths, 2, _MAX_PATHS), integer_between("seed", seed, 0, 2**128)
     quantile, days = number_between("quantile", quantile, 0.0, 1.0), _checked_days(dates)
     if keep_paths and paths * len(days) > _MAX_KEPT_VALUES:
         raise FgtError(f"keep_paths is limited to {_MAX_KEPT_VALUES:,} paths times dates: use fewer")
-    holdings = _holdings(Book(instrument, engine, induction_for="exposure"), pricer)
-    model = shared_model(holdings, pricer)
-    positions = [Position(holding.reading.contract, holding.quantity) for holding in holdings]
-    table = _timetable(days, pricer, collateral)
+    pricer, book = pricer_of(engine), Book(instrument, engine, induction_for="exposure")
+    holdings = _holdings(book, pricer)
+    model, table = shared_model(holdings, pricer), _timetable(days, pricer, collateral)
+    positions = _simulated(holdings, model, pricer, table)
     times = np.array([table.times[day] for day in days])
-    npv = math.fsum(quantity * method.value(contract, model).npv for contract, quantity in positions)
     simulation = Simulation(model, times.tolist(), paths, seed)
-    netting_set = NettingSet(positions, model, engine.tolerance, npv, paths)
+    tolerance = min(holding.pricer.pricing.tolerance for holding in holdings)
+    netting_set = NettingSet(positions, model, tolerance, TableBudget(paths))
     kept = _empty_paths(len(days), paths, model.factors) if keep_paths else None
     secured = collateral is not None
     measured = measure(
@@ -93,9 +100,57 @@ def exposure(
     credit = CreditBasis(
         table.charged, measured.owed_to_us, measured.owed_by_us, _years_left(table, netting_set), secured
     )
+    rows: list[list[SimulatedPosition]] = [[] for _ in book.names]
+    for part, position in zip(book.parts, positions, strict=True):
+        rows[part.row].append(position)
     return ExposureProfile(
-        **fields, times=times, npv=npv, quantile=quantile, paths=kept, _days=days, _credit=credit
+        **fields,
+        times=times,
+        npv=netting_set.npv,
+        quantile=quantile,
+        paths=kept,
+        _days=days,
+        _credit=credit,
+        _names=book.names,
+        _allocation=Allocation(rows, model, tolerance, simulation, table),
     )
+
+
+def _simulated(
+    holdings: list[ReadPosition], model: FactorModel, pricer: Pricer, table: Timetable
+) -> list[SimulatedPosition]:
+    """Return the positions as plain data. Those that are discounted on the same curves share a `Spread`."""
+    keys, groups = (
+        [h.pricer.model.curves.identity() for h in holdings],
+        defaultdict[Hashable, list[ReadPosition]](list),
+    )
+    for key, holding in zip(keys, holdings, strict=True):
+        groups[key].append(holding)
+    own = pricer.model.curves.identity()
+    spreads = {
+        key: NO_SPREAD if key == own else _spread(group, pricer.model, table) for key, group in groups.items()
+    }
+    positions = []
+    for key, (_, _, quantity, its_pricer, reading) in zip(keys, holdings, strict=True):
+        npv = quantity and quantity * its_pricer.pricing.npv(Job(reading.contract, None, model))
+        positions.append(SimulatedPosition(reading.contract, quantity, npv, spreads[key]))
+    return positions
+
+
+def _spread(group: list[ReadPosition], model: ModelReader, table: Timetable) -> Spread:
+    """Return the ratio of the set's discount factors to this group's, at every time of a value or a payment."""
+    contracts = [holding.reading.contract for holding in group]
+    events = [times for c in contracts for times in (c.times, c.flows.payment, c.held.payment)]
+    events += [np.array([coupon.payment for coupon in c.coupons + c.held_coupons]) for c in contracts]
+    end = max(times.max(initial=0.0) for times in events)
+    times = np.unique(np.concatenate([*events, list(table.discounts)]))
+    times = times[times <= min(end, max(table.discounts))]
+    days = days_at(times, model.curve).tolist()
+    with explaining():
+        ours, theirs = (
+            np.array(reader.market().payments(days)[0]) for reader in (model, group[0].pricer.model)
+        )
+    return Spread(times, ours / theirs)
 
 
 def _years_left(table: Timetable, netting_set: NettingSet) -> float:
@@ -149,17 +204,22 @@ def _timetable(days: tuple[int, ...], pricer: Pricer, collateral: Collateral | N
 def _holdings(book: Book, pricer: Pricer) -> list[ReadPosition]:
     if not book.names:
         raise FgtError("the netting set is empty: give at least one instrument")
-    holdings, errors = [], dict(book.errors)
+    holdings, errors, warnings = [], dict(book.errors), []
     for part in book.parts:
         try:
+            with collecting() as found:
+                reading = part.pricer.read(part.instrument, with_fixings=True)
             if part.pricer is not pricer:
-                raise FgtError("a netting set is simulated under one engine: leave the position's own out")
-            reading = part.pricer.read(part.instrument, with_fixings=True)
-            holdings.append(ReadPosition(part.instrument, book.size(part), reading))
+                _check_clocks(part.pricer.model.curve, pricer.model.curve)
+            holdings.append(
+                ReadPosition(book.names[part.row], part.instrument, book.size(part), part.pricer, reading)
+            )
+            warnings.append(("" if book.is_lone else f"position {book.names[part.row]}", tuple(found)))
         except FgtError as error:
             errors[part.row] = error
     for row, failure in sorted(errors.items()):
         raise failure if book.is_lone else FgtError(f"position {book.names[row]}: {failure}")
+    warn_of_trades(by_name(warnings))
     if any(trade_of(holding.instrument).hides_settlement for holding in holdings):
         warn(
             FgtConventionWarning,
@@ -167,3 +227,12 @@ def _holdings(book: Book, pricer: Pricer) -> list[ReadPosition]:
             "physical. If it settles in cash, its exposure after exercise is wrong: import ql_fgt first",
         )
     return holdings
+
+
+def _check_clocks(own: ql.YieldTermStructureHandle, of_set: ql.YieldTermStructureHandle) -> None:
+    with explaining():
+        if own.referenceDate() != of_set.referenceDate() or own.dayCounter() != of_set.dayCounter():
+            raise FgtError(
+                "a netting set has one clock: give the curve of the position's model the reference date and the "
+                "day counter of the curve of the set's model"
+            )

@@ -1,6 +1,6 @@
 """What `exposure` returns, and the credit charges that follow from it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +12,7 @@ from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._base.warning import FgtApproximationWarning, warn
+from ql_fgt._exposure.shares import Allocation
 from ql_fgt._exposure.tallies import BatchSums, Statistics
 from ql_fgt._readers.market import explained, iso
 
@@ -82,11 +83,30 @@ class ExposureProfile(Tabular):
     collateral: Floats
     _days: tuple[int, ...]
     _credit: CreditBasis
+    _names: tuple[Hashable, ...]
+    _allocation: Allocation
 
     @property
     def dates(self) -> tuple[ql.Date, ...]:
         """Those that were asked for."""
         return tuple(map(ql.Date, self._days))
+
+    @property
+    def epe_by_trade(self) -> dict[Hashable, Floats]:
+        """By each position's name, its share of `epe` on each date. The shares add up to `epe`.
+
+        A share is the position's discounted value, less its part of the collateral, on the paths where the whole set
+        is owed to us. So a hedge's is negative. The first use of any share simulates the paths again, trade by trade.
+        """
+        return self._by_name(self._allocation.shares.positive)
+
+    @property
+    def ene_by_trade(self) -> dict[Hashable, Floats]:
+        """By each position's name, its share of `ene` on each date. The shares add up to `ene`."""
+        return self._by_name(self._allocation.shares.negative)
+
+    def _by_name(self, by_day: dict[int, Floats]) -> dict[Hashable, Floats]:
+        return dict(zip(self._names, np.array([by_day[day] for day in self._days]).T, strict=True))
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Columns with a row for each date, for `pandas.DataFrame`. `collateral` is one only under an agreement."""
@@ -109,6 +129,18 @@ class CreditCharge(float):
     """
 
     error: float
+    _names: tuple[Hashable, ...]
+    _allocation: Allocation
+    _weights: dict[int, float]  # of each day's exposure in the charge
+    _is_cva: bool
+
+    @property
+    def by_trade(self) -> dict[Hashable, float]:
+        """By each position's name, its share of the charge. The shares add up to the charge."""
+        shares = self._allocation.shares
+        by_day, sign = (shares.positive, 1.0) if self._is_cva else (shares.negative, -1.0)
+        totals = sign * np.array(list(self._weights.values())) @ [by_day[day] for day in self._weights]
+        return dict(zip(self._names, totals.tolist(), strict=True))
 
 
 def cva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) -> CreditCharge:
@@ -123,13 +155,13 @@ def cva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) 
         recovery: The share of the exposure that is recovered, from 0 to 1.
 
     Returns:
-        A positive amount, to take off the value. It is a float with its standard error as `error`.
+        A positive amount, to take off the value. It is a float with its standard error as `error`,
+        and each position's share in `by_trade`.
 
     Raises:
         FgtError: If an argument is of the wrong kind, or the default curve does not cover the dates.
     """
-    credit = _credit_of(profile)
-    return _charge("CVA", credit, credit.owed_to_us, default_curve, recovery)
+    return _charge("CVA", profile, default_curve, recovery)
 
 
 def dva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) -> CreditCharge:
@@ -141,24 +173,20 @@ def dva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) 
         recovery: The share of what we owe that the counterparty recovers, from 0 to 1.
 
     Returns:
-        A positive amount, to add to the value. It is a float with its standard error as `error`.
+        A positive amount, to add to the value. It is a float with its standard error as `error`,
+        and each position's share in `by_trade`.
 
     Raises:
         FgtError: If an argument is of the wrong kind, or the default curve does not cover the dates.
     """
-    credit = _credit_of(profile)
-    return _charge("DVA", credit, credit.owed_by_us, default_curve, recovery)
+    return _charge("DVA", profile, default_curve, recovery)
 
 
-def _credit_of(profile: ExposureProfile) -> CreditBasis:
+def _charge(name: str, profile: ExposureProfile, curve: DefaultCurve, recovery: float) -> CreditCharge:
     if not isinstance(profile, ExposureProfile):
         raise FgtError(f"`profile` must be the result of `exposure`, not {type(profile).__name__}")
-    return profile._credit
-
-
-def _charge(
-    name: str, credit: CreditBasis, owed: BatchSums, curve: DefaultCurve, recovery: float
-) -> CreditCharge:
+    credit, is_cva = profile._credit, name == "CVA"
+    owed = credit.owed_to_us if is_cva else credit.owed_by_us
     loss = 1 - number_between("recovery", recovery, 0.0, 1.0)
     losses = loss * -np.diff(_survival(curve, credit.days))
     if credit.years_left and (credit.secured or owed.any_on(-1)):
@@ -166,9 +194,12 @@ def _charge(
         size = _size_of_tail(credit, owed, losses)
         warn(FgtApproximationWarning, f"the {name} leaves out {left_out}: add later dates{size}")
     _warn_of_sparse_dates(name, credit.days, owed, losses)
-    mean, error = owed.mean_and_error((np.append(losses, 0.0) + np.append(0.0, losses)) / 2)  # trapezoids
+    weights = (np.append(losses, 0.0) + np.append(0.0, losses)) / 2  # trapezoids
+    mean, error = owed.mean_and_error(weights)
     charge = CreditCharge(mean)
-    charge.error = error
+    charge.error, charge._is_cva = error, is_cva
+    charge._names, charge._allocation = profile._names, profile._allocation
+    charge._weights = dict(zip(credit.days, weights.tolist(), strict=True))
     return charge
 
 

@@ -1,5 +1,6 @@
 """`risk`: a trade's or a book's sensitivities to quotes, parameters, rates and time."""
 
+import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cache
@@ -26,6 +27,7 @@ from ql_fgt._readers.moves.book import read_book
 from ql_fgt._readers.moves.curve_check import curves_checked
 from ql_fgt._readers.moves.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
 from ql_fgt._readers.moves.recalibration import Recalibration
+from ql_fgt._readers.moves.tomorrow import horizon_days
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._risk.book_figures import BookFigures, BookInputs, Rows
 from ql_fgt._risk.executors import check_executor
@@ -48,10 +50,11 @@ def risk(
     error_type: int | None = None,
     penalty: float = 0.0,
     recalibrate: bool = False,
+    horizon: int | ql.Period | ql.Date | datetime.date = 1,
 ) -> Risk | BookRisk:
     """A trade's or a book's sensitivities, from one transposed induction a trade however many are asked for.
 
-    Quotes and the evaluation date are moved while it runs, so no other thread may use QuantLib meanwhile. They
+    Quotes, fixings and the evaluation date are moved while it runs, so no other thread may use QuantLib meanwhile. They
     and the model's parameters are put back, even if something raises.
 
     Args:
@@ -69,6 +72,8 @@ def risk(
         error_type: As given to `calibrate`.
         penalty: Likewise.
         recalibrate: Whether `quote_deltas`, `delta`, `gamma` and `theta` include fitting the model to `helpers` again.
+        horizon: The day that `theta` runs to, at most 31 calendar days ahead: a date, a `ql.Period`, or a number
+            of calendar days. `calendar.advance(today, 1, ql.Days)` takes a Friday's theta to Monday.
 
     Returns:
         A `Risk`, or for a list or a dict a `BookRisk`, in which a trade that fails has its error in its place.
@@ -83,6 +88,7 @@ def risk(
     quotes, quote_names = checked_quotes(quotes)
     induction_of(engine, "risk")
     check_executor(executor)
+    days = horizon_days(horizon)
     pricer, book = pricer_of(engine), Book(instrument, engine, induction_for="risk")
     progress = bool(progress) if book.is_lone else progress
     settings = FitSettings.checked(vols, error_type, weights, fixed, bounds, penalty)
@@ -91,7 +97,7 @@ def risk(
     trades = [BookedTrade(part.instrument, part.pricer) for part in book.parts]
     with curves_checked(reader.model for reader in dict.fromkeys(trade.reader for trade in trades)):
         inputs, parameters, warnings = read_book(
-            trades, _methods(book), pricer.model, quotes, fit, recalibrate=recalibrate, progress=progress
+            trades, _methods(book), pricer.model, quotes, fit, recalibrate=recalibrate, horizon=days, progress=progress
         )
     rows = np.array([part.row for part in book.parts], np.int64)
     multipliers = np.array([part.multiplier for part in book.parts])

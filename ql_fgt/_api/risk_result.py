@@ -59,7 +59,7 @@ class Risk(Tabular):
 
     @cached_property
     def theta(self) -> float:
-        """The NPV one calendar day later less `npv`. Worked out when first read, from the same market."""
+        """The NPV at the `horizon`, with the cash paid by then, less `npv`. Worked out when first read."""
         return self._npv_tomorrow() - self.npv
 
     def to_dict(self) -> dict[str, list[Any]]:

@@ -1,59 +1,126 @@
-"""The one model under which a netting set is simulated, when the engine would fit one to each trade."""
+"""The one model under which a netting set is simulated, when its positions would each be priced under their own."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import QuantLib as ql
 
+from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
-from ql_fgt._base.warning import FgtApproximationWarning, warn
+from ql_fgt._base.warning import FgtApproximationWarning, FgtFitWarning, FgtWarning, collecting, warn
+from ql_fgt._exposure.netting import last_time
+from ql_fgt._fit.bootstrap.blending import WeightedScales, mean_model, weighted_scales, with_mean_scales
 from ql_fgt._fit.bootstrap.doubts import fit_warnings
+from ql_fgt._fit.bootstrap.trade_fit import TradeFit
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.targets.reader import last_payment
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.pricing import Job
-from ql_fgt._risk.trade_warnings import warn_of_trades
+from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 
 class ReadPosition(NamedTuple):
+    name: Hashable  # of its row
     instrument: ql.Instrument
     quantity: float
+    pricer: Pricer
     reading: Reading
 
+    @property
+    def size(self) -> float:
+        return abs(self.quantity) * self.reading.contract.nominal
 
-def shared_model(positions: Sequence[ReadPosition], pricer: Pricer) -> FactorModel:
-    """Return the model that is to price all the positions.
 
-    With vols that is the fit to the option that ends last. A set with no option gets the fit to the swaptions
-    at the money that end with it. Any option that this model prices otherwise than the engine does is warned of.
+def shared_model(positions: Sequence[ReadPosition], default: Pricer) -> FactorModel:
+    """Return the model that is to price all the positions, and warn if it moves their prices.
+
+    Its reversions and correlations are the mean of those of the positions' engines. It is fitted to each position
+    whose engine has vols, and the fits are averaged by size, as `blending` describes.
     """
-    model, pricing = pricer.model.factor_model(), pricer.pricing
+    held = [position for position in positions if position.size]
+    models = {position.pricer: position.pricer.model.factor_model() for position in held}
+    base = _mean_of_engines(held, models, default)
+    shared = with_mean_scales(base, fits) if (fits := _fits(held, base)) else base
+    if len(held) > 1:
+        _warn_of_gaps(held, models, shared)
+    return shared
+
+
+def _mean_of_engines(
+    held: Sequence[ReadPosition], models: dict[Pricer, FactorModel], default: Pricer
+) -> FactorModel:
+    """Return the mean of the engines' models by nominal times life. Where their factors differ in number, only
+    those count that have as many as the `default` engine's model."""
+    counts, fallback = {model.factors for model in models.values()}, default.model.factor_model()
+    factors = counts.pop() if len(counts) == 1 else fallback.factors
+    weights, distinct = defaultdict[int, float](float), dict[int, FactorModel]()
+    for position in held:
+        weight = position.size * last_payment(position.reading.contract)
+        if weight and models[position.pricer].factors == factors:
+            distinct[key := id(position.pricer.model.model)] = models[position.pricer]
+            weights[key] += weight
+    return mean_model(list(distinct.values()), np.array(list(weights.values()))) if distinct else fallback
+
+
+def _fits(held: Sequence[ReadPosition], base: FactorModel) -> list[WeightedScales]:
+    """Return the scales that fit `base` to each position. One whose engine has no vols asks for a scale of 1."""
+    fits, failures, found = list[WeightedScales](), dict[Hashable, FgtError](), []
+    is_fitted = any(position.pricer.targets for position in held)
+    for position in held if is_fitted else ():
+        contract = position.reading.contract
+        span = position.size, last_time(contract), last_payment(contract)
+        try:
+            with collecting() as reading_warnings:
+                fit = _fit(position, base)
+        except FgtError as error:
+            failures[position.name] = error
+            continue
+        if fit:
+            fits.append(weighted_scales(fit.targets.piece_ends, fit.scales, *span))
+            doubts: tuple[FgtWarning, ...] = (*reading_warnings, *fit_warnings(fit, None))
+            found.append((f"position {position.name}" * (len(held) > 1), doubts))
+        elif position.pricer.targets is None and last_time(contract) > 0:
+            fits.append(weighted_scales(np.zeros(1), np.ones(1), *span))
+    for error in list(failures.values())[:1]:
+        if not fits:
+            raise error
+        warn(
+            FgtFitWarning,
+            f"the set's model is not fitted to position {some_of(list(failures))}, because {error}",
+        )
+    warn_of_trades(by_name(found))
+    return fits
+
+
+def _fit(position: ReadPosition, base: FactorModel) -> TradeFit | None:
+    """Return the fit to the position's own Europeans or, if it has none, to yearly swaptions at the money."""
+    _, instrument, _, pricer, reading = position
     if pricer.targets is None:
-        return model
-    held = [number for number, position in enumerate(positions) if position.quantity] or [0]
-    options = [number for number in held if positions[number].reading.targets is not None]
-    leader = max(options or held, key=lambda number: last_payment(positions[number].reading.contract))
-    instrument, _, reading = positions[leader]
-    targets = reading.targets or pricer.targets.read(instrument, reading, always=True)
-    shared = model
-    if fit := pricing.fit(Job(reading.contract, targets, model)):
-        warn_of_trades({"": fit_warnings(fit, None)})
-        shared = fit.model
+        return None
+    targets = pricer.targets.choose(instrument, reading, always=True)
+    return pricer.pricing.fit(Job(reading.contract, targets and pricer.targets.quoted(reading.contract, targets, base), base))
 
-    def gap(reading: Reading) -> float:
-        return pricing.npv(Job(reading.contract, None, shared)) - pricing.npv(reading.job(model))
 
-    gaps = {number: gap(positions[number].reading) for number in options if number != leader}
-    allowed = 2 * pricing.tolerance  # each of two prices may be off by the tolerance
-    if off := [
-        number for number in gaps if abs(gaps[number]) > allowed * positions[number].reading.contract.nominal
-    ]:
-        total = sum(positions[number].quantity * gaps[number] for number in off)
+def _warn_of_gaps(
+    held: Sequence[ReadPosition], models: dict[Pricer, FactorModel], shared: FactorModel
+) -> None:
+    """Warn of the positions whose value under the shared model differs by more than the whole set's accuracy."""
+    gaps, allowed = defaultdict[Hashable, float](float), 0.0
+    for position in held:
+        pricing, own = position.pricer.pricing, position.reading.job(models[position.pricer])
+        allowed += 2 * pricing.tolerance * position.size  # each of two prices may be off by the tolerance
+        if own.targets is not None or not all(map(np.array_equal, own.model, shared)):
+            gaps[position.name] += position.quantity * (
+                pricing.npv(Job(own.contract, None, shared)) - pricing.npv(own)
+            )
+    if off := [name for name, gap in gaps.items() if abs(gap) > allowed]:
         warn(
             FgtApproximationWarning,
-            f"a netting set is simulated under one model, here the fit to position {leader}, which ends last. Under "
-            f"it position{'s' * (len(off) > 1)} {some_of(off)} differ from the engine's prices, by {total:+.6g} in "
-            "all. To choose the model, give an engine without `vols`, on a `calibration.model` or a calibrated one",
+            "a netting set is simulated under one model, here the mean of its positions' models by their size. Under "
+            f"it the value of position{'s' * (len(off) > 1)} {some_of(off)} differs from the engine's price, by "
+            f"{sum(gaps[name] for name in off):+.6g} in all. To choose the model, give the whole set one engine "
+            "without `vols`, on a `calibration.model` or a calibrated one",
         )
-    return shared

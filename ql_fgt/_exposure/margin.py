@@ -22,6 +22,7 @@ class Margin(NamedTuple):
     own_threshold: float
     minimum_transfer: float
     independent_amount: float
+    balance: float | None  # today's, if it is not what the thresholds require
     flows_paid: bool  # whether the trades still pay during the margin period
     calls: frozenset[float]  # the times of the calls that matter, today's among them
     last_calls: Mapping[
@@ -35,24 +36,30 @@ class _Call(NamedTuple):
 
 
 class MarginAccount:
-    """The collateral on one block of paths. `last_time` is that of the trades' last payment."""
+    """The collateral on one block of paths. `last_time` is that of the trades' last payment.
 
-    def __init__(self, margin: Margin, last_time: float) -> None:
-        self._margin, self._last_time = margin, last_time
+    With `weights`, of shape (trades, 1), values and collateral have a row for each trade, as `shares` describes.
+    """
+
+    def __init__(self, margin: Margin, last_time: float, weights: Floats | float = 1.0) -> None:
+        self._margin, self._last_time, self._weights = margin, last_time, weights
         self._balance: Floats | None = None
         self._calls: dict[float, _Call] = {}
         self._uses_left = Counter(margin.last_calls.values())
 
     def record(self, values: PathValues) -> None:
-        """Make the call of this time, if there is one. Today's is met in full."""
-        margin, time, value = self._margin, values.now.time, values.value
+        """Make the call of this time, if there is one. Today's leaves the given balance, or else is met in full."""
+        margin, time, value = self._margin, values.now.time, _total(values.value)
         if time not in margin.calls:
             return
-        balance = np.maximum(value - margin.threshold, 0.0) - np.maximum(-value - margin.own_threshold, 0.0)
-        if self._balance is not None and time < self._last_time:  # with no trade left, all is returned
-            balance = np.where(
-                np.abs(balance - self._balance) < margin.minimum_transfer, self._balance, balance
-            )
+        required = np.maximum(value - margin.threshold, 0.0) - np.maximum(-value - margin.own_threshold, 0.0)
+        balance = required * (values.value / np.where(required, value, 1.0))
+        if self._balance is None:
+            if margin.balance is not None:
+                balance = balance + self._weights * (margin.balance - required)
+        elif time < self._last_time:  # with no trade left, all is returned
+            is_small = np.abs(required - _total(self._balance)) < margin.minimum_transfer
+            balance = np.where(is_small, self._balance, balance)
         self._balance = balance
         if self._uses_left[time]:
             self._calls[time] = _Call(balance, values.cash)
@@ -62,7 +69,14 @@ class MarginAccount:
         time = self._margin.last_calls[day]
         self._uses_left[time] -= 1
         call = self._calls[time] if self._uses_left[time] else self._calls.pop(time)
-        held = call.balance + (self._margin.independent_amount if time < self._last_time else 0.0)
+        held = call.balance + self._weights * (
+            self._margin.independent_amount if time < self._last_time else 0.0
+        )
         if not self._margin.flows_paid:
             held -= (values.cash - call.cash) / values.discount
         return held
+
+
+def _total(amounts: Floats) -> Floats:
+    """Return the whole set's amount on each path, from one that may have a row for each trade."""
+    return amounts if amounts.ndim == 1 else np.asarray(amounts.sum(axis=0))

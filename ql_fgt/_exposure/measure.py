@@ -25,6 +25,12 @@ class Timetable(NamedTuple):
     discounts: Mapping[float, float]  # today's, to each of those times and to each call
     margin: Margin | None
 
+    def days_by_time(self) -> defaultdict[float, list[int]]:
+        days = defaultdict(list)
+        for day, time in self.times.items():
+            days[time].append(day)
+        return days
+
 
 class Measured(NamedTuple):
     statistics: list[Statistics]  # on the requested days
@@ -43,9 +49,7 @@ def measure(
     requested, charged = _rows(timetable.requested), _rows(timetable.charged)
     tallies = [DateTally(quantile, paths) for _ in requested]
     owed_to_us, owed_by_us = BatchSums(len(charged), paths), BatchSums(len(charged), paths)
-    days_at = defaultdict(list)
-    for day, time in timetable.times.items():
-        days_at[time].append(day)
+    days_at = timetable.days_by_time()
 
     for block, size in enumerate(simulation.block_sizes):
         account = MarginAccount(timetable.margin, netting_set.last_time) if timetable.margin else None

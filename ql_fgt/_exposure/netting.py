@@ -1,6 +1,9 @@
 """A netting set on shared paths, one time after another."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +23,38 @@ from ql_fgt._model.held import all_held
 _TIGHTEST_TOLERANCE = 1e-7  # of the nominal: already far below any Monte Carlo error
 
 
-class Position(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The discount factors of the netting set's curve over those of a position's own, at increasing times.
+
+    A contract holds values that are discounted to today on its own curve, and the paths discount on the set's.
+    """
+
+    times: Floats
+    ratios: Floats
+
+    def at(self, time: float) -> float:
+        return float(np.interp(time, self.times, self.ratios))
+
+
+NO_SPREAD = Spread(np.zeros(1), np.ones(1))
+
+
+class SimulatedPosition(NamedTuple):
     contract: Contract
     quantity: float  # negative if short
+    npv: float  # of the whole quantity, under the model of the paths
+    spread: Spread = NO_SPREAD
+
+
+class _Units(NamedTuple):
+    """What a contract's values are multiplied by."""
+
+    quantity: float
+    spread: Spread
+
+    def at(self, now: Snapshot) -> float:
+        return self.quantity * self.spread.at(now.time)
 
 
 class PathValues(NamedTuple):
@@ -36,26 +68,30 @@ class PathValues(NamedTuple):
 
 
 class NettingSet:
-    """Positions, with what all blocks of paths share. `npv` is the engine's price, which stands for today's value."""
+    """Positions, with what all blocks of paths share. `npv`, the sum of their prices, is today's value."""
 
     def __init__(
-        self, positions: Sequence[Position], model: FactorModel, tolerance: float, npv: float, paths: int
+        self,
+        positions: Sequence[SimulatedPosition],
+        model: FactorModel,
+        tolerance: float,
+        budget: TableBudget,
     ) -> None:
-        self._npv, self._held = npv, all_held(*zip(*positions, strict=True))
-        self._options: list[tuple[OptionTables, float]] = []
-        budget = TableBudget(paths)
-        for contract, quantity in positions:
-            rights = useful_rights(contract)
-            if len(rights):
+        self.npv = math.fsum(position.npv for position in positions)
+        self._options: list[tuple[OptionTables, _Units]] = []
+        by_spread = defaultdict(list)
+        for contract, quantity, _, spread in positions:
+            by_spread[spread].append((contract, quantity))
+            if quantity and len(rights := useful_rights(contract)):
                 problem = Problem(contract, model, rights)
                 if not contract.cash_settled:
                     _check_payments(problem.contract)
                 accuracy = max(tolerance, _TIGHTEST_TOLERANCE) * contract.nominal
-                self._options.append((OptionTables(problem, accuracy, budget), quantity))
-        # When the last payment or exercise can come.
-        self.last_time = max(
-            (_last_time(contract) for contract, quantity in positions if quantity), default=0.0
-        )
+                self._options.append((OptionTables(problem, accuracy, budget), _Units(quantity, spread)))
+        self._held = [
+            (all_held(*zip(*pairs, strict=True)), _Units(1.0, spread)) for spread, pairs in by_spread.items()
+        ]
+        self.last_time = max((last_time(p.contract) for p in positions if p.quantity), default=0.0)
 
     def walk(
         self, simulation: Simulation, block: int, discounts: Mapping[float, float]
@@ -73,22 +109,29 @@ class NettingSet:
                 cash = cash + trades.settle(now) * discount
             if now.time in discounts:
                 today = discounts[now.time]
-                value = trades.value(now) / today if now.time > 0 else self._npv - cash
+                value = trades.value(now) / today if now.time > 0 else self.npv - cash
                 yield PathValues(now, value, discount * today, cash, trades.exercised())
 
 
 class _LiveTrades:
     """What one block of paths holds. Values are scaled as those of `Holdings`."""
 
-    def __init__(self, held: Contract, options: Sequence[tuple[OptionTables, float]], paths: int) -> None:
+    def __init__(
+        self,
+        held: Sequence[tuple[Contract, _Units]],
+        options: Sequence[tuple[OptionTables, _Units]],
+        paths: int,
+    ) -> None:
         self._paths, self._fixings = paths, Fixings()
-        self._options = [(LiveOption(tables, paths), quantity) for tables, quantity in options]
-        self._holdings = [(Holdings(held, np.zeros(paths, np.int64), self._fixings), 1.0)]
+        self._options = [(LiveOption(tables, paths), units) for tables, units in options]
+        self._holdings = [
+            (Holdings(flows, np.zeros(paths, np.int64), self._fixings), units) for flows, units in held
+        ]
         self.events: set[float] = set()  # the times at which `settle` must be called
-        for option, quantity in self._options:
+        for option, units in self._options:
             self.events.update(option.contract.times.tolist())
             if not option.contract.cash_settled:
-                self._holdings.append((Holdings(option.contract, option.rights, self._fixings), quantity))
+                self._holdings.append((Holdings(option.contract, option.rights, self._fixings), units))
         self.events.update(self._fixings.needed_until, *(held.payment_times for held, _ in self._holdings))
         self.events.update(*(held.set_at for held, _ in self._holdings))
 
@@ -96,23 +139,23 @@ class _LiveTrades:
         """Note this time's fixings, take its exercise decisions, and return its payments."""
         self._fixings.record(now)
         cash = np.zeros(self._paths)
-        for option, quantity in self._options:
+        for option, units in self._options:
             if option.next_time == now.time:
                 payoffs = option.exercise(now)
                 if option.contract.cash_settled:
-                    cash += quantity * payoffs
-        for holdings, quantity in self._holdings:
+                    cash += units.at(now) * payoffs
+        for holdings, units in self._holdings:
             holdings.record(now)
             if now.time in holdings.payment_times:
-                cash += quantity * holdings.cash(now)
+                cash += units.at(now) * holdings.cash(now)
         return cash
 
     def value(self, now: Snapshot) -> Floats:
         value = np.zeros(self._paths)
-        for option, quantity in self._options:
-            value += quantity * option.value(now)
-        for holdings, quantity in self._holdings:
-            value += quantity * holdings.value(now)
+        for option, units in self._options:
+            value += units.at(now) * option.value(now)
+        for holdings, units in self._holdings:
+            value += units.at(now) * holdings.value(now)
         if not np.isfinite(value).all():
             raise FgtError("a simulated value overflowed; check the model's volatilities and the quantities")
         return value
@@ -122,7 +165,8 @@ class _LiveTrades:
         return float(np.mean(shares or 0.0))
 
 
-def _last_time(contract: Contract) -> float:
+def last_time(contract: Contract) -> float:
+    """Return the time of the last payment or exercise that a path can meet."""
     times = [*contract.times, *contract.held.payment, *(coupon.payment for coupon in contract.held_coupons)]
     if not contract.cash_settled:
         times += [*contract.flows.payment, *(coupon.payment for coupon in contract.coupons)]

@@ -68,6 +68,9 @@ class Simulation:
         # These are the same for every block.
         self._step, self._cut = cache(partial(step_between, model)), cache(partial(cut_at, model))
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return Simulation, (self._model, self._ends, sum(self.block_sizes), self._seed)
+
     def snapshots(self, block: int, times: Sequence[float]) -> Iterator[Snapshot]:
         """A block's paths at each of these increasing times, none of which is after the last requested."""
         start, state = 0.0, np.zeros((self._model.factors + 1, self.block_sizes[block]))

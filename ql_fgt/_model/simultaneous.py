@@ -26,6 +26,22 @@ def distinct_rights(contract: Contract) -> list[int]:
     return kept
 
 
+def with_best_due_rights(contract: Contract) -> list[int]:
+    """Return the rights to keep when several have come to have time 0, as they do within theta's horizon.
+
+    Each owner keeps the one whose flows are worth the most to it. If a call and a put are then at odds, so that
+    either would be used, the earlier stands.
+    """
+    due, flows = int(np.searchsorted(contract.times, 0.0, side="right")), contract.flows
+    values = [flows.value[(flows.first <= right) & (right <= flows.last)].sum() for right in range(due)]
+    ranked = sorted(range(due), key=lambda right: contract.owners[right] * values[right])
+    best = {int(contract.owners[right]): right for right in ranked}
+    kept = sorted(best.values())
+    if len(best) == 2 and values[best[ISSUER]] < values[best[HOLDER]]:
+        kept = kept[:1]
+    return [*kept, *range(due, len(contract.times))]
+
+
 def _excess(contract: Contract, one: int, other: int) -> float:
     """Today's value of what `one` delivers less what `other` does, if that has the same sign in every state."""
     flows, time = contract.flows, contract.times[one]

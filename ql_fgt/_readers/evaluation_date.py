@@ -11,7 +11,7 @@ until the date is back. A handle does not show whether a curve can be frozen, so
 import gc
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import QuantLib as ql
@@ -102,12 +102,15 @@ def _drop_unused() -> None:
 
 
 @contextmanager
-def evaluation_date_moved(date: Any) -> Iterator[None]:
-    """Set the evaluation date. Afterwards it is put back, with all of `ql.Settings`, whatever happens."""
+def evaluation_date_moved(date: Any, also: AbstractContextManager[None] | None = None) -> Iterator[None]:
+    """Set the evaluation date. Afterwards it is put back, with all of `ql.Settings`, whatever happens.
+
+    `also` is another change to the market, which is made and undone while the curves are frozen.
+    """
     _drop_unused()
     curves = [note for note in list(_NOTES) if not note.frozen_by_user and note.bootstrap()]
     references = [curve.reference_day() for curve in curves]
-    with _frozen(curves), ql.SavedSettings():
+    with _frozen(curves), also or nullcontext(), ql.SavedSettings():
         ql.Settings.instance().evaluationDate = date
         moving = [
             curve for curve, day in zip(curves, references, strict=True) if curve.reference_day() != day

@@ -25,7 +25,7 @@ from ql_fgt._risk.trade_risk import Differentiation, FirstOrder
 
 
 class Tomorrow(NamedTuple):
-    """The book one calendar day later. What failed there spoils theta alone."""
+    """The book at theta's horizon. What failed there spoils theta alone."""
 
     jobs: dict[int, Job | FgtError]
     helpers: FitProblem | None = None  # the fit that then replaces the jobs' model

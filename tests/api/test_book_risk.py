@@ -220,8 +220,10 @@ def test_names_label_the_tables_which_show_a_basis_point():
 
 
 def test_a_missing_theta_does_not_spoil_the_table():
-    desk = DollarDesk()
-    result = risk(desk.swap(3, age=100), FgtSwaptionEngine(desk.model))
+    desk = Desk()
+    curve = ql.DiscountCurve([desk.today, desk.today + 2], [1.0, 0.9999], A365)
+    engine = FgtSwaptionEngine(ql.HullWhite(ql.YieldTermStructureHandle(curve)))
+    result = risk(ql.Swap([[ql.SimpleCashFlow(1.0, desk.today + 1)]], [False]), engine, horizon=3)
     assert math.isnan(result.to_dict()["value"][-1])
     assert "theta needs tomorrow's price" in str(result)
 

@@ -187,15 +187,6 @@ def test_theta_does_not_lose_tomorrows_exercise():
     assert result.theta == pytest.approx(result.npv * np.expm1(0.03 / 365), rel=1e-6)
 
 
-def test_a_fixing_that_only_tomorrow_needs_spoils_only_theta():
-    desk = Desk(basis=None)
-    desk.roll_to(desk.euribor.fixingDate(desk.start))
-    result = risk(ql.Swaption(desk.swap(), desk.exercise(notice_days=0)), FgtSwaptionEngine(desk.g2))
-    assert result.delta > 0
-    with pytest.raises(FgtError, match=r"theta.*fixing"):
-        _ = result.theta
-
-
 def test_vegas_equal_recalibrating():
     market = Market()
     helpers = [

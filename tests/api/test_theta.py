@@ -9,9 +9,18 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from ql_fgt import CallableNote, FgtCallableBondEngine, FgtSwaptionEngine, risk
+from ql_fgt import (
+    CallableNote,
+    FgtCallableBondEngine,
+    FgtError,
+    FgtSwaptionEngine,
+    MultiLegOption,
+    price_book,
+    risk,
+)
 from tests.support.callable_bonds import CALL, right
 from tests.support.desk import TARGET, THIRTY
+from tests.support.dollar_desk import CALENDAR, DollarDesk
 from tests.support.reference_cases import A365, schedule, set_today
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -71,6 +80,74 @@ def test_theta_keeps_the_value_of_a_right_that_is_exercised_today():
     option = ql.Swaption(swap, ql.BermudanExercise([today, today + 365]))
     found = risk(option, FgtSwaptionEngine(ql.HullWhite(curve, 0.03, 0.008)))
     assert found.theta == pytest.approx(swap.NPV() * np.expm1(RATE / 365), abs=1e-8)
+
+
+def history(index):
+    series = index.timeSeries()
+    return {
+        day: rate
+        for day, rate in zip(series.dates(), series.values(), strict=True)
+        if rate != ql.nullDouble()
+    }
+
+
+@pytest.mark.parametrize(("weekday", "horizon"), [(0, 1), (4, 3), (2, ql.Period("1W"))])
+def test_theta_of_running_sofr_coupons_is_that_of_publishing_the_forecasts(weekday, horizon):
+    desk = DollarDesk()
+    early = [desk.today + day for day in range(weekday)]
+    desk.sofr.addFixings(early, [0.043] * weekday)
+    ql.Settings.instance().evaluationDate = today = desk.today + weekday
+    trades, before = [desk.swap(3, age=100), desk.bermudan(5, 2, age=100)], history(desk.sofr)
+    engine = FgtSwaptionEngine(desk.model, vols=desk.vols)
+    book = risk(trades, engine, horizon=horizon)
+    assert history(desk.sofr) == before
+    assert risk(trades, engine, horizon=(today + horizon).to_date()).theta == pytest.approx(book.theta)
+
+    trades[0].setPricingEngine(ql.DiscountingSwapEngine(desk.curve))
+    days = CALENDAR.businessDayList(today, today + horizon - 1)
+    desk.sofr.addFixings(days, [desk.sofr.fixing(day) for day in days])
+    ql.Settings.instance().evaluationDate = today + horizon
+    later = [trades[0].NPV(), engine.calculate(trades[1]).npv]
+    assert [trade.npv + trade.theta for trade in book] == pytest.approx(later, abs=1e-3)
+
+
+@pytest.mark.parametrize("has_curve", [True, False])
+def test_an_ibor_rate_that_fixes_today_takes_its_forecast_and_later_fixings_still_notify(has_curve):
+    today = set_today(16, 6, 2025)
+    curve = flat_curve(today, moves=False)
+    index = ql.Euribor6M(curve) if has_curve else ql.Euribor6M()
+    dates = schedule(today + 2, 2, "6M", TARGET, ql.ModifiedFollowing)
+    swap = ql.VanillaSwap(ql.Swap.Payer, 1.0, dates, 0.02, THIRTY, dates, index, 0.0, ql.Actual360())
+    found = risk(swap, FgtSwaptionEngine(ql.HullWhite(curve)))
+    assert found.theta == pytest.approx(found.npv * np.expm1(RATE / 365), abs=1e-12)
+    assert not history(index)
+    notified = []
+    observer = ql.Observer(lambda: notified.append(True))
+    observer.registerWith(index)
+    index.addFixing(today, 0.05)
+    assert notified
+
+
+@pytest.mark.parametrize("moves", [False, True])
+@pytest.mark.parametrize("last_day", [2, 40])
+def test_the_best_of_the_rights_inside_the_horizon_is_kept(moves, last_day):
+    """So deep in the money, the first right is the best, and the option is worth the flows that it delivers."""
+    today = set_today(16, 6, 2025)
+    payments = [
+        ql.FixedRateCoupon(today + 400, 1.0, 1.0, A365, today + day, today + 400) for day in (1, 2, 40)
+    ]
+    days = sorted({1, 2, last_day})
+    option = MultiLegOption([payments], [False], ql.BermudanExercise([today + day for day in days]))
+    engine = FgtSwaptionEngine(ql.HullWhite(flat_curve(today, moves), 0.03, 0.008))
+    npv = price_book([ql.Swap([payments], [False])], engine).npvs[0]
+    assert risk(option, engine, horizon=5).theta == pytest.approx(npv * np.expm1(5 * RATE / 365), abs=1e-8)
+
+
+@pytest.mark.parametrize("horizon", [0, 32, 1.5, True, ql.Period("1Y"), ql.Date(1, 1, 2020), "1D"], ids=str)
+def test_a_bad_horizon(horizon):
+    engine = FgtSwaptionEngine(ql.HullWhite(flat_curve(set_today(16, 6, 2025), moves=False)))
+    with pytest.raises(FgtError, match="`horizon` must be"):
+        risk([], engine, horizon=horizon)
 
 
 def bootstrapped(moves, kind=ql.PiecewiseLogLinearDiscount):

@@ -393,20 +393,15 @@ def test_compare_gives_the_other_engines_the_fitted_model():
     assert paper.npv == pytest.approx(ours.price, rel=1e-2) and paper.calibration.converged
 
 
-def test_exposure_is_under_the_fit_to_the_option_that_ends_last():
+def test_exposure_of_one_trade_is_under_its_own_fit():
     desk = VolDesk()
     engine, dates = FgtSwaptionEngine(desk.hull_white, vols=desk.cube()), [desk.start + 100, desk.start + 500]
-    long, short, swap = desk.swaption(), desk.swaption(years=2, strike=0.04), desk.swap(years=6)
-    plain = FgtSwaptionEngine(engine.calculate(long).calibration.model)
-
-    def profile(trades, engine):
-        found = exposure(trades, engine, dates, 500)
-        return [found.npv, *found.epe]
-
-    assert profile([long, swap], engine) == pytest.approx(profile([long, swap], plain), rel=1e-12)
-    assert profile(long, engine)[0] == engine.calculate(long).npv
-    with pytest.warns(UserWarning, match="fit to position 1.* position 0 differ"):
-        assert profile([short, long], engine) == pytest.approx(profile([short, long], plain), rel=1e-12)
+    own = engine.calculate(option := desk.swaption())
+    found, plain = (
+        exposure(option, e, dates, 500) for e in (engine, FgtSwaptionEngine(own.calibration.model))
+    )
+    assert found.npv == own.npv
+    assert found.epe == pytest.approx(plain.epe, rel=1e-12)
     # A swap's exposure on a reset date is a swaption's price, whatever vols the model came with.
     vols, swap = desk.matrix(), desk.swap(strike=0.03)
     engine = FgtSwaptionEngine(ql.HullWhite(desk.discount, 0.05, 0.02), vols=vols)

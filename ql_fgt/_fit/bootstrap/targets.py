@@ -122,6 +122,12 @@ class QuotedTargets(NamedTuple):
             )
         )
 
+    def among_rights(self, kept: Ints) -> "QuotedTargets":
+        """Return the targets of a contract that has kept only the rights at these indices, which include theirs."""
+        rights = self.targets.rights
+        renumbered = np.where(rights == NO_RIGHT, NO_RIGHT, np.searchsorted(kept, rights))
+        return self._replace(targets=self.targets._replace(rights=renumbered))
+
     def with_aged_vols(self, time: float) -> "QuotedTargets":
         """Return the targets with this much less time to each expiry on the vols' clock."""
         smiles = self.vols.smiles

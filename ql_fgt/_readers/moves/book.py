@@ -43,6 +43,7 @@ def read_book(
     fit: Recalibration | None,
     *,
     recalibrate: bool,
+    horizon: int,
     progress: bool | None,
 ) -> ReadBook:
     """Return all that the book's figures need. A trade that cannot be read, now or under a move, has an error.
@@ -80,7 +81,7 @@ def read_book(
         quote_columns=[columns[address(quote)] for quote in quotes],
         optimum=fit.optimum if fit else None,
         refit=refit.fitted_helpers() if refit else None,
-        tomorrow=read_tomorrow({number: trades[number] for number in jobs}, refit),
+        tomorrow=read_tomorrow({number: trades[number] for number in jobs}, refit, horizon),
     )
     return ReadBook(book, engines.parameter_names, warnings)
 

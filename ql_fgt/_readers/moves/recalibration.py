@@ -59,12 +59,12 @@ class Recalibration:
             self._problem_now._replace(quotes=quotes), np.array(self.model.params())
         )
 
-    def read_tomorrow(self, ageing: tuple[float, float] | None) -> FitProblem:
-        """Read the helpers while the evaluation date is a day on, and return the fit to them.
+    def read_tomorrow(self, ageing: tuple[float, float] | None, days: int) -> FitProblem:
+        """Read the helpers while the evaluation date is so many days on, and return the fit to them.
 
         `ageing` is the discount factor and the time to that day, on a curve that keeps its reference date.
         """
-        vols, days = self._settings.vols, 1 if ageing else self.model.market().reference - self._reference
+        vols, days = self._settings.vols, days if ageing else self.model.market().reference - self._reference
         start = self._vols_reference + days if vols and vols.reference == self._vols_reference else 0
         helpers = self._settings.read_basket(self._helpers, self.model, start).helpers
         layout = self.model.parameterisation()

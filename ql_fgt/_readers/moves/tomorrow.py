@@ -1,5 +1,7 @@
-"""The market one day on, read now and priced when theta is asked for."""
+"""The market at theta's horizon, called tomorrow, which is read now and priced when theta is asked for."""
 
+import datetime
+import numbers
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -12,10 +14,12 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._base.warning import collecting
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import advanced
+from ql_fgt._model.simultaneous import with_best_due_rights
 from ql_fgt._readers.evaluation_date import evaluation_date_moved
 from ql_fgt._readers.many_trades import read_many
 from ql_fgt._readers.market import counting_by, explaining
 from ql_fgt._readers.models import parameters_kept
+from ql_fgt._readers.moves.fixings import ForecastFixings, forecast_fixings, published
 from ql_fgt._readers.moves.recalibration import Recalibration
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._readers.trades.trade import Reading
@@ -23,27 +27,50 @@ from ql_fgt._risk.book_figures import Tomorrow
 from ql_fgt._risk.executors import as_failure
 from ql_fgt._risk.pricing import Job
 
+# In days. A right inside the horizon is decided at its end, which is fair only if the horizon is short.
+_LONGEST_HORIZON = 31
+
 
 class _Ageing(NamedTuple):
-    """A day along the forward rates of a curve that has a date of its own, and so does not age by itself."""
+    """The time that passes along the forward rates of a curve that has a date of its own, and so does not age by itself."""
 
     discount: float
     time: float
 
 
-def read_tomorrow(trades: Mapping[int, BookedTrade], refit: Recalibration | None) -> Tomorrow:
-    """Return some trades, by their numbers, one calendar day later.
+def horizon_days(horizon: object) -> int:
+    """Return the calendar days from the evaluation date to a horizon: a number of days, a period or a date."""
+    today, days = ql.Settings.instance().evaluationDate, 0
+    if isinstance(horizon, numbers.Integral) and not isinstance(horizon, bool):
+        days = int(horizon)
+    elif isinstance(horizon, ql.Period) and 0 < horizon.length() <= _LONGEST_HORIZON:
+        days = (today + horizon) - today
+    elif isinstance(horizon, ql.Date):
+        days = horizon - today
+    elif isinstance(horizon, datetime.date):
+        days = horizon.toordinal() - today.to_date().toordinal()
+    if not 1 <= days <= _LONGEST_HORIZON:
+        raise FgtError(
+            f"`horizon` must be a date, a ql.Period or a whole number of days, from 1 to {_LONGEST_HORIZON} calendar "
+            f"days after the evaluation date, not {horizon!r}"
+        )
+    return days
+
+
+def read_tomorrow(trades: Mapping[int, BookedTrade], refit: Recalibration | None, days: int) -> Tomorrow:
+    """Return some trades, by their numbers, so many calendar days later.
 
     Each trade keeps exactly the rights and payments that count in today's price. So cash that leaves the NPV
-    overnight is part of tomorrow's value, and cash that has left it already is not.
+    meanwhile is part of tomorrow's value, and cash that has left it already is not.
     """
     try:
         with explaining():
             readers = dict.fromkeys(trade.reader for trade in trades.values())
-            engines = {reader: _AgeingEngine(reader) for reader in readers}
-            fitted = _AgeingEngine(TradeReader(refit.model, None)) if refit else None
-            with parameters_kept(), _one_day_later(), collecting():
-                helpers = refit.read_tomorrow(fitted.ageing) if refit and fitted else None
+            engines = {reader: _AgeingEngine(reader, days) for reader in readers}
+            fitted = _AgeingEngine(TradeReader(refit.model, None), days) if refit else None
+            fixings = forecast_fixings(trades.values(), days)
+            with parameters_kept(), _days_later(days, fixings), collecting():
+                helpers = refit.read_tomorrow(fitted.ageing, days) if refit and fitted else None
                 by_trade = by_kind(
                     list(trades.values()),
                     lambda trade: trade.reader,
@@ -58,14 +85,15 @@ def read_tomorrow(trades: Mapping[int, BookedTrade], refit: Recalibration | None
 class _AgeingEngine:
     """An engine's market, which is noted today. Its properties are to be read once the date has moved."""
 
-    def __init__(self, reader: TradeReader) -> None:
+    def __init__(self, reader: TradeReader, days: int) -> None:
+        self._days = days
         self._reader, self._params, self._today = reader, reader.model.params(), reader.model.market()
         self._vols_today = reader.targets.vols.reference if reader.targets else 0
 
     @cached_property
     def ageing(self) -> _Ageing | None:
         market, reference = self._reader.model.market(), self._today.reference
-        return _Ageing(*market.payment(reference + 1)) if market.reference == reference else None
+        return _Ageing(*market.payment(reference + self._days)) if market.reference == reference else None
 
     @cached_property
     def _vols_ageing(self) -> float:
@@ -73,7 +101,7 @@ class _AgeingEngine:
         vols = self._reader.targets.vols if self._reader.targets else None
         if vols is None or vols.reference != self._vols_today:
             return 0.0
-        return float(vols.times([self._vols_today + 1])[0])
+        return float(vols.times([self._vols_today + self._days])[0])
 
     @cached_property
     def _model(self) -> FactorModel:
@@ -96,13 +124,15 @@ class _AgeingEngine:
         if ageing:
             contract = advanced(contract, ageing.time, ageing.discount)
             targets = targets and targets.advanced(ageing.time, ageing.discount)
+            kept = np.array(with_best_due_rights(contract), np.int64)
+            contract, targets = contract.with_rights(kept), targets and targets.among_rights(kept)
         return Job(contract, targets and targets.with_aged_vols(vols_ageing), model)
 
 
 @contextmanager
-def _one_day_later() -> Iterator[None]:
+def _days_later(days: int, fixings: list[ForecastFixings]) -> Iterator[None]:
     """Move the date on. A calibration helper that expires tomorrow can still be read."""
     settings = ql.Settings.instance()
-    with evaluation_date_moved(settings.evaluationDate + 1):
+    with evaluation_date_moved(settings.evaluationDate + days, published(fixings)):
         settings.includeReferenceDateEvents = settings.includeTodaysCashFlows = True
         yield

@@ -19,6 +19,7 @@ from ql_fgt._fit.bootstrap.targets import (
 )
 from ql_fgt._induction.problem import useful_rights
 from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
 from ql_fgt._readers.coupon_legs import SHORTEST_PERIOD
 from ql_fgt._readers.days import days_at
 from ql_fgt._readers.market import explaining, iso
@@ -61,8 +62,9 @@ class TargetReader:
                 targets = choice.coterminal()
         return targets
 
-    def quoted(self, contract: Contract, targets: Targets) -> QuotedTargets:
-        return quoted_targets([(contract, targets)], self.model.factor_model(), self.vols)[0]
+    def quoted(self, contract: Contract, targets: Targets, model: FactorModel | None = None) -> QuotedTargets:
+        """Return the targets with their vols. `model` is the one to be fitted, if that is not the engine's."""
+        return quoted_targets([(contract, targets)], model or self.model.factor_model(), self.vols)[0]
 
 
 class _Choice:

@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import check_signals
-from ql_fgt._model.simultaneous import UnrankedRights, distinct_rights
+from ql_fgt._model.simultaneous import UnrankedRights, distinct_rights, with_best_due_rights
 from ql_fgt._readers.market import explaining, iso
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.bonds import BondTrade
@@ -87,9 +87,9 @@ def _without_simultaneous_rights(reading: Reading, today: int) -> Reading:
     try:
         kept = distinct_rights(reading.contract)
     except UnrankedRights as error:
-        if reading.days[0] < today:  # theta has kept yesterday's right, and today's can stand for it
-            later = [right for right, day in enumerate(reading.days) if day >= today]
-            return _without_simultaneous_rights(reading.with_rights(later), today)
+        due = with_best_due_rights(reading.contract)
+        if reading.days[0] < today and len(due) < len(reading.days):  # theta has kept rights that have passed
+            return _without_simultaneous_rights(reading.with_rights(due), today)
         days = " and ".join(iso(reading.days[right]) for right in error.args)
         raise FgtError(
             f"the exercise dates {days} have the same time on the model's curve but deliver different "

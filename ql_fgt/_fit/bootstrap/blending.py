@@ -1,0 +1,65 @@
+"""One model for several trades, as a mean of the models that each would have alone.
+
+Every mean is linear in the weights, and each trade's weight is a function of that trade alone. So the result is
+continuous in each quantity, a weight of zero changes nothing, and a single trade keeps its own model.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._fit.bootstrap.scaling import scaled_model
+from ql_fgt._model.factors import FactorModel
+
+
+class WeightedScales(NamedTuple):
+    """One trade's fit: it scales the model's variance by `scales[j]` in the piece of time that ends at `ends[j]`."""
+
+    ends: Floats  # increasing; after the last, the trade has no weight
+    scales: Floats
+    weights: Floats  # positive
+
+
+def weighted_scales(
+    piece_ends: Floats, scales: Floats, size: float, end: float, maturity: float
+) -> WeightedScales:
+    """Return a fit whose last piece runs on to the trade's `end`.
+
+    A piece's weight is the trade's size times the years from the middle of the piece to its `maturity`, which is
+    roughly in proportion to how much a change of rates in that piece moves the trade's value.
+    """
+    ends = np.append(piece_ends[:-1], max(end, piece_ends[-1]))
+    middles = (np.append(0.0, ends[:-1]) + ends) / 2
+    return WeightedScales(ends, scales, size * (max(maturity, ends[-1]) - middles))
+
+
+def with_mean_scales(model: FactorModel, fits: Sequence[WeightedScales]) -> FactorModel:
+    """Return the model with its variance scaled, at each time, by the weighted mean of the live trades' scales."""
+    ends = reduce(np.union1d, (fit.ends for fit in fits))
+    places = [np.searchsorted(fit.ends, ends) for fit in fits]
+    weights = np.array([np.append(fit.weights, 0.0)[at] for fit, at in zip(fits, places, strict=True)])
+    scales = np.array([np.append(fit.scales, 0.0)[at] for fit, at in zip(fits, places, strict=True)])
+    return scaled_model(model, ends, (weights / weights.sum(axis=0) * scales).sum(axis=0))
+
+
+def mean_model(models: Sequence[FactorModel], weights: Floats) -> FactorModel:
+    """Return the model whose coefficients are the weighted means of these models', which have as many factors."""
+    if len(models) == 1:
+        return models[0]
+    breaks, shares = reduce(np.union1d, (model.breaks for model in models)), weights / weights.sum()
+    pieces = [np.searchsorted(model.breaks, np.append(breaks, np.inf)) for model in models]
+
+    def mean(values: list[Floats]) -> Floats:
+        return np.tensordot(shares, np.array(values), 1)
+
+    correlation = mean([model.correlation for model in models]).clip(-1.0, 1.0)
+    np.fill_diagonal(correlation, 1.0)
+    return FactorModel(
+        breaks,
+        mean([model.reversion[own] for model, own in zip(models, pieces, strict=True)]),
+        mean([model.volatility[own] for model, own in zip(models, pieces, strict=True)]),
+        correlation,
+    )
