@@ -11,7 +11,7 @@ Example:
 Prices
     `FgtSwaptionEngine` and `FgtCallableBondEngine` go where QuantLib's engines go, and their `calculate` gives an
     `FgtResult`. `price_book` prices many trades, also under scenarios. A `Position` gives one of them a
-    quantity, and an engine of its own.
+    quantity, and an engine of its own. `exercise_decision` says whether to exercise, and gives the break-even rate.
 What QuantLib lacks
     `GaussianModel` has up to three factors with piecewise coefficients. `MultiLegOption` is an option on any legs,
     and `CallableNote` puts calls and puts on any bond.
@@ -38,6 +38,8 @@ from ql_fgt._api.calibrate import calibrate
 from ql_fgt._api.collateral import Collateral
 from ql_fgt._api.compare import Comparison, ComparisonRow, compare
 from ql_fgt._api.coterminal import coterminal_helpers
+from ql_fgt._api.decision import exercise_decision
+from ql_fgt._api.decision_result import BookDecisions, ExerciseDecision
 from ql_fgt._api.exposure import exposure
 from ql_fgt._api.exposure_profile import CreditCharge, ExposurePaths, ExposureProfile, cva, dva
 from ql_fgt._api.plot import plot
@@ -67,6 +69,7 @@ from ql_fgt._transform.scattered.transform import gauss_transform
 __version__ = "0.2.0"
 __all__ = [
     "AssetOptionResult",
+    "BookDecisions",
     "BookResult",
     "BookRisk",
     "CalibrationReport",
@@ -75,6 +78,7 @@ __all__ = [
     "Comparison",
     "ComparisonRow",
     "CreditCharge",
+    "ExerciseDecision",
     "ExposurePaths",
     "ExposureProfile",
     "FgtApproximationWarning",
@@ -98,6 +102,7 @@ __all__ = [
     "coterminal_helpers",
     "cva",
     "dva",
+    "exercise_decision",
     "exposure",
     "gauss_transform",
     "plot",

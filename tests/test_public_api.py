@@ -35,6 +35,7 @@ SIGNATURES = {
     "coterminal_helpers": "(swaption, volatility, *, strike='atm', discount_curve=None, error_type=0, model=None)",
     "cva": "(profile, default_curve, recovery)",
     "dva": "(profile, default_curve, recovery)",
+    "exercise_decision": "(trade, engine)",
     "exposure": "(instrument, engine, dates, paths=10000, seed=0, *, quantile=0.95, keep_paths=False, "
     "collateral=None)",
     "gauss_transform": "(sources, weights, targets, delta, tolerance=1e-10)",
@@ -57,6 +58,7 @@ METHODS = {
 # The classes that have no signature above are results: only the package builds them.
 MEMBERS = {
     "AssetOptionResult": "error_estimate nodes npv",
+    "BookDecisions": "errors names to_dict",
     "BookResult": "errors names npvs scenario_errors scenario_npvs to_dict",
     "BookRisk": "delta deltas errors gamma names notes npv npvs parameter_names parameter_sensitivities quote_deltas "
     "quote_deltas_by_trade quote_names theta to_dict total vega_names vegas vegas_by_trade without_errors",
@@ -66,6 +68,8 @@ MEMBERS = {
     "Comparison": "to_dict",
     "ComparisonRow": "difference engine price reason seconds",
     "CreditCharge": "by_trade error",
+    "ExerciseDecision": "break_even_rate break_even_shift date exercise exercise_value gain hold_value is_today "
+    "owner rate to_dict",
     "ExposurePaths": "cash_paid collateral discounts states values",
     "ExposureProfile": "cash_paid collateral dates ene ene_by_trade epe epe_by_trade epe_error exercised npv paths "
     "pfe quantile times to_dict",
@@ -77,8 +81,8 @@ MEMBERS = {
     "FgtInputWarning": "",
     "FgtRuntimeWarning": "",
     "FgtWarning": "",
-    "FgtResult": "calibration call_probabilities error_estimate european_values exercise_boundaries exercise_dates "
-    "exercise_probabilities grid_sizes npv to_dict",
+    "FgtResult": "break_even_rates calibration call_probabilities error_estimate european_values "
+    "exercise_boundaries exercise_dates exercise_probabilities grid_sizes npv to_dict",
     "FgtSwaptionEngine": "calculate discount_curve model oas strike tolerance vols",
     "GaussianModel": "from_g2 params setParams termStructure",
     "MonteCarloSwaptionEngine": "calculate model",
@@ -98,6 +102,8 @@ FIELDS = {
     "CalibrationReport": "parameter_names parameters rmse labels errors market_prices model_prices market_vols "
     "model_vols converged at_bound undetermined notes evaluations",
     "ComparisonRow": "engine price difference seconds reason",
+    "ExerciseDecision": "owner exercise exercise_value hold_value gain rate break_even_rate break_even_shift "
+    "is_today",
     "ExposurePaths": "values discounts cash_paid states collateral",
     "ExposureProfile": "times epe ene epe_error pfe exercised cash_paid npv quantile paths collateral",
     "Risk": "npv quote_deltas parameter_names parameter_sensitivities vegas delta quote_names vega_names notes",
@@ -109,6 +115,8 @@ COLUMNS = {
     "fit": f"{HELPER_COLUMNS} expiry length strike nominal scale",
     "comparison": "engine price difference seconds reason",
     "book": "trade npv scenario_0 error",
+    "decisions": "trade date owner exercise exercise_value hold_value gain rate break_even_rate break_even_shift "
+    "error",
     "risk": "kind name value per_bp label",
     "book risk": "trade quantity npv delta_per_bp shift error",
     "profile": "date epe ene epe_error pfe exercised cash_paid",
@@ -166,6 +174,7 @@ def test_columns_of_tables():
         "fit": ql_fgt.FgtSwaptionEngine(model, vols=vols).calculate(swaption).calibration,
         "comparison": ql_fgt.compare(swaption, model, []),
         "book": ql_fgt.price_book([swaption], engine, scenarios=[{desk.shift: 0.01}]),
+        "decisions": ql_fgt.exercise_decision([swaption], engine),
         "risk": ql_fgt.risk(swaption, engine),
         "book risk": ql_fgt.risk([swaption], engine, {"shift": desk.shift}),
         "profile": ql_fgt.exposure(swaption, engine, dates, 10),

@@ -29,6 +29,7 @@ from ql_fgt._readers.moves.quotes import advice_on_idle_quotes, move, restoring,
 from ql_fgt._readers.moves.scenarios import RegularTrades
 from ql_fgt._readers.trade_reader import BookedTrade
 from ql_fgt._readers.trades.trade import Reading
+from ql_fgt._readers.watched_rates import WatchedRatesReader
 from ql_fgt._risk.executors import Work, as_failure, check_executor, markets_at_once, run_jobs
 from ql_fgt._risk.pricing import Price
 from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
@@ -93,6 +94,7 @@ class _Key(NamedTuple):
     market: int  # 0 for today's, then the scenarios
     part: int  # its place in `Book.parts`
     days: tuple[int, ...] = ()
+    watched: WatchedRatesReader | None = None  # in today's market
 
 
 class _Outcomes:
@@ -117,7 +119,7 @@ class _Outcomes:
             self._npvs[key.market, key.part] = outcome.npv
             self.add_warnings(key, outcome.warnings)
             if not key.market:
-                self._results[key.part] = result_of(outcome, key.days, part.pricer.fitted_curve)
+                self._results[key.part] = result_of(outcome, key.days, part.pricer.fitted_curve, key.watched)
         self._advance()
 
     def add_warnings(self, key: _Key, found: Iterable[FgtWarning]) -> None:
@@ -185,7 +187,8 @@ class _MarketReader:
     def today(self) -> Iterator[Work[_Key, Price]]:
         for key, reading in self._readings(0, self._models):
             self._today[key.part], pricer = reading, self._parts[key.part].pricer
-            yield key, pricer.pricing, reading.job(self._models[pricer])
+            watched = pricer.watched_rates(self._parts[key.part].instrument, reading)
+            yield key._replace(watched=watched), pricer.pricing, reading.job(self._models[pricer])
 
     def expect(self, scenarios: list[_Scenario]) -> None:
         """Find the parts that need not be read again under these scenarios."""

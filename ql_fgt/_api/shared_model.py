@@ -84,12 +84,13 @@ def _fits(held: Sequence[ReadPosition], base: FactorModel) -> list[WeightedScale
             found.append((f"position {position.name}" * (len(held) > 1), doubts))
         elif position.pricer.targets is None and last_time(contract) > 0:
             fits.append(weighted_scales(np.zeros(1), np.ones(1), *span))
-    for error in list(failures.values())[:1]:
+    if failures:
+        cause = next(iter(failures.values()))
         if not fits:
-            raise error
+            raise cause
         warn(
             FgtFitWarning,
-            f"the set's model is not fitted to position {some_of(list(failures))}, because {error}",
+            f"the set's model is not fitted to position {some_of(list(failures))}, because {cause}",
         )
     warn_of_trades(by_name(found))
     return fits

@@ -51,7 +51,8 @@ class Engine:
             FgtError: If the engine does not take the instrument, or its terms or market cannot be priced.
         """
         self._pricer.check(instrument)
-        return self._pricer.result(self._pricer.read(instrument))
+        reading = self._pricer.read(instrument)
+        return self._pricer.result(reading, self._pricer.watched_rates(instrument, reading))
 
 
 def pricer_of(engine: Engine) -> Pricer:

@@ -49,6 +49,10 @@ class PositionResult(FgtResult):
     def exercise_boundaries(self) -> tuple[Floats, ...]:
         return tuple(points for result, _ in self._parts for points in result.exercise_boundaries)
 
+    @cached_property
+    def break_even_rates(self) -> Floats:
+        return read_only(np.concatenate([result.break_even_rates for result, _ in self._parts]))
+
     @property
     def grid_sizes(self) -> tuple[tuple[int, ...], ...]:
         return tuple(sizes for result, _ in self._parts for sizes in result.grid_sizes)

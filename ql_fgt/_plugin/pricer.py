@@ -14,6 +14,7 @@ from ql_fgt._readers.releases import HIDES_ENGINES
 from ql_fgt._readers.targets.reader import TargetReader
 from ql_fgt._readers.trade_reader import TradeReader
 from ql_fgt._readers.trades.trade import Reading
+from ql_fgt._readers.watched_rates import WatchedRatesReader
 from ql_fgt._risk.pricing import Pricing
 from ql_fgt._risk.trade_warnings import warn_of_trades
 
@@ -44,12 +45,16 @@ class Pricer(TradeReader):
             names = ", ".join(kind.__name__ for kind in self.instruments)
             raise FgtError(f"{self.name} cannot price {type(instrument).__name__}: it takes {names}")
 
-    def result(self, reading: Reading) -> FgtResult:
+    def result(self, reading: Reading, watched: WatchedRatesReader | None = None) -> FgtResult:
         """Return the reading valued under the model's parameters as they stand."""
         price = self.pricing.price(reading.job(self.model.factor_model()))
         if price.warnings:
             warn_of_trades({"": price.warnings})
-        return result_of(price, reading.days, self.fitted_curve)
+        return result_of(price, reading.days, self.fitted_curve, watched)
+
+    def watched_rates(self, instrument: Any, reading: Reading) -> WatchedRatesReader | None:
+        """Return what a result's break-even rates need of the market as it stands, if the reading has rights."""
+        return WatchedRatesReader(instrument, reading, self.model) if reading.days else None
 
     @property
     def placeholder(self) -> "Placeholder":

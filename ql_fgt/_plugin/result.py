@@ -1,5 +1,6 @@
 """What an engine's `calculate` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,19 @@ import QuantLib as ql
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
+from ql_fgt._baselines.paper_scheme import PaperValuation
 from ql_fgt._fit.bootstrap.trade_fit import FitInputs
 from ql_fgt._induction.method import Valued
+from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import ISSUER
 from ql_fgt._plugin.fit_report import FitReport, fit_report
+from ql_fgt._risk.break_even_rates import WatchedRates
 from ql_fgt._risk.pricing import Price
 from ql_fgt._risk.trade_warnings import convexity_gap
+
+_MOST_BREAK_EVENS = (
+    400  # each takes about seven inductions over the later dates, so the work grows as the square
+)
 
 
 def read_only(values: Floats) -> Floats:
@@ -37,6 +45,7 @@ class FgtResult(Tabular):
     _fit: FitInputs | None = None
     _warnings: tuple[str, ...] = ()  # for that fit's notes
     _curve: Any = None  # the model's handle, for the fitted model
+    _watched: Callable[[], WatchedRates] | WatchedRates | None = None  # None if there are no rights
 
     @property
     def npv(self) -> float:
@@ -76,6 +85,30 @@ class FgtResult(Tabular):
         """Points on each date's exercise boundary, shape (points, factors), in the model's factors: G2's x and y."""
         return tuple(map(read_only, self._valuation.exercise_boundaries))
 
+    @cached_property
+    def break_even_rates(self) -> Floats:
+        """The swap rate, or a bond's yield, at which each right is as well exercised as held; NaN if there is none.
+
+        Each is the `break_even_rate` of `exercise_decision`: the forward curves of its date are shifted in parallel.
+        Each takes a few inductions, so a trade with over 400 dates is refused.
+        """
+        if not self._days:
+            return read_only(np.empty(0))
+        valuation = (
+            self._valuation.default if isinstance(self._valuation, PaperValuation) else self._valuation
+        )
+        if not isinstance(valuation, Valuation) or self._watched is None:
+            raise FgtError(
+                "this result has no break-even rates: use FgtSwaptionEngine, or `exercise_decision`"
+            )
+        if len(self._days) > _MOST_BREAK_EVENS:
+            raise FgtError(
+                f"the break-even rates of {len(self._days)} dates would take too long, and the limit is "
+                f"{_MOST_BREAK_EVENS}: `exercise_decision` gives the next one"
+            )
+        watched = self._watched() if callable(self._watched) else self._watched
+        return read_only(watched.break_even_rates(valuation.contract, valuation.model, valuation.tolerance))
+
     @property
     def grid_sizes(self) -> tuple[tuple[int, ...], ...]:
         """The nodes along each axis of each date's grid; empty where a date needed none."""
@@ -99,7 +132,11 @@ class FgtResult(Tabular):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """QuantLib's objects do not pickle."""
-        return FgtResult, (self._valuation, self._days, self._fit, self._warnings)
+        try:
+            watched = self._watched() if callable(self._watched) else self._watched
+        except FgtError:
+            watched = None
+        return FgtResult, (self._valuation, self._days, self._fit, self._warnings, None, watched)
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Columns with a row for each right, for `pandas.DataFrame`."""
@@ -118,9 +155,11 @@ class FgtResult(Tabular):
         return [f"npv {self.npv:.12g} +/- {self.error_estimate:.1e}", rights]
 
 
-def result_of(price: Price, days: tuple[int, ...], curve: Any) -> FgtResult:
+def result_of(
+    price: Price, days: tuple[int, ...], curve: Any, watched: Callable[[], WatchedRates] | None
+) -> FgtResult:
     assert price.valuation is not None
-    return FgtResult(price.valuation, days, price.fit, tuple(map(str, price.warnings)), curve)
+    return FgtResult(price.valuation, days, price.fit, tuple(map(str, price.warnings)), curve, watched)
 
 
 def valuation_of(result: FgtResult) -> Valued:

@@ -54,6 +54,9 @@ class Cutoffs(NamedTuple):
     ex_coupon_day: int  # on which those engines ask whether a coupon trades ex-coupon
     flows_today: bool | None  # the setting `includeTodaysCashFlows`
     settles_at_once: bool = False  # whether a bond is read as its present holder has it, with today's rights
+    is_deciding: bool = (
+        False  # with that, whether its rights up to the usual settlement date keep their own days
+    )
 
 
 _CUTOFFS: ContextVar[Cutoffs | None] = ContextVar("cutoffs", default=None)

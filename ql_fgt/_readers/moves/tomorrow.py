@@ -32,7 +32,7 @@ _LONGEST_HORIZON = 31
 
 
 class _Ageing(NamedTuple):
-    """The time that passes along the forward rates of a curve that has a date of its own, and so does not age by itself."""
+    """The time that passes along the forward rates of a curve with a fixed date, which does not age by itself."""
 
     discount: float
     time: float

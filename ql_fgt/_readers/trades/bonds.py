@@ -136,6 +136,8 @@ class BondTrade(Trade):
         open_rights = [right for right in self._rights if right.decision >= cutoffs.first_live_day]
         if not cutoffs.settles_at_once:
             return [right for right in open_rights if right.day > settlement]
+        if cutoffs.is_deciding:
+            return [right for right in open_rights if right.day >= settlement]
         spot = self._spot(cutoffs.trade_day)
         early = _best_by_owner([right for right in open_rights if settlement <= right.day <= spot])
         later = [right for right in open_rights if right.day > spot and right.day >= settlement]
