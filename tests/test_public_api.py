@@ -66,7 +66,7 @@ MEMBERS = {
     "model_vols notes parameter_names parameters rmse signed_errors to_dict undetermined",
     "CallableNote": "accruedAmount callability cashflows impliedVolatility maturityDate redemption redemptions",
     "Comparison": "to_dict",
-    "ComparisonRow": "difference engine price reason seconds",
+    "ComparisonRow": "difference engine price reason seconds standard_error",
     "CreditCharge": "by_trade error",
     "ExerciseDecision": "break_even_rate break_even_shift date exercise exercise_value gain hold_value is_today "
     "owner rate to_dict",
@@ -101,7 +101,7 @@ FIELDS = {
     "names",
     "CalibrationReport": "parameter_names parameters rmse labels errors market_prices model_prices market_vols "
     "model_vols converged at_bound undetermined notes evaluations",
-    "ComparisonRow": "engine price difference seconds reason",
+    "ComparisonRow": "engine price difference seconds reason standard_error",
     "ExerciseDecision": "owner exercise exercise_value hold_value gain rate break_even_rate break_even_shift "
     "is_today",
     "ExposurePaths": "values discounts cash_paid states collateral",
@@ -113,7 +113,7 @@ COLUMNS = {
     "result": "exercise_date owner exercise_probability european_value",
     "report": HELPER_COLUMNS,
     "fit": f"{HELPER_COLUMNS} expiry length strike nominal scale",
-    "comparison": "engine price difference seconds reason",
+    "comparison": "engine price difference seconds reason standard_error",
     "book": "trade npv scenario_0 error",
     "decisions": "trade date owner exercise exercise_value hold_value gain rate break_even_rate break_even_shift "
     "error",

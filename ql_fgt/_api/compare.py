@@ -10,17 +10,24 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import check_signals, holds_signals
 from ql_fgt._base.tables import Table, Tabular, price_format
+from ql_fgt._base.warning import collecting
 from ql_fgt._plugin.binding import engine_of, is_frozen
 from ql_fgt._plugin.callable_note import CallableNote
 from ql_fgt._plugin.engines import Engine, FgtCallableBondEngine, FgtEngine, FgtSwaptionEngine, pricer_of
 from ql_fgt._plugin.gaussian_model import Model
-from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
+from ql_fgt._plugin.monte_carlo_engine import LeastSquaresMonteCarlo, MonteCarloSwaptionEngine
+from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.old_arguments import GAUSSIAN_1D_GRID
 from ql_fgt._readers.hidden_engines import HIDDEN, native_engine
 from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.releases import upgrade
 
 _TREE_STEPS = 100  # as many as the finite-difference engines take by default
+_PATHS, _MOST_PATH_DATES = (
+    100_000,
+    4_000_000,
+)  # a trade with many dates gets fewer paths, to take seconds at most
+_OPTIONAL = "reason", "standard_error"  # columns that are printed only if a row has one
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,8 @@ class ComparisonRow:
         difference: That less the first row's.
         seconds: The time that it took.
         reason: Why it refused, if it did.
+        standard_error: That of a Monte Carlo price. It leaves out the bias of a fitted exercise rule, which is
+            against the right's owner.
     """
 
     engine: str
@@ -40,6 +49,7 @@ class ComparisonRow:
     difference: float | None
     seconds: float | None
     reason: str | None = None
+    standard_error: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,10 +74,11 @@ class Comparison(Tabular, Sequence[ComparisonRow]):
 
     def _sections(self) -> list[Table | str]:
         columns = self.to_dict()
-        if not any(columns["reason"]):
-            del columns["reason"]
+        columns = {name: column for name, column in columns.items() if name not in _OPTIONAL or any(column)}
         price = price_format(columns["price"], 10)
-        return [Table(columns, {"price": price, "difference": "+.2e", "seconds": ".4f"})]
+        return [
+            Table(columns, {"price": price, "difference": "+.2e", "seconds": ".4f", "standard_error": ".1e"})
+        ]
 
 
 @holds_signals
@@ -92,13 +103,13 @@ def compare(
         model: The FGT engine's model, and that of the default engines.
         engines: The other engines, as a list or by name. By default QuantLib's own for this instrument and
             model: for a swaption under G2, `FdG2SwaptionEngine` and `TreeSwaptionEngine` with 100 steps.
+            Where QuantLib has none, as for a `CallableNote`, it is least-squares Monte Carlo.
         tolerance: The FGT engine's.
         discount_curve: For the FGT engine and the default engines. By default it is that of the instrument's
             engine, if that is an FGT engine on this model.
         oas: Likewise.
         vols: Likewise. The default engines then get the fitted model: with one factor as a `ql.Gsr`
-            in QuantLib's Gaussian1d engine, and otherwise in a `MonteCarloSwaptionEngine`. Bonds have none,
-            nor have several factors with `discount_curve` or `oas`.
+            in QuantLib's Gaussian1d engine, and otherwise, or for a bond, in least-squares Monte Carlo.
         strike: Likewise; otherwise "deal".
 
     Returns:
@@ -134,7 +145,11 @@ def compare(
             price, seconds, reason = _timed(_pricer(instrument, engine))
             base = rows[0].price if rows else price
             difference = None if price is None or base is None else price - base
-            rows.append(ComparisonRow(name, price, difference, seconds, reason))
+            is_sampled = price is not None and isinstance(
+                engine, MonteCarloSwaptionEngine | LeastSquaresMonteCarlo
+            )
+            error = float(instrument.errorEstimate()) if is_sampled else None
+            rows.append(ComparisonRow(name, price, difference, seconds, reason, error))
     finally:
         instrument.setPricingEngine(previous)
     return Comparison(tuple(rows))
@@ -167,15 +182,28 @@ def _named(engines: Mapping[str, Any] | Sequence[Any]) -> Iterator[tuple[str, An
 
 
 def _engines_beside(ours: FgtEngine, instrument: Any) -> list[Any]:
+    """Return QuantLib's engines for the model that gives our price, or Monte Carlo if it has none for the trade."""
+    reader, engines = pricer_of(ours).model, list[Any]()
     fit = None if ours.vols is None else ours.calculate(instrument).calibration
     if fit is None:
-        return _default_engines(instrument, pricer_of(ours).model)
-    fitted = model_reader(fit.model, ours.discount_curve, ours.oas)
-    if (gsr := fitted.as_gsr()) is not None:
-        return _default_engines(instrument, model_reader(gsr, ours.discount_curve, ours.oas))
-    if isinstance(ours, FgtCallableBondEngine) or fitted.nearest_curve is not fitted.curve:
+        engines = _default_engines(instrument, reader)
+    else:
+        reader = model_reader(fit.model, ours.discount_curve, ours.oas)
+        if (gsr := reader.as_gsr()) is not None:
+            engines = _default_engines(instrument, model_reader(gsr, ours.discount_curve, ours.oas))
+    if engines and not isinstance(instrument, MultiLegOption):
+        return engines
+    try:
+        with collecting():
+            dates = len(pricer_of(ours).read(instrument, with_targets=False).days)
+    except FgtError:  # the first row gives the reason
         return []
-    return [MonteCarloSwaptionEngine(fit.model)]
+    if not dates:  # it would repeat our own closed forms
+        return []
+    paths = min(_PATHS, _MOST_PATH_DATES // dates)
+    if isinstance(ours, FgtSwaptionEngine) and reader.nearest_curve is reader.curve:
+        return [MonteCarloSwaptionEngine(reader.model, paths=paths)]
+    return [LeastSquaresMonteCarlo(reader, paths)]
 
 
 def _default_engines(instrument: Any, reader: ModelReader) -> list[Any]:

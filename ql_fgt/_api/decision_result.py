@@ -72,11 +72,10 @@ class ExerciseDecision(Tabular):
             "break-even parallel shift": _basis_points(self.break_even_shift),
         }
         width = max(map(len, figures.values()))
-        lines = [f"  {name:<29}{text:>{width}}" for name, text in figures.items()]
-        return [f"{self.date.ISO()}, {when}: the {self.owner} should {action.upper()}", *lines]
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{self}</pre>"
+        table = Table(
+            {"figure": figures, "value".rjust(width): [text.rjust(width) for text in figures.values()]}
+        )
+        return [f"{self.date.ISO()}, {when}: the {self.owner} should {action.upper()}", table]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

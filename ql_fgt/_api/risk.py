@@ -97,7 +97,14 @@ def risk(
     trades = [BookedTrade(part.instrument, part.pricer) for part in book.parts]
     with curves_checked(reader.model for reader in dict.fromkeys(trade.reader for trade in trades)):
         inputs, parameters, warnings = read_book(
-            trades, _methods(book), pricer.model, quotes, fit, recalibrate=recalibrate, horizon=days, progress=progress
+            trades,
+            _methods(book),
+            pricer.model,
+            quotes,
+            fit,
+            recalibrate=recalibrate,
+            horizon=days,
+            progress=progress,
         )
     rows = np.array([part.row for part in book.parts], np.int64)
     multipliers = np.array([part.multiplier for part in book.parts])

@@ -102,7 +102,9 @@ def _fit(position: ReadPosition, base: FactorModel) -> TradeFit | None:
     if pricer.targets is None:
         return None
     targets = pricer.targets.choose(instrument, reading, always=True)
-    return pricer.pricing.fit(Job(reading.contract, targets and pricer.targets.quoted(reading.contract, targets, base), base))
+    return pricer.pricing.fit(
+        Job(reading.contract, targets and pricer.targets.quoted(reading.contract, targets, base), base)
+    )
 
 
 def _warn_of_gaps(

@@ -4,7 +4,7 @@ from ql_fgt._base.checks import integer_between
 from ql_fgt._baselines.least_squares import MonteCarloMethod
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.gaussian_model import Model
-from ql_fgt._readers.models import model_reader
+from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._risk.pricing import Pricing
 
 
@@ -32,3 +32,10 @@ class MonteCarloSwaptionEngine(Engine):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({type(self.model).__name__}, paths={self._paths}, seed={self._seed})"
+
+
+class LeastSquaresMonteCarlo(Engine):
+    """The same method for any instrument and on any curves. `compare` uses it where QuantLib has no engine."""
+
+    def __init__(self, model: ModelReader, paths: int) -> None:
+        super().__init__(model, Pricing(MonteCarloMethod(paths, seed=0)))

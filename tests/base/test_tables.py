@@ -47,6 +47,8 @@ def test_every_result_with_columns_shows_in_a_notebook():
         ql_fgt.MonteCarloSwaptionEngine(desk.model, paths=100).calculate(trade),
         ql_fgt.calibrate(desk.model, ql_fgt.coterminal_helpers(trade, desk.vols), fixed=["reversion"]),
         ql_fgt.compare(trade, desk.model, []),
+        ql_fgt.exercise_decision(trade, engine),
+        ql_fgt.exercise_decision([trade], engine),
         ql_fgt.exposure(trade, engine, [desk.today + 100], paths=10),
         ql_fgt.price_book([trade, None], engine),
         ql_fgt.risk(trade, engine, desk.rates),

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.batches import by_kind

@@ -47,13 +47,13 @@ class TargetReader:
     def __init__(self, model: ModelReader, vols: VolReader, *, at_the_money: bool) -> None:
         self.model, self.vols, self.at_the_money = model, vols, at_the_money
 
-    def read(self, instrument: Any, reading: Reading, *, always: bool = False) -> QuotedTargets | None:
-        """Return the targets with their vols. Only with `always` does a trade whose price depends on no vol get any."""
-        targets = self.choose(instrument, reading, always=always)
+    def read(self, instrument: Any, reading: Reading) -> QuotedTargets | None:
+        """Return the targets with their vols, or None if the trade's price depends on no vol."""
+        targets = self.choose(instrument, reading)
         return None if targets is None else self.quoted(reading.contract, targets)
 
     def choose(self, instrument: Any, reading: Reading, *, always: bool = False) -> Targets | None:
-        """Return the targets alone."""
+        """Return the targets alone. Only with `always` does a trade whose price depends on no vol get any."""
         contract = reading.contract
         with explaining():
             choice = _Choice(instrument, reading, self)
