@@ -15,9 +15,10 @@ import numpy as np
 from tqdm import tqdm
 
 from benchmarks._measure import print_table
-from ql_fgt import FgtError
+from ql_fgt import FgtApproximationWarning, FgtError
 from ql_fgt._plugin.result import valuation_of
 from tests.support.random_trades import along_boundary_case, random_case, tighter_value
+from tests.support.structured_trades import structured_case
 
 NOTICEABLE = 0.1  # of the tolerance; the rim and the cut-off, which no pass estimates, may leave this much
 
@@ -81,6 +82,11 @@ def main():
         help="instead, long swaptions whose noise runs along the boundary: the hardest for a pass's estimate",
     )
     parser.add_argument(
+        "--structured",
+        action="store_true",
+        help="instead, notes and swaptions on CMS, steepener, in-arrears and range accrual coupons, and callable bonds",
+    )
+    parser.add_argument(
         "--reference-terms",
         type=float,
         default=3e7,
@@ -88,12 +94,14 @@ def main():
     )
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "exercise that takes effect")  # some dates are drawn inside a period
+    warnings.filterwarnings(
+        "ignore", category=FgtApproximationWarning
+    )  # and some rates are set before a right
     checks = []
     for seed in tqdm(range(options.first, options.first + options.count), disable=None):
         calibrated = seed % 100 < 100 * options.calibrated
-        case = (
-            along_boundary_case(seed) if options.along_boundary else random_case(seed, calibrated=calibrated)
-        )
+        draw = structured_case if options.structured else random_case
+        case = along_boundary_case(seed) if options.along_boundary else draw(seed, calibrated=calibrated)
         checks.append(check(case, options.reference_terms))
         if checks[-1].outcome != "met":
             params = ", ".join(f"{value:.9g}" for value in case.model.params())

@@ -14,7 +14,7 @@ Prices
     quantity, and an engine of its own. `exercise_decision` says whether to exercise, and gives the break-even rate.
 What QuantLib lacks
     `GaussianModel` has up to three factors with piecewise coefficients. `MultiLegOption` is an option on any legs,
-    and `CallableNote` puts calls and puts on any bond.
+    and `CallableNote` puts calls and puts on any bond. `range_accrual_leg` builds range accrual coupons.
 Fits
     An engine's `vols` fits the model to each trade. `calibrate` fits it to a basket, such as `coterminal_helpers`.
 Risk and exposure
@@ -44,6 +44,7 @@ from ql_fgt._api.exposure import exposure
 from ql_fgt._api.exposure_profile import CreditCharge, ExposurePaths, ExposureProfile, cva, dva
 from ql_fgt._api.plot import plot
 from ql_fgt._api.positions import Position
+from ql_fgt._api.range_accrual import range_accrual_leg
 from ql_fgt._api.risk import risk
 from ql_fgt._api.risk_result import Risk
 from ql_fgt._base.errors import FgtError
@@ -108,5 +109,6 @@ __all__ = [
     "plot",
     "price_asset_option",
     "price_book",
+    "range_accrual_leg",
     "risk",
 ]

@@ -42,6 +42,8 @@ SIGNATURES = {
     "plot": "(result, kind=None, *, ax=None, date=None, labels=None)",
     "price_asset_option": "(payoff, processes, exercise, *, correlation=None, tolerance=1e-05)",
     "price_book": "(instruments, engine, executor=None, *, scenarios=(), progress=None)",
+    "range_accrual_leg": "(schedule, nominal, coupon, day_counter, index, *, lower=None, upper=None, lockout_days=0, "
+    "payment_convention=0, payment_lag=0)",
     "risk": "(instrument, engine, quotes=(), *, helpers=(), weights=None, fixed=None, bounds=None, "
     "executor=None, progress=None, vols=None, error_type=None, penalty=0.0, recalibrate=False, horizon=1)",
 }

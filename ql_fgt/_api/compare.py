@@ -218,6 +218,13 @@ def _default_engines(instrument: Any, reader: ModelReader) -> list[Any]:
         return [ql.TreeCallableFixedRateBondEngine(model, _TREE_STEPS)] if short_rate else []
     if short_rate and isinstance(instrument, ql.CapFloor):
         return [ql.AnalyticCapFloorEngine(model)] if isinstance(model, ql.HullWhite) else []
+    if isinstance(instrument, ql.FloatFloatSwaption):
+        engine = ql.Gaussian1dFloatFloatSwaptionEngine
+        return (
+            [engine(model, *GAUSSIAN_1D_GRID, ql.QuoteHandle(), curve)]
+            if isinstance(model, ql.Gsr)
+            else [MonteCarloSwaptionEngine(model)]
+        )
     if short_rate:
         finite_differences = (
             ql.FdG2SwaptionEngine if isinstance(model, ql.G2) else ql.FdHullWhiteSwaptionEngine

@@ -223,7 +223,7 @@ def _holdings(book: Book, pricer: Pricer) -> list[ReadPosition]:
     if any(trade_of(holding.instrument).hides_settlement for holding in holdings):
         warn(
             FgtConventionWarning,
-            "a ql.NonstandardSwaption that was built before `import ql_fgt` hides its settlement, and is taken as "
+            "a swaption that was built before `import ql_fgt` hides its settlement, and is taken as "
             "physical. If it settles in cash, its exposure after exercise is wrong: import ql_fgt first",
         )
     return holdings

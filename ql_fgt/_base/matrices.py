@@ -75,6 +75,11 @@ def quadratic(matrix: Matrix, vector: Vector) -> float:
 
 
 @lean_kernel
+def outer(left: Vector, right: Vector) -> Matrix:
+    return scaled(left[0], right), scaled(left[1], right), scaled(left[2], right)
+
+
+@lean_kernel
 def diagonal(vector: Vector) -> Matrix:
     return (vector[0], 0.0, 0.0), (0.0, vector[1], 0.0), (0.0, 0.0, vector[2])
 

@@ -9,7 +9,6 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.matrices import as_vector, diagonal
-from ql_fgt._exposure.interpolation import STENCIL, ValueTable
 from ql_fgt._induction.backward import values_in_order
 from ql_fgt._induction.grid.chain import Chain, model_chain
 from ql_fgt._induction.grid.grids import Grids, node_counts, step_map
@@ -18,6 +17,7 @@ from ql_fgt._induction.grid.planning import plan_grids
 from ql_fgt._induction.grid.resolution import Resolution, choose_resolution
 from ql_fgt._induction.limits import MAX_GRID_NODES
 from ql_fgt._induction.problem import Problem
+from ql_fgt._transform.lattice.interpolation import STENCIL, ValueTable
 from ql_fgt._transform.lattice.transform import lattice_transform
 
 _PATH_RADIUS = 7.0  # standard deviations: far enough past any simulated state not to bend its value
@@ -42,10 +42,7 @@ class ValuesBetweenDates:
         problem.widen(max(_PATH_RADIUS - self._resolution.radius, 0.0))
         self._problem, self._grids = problem, problem.solve(accuracy).grids
         self._rewind()
-        if problem.coupon_outline:
-            problem.outline = problem.outline._replace(
-                sharpness=problem.coupon_outline.resolving(accuracy).sharpness
-            )
+        self._sharpness = problem.sharpness(accuracy)
 
     def _rewind(self) -> None:
         self._relaid = self._problem.scheme(self._grids.copy(), keep_regions=False)
@@ -85,7 +82,7 @@ class ValuesBetweenDates:
         """Grids for `time` and for `date`, the second of which leads on to the next date's as before."""
         problem, date = self._problem, self.date
         chain = model_chain(problem.model, np.array([time, problem.times[date]]))
-        normals, sharpness, growth, amplitude = problem.outline
+        (normals, _, growth, amplitude), sharpness = problem.outline, self._sharpness
         outline = Outline(
             np.array([normals[date] * chain.decay[1], normals[date]]),
             np.array([np.zeros_like(sharpness[date]), sharpness[date]]),

@@ -14,7 +14,7 @@ from ql_fgt._model.black import black
 from ql_fgt._model.contract import LINEAR, PUT, Contract, Coupon, Parts
 from ql_fgt._model.coupons.outlook import growth_variance
 from ql_fgt._model.coupons.scattered import CouponSum
-from ql_fgt._model.delivered import Payoffs
+from ql_fgt._model.payoffs import linear_terms, linear_values
 
 NOT_EXERCISED = -1
 _Mask = NDArray[np.bool_]
@@ -73,7 +73,7 @@ class Holdings:
             flows & (self._flows.opening < now.time),
             coupons & (self._openings <= now.time),
         )
-        values = self._unset_terms(now, flows & ~set_flows, coupons & ~set_coupons)
+        values = self._unset_flows(now, flows & ~set_flows) + self._unset_coupons(now, coupons & ~set_coupons)
         for term in np.flatnonzero(set_flows).tolist():
             values += self._set_flow(now, term) * self._holders(all_flows.first[term], all_flows.last[term])
         for term in np.flatnonzero(set_coupons[self._compounded]).tolist():
@@ -87,30 +87,35 @@ class Holdings:
     def _holders(self, first: int, last: int) -> _Mask:
         return np.asarray((first <= self._rights) & (self._rights <= last))
 
-    def _unset_terms(self, now: Snapshot, flows: _Mask, coupon_mask: _Mask) -> Floats:
-        """Terms with no history are worth what a right to them would pay now."""
+    def _unset_flows(self, now: Snapshot, flows: _Mask) -> Floats:
+        """Flows with no history are worth what a right to them would pay now."""
         values, whole = np.zeros(len(self._rights)), self._contract
-        coupons = tuple(whole.coupons[number] for number in np.flatnonzero(coupon_mask).tolist())
-        if not (flows.any() or coupons):
+        if not flows.any():
             return values
-        # From one of these rights up to the next, all deliver the same of the chosen terms.
-        bounds = [bound for coupon in coupons for bound in (coupon.first, coupon.last + 1)]
-        firsts = np.unique(
-            np.concatenate(
-                [whole.flows.first[flows], whole.flows.last[flows] + 1, np.array(bounds, np.int64)]
-            )
-        )
+        # From one of these rights up to the next, all deliver the same of the chosen flows.
+        firsts = np.union1d(whole.flows.first[flows], whole.flows.last[flows] + 1)
         firsts = firsts[firsts <= self._rights.max()]
         chosen = whole._replace(
-            flows=whole.flows._replace(last=np.where(flows, whole.flows.last, -1)), coupons=coupons
+            flows=whole.flows._replace(last=np.where(flows, whole.flows.last, -1)), coupons=()
         )
-        payoffs = Payoffs(
-            chosen.with_rights(firsts)._replace(times=np.full(len(firsts), now.time)), now.model, now.time
+        terms = linear_terms(
+            chosen.with_rights(firsts).flows, np.full(len(firsts), now.time), now.model, float(now.time)
         )
         groups = np.searchsorted(firsts, self._rights, side="right") - 1
         for group in range(len(firsts)):
-            if len(paths := np.flatnonzero(groups == group)):
-                values[paths] = payoffs.values(group, now.states(paths, now.time))
+            paths = np.flatnonzero(groups == group)
+            values[paths] = linear_values(terms, group, now.states(paths, now.time))
+        return values
+
+    def _unset_coupons(self, now: Snapshot, coupons: _Mask) -> Floats:
+        """Each is valued once, on the paths that hold it."""
+        values, by_rights = np.zeros(len(self._rights)), defaultdict(list)
+        for number in np.flatnonzero(coupons).tolist():
+            coupon = self._contract.coupons[number]
+            by_rights[coupon.first, coupon.last].append((coupon, now.time))
+        for (first, last), own in by_rights.items():
+            if len(paths := np.flatnonzero(self._holders(first, last))):
+                values[paths] += CouponSum(own, now.model, now.time, now.time).at(now.states(paths, now.time))
         return values
 
     def _set_flow(self, now: Snapshot, term: int) -> Floats:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._exposure.between_dates import ValuesBetweenDates
-from ql_fgt._exposure.interpolation import ValueTable
 from ql_fgt._exposure.paths import BLOCK_PATHS
 from ql_fgt._induction.problem import Problem
+from ql_fgt._transform.lattice.interpolation import ValueTable
 
 _KEPT_NODES = 25_000_000  # 200 MB, in all of a set's tables: about what the process takes anyway
 _ROOM_FOR_LUCK = 1.12  # the furthest of a block's paths varies by 7%, so few later blocks reach past this

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._induction.coupons.outline import CouponOutline
+from ql_fgt._induction.coupons.ridges import Resolving, Ridges, resolve
 from ql_fgt._induction.grid.chain import Chain, whitened
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 from ql_fgt._induction.grid.outline import Outline
@@ -17,14 +17,15 @@ from ql_fgt._induction.refinement import AGREEING_PASSES
 # A grid is outsize at this many times the median one, kept between a size worth the risk and a third of the limit.
 _OUTSIZE, _OUTSIZE_RANGE = 8.0, (1e6, MAX_GRID_NODES / 3)
 _LOOSER_LEVELS = 3  # by then such a date's own error shows in the sweep's hardest cases
+_NARROWER = (
+    0.65  # what a level multiplies a coupon's smoothing by; the closer nodes make room for part of that
+)
 _QUICK_NODES = 3e8  # about two seconds: the longest pass to make for a price that may yet be refused
 
 
 class Planner:
-    def __init__(
-        self, chain: Chain, outline: Outline, nominal: float, coupons: CouponOutline | None = None
-    ) -> None:
-        self._chain, self._outline, self._nominal, self._coupons = chain, outline, nominal, coupons
+    def __init__(self, chain: Chain, outline: Outline, nominal: float, ridges: Ridges | None = None) -> None:
+        self._chain, self._outline, self._nominal, self._ridges = chain, outline, nominal, ridges
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         """One pass's, unless they are past the limits. `tighter` multiplies the errors of the rim and the cut-off."""
@@ -48,11 +49,17 @@ class Planner:
         """All that the grids for this accuracy follow from, but for their levels."""
         return Layout(self._chain, whitened(self._chain), self._outline, self._resolution(accuracy))
 
+    def resolving(self, accuracy: float, levels: Levels = 0) -> Resolving:
+        """What the problem's coupons ask of its grids."""
+        assert self._ridges is not None
+        narrower = np.ones(len(self._chain.decay)) * (_NARROWER / CLOSER_NODES) ** np.maximum(levels, 0.0)
+        return resolve(self._ridges, self._chain, self._outline, float(accuracy), narrower)
+
     def _plan(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         resolution = self._resolution(accuracy, tighter)
-        if self._coupons is None:
+        if self._ridges is None:
             return plan_grids(self._chain, self._outline, resolution, levels)
-        sharpness, smoothing, precision, _ = self._coupons.resolving(accuracy)
+        sharpness, smoothing, precision = self.resolving(accuracy, levels)
         grids = plan_grids(self._chain, self._outline._replace(sharpness=sharpness), resolution, levels)
         grids["smoothing"] = smoothing * CLOSER_NODES ** np.maximum(levels, 0.0)
         grids["precision"] = tighter * precision

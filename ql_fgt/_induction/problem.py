@@ -9,13 +9,15 @@ from functools import cached_property, partial
 from multiprocessing import parent_process
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.coupons.on_grid import add_entries
-from ql_fgt._induction.coupons.outline import CouponOutline
+from ql_fgt._induction.coupons.outline import coupon_outline
+from ql_fgt._induction.coupons.ridges import ridges_of
 from ql_fgt._induction.coupons.schedule import CouponSchedule
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.grid.grids import Grids, Levels
@@ -27,7 +29,7 @@ from ql_fgt._induction.limits import (
 )
 from ql_fgt._induction.pass_setup import set_up_pass
 from ql_fgt._induction.planner import Planner
-from ql_fgt._induction.refinement import Pass, Solution, refine
+from ql_fgt._induction.refinement import AGREEING_PASSES, Pass, Solution, refine
 from ql_fgt._induction.steering import steer
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.coupons.today import value_today
@@ -54,15 +56,19 @@ class Problem:
         self.is_linear = not any(coupon.first <= coupon.last for coupon in self.contract.coupons)
         self.coupons = CouponSchedule(self.contract, model, self.horizon, self.date_offsets)
         parts = self.payoffs.linear, self.contract.owners, self.date_offsets, self.chain
-        self.coupon_outline = None if self.is_linear else CouponOutline(self.coupons, *parts)
-        self.outline = self.coupon_outline.outline if self.coupon_outline else linear_outline(*parts)
-        self._planner = Planner(self.chain, self.outline, self.contract.nominal, self.coupon_outline)
+        self._ridges = None if self.is_linear else ridges_of(self.coupons, self.date_offsets)
+        self.outline = coupon_outline(self._ridges, *parts) if self._ridges else linear_outline(*parts)
+        self._planner = Planner(self.chain, self.outline, self.contract.nominal, self._ridges)
         self._begun = time.monotonic()  # many short passes make a long wait too
 
     def widen(self, deviations: float) -> None:
         """Make the grids that are planned from now on reach this many standard deviations further."""
         self.outline = self.outline._replace(growth=self.outline.growth + deviations)
-        self._planner = Planner(self.chain, self.outline, self.contract.nominal, self.coupon_outline)
+        self._planner = Planner(self.chain, self.outline, self.contract.nominal, self._ridges)
+
+    def sharpness(self, accuracy: float) -> Floats:
+        """As in `Outline`: what the coupons ask of grids for this accuracy."""
+        return self.outline.sharpness if self.is_linear else self._planner.resolving(accuracy).sharpness
 
     def pieces(self, linear: Exponentials, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
         """The payoffs on a date's grid: the sums of these terms, and the coupons that count there."""
@@ -84,12 +90,11 @@ class Problem:
     def solve(self, accuracy: float, *, first: Pass | None = None) -> Solution:
         """The option's value today, to an absolute `accuracy`. `first` is the first pass, if it has been made."""
         plan, run = partial(self.grids, accuracy), self.run
-        if self.coupon_outline is not None:
-            # A coupon's kink bends the boundary too sharply for the estimate to see, so a finer pass confirms it.
+        if not self.is_linear:
             grids = self._planner.hopeful_grids(accuracy)
-            if confirm := self.model.factors > 1:
-                plan(grids["level"] + 1)  # what is sure to be refused is refused before any pass
-            return refine(plan, run, accuracy, grids, confirm=confirm)
+            if self._has_corners(grids).any():  # what is sure to be refused is refused before any pass
+                plan(grids["level"] + AGREEING_PASSES - 1)
+            return refine(plan, run, accuracy, grids)
         if first is None:
             grids = self._planner.hopeful_grids(accuracy)
             first = run(grids, steered_to=accuracy)
@@ -115,7 +120,13 @@ class Problem:
         waited = time.monotonic() - self._begun
         with progress_bar(len(grids), None if is_alone else False, "date", waited) as advance:
             value = first_payoff + roll_back(scheme, len(grids), advance)
+        if not self.is_linear:
+            grids["error"][self._has_corners(grids)] = math.inf
         return Pass(value, grids)
+
+    def _has_corners(self, grids: Grids) -> NDArray[np.bool_]:
+        """By date: whether a boundary may cross a smoothed kink, where the error has no estimate."""
+        return np.asarray((grids["smoothing"] > 0) & (self.model.factors > 1))
 
     @cached_property
     def _coupons_today(self) -> float:

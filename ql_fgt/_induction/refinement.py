@@ -19,7 +19,6 @@ AGREEING_PASSES = 3
 _KINK_SHARE = 0.5
 _LEVEL_GAIN = 4.0  # the least that a level of refinement is expected to divide an error by
 _LEAST_GROWTH = 1.2  # in nodes, for a grid to count as refined
-_AGREEMENT = 0.25  # of the accuracy; a fourth-order error is 4 / 3 of the gap to the next level
 
 
 class Pass(NamedTuple):
@@ -41,30 +40,21 @@ def refine(
     run: Callable[[Grids], Pass],
     accuracy: float,
     first: Pass | Grids,
-    *,
-    confirm: bool = False,
 ) -> Solution:
-    """Today's value to an absolute `accuracy`. `plan(levels)` raises past the limits; `first` may have been run.
-
-    With `confirm`, a pass that its estimate accepts must also agree with one that is finer on every date.
-    """
-    values, spread, accepted = [], math.inf, None
+    """Today's value to an absolute `accuracy`. `plan(levels)` raises past the limits; `first` may have been run."""
+    values, spread = [], math.inf
     last = first if isinstance(first, Pass) else run(first)
     while True:
         if not math.isfinite(last.value):
             raise FgtError("the payoffs overflow on the grid; check the model's volatilities and the amounts")
-        if accepted and abs(last.value - accepted.value) <= _AGREEMENT * accuracy:
-            return accepted
-        accepted = Solution(last.value, last.grids, None) if last.meets(accuracy) else None
-        if accepted and not confirm:
-            return accepted
+        if last.meets(accuracy):
+            return Solution(last.value, last.grids, None)
         values.append(last.value)
         if len(values) >= AGREEING_PASSES:
             spread = 1.5 * (max(values[-AGREEING_PASSES:]) - min(values[-AGREEING_PASSES:])) + accuracy / 10
             if spread <= accuracy:
                 return Solution(last.value, last.grids, spread)
-        errors = last.grids["error"]
-        further = np.ones(len(errors)) if accepted else _further_levels(errors, _KINK_SHARE * accuracy)
+        further = _further_levels(last.grids["error"], _KINK_SHARE * accuracy)
         try:
             grids = _finer_grids(plan, last.grids, further)
         except FgtError as error:

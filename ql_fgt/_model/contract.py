@@ -87,6 +87,9 @@ class ParYield(NamedTuple):
     times: Floats
 
 
+NO_PAR_YIELD = ParYield(0.0, 1.0, _NO_FLOATS, _NO_FLOATS)
+
+
 class Coupon(NamedTuple):
     """A payment that is a function of a rate on its fixing day, and no sum of `Flows`.
 
@@ -103,7 +106,7 @@ class Coupon(NamedTuple):
     # Whether the rate's expectation is its forward, as for `Flows`, with no convexity for when it is paid. In an
     # option that holds from the last right that delivers the coupon. Such a rate's bonds all mature on the payment.
     at_forward: bool = False
-    par_yield: ParYield | None = None  # if given, the parts see this amount in place of the rate
+    par_yield: ParYield = NO_PAR_YIELD  # with any other, the parts see this amount in place of the rate
 
     @property
     def market_values(self) -> tuple[Floats, Floats, Floats]:

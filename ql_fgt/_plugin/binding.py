@@ -11,6 +11,8 @@ from threading import RLock
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
+import QuantLib as ql
+
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._plugin.composite import take_over_holders
@@ -114,7 +116,8 @@ class Binding:
         if everything is None:
             everything = self._everything = Watch([pricer.placeholder.quote, *observables])
             if self.placeholder is not None and self.placeholder is not pricer.placeholder:
-                self.placeholder.observe(trade.indexes)  # a coupon that QuantLib cannot value is silent
+                # A coupon that QuantLib cannot value is silent.
+                self.placeholder.observe([index for index in observables if isinstance(index, ql.Index)])
         elif market is None:
             market = self._market = Watch([*pricer.observables, *observables])
         everything.reset()

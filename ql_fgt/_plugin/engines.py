@@ -127,12 +127,12 @@ def induction_of(engine: object, user: str) -> Induction:
 
 
 class FgtSwaptionEngine(FgtEngine):
-    """Prices `ql.Swaption`, `ql.NonstandardSwaption` and `MultiLegOption`: European, Bermudan or American.
+    """Prices `ql.Swaption`, `ql.NonstandardSwaption`, `ql.FloatFloatSwaption` and `MultiLegOption`, with any exercise.
 
-    Exercise delivers the coupons that start accruing on or after the exercise date. ParYieldCurve settlement
-    is refused. The rebates of a `ql.RebatedExercise` count, each on its own payment date.
+    Exercise delivers the coupons that start accruing on or after the exercise date. The rebates of a
+    `ql.RebatedExercise` count, each on its own payment date.
 
-    It also prices `ql.Cap`, `ql.Floor` and `ql.Collar`, in closed form.
+    It also prices `ql.Cap`, `ql.Floor` and `ql.Collar`, which need no grid.
 
     Args:
         model: A `ql.G2`, `ql.HullWhite`, `ql.Gsr` or `GaussianModel`. Every other curve keeps a

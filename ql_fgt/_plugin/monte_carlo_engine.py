@@ -9,9 +9,9 @@ from ql_fgt._risk.pricing import Pricing
 
 
 class MonteCarloSwaptionEngine(Engine):
-    """Least-squares Monte Carlo, as a baseline for `FgtSwaptionEngine`, whose instruments and models it takes.
+    """Least-squares Monte Carlo, as a baseline for the two FGT engines, whose instruments and models it takes.
 
-    `errorEstimate()` is the standard error. The fitted rule is not the best one, so a Bermudan's price is
+    `errorEstimate()` is the standard error. The fitted rule is not the best one, so a Bermudan right is
     also biased low, by an amount that more paths do not remove and that the standard error leaves out.
 
     Args:
@@ -22,8 +22,6 @@ class MonteCarloSwaptionEngine(Engine):
     Raises:
         FgtError: If the model is not supported, or a setting is out of range.
     """
-
-    _takes = ("FgtSwaptionEngine",)
 
     def __init__(self, model: Model, *, paths: int = 100_000, seed: int = 0) -> None:
         self._paths = integer_between("paths", paths, 100, 10**9)

@@ -24,7 +24,8 @@ class MultiLegOption(OwnInstrument, ql.Instrument):  # type: ignore[misc]
     that day, and the plain cash flows that are paid after it.
 
     Args:
-        legs: Fixed, Ibor and overnight coupons, which may be capped and floored, and plain cash flows.
+        legs: Fixed, Ibor, overnight, CMS and CMS spread coupons, which may be capped and floored, those of a
+            `range_accrual_leg`, and plain cash flows.
         payer: For each leg, True if the option's holder would pay it, as in `ql.Swap`.
         exercise: A European, Bermudan or American `ql.Exercise`. A `ql.RebatedExercise` adds its rebates.
         fees: What the holder pays on the day exercise takes effect, in currency: one amount, or one for each

@@ -1,7 +1,8 @@
 """What is particular to QuantLib's SWIG bindings: fast calls, object identity, ownership and observing."""
 
 import ctypes
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import QuantLib as ql
@@ -12,6 +13,7 @@ from QuantLib import _QuantLib
 native: Any = _QuantLib
 
 _read_pointer = ctypes.c_void_p.from_address
+_LARGEST_OBJECT = 2048  # bytes; a coupon has about 400
 
 
 def address(proxy: Any) -> int | None:
@@ -32,6 +34,31 @@ def cpp_class(proxy: Any) -> int | None:
     It is the pointer to the class's virtual functions, which is the object's first word.
     """
     return _read_pointer(address(proxy) or 0).value
+
+
+def member_offset(proxy: Any, target: int | None) -> int:
+    """Where in a C++ object the pointer to `target` is kept. The object must be one of our own that has it."""
+    start, word = address(proxy) or 0, ctypes.sizeof(ctypes.c_void_p)
+    return next(
+        offset for offset in range(0, _LARGEST_OBJECT, word) if _read_pointer(start + offset).value == target
+    )
+
+
+def member_class(proxy: Any, offset: int) -> int | None:
+    """The `cpp_class` of the object that a member points to, in an object of the class that `member_offset` saw."""
+    return _read_pointer(_read_pointer((address(proxy) or 0) + offset).value or 0).value
+
+
+@contextmanager
+def pointing_to(spare: Any, proxy: Any) -> Iterator[Any]:
+    """A missing downcast: the `this` of a spare object stands for the proxy's, whose class must be known to fit."""
+    slot = _read_pointer(int(spare))
+    own = slot.value
+    try:
+        slot.value = address(proxy)
+        yield spare
+    finally:
+        slot.value = own
 
 
 def _owner_count(this: Any) -> int:

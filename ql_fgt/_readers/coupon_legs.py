@@ -172,7 +172,7 @@ def coupon_legs(instrument: Any) -> CouponLegs:
 def _signed_legs(instrument: Any) -> list[tuple[float, Sequence[Any]]]:
     if isinstance(instrument, ql.Swaption):
         instrument = instrument.underlying()
-    elif isinstance(instrument, ql.NonstandardSwaption):
+    elif isinstance(instrument, ql.NonstandardSwaption | ql.FloatFloatSwaption):
         instrument = instrument.underlyingSwap()
     # Our own instruments stand on a swap or a bond without being of its Python class.
     this = instrument.this

@@ -79,12 +79,12 @@ def is_normal(vols: Any) -> bool:
 
 
 def exercise_of(swaption: Any) -> Any:
-    """That of a `ql.Swaption`, or of a `ql.NonstandardSwaption`, which has had an accessor only since 1.44."""
+    """That of any swaption. Only a `ql.Swaption` has had an accessor before 1.44."""
     if isinstance(swaption, ql.Option):
         return native.Option_exercise(swaption.this)
     if (exercise := vars(swaption).get("_fgt_exercise")) is None:
         raise FgtError(
-            f"this ql.NonstandardSwaption hides its exercise: build it after `import ql_fgt`, or {upgrade()}"
+            f"this ql.{type(swaption).__name__} hides its exercise: build it after `import ql_fgt`, or {upgrade()}"
         )
     return exercise
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._model.contract import NO_FLOWS, Coupon, Flows, Parts, ParYield, RateTerms, Resets
+from ql_fgt._model.contract import NO_FLOWS, NO_PAR_YIELD, Coupon, Flows, Parts, ParYield, RateTerms, Resets
 from ql_fgt._model.coupons.line_integrals import intrinsic
 from ql_fgt._model.daily_rates import Ratio
 from ql_fgt._readers.market import Market
@@ -132,7 +132,7 @@ class Terms:
         day: int,
         *,
         at_forward: bool = False,
-        par_yield: ParYield | None = None,
+        par_yield: ParYield = NO_PAR_YIELD,
     ) -> None:
         """A payment that is a function of a rate on its fixing day. The keywords are those of `Coupon`."""
         discount, payment = self.market.payment(day)

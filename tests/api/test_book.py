@@ -51,7 +51,7 @@ def test_each_result_is_the_single_trades():
 
 def test_a_failure_takes_its_trades_place():
     desk = Desk()
-    unreadable = ql.Swaption(desk.swap(), desk.exercise(), ql.Settlement.Cash, ql.Settlement.ParYieldCurve)
+    unreadable = ql.Swaption(desk.swap(), desk.exercise(), ql.Settlement.Cash)
     wild = ql.G2(desk.discount, 0.01, 0.5, 0.02, 0.01, 0.0)  # too volatile for a long trade only
     trades = [desk.swaption(years=2), unreadable, None, desk.swaption(years=30), desk.swaption(years=2)]
     book = price_book(trades, FgtSwaptionEngine(wild))
@@ -59,9 +59,9 @@ def test_a_failure_takes_its_trades_place():
     assert np.isnan(book.npvs).tolist() == [False, True, True, True, False]
     assert book.errors == {1: book[1], 2: book[2], 3: book[3]}
     frame = pd.DataFrame(book.to_dict())
-    assert "ParYieldCurve" in frame["error"][1]
+    assert "contradict" in frame["error"][1]
     assert "volatilities" in frame["error"][3]
-    assert "ParYieldCurve" in str(book)
+    assert "contradict" in str(book)
 
 
 def test_scenarios_each_start_from_todays_quotes():

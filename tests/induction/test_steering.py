@@ -1,17 +1,16 @@
 """Passes that lay out each grid from the error of the one after it, and what refinement does at the limits."""
 
-import numpy as np
 import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine
 from ql_fgt._induction.grid.grids import node_counts
 from ql_fgt._induction.problem import Problem
-from ql_fgt._induction.refinement import Pass, refine
 from ql_fgt._plugin.result import valuation_of
 from tests.support.calibrated_cases import CALIBRATED, NEAR_BOUND, USUAL, swaption
-from tests.support.random_trades import along_boundary_case, random_case, tighter_value
+from tests.support.random_trades import along_boundary_case, tighter_value
 from tests.support.reference_cases import PAYER
+from tests.support.structured_trades import TWO, Euro
 
 
 def monthly(years, params, **settings):
@@ -72,24 +71,12 @@ def test_refinement_does_not_compound_from_date_to_date():
     assert refined < 1.5 * 1.8**4 * planned
 
 
-def test_a_pass_to_confirm_is_refined_until_a_finer_one_agrees():
-    problem = monthly(1, USUAL).problem()
-    values = iter([1.0, 2.0, 2.0 + 1e-9])
-
-    def run(grids):
-        return Pass(next(values), grids)
-
-    solution = refine(
-        lambda levels: problem.grids(1e-8, levels), run, 1e-8, problem.grids(1e-8, 0), confirm=True
-    )
-    assert solution.value == 2.0
-    assert np.all(solution.grids["level"] == 1)
-
-
-def test_a_price_with_caplets_that_cannot_be_confirmed_is_refused_before_any_pass(monkeypatch):
-    case = random_case(501043, calibrated=True)._replace(tolerance=1e-8)
-    first = node_counts(valuation_of(case.calculate()).problem().grids(1e-8, 0)).sum()
+def test_a_price_with_no_room_for_agreeing_passes_is_refused_before_any_pass(monkeypatch):
+    market = Euro()
+    dates = market.dates(3)
+    note = market.note(market.floating(dates, "10Y", floor=0.02), list(dates)[1:-1], notice=2)
+    first = node_counts(valuation_of(note.calculate(TWO)).problem().grids(1e-8, 0)).sum()
     monkeypatch.setattr("ql_fgt._induction.planner.MAX_TOTAL_NODES", 1.5 * first)
     monkeypatch.setattr(Problem, "run", lambda *_, **__: pytest.fail("a pass was made"))
     with pytest.raises(FgtError, match="looser tolerance"):
-        case.calculate()
+        note.calculate(TWO)

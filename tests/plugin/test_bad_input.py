@@ -51,13 +51,10 @@ def range_accrual(desk):
 
 
 REFUSED_LEGS = {
-    "CMS": lambda d: ql.CmsLeg([1.0], d.schedule("1Y"), ql.EuriborSwapIsdaFixA(ql.Period("10Y"), d.forecast)),
     "inflation coupon": lambda d: ql.yoyInflationLeg(
         d.schedule("1Y"), TARGET, ql.YYEUHICP(), ql.Period("3M"), ql.CPI.Flat, [1.0], A365
     ),
     "inflation or equity": lambda d: [ql.IndexedCashFlow(1.0, ql.EUHICP(), d.today, d.start, d.start + 30)],
-    "MultipleResetsCoupon": lambda d: ql.MultipleResetsLeg(d.schedule("6M"), d.euribor, 2, [1.0]),
-    "in arrears": lambda d: ibor(d, isInArrears=True),
     "timing adjustment": lambda d: with_pricer(ibor(d, paymentLag=20), timing_pricer(d)),
     "convexity or timing": lambda d: with_pricer(ibor(d, paymentLag=20, caps=[0.03]), timing_pricer(d)),
     "convexity adjustment": lambda d: with_pricer(
@@ -65,16 +62,13 @@ REFUSED_LEGS = {
         ql.ArithmeticAveragedOvernightIndexedCouponPricer(0.03, 0.01),
     ),
     "rounded rate": lambda d: overnight(d, roundingPrecision=5),
-    "daily cap": lambda d: overnight(d, floors=[0.0], dailyCapFloor=True),
     "averaged": lambda d: overnight(d, floors=[0.0], averagingMethod=ql.RateAveraging.Simple),
     "range accrual": range_accrual,
     "one currency": lambda d: ibor(d) + ql.OvernightLeg([1.0], d.schedule("1Y"), ql.Sofr(d.forecast)),
     "NaN": lambda d: ibor(d, spreads=[NAN]),
     "NaN or infinite": lambda d: [ql.SimpleCashFlow(NAN, d.start + 30)],
 }
-NEWER_LEGS = {"inflation coupon": "1.38", "rounded rate": "1.43"} | dict.fromkeys(
-    ["daily cap", "averaged"], "1.41"
-)
+NEWER_LEGS = {"inflation coupon": "1.38", "rounded rate": "1.43"} | dict.fromkeys(["averaged"], "1.41")
 
 
 @pytest.mark.parametrize("cause", marked(REFUSED_LEGS, FIRST_RELEASES | NEWER_LEGS))
@@ -196,7 +190,7 @@ BAD_CALLS = {
     "cannot price a MultiLegOption": lambda d: option(d, ibor(d)).setPricingEngine(
         ql.DiscountingSwapEngine(d.discount)
     ),
-    "ParYieldCurve": lambda d: price(ql.Swaption(d.swap(), d.exercise(), *PAR_YIELD), d.g2),
+    "floating spread": lambda d: price(ql.Swaption(d.swap(spread=0.001), d.exercise(), *PAR_YIELD), d.g2),
     "ParYieldCurve cash": lambda d: price(nonstandard(d, *PAR_YIELD), d.g2),
     "ParYieldCurve cash settlement": lambda d: price(nonstandard(d, *PAR_YIELD, before_import=True), d.g2),
     "contradict": lambda d: price(ql.Swaption(d.swap(), d.exercise(), ql.Settlement.Cash), d.g2),

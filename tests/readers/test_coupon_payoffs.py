@@ -2,6 +2,7 @@
 
 import math
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -367,3 +368,16 @@ def test_fast_reading_of_vanilla_swaptions_equals_the_general_one(seed):
     assert (fast.days, fast.contract.nominal) == (slow.days, slow.contract.nominal)
     for ours, expected in zip(fast.contract.flows, slow.contract.flows, strict=True):
         assert ours == pytest.approx(expected, rel=1e-14, abs=0)
+
+
+@pytest.mark.needs_quantlib("1.37")
+@pytest.mark.parametrize("tenor", ["1W", "1M", "3M"])
+def test_compounded_resets_across_holidays(tenor):
+    desk = Desk()
+    index, bounds = ql.Euribor(ql.Period(tenor), desk.forecast), list(dates("6M", years=1))
+    resets = [
+        ql.MakeSchedule(*period, index.tenor(), calendar=TARGET, forwards=True) for period in pairwise(bounds)
+    ]
+    leg = [ql.MultipleResetsCoupon(own.endDate(), 1.0, own, 2, index, 1.0, 0.0, 0.002) for own in resets]
+    ql.setCouponPricer(leg, ql.CompoundingMultipleResetsPricer())
+    assert leg_gap(desk, leg) < 2e-7  # as the docs give it

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from ql_fgt import FgtError, FgtSwaptionEngine, MultiLegOption, exposure, price_book
+from ql_fgt import FgtError, FgtSwaptionEngine, exposure, price_book
 from ql_fgt._model.held import held_value
 from ql_fgt._model.shifts import shifted_in_parallel
 from ql_fgt._readers.models import model_reader
 from ql_fgt._readers.trades.reading import read_contract
-from tests.support.desk import TARGET, THIRTY, Desk, price
+from tests.support.desk import TARGET, THIRTY, Desk
 from tests.support.reference_cases import A365, PAYER, schedule
 
 ACT360 = ql.Actual360()
@@ -114,7 +114,5 @@ def test_what_is_more_than_its_flows_is_refused():
     with pytest.raises(FgtError, match="ConvertibleZeroCouponBond is not supported"):
         exposure(convertible, FgtSwaptionEngine(desk.g2), [desk.start])
     leg = trade_in(desk, "zero-coupon swap", desk.start).floatingLeg()
-    with pytest.raises(FgtError, match="not in options"):
-        price(MultiLegOption([leg], [False], desk.exercise()), desk.g2)
     ql.setCouponPricer(leg, ql.AveragingMultipleResetsPricer())
     assert "averaged" in str(price_book([ql.Swap([leg], [False])], FgtSwaptionEngine(desk.g2)).errors[0])

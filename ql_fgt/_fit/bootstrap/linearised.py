@@ -12,8 +12,9 @@ from ql_fgt._fit.bootstrap.swaps import market_gradient
 from ql_fgt._fit.quoted_options import joined_flows
 from ql_fgt._model.contract import Contract, Coupon, Flows
 from ql_fgt._model.coupons.today import gradient_today, todays_outlook
-from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.factors import FactorModel, bond_loadings, covariance
 
+_STANDARD_VOL = 0.009  # of the one-year rate, up to the last fixing
 _STEP = 3e-7  # in the log of a market value. That moves a rate by under a hundredth of a day's deviation.
 
 
@@ -22,6 +23,7 @@ class LinearisedFlows:
 
     def __init__(self, contract: Contract, model: FactorModel) -> None:
         self._contract, self._coupons, self._count = contract, contract.coupons, len(contract.flows.value)
+        model = _at_standard_level(model, self._coupons)
         self._outlooks = [todays_outlook(coupon, model) for coupon in self._coupons]
         self._gradients = list(map(gradient_today, self._coupons, self._outlooks))
         hedges = (
@@ -53,10 +55,21 @@ class LinearisedFlows:
         return market_gradient(self._contract, np.concatenate([by_value[: self._count], *by_coupons]))
 
 
+def _at_standard_level(model: FactorModel, coupons: tuple[Coupon, ...]) -> FactorModel:
+    """The model with its vols scaled to a usual level, so that no fit depends on the level that they came with."""
+    if not coupons:
+        return model
+    time = max(float(max(coupon.resets.fixing[-1] for coupon in coupons)), 1.0)
+    loadings = bond_loadings(model, time, time + 1.0)
+    variance = float(loadings @ covariance(model, 0.0, time) @ loadings) / time
+    return (
+        model._replace(volatility=model.volatility * _STANDARD_VOL / variance**0.5) if variance > 0 else model
+    )
+
+
 def _hedge(coupon: Coupon, by_weight: Floats, by_value: Floats) -> Flows:
     rate, payment = coupon.rate, coupon.payment
     values = np.append(coupon.parts.weight @ by_weight, rate.value * by_value)
     bonds, starts, ends = (np.append(payment, times) for times in (rate.bond, rate.start, rate.end))
-    rights = (np.full(len(values), right) for right in (coupon.first, coupon.last))
-    first, last = rights
+    first, last = (np.full(len(values), right) for right in (coupon.first, coupon.last))
     return Flows(values, bonds, starts, ends, np.append(0.0, rate.power), ends, first, last)

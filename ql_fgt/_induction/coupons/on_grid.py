@@ -6,7 +6,7 @@ is given extra noise, up to a width that the grid resolves. With f(v) the value 
     f(0) = 4 f(v) - 6 f(2 v) + 4 f(3 v) - f(4 v) + O(v^4)
 
 under any smooth integral, by Richardson's extrapolation. A lower order is left only where an exercise boundary meets
-the kink, and `outline` chooses the width for that.
+the kink, and `ridges` chooses the width for that.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,9 +14,26 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import brief_kernel
+from ql_fgt._base.matrices import (
+    Vector,
+    applied,
+    as_matrix,
+    as_vector,
+    diagonal,
+    dot,
+    dots,
+    lower_inverse,
+    outer,
+    product,
+    put,
+    quadratic,
+    scaled,
+    transposed,
+)
 from ql_fgt._induction.coupons.schedule import Entry
 from ql_fgt._induction.grid.grids import Grid, grid_shape
-from ql_fgt._model.coupons.expansion import CouponGradient, Expansion
+from ql_fgt._model.coupons.expansion import CouponGradient, add_values, gradient
 from ql_fgt._model.coupons.nodes import Nodes
 from ql_fgt._model.coupons.outlook import Outlook
 
@@ -27,10 +44,8 @@ def add_entries(values: Floats, entries: Sequence[Entry], grid: Grid, spans: Int
     """Add the entries' deflated values at the nodes inside the ellipse."""
     nodes = _nodes(grid, spans)
     for entry in entries:
-        for scale, outlook in _smoothed(entry, nodes, grid["smoothing"]):
-            Expansion(entry.coupon, outlook, nodes.to_state, grid["precision"]).add_values(
-                values, nodes, scale
-            )
+        for scale, outlook in _smoothed(entry, nodes, float(grid["smoothing"])):
+            add_values(values, entry.coupon, outlook, nodes, float(grid["precision"]), scale)
 
 
 def entry_gradients(
@@ -39,35 +54,43 @@ def entry_gradients(
     """The gradient of the sum of prices times the entries' values, in one or more shares for each entry."""
     nodes = _nodes(grid, spans)
     for entry in entries:
-        for scale, outlook in _smoothed(entry, nodes, grid["smoothing"]):
-            expansion = Expansion(entry.coupon, outlook, nodes.to_state, grid["precision"], for_gradient=True)
-            yield entry, expansion.gradient(prices, nodes, scale)
+        for scale, outlook in _smoothed(entry, nodes, float(grid["smoothing"])):
+            yield entry, gradient(prices, entry.coupon, outlook, nodes, float(grid["precision"]), scale)
 
 
+@brief_kernel
 def _nodes(grid: Grid, spans: Ints) -> Nodes:
     """In the grid's standard coordinates, of which only the first changes along its lines."""
     (slabs, rows, length), factors = grid_shape(grid), grid["factors"]
-    standard, starts = grid["standard"][:factors, :factors], np.zeros((slabs * rows, 3))
-    slab, row = np.divmod(np.arange(slabs * rows), rows)
-    indices = np.column_stack([np.zeros(len(row)), row, slab]) - (np.array([length, rows, slabs]) - 1) / 2
-    starts[:, :factors] = indices[:, :factors] @ standard.T
-    return Nodes(
-        grid["basis"][:factors, :factors] @ np.linalg.inv(standard), starts, float(standard[0, 0]), spans
-    )
+    standard, starts = as_matrix(grid["standard"], 0.0), np.empty((slabs * rows, 3))
+    for line in range(slabs * rows):
+        index = (1 - length) / 2, line % rows - (rows - 1) / 2, line // rows - (slabs - 1) / 2
+        starts[line, 0], starts[line, 1], starts[line, 2] = applied(standard, index)
+    to_state = np.empty((factors, factors))
+    put(to_state, product(as_matrix(grid["basis"], 0.0), transposed(lower_inverse(transposed(standard)))))
+    return Nodes(to_state, starts, standard[0][0], spans)
 
 
 def _smoothed(entry: Entry, nodes: Nodes, width: float) -> list[tuple[float, Outlook]]:
     """Outlooks with their weights, whose noise moves the rate by at least `width` of the state's own deviation."""
-    outlook, gradient = entry.outlook, entry.gradient
-    axes = nodes.to_state.T * outlook.decay
-    slopes = axes @ gradient
-    variance = slopes @ slopes
-    missing = width**2 * variance - gradient @ outlook.noise @ gradient
-    if not (missing > 0 and variance > 0 and entry.coupon.parts.kind.any()):
+    outlook = entry.outlook
+    extra = _extra_noise(outlook.noise, outlook.decay, entry.gradient, nodes.to_state, width)
+    if not (len(extra) and entry.coupon.parts.kind.any()):
         return [(entry.sign, outlook)]
-    direction = slopes @ axes / variance  # the likeliest move of the state that raises the rate by 1
-    extra = missing * np.outer(direction, direction)
     return [
         (entry.sign * weight, outlook._replace(noise=outlook.noise + times * extra))
         for times, weight in enumerate(_RICHARDSON, 1)
     ]
+
+
+@brief_kernel
+def _extra_noise(noise: Floats, decay: Floats, slope: Vector, to_state: Floats, width: float) -> Floats:
+    """The covariance to add, along the likeliest move of the state that raises the rate; empty if none is needed."""
+    axes = product(diagonal(as_vector(decay)), as_matrix(to_state, 0.0))
+    move = applied(dots(axes, axes), slope)
+    variance = dot(move, slope)
+    missing = width**2 * variance - quadratic(as_matrix(noise, 0.0), slope)
+    size = len(noise) if missing > 0 else 0
+    extra = np.empty((size, size))
+    put(extra, outer(scaled(missing / variance, move), scaled(1 / variance, move)))
+    return extra

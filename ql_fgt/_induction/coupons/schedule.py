@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.arrays import Ints
+from ql_fgt._base.matrices import Vector
 from ql_fgt._model.contract import Contract, Coupon
 from ql_fgt._model.coupons.outlook import Outlook, outlook_of
 from ql_fgt._model.coupons.rates import central_derivatives
@@ -31,7 +32,7 @@ class Entry(NamedTuple):
     convex_until: float
     outlook: Outlook
     level: float
-    gradient: Floats  # (factors,) in the state on the fixing day
+    gradient: Vector  # in the state on the fixing day
 
 
 class CouponSchedule:
@@ -65,11 +66,6 @@ class CouponSchedule:
         outlook = outlook_of(coupon, self._model, time, horizon, run.convex_until)
         level, gradient, _ = central_derivatives(coupon.rate, outlook)
         return Entry(coupon, run.number, float(sign), time, run.convex_until, outlook, level, gradient)
-
-    def on_date(self, date: int) -> list[Entry]:
-        """Every entry that is valued on a date's grid."""
-        rights = self.in_payoff[self._offsets[date] : self._offsets[date + 1]]
-        return [*self.in_hold[date], *(entry for entries in rights for entry in entries)]
 
     def left_out(self, date: int, time: float) -> CouponSum:
         """The expectation of Q[date] at a time no later than that date: what the rolled-back values lack."""

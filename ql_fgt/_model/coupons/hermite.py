@@ -1,55 +1,70 @@
-"""Gauss-Hermite rules, and polynomial interpolation through their nodes. He_k are the probabilists' polynomials."""
+"""Gauss-Hermite rules, and polynomial interpolation through their nodes. He_k are the probabilists' polynomials.
 
-import math
-from functools import cache
-from typing import NamedTuple
+The tables have a row for each size of rule, padded with zeros. Each matrix takes values at the nodes to coefficients.
+"""
 
 import numpy as np
-from numpy.polynomial import hermite_e
+from numpy.polynomial.hermite_e import hermegauss, hermevander
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import brief_kernel, inner_kernel
+from ql_fgt._base.simd import WIDTH, load, splat, store
 
 MOST_NODES = 24  # along one axis; they reach 8.5 standard deviations
 
 
-class Rule(NamedTuple):
-    """For a standard normal variable. Each matrix takes values at the nodes to coefficients."""
-
-    nodes: Floats  # (size,)
-    weights: Floats  # (size,) they add up to 1
-    to_hermite: Floats  # (size, size) of He_k
-    to_orthonormal: Floats  # (size, size) of He_k / sqrt(k!), whose squares add up to the mean square
-    to_powers: Floats  # (size, size) of the powers of the variable
-
-
-@cache
-def rule(size: int) -> Rule:
-    nodes, weights = hermite_e.hermegauss(size)
-    weights /= weights.sum()
-    factorials = np.array([[float(math.factorial(k))] for k in range(size)])
-    to_hermite = hermite_e.hermevander(nodes, size - 1).T * weights / factorials
-    powers = [np.pad(hermite_e.herme2poly([0] * k + [1]), (0, size - 1 - k)) for k in range(size)]
-    return Rule(
-        nodes, weights, to_hermite, to_hermite * np.sqrt(factorials), np.transpose(powers) @ to_hermite
-    )
+def _tables() -> tuple[Floats, Floats, Floats, Floats]:
+    nodes, weights = np.zeros((2, MOST_NODES + 1, MOST_NODES))
+    to_hermite = np.zeros((MOST_NODES + 1, MOST_NODES, MOST_NODES))
+    powers = np.eye(MOST_NODES)  # column k has the powers of He_k
+    for k in range(1, MOST_NODES - 1):
+        powers[:, k + 1] = np.roll(powers[:, k], 1) - k * powers[:, k - 1]
+    for size in range(1, MOST_NODES + 1):
+        own, masses = hermegauss(size)
+        nodes[size, :size], weights[size, :size] = own, masses / masses.sum()
+        to_hermite[size, :size, :size] = hermevander(own, size - 1).T * weights[size, :size]
+    to_hermite /= FACTORIALS[:, None]
+    return nodes, weights, to_hermite, powers @ to_hermite
 
 
-@cache
-def product_rule(sizes: tuple[int, ...]) -> tuple[Floats, Floats]:
+FACTORIALS = np.cumprod(np.maximum(np.arange(float(MOST_NODES)), 1.0))  # k! is the mean square of He_k
+NODES, WEIGHTS, TO_HERMITE, _TO_POWERS = _tables()
+
+
+@inner_kernel
+def product_rule(sizes: Ints) -> tuple[Floats, Floats]:
     """The nodes, shape (points, axes), and weights of the product of rules of these sizes. Axis 0 runs fastest."""
-    nodes, weights = np.zeros((1, 0)), np.ones(1)
-    for size in sizes:
-        nodes = np.column_stack([np.tile(nodes, (size, 1)), np.repeat(rule(size).nodes, len(nodes))])
-        weights = np.outer(rule(size).weights, weights).ravel()
+    points = 1
+    for axis in range(len(sizes)):
+        points *= sizes[axis]
+    nodes, weights = np.empty((points, len(sizes))), np.empty(points)
+    for point in range(points):
+        rest, weights[point] = point, 1.0
+        for axis in range(len(sizes)):
+            rest, node = divmod(rest, sizes[axis])
+            nodes[point, axis] = NODES[sizes[axis], node]
+            weights[point] *= WEIGHTS[sizes[axis], node]
     return nodes, weights
 
 
-def to_powers(values: Floats, sizes: tuple[int, ...], *, transposed: bool = False) -> Floats:
-    """From values on a product rule's nodes, shape (points, columns), to the coefficients of the products of powers."""
-    shape, inner = values.shape, values.shape[1]
-    for size in sizes:
-        if size > 1:
-            matrix = rule(size).to_powers
-            values = (matrix.T if transposed else matrix) @ values.reshape(-1, size, inner)
-        inner *= size
-    return values.reshape(shape)
+@brief_kernel
+def to_powers(values: Floats, sizes: Ints, transposed: bool) -> Floats:
+    """From values on a product rule's nodes to the coefficients of the products of powers, or the transpose of that.
+
+    `values` has shape (points, columns), with the columns in whole vectors, and so has the result.
+    """
+    inner = values.shape[1]
+    for axis in range(len(sizes)):
+        size, result = sizes[axis], np.empty(values.shape)
+        for block in range(0, values.size, size * inner):
+            for first in range(block, block + inner, WIDTH):
+                for row in range(size):
+                    total = splat(0.0)
+                    for column in range(size):
+                        weight = (
+                            _TO_POWERS[size, column, row] if transposed else _TO_POWERS[size, row, column]
+                        )
+                        total = total + splat(weight) * load(values, first + column * inner)
+                    store(result, first + row * inner, total)
+        values, inner = result, inner * size
+    return values

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._base.simd import WIDTH, load, peek, poke, ramp, splat, store
 from ql_fgt._model.contract import LINEAR, Parts
 from ql_fgt._model.coupons.line_integrals import MOST_ROOTS, Line, add_part_slopes, intrinsic, part_value
@@ -42,7 +42,7 @@ class NodeGradients(NamedTuple):
     strike: Floats
 
 
-@kernel
+@inner_kernel
 def add_node_values(values: Floats, scale: float, parts: Parts, fields: RateFields, nodes: Nodes) -> None:
     """values += scale * the coupon's deflated value. `values` has a row for each row of nodes."""
     length, width = values.size // len(nodes.spans), fields.powers.shape[3]

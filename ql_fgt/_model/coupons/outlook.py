@@ -24,6 +24,7 @@ from ql_fgt._base.matrices import (
     applied,
     as_matrix,
     dot,
+    outer,
     plus,
     put,
     quadratic,
@@ -120,8 +121,7 @@ def _later_noise(rate: RateTerms, resets: Resets, model: FactorModel, fixing: fl
     )
     if variance == 0 or ratio == ZERO:
         return ZEROS
-    x, y, z = scaled(variance / dot(ratio, ratio) ** 2, ratio)
-    return scaled(x, ratio), scaled(y, ratio), scaled(z, ratio)
+    return outer(scaled(variance / dot(ratio, ratio) ** 2, ratio), ratio)
 
 
 @kernel

@@ -1,81 +1,130 @@
 """A coupon's rate in given states on its fixing day, and the derivatives of that."""
 
+import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.jit import brief_kernel, lean_kernel
-from ql_fgt._base.matrices import ZERO, ZEROS, Matrix, Vector, added, as_vector, dot, plus, put, scaled
-from ql_fgt._model.contract import Coupon, ParYield, RateTerms
+from ql_fgt._base.jit import brief_kernel, inner_kernel, lean_kernel
+from ql_fgt._base.matrices import ZERO, ZEROS, Matrix, Vector, added, as_vector, dot, outer, plus, scaled
+from ql_fgt._base.simd import WIDTH, exp, load, peek, splat, store
+from ql_fgt._model.contract import ParYield, RateTerms
 from ql_fgt._model.coupons.outlook import Outlook
 
+_LEAST_GROWTH = 0.1  # over one period at a par yield: far below any rate that a model reaches
 
-class RateSamples:
-    """`values[m, e]` is the rate in the state means[m] + shocks[e]. Both arguments have a row for each state.
 
-    Each term is a product of a factor for the mean and one for the shock, so each sum is a matrix product.
+class RateSamples(NamedTuple):
+    """The rate in each state means[m] + shocks[e]. The axes of means and of shocks are padded to whole vectors.
+
+    Each term is its value times a factor for the mean and one for the shock, so each sum is a matrix product.
     """
 
-    def __init__(self, coupon: Coupon, outlook: Outlook, means: Floats, shocks: Floats) -> None:
-        self._rate, self._loading = coupon.rate, outlook.loading
-        self._by_mean = np.exp(outlook.shift[:, None] - outlook.loading @ means.T)
-        self._by_shock = np.exp(outlook.loading @ -shocks.T)
-        self._terms = [slice(*pair) for pair in pairwise(coupon.rate.offsets.tolist())]
-        valued = self._by_shock * coupon.rate.value[:, None]
-        self._sums = sums = [self._by_mean[terms].T @ valued[terms] for terms in self._terms]
-        self.values: Floats = sums[0] / sums[1]
-        for floating, annuity in zip(sums[2::2], sums[3::2], strict=True):
-            self.values += floating / annuity
-        self._slopes: Floats | float = 1.0
-        if coupon.par_yield is not None:
-            self.values, self._slopes = _par_yield_amounts(coupon.par_yield, self.values)
-
-    def gradients(self, by_value: Floats) -> tuple[Floats, Floats]:
-        """From a gradient to `values`, the one to each term's `value`, split by mean and split by shock.
-
-        The shapes are (terms, means) and (terms, shocks), and both have the same row sums.
-        """
-        by_rate, by_sums = by_value * self._slopes, []
-        for floating, annuity in zip(self._sums[::2], self._sums[1::2], strict=True):
-            by_sums += [by_rate / annuity, -by_rate * floating / annuity**2]
-        pairs = list(zip(self._terms, by_sums, strict=True))
-        by_mean = np.concatenate([self._by_shock[terms] @ by_sum.T for terms, by_sum in pairs])
-        by_shock = np.concatenate([self._by_mean[terms] @ by_sum for terms, by_sum in pairs])
-        return by_mean * self._by_mean, by_shock * self._by_shock
+    values: Floats  # (means, shocks) with neither axis padded
+    slopes: Floats  # likewise, the derivative of `values` to the ratio of the sums: 1 but for a par yield
+    sums: Floats  # (sums, means, padded shocks)
+    by_mean: Floats  # (terms, padded means)
+    by_shock: Floats  # (terms, padded shocks)
 
 
-def _par_yield_amounts(settlement: ParYield, rates: Floats) -> tuple[Floats, Floats]:
+@inner_kernel
+def sample_rate(
+    rate: RateTerms, par_yield: ParYield, outlook: Outlook, means: Floats, shocks: Floats
+) -> RateSamples:
+    """Both `means` and `shocks` have a row for each state."""
+    by_mean, by_shock = _factors(outlook, 1.0, means), _factors(outlook, 0.0, shocks)
+    count, width = len(rate.offsets) - 1, by_shock.shape[1]
+    sums = np.empty((count, len(means), width))
+    for number in range(count):
+        for mean in range(len(means)):
+            for first in range(0, width, WIDTH):
+                total = splat(0.0)
+                for term in range(rate.offsets[number], rate.offsets[number + 1]):
+                    factor = peek(rate.value, term) * peek(by_mean, term * by_mean.shape[1] + mean)
+                    total = total + splat(factor) * load(by_shock, term * width + first)
+                store(sums, (number * len(means) + mean) * width + first, total)
+    values, slopes = np.empty((len(means), len(shocks))), np.empty((len(means), len(shocks)))
+    for mean in range(len(means)):
+        for shock in range(len(shocks)):
+            ratio = 0.0
+            for number in range(0, count, 2):
+                ratio += sums[number, mean, shock] / sums[number + 1, mean, shock]
+            values[mean, shock], slopes[mean, shock] = (
+                _settled(par_yield, ratio) if len(par_yield.times) else (ratio, 1.0)
+            )
+    return RateSamples(values, slopes, sums, by_mean, by_shock)
+
+
+@inner_kernel
+def _factors(outlook: Outlook, share_of_shift: float, states: Floats) -> Floats:
+    """exp(share_of_shift * shift - loading . state), shape (terms, padded states)."""
+    (points, factors), terms = states.shape, len(outlook.shift)
+    width = (points + WIDTH - 1) // WIDTH * WIDTH
+    columns, result = np.zeros((factors, width)), np.empty((terms, width))
+    for point in range(points):
+        for i in range(factors):
+            columns[i, point] = states[point, i]
+    for term in range(terms):
+        for first in range(0, width, WIDTH):
+            exponent = splat(share_of_shift * outlook.shift[term])
+            for i in range(factors):
+                exponent = exponent - splat(outlook.loading[term, i]) * load(columns, i * width + first)
+            store(result, term * width + first, exp(exponent))
+    return result
+
+
+@lean_kernel
+def _settled(par_yield: ParYield, rate: float) -> tuple[float, float]:
     """annuity(rate) * (rate - strike), and its derivative to the rate."""
-    strike, frequency, accruals, times = settlement
-    growth = np.maximum(1 + rates / frequency, 0.1)  # far below any rate that a model reaches
-    discounts = np.exp(np.log(growth)[..., None] * (-frequency * times))
-    annuity = discounts @ accruals
-    return annuity * (rates - strike), annuity - (rates - strike) * (discounts @ (accruals * times)) / growth
+    growth, annuity, duration = max(1 + rate / par_yield.frequency, _LEAST_GROWTH), 0.0, 0.0
+    continuous = par_yield.frequency * math.log(growth)
+    for period in range(len(par_yield.times)):
+        value = par_yield.accruals[period] * math.exp(-continuous * par_yield.times[period])
+        annuity, duration = annuity + value, duration + value * par_yield.times[period]
+    return annuity * (rate - par_yield.strike), annuity - (rate - par_yield.strike) * duration / growth
+
+
+def sample_gradients(rate: RateTerms, samples: RateSamples, by_value: Floats) -> tuple[Floats, Floats]:
+    """From a gradient to the samples' `values`, the one to each term's `value`, split by mean and split by shock.
+
+    The shapes are (terms, means) and (terms, shocks), and both have the same row sums.
+    """
+    (means, shocks), by_rate = by_value.shape, by_value * samples.slopes
+    sums, by_mean, by_shock = (
+        samples.sums[:, :, :shocks],
+        samples.by_mean[:, :means],
+        samples.by_shock[:, :shocks],
+    )
+    by_sums = np.empty(sums.shape)
+    by_sums[::2] = by_rate / sums[1::2]
+    by_sums[1::2] = -by_sums[::2] * sums[::2] / sums[1::2]
+    pairs = [
+        (slice(*ends), by_sum) for ends, by_sum in zip(pairwise(rate.offsets.tolist()), by_sums, strict=True)
+    ]
+    at_means = np.concatenate([by_shock[terms] @ by_sum.T for terms, by_sum in pairs])
+    at_shocks = np.concatenate([by_mean[terms] @ by_sum for terms, by_sum in pairs])
+    return at_means * by_mean, at_shocks * by_shock
 
 
 @brief_kernel
-def central_derivatives(rate: RateTerms, outlook: Outlook) -> tuple[float, Floats, Floats]:
+def central_derivatives(rate: RateTerms, outlook: Outlook) -> tuple[float, Vector, Matrix]:
     """The rate, its gradient and its Hessian in the state on the fixing day, at the mean of that state."""
-    factors = len(outlook.decay)
     level, gradient, hessian = 0.0, ZERO, ZEROS
     for first in range(0, len(rate.offsets) - 1, 2):
         floating, floating_slope, floating_bend = _sum(rate, outlook, first)
         annuity, annuity_slope, annuity_bend = _sum(rate, outlook, first + 1)
         own = floating / annuity
         slope = scaled(1 / annuity, plus(floating_slope, scaled(-own, annuity_slope)))
-        cross = added(_outer(slope, annuity_slope), _outer(annuity_slope, slope))
+        cross = added(outer(slope, annuity_slope), outer(annuity_slope, slope))
         bend = added(floating_bend, _times(-1.0, added(_times(own, annuity_bend), cross)))
         level, gradient, hessian = (
             level + own,
             plus(gradient, slope),
             added(hessian, _times(1 / annuity, bend)),
         )
-    slopes, bends = np.empty(factors), np.empty((factors, factors))
-    for i in range(factors):
-        slopes[i] = gradient[i]
-    put(bends, hessian)
-    return level, slopes, bends
+    return level, gradient, hessian
 
 
 @lean_kernel
@@ -86,13 +135,8 @@ def _sum(rate: RateTerms, outlook: Outlook, number: int) -> tuple[float, Vector,
         loading = as_vector(outlook.loading[term])
         value = rate.value[term] * np.exp(outlook.shift[term] - dot(loading, as_vector(outlook.offset)))
         total, slope = total + value, plus(slope, scaled(-value, loading))
-        bend = added(bend, _outer(scaled(value, loading), loading))
+        bend = added(bend, outer(scaled(value, loading), loading))
     return total, slope, bend
-
-
-@lean_kernel
-def _outer(left: Vector, right: Vector) -> Matrix:
-    return scaled(left[0], right), scaled(left[1], right), scaled(left[2], right)
 
 
 @lean_kernel

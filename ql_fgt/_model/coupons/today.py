@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from ql_fgt._model.contract import Coupon
-from ql_fgt._model.coupons.expansion import CouponGradient, Expansion
+from ql_fgt._model.coupons.expansion import CouponGradient, add_values, gradient
 from ql_fgt._model.coupons.nodes import Nodes
 from ql_fgt._model.coupons.outlook import Outlook, outlook_of
 from ql_fgt._model.factors import FactorModel
@@ -27,12 +27,10 @@ def todays_outlook(coupon: Coupon, model: FactorModel, convex_until: float = 0.0
 def value_today(coupon: Coupon, outlook: Outlook) -> float:
     """A coupon's value, from `todays_outlook`."""
     value, today = np.zeros((1, 1, 1)), _today(len(outlook.decay))
-    Expansion(coupon, outlook, today.to_state, TODAYS_PRECISION).add_values(value, today)
+    add_values(value, coupon, outlook, today, TODAYS_PRECISION)
     return float(value[0, 0, 0])
 
 
 def gradient_today(coupon: Coupon, outlook: Outlook) -> CouponGradient:
     """The gradient of `value_today`."""
-    today = _today(len(outlook.decay))
-    expansion = Expansion(coupon, outlook, today.to_state, TODAYS_PRECISION, for_gradient=True)
-    return expansion.gradient(np.ones((1, 1, 1)), today)
+    return gradient(np.ones((1, 1, 1)), coupon, outlook, _today(len(outlook.decay)), TODAYS_PRECISION)

@@ -16,6 +16,7 @@ from ql_fgt._readers.trades.swaptions import note_settlement
 from ql_fgt._readers.vols.notes import CUBES, keep_structure, note_arguments, note_link
 
 patch(ql.CapHelper, "__init__")(note_cap_arguments)
+patch(ql.FloatFloatSwaption, "__init__")(note_settlement)
 patch(ql.Gsr, "__init__")(note_step_dates)
 patch(ql.NonstandardSwaption, "__init__")(note_settlement)
 patch(ql.RebatedExercise, "__init__")(note_rebates)

@@ -21,15 +21,11 @@ class CappedOvernightFlow(OvernightFlow):
         self._strikes = Strikes(*(None if k == ql.nullDouble() else k for k in (proxy.cap(), proxy.floor())))
 
     def _forecast(self, market: Market) -> Forecast:
-        if self._capped.dailyCapFloor():
-            raise self.refusal(
-                "has a daily cap or floor, which is not supported: only one on the period's rate is"
-            )
         return super()._forecast(market)._replace(strikes=self._strikes)
 
     def _on(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
         capped = self._capped
-        terms = capped.cap(), capped.floor(), capped.nakedOption(), capped.dailyCapFloor()
+        terms = capped.cap(), capped.floor(), capped.nakedOption(), False
         return CappedOvernightFlow(
             ql.CappedFlooredOvernightIndexedCoupon(coupon, *terms), self.sign, self._dates, self._index
         )

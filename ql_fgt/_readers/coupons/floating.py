@@ -43,6 +43,9 @@ class FloatingFlow(Flow, ABC):
     """A coupon that pays  nominal * accrual * (gearing * rate + spread).  A new kind supplies `_forecast`."""
 
     _unsupported: str  # what makes QuantLib's amount differ from that
+    follows_funding = (
+        True  # whether its rate is that of its own period, and so offsets the discounting over it
+    )
     _cure = "Use QuantLib's default pricer"
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
@@ -62,9 +65,12 @@ class FloatingFlow(Flow, ABC):
     def add_options(self, terms: Terms, strikes: Strikes, quantity: float) -> None:
         """Add, without the coupon, that quantity of a floor bought and a cap sold on its rate."""
         forecast = self._forecast_on_any_curve(terms.market)
-        if forecast.strikes != NO_STRIKES:
-            raise self.refusal("has a cap or floor of its own: give a cap or floor a leg of plain coupons")
+        self._check_uncapped(forecast.strikes)
         self._add_options(terms, forecast._replace(strikes=strikes), quantity)
+
+    def _check_uncapped(self, own: Strikes) -> None:
+        if own != NO_STRIKES:
+            raise self.refusal("has a cap or floor of its own: give a cap or floor a leg of plain coupons")
 
     def paid_on(self, day: int, share: float) -> "FloatingFlow":
         """That share of the coupon, paid on another day."""

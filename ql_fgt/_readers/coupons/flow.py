@@ -1,5 +1,6 @@
 """What all cash flows share, and those whose amount is known."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import QuantLib as ql
@@ -13,6 +14,10 @@ from ql_fgt._readers.terms import Terms
 class Flow:
     """One cash flow of a leg. `sign` is -1 if the holder pays it."""
 
+    observables: Sequence[
+        Any
+    ] = ()  # what its rate depends on, beside the coupon and its Ibor or overnight indexes
+
     def __init__(self, proxy: Any, sign: float, dates: Dates) -> None:
         self.proxy, self.sign = proxy, sign
         self.payment = dates.serial(native.CashFlow_date(proxy.this))
@@ -25,10 +30,6 @@ class Flow:
     def add_to(self, terms: Terms) -> None:
         """Add the terms that value this flow. Their number and times do not depend on quotes."""
         terms.add_known(self.sign * native.CashFlow_amount(self.proxy.this), self.payment)
-
-    def add_held(self, terms: Terms) -> None:
-        """`add_to` for a flow that no exercise decision rests on."""
-        self.add_to(terms)
 
     def accrued_amount(self, day: int) -> float:
         """A running coupon's accrued interest, as the market quotes it: negative ex-coupon."""
@@ -52,6 +53,6 @@ class UnsupportedFlow(Flow):
 
     def add_to(self, terms: Terms) -> None:
         raise self.refusal(
-            f"is {self._kind}, which is not supported: use fixed, Ibor or overnight coupons, "
-            "or plain cash flows"
+            f"is {self._kind}, which is not supported: use fixed, Ibor, overnight, CMS or CMS spread "
+            "coupons, a `range_accrual_leg`, or plain cash flows"
         )

@@ -3,27 +3,34 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import QuantLib as ql
-
 from ql_fgt._base.errors import FgtError
-from ql_fgt._readers.bindings import address, native
+from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.capped_overnight import CappedOvernightFlow
+from ql_fgt._readers.coupons.daily_caps import DailyCappedFlow
+from ql_fgt._readers.coupons.fixing_rates import Indexes
 from ql_fgt._readers.coupons.floating import FloatingFlow
 from ql_fgt._readers.coupons.flow import Flow, UnsupportedFlow
+from ql_fgt._readers.coupons.hidden_terms import strikes_of
 from ql_fgt._readers.coupons.ibor import AnyIborFlow, IborFlow, StubFlow
-from ql_fgt._readers.coupons.index import RateIndex
+from ql_fgt._readers.coupons.on_fixing import FixingFlow
 from ql_fgt._readers.coupons.overnight import OvernightFlow
+from ql_fgt._readers.coupons.range_accrual import PLACEHOLDER, RangeFlow, range_terms_of
 from ql_fgt._readers.coupons.resets import CompoundedIborFlow
 from ql_fgt._readers.market import Dates
 from ql_fgt._readers.releases import cast
 
-# A new kind of coupon is added here. The first cast that succeeds gives its reader, or its name in a refusal.
+
+def _capped_overnight_flow(proxy: Any, *rest: Any) -> Flow:
+    return (DailyCappedFlow if proxy.dailyCapFloor() else CappedOvernightFlow)(proxy, *rest)
+
+
+# A new kind of coupon on its own period's rate is added here. The first cast that succeeds gives its reader, or its
+# name in a refusal.
 _FLOATING_KINDS: dict[Callable[[Any], Any], Callable[..., Flow] | str] = {
     native.as_overnight_indexed_coupon: OvernightFlow,
-    cast("as_capped_floored_overnight_indexed_coupon"): CappedOvernightFlow,
+    cast("as_capped_floored_overnight_indexed_coupon"): _capped_overnight_flow,
     cast("as_multiple_resets_coupon"): CompoundedIborFlow,
     cast("as_fx_reset_coupon"): "an FxResetCoupon",
-    lambda this: native.FloatingRateCoupon_isInArrears(this) or None: "an Ibor coupon fixed in arrears",
     cast("as_stub_ibor_coupon"): StubFlow,
 }
 _OTHER_KINDS = {
@@ -47,13 +54,16 @@ class LegReader:
     def __init__(self, dates: Dates, *, uncapped: bool) -> None:
         self._dates = dates
         self._ibor_flow = IborFlow if uncapped else AnyIborFlow
-        self._indexes: dict[int | None, RateIndex | None] = {}
+        self._indexes = Indexes(dates)
+        self.observables: list[Any] = []  # the other indexes that the flows observe
         self.indexes: list[Any] = []  # the `ql.IborIndex`es whose curves the flows use
 
     def describe(self, leg: Iterable[Any], sign: float) -> list[Flow]:
         flows = [self._flow(cash_flow, sign) for cash_flow in leg]
         used = (index.proxy for flow in flows if isinstance(flow, FloatingFlow) for index in flow.indexes)
         self.indexes = list({id(index): index for index in (*self.indexes, *used)}.values())
+        others = (index for flow in flows for index in flow.observables)
+        self.observables = list({id(index): index for index in (*self.observables, *others)}.values())
         if len(self.indexes) > 1:
             check_one_currency(self.indexes)
         return flows
@@ -69,20 +79,32 @@ class LegReader:
         return Flow(cash_flow, sign, self._dates)
 
     def _floating_flow(self, coupon: Any, sign: float) -> Flow:
-        index = self._index(native.FloatingRateCoupon_index(coupon.this))
+        if (terms := range_terms_of(coupon)) is not None:
+            rate = self._indexes.rate(terms.index)
+            assert rate is not None
+            return RangeFlow(coupon, sign, self._dates, rate, terms)
+        index = self._indexes.ibor(native.FloatingRateCoupon_index(coupon.this))
         if index is None:
-            name = f"a CMS, CMS spread or other coupon on {coupon.index().name()}, not an Ibor or overnight index"
-            return UnsupportedFlow(coupon, sign, self._dates, name)
+            return self._fixing_flow(coupon, sign)
+        if index.name.startswith(PLACEHOLDER):
+            return UnsupportedFlow(coupon, sign, self._dates, "a range accrual inside another coupon")
+        in_arrears = native.FloatingRateCoupon_isInArrears(coupon.this)
         for as_kind, kind in _FLOATING_KINDS.items():
             if (proxy := as_kind(coupon.this)) is not None:
                 if isinstance(kind, str):
                     return UnsupportedFlow(coupon, sign, self._dates, kind)
-                return kind(proxy, sign, self._dates, index)
-        return self._ibor_flow(coupon, sign, self._dates, index)
+                if not (in_arrears and kind is StubFlow):
+                    return kind(proxy, sign, self._dates, index)
+        return (
+            self._fixing_flow(coupon, sign)
+            if in_arrears
+            else self._ibor_flow(coupon, sign, self._dates, index)
+        )
 
-    def _index(self, proxy: Any) -> RateIndex | None:
-        key = address(proxy)
-        if key not in self._indexes:
-            ibor = ql.as_iborindex(proxy)
-            self._indexes[key] = None if ibor is None else RateIndex(ibor, self._dates)
-        return self._indexes[key]
+    def _fixing_flow(self, coupon: Any, sign: float) -> Flow:
+        index = native.FloatingRateCoupon_index(coupon.this)
+        rate, strikes = self._indexes.rate(index), strikes_of(coupon)
+        if rate is None or strikes is None:
+            name = f"a coupon on {index.name()} of an unknown kind, an interpolated stub in arrears, or capped twice"
+            return UnsupportedFlow(coupon, sign, self._dates, name)
+        return FixingFlow(coupon, sign, self._dates, rate, strikes)

@@ -128,6 +128,9 @@ class OvernightFlow(FloatingFlow):
         Each starts as long before the period's end as the days from it on last, with their weights.
         """
         assert forecast.period is not None
+        if self._span and self._span[0] > market.settings.today:  # each day then starts on its own fixing
+            starts = np.array(market.times.of_days(self._open_days))
+            return Resets(np.maximum(starts, 0.0), starts)
         days, index, times, first = self._days, self._index, market.times, self._first_open(market)
         starts, ends = (np.array(times.of_days(side[first:])) for side in (days.starts, days.ends))
         masses = days.accruals[first:] / days.lengths[first:] * (ends - starts)
@@ -136,6 +139,13 @@ class OvernightFlow(FloatingFlow):
         left = np.interp(open_days, distinct, np.cumsum(masses[::-1])[::-1][places])
         fixings = times.of_days(index.advance(day, -index.fixing_days) for day in open_days)
         return Resets(np.maximum(fixings, 0.0), forecast.period.end - left)
+
+    @cached_property
+    def _open_days(self) -> list[int]:
+        """The business days of a `_single_span`."""
+        assert self._span is not None
+        days = self._index.calendar.businessDayList(ql.Date(self._span[0]), ql.Date(self._span[1] - 1))
+        return list(map(native.Date_serialNumber, pointers(days)))
 
     @cached_property
     def _days(self) -> _Days:
@@ -158,6 +168,14 @@ class OvernightFlow(FloatingFlow):
             raise self.refusal("has telescopic value dates from an earlier day: build the trade again")
         return first
 
+    def _compounding_length(self) -> float:
+        """What the compounded interest is divided by to give the rate."""
+        coupon = self.proxy
+        if self._old_formula:
+            return float(coupon.accrualPeriod())
+        shifted = coupon.applyObservationShift() and coupon.fixingDays()  # a shift needs a lookback to count
+        return float(self._days.accruals.sum()) if shifted else self._index.length(*self._interest_period())
+
     def _daily_rates(self, market: Market, first: int) -> tuple[list[Rate], Period | None]:
         """The rate by each formula that QuantLib's pricer may be using, and the period as in `Forecast`."""
         coupon, days = self.proxy, self._days
@@ -178,11 +196,7 @@ class OvernightFlow(FloatingFlow):
             return [interest.times(1 / coupon.accrualPeriod()) for interest in interests], None
         spread = self._spread if releases.compounds_spread(coupon) else 0.0
         factors = 1 + (rates + spread) * days.accruals
-        shifted = coupon.applyObservationShift() and coupon.fixingDays()  # a shift needs a lookback to count
-        length = days.accruals.sum() if shifted else self._index.length(*self._interest_period())
-        if self._old_formula:
-            length = coupon.accrualPeriod()
-        period = Period(float(factors.prod()), length, starts[0], ends[-1])
+        period = Period(float(factors.prod()), self._compounding_length(), starts[0], ends[-1])
         if not spread and not coupon.lockoutDays() and np.allclose(weights, 1, rtol=0, atol=1e-12):
             return [period.rate], period
         elasticities, level = weights * growths / factors[first:], period.growth / period.length

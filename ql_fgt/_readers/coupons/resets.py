@@ -16,10 +16,9 @@ from ql_fgt._readers.terms import Part, Period, Rate, Terms
 class CompoundedIborFlow(FloatingFlow):
     """The growth is  prod(1 + accrual * (rate + rate spread))  over the resets.
 
-    It moves as one ratio over all that is still to fix. Only a `Coupon` has resets, which a simulated path needs,
-    so that ratio is written as one. Where an index's own period is not its reset's, as
-    after a holiday or in a stub, the difference is added to first order. So today's value and its deltas are
-    exact, and a path's value nearly so. An option's tolerance asks for more.
+    It moves as one ratio over all that is still to fix. Where an index's own period is not its reset's, as after a
+    holiday or in a stub, the difference is added to first order. So today's value and its deltas are exact, and what
+    is left in other states is the product of the whole period's move and the curve's twist over those few days.
     """
 
     _unsupported = "resets that are averaged"
@@ -28,12 +27,6 @@ class CompoundedIborFlow(FloatingFlow):
         super().__init__(proxy, sign, dates, index)
         self._fixings, self._bounds = dates.serials(proxy.fixingDates()), dates.serials(proxy.valueDates())
         self._accruals, self._rate_spread = np.array(proxy.dt()), proxy.rateSpread()
-
-    def add_to(self, terms: Terms) -> None:
-        raise self.refusal("is a MultipleResetsCoupon, which is supported in plain swaps but not in options")
-
-    def add_held(self, terms: Terms) -> None:
-        super().add_to(terms)
 
     def _first_open(self, market: Market) -> int:
         return sum(self._index.has_fixed(day, market.settings) for day in self._fixings)
@@ -52,7 +45,7 @@ class CompoundedIborFlow(FloatingFlow):
     def _add(self, terms: Terms, forecast: Forecast) -> None:
         market, index, first = terms.market, self._index, self._first_open(terms.market)
         bounds = market.times.of_days(self._bounds[first:])
-        if bounds[-1] - bounds[0] <= LONGEST_DAILY * (len(bounds) - 1):  # fixed, or on an overnight index
+        if first == len(self._fixings):
             super()._add(terms, forecast)
             return
         whole = self._period(market, 1 + forecast.rate.forward * self.proxy.accrualPeriod())
@@ -66,5 +59,9 @@ class CompoundedIborFlow(FloatingFlow):
                 change = Rate(0.0, [Ratio(elasticity, own.start, own.end, 1.0), Ratio(-1.0, start, end, 1.0)])
                 change = change.times(whole.growth / whole.length)
                 terms.add_floating(scale, self._gearing, 0.0, change, self.payment, fixings[reset - first])
+        if bounds[-1] - bounds[0] <= LONGEST_DAILY * len(fixings):  # a path compounds it as an overnight rate
+            super()._add(terms, forecast)
+            return
+        # Only a `Coupon` has resets, which a simulated path needs.
         whole_coupon = Part(scale * self._gearing, LINEAR, -self._spread / self._gearing)
         terms.add_on_period([whole_coupon], whole, Resets(fixings, np.array(bounds[:-1])), self.payment)

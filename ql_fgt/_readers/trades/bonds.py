@@ -26,7 +26,8 @@ from ql_fgt._readers.trades.callability import (
     listed_right,
     shared_decisions,
 )
-from ql_fgt._readers.trades.cautions import bond_slips, warn_of_running_rates
+from ql_fgt._readers.trades.cautions import bond_slips
+from ql_fgt._readers.trades.early_fixings import warn_of_running_rates
 from ql_fgt._readers.trades.legs import Legs
 from ql_fgt._readers.trades.principal import Principal
 from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, check_right_count, reading_of
@@ -208,7 +209,7 @@ class BondTrade(Trade):
         for flow in bought:
             cutoff, whole = self._cutoff(flow), Terms(market)
             ending = bisect_left(days, cutoff + 1)
-            (flow.add_to if ending else flow.add_held)(whole)
+            flow.add_to(whole)
             held.add_share(whole, 1.0)
             for first, last in _runs(rights, cutoff, ending):
                 lost.first, lost.last = first, last

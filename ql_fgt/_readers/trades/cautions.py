@@ -1,22 +1,15 @@
 """Warnings of terms that look like mistakes, and of prices that rest on a convention or an approximation."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Sequence
 
-import numpy as np
-
-from ql_fgt._base.warning import FgtApproximationWarning, FgtConventionWarning, warn
-from ql_fgt._model.contract import ISSUER, Contract
-from ql_fgt._readers.coupons.floating import FloatingFlow
-from ql_fgt._readers.market import Market, iso
-from ql_fgt._readers.trades.callability import ListedRight, Right
+from ql_fgt._base.warning import FgtConventionWarning, warn
+from ql_fgt._model.contract import ISSUER
+from ql_fgt._readers.market import iso
+from ql_fgt._readers.trades.callability import ListedRight
 from ql_fgt._readers.trades.principal import Principal
 
-_LONGEST_FIXING_LAG = 20 / 365  # longer than any lookback or fixing lag, with its holidays
-_FEW_DAYS = 7  # as many as an Ibor fixing lag, or as part a call date from the coupon date that it stands for
-_MOVE_IN_LAG = 0.0015  # two standard deviations of a rate over two days, at 100 bp a year
-_NEAR_PAR = 0.01  # what such a margin is worth over a note's life
 _LONGEST_ROLL = 13  # days by which holidays and conventions can part two legs' dates
 _LOWEST_PRICE = 5.0  # per 100, for a call or put; only a zero-coupon bond's may rightly be lower
 _HIGHEST_YIELD = 0.15  # at which a zero-coupon bond's call price may accrete
@@ -62,57 +55,6 @@ def bond_slips(
 
 def _name(right: ListedRight) -> str:
     return f"{'call' if right.owner == ISSUER else 'put'} of {iso(right.day)}"
-
-
-def warn_of_early_fixings(contract: Contract) -> None:
-    """The state on an exercise date does not show a rate that was set earlier, so the price is approximate."""
-    flows = contract.flows
-    lead = contract.times[flows.last] - np.minimum(flows.fixing, flows.start)
-    if (early := (flows.power != 0) & (lead > _LONGEST_FIXING_LAG)).any():
-        by_rate = flows.value * flows.power * (flows.end - flows.start)  # each term's derivative to its rate
-        at_stake = np.abs(np.bincount(flows.last[early], by_rate[early])).max() / 100
-        warn(
-            FgtApproximationWarning,
-            "exercise delivers a floating rate that is set weeks before the exercise date (with `pro_rata`, or "
-            "compounded in advance). It is valued at that date's rates, which can overstate the price by a few "
-            f"percent whatever the tolerance. Each 1% between the two rates is worth up to {at_stake:.3g} to one "
-            "right: exercise on reset dates to avoid that",
-        )
-
-
-def warn_of_running_rates(coupons: Sequence[FloatingFlow], rights: Sequence[Right], market: Market) -> None:
-    """Warn if a bond's right gives up a coupon whose rate is set before the decision, unless accrual offsets it."""
-    decisions = [right.decision for right in rights]
-    for coupon in coupons:
-        if (set_from := coupon.open_from(market)) is None:
-            continue
-        for right in rights[bisect_right(decisions, set_from) : bisect_left(decisions, coupon.payment)]:
-            lost = _years_at_stake(coupon, right)
-            if lost > _FEW_DAYS / 360 and (
-                right.decision - set_from > _FEW_DAYS or _is_close(coupon, right, market)
-            ):
-                warn(
-                    FgtApproximationWarning,
-                    f"the right of {iso(right.day)} gives up a floating coupon whose rate is set, at least in "
-                    "part, between today and the decision. That rate is valued at the decision day's rates. Each "
-                    f"1% between the two is worth up to {lost * abs(coupon.proxy.gearing()):.2f} per 100 to this "
-                    "right, whatever the tolerance. A right that is decided before the rate is set is exact",
-                )
-                return
-
-
-def _years_at_stake(coupon: FloatingFlow, right: Right) -> float:
-    """Of the coupon's accrual period, those on which the right's value depends on a rate that was set earlier."""
-    is_paid = coupon in right.accruing
-    if right.day >= coupon.payment or (is_paid and coupon.past_rate_cancels()):
-        return 0.0
-    return float(coupon.proxy.accrualPeriod() * (1 - coupon.accrued_share(right.day) if is_paid else 1))
-
-
-def _is_close(coupon: FloatingFlow, right: Right, market: Market) -> bool:
-    """Whether so little else decides the right that the rate's move over a fixing lag can."""
-    at_par = math.isclose(right.amount, coupon.nominal or 0.0, rel_tol=_NEAR_PAR)
-    return at_par and coupon.is_near_par(market, _MOVE_IN_LAG)
 
 
 def warn_of_free_coupons(pairs: Sequence[tuple[list[int], list[int]]], days: list[int]) -> None:

@@ -25,7 +25,7 @@ class Legs(Trade):
         self.hand_made = not isinstance(instrument, ql.FixedVsFloatingSwap | ql.NonstandardSwap)
         reader = LegReader(self.dates, uncapped=not self.hand_made)
         self._legs = [reader.describe(leg, sign) for leg, sign in legs]
-        if isinstance(instrument, ql.NonstandardSwap):
+        if isinstance(instrument, ql.NonstandardSwap | ql.FloatFloatSwap):
             for leg in self._legs:
                 _tie_capital_to_coupons(leg)
         self.flows = [flow for leg in self._legs for flow in leg]
@@ -33,7 +33,7 @@ class Legs(Trade):
         self.nominal = _largest_nominal(self.flows)
         # A swaption has told its swap to pass on every change. A lazy coupon does only once calculated.
         parts = [flow.proxy for flow in self.flows] if self.hand_made else [instrument]
-        self.observables = [*parts, *self.indexes]
+        self.observables = [*parts, *self.indexes, *reader.observables]
 
     def opposite_bounds(self) -> list[tuple[list[int], list[int]]]:
         """For each paid leg with each received one: the starts of the coupons on a nominal, then the last end."""
@@ -61,7 +61,7 @@ class Legs(Trade):
         first_day = terms.market.first_due_day
         for flow in self.flows:
             if flow.payment >= first_day and not flow.trades_ex_coupon(terms.market.cutoffs.ex_coupon_day):
-                flow.add_held(terms)
+                flow.add_to(terms)
 
     def read(self, market: Market) -> Reading:
         terms = Terms(market)

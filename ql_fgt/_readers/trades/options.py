@@ -12,7 +12,8 @@ from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.market import Market
 from ql_fgt._readers.terms import Terms
-from ql_fgt._readers.trades.cautions import warn_of_early_fixings, warn_of_free_coupons
+from ql_fgt._readers.trades.cautions import warn_of_free_coupons
+from ql_fgt._readers.trades.early_fixings import warn_of_early_fixings
 from ql_fgt._readers.trades.exercises import Rebate, rebates_of, warn_of_hidden_rebates
 from ql_fgt._readers.trades.legs import Legs
 from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, check_right_count, reading_of

@@ -30,6 +30,7 @@ class Kind(NamedTuple):
 KINDS: dict[type, Kind] = {
     ql.Swaption: Kind(swaption_trade, "FgtSwaptionEngine"),
     ql.NonstandardSwaption: Kind(swaption_trade, "FgtSwaptionEngine"),
+    ql.FloatFloatSwaption: Kind(swaption_trade, "FgtSwaptionEngine"),
     ql.CapFloor: Kind(CapTrade, "FgtSwaptionEngine"),
     ql.CallableBond: Kind(lambda bond: BondTrade(bond, bond.callability()), "FgtCallableBondEngine"),
     ql.VanillaSwap: Kind(lambda swap: VanillaLegs(swap, swap.floatingLeg())),

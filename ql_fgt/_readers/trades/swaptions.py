@@ -11,8 +11,10 @@ from ql_fgt._readers.bindings import native
 from ql_fgt._readers.evaluation_date import evaluation_date_moved
 from ql_fgt._readers.hidden_engines import native_engine
 from ql_fgt._readers.releases import cast, exercise_of
+from ql_fgt._readers.trades.float_float import FloatFloatLegs
 from ql_fgt._readers.trades.legs import swap_legs
 from ql_fgt._readers.trades.options import ExerciseTerms, OptionTrade
+from ql_fgt._readers.trades.par_yield import ParYieldLegs
 from ql_fgt._readers.trades.trade import Trade
 from ql_fgt._readers.trades.vanilla import VanillaLegs
 
@@ -21,7 +23,7 @@ _as_multiple_resets = cast("as_multiple_resets_coupon")
 
 
 def swaption_trade(swaption: Any) -> Trade:
-    """The description of a `ql.Swaption` or a `ql.NonstandardSwaption`."""
+    """The description of a `ql.Swaption`, a `ql.NonstandardSwaption` or a `ql.FloatFloatSwaption`."""
     this, exercise = swaption.this, exercise_of(swaption)
     if isinstance(swaption, ql.Swaption):
         swap = native.Swaption_underlying(this)
@@ -29,28 +31,34 @@ def swaption_trade(swaption: Any) -> Trade:
     else:
         swap = swaption.underlyingSwap()
         kind, method = vars(swaption).get("_fgt_settlement") or _probed_settlement(swaption)
-    if method == ql.Settlement.ParYieldCurve:
-        raise FgtError(
-            "ParYieldCurve cash settlement is not supported: "
-            "use physical settlement or CollateralizedCashPrice"
-        )
-    cash = kind == ql.Settlement.Cash
-    if cash != (method == ql.Settlement.CollateralizedCashPrice):
+    cash, at_par_yield = kind == ql.Settlement.Cash, method == ql.Settlement.ParYieldCurve
+    if cash != (at_par_yield or method == ql.Settlement.CollateralizedCashPrice):
         raise FgtError("the swaption's settlement type and method contradict each other: change one of them")
+    if at_par_yield:
+        if (
+            not isinstance(swaption, ql.Swaption)
+            or native.Exercise_type(exercise.this) == ql.Exercise.American
+        ):
+            raise FgtError(
+                "ParYieldCurve cash settlement is supported only for a European or Bermudan ql.Swaption, whose swap "
+                "has one rate: use physical settlement or CollateralizedCashPrice"
+            )
+        return OptionTrade(ParYieldLegs(swap), exercise, ExerciseTerms(), cash_settled=True)
     if isinstance(swaption, ql.Swaption) and native.Exercise_type(exercise.this) != ql.Exercise.American:
         floating_leg = native.Swap_leg(swap.this, 1)
         first = floating_leg[0].this  # the swap's true class is hidden
         if not (native.as_overnight_indexed_coupon(first) or _as_multiple_resets(first)):
             return OptionTrade(VanillaLegs(swap, floating_leg), exercise, ExerciseTerms(), cash_settled=cash)
-    trade = OptionTrade(swap_legs(swap), exercise, ExerciseTerms(), cash_settled=cash)
+    legs = FloatFloatLegs(swap) if isinstance(swaption, ql.FloatFloatSwaption) else swap_legs(swap)
+    trade = OptionTrade(legs, exercise, ExerciseTerms(), cash_settled=cash)
     trade.hides_settlement = not (isinstance(swaption, ql.Swaption) or "_fgt_settlement" in vars(swaption))
     return trade
 
 
 def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps `NonstandardSwaption.__init__`, as the bindings have no accessor for its settlement."""
+    """Wraps the constructors of the swaptions whose settlement the bindings have no accessor for."""
     original(swaption, *args, **kwargs)
-    kind = args[2] if len(args) > 2 else kwargs.get("type", _PHYSICAL[0])
+    kind = args[2] if len(args) > 2 else kwargs.get("type", kwargs.get("delivery", _PHYSICAL[0]))
     method = args[3] if len(args) > 3 else kwargs.get("settlementMethod", _PHYSICAL[1])
     swaption._fgt_settlement = kind, method
     swaption._fgt_exercise = args[1] if len(args) > 1 else kwargs["exercise"]
@@ -60,9 +68,11 @@ def _probed_settlement(swaption: Any) -> tuple[int, int]:
     """For one built before the import. What QuantLib's engine takes prices alike; whatever it refuses, so do we."""
     curve = ql.FlatForward(ql.Date.maxDate(), 0.0, ql.Actual365Fixed())  # so late that no work is done
     quotes = [ql.QuoteHandle(ql.SimpleQuote(0.01))]
-    probe = ql.Gaussian1dNonstandardSwaptionEngine(
-        ql.Gsr(ql.YieldTermStructureHandle(curve), [], quotes, quotes)
+    is_float_float = isinstance(swaption, ql.FloatFloatSwaption)
+    engine = (
+        ql.Gaussian1dFloatFloatSwaptionEngine if is_float_float else ql.Gaussian1dNonstandardSwaptionEngine
     )
+    probe = engine(ql.Gsr(ql.YieldTermStructureHandle(curve), [], quotes, quotes))
     this = swaption.this
     previous = native_engine(swaption)
     native.Instrument_setPricingEngine(this, probe)
@@ -77,7 +87,7 @@ def _probed_settlement(swaption: Any) -> tuple[int, int]:
     except RuntimeError as error:
         raise FgtError(
             f"QuantLib refuses this swaption ({error}), which hides its settlement as it was built before "
-            "`import ql_fgt`. ParYieldCurve cash settlement is not supported; with any other, import it first"
+            "`import ql_fgt`. ParYieldCurve cash settlement is not supported on it; with any other, import it first"
         ) from error
     finally:
         native.Instrument_setPricingEngine(this, previous)

@@ -1,0 +1,224 @@
+"""How finely the grids must resolve the coupons.
+
+Seen from a date, a coupon's kink or jump is a ridge across its rate's gradient, as wide as the noise that is left
+before the fixing. A lattice that resolves a ridge along any one axis sums it well. Where an exercise boundary crosses
+it, the boundary has a rounded corner, which the other axes must resolve too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import kernel, lean_kernel
+from ql_fgt._base.matrices import (
+    ZERO,
+    Matrix,
+    Vector,
+    added,
+    applied,
+    as_matrix,
+    as_vector,
+    diagonal,
+    dot,
+    outer,
+    quadratic,
+    scaled,
+)
+from ql_fgt._induction.coupons.schedule import CouponSchedule
+from ql_fgt._induction.grid.chain import Chain
+from ql_fgt._induction.grid.outline import Outline
+from ql_fgt._model.black import normal_cdf, normal_density
+from ql_fgt._model.contract import DIGITAL, LINEAR, PUT
+
+# Smoothing a kink to a width w costs about _CORNER * kink * w^3 where a boundary crosses it, and _PARALLEL * kink * w^2
+# where a boundary lies on it. A jump has one power less. The sweep checks both, and the next constant.
+_CORNER, _PARALLEL = 3e-4, 0.05
+_ACROSS = (
+    3.0  # times a ridge's width: what resolves the corner that it gives a boundary. At 10 the sweep misses.
+)
+_WORTH_SMOOTHING = (
+    0.25  # of the smoothing's width; one pass that resolves a wider ridge is cheaper than three
+)
+_NEGLIGIBLE = 0.1  # of a date's allowed error: a ridge that is worth less need not be resolved
+_WIDEST = 0.3  # of any smoothing, in deviations of the state
+_RATE_SHARE = 0.1  # of the accuracy, for interpolating the rates
+_LEAST_DEVIATION = 1e-4  # of a rate, in judging how much an error in it moves a digital
+_TAIL_STRETCH = 0.9  # a rate is not quite normal, so a strike counts as this share of its distance away
+
+
+class Ridges(NamedTuple):
+    """A row for each part of each entry of a `CouponSchedule`. Date k has the rows offsets[k]:offsets[k + 1]."""
+
+    offsets: Ints
+    right: Ints  # in whose payoff it counts, or -1 for the hold value
+    kind: Ints
+    weight: Floats  # in the gain from exercise
+    moneyness: Floats  # the rate less the strike, at the centre of the state
+    variance: Floats  # of the rate, from the noise before its fixing
+    normal: Floats  # (rows, factors) the rate's gradient in the date's state
+    bond_loading: Floats  # (rows, factors)
+
+
+class Resolving(NamedTuple):
+    """What the coupons ask for at one accuracy."""
+
+    sharpness: Floats  # as in `Outline`
+    smoothing: Floats  # (dates,) as in `GRID`
+    precision: float  # likewise
+
+
+def ridges_of(schedule: CouponSchedule, date_offsets: Ints) -> Ridges:
+    listed, offsets, places = date_offsets.tolist(), [0], []
+    for date, in_hold in enumerate(schedule.in_hold):
+        own = [(-1, entry) for entry in in_hold]
+        own += [
+            (right, entry) for right in range(*listed[date : date + 2]) for entry in schedule.in_payoff[right]
+        ]
+        offsets.append(offsets[-1] + sum(len(entry.coupon.parts.kind) for _, entry in own))
+        places += own
+    rights, entries = np.array([right for right, _ in places], np.int64), [entry for _, entry in places]
+    weight, strike, kind = map(np.concatenate, zip(*(entry.coupon.parts for entry in entries), strict=True))
+    decay, noise, bond = (
+        np.array([getattr(entry.outlook, name) for entry in entries])
+        for name in ("decay", "noise", "bond_loading")
+    )
+    sign, level = np.array([(entry.sign, entry.level) for entry in entries]).T
+    gradient = np.array([entry.gradient for entry in entries])[:, : decay.shape[1]]
+    variance = np.maximum(np.einsum("ei,eij,ej->e", gradient, noise, gradient), 0.0)
+    rows = np.repeat(np.arange(len(entries)), [len(entry.coupon.parts.kind) for entry in entries])
+    weight *= np.where(rights < 0, -sign, sign)[rows]
+    return Ridges(
+        np.array(offsets, np.int64),
+        rights[rows],
+        kind,
+        weight,
+        level[rows] - strike,
+        variance[rows],
+        (gradient * decay)[rows],
+        bond[rows],
+    )
+
+
+@lean_kernel
+def smoothed_slope(kind: int, moneyness: float, deviation: float) -> float:
+    """A part's slope in the mean of a rate that is normal with this deviation."""
+    deviation = max(deviation, 1e-100)
+    if kind == DIGITAL:
+        return normal_density(moneyness / deviation) / deviation
+    return 1.0 if kind == LINEAR else normal_cdf(moneyness / deviation) - (kind == PUT)
+
+
+class _Ridge(NamedTuple):
+    """One row as a date sees it. Lengths are in deviations of the state along the normal."""
+
+    normal: Vector  # scaled so that this deviation is 1
+    width: float
+    kink: float  # the change in the payoff's slope, times the state's relative density there
+    jump: float  # likewise, the change in the payoff
+
+
+@kernel
+def resolve(ridges: Ridges, chain: Chain, outline: Outline, accuracy: float, narrower: Floats) -> Resolving:
+    """`narrower` multiplies each date's smoothing, for a pass that is refined."""
+    dates, factors = chain.decay.shape
+    sharpness, smoothing = np.zeros((dates, factors, factors)), np.zeros(dates)
+    allowed, digits = accuracy / math.sqrt(dates), math.log(max(outline.amplitude / accuracy, 1e3))
+    for date in range(dates - 1, -1, -1):
+        smoothing[date] = _smoothing(ridges, chain, date, allowed, narrower[date])
+        state = as_matrix(chain.state[date], 0.0)
+        left, narrowest = state, math.inf
+        # The next date's ridges count too, since one step may hardly have blurred them.
+        for row in range(ridges.offsets[date], ridges.offsets[min(date + 2, dates)]):
+            own_date = date + (row >= ridges.offsets[date + 1])
+            ridge = _seen_from(ridges, row, chain, own_date, date)
+            width = max(ridge.width, smoothing[own_date])
+            size = (ridge.kink * width + ridge.jump) * width / (_NEGLIGIBLE * allowed)
+            if size > 1:  # a weak ridge needs fewer digits than the payoff as a whole
+                width *= math.sqrt(digits / min(math.log(size) + 1, digits))
+                left, narrowest = _resolve(sharpness[date], left, ridge.normal, width), min(narrowest, width)
+        for side in range(outline.normals.shape[1]):
+            normal = as_vector(outline.normals[date, side])
+            spread = math.sqrt(quadratic(state, normal))
+            if spread > 0:
+                left = _resolve(sharpness[date], left, scaled(1 / spread, normal), _ACROSS * narrowest)
+    return Resolving(sharpness, smoothing, _RATE_SHARE * accuracy / _slope_in_rates(ridges, chain))
+
+
+@lean_kernel
+def _smoothing(ridges: Ridges, chain: Chain, date: int, allowed: float, narrower: float) -> float:
+    """The width to which a date's ridges are smoothed; 0 if it costs little more to resolve them as they are."""
+    noise, smoothing = as_matrix(chain.noise[date], 0.0), _WIDEST
+    for row in range(ridges.offsets[date], ridges.offsets[date + 1]):
+        ridge = _seen_from(ridges, row, chain, date, date)
+        smoothing = min(smoothing, _widest_smoothing(ridge, noise, chain.decay.shape[1], allowed))
+    smoothing *= narrower
+    for row in range(ridges.offsets[date], ridges.offsets[date + 1]):
+        ridge = _seen_from(ridges, row, chain, date, date)
+        if (
+            ridge.width < _WORTH_SMOOTHING * smoothing
+            and (ridge.kink * smoothing + ridge.jump) * smoothing > _NEGLIGIBLE * allowed
+        ):
+            return smoothing
+    return 0.0
+
+
+@lean_kernel
+def _slope_in_rates(ridges: Ridges, chain: Chain) -> float:
+    """About the most that the price moves with an error in every rate."""
+    slope = 1e-300
+    for date in range(len(chain.decay)):
+        for row in range(ridges.offsets[date], ridges.offsets[date + 1]):
+            variance = ridges.variance[row] + quadratic(
+                as_matrix(chain.state[date], 0.0), as_vector(ridges.normal[row])
+            )
+            deviation = max(math.sqrt(variance), _LEAST_DEVIATION)
+            slope += abs(ridges.weight[row]) / (deviation if ridges.kind[row] == DIGITAL else 1.0)
+    return slope
+
+
+@lean_kernel
+def _seen_from(ridges: Ridges, row: int, chain: Chain, own_date: int, date: int) -> _Ridge:
+    """From its own date or the one before. A row that has no ridge, or none that the state moves, has no strength."""
+    normal, variance, kind = as_vector(ridges.normal[row]), ridges.variance[row], ridges.kind[row]
+    if date < own_date:
+        variance += quadratic(as_matrix(chain.noise[own_date], 0.0), normal)
+        normal = applied(diagonal(as_vector(chain.decay[own_date])), normal)
+    spread = math.sqrt(quadratic(as_matrix(chain.state[date], 0.0), normal))
+    if kind == LINEAR or not spread > 0:
+        return _Ridge(ZERO, 1.0, 0.0, 0.0)
+    distance = _TAIL_STRETCH * ridges.moneyness[row] / math.sqrt(variance + spread**2)
+    strength = abs(ridges.weight[row]) * math.exp(-(distance**2) / 2)
+    kink, jump = (0.0, strength) if kind == DIGITAL else (strength * spread, 0.0)
+    return _Ridge(scaled(1 / spread, normal), math.sqrt(variance) / spread, kink, jump)
+
+
+@lean_kernel
+def _widest_smoothing(ridge: _Ridge, noise: Matrix, factors: int, allowed: float) -> float:
+    """The width to which a ridge may be smoothed for this error. `noise` is that of the step to its date."""
+    kink, jump = ridge.kink + 1e-200, ridge.jump + 1e-200
+    if factors == 1:  # the boundary may lie right on the ridge
+        width = min(math.sqrt(allowed / (_PARALLEL * kink)), allowed / (_PARALLEL * jump))
+    else:
+        width = min((allowed / (_CORNER * kink)) ** (1 / 3), math.sqrt(allowed / (_CORNER * jump)))
+    # The extrapolation needs a density that is smooth over the width, and it is the step's noise that smooths it.
+    width = min(width, _WIDEST)
+    step = max(math.sqrt(quadratic(noise, ridge.normal)), width)
+    return float(min(width, step * (10 * allowed / (kink * step**2 + jump * step)) ** (1 / 8)))
+
+
+@lean_kernel
+def _resolve(sharpness: Floats, left: Matrix, normal: Vector, width: float) -> Matrix:
+    """Add to `sharpness` what resolves this width along a normal, and return the covariance that is then unresolved.
+
+    Each normal adds only what those before it have `left`, so that many ridges in one direction count as one.
+    """
+    moved = applied(left, normal)
+    variance = dot(normal, moved)
+    if not variance > width**2:
+        return left
+    for i in range(len(sharpness)):
+        for j in range(len(sharpness)):
+            sharpness[i, j] += (1 / width**2 - 1 / variance) * normal[i] * normal[j]
+    return added(left, outer(scaled((width**2 / variance - 1) / variance, moved), moved))

@@ -1,0 +1,80 @@
+"""What the bindings have accessors for but no cast: a coupon's cap and floor, and the parts of some indexes."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from ql_fgt._readers.bindings import address, cpp_class, member_class, member_offset, native, pointing_to
+from ql_fgt._readers.coupons.floating import NO_STRIKES, Strikes
+
+
+class _Specimens(NamedTuple):
+    plain: set[int | None]  # the C++ classes of Ibor, CMS and CMS spread coupons
+    capped: set[int | None]  # of those with a cap or floor, and of a `ql.CappedFlooredCoupon` on anything
+    underlying: int  # where in such an object its underlying coupon is kept
+    coupon: Any  # a plain one
+
+
+@cache
+def _specimens() -> _Specimens:
+    day, spread_index = ql.Date(1, 6, 2000), _new_spread_index()
+    head = day, 1.0, day, day + 1, 0
+    indexes = ql.Euribor6M(), spread_index.swapIndex1(), spread_index
+    kinds = (ql.IborCoupon, ql.CmsCoupon, ql.CmsSpreadCoupon)
+    capped_kinds = (ql.CappedFlooredIborCoupon, ql.CappedFlooredCmsCoupon, ql.CappedFlooredCmsSpreadCoupon)
+    plain, capped = (
+        [kind(*head, index) for kind, index in zip(own, indexes, strict=True)]
+        for own in (kinds, capped_kinds)
+    )
+    wrapper = native.as_floating_rate_coupon(native.new_CappedFlooredCoupon(plain[0].this))
+    classes = (
+        {cpp_class(native.as_floating_rate_coupon(c.this)) for c in own}
+        for own in (plain, [*capped, wrapper])
+    )
+    return _Specimens(next(classes), next(classes), member_offset(wrapper, address(plain[0])), plain[0])
+
+
+def strikes_of(coupon: Any) -> Strikes | None:
+    """Those of a `ql.FloatingRateCoupon`. None unless it is an Ibor, CMS or CMS spread coupon, capped at most once."""
+    specimens, kind = _specimens(), cpp_class(coupon)
+    if kind in specimens.plain:
+        return NO_STRIKES
+    if kind not in specimens.capped or member_class(coupon, specimens.underlying) not in specimens.plain:
+        return None
+    with pointing_to(native.new_CappedFlooredCoupon(specimens.coupon.this), coupon) as capped:
+        levels = native.CappedFlooredCoupon_cap(capped), native.CappedFlooredCoupon_floor(capped)
+    return Strikes(*(None if level == ql.nullDouble() else level for level in levels))
+
+
+def _new_spread_index() -> Any:
+    swap_index = ql.EuriborSwapIsdaFixA(ql.Period("2Y"))
+    return ql.SwapSpreadIndex("spread", swap_index, swap_index)
+
+
+def spread_legs(index: Any) -> list[tuple[Any, float]] | None:
+    """The two swap indexes of a `ql.SwapSpreadIndex`, each with its gearing. None for any other index."""
+    if cpp_class(index) != cpp_class(spare := _new_spread_index()):
+        return None
+    with pointing_to(spare.this, index):
+        return [(spare.swapIndex1(), spare.gearing1()), (spare.swapIndex2(), spare.gearing2())]
+
+
+def _new_overnight_swap_index() -> Any:
+    return ql.OvernightIndexedSwapIndex("swap", ql.Period("1Y"), 0, ql.EURCurrency(), ql.Estr())
+
+
+def overnight_index_of(swap_index: Any) -> Any:
+    """That of a `ql.OvernightIndexedSwapIndex`, or None for any other index. The bindings' own cast always fails."""
+    if cpp_class(swap_index) != cpp_class(spare := _new_overnight_swap_index()):
+        return None
+    with pointing_to(spare.this, swap_index):
+        return spare.overnightIndex()
+
+
+def is_averaged(swap_index: Any, day: int) -> bool:
+    """Whether an index that has an `overnight_index_of` averages its daily rates. `day` is any of its fixing days."""
+    spare = _new_overnight_swap_index()
+    with pointing_to(spare.this, swap_index):
+        coupon = ql.as_overnight_indexed_coupon(spare.underlyingSwap(ql.Date(day)).overnightLeg()[0])
+    return bool(coupon.averagingMethod() != ql.RateAveraging.Compound)
