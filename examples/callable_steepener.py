@@ -32,9 +32,9 @@ one_factor, correlations = price(ql.HullWhite(curve, 0.03)), np.linspace(-1.0, 0
 two_factors = [price(ql.G2(curve, 0.5, 0.009, 0.03, 0.008, rho)) for rho in correlations]
 print(f"one factor {one_factor:.3f}; two factors {min(two_factors):.3f} to {max(two_factors):.3f}")
 
-_, axes = plt.subplots()
+figure, axes = plt.subplots()
 axes.plot(correlations, two_factors, label="two factors")
 axes.axhline(one_factor, color="grey", linestyle="--", label="one factor")
 axes.set(xlabel="correlation of the two factors", ylabel="price", title="A callable steepener")
 axes.legend()
-plt.show()
+figure.savefig("steepener.png")
