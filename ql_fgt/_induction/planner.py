@@ -42,7 +42,7 @@ class Planner:
         for _ in range(_LOOSER_LEVELS):
             if (outsize := node_counts(grids) > usual).any():
                 grids = self._plan(accuracy, grids["level"] - outsize)
-        is_worth_trying = self._fits(planned) or node_counts(grids).sum() <= _QUICK_NODES
+        is_worth_trying = self._fits(planned) or self._count(grids)[1] <= _QUICK_NODES
         return grids if is_worth_trying and self._fits(grids) else self._checked(planned, accuracy)
 
     def layout(self, accuracy: float) -> Layout:
@@ -77,13 +77,20 @@ class Planner:
         wider = choose_resolution(tighter * accuracy, amplitude, dates, factors)
         return resolution._replace(radius=wider.radius, cutoff=wider.cutoff)
 
-    def _fits(self, grids: Grids) -> bool:
+    def _count(self, grids: Grids) -> tuple[float, float]:
+        """As `count_nodes`. Valuing one part of a coupon at a node takes about as long as the node itself does."""
         largest, total = count_nodes(grids, self._outline.growth)
+        if self._ridges is not None:
+            total += float(node_counts(grids) @ np.diff(self._ridges.offsets))
+        return largest, total
+
+    def _fits(self, grids: Grids) -> bool:
+        largest, total = self._count(grids)
         return largest <= MAX_GRID_NODES and total <= MAX_TOTAL_NODES
 
     def _checked(self, grids: Grids, accuracy: float) -> Grids:
         if not self._fits(grids):
-            largest, total = count_nodes(grids, self._outline.growth)
+            largest, total = self._count(grids)
             raise FgtError(
                 f"this tolerance needs {largest:.2g} nodes on one date and {total:.2g} in all, past the limits of "
                 f"{MAX_GRID_NODES:.0e} and {MAX_TOTAL_NODES:.0e}; {self._advice(accuracy, grids['level'])}"

@@ -58,7 +58,10 @@ class Sensitivities:
 
     @cached_property
     def covariance_gradients(self) -> tuple[Floats, Floats]:
-        """The distinct times of the rights that matter, and `Gradients.by_covariance` for the steps up to each."""
+        """The distinct times of the rights that matter, and `Gradients.by_covariance` for the steps up to each.
+
+        They leave out the noise in coupons' own outlooks. For a contract with coupons, use `parameters`.
+        """
         if self._gradients is None:
             return np.empty(0), np.empty((0, *self._valuation.model.correlation.shape))
         return self._gradients.problem.times, self._gradients.by_covariance()

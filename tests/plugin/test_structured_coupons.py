@@ -9,6 +9,7 @@ from ql_fgt import (
     FgtApproximationWarning,
     FgtCallableBondEngine,
     FgtConventionWarning,
+    FgtError,
     FgtSwaptionEngine,
     MonteCarloSwaptionEngine,
     MultiLegOption,
@@ -257,3 +258,30 @@ def test_under_vols_the_price_does_not_depend_on_the_level_of_the_models_own(nam
     assert low.npv == pytest.approx(high.npv, abs=3e-8)
     kind = FgtCallableBondEngine if trade.is_note else FgtSwaptionEngine
     assert kind(low.calibration.model).calculate(trade.build()).npv == pytest.approx(low.npv, abs=3e-8)
+
+
+def test_a_range_accrual_that_would_take_hours_is_refused_at_once():
+    market = Euro()
+    dates = market.dates(3, "3M")
+    with pytest.raises(FgtError, match="looser tolerance"):
+        market.note(market.range_accrual(dates, "3M", 0.04, 0.01, 0.03), list(dates)[1:-1], 2).calculate(
+            THREE, tolerance=1e-10
+        )
+
+
+def test_an_american_float_float_swaption_is_exercised_on_its_fixing_days():
+    market, null = Euro(), [ql.nullDouble()] * 3
+    dates, ones, zeros = market.dates(3), [1.0] * 3, [0.0] * 3
+    legs = dates, market.index("10Y"), THIRTY, dates, market.index("2Y"), THIRTY
+    swap = ql.FloatFloatSwap(
+        ql.Swap.Receiver, ones, ones, *legs, False, False, ones, zeros, null, null, ones, [0.004] * 3
+    )
+    fixings, engine = (
+        [TARGET.advance(day, -2, ql.Days) for day in list(dates)[:-1]],
+        FgtSwaptionEngine(market.model(*TWO)),
+    )
+    exercises = ql.AmericanExercise(market.today + 1, fixings[-1]), ql.BermudanExercise(fixings)
+    american, bermudan = (
+        engine.calculate(ql.FloatFloatSwaption(swap, exercise)).npv for exercise in exercises
+    )
+    assert american == bermudan > 1e-4

@@ -27,8 +27,8 @@ class FloatFloatLegs(Legs):
             }
             self._last_days += [fixings.get(flow.cutoff, flow.cutoff) for flow in leg]
 
-    def last_cutoff(self) -> int:
-        return max(self._last_days)
+    def cutoffs(self) -> list[int]:
+        return self._last_days
 
     def add_delivered(self, terms: Terms, days: list[int]) -> None:
         for flow, last_day in zip(self.flows, self._last_days, strict=True):

@@ -44,9 +44,13 @@ class Legs(Trade):
                 bounds[leg[0].sign].append([*sorted([flow.cutoff for flow in coupons]), max(ends)])
         return list(product(bounds[-1.0], bounds[1.0]))
 
+    def cutoffs(self) -> list[int]:
+        """For each flow, the last day on which an exercise delivers it."""
+        return [flow.cutoff for flow in self.flows]
+
     def last_cutoff(self) -> int:
         """The last day on which an exercise delivers anything."""
-        return max((flow.cutoff for flow in self.flows), default=0)
+        return max(self.cutoffs(), default=0)
 
     def add_delivered(self, terms: Terms, days: list[int]) -> None:
         """Add what the rights that take effect on these increasing days deliver."""

@@ -100,7 +100,7 @@ class OptionTrade(Trade):
             days = range(first, last)
             return [*compress(days, self.dates.are_open(self._terms.calendar, days)), last]
         # Of two days that deliver the same flows, the earlier adds nothing.
-        return sorted({flow.cutoff for flow in self._legs.flows if first <= flow.cutoff <= last} | {last})
+        return sorted({day for day in self._legs.cutoffs() if first <= day <= last} | {last})
 
     def _add_prices(self, terms: Terms, days: list[int], effective: list[int]) -> None:
         for right, day in enumerate(days):
