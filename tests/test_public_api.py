@@ -17,9 +17,9 @@ from tests.support.vol_desk import VolDesk
 
 SIGNATURES = {
     "FgtSwaptionEngine": "(model, *, tolerance=1e-08, threads=1, scheme=None, discount_curve=None, oas=None, "
-    "vols=None, strike='deal')",
+    "vols=None, strike='deal', use_pricers=False)",
     "FgtCallableBondEngine": "(model, *, tolerance=1e-08, threads=1, discount_curve=None, oas=None, "
-    "vols=None, strike='deal')",
+    "vols=None, strike='deal', use_pricers=False)",
     "MonteCarloSwaptionEngine": "(model, *, paths=100000, seed=0)",
     "PaperScheme": "(*, intervals=200, rotate=True, fast=True)",
     "GaussianModel": "(curve, reversions, volatilities, correlation=None, *, step_dates=())",
@@ -31,7 +31,7 @@ SIGNATURES = {
     "calibrate": "(model, helpers, *, weights=None, fixed=None, bounds=None, restarts=2, seed=0, max_evaluations=500, "
     "vols=None, error_type=None, penalty=0.0, discount_curve=None)",
     "compare": "(instrument, model, engines=None, *, tolerance=1e-08, discount_curve=None, oas=None, "
-    "vols=None, strike=None)",
+    "vols=None, strike=None, use_pricers=None)",
     "coterminal_helpers": "(swaption, volatility, *, strike='atm', discount_curve=None, error_type=0, model=None)",
     "cva": "(profile, default_curve, recovery)",
     "dva": "(profile, default_curve, recovery)",
@@ -75,7 +75,7 @@ MEMBERS = {
     "ExposurePaths": "cash_paid collateral discounts states values",
     "ExposureProfile": "cash_paid collateral dates ene ene_by_trade epe epe_by_trade epe_error exercised npv paths "
     "pfe quantile times to_dict",
-    "FgtCallableBondEngine": "calculate discount_curve model oas strike tolerance vols",
+    "FgtCallableBondEngine": "calculate discount_curve model oas strike tolerance use_pricers vols",
     "FgtError": "",
     "FgtApproximationWarning": "",
     "FgtConventionWarning": "",
@@ -83,9 +83,9 @@ MEMBERS = {
     "FgtInputWarning": "",
     "FgtRuntimeWarning": "",
     "FgtWarning": "",
-    "FgtResult": "break_even_rates calibration call_probabilities error_estimate european_values "
+    "FgtResult": "adjustments break_even_rates calibration call_probabilities error_estimate european_values "
     "exercise_boundaries exercise_dates exercise_probabilities grid_sizes npv to_dict",
-    "FgtSwaptionEngine": "calculate discount_curve model oas strike tolerance vols",
+    "FgtSwaptionEngine": "calculate discount_curve model oas strike tolerance use_pricers vols",
     "GaussianModel": "from_g2 params setParams termStructure",
     "MonteCarloSwaptionEngine": "calculate model",
     "MultiLegOption": "by_date isExpired",

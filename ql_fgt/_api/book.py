@@ -31,7 +31,7 @@ from ql_fgt._readers.trade_reader import BookedTrade
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._readers.watched_rates import WatchedRatesReader
 from ql_fgt._risk.executors import Work, as_failure, check_executor, markets_at_once, run_jobs
-from ql_fgt._risk.pricing import Price
+from ql_fgt._risk.pricing import Job, Price
 from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 _Scenario = list[tuple[ql.SimpleQuote, float]]
@@ -210,7 +210,9 @@ class _MarketReader:
             return False
         models = (self._models[self._parts[part].pricer] for part in self._today)
         jobs = map(Reading.job, self._today.values(), models)
-        return all(_same(base[:3], job[:3]) for base, (_, _, job) in zip(jobs, found, strict=True))
+        return all(
+            _same(_numbers(base), _numbers(job)) for base, (_, _, job) in zip(jobs, found, strict=True)
+        )
 
     def _readings(self, market: int, models: dict[Pricer, FactorModel]) -> Iterator[tuple[_Key, Reading]]:
         """Yield the parts in the market as it stands, and fill in the `models` of their engines."""
@@ -234,6 +236,10 @@ class _MarketReader:
         """Return an engine's model. If it has not moved it is today's object, so that its jobs are of one kind."""
         model, today = pricer.model.factor_model(), self._models.get(pricer)
         return today if today is not None and all(map(np.array_equal, model, today)) else model
+
+
+def _numbers(job: Job) -> tuple[Any, ...]:
+    return job.contract, job.targets, job.model, *(marks.numbers for marks in job.marks)
 
 
 def _same(one: Any, other: Any) -> bool:

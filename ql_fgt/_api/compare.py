@@ -92,6 +92,7 @@ def compare(
     oas: ql.QuoteHandle | None = None,
     vols: ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle | None = None,
     strike: Literal["deal", "atm"] | None = None,
+    use_pricers: bool | None = None,
 ) -> Comparison:
     """Price a swaption or callable bond with the FGT engine, in the first row, and with other engines.
 
@@ -111,6 +112,7 @@ def compare(
         vols: Likewise. The default engines then get the fitted model: with one factor as a `ql.Gsr`
             in QuantLib's Gaussian1d engine, and otherwise, or for a bond, in least-squares Monte Carlo.
         strike: Likewise; otherwise "deal".
+        use_pricers: Likewise. Coupons that this or `vols` adjusts to the market go to Monte Carlo as adjusted.
 
     Returns:
         A row for each engine. One that fails has no price, and gives the reason.
@@ -124,8 +126,17 @@ def compare(
         discount_curve = previous.discount_curve if discount_curve is None else discount_curve
         oas = previous.oas if oas is None else oas
         vols, strike = previous.vols if vols is None else vols, previous.strike if strike is None else strike
+        use_pricers = previous.use_pricers if use_pricers is None else use_pricers
     strike = "deal" if strike is None else strike
-    ours = kind(model, tolerance=tolerance, discount_curve=discount_curve, oas=oas, vols=vols, strike=strike)
+    ours = kind(
+        model,
+        tolerance=tolerance,
+        discount_curve=discount_curve,
+        oas=oas,
+        vols=vols,
+        strike=strike,
+        use_pricers=use_pricers or False,
+    )
     pricer_of(ours).check(instrument)
     if is_frozen(instrument):
         raise FgtError("a frozen instrument keeps its price whatever its engine: unfreeze it first")
@@ -184,7 +195,11 @@ def _named(engines: Mapping[str, Any] | Sequence[Any]) -> Iterator[tuple[str, An
 def _engines_beside(ours: FgtEngine, instrument: Any) -> list[Any]:
     """Return QuantLib's engines for the model that gives our price, or Monte Carlo if it has none for the trade."""
     reader, engines = pricer_of(ours).model, list[Any]()
-    fit = None if ours.vols is None else ours.calculate(instrument).calibration
+    result = ours.calculate(instrument) if ours.vols is not None or ours.use_pricers else None
+    if result is not None and result.exercise_dates and result.adjustments is not None:
+        paths = min(_PATHS, _MOST_PATH_DATES // len(result.exercise_dates))
+        return [LeastSquaresMonteCarlo(reader, paths, pricer_of(ours).targets, use_pricers=ours.use_pricers)]
+    fit = None if result is None else result.calibration
     if fit is None:
         engines = _default_engines(instrument, reader)
     else:

@@ -88,10 +88,10 @@ def _nearest_option(parts: list[Part]) -> tuple[Part, Reading] | None:
 
 def _decide(part: Part, reading: Reading, quantity: float, warnings: list[FgtWarning]) -> ExerciseDecision:
     """Return the decision on a reading's first date, and add the doubts about its fit to `warnings`."""
-    pricing, contract, model = part.pricer.pricing, reading.contract, part.pricer.model.factor_model()
-    if fit := pricing.fit(reading.job(model)):
-        model = fit.model
-        warnings += fit_warnings(fit, None)
+    pricing, job = part.pricer.pricing, reading.job(part.pricer.model.factor_model())
+    if fit := pricing.fit(job):
+        warnings += fit_warnings(fit, None, job.adjusted)
+    contract = job.adjusted(model := (fit or job).model)
     watched, day = WatchedRatesReader(part.instrument, reading, part.pricer.model)(), reading.days[0]
     decisions = [
         watched.decision(contract, model, right, pricing.tolerance)

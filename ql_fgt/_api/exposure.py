@@ -132,8 +132,13 @@ def _simulated(
     }
     positions = []
     for key, (_, _, quantity, its_pricer, reading) in zip(keys, holdings, strict=True):
-        npv = quantity and quantity * its_pricer.pricing.npv(Job(reading.contract, None, model))
-        positions.append(SimulatedPosition(reading.contract, quantity, npv, spreads[key]))
+        contract = (
+            reading.job(its_pricer.model.factor_model()).adjusted(model)
+            if reading.marks
+            else reading.contract
+        )
+        npv = quantity and quantity * its_pricer.pricing.npv(Job(contract, None, model))
+        positions.append(SimulatedPosition(contract, quantity, npv, spreads[key]))
     return positions
 
 

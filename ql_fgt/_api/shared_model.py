@@ -80,7 +80,10 @@ def _fits(held: Sequence[ReadPosition], base: FactorModel) -> list[WeightedScale
             continue
         if fit:
             fits.append(weighted_scales(fit.targets.piece_ends, fit.scales, *span))
-            doubts: tuple[FgtWarning, ...] = (*reading_warnings, *fit_warnings(fit, None))
+            doubts: tuple[FgtWarning, ...] = (
+                *reading_warnings,
+                *fit_warnings(fit, None, position.reading.job(base).adjusted),
+            )
             found.append((f"position {position.name}" * (len(held) > 1), doubts))
         elif position.pricer.targets is None and last_time(contract) > 0:
             fits.append(weighted_scales(np.zeros(1), np.ones(1), *span))
@@ -103,7 +106,7 @@ def _fit(position: ReadPosition, base: FactorModel) -> TradeFit | None:
         return None
     targets = pricer.targets.choose(instrument, reading, always=True)
     return pricer.pricing.fit(
-        Job(reading.contract, targets and pricer.targets.quoted(reading.contract, targets, base), base)
+        reading.job(base)._replace(targets=targets and pricer.targets.quoted(reading, targets, base))
     )
 
 
@@ -117,7 +120,7 @@ def _warn_of_gaps(
         allowed += 2 * pricing.tolerance * position.size  # each of two prices may be off by the tolerance
         if own.targets is not None or not all(map(np.array_equal, own.model, shared)):
             gaps[position.name] += position.quantity * (
-                pricing.npv(Job(own.contract, None, shared)) - pricing.npv(own)
+                pricing.npv(Job(own.adjusted(shared), None, shared)) - pricing.npv(own)
             )
     if off := [name for name, gap in gaps.items() if abs(gap) > allowed]:
         warn(

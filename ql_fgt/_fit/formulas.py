@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel, lean_kernel
-from ql_fgt._model.black import bachelier, black, black_d1, normal_cdf, normal_density
+from ql_fgt._model.black import bachelier, black, black_d1, normal_density
 
 
 class Formulas(NamedTuple):
@@ -112,8 +112,28 @@ def implied_volatilities(formulas: Formulas, prices: Floats, guesses: Floats) ->
     return volatilities
 
 
+def time_values(normal: bool, forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike) -> Floats:
+    """Return the undiscounted time values of options. The arguments broadcast, and include any shift."""
+    forwards, strikes, deviations = np.broadcast_arrays(forward, strike, deviation)
+    formulas = time_value_formulas(normal, forwards.flatten(), strikes.flatten())
+    return formula_prices(formulas, deviations.flatten())[0].reshape(deviations.shape)
+
+
+def bachelier_deviations(forward: Floats, strike: Floats, lognormal: Floats) -> Floats:
+    """Return the deviations at which Bachelier's formula gives Black's prices. The rates include the shift."""
+    forward, strike, lognormal = np.broadcast_arrays(forward, strike, lognormal)
+    shape, is_possible = lognormal.shape, strike > 0
+    forward, strike = forward.flatten(), np.where(is_possible, strike, forward).ravel()
+    lognormal = (lognormal * is_possible).ravel()
+    guesses = lognormal * (forward + strike + 4 * np.sqrt(forward * strike)) / 6  # near the logarithmic mean
+    prices = time_values(False, forward, strike, lognormal)
+    found = implied_volatilities(time_value_formulas(True, forward, strike), prices, guesses)
+    return np.asarray(np.nan_to_num(found).reshape(shape))
+
+
 def normal_cdfs(points: Floats) -> Floats:
-    return np.array([normal_cdf(point) for point in points.tolist()])
+    tails = np.fromiter(map(math.erfc, (points.ravel() / -math.sqrt(2)).tolist()), float, points.size)
+    return np.asarray(tails.reshape(points.shape) / 2)
 
 
 def normal_densities(points: Floats) -> Floats:

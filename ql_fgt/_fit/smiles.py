@@ -13,6 +13,16 @@ READING_SHIFT = 2e-4
 _TINY_SHIFT = 1e-7  # in a difference of that parabola
 
 
+def shifted_readings(down: Floats, middle: Floats, up: Floats, shift: float) -> list[Floats]:
+    """Return what would be read at -`READING_SHIFT`, 0 and `READING_SHIFT` from a market that has shifted."""
+    return [_on_parabola(down, middle, up, shift + side * READING_SHIFT) for side in (-1, 0, 1)]
+
+
+def _on_parabola(down: Floats, middle: Floats, up: Floats, shift: float) -> Floats:
+    share = shift / READING_SHIFT
+    return middle + share * (up - down) / 2 + share**2 * (up - 2 * middle + down) / 2
+
+
 class Smiles(NamedTuple):
     """Points of a swaption vol structure. All fields have one shape."""
 
@@ -40,11 +50,7 @@ class SmileMotion(NamedTuple):
 
     def shifted(self, smiles: Smiles, shift: float) -> Smiles:
         """Return the smiles after a parallel shift."""
-        share = shift / READING_SHIFT
-        return Smiles._make(
-            middle + share * (up - down) / 2 + share**2 * (up - 2 * middle + down) / 2
-            for down, middle, up in zip(self.down, smiles, self.up, strict=True)
-        )
+        return Smiles(*_on_parabola(np.array(self.down), np.array(smiles), np.array(self.up), shift))
 
     def vol_rates(self, smiles: Smiles, strikes: Floats) -> Floats:
         """Return the derivatives to the shift of the vols at these fixed strikes."""

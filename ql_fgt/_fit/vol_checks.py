@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
 
 USUAL_VOLS = {True: (2e-4, 0.05), False: (0.02, 3.0)}  # the range that markets have quoted
@@ -18,6 +19,15 @@ VOL_UNITS = {
 # A market's surface is steep in places, but no point of it is twice, or half, both of its neighbours along an axis.
 _STRAY_RATIO = 2.0
 _LEVEL_RATIO = 1.3  # two neighbours that are within this of each other show no trend
+
+
+def check_above_floor(forwards: Floats, shifts: Floats) -> None:
+    """Refuse forward rates that lognormal vols with these shifts cannot describe."""
+    if (forwards + shifts <= 0).any():
+        raise FgtError(
+            f"a forward rate of {forwards.min():.3%} is not above the floor of the lognormal vols: give normal "
+            "vols, or shifted ones with a larger shift"
+        )
 
 
 class StrayVol(NamedTuple):

@@ -90,6 +90,17 @@ class ParYield(NamedTuple):
 NO_PAR_YIELD = ParYield(0.0, 1.0, _NO_FLOATS, _NO_FLOATS)
 
 
+class Observation(NamedTuple):
+    """A coupon's rate as the market quotes it. Days are QuantLib's serial numbers."""
+
+    first_day: int  # on which any of the rate is set, be that past or not
+    last_day: int
+    payment_day: int
+    tenors: tuple[float, ...]  # in years, for each ratio of the rate
+    gearings: tuple[float, ...]  # each ratio is this many times the quoted rate
+    readings: Floats | None = None  # what the coupon's own pricer says, if that is to be used
+
+
 class Coupon(NamedTuple):
     """A payment that is a function of a rate on its fixing day, and no sum of `Flows`.
 
@@ -107,6 +118,7 @@ class Coupon(NamedTuple):
     # option that holds from the last right that delivers the coupon. Such a rate's bonds all mature on the payment.
     at_forward: bool = False
     par_yield: ParYield = NO_PAR_YIELD  # with any other, the parts see this amount in place of the rate
+    observation: Observation | None = None  # None if no market quotes its options
 
     @property
     def market_values(self) -> tuple[Floats, Floats, Floats]:

@@ -15,6 +15,7 @@ from ql_fgt._plugin.old_arguments import explains_old_arguments
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._readers.models import ModelReader, model_reader
+from ql_fgt._readers.releases import HIDES_PRICERS, upgrade
 from ql_fgt._readers.targets.reader import TargetReader, is_at_the_money
 from ql_fgt._readers.trades.reading import instruments_of
 from ql_fgt._readers.vols.reader import VolReader
@@ -29,8 +30,22 @@ class Engine:
 
     _takes: ClassVar[tuple[str, ...]] = ("FgtSwaptionEngine", "FgtCallableBondEngine")
 
-    def __init__(self, model: ModelReader, pricing: Pricing, targets: TargetReader | None = None) -> None:
-        self._pricer = Pricer(type(self).__name__, instruments_of(*self._takes), model, pricing, targets)
+    def __init__(
+        self,
+        model: ModelReader,
+        pricing: Pricing,
+        targets: TargetReader | None = None,
+        *,
+        use_pricers: bool = False,
+    ) -> None:
+        self._pricer = Pricer(
+            type(self).__name__,
+            instruments_of(*self._takes),
+            model,
+            pricing,
+            targets,
+            use_pricers=use_pricers,
+        )
 
     @property
     def model(self) -> Model:
@@ -73,6 +88,7 @@ class FgtEngine(Engine):
         oas: ql.QuoteHandle | None = None,
         vols: ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle | None = None,
         strike: Literal["deal", "atm"] = "deal",
+        use_pricers: bool = False,
     ) -> None:
         self._tolerance = check_tolerance(tolerance)
         integer_between("threads", threads, 1, 1024)
@@ -81,7 +97,13 @@ class FgtEngine(Engine):
         if vols is None and at_the_money:
             raise FgtError("`strike` chooses the swaptions that the model is fitted to: give `vols` as well")
         targets = None if vols is None else TargetReader(reader, VolReader(vols), at_the_money=at_the_money)
-        super().__init__(reader, Pricing(method, self._tolerance), targets)
+        if not isinstance(use_pricers, bool):
+            raise FgtError(
+                f"`use_pricers` must be True or False, not {use_pricers!r}: pricers are set on the coupons"
+            )
+        if use_pricers and HIDES_PRICERS:
+            raise FgtError(f"`use_pricers` needs bindings that show a coupon's pricer: {upgrade()}")
+        super().__init__(reader, Pricing(method, self._tolerance), targets, use_pricers=use_pricers)
 
     def _method(self) -> Method:
         return Induction(self._tolerance)
@@ -111,9 +133,15 @@ class FgtEngine(Engine):
         """Of the swaptions in that fit."""
         return "atm" if self._pricer.targets is not None and self._pricer.targets.at_the_money else "deal"
 
+    @property
+    def use_pricers(self) -> bool:
+        """Whether a coupon that has a pricer with a vol is worth what that pricer says."""
+        return self._pricer.use_pricers
+
     def __repr__(self) -> str:
         handles = "".join(f", {name}=..." for name in ("discount_curve", "oas") if getattr(self, name))
         handles += "" if self.vols is None else f", vols=..., strike={self.strike!r}"
+        handles += ", use_pricers=True" * self.use_pricers
         return f"{type(self).__name__}({type(self.model).__name__}, tolerance={self.tolerance:g}{handles})"
 
 
@@ -146,6 +174,8 @@ class FgtSwaptionEngine(FgtEngine):
         vols: A swaption vol structure or its handle. Each trade is then priced under a copy of the model whose
             vols are scaled, piecewise in time, so that the trade's own Europeans have their market prices.
         strike: Of those Europeans: "deal" for the trade's own, or "atm".
+        use_pricers: Whether a coupon that has one of QuantLib's pricers with a vol is worth today what that pricer
+            says. Other caps, floors, barriers and CMS rates are worth what `vols` say, or else what the model says.
 
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
@@ -169,6 +199,7 @@ class FgtSwaptionEngine(FgtEngine):
         oas: ql.QuoteHandle | None = None,
         vols: ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle | None = None,
         strike: Literal["deal", "atm"] = "deal",
+        use_pricers: bool = False,
     ) -> None:
         if scheme is not None and not isinstance(scheme, PaperScheme):
             raise FgtError(f"`scheme` must be a PaperScheme or None, not {scheme!r}")
@@ -181,6 +212,7 @@ class FgtSwaptionEngine(FgtEngine):
             oas=oas,
             vols=vols,
             strike=strike,
+            use_pricers=use_pricers,
         )
 
     def _method(self) -> Method:
@@ -208,6 +240,8 @@ class FgtCallableBondEngine(FgtEngine):
         vols: A swaption vol structure or its handle. Each bond is then priced under a copy of the model whose
             vols are scaled, piecewise in time, to the market prices of swaptions that stand for its calls.
         strike: Of those swaptions: "deal" for the one that matches the call, or "atm".
+        use_pricers: Whether a coupon that has one of QuantLib's pricers with a vol is worth today what that pricer
+            says. Other caps, floors, barriers and CMS rates are worth what `vols` say, or else what the model says.
 
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.

@@ -5,6 +5,7 @@ from ql_fgt._baselines.least_squares import MonteCarloMethod
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._readers.models import ModelReader, model_reader
+from ql_fgt._readers.targets.reader import TargetReader
 from ql_fgt._risk.pricing import Pricing
 
 
@@ -35,5 +36,12 @@ class MonteCarloSwaptionEngine(Engine):
 class LeastSquaresMonteCarlo(Engine):
     """The same method for any instrument and on any curves. `compare` uses it where QuantLib has no engine."""
 
-    def __init__(self, model: ModelReader, paths: int) -> None:
-        super().__init__(model, Pricing(MonteCarloMethod(paths, seed=0)))
+    def __init__(
+        self,
+        model: ModelReader,
+        paths: int,
+        targets: TargetReader | None = None,
+        *,
+        use_pricers: bool = False,
+    ) -> None:
+        super().__init__(model, Pricing(MonteCarloMethod(paths, seed=0)), targets, use_pricers=use_pricers)

@@ -10,7 +10,9 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.adjusters.report import PaymentValues
 from ql_fgt._induction.method import Valued
+from ql_fgt._plugin.adjustment_report import AdjustmentReport, adjustment_report
 from ql_fgt._plugin.fit_report import FitReport
 from ql_fgt._plugin.result import FgtResult, read_only
 
@@ -60,6 +62,18 @@ class PositionResult(FgtResult):
     @cached_property
     def calibration(self) -> FitReport | None:
         return self._only([result for result, _ in self._parts if result._fit is not None]).calibration
+
+    @cached_property
+    def adjustments(self) -> AdjustmentReport | None:
+        rows = [
+            PaymentValues(date.serialNumber(), size * model, size * market, abs(size) * missed)
+            for result, size in self._parts
+            if (own := result.adjustments)
+            for date, model, market, missed in zip(
+                own.dates, own.model_values, own.market_values, own.out_of_reach, strict=True
+            )
+        ]
+        return adjustment_report(rows) if rows else None
 
     @property
     def _owners(self) -> Ints:

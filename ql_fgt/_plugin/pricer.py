@@ -31,8 +31,10 @@ class Pricer(TradeReader):
         model: ModelReader,
         pricing: Pricing,
         targets: TargetReader | None = None,
+        *,
+        use_pricers: bool = False,
     ) -> None:
-        super().__init__(model, targets)
+        super().__init__(model, targets, use_pricers=use_pricers)
         self.name, self.instruments, self.pricing = name, instruments, pricing
         self.observables = model.curves.observables  # with the trade's own, all that `read` depends on
         if targets is not None:  # the model has a say in which vols are read

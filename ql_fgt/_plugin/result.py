@@ -12,18 +12,20 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._baselines.paper_scheme import PaperValuation
+from ql_fgt._fit.adjusters.report import payment_values
 from ql_fgt._fit.bootstrap.trade_fit import FitInputs
 from ql_fgt._induction.method import Valued
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import ISSUER
+from ql_fgt._model.factors import FactorModel
+from ql_fgt._plugin.adjustment_report import AdjustmentReport, adjustment_report
 from ql_fgt._plugin.fit_report import FitReport, fit_report
 from ql_fgt._risk.break_even_rates import WatchedRates
-from ql_fgt._risk.pricing import Price
+from ql_fgt._risk.pricing import Job, Price
 from ql_fgt._risk.trade_warnings import convexity_gap
 
-_MOST_BREAK_EVENS = (
-    400  # each takes about seven inductions over the later dates, so the work grows as the square
-)
+# Each takes about seven inductions over the later dates, so the work grows as the square of their number.
+_MOST_BREAK_EVENS = 400
 
 
 def read_only(values: Floats) -> Floats:
@@ -46,6 +48,7 @@ class FgtResult(Tabular):
     _warnings: tuple[str, ...] = ()  # for that fit's notes
     _curve: Any = None  # the model's handle, for the fitted model
     _watched: Callable[[], WatchedRates] | WatchedRates | None = None  # None if there are no rights
+    _adjusted: tuple[Job, FactorModel] | None = None  # as in `Price`
 
     @property
     def npv(self) -> float:
@@ -130,13 +133,29 @@ class FgtResult(Tabular):
         """The valuation that has the rights, which in a composite is that of one part."""
         return self._valuation
 
+    @cached_property
+    def adjustments(self) -> AdjustmentReport | None:
+        """Each coupon's model value, market value and adjustment. None unless `vols` or `use_pricers` bear on one."""
+        if self._adjusted is None:
+            return None
+        job, model = self._adjusted
+        return adjustment_report(payment_values(job.adjustment(model), model))
+
     def __reduce__(self) -> tuple[Any, ...]:
         """QuantLib's objects do not pickle."""
         try:
             watched = self._watched() if callable(self._watched) else self._watched
         except FgtError:
             watched = None
-        return FgtResult, (self._valuation, self._days, self._fit, self._warnings, None, watched)
+        return FgtResult, (
+            self._valuation,
+            self._days,
+            self._fit,
+            self._warnings,
+            None,
+            watched,
+            self._adjusted,
+        )
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Columns with a row for each right, for `pandas.DataFrame`."""
@@ -159,7 +178,9 @@ def result_of(
     price: Price, days: tuple[int, ...], curve: Any, watched: Callable[[], WatchedRates] | None
 ) -> FgtResult:
     assert price.valuation is not None
-    return FgtResult(price.valuation, days, price.fit, tuple(map(str, price.warnings)), curve, watched)
+    return FgtResult(
+        price.valuation, days, price.fit, tuple(map(str, price.warnings)), curve, watched, price.adjusted
+    )
 
 
 def valuation_of(result: FgtResult) -> Valued:

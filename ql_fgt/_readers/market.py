@@ -15,6 +15,7 @@ from ql_fgt._readers.bindings import native, pointers
 from ql_fgt._readers.coupons.caches import is_empty
 
 if TYPE_CHECKING:
+    from ql_fgt._readers.coupons.pricers import Pricers
     from ql_fgt._readers.curves import Curves
 
 _SETTINGS = ql.Settings.instance()
@@ -197,6 +198,7 @@ class Market:
 
     # Whether `Flows.fixing` must be exact, which is a twentieth of a vanilla trade's time.
     with_fixings = False
+    pricers: "Pricers | None" = None  # given if coupons are to be worth what their own pricers say
 
     def __init__(self, curves: "Curves", dates: Dates) -> None:
         self.settings, self.curves = current_settings(), curves

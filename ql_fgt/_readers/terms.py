@@ -7,7 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._model.contract import NO_FLOWS, NO_PAR_YIELD, Coupon, Flows, Parts, ParYield, RateTerms, Resets
+from ql_fgt._model.contract import (
+    NO_FLOWS,
+    NO_PAR_YIELD,
+    Coupon,
+    Flows,
+    Observation,
+    Parts,
+    ParYield,
+    RateTerms,
+    Resets,
+)
 from ql_fgt._model.coupons.line_integrals import intrinsic
 from ql_fgt._model.daily_rates import Ratio
 from ql_fgt._readers.market import Market
@@ -130,6 +140,7 @@ class Terms:
         rate: RateTerms,
         resets: Resets,
         day: int,
+        observation: Observation | None = None,
         *,
         at_forward: bool = False,
         par_yield: ParYield = NO_PAR_YIELD,
@@ -140,12 +151,21 @@ class Terms:
         _check_finite([*scales, *strikes, rate.value.sum()])
         arrays = Parts(discount * np.array(scales), np.array(strikes, float), np.array(kinds, np.int64))
         self._coupons.append(
-            Coupon(arrays, rate, resets, payment, self.first, self.last, at_forward, par_yield)
+            Coupon(arrays, rate, resets, payment, self.first, self.last, at_forward, par_yield, observation)
         )
 
-    def add_on_period(self, parts: Sequence[Part], period: Period, resets: Resets, day: int) -> None:
+    def add_on_period(
+        self,
+        parts: Sequence[Part],
+        period: Period,
+        resets: Resets,
+        day: int,
+        observation: Observation | None = None,
+    ) -> None:
         """Options on a period's rate, valued at its forward as the coupon that they bound is."""
-        self.add_coupon(parts, period.rate_terms(*self.market.payment(day)), resets, day, at_forward=True)
+        self.add_coupon(
+            parts, period.rate_terms(*self.market.payment(day)), resets, day, observation, at_forward=True
+        )
 
     def flows(self) -> Flows:
         if not self._flows:

@@ -1,8 +1,11 @@
-"""Reads any trade for one engine: its contract, and the targets of its fit if the engine has vols."""
+"""Reads any trade for one engine: its contract, its coupons' marks, and the targets of its fit."""
 
 from typing import Any, NamedTuple
 
+from ql_fgt._fit.bootstrap.targets import has_caplets
+from ql_fgt._readers.coupons.pricers import Pricers
 from ql_fgt._readers.dropped_rights import warn_if_exercised
+from ql_fgt._readers.marks import read_marks
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.targets.reader import TargetReader
 from ql_fgt._readers.trades.reading import read_contract
@@ -10,9 +13,12 @@ from ql_fgt._readers.trades.trade import Reading
 
 
 class TradeReader:
-    def __init__(self, model: ModelReader, targets: TargetReader | None) -> None:
+    def __init__(
+        self, model: ModelReader, targets: TargetReader | None, *, use_pricers: bool = False
+    ) -> None:
         self.model = model
         self.targets = targets  # only if the model is fitted to each trade
+        self.use_pricers = use_pricers
 
     def read(
         self,
@@ -26,9 +32,13 @@ class TradeReader:
 
         Without `plain_targets`, the targets of a reading that `is_plain` are left for the caller to read.
         """
-        reading = read_contract(instrument, self.model, with_fixings=with_fixings)
+        pricers = Pricers(self.model.curve) if self.use_pricers and with_targets else None
+        reading = read_contract(instrument, self.model, with_fixings=with_fixings, pricers=pricers)
         if not with_targets:  # it is not to be priced
             return reading
+        if (self.targets or pricers) and has_caplets(reading.contract):
+            vols = self.targets.vols if self.targets else None
+            reading = reading._replace(marks=read_marks(reading.contract, vols))
         if self.targets is not None and (plain_targets or not reading.is_plain):
             reading = reading._replace(targets=self.targets.read(instrument, reading))
         if reading.dropped_today:

@@ -10,6 +10,7 @@ from ql_fgt._model.factors import FactorModel, factor_model
 from ql_fgt._model.parameterisation import Parameterisation
 
 _USUAL_VOL, _USUAL_OTHER = 0.01, 0.1  # a parameter that is smaller than this is moved as if it had this size
+_STEP = 1e-4  # relative to those sizes
 
 
 class ModelFamily(NamedTuple):
@@ -28,6 +29,12 @@ class ModelFamily(NamedTuple):
         params = self.params.copy()
         params[place] += step
         return self.build(params)
+
+    def gradient(self, function: Callable[[Floats], float]) -> Floats:
+        """Return the derivatives of a smooth function of the parameters, by central differences."""
+        steps = np.diag(_STEP * self.sizes)
+        changes = [function(self.params + step) - function(self.params - step) for step in steps]
+        return np.asarray(changes / (2 * _STEP * self.sizes))
 
 
 def checked(model: FactorModel) -> FactorModel:

@@ -1,14 +1,18 @@
 """A trade's price from plain data: fit the model to it if it has targets, value it, and collect the warnings."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.batches import by_kind
 from ql_fgt._base.warning import FgtWarning
+from ql_fgt._fit.adjusters.adjustment import Adjustment
+from ql_fgt._fit.adjusters.marks import Marks
+from ql_fgt._fit.adjusters.report import adjustment_warnings
 from ql_fgt._fit.bootstrap.doubts import fit_warnings
+from ql_fgt._fit.bootstrap.scaling import with_typical_vols
 from ql_fgt._fit.bootstrap.targets import QuotedTargets
 from ql_fgt._fit.bootstrap.trade_fit import FitInputs, JointFit, TradeFit, fit_kind
 from ql_fgt._induction.method import Induction, Method, Valued
@@ -17,6 +21,8 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import shifted_in_parallel
 from ql_fgt._risk.trade_warnings import convexity_warnings
+
+_Valued = TypeVar("_Valued", bound=Valued)
 
 
 class Job(NamedTuple):
@@ -27,12 +33,29 @@ class Job(NamedTuple):
     model: FactorModel  # the user's
     npv_only: bool = False  # whether a worker should send back a `Price` without its valuation
     scales: Floats | None = None  # if given, the search for the fit starts from these
+    marks: tuple[Marks, ...] = ()  # of the coupons that are to have their market values
+
+    def adjustment(self, model: FactorModel) -> Adjustment:
+        return Adjustment(self.contract, self.marks, model, self.model)
+
+    def adjusted(self, model: FactorModel) -> Contract:
+        """Return the contract as this model is to value it."""
+        return self.adjustment(model).contract if self.marks else self.contract
+
+    def adjustment_for_fit(self) -> Adjustment:
+        """Return the coupons as a fit sees them, which cannot depend on the vols that it is to find."""
+        typical = with_typical_vols(self.model)
+        return Adjustment(self.contract, self.marks, typical, typical)
+
+    def for_fit(self) -> Contract:
+        return self.adjustment_for_fit().contract if self.marks else self.contract
 
     def shifted(self, shift: float) -> "Job":
         """Return the job after a parallel shift of all curves."""
         return self._replace(
             contract=shifted_in_parallel(self.contract, shift),
             targets=self.targets and self.targets.shifted(shift),
+            marks=tuple(marks.shifted(shift) for marks in self.marks),
         )
 
     @property
@@ -46,6 +69,7 @@ class Price(NamedTuple):
     warnings: tuple[FgtWarning, ...]  # for the caller's thread to raise
     valuation: Valued | None = None
     fit: FitInputs | None = None
+    adjusted: tuple[Job, FactorModel] | None = None  # if the job has marks, with the model that priced it
 
 
 @dataclass(frozen=True)
@@ -65,11 +89,12 @@ class Pricing:
     def _price_alike(self, jobs: list[Job]) -> list[Price]:
         fits = self.fits(jobs)
         models = [(fit or job).model for job, fit in zip(jobs, fits, strict=True)]
-        return list(map(_price, jobs, self.method.value_many([job.contract for job in jobs], models), fits))
+        return list(map(_price, jobs, *value_adjusted(self.method.value_many, jobs, models), fits))
 
     def npv(self, job: Job) -> float:
         """Return the price alone, with no look for warnings."""
-        return float(self.method.value(job.contract, self.model(job)).npv)
+        model = self.model(job)
+        return float(self.method.value(job.adjusted(model), model).npv)
 
     def model(self, job: Job) -> FactorModel:
         """Return the model that prices the job."""
@@ -81,7 +106,7 @@ class Pricing:
     def fits(self, jobs: Sequence[Job]) -> Sequence[TradeFit | None]:
         """Return the fits of some jobs of one kind."""
         trades = [
-            FitInputs(job.contract, job.targets, job.model, self.tolerance) for job in jobs if job.targets
+            FitInputs(job.for_fit(), job.targets, job.model, self.tolerance) for job in jobs if job.targets
         ]
         guesses = [job.scales for job in jobs if job.scales is not None]
         return JointFit(trades, guesses or None).fits() if trades else [None] * len(jobs)
@@ -94,13 +119,32 @@ class Pricing:
         return Pricing(method, min(self.tolerance, tolerance))
 
 
-def price_warnings(valuation: Valued, fit: TradeFit | None) -> tuple[FgtWarning, ...]:
+def value_adjusted(
+    value_many: Callable[[list[Contract], list[FactorModel]], Sequence[_Valued]],
+    jobs: list[Job],
+    models: list[FactorModel],
+) -> tuple[Sequence[_Valued], list[Adjustment | None]]:
+    """Return each job's valuation under its own one of the models, and any adjustment of its coupons before that."""
+    adjustments = [
+        job.adjustment(model) if job.marks else None for job, model in zip(jobs, models, strict=True)
+    ]
+    contracts = [(adjustment or job).contract for job, adjustment in zip(jobs, adjustments, strict=True)]
+    return value_many(contracts, models), adjustments
+
+
+def price_warnings(
+    job: Job, valuation: Valued, adjustment: Adjustment | None, fit: TradeFit | None
+) -> tuple[FgtWarning, ...]:
+    found = convexity_warnings(valuation) + (adjustment_warnings(adjustment) if adjustment else ())
     if fit is None:
-        return convexity_warnings(valuation)
+        return found
     is_as_fine = isinstance(valuation, Valuation) and valuation.tolerance <= fit.inputs.tolerance
-    return fit_warnings(fit, valuation.npv if is_as_fine else None) + convexity_warnings(valuation)
+    return fit_warnings(fit, valuation.npv if is_as_fine else None, job.adjusted) + found
 
 
-def _price(job: Job, valuation: Valued, fit: TradeFit | None) -> Price:
-    price = Price(float(valuation.npv), price_warnings(valuation, fit))
-    return price if job.npv_only else price._replace(valuation=valuation, fit=fit.inputs if fit else None)
+def _price(job: Job, valuation: Valued, adjustment: Adjustment | None, fit: TradeFit | None) -> Price:
+    price = Price(float(valuation.npv), price_warnings(job, valuation, adjustment, fit))
+    if job.npv_only:
+        return price
+    adjusted = (job, (fit or job).model) if adjustment else None
+    return price._replace(valuation=valuation, fit=fit.inputs if fit else None, adjusted=adjusted)

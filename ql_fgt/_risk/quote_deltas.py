@@ -23,6 +23,7 @@ class Numbers(Enum):
     MARKET_VALUES = auto()
     TARGET_LEGS = auto()
     VOLS = auto()  # the flattened vols of the targets' smiles, and then their at-the-money rates
+    MARKS = auto()  # for each of the marks in turn, likewise
     OAS = auto()
     PARAMETERS = auto()
 
@@ -73,6 +74,8 @@ def _gradient(found: FirstOrder, kind: Numbers) -> Floats:
     if kind is Numbers.PARAMETERS:
         assert found.parameters is not None
         return found.parameters
+    if kind is Numbers.MARKS:
+        return np.concatenate([gradient.ravel() for gradient in found.marks])
     assert found.fit is not None
     if kind is Numbers.VOLS:
         return np.append(found.fit.vols, found.fit.levels)

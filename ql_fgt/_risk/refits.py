@@ -23,27 +23,22 @@ from ql_fgt._fit.bootstrap.trade_fit import FitGradient, Multipliers, TradeFit
 from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers
 from ql_fgt._fit.quoted_options import shift_exponents
 from ql_fgt._induction.valuation import Valuation
-from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
-from ql_fgt._model.shifts import market_values, parallel_rates
 from ql_fgt._risk.model_family import ModelFamily, checked
 from ql_fgt._risk.sensitivities import Sensitivities
-
-_PARAMETER_STEP = 1e-4  # relative, in central differences of the Europeans' errors
 
 
 class RefitTerms(NamedTuple):
     """What the fit adds to a price's derivatives."""
 
-    delta: float
+    delta: float  # through all but the contract's own `market_values`
     gradient: MarketGradient | None = None  # of a fit to the trade itself
     multipliers: Multipliers | None = None  # likewise
 
 
 class Refit(ABC):
-    """A contract and its fitted `model`. `family` gives that model from the user's parameters, without fitting."""
+    """A fitted `model`. `family` gives that model from the user's parameters, without fitting."""
 
-    contract: Contract
     model: FactorModel
     family: ModelFamily
 
@@ -59,8 +54,7 @@ class Refit(ABC):
 class SharedRefit(Refit):
     """The model is fitted to a basket of helpers. It stands `shift` away from today's market."""
 
-    def __init__(self, contract: Contract, helpers: FittedHelpers, shift: float = 0.0) -> None:
-        self.contract = contract
+    def __init__(self, helpers: FittedHelpers, shift: float = 0.0) -> None:
         params, self._slopes = helpers.after_shift(shift)
         self.family = ModelFamily.of(helpers.optimum.problem.layout, params)
         self.model = checked(self.family.build(params))
@@ -75,7 +69,7 @@ class TradeRefit(Refit):
     def __init__(self, fit: TradeFit, user: ModelFamily) -> None:
         self.fit, self._user = fit, user
         self._gradient: FitGradient | None = None
-        self.contract, self.model = fit.inputs.contract, fit.model
+        self.model = fit.model
         self.family = user._replace(build=lambda params: fit.scaled(user.build(params)))
 
     @staticmethod
@@ -93,8 +87,7 @@ class TradeRefit(Refit):
         multipliers, gradient = (
             self._gradient or fit.joint.gradients({fit.place: self._by_log_scale(valuation, held)})[fit.place]
         )
-        delta = gradient.curves.contract @ (market_values(self.contract) * parallel_rates(self.contract))
-        delta += gradient.curves.legs @ (targets.legs.flows.value * shift_exponents(targets.legs.flows))
+        delta = gradient.curves.legs @ (targets.legs.flows.value * shift_exponents(targets.legs.flows))
         if vols.motion is not None:
             delta += np.vdot(gradient.vols, vols.motion.vol_rates(vols.smiles, gradient.strikes))
         return RefitTerms(float(delta), gradient, multipliers)
@@ -102,18 +95,16 @@ class TradeRefit(Refit):
     def by_parameters(self, terms: RefitTerms) -> Floats:
         """Scaling all of the user's vols changes no price, as the fit scales them back."""
         assert terms.multipliers is not None
-        change, steps = partial(self.fit.price_change, terms.multipliers), _PARAMETER_STEP * self._user.sizes
-        changes = [
-            change(self._user.moved(place, step)) - change(self._user.moved(place, -step))
-            for place, step in enumerate(steps.tolist())
-        ]
-        return np.asarray(changes / (2 * steps))
+        change = partial(self.fit.price_change, terms.multipliers)
+        return self._user.gradient(lambda params: change(self._user.build(params)))
 
     def _by_log_scale(self, valuation: Valuation, held: Sensitivities) -> Floats:
         fit = self.fit
-        if has_caplets(self.contract):  # their deviations follow the scales too
-            ones = np.ones(len(fit.scales))
-            return Sensitivities(
-                valuation, ModelFamily(ones, ones, partial(fit.scaled, fit.inputs.model))
-            ).parameters
-        return by_log_scale(fit.model, fit.targets.piece_ends, *held.covariance_gradients)
+        if not has_caplets(valuation.contract):
+            return by_log_scale(fit.model, fit.targets.piece_ends, *held.covariance_gradients)
+        if (
+            held.adjusted and not valuation.has_option
+        ):  # every coupon has its market value, whatever the scales
+            return np.zeros(len(fit.scales))
+        ones = np.ones(len(fit.scales))  # the coupons' deviations follow the scales too
+        return held.to_parameters(ModelFamily(ones, ones, partial(fit.scaled, fit.inputs.model)))

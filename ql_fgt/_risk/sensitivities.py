@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import flow_totals
 from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
 from ql_fgt._risk.model_family import ModelFamily, checked
@@ -32,10 +34,18 @@ _LARGE_VOL = 0.02  # markets' rates move less, so a factor with a larger vol is 
 
 
 class Sensitivities:
-    """Derivatives of a valuation. `market` is the gradient to `market_values(contract)`."""
+    """Derivatives of a valuation. `market` is the gradient to `market_values(contract)`.
 
-    def __init__(self, valuation: Valuation, family: ModelFamily) -> None:
-        self._valuation, self._family = valuation, family
+    If the contract's coupons were adjusted to the model, `adjusted` gives the contract under any other model.
+    """
+
+    def __init__(
+        self,
+        valuation: Valuation,
+        family: ModelFamily,
+        adjusted: Callable[[FactorModel], Contract] | None = None,
+    ) -> None:
+        self._valuation, self._family, self.adjusted = valuation, family, adjusted
         self._gradients: Gradients | None = None
         if valuation.has_option:
             self._apart = harmless_variance(valuation.model, _last_maturity(valuation.contract))
@@ -49,12 +59,25 @@ class Sensitivities:
 
     @cached_property
     def parameters(self) -> Floats:
-        return np.array(
+        family, adjusted = self._family, self.adjusted
+        found = np.array(
             [
                 self._to_parameter(place) + self._held_to_parameter(place)
-                for place in range(len(self._family.params))
+                for place in range(len(family.params))
             ]
         )
+        if adjusted is not None:
+            found += family.gradient(
+                lambda params: float(self.market @ market_values(adjusted(family.build(params))))
+            )
+        return found
+
+    def to_parameters(self, family: ModelFamily) -> Floats:
+        """Return the derivatives to the parameters of another family that this model is in."""
+        other = copy(self)
+        other._family = family
+        vars(other).pop("parameters", None)
+        return other.parameters
 
     @cached_property
     def covariance_gradients(self) -> tuple[Floats, Floats]:

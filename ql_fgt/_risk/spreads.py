@@ -11,7 +11,6 @@ from ql_fgt._base.warning import FgtWarning
 from ql_fgt._fit.bootstrap.targets import QuotedTargets
 from ql_fgt._induction.limits import LOOSEST
 from ql_fgt._model.contract import Contract, Coupon, Flows
-from ql_fgt._model.factors import FactorModel
 from ql_fgt._risk.pricing import Job, Pricing
 
 _ROUNDING = 2e-14  # of a price, relative to the flows that cancel in it
@@ -54,19 +53,14 @@ class SpreadPrices:
 
     def __init__(
         self,
-        contract: Contract,
-        model: FactorModel,
+        job: Job,
         pricing: Pricing,
         *,
         postponements: int,
         requote: Callable[[Contract], QuotedTargets | None],
     ) -> None:
-        self._contract, self._model, self._pricing, self._tolerance = (
-            contract,
-            model,
-            pricing,
-            pricing.tolerance,
-        )
+        self._job, self._pricing, self._tolerance = job, pricing, pricing.tolerance
+        self._contract = contract = job.contract
         self._postponements, self._requote = postponements, requote
         self.warnings: tuple[FgtWarning, ...] = ()  # of the last spread's price
         self._maturity = max(float(contract.held.payment.max(initial=0.0)), 1 / 365)
@@ -85,7 +79,7 @@ class SpreadPrices:
         if spread < self._lowest:
             raise self._too_low()
         contract = spreaded(self._contract, spread, self._postponements)
-        job = Job(contract, self._requote(contract), self._model)
+        job = self._job._replace(contract=contract, targets=self._requote(contract))
         if pricing is not self._pricing:  # a loose price, on the way to the spread
             return pricing.npv(job)
         npv, self.warnings, *_ = pricing.price(job)

@@ -9,7 +9,6 @@ import QuantLib as ql
 
 from ql_fgt import (
     CalibrationReport,
-    CallableNote,
     FgtCallableBondEngine,
     FgtError,
     FgtSwaptionEngine,
@@ -243,12 +242,12 @@ def test_a_receiver_under_the_floor_of_the_lognormal_rate_is_worthless():
     assert 0 <= result.npv < 1e-8 and "nearer the money" in result.calibration.notes[0]
 
 
-def test_caps_are_priced_under_the_fit_to_their_coterminal_swaptions():
+def test_a_cap_has_the_price_of_quantlibs_engine():
     desk = VolDesk(basis=None)
     leg = ql.IborLeg([1.0], desk.schedule("1Y"), ql.Euribor1Y(desk.forecast))
     cap, model = ql.Cap(leg, [0.03]), ql.HullWhite(desk.discount, 1e-4, 0.02)
     cap.setPricingEngine(ql.BachelierCapFloorEngine(desk.discount, ql.QuoteHandle(ql.SimpleQuote(0.008))))
-    assert FgtSwaptionEngine(model, vols=flat()).calculate(cap).npv == pytest.approx(cap.NPV(), rel=0.02)
+    assert FgtSwaptionEngine(model, vols=flat()).calculate(cap).npv == pytest.approx(cap.NPV(), rel=1e-12)
 
 
 def test_an_option_on_a_week_is_not_left_with_the_models_own_vols():
@@ -277,21 +276,6 @@ def test_vols_of_the_wrong_type_or_unit_draw_a_warning(vol, kind, cure):
         engine.calculate(desk.swaption())
     with pytest.warns(UserWarning, match=f"^trade 0: .*{cure}"):
         price_book([desk.swaption()], engine)
-
-
-def test_floors_that_are_priced_on_a_far_wing_of_the_smile_draw_a_warning():
-    desk = VolDesk()
-    schedule = ql.MakeSchedule(desk.start, desk.start + ql.Period("3Y"), ql.Period("6M"), calendar=TARGET)
-    bond = ql.FloatingRateBond(
-        2, 100, schedule, desk.euribor, ql.Actual360(), spreads=[0.005], floors=[0.025]
-    )
-    call = ql.Callability(ql.BondPrice(100, ql.BondPrice.Clean), ql.Callability.Call, schedule[2])
-    note = CallableNote(bond, [call], notice=ql.Period("10D"))
-    with pytest.warns(UserWarning, match="the smile's other wing"):
-        result = FgtCallableBondEngine(desk.hull_white, vols=desk.cube()).calculate(note)
-    assert result.calibration.strikes[0] > 0.035  # though the floor is on the index at 2%
-    FgtCallableBondEngine(desk.hull_white, vols=desk.cube(), strike="atm").calculate(note)
-    FgtCallableBondEngine(desk.hull_white, vols=desk.matrix()).calculate(note)
 
 
 def test_a_negative_variance_gives_the_nearest_fit_and_a_warning():

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._fit.bootstrap.smoothing import smooth_step
+from ql_fgt._fit.smoothing import smooth_step
 
 SPACING = 85  # days: quarterly dates are all kept, whatever holidays do to them
 

@@ -3,7 +3,7 @@
 A doubt is measured by fitting again to the vols as they might have been meant, and pricing again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -12,18 +12,19 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
-from ql_fgt._base.warning import FgtApproximationWarning, FgtFitWarning, FgtInputWarning, FgtWarning
-from ql_fgt._fit.bootstrap.targets import FITTED, MONEY, has_caplets
+from ql_fgt._base.warning import FgtFitWarning, FgtInputWarning, FgtWarning
+from ql_fgt._fit.bootstrap.targets import FITTED, MONEY
 from ql_fgt._fit.bootstrap.trade_fit import TradeFit
 from ql_fgt._fit.vol_checks import USUAL_VOLS, VOL_UNITS, strays_in_words
 from ql_fgt._induction.valuation import Valuation
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
 
 _SERIAL_ZERO = date(1899, 12, 30)
 _NEGLIGIBLE = 1e-7  # of the nominal: a thousandth of a basis point
 _PRICING_NOISE = 4.0  # times the tolerance: twice what the errors of two prices can add up to
 _TYPICAL_VOL = 0.01  # normal
 _LARGEST_CHANGE = 20.0  # of a vol, up or down, in sizing a doubt
-_WING = 0.01  # from the money; a cube's vols differ by some percent there
 
 
 class _Doubt(NamedTuple):
@@ -34,19 +35,28 @@ class _Doubt(NamedTuple):
     cure: str
 
 
-def fit_warnings(fit: TradeFit, npv: float | None) -> tuple[FgtWarning, ...]:
-    """Return the warnings about a fit. `npv` is the induction's price under it, if that is at hand."""
+def fit_warnings(
+    fit: TradeFit, npv: float | None, contract_under: Callable[[FactorModel], Contract] | None = None
+) -> tuple[FgtWarning, ...]:
+    """Return the warnings about a fit. `npv` is the induction's price under it, if that is at hand.
+
+    `contract_under` gives the contract that a model is to value, if that is not the one which the fit has seen.
+    """
     contract, tolerance, found = fit.inputs.contract, fit.inputs.tolerance, list[FgtWarning]()
+
+    def price(model: FactorModel) -> float:
+        return Valuation(contract_under(model) if contract_under else contract, model, tolerance).npv
+
     for kind, cause, multiples, effect, cure in _doubts(fit):
         try:
-            npv = Valuation(contract, fit.model, tolerance).npv if npv is None else npv
-            change = Valuation(contract, fit.model_for(multiples), tolerance).npv - npv
+            npv = price(fit.model) if npv is None else npv
+            change = price(fit.model_for(multiples)) - npv
         except FgtError:  # the size is then unknown, and may be large
             found.append(kind(f"{cause}: {cure}"))
             continue
         if abs(change) > max(_NEGLIGIBLE, _PRICING_NOISE * tolerance) * contract.nominal:
             found.append(kind(f"{cause}. {effect} about {abs(change):.2g}: {cure}"))
-    return (*found, *_caplets_on_a_wing(fit))
+    return tuple(found)
 
 
 def listed_days(days: Ints) -> str:
@@ -89,14 +99,3 @@ def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
         )
         multiples = np.sqrt(1 + fit.is_pooled * np.minimum(np.abs(fit.errors), _LARGEST_CHANGE))
         yield _Doubt(FgtFitWarning, cause, multiples, "Its errors may be worth", cure)
-
-
-def _caplets_on_a_wing(fit: TradeFit) -> Iterator[FgtWarning]:
-    if not (has_caplets(fit.inputs.contract) and fit.inputs.quoted.vols.has_smile):
-        return
-    if (distance := np.abs(fit.swaptions.distance).max()) > _WING:
-        yield FgtApproximationWarning(
-            "the trade's caps and floors are priced at the vols of its representative swaptions, which are struck up "
-            f"to {1e4 * distance:.0f} bp from the money, and may be on the smile's other wing: see the strikes in "
-            '`calibration`, or use strike="atm"'
-        )

@@ -21,10 +21,10 @@ from numpy.typing import NDArray
 from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._fit.bootstrap.scaling import piece_covariances
-from ql_fgt._fit.bootstrap.smoothing import saturated, smooth_step
 from ql_fgt._fit.europeans import EuropeanPrices, KnownSums, term_loadings
 from ql_fgt._fit.formulas import formula_prices, implied_volatilities, normal_cdfs, normal_densities
 from ql_fgt._fit.quoted_options import QuotedOptions
+from ql_fgt._fit.smoothing import saturated, smooth_step
 from ql_fgt._model.factors import FactorModel
 
 # Shares of the time value: a convexity up to the first is absorbed in full, and no more than the second ever is.

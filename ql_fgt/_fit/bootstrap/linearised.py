@@ -8,13 +8,13 @@ left out. It tells of a strike, and a representative swap could only answer it w
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
+from ql_fgt._fit.bootstrap.scaling import with_typical_vols
 from ql_fgt._fit.bootstrap.swaps import market_gradient
 from ql_fgt._fit.quoted_options import joined_flows
 from ql_fgt._model.contract import Contract, Coupon, Flows
 from ql_fgt._model.coupons.today import gradient_today, todays_outlook
-from ql_fgt._model.factors import FactorModel, bond_loadings, covariance
+from ql_fgt._model.factors import FactorModel
 
-_STANDARD_VOL = 0.009  # of the one-year rate, up to the last fixing
 _STEP = 3e-7  # in the log of a market value. That moves a rate by under a hundredth of a day's deviation.
 
 
@@ -23,8 +23,8 @@ class LinearisedFlows:
 
     def __init__(self, contract: Contract, model: FactorModel) -> None:
         self._contract, self._coupons, self._count = contract, contract.coupons, len(contract.flows.value)
-        model = _at_standard_level(model, self._coupons)
-        self._outlooks = [todays_outlook(coupon, model) for coupon in self._coupons]
+        typical = with_typical_vols(model) if self._coupons else model
+        self._outlooks = [todays_outlook(coupon, typical) for coupon in self._coupons]
         self._gradients = list(map(gradient_today, self._coupons, self._outlooks))
         hedges = (
             _hedge(c, own.weight, own.value) for c, own in zip(self._coupons, self._gradients, strict=True)
@@ -53,18 +53,6 @@ class LinearisedFlows:
                 by_market += (up - down) * size / (2 * _STEP)
             by_coupons.append(by_market)
         return market_gradient(self._contract, np.concatenate([by_value[: self._count], *by_coupons]))
-
-
-def _at_standard_level(model: FactorModel, coupons: tuple[Coupon, ...]) -> FactorModel:
-    """The model with its vols scaled to a usual level, so that no fit depends on the level that they came with."""
-    if not coupons:
-        return model
-    time = max(float(max(coupon.resets.fixing[-1] for coupon in coupons)), 1.0)
-    loadings = bond_loadings(model, time, time + 1.0)
-    variance = float(loadings @ covariance(model, 0.0, time) @ loadings) / time
-    return (
-        model._replace(volatility=model.volatility * _STANDARD_VOL / variance**0.5) if variance > 0 else model
-    )
 
 
 def _hedge(coupon: Coupon, by_weight: Floats, by_value: Floats) -> Flows:

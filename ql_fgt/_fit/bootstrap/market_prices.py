@@ -17,14 +17,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, sums_by
-from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.bootstrap.smoothing import elementwise_gradient, saturated
 from ql_fgt._fit.bootstrap.swaps import CurveGradient, JoinedSwaps, Parts, SwapGradient
 from ql_fgt._fit.bootstrap.targets import DEAL, FITTED, MONEY, QuotedTargets, TargetVols, joined_vols
 from ql_fgt._fit.europeans import merged_europeans
-from ql_fgt._fit.formulas import formula_prices, implied_volatilities, time_value_formulas
+from ql_fgt._fit.formulas import (
+    bachelier_deviations,
+    formula_prices,
+    implied_volatilities,
+    time_value_formulas,
+)
 from ql_fgt._fit.quoted_options import QuotedOptions
 from ql_fgt._fit.smiles import Smiles
+from ql_fgt._fit.smoothing import elementwise_gradient, saturated
+from ql_fgt._fit.vol_checks import check_above_floor
 
 _KEPT_STRIKES, _FARTHEST_STRIKE = 4.0, 4.75  # in standard deviations
 _MAXIMUM_POWER = 8  # of the norm that stands for the larger of two vols; it is 9% above two equal ones
@@ -127,11 +132,8 @@ def month_weights(vols: TargetVols, lengths: Floats) -> Floats:
 
 def _inputs(swaps: JoinedSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
     """Return rows of the forwards, the deal's distances, the lengths, and then an addition of zero to each vol."""
-    if not vols.normal and (swaps.forward + vols.smiles.shifts[FITTED] <= 0).any():
-        raise FgtError(
-            f"a forward swap rate of {swaps.forward.min():.3%} is not above the floor of the lognormal vols: "
-            "give normal vols, or shifted ones with a larger shift"
-        )
+    if not vols.normal:
+        check_above_floor(swaps.forward, vols.smiles.shifts[FITTED])
     inputs = np.zeros((3 + 3 * vols.smiles.vols.shape[1], len(swaps.forward)))
     inputs[:3] = swaps.forward, swaps.distance * (not at_the_money), swaps.length
     return inputs
@@ -172,19 +174,8 @@ def _distance_and_deviation(vols: TargetVols, inputs: Floats) -> Floats:
     deviations = quoted * np.sqrt(np.maximum(smiles.times[FITTED], _SHORTEST_TIME))
     if not vols.normal:
         shifted = forward + smiles.shifts[FITTED]
-        deviations = _bachelier_deviations(shifted, shifted + distance, deviations)
+        deviations = bachelier_deviations(shifted, shifted + distance, deviations)
     deviation = (month_weights(vols, inputs[2]) * deviations).sum(axis=0)
     tail = np.maximum(np.abs(distance) / np.maximum(deviation, 1e-300), _KEPT_TAIL)
     raised = np.abs(distance) / saturated(tail, _KEPT_TAIL, _FARTHEST_TAIL)
     return np.array([distance, np.where(tail > _KEPT_TAIL, raised, deviation)])
-
-
-def _bachelier_deviations(forward: Floats, strike: Floats, lognormal: Floats) -> Floats:
-    """Return the deviations at which Bachelier's formula gives Black's prices. The rates include the shift."""
-    shape, is_possible = lognormal.shape, strike > 0
-    forward, strike = forward.ravel(), np.where(is_possible, strike, forward).ravel()
-    lognormal = (lognormal * is_possible).ravel()
-    prices = formula_prices(time_value_formulas(False, forward, strike), lognormal)[0]
-    guesses = lognormal * (forward + strike + 4 * np.sqrt(forward * strike)) / 6  # near the logarithmic mean
-    found = implied_volatilities(time_value_formulas(True, forward, strike), prices, guesses)
-    return np.asarray(np.nan_to_num(found).reshape(shape))

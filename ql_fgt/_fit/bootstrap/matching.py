@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._fit.bootstrap.smoothing import elementwise_gradient, smooth_min, smooth_step
+from ql_fgt._fit.smoothing import elementwise_gradient, smooth_min, smooth_step
 
 # The flows' first derivative over `_likeness`'s measure of their size. A swap near the money has 1, and a floater 0.
 _UNLIKE_A_SWAP, _LIKE_A_SWAP = 0.1, 0.5

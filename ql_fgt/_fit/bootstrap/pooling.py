@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.pieces import Pieces
-from ql_fgt._fit.bootstrap.smoothing import smooth_min, smooth_step
+from ql_fgt._fit.smoothing import smooth_min, smooth_step
 
 LEAST_VARIANCE = 1e-3  # the floor: a step with no noise at all needs very fine grids
 _ROUNDED_WITHIN = 0.02  # of the corner; a piece whose vol is over 15% of the mean is fitted exactly

@@ -20,10 +20,10 @@ from ql_fgt._base.arrays import Floats, Ints, sums_by
 from ql_fgt._fit.bootstrap.linearised import LinearisedFlows
 from ql_fgt._fit.bootstrap.matching import LegMoments, Match
 from ql_fgt._fit.bootstrap.scaling import scalable
-from ql_fgt._fit.bootstrap.smoothing import smooth_step
 from ql_fgt._fit.bootstrap.swaps import CurveGradient, DeliveredSwaps, Parts, SwapGradient, TargetSwaps
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, StandardSwaps, Targets, deliveries
 from ql_fgt._fit.europeans import term_loadings
+from ql_fgt._fit.smoothing import smooth_step
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import FactorModel

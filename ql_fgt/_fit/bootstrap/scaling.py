@@ -5,8 +5,9 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, sums_by
 from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._induction.grid.chain import model_chain
-from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.factors import FactorModel, bond_loadings, covariance
 
+_TYPICAL_VOL, _TYPICAL_EXPIRY = 0.009, 5.0  # of the one-year rate
 _QUIETEST = 1e-3  # of the largest volatility
 _NEVER = np.array([np.inf])
 
@@ -18,6 +19,14 @@ def scalable(model: FactorModel) -> FactorModel:
     sizes = np.linalg.norm(model.volatility, axis=1, keepdims=True)
     trace = _QUIETEST * model.volatility[sizes.argmax()]
     return model._replace(volatility=np.where(sizes < _QUIETEST * sizes.max(), trace, model.volatility))
+
+
+def with_typical_vols(model: FactorModel) -> FactorModel:
+    """Return the model with all its vols multiplied by one number, so that their level is that of a usual market."""
+    model = scalable(model)
+    loadings = bond_loadings(model, _TYPICAL_EXPIRY, _TYPICAL_EXPIRY + 1.0)
+    level = np.sqrt(abs(loadings @ covariance(model, 0.0, _TYPICAL_EXPIRY) @ loadings) / _TYPICAL_EXPIRY)
+    return model._replace(volatility=model.volatility * (_TYPICAL_VOL / level)) if level else model
 
 
 def scaled_model(model: FactorModel, ends: Floats, scales: Floats) -> FactorModel:

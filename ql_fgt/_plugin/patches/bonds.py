@@ -67,11 +67,14 @@ class _SpreadPricer:
 
         def requote(contract: Contract) -> QuotedTargets | None:
             reader, quoted = pricer.targets, reading.targets
-            return reader.quoted(contract, quoted.targets) if reader and quoted else None
+            return (
+                reader.quoted(reading._replace(contract=contract), quoted.targets)
+                if reader and quoted
+                else None
+            )
 
         self.prices = SpreadPrices(
-            reading.contract,
-            pricer.model.factor_model(),
+            reading.job(pricer.model.factor_model()),
             pricer.pricing,
             postponements=reading.postponements,
             requote=requote,

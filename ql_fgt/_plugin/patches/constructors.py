@@ -3,6 +3,7 @@
 import QuantLib as ql
 
 from ql_fgt._plugin.patches.registry import patch
+from ql_fgt._readers.coupons.pricers import CMS_PRICERS, note_pricer_arguments
 from ql_fgt._readers.evaluation_date import (
     BOOTSTRAPPED_CURVES,
     note_curve,
@@ -29,3 +30,5 @@ for _structure in (*CUBES, ql.SpreadedSwaptionVolatility):
 patch(ql.SwaptionVolatilityStructureHandle, "__init__")(note_link)
 patch(ql.SwaptionVolatilityStructureHandle, "currentLink")(keep_structure)
 patch(ql.RelinkableSwaptionVolatilityStructureHandle, "__init__", "linkTo")(note_link)
+for _pricer in CMS_PRICERS:
+    patch(_pricer, "__init__")(note_pricer_arguments)

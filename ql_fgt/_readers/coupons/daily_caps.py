@@ -12,7 +12,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_fgt._base.warning import FgtApproximationWarning, warn
-from ql_fgt._model.contract import CALL, PUT
+from ql_fgt._model.contract import CALL, PUT, Observation
 from ql_fgt._readers import releases
 from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast, Strikes
 from ql_fgt._readers.coupons.index import RateIndex
@@ -48,6 +48,10 @@ class DailyCappedFlow(OvernightFlow):
 
     def _forecast(self, market: Market) -> Forecast:
         days = self._days
+        if market.pricers and self.open_from(market) and market.pricers.readings(self.proxy, []) is not None:
+            raise self.refusal(
+                "has a daily cap or floor, which is not matched to its pricer: give `vols` instead"
+            )
         if releases.compounds_spread(self.proxy) and self._spread:
             raise self.refusal(
                 "has a daily cap or floor and a spread that compounds daily, which is not supported"
@@ -108,8 +112,10 @@ class DailyCappedFlow(OvernightFlow):
                     (1 + accrual * period.rate.forward) ** (1 / share), 1.0, period.start, period.end
                 )
             rate = period.rate_terms(*market.payment(self.payment), power)
+            fixing, gearing = days.fixings[day], 1.0 if power == 1 else whole
+            observation = Observation(fixing, fixing, self.payment, (1 / 365.25,), (gearing,))
             terms.add_coupon(
-                parts, rate, set_once(market.times[days.fixings[day]]), self.payment, at_forward=True
+                parts, rate, set_once(market.times[fixing]), self.payment, observation, at_forward=True
             )
         if options and whole and not self._averaged:
             months = max(round(12 * self._length()), 1)  # so that a leg's coupons share one warning

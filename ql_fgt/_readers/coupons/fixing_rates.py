@@ -19,6 +19,7 @@ from ql_fgt._readers.market import Dates, Discounts, Market, Settings, iso
 _FIXING_TOLERANCE = (
     1e-12  # rounding in a rate, and no more; a day's rate is the small difference of two discounts
 )
+_YEARS = {ql.Days: 1 / 365.25, ql.Weeks: 7 / 365.25, ql.Months: 1 / 12, ql.Years: 1.0}
 
 
 class FixingRate(ABC):
@@ -28,6 +29,8 @@ class FixingRate(ABC):
         self.proxy, self._dates = proxy, dates
         self.indexes = indexes  # the Ibor or overnight ones whose curves forecast it
         self.observables = [proxy]
+        self.tenors: tuple[float, ...] = (proxy.tenor().length() * _YEARS[proxy.tenor().units()],)
+        self.gearings: tuple[float, ...] = (1.0,)  # these two as in an `Observation`
 
     def has_fixed(self, day: int, settings: Settings) -> bool:
         """Whether QuantLib takes that day's rate from the fixings."""
@@ -56,8 +59,13 @@ class FixingRate(ABC):
 
 def forward_of(terms: RateTerms) -> float:
     """The rate on today's curves."""
+    return sum(forwards_of(terms))
+
+
+def forwards_of(terms: RateTerms) -> list[float]:
+    """Each of the rate's ratios on today's curves."""
     sums = np.add.reduceat(terms.value, terms.offsets[:-1]).tolist()
-    return float(sum(floating / annuity for floating, annuity in zip(sums[::2], sums[1::2], strict=True)))
+    return [floating / annuity for floating, annuity in zip(sums[::2], sums[1::2], strict=True)]
 
 
 class PeriodRate(FixingRate):
@@ -203,6 +211,10 @@ class SpreadRate(FixingRate):
     def __init__(self, proxy: Any, legs: list[tuple[SwapRate, float]], dates: Dates) -> None:
         super().__init__(proxy, dates, [index for rate, _ in legs for index in rate.indexes])
         self._legs = legs
+        self.tenors, self.gearings = (
+            tuple(rate.tenors[0] for rate, _ in legs),
+            tuple(gearing for _, gearing in legs),
+        )
         self.observables += [rate.proxy for rate, _ in legs]
 
     def has_fixed(self, day: int, settings: Settings) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from ql_fgt._model.contract import CALL, PUT, Resets
+from ql_fgt._model.contract import CALL, PUT, Observation, Resets
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.caches import can_lend, fresh_amount, lent_curve
 from ql_fgt._readers.coupons.flow import Flow
@@ -115,6 +115,18 @@ class FloatingFlow(Flow, ABC):
         assert forecast.fixing is not None
         return set_once(forecast.fixing)
 
+    def _fixing_span(self, market: Market) -> tuple[int, int]:
+        """Return the first and the last day on which any of the rate is set."""
+        return (day := self._dates.serial(self.proxy.fixingDate())), day
+
+    def _quoted_rates(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """Return the `tenors` and the `gearings` of an `Observation`."""
+        return ((self._accrual_end - self.cutoff) / 365.25,), (1.0,)
+
+    def _observation(self, market: Market, parts: list[Part]) -> Observation:
+        readings = market.pricers.readings(self.proxy, parts) if market.pricers else None
+        return Observation(*self._fixing_span(market), self.payment, *self._quoted_rates(), readings)
+
     def _forecast_on_any_curve(self, market: Market) -> Forecast:
         """An index with no curve forecasts on the model's. QuantLib needs it lent, to give its own amount."""
         if not any(map(market.lends_to, self.indexes)):
@@ -176,7 +188,8 @@ class FloatingFlow(Flow, ABC):
         if not (rate.ratios and parts):
             terms.add_known(sum(part.amount(rate.forward) for part in parts), self.payment)
         elif forecast.period is not None:
-            terms.add_on_period(parts, forecast.period, self._resets(terms.market, forecast), self.payment)
+            resets, observation = self._resets(terms.market, forecast), self._observation(terms.market, parts)
+            terms.add_on_period(parts, forecast.period, resets, self.payment, observation)
         else:
             raise self.refusal(
                 "has a cap or floor on a rate that is averaged or interpolated, which is not supported"

@@ -39,9 +39,11 @@ class FixingFlow(FloatingFlow):
             fixing = self._rate.past_fixing(self._fixing)
             terms.add_known(sum(part.amount(fixing) for part in parts), self.payment)
         else:
-            terms.add_coupon(
-                parts, self._open_rate(market), set_once(market.times[self._fixing]), self.payment
-            )
+            rate, resets = self._open_rate(market), set_once(market.times[self._fixing])
+            terms.add_coupon(parts, rate, resets, self.payment, self._observation(market, parts))
+
+    def _quoted_rates(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        return self._rate.tenors, self._rate.gearings
 
     def _open_rate(self, market: Market) -> RateTerms:
         return self._rate.terms(market, self._fixing)

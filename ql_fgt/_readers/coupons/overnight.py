@@ -10,14 +10,14 @@ import QuantLib as ql
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.warning import FgtConventionWarning, warn
-from ql_fgt._model.contract import Resets
+from ql_fgt._model.contract import Observation, Resets
 from ql_fgt._model.daily_rates import averaged_rows, compounded_rows, logarithm_rows, window
 from ql_fgt._readers import releases
 from ql_fgt._readers.bindings import native, pointers
 from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Market
-from ql_fgt._readers.terms import Period, Rate
+from ql_fgt._readers.terms import Part, Period, Rate
 
 _DAYS_AFTER_GAP = 3  # telescopic value dates leave one long gap, among this many last days before any lockout
 _EARLY_LOCK = (
@@ -139,6 +139,17 @@ class OvernightFlow(FloatingFlow):
         left = np.interp(open_days, distinct, np.cumsum(masses[::-1])[::-1][places])
         fixings = times.of_days(index.advance(day, -index.fixing_days) for day in open_days)
         return Resets(np.maximum(fixings, 0.0), forecast.period.end - left)
+
+    def _fixing_span(self, market: Market) -> tuple[int, int]:
+        days = self._open_days if self._span and self._span[0] > market.settings.today else self._days.fixings
+        return days[0], days[-1]
+
+    def _observation(self, market: Market, parts: list[Part]) -> Observation:
+        if market.pricers and self._spread and releases.compounds_spread(self.proxy):
+            raise self.refusal(
+                "has a cap or floor and a spread that compounds daily: leave `use_pricers` off"
+            )
+        return super()._observation(market, parts)
 
     @cached_property
     def _open_days(self) -> list[int]:

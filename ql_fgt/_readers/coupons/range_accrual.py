@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from ql_fgt._model.contract import DIGITAL
+from ql_fgt._model.contract import DIGITAL, Observation
 from ql_fgt._readers.bindings import address, is_sole_owner, native
 from ql_fgt._readers.coupons.fixing_rates import FixingRate
 from ql_fgt._readers.coupons.floating import FloatingFlow, Forecast, Strikes
@@ -95,9 +95,9 @@ class RangeFlow(FloatingFlow):
                 continue
             known += amount * (lower is None)
             if parts:
-                terms.add_coupon(
-                    parts, self._rate.terms(market, day), set_once(market.times[day]), self.payment
-                )
+                rate, resets = self._rate.terms(market, day), set_once(market.times[day])
+                observation = Observation(day, day, self.payment, self._rate.tenors, self._rate.gearings)
+                terms.add_coupon(parts, rate, resets, self.payment, observation)
         terms.add_known(known, self.payment)
 
     def add_options(self, terms: Terms, strikes: Strikes, quantity: float) -> None:

@@ -19,6 +19,7 @@ from ql_fgt._readers.many_trades import read_many
 from ql_fgt._readers.models import ModelReader, parameters_kept
 from ql_fgt._readers.moves.cash_flow_inputs import TradeFlows, cash_flow_inputs
 from ql_fgt._readers.moves.fit_inputs import fit_inputs
+from ql_fgt._readers.moves.mark_inputs import aged_pricers, mark_inputs, with_motions
 from ql_fgt._readers.moves.quote_slopes import MarketInputs, quote_slopes
 from ql_fgt._readers.moves.recalibration import Recalibration
 from ql_fgt._readers.moves.tomorrow import read_tomorrow
@@ -57,7 +58,10 @@ def read_book(
             factors = engines.add(number, trades[number].reader)
             if isinstance(reading, FgtError):
                 raise reading
-            jobs[number], warnings[number] = reading.job(factors), found
+            with collecting() as on_motions:
+                marks = with_motions(reading.marks, *trades[number])
+            jobs[number] = reading.job(factors)._replace(marks=marks)
+            warnings[number] = tuple({str(warning): warning for warning in (*found, *on_motions)}.values())
         except Exception as error:
             errors[number] = as_failure(error)
     distinct = {address(quote): quote for quote in quotes}
@@ -72,6 +76,10 @@ def read_book(
                 inputs += _parameter_inputs(trades, live, engines.by_trade, refit)
                 slopes, failures = quote_slopes(moved, inputs, advance)
             jobs, errors = {n: job for n, job in jobs.items() if n not in failures}, errors | failures
+    tomorrow = read_tomorrow({number: trades[number] for number in jobs}, refit, horizon)
+    for number, later in tomorrow.jobs.items():
+        if isinstance(later, Job) and later.marks:
+            tomorrow.jobs[number] = aged_pricers(jobs[number], later)
     book = BookInputs(
         jobs=jobs,
         errors=errors,
@@ -81,7 +89,7 @@ def read_book(
         quote_columns=[columns[address(quote)] for quote in quotes],
         optimum=fit.optimum if fit else None,
         refit=refit.fitted_helpers() if refit else None,
-        tomorrow=read_tomorrow({number: trades[number] for number in jobs}, refit, horizon),
+        tomorrow=tomorrow,
     )
     return ReadBook(book, engines.parameter_names, warnings)
 
@@ -167,6 +175,9 @@ def _market_inputs(
     for reader, group in _grouped(fitted, trades, _curves_and_vols):
         assert reader.targets is not None
         inputs += fit_inputs(instruments, {number: fitted[number] for number in group}, reader.targets)
+    marked = {number: job.marks for number, job in jobs.items() if job.marks}
+    for reader, group in _grouped(marked, trades, _curves_and_vols):
+        inputs += mark_inputs(instruments, {number: marked[number] for number in group}, reader)
     for reader, group in _grouped(jobs, trades, _curves):
         flows = {number: TradeFlows(instruments[number], jobs[number].contract) for number in group}
         inputs += cash_flow_inputs(flows, reader, quotes)

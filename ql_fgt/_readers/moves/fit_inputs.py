@@ -1,14 +1,16 @@
 """The market inputs that the fits of a book's trades read beside their cash flows: vols, and their swaps' curves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._fit.bootstrap.targets import FITTED, MONEY, QuotedTargets, TargetVols
 from ql_fgt._fit.quoted_options import joined_flows
+from ql_fgt._fit.smiles import Smiles
 from ql_fgt._readers.bindings import address
 from ql_fgt._readers.market import Dates
 from ql_fgt._readers.models import ModelReader
@@ -24,7 +26,8 @@ def fit_inputs(
     instruments: Mapping[int, Any], book: Mapping[int, QuotedTargets], reader: TargetReader
 ) -> list[MarketInputs]:
     """Return the inputs of these trades, by their numbers. No quote may have moved since they were read."""
-    inputs = [*leg_inputs(instruments, book, reader.model), _vol_inputs(book, reader.vols)]
+    used = [_vols_in_use(trade, quoted.vols) for trade, quoted in book.items()]
+    inputs = [*leg_inputs(instruments, book, reader.model), vol_inputs(Numbers.VOLS, used, reader.vols)]
     if oas := reader.model.curves.oas:
         firsts = np.zeros(len(book), np.int64)
         links = Links(Numbers.OAS, np.array(list(book)), firsts, firsts, np.ones(len(book)))
@@ -73,16 +76,39 @@ def leg_inputs(
     return inputs
 
 
-def _vol_inputs(book: Mapping[int, QuotedTargets], vols: VolReader) -> MarketInputs:
+class VolsInUse(NamedTuple):
+    """The points of some smiles that a trade's price depends on."""
+
+    trade: int
+    first: int  # the place of the first vol among the trade's numbers; the at-the-money rates follow the vols
+    smiles: Smiles
+    in_use: NDArray[np.bool_]
+    has_smile: bool
+
+    def rows(self) -> Floats:
+        """Return rows of the trade, each vol's place, the count of vols, and the vol's time, length and strike."""
+        places, smiles = self.first + np.flatnonzero(self.in_use), self.smiles
+        trade, size = np.outer([self.trade, self.in_use.size], np.ones(len(places)))
+        return np.array(
+            [
+                trade,
+                places,
+                size,
+                *(field[self.in_use] for field in (smiles.times, smiles.lengths, smiles.strikes)),
+            ]
+        )
+
+
+def vol_inputs(kind: Numbers, used: Sequence[VolsInUse], vols: VolReader) -> MarketInputs:
     """Return the vols. Those of a cube keep their distance from the money, and the at-the-money rates follow them.
 
     At a fixed strike a quote would move the vol along a smile, and a strike at the money is on a kink of that.
     """
-    rows = np.hstack([_vols_in_use(trade, quoted.vols) for trade, quoted in book.items()])
+    rows = np.hstack([each.rows() for each in used])
     trades, numbers, sizes = rows[:3].astype(np.int64)
-    if not next(iter(book.values())).vols.has_smile:
+    if not used[0].has_smile:
         (times, lengths), places = np.unique(rows[3:5], axis=1, return_inverse=True)
-        links = Links(Numbers.VOLS, trades, numbers, places.ravel(), np.ones(len(trades)))
+        links = Links(kind, trades, numbers, places.ravel(), np.ones(len(trades)))
         return MarketInputs(len(times), lambda at: vols.at(times[at], lengths[at], np.zeros(len(at))), links)
     times, lengths, strikes = rows[3:]
     distances, count = strikes - vols.points(times, lengths).levels, len(trades)
@@ -93,28 +119,11 @@ def _vol_inputs(book: Mapping[int, QuotedTargets], vols: VolReader) -> MarketInp
         return np.where(is_level, points.levels, points.vols_at(points.levels + distances[at]))
 
     numbers, places = np.append(numbers, numbers + sizes), np.arange(2 * count)
-    return MarketInputs(
-        2 * count, read, Links(Numbers.VOLS, np.tile(trades, 2), numbers, places, np.ones(2 * count))
-    )
+    return MarketInputs(2 * count, read, Links(kind, np.tile(trades, 2), numbers, places, np.ones(2 * count)))
 
 
-def _vols_in_use(trade: int, vols: TargetVols) -> Floats:
-    """Return rows of the trade, each vol's flat place, their count, and the vol's time, length and strike.
-
-    The vols at the money and at the deal's strike only say how far a strike is moved in, so few of them count.
-    """
-    smiles = vols.smiles
-    in_use = np.ones(smiles.vols.shape, bool)
+def _vols_in_use(trade: int, vols: TargetVols) -> VolsInUse:
+    """The vols at the money and at the deal's strike only say how far a strike is moved in, so few of them count."""
+    in_use = np.ones(vols.smiles.vols.shape, bool)
     in_use[MONEY:FITTED] = vols.is_moved_in
-    places = np.flatnonzero(in_use)
-    constants = np.outer([trade, in_use.size], np.ones(len(places)))
-    return np.array(
-        [
-            constants[0],
-            places,
-            constants[1],
-            smiles.times[in_use],
-            smiles.lengths[in_use],
-            smiles.strikes[in_use],
-        ]
-    )
+    return VolsInUse(trade, 0, vols.smiles, in_use, vols.has_smile)

@@ -119,7 +119,7 @@ class _AgeingEngine:
         try:
             with explaining():
                 ageing, model, vols_ageing = self.ageing, self._model, self._vols_ageing
-            contract, targets, *_ = reading.job(model)
+            contract, targets, marks = reading.contract, reading.targets, reading.marks
         except Exception as error:
             return as_failure(error)
         if ageing:
@@ -127,7 +127,8 @@ class _AgeingEngine:
             targets = targets and targets.advanced(ageing.time, ageing.discount)
             kept = np.array(with_best_due_rights(contract), np.int64)
             contract, targets = contract.with_rights(kept), targets and targets.among_rights(kept)
-        return Job(contract, targets and targets.with_aged_vols(vols_ageing), model)
+        marks = tuple(each.aged(vols_ageing) for each in marks)
+        return Job(contract, targets and targets.with_aged_vols(vols_ageing), model, marks=marks)
 
 
 @contextmanager

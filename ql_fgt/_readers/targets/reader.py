@@ -50,7 +50,7 @@ class TargetReader:
     def read(self, instrument: Any, reading: Reading) -> QuotedTargets | None:
         """Return the targets with their vols, or None if the trade's price depends on no vol."""
         targets = self.choose(instrument, reading)
-        return None if targets is None else self.quoted(reading.contract, targets)
+        return None if targets is None else self.quoted(reading, targets)
 
     def choose(self, instrument: Any, reading: Reading, *, always: bool = False) -> Targets | None:
         """Return the targets alone. Only with `always` does a trade whose price depends on no vol get any."""
@@ -62,9 +62,10 @@ class TargetReader:
                 targets = choice.coterminal()
         return targets
 
-    def quoted(self, contract: Contract, targets: Targets, model: FactorModel | None = None) -> QuotedTargets:
+    def quoted(self, reading: Reading, targets: Targets, model: FactorModel | None = None) -> QuotedTargets:
         """Return the targets with their vols. `model` is the one to be fitted, if that is not the engine's."""
-        return quoted_targets([(contract, targets)], model or self.model.factor_model(), self.vols)[0]
+        model = model or self.model.factor_model()
+        return quoted_targets([(reading.job(model).for_fit(), targets)], model, self.vols)[0]
 
 
 class _Choice:

@@ -9,6 +9,7 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import check_signals
 from ql_fgt._model.simultaneous import UnrankedRights, distinct_rights, with_best_due_rights
+from ql_fgt._readers.coupons.pricers import Pricers
 from ql_fgt._readers.market import explaining, iso
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.bonds import BondTrade
@@ -66,7 +67,9 @@ def kind_of(instrument: type) -> Kind:
     return kind
 
 
-def read_contract(instrument: Any, model: ModelReader, *, with_fixings: bool = True) -> Reading:
+def read_contract(
+    instrument: Any, model: ModelReader, *, with_fixings: bool = True, pricers: Pricers | None = None
+) -> Reading:
     """An instrument of any of the `KINDS` in the market as it stands now.
 
     Every call reads the curves afresh and checks every floating coupon against its own `amount()`; only the
@@ -77,7 +80,7 @@ def read_contract(instrument: Any, model: ModelReader, *, with_fixings: bool = T
     trade = trade_of(instrument)
     with explaining():
         market = model.market(trade.dates)
-        market.with_fixings = with_fixings
+        market.with_fixings, market.pricers = with_fixings, pricers
         reading = trade.read(market)
     if len(set(reading.contract.times.tolist())) < len(set(reading.days)):
         return _without_simultaneous_rights(reading, market.settings.today)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.adjusters.marks import Marks
 from ql_fgt._fit.bootstrap.targets import QuotedTargets, has_caplets
 from ql_fgt._induction.limits import MAX_RIGHTS
 from ql_fgt._model.contract import Contract
@@ -33,9 +34,10 @@ class Reading(NamedTuple):
     # If a right that is decided today is left out, a sentence on the rule that does so.
     dropped_today: str = ""
     targets: QuotedTargets | None = None  # if the engine has vols, and the price depends on them
+    marks: tuple[Marks, ...] = ()  # of the coupons that are to have their market values
 
     def job(self, model: FactorModel, *, npv_only: bool = False) -> Job:
-        return Job(self.contract, self.targets, model, npv_only)
+        return Job(self.contract, self.targets, model, npv_only, marks=self.marks)
 
     @property
     def is_plain(self) -> bool:

@@ -25,6 +25,14 @@ class Arguments(NamedTuple):
     positional: list[Any]
     keywords: dict[str, Any]
 
+    @classmethod
+    def of(
+        cls, built: Any, kinds: tuple[type, ...], args: tuple[Any, ...], kwargs: dict[str, Any]
+    ) -> "Arguments":
+        """Return the call that has built an object of one of QuantLib's `kinds`, or of a user's subclass."""
+        kind = next(kind for kind in kinds if isinstance(built, kind))
+        return cls(kind, list(map(_copied, args)), {name: _copied(value) for name, value in kwargs.items()})
+
     def get(self, place: int, name: str) -> Any:
         return self.positional[place] if place < len(self.positional) else self.keywords[name]
 
@@ -40,9 +48,7 @@ class Arguments(NamedTuple):
 def note_arguments(original: Callable[..., None], structure: Any, *args: Any, **kwargs: Any) -> None:
     """Wraps the `__init__` of each of the `CUBES`, and of `SpreadedSwaptionVolatility`."""
     original(structure, *args, **kwargs)
-    kind = next(kind for kind in (*CUBES, ql.SpreadedSwaptionVolatility) if isinstance(structure, kind))
-    keywords = {name: _copied(value) for name, value in kwargs.items()}
-    structure._fgt_arguments = Arguments(kind, list(map(_copied, args)), keywords)
+    structure._fgt_arguments = Arguments.of(structure, (*CUBES, ql.SpreadedSwaptionVolatility), args, kwargs)
 
 
 def note_link(original: Callable[..., None], handle: Any, *args: Any, **kwargs: Any) -> None:

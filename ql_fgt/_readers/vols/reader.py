@@ -23,9 +23,10 @@ from ql_fgt._fit.vol_checks import LARGEST_VOL, StrayVol
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.market import explained
 from ql_fgt._readers.releases import failure, is_normal
+from ql_fgt._readers.vols.notes import arguments_of, structure_of
 from ql_fgt._readers.vols.points import VolPoints
 from ql_fgt._readers.vols.strays import stray_vols
-from ql_fgt._readers.vols.twins import quick_twin, shifted_twin
+from ql_fgt._readers.vols.twins import ShiftedCurves, quick_twin
 
 
 def swap_lengths(starts: ArrayLike, ends: ArrayLike) -> Floats:
@@ -88,6 +89,17 @@ class VolReader:
             )
         return points
 
+    def shortest_length(self) -> float:
+        """Return the shortest length that is quoted, or a month if the structure does not show it."""
+        structure = structure_of(self.handle)
+        while isinstance(structure, ql.SpreadedSwaptionVolatility) and (arguments := arguments_of(structure)):
+            structure = structure_of(arguments.get(0, "baseVol"))
+        return (
+            float(structure.swapLengths()[0])
+            if isinstance(structure, ql.SwaptionVolatilityDiscrete)
+            else 1 / 12
+        )
+
     def longest_length(self, time: float, needed: float) -> float:
         """Return the longest length that may be read, or infinity if the `needed` one may."""
         check = partial(native.SwaptionVolatilityStructureHandle_shift, self.handle.this, time)
@@ -105,9 +117,9 @@ class VolReader:
 
     def motions(self, smiles: Sequence[Smiles], clock: Any) -> list[SmileMotion]:
         """Return how these points of a cube move with a parallel shift on the clock of the curve `clock`."""
-        shift = ql.SimpleQuote(0.0)
+        shifted = ShiftedCurves(clock)
         with self.explaining():
-            if (twin := shifted_twin(self.handle, shift, clock)) is None:
+            if (twin := shifted.vols(self.handle)) is None:
                 warn(
                     FgtApproximationWarning,
                     f"`{self._name}` was built before `import ql_fgt`, which hides how its smiles move with the "
@@ -120,7 +132,7 @@ class VolReader:
             distances = [each.strikes - middle.levels for each, middle in zip(smiles, middles, strict=True)]
             sides = []
             for side in (0, -1, 1):
-                shift.setValue(side * READING_SHIFT)
+                shifted.shift.setValue(side * READING_SHIFT)
                 points = [opened(each.times, each.lengths) for each in smiles] if side else middles
                 sides.append([np.array(p.at(p.levels + d)) for p, d in zip(points, distances, strict=True)])
         return [

@@ -34,39 +34,47 @@ def quick_twin(handle: Any) -> Any:
     return vars(cube).get("_fgt_quick_twin") or handle
 
 
-def shifted_twin(handle: Any, shift: ql.SimpleQuote, clock: Any) -> Any:
-    """Return a handle of the structure on curves that have `shift` added to their continuous zero rates.
+class ShiftedCurves:
+    """Copies of curves and cubes with `shift` added to the continuous zero rates, on the clock of the curve `clock`."""
 
-    The shift is on the clock of the curve `clock`. The result is None if it is not known how the structure was built.
-    """
-    arguments = arguments_of(structure_of(quick_twin(handle)))
-    if arguments is None:
-        return None
+    def __init__(self, clock: Any) -> None:
+        self.shift, self._clock = ql.SimpleQuote(0.0), clock
 
-    def spreaded(curve: Any) -> Any:
+    def curve(self, curve: Any) -> Any:
         if not curve:
             return curve
         end = curve.referenceDate() + _CLOCK_DAYS
-        ratio = clock.dayCounter().yearFraction(curve.referenceDate(), end) / curve.timeFromReference(end)
-        scaled = ql.DerivedQuote(ql.QuoteHandle(shift), ratio.__mul__)
+        ratio = self._clock.dayCounter().yearFraction(curve.referenceDate(), end) / curve.timeFromReference(
+            end
+        )
+        scaled = ql.DerivedQuote(ql.QuoteHandle(self.shift), ratio.__mul__)
         return _extrapolating(
             ql.ZeroSpreadedTermStructure(curve, ql.QuoteHandle(scaled)), ql.YieldTermStructureHandle
         )
 
-    def changed(argument: Any) -> Any:
-        if isinstance(argument, ql.SwapIndex):
-            forwarding, discounting = argument.forwardingTermStructure(), argument.discountingTermStructure()
-            return argument.clone(spreaded(forwarding), spreaded(discounting or forwarding))
-        if isinstance(argument, ql.SwaptionVolatilityStructureHandle):
-            inner = shifted_twin(argument, shift, clock)
-            if inner is None and arguments.kind is ql.SpreadedSwaptionVolatility:
-                raise LookupError
-            return argument if inner is None else inner
-        return argument
+    def vols(self, handle: Any) -> Any:
+        """Return a handle of the structure on the shifted curves, or None if it is not known how that was built."""
+        structure = structure_of(quick_twin(handle))
+        if (arguments := arguments_of(structure)) is None:
+            return None if structure is None or isinstance(structure, ql.SwaptionVolatilityCube) else handle
 
-    with suppress(LookupError):
-        return _extrapolating(arguments.build(changed), ql.SwaptionVolatilityStructureHandle)
-    return None
+        def changed(argument: Any) -> Any:
+            if isinstance(argument, ql.SwapIndex):
+                forwarding, discounting = (
+                    argument.forwardingTermStructure(),
+                    argument.discountingTermStructure(),
+                )
+                return argument.clone(self.curve(forwarding), self.curve(discounting or forwarding))
+            if isinstance(argument, ql.SwaptionVolatilityStructureHandle):
+                inner = self.vols(argument)
+                if inner is None and arguments.kind is ql.SpreadedSwaptionVolatility:
+                    raise LookupError
+                return argument if inner is None else inner
+            return argument
+
+        with suppress(LookupError):
+            return _extrapolating(arguments.build(changed), ql.SwaptionVolatilityStructureHandle)
+        return None
 
 
 def _extrapolating(structure: Any, handle_of: Callable[[Any], Any]) -> Any:

@@ -1,0 +1,58 @@
+"""What `adjustments` gives on the result of an engine that values coupons at market prices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.tables import Table, Tabular
+from ql_fgt._fit.adjusters.report import PaymentValues
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AdjustmentReport(Tabular):
+    """Today's value of the part of each coupon that depends on a vol, in currency and with the holder's sign.
+
+    That is the cap and floor of an Ibor or overnight coupon, the barriers of a range accrual, and all of a coupon
+    that is on a swap rate or is fixed in arrears. Coupons that are paid on one day share a row.
+
+    Attributes:
+        dates: The `ql.Date` of each payment.
+        model_values: The values under the model that prices the trade, before any adjustment.
+        market_values: The values that the vols or the pricers give, and that the price includes.
+        out_of_reach: How much of each market value no option in the model gives, and so counts as a fixed amount.
+    """
+
+    dates: tuple[ql.Date, ...]
+    model_values: Floats
+    market_values: Floats
+    out_of_reach: Floats
+
+    @property
+    def adjustments(self) -> Floats:
+        """The market values less the model's."""
+        return self.market_values - self.model_values
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """Columns with a row for each payment, for `pandas.DataFrame`."""
+        return {
+            "date": [date.to_date() for date in self.dates],
+            "model_value": self.model_values.tolist(),
+            "market_value": self.market_values.tolist(),
+            "adjustment": self.adjustments.tolist(),
+            "out_of_reach": self.out_of_reach.tolist(),
+        }
+
+    def _sections(self) -> list[Table | str]:
+        return [
+            Table(self.to_dict(), {"out_of_reach": ".1e"}),
+            f"adjusted by {self.adjustments.sum():+.6g} in all",
+        ]
+
+
+def adjustment_report(rows: Sequence[PaymentValues]) -> AdjustmentReport:
+    columns = np.array([row[1:] for row in rows]).reshape(-1, 3).T
+    return AdjustmentReport(tuple(ql.Date(row.day) for row in rows), *columns)

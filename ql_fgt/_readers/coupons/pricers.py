@@ -1,0 +1,161 @@
+"""What a coupon's own pricer says of its rate and its options.
+
+The pricer is asked about a copy of the coupon, with no gearing, spread or cap, so the user's coupon is not touched.
+For `delta` and `gamma` the copy is on shifted curves, and so is a copy of any pricer that holds curves or a cube.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_fgt._base.arrays import Floats
+from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.adjusters.marks import FARTHEST, LEAST_DEVIATION
+from ql_fgt._fit.formulas import implied_volatilities, time_value_formulas, time_values
+from ql_fgt._model.contract import CALL, LINEAR
+from ql_fgt._readers.bindings import address, cpp_class, native
+from ql_fgt._readers.coupons.caches import set_pricer
+from ql_fgt._readers.coupons.hidden_terms import spread_legs
+from ql_fgt._readers.releases import failure
+from ql_fgt._readers.terms import Part
+from ql_fgt._readers.vols.notes import Arguments
+from ql_fgt._readers.vols.twins import ShiftedCurves
+
+CMS_PRICERS = ql.LinearTsrPricer, ql.AnalyticHaganPricer, ql.NumericHaganPricer, ql.LognormalCmsSpreadPricer
+# By the C++ pricer's address, as a leg keeps no proxy. A new pricer at an old address replaces the note.
+_ARGUMENTS: dict[tuple[int | None, int | None], Arguments] = {}
+_TYPICAL_DEVIATION = 0.01  # where the search for one starts
+
+
+def note_pricer_arguments(original: Callable[..., None], pricer: Any, *args: Any, **kwargs: Any) -> None:
+    """Wraps the `__init__` of each of the `CMS_PRICERS`."""
+    original(pricer, *args, **kwargs)
+    _ARGUMENTS[address(pricer), cpp_class(pricer)] = Arguments.of(pricer, CMS_PRICERS, args, kwargs)
+
+
+class Pricers:
+    """Asks pricers in the market as it stands, or on `shifted` curves. `own` is the curve of an index that has none.
+
+    Attributes:
+        is_exact: False once a pricer could not be copied onto the shifted curves.
+    """
+
+    def __init__(self, own: Any, shifted: ShiftedCurves | None = None) -> None:
+        self._own, self._shifted, self.is_exact = own, shifted, True
+        self._indexes: dict[int | None, Any] = {}
+        self._pricers: dict[int | None, Any] = {}
+
+    def readings(self, coupon: Any, parts: Sequence[Part]) -> Floats | None:
+        """Return one column of `PricerMarks.readings`, or None unless the coupon has a pricer with a vol."""
+        if (pricer := coupon.pricer()) is None:
+            return None
+        copy = self._plain_copy(coupon)
+        if _lacks_a_vol(copy, pricer):
+            return None
+        set_pricer(copy, pricer := self._pricer(pricer))
+        mean = copy.rate()  # which also makes the pricer ready for this coupon
+        strikes = np.array([mean if part.kind == LINEAR else part.strike for part in parts])
+        extras = [0.0 if part.kind == LINEAR else _time_value(pricer, part, mean) for part in parts]
+        guesses = np.full(len(parts), _TYPICAL_DEVIATION)
+        deviations = implied_volatilities(
+            time_value_formulas(True, mean + 0 * strikes, strikes), np.array(extras), guesses
+        )
+        deviations = np.maximum(deviations, np.abs(mean - strikes) / FARTHEST + LEAST_DEVIATION)
+        remainders = (extras - time_values(True, mean, strikes, deviations)) * [
+            part.kind != LINEAR for part in parts
+        ]
+        convexity = 0.0 if isinstance(copy, ql.OvernightIndexedCoupon) else mean - copy.indexFixing()
+        readings = np.concatenate([[convexity], deviations, remainders])
+        if not np.isfinite(readings).all():
+            raise FgtError(
+                f"the pricer of the coupon paid on {coupon.date().ISO()} gives NaN: check its quotes"
+            )
+        return readings
+
+    def _plain_copy(self, coupon: Any) -> Any:
+        index = self._index(native.FloatingRateCoupon_index(coupon.this))
+        head = coupon.date(), 1.0, coupon.accrualStartDate(), coupon.accrualEndDate()
+        period = coupon.referencePeriodStart(), coupon.referencePeriodEnd(), coupon.dayCounter()
+        if isinstance(coupon, ql.OvernightIndexedCoupon):
+            days = coupon.fixingDays(), coupon.lockoutDays(), coupon.applyObservationShift(), False
+            ends = coupon.rateComputationStartDate(), coupon.rateComputationEndDate()
+            conventions = index.fixingDays(), index.currency(), index.fixingCalendar(), index.dayCounter()
+            index = ql.OvernightIndex(index.familyName(), *conventions, index.forwardingTermStructure())
+            return ql.OvernightIndexedCoupon(
+                *head, index, 1.0, 0.0, *period, False, coupon.averagingMethod(), *days, *ends
+            )
+        kind = {ql.IborIndex: ql.IborCoupon, ql.SwapSpreadIndex: ql.CmsSpreadCoupon}.get(
+            type(index), ql.CmsCoupon
+        )
+        tail = coupon.isInArrears(), ql.Date(), coupon.fixingConvention()
+        return kind(*head, coupon.fixingDays(), index, 1.0, 0.0, *period, *tail)
+
+    def _index(self, index: Any) -> Any:
+        """Return a copy of any index, of its own class, on the curves that it is to be asked about."""
+        if (key := address(index)) not in self._indexes:
+            self._indexes[key] = (
+                index,
+                self._new_index(index),
+            )  # the first keeps its address from being reused
+        return self._indexes[key][1]
+
+    def _new_index(self, index: Any) -> Any:
+        if (ibor := ql.as_iborindex(index)) is not None:
+            return ibor.clone(self._curve(ibor.forwardingTermStructure()))
+        if (legs := spread_legs(index)) is not None:
+            (first, first_gearing), (second, second_gearing) = legs
+            return ql.SwapSpreadIndex(
+                index.familyName(), self._index(first), self._index(second), first_gearing, second_gearing
+            )
+        swap = ql.as_swap_index(index)
+        forwarding = self._curve(swap.forwardingTermStructure())
+        if (overnight := ql.as_overnight_swap_index(swap)) is not None:
+            head = swap.familyName(), swap.tenor(), swap.fixingDays(), swap.currency()
+            return ql.OvernightIndexedSwapIndex(*head, overnight.overnightIndex().clone(forwarding), True)
+        discounting = swap.discountingTermStructure()
+        return swap.clone(forwarding, self._curve(discounting)) if discounting else swap.clone(forwarding)
+
+    def _curve(self, curve: Any) -> Any:
+        return self._shifted.curve(curve or self._own) if self._shifted else curve or self._own
+
+    def _pricer(self, pricer: Any) -> Any:
+        if self._shifted is None:
+            return pricer
+        if (key := address(pricer)) not in self._pricers:
+            arguments = _ARGUMENTS.get((key, cpp_class(pricer)))
+            self._pricers[key] = pricer if arguments is None else arguments.build(self._argument)
+        return self._pricers[key]
+
+    def _argument(self, argument: Any) -> Any:
+        """Return an argument of a pricer's constructor on the shifted curves."""
+        assert self._shifted is not None
+        if isinstance(argument, ql.YieldTermStructureHandle):
+            return self._shifted.curve(argument)
+        if isinstance(argument, ql.SwaptionVolatilityStructureHandle):
+            twin = self._shifted.vols(argument)
+            self.is_exact &= twin is not None
+            return argument if twin is None else twin
+        return self._pricer(argument) if isinstance(argument, ql.FloatingRateCouponPricer) else argument
+
+
+def _time_value(pricer: Any, part: Part, mean: float) -> float:
+    if part.kind == CALL:
+        return float(pricer.capletRate(part.strike) - max(mean - part.strike, 0.0))
+    return float(pricer.floorletRate(part.strike) - max(part.strike - mean, 0.0))
+
+
+def _lacks_a_vol(copy: Any, pricer: Any) -> bool:
+    """Return whether the pricer fails on a cap just as one of QuantLib's does that was given no vol."""
+    bare: tuple[Any, ...] = ()
+    if isinstance(copy, ql.OvernightIndexedCoupon):
+        bare = ql.CompoundingOvernightIndexedCouponPricer, ql.BlackCompoundingOvernightIndexedCouponPricer
+    elif isinstance(copy, ql.IborCoupon):
+        bare = (ql.BlackIborCouponPricer,)
+
+    def failure_of(pricer: Any) -> str:
+        set_pricer(copy, pricer)
+        return failure(lambda: pricer.capletRate(copy.rate()))
+
+    return bool(bare and (own := failure_of(pricer))) and any(failure_of(kind()) == own for kind in bare)

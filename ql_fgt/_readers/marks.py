@@ -1,0 +1,102 @@
+"""Reads the market's marks for the coupons of a contract."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.errors import FgtError
+from ql_fgt._base.warning import FgtInputWarning, warn
+from ql_fgt._fit.adjusters.marks import Marks, PricerMarks
+from ql_fgt._fit.adjusters.vol_marks import VolMarks
+from ql_fgt._fit.smiles import Smiles
+from ql_fgt._fit.vol_checks import check_above_floor
+from ql_fgt._model.contract import DIGITAL, Contract, Observation
+from ql_fgt._readers.coupons.fixing_rates import forwards_of
+from ql_fgt._readers.market import current_settings, iso
+from ql_fgt._readers.vols.reader import VolReader
+
+_LATEST_START = 7  # days from today to the date of a vol structure that has settlement days
+
+
+def read_marks(contract: Contract, vols: VolReader | None) -> tuple[Marks, ...]:
+    """Return marks for each coupon that was read with its pricer's, and from `vols` for any other that is quoted."""
+    by_shape, unmarked = defaultdict[tuple[bool, int, int], list[int]](list), []
+    for place, coupon in enumerate(contract.coupons + contract.held_coupons):
+        if (seen := coupon.observation) and (seen.readings is not None or vols):
+            by_shape[seen.readings is None, len(seen.tenors), len(coupon.parts.kind)].append(place)
+        elif seen:
+            unmarked.append(seen.payment_day)
+    if unmarked:
+        warn(
+            FgtInputWarning,
+            f"the coupon paid on {iso(min(unmarked))} depends on a vol but has no pricer with one, so in spite of "
+            "`use_pricers` it is valued in the model: call ql.setCouponPricer(leg, ...), or give `vols`",
+        )
+    return tuple(
+        _vol_marks(contract, np.array(places), vols)
+        if vols and from_vols
+        else _pricer_marks(contract, np.array(places))
+        for (from_vols, _, _), places in by_shape.items()
+    )
+
+
+def pricer_readings(contract: Contract, places: Ints) -> Floats:
+    readings = [seen.readings for seen in _observations(contract, places)]
+    if any(each is None for each in readings):
+        raise FgtError("a coupon's pricer gives no value after a small move of the market: check its vols")
+    return np.array(readings).T
+
+
+def _pricer_marks(contract: Contract, places: Ints) -> PricerMarks:
+    return PricerMarks(places=places, readings=pricer_readings(contract, places))
+
+
+def _observations(contract: Contract, places: Ints) -> Sequence[Observation]:
+    coupons = contract.coupons + contract.held_coupons
+    return [seen for place in places.tolist() if (seen := coupons[place].observation)]
+
+
+def _vol_marks(contract: Contract, places: Ints, vols: VolReader) -> VolMarks:
+    every = contract.coupons + contract.held_coupons
+    coupons, observations = [every[place] for place in places.tolist()], _observations(contract, places)
+    first, last, _, tenors, gearings = (
+        np.array(field).T for field in list(zip(*observations, strict=True))[:5]
+    )
+    if (reference := vols.reference) > max(last.min(), current_settings().today + _LATEST_START):
+        raise FgtError(
+            f"`vols` is dated {iso(reference)}, and so has no vol for the fixing of {iso(int(last.min()))}: give it an "
+            "earlier reference date"
+        )
+    times = vols.times(np.maximum(first, reference + 1)) + 0 * tenors
+    lengths = np.maximum(tenors, vols.shortest_length())
+    points, forwards = (
+        vols.points(times, lengths),
+        np.array([forwards_of(coupon.rate) for coupon in coupons]).T,
+    )
+    money = points.at_the_money()
+    if not vols.normal:
+        check_above_floor(forwards / gearings, money.shifts)
+    marks = VolMarks(
+        places=places,
+        smiles=money,
+        normal=vols.normal,
+        has_smile=points.has_smile,
+        gearings=gearings,
+        fixing_times=np.array([vols.times(first), vols.times(last)]),
+        has_wings=points.has_smile and not all(coupon.at_forward for coupon in coupons),
+        has_slopes=points.has_smile and any(DIGITAL in coupon.parts.kind.tolist() for coupon in coupons),
+    )
+    strikes = np.array([coupon.parts.strike for coupon in coupons]).T
+    wings, own = (
+        each[:, :, 0]
+        for each in marks.quoted_strikes(forwards[:, None], strikes[:, None], money.vols[:, None])
+    )
+    with vols.explaining():
+        rows = [money, *map(points.at, wings), *map(points.at, own.reshape(-1, 1, len(places)))]
+    distances = (strikes[-1] if len(own) else forwards) / gearings - forwards / gearings
+    strays = vols.strays(times.ravel(), lengths.ravel(), distances.ravel())
+    smiles = Smiles._make(map(np.concatenate, zip(*rows, strict=True)))
+    return replace(marks, smiles=smiles, warnings=tuple(map(str, strays)))
