@@ -55,9 +55,10 @@ class Cutoffs(NamedTuple):
     ex_coupon_day: int  # on which those engines ask whether a coupon trades ex-coupon
     flows_today: bool | None  # the setting `includeTodaysCashFlows`
     settles_at_once: bool = False  # whether a bond is read as its present holder has it, with today's rights
-    is_deciding: bool = (
-        False  # with that, whether its rights up to the usual settlement date keep their own days
-    )
+    # With that, whether its rights up to the usual settlement date keep their own days.
+    is_deciding: bool = False
+    # For theta: the day from which cash that is paid before the curve starts earns interest, and its growth a day.
+    reinvestment: tuple[int, float] = (0, 1.0)
 
 
 _CUTOFFS: ContextVar[Cutoffs | None] = ContextVar("cutoffs", default=None)
@@ -240,13 +241,18 @@ class Market:
         """A payment's (discount factor, time). One before the curve starts counts as made when it starts."""
         if day in self._payments:
             return self._payments[day]
-        return (self.discounts[day], self.times[day]) if day > self.reference else (1.0, 0.0)
+        return (self.discounts[day], self.times[day]) if day > self.reference else (self._growth(day), 0.0)
 
     def payments(self, days: list[int]) -> tuple[list[float], list[float]]:
         """The same for sorted days, as the discount factors and the times. Many at once are faster."""
         early = bisect_right(days, self.reference)
         later = days[early:]
-        return [1.0] * early + self.discounts.of_days(later), [0.0] * early + self.times.of_days(later)
+        growths = list(map(self._growth, days[:early]))
+        return growths + self.discounts.of_days(later), [0.0] * early + self.times.of_days(later)
+
+    def _growth(self, day: int) -> float:
+        first_day, daily = self.cutoffs.reinvestment
+        return daily ** max(self.reference - max(day, first_day), 0)
 
     def expect_payments(self, days: Iterable[int]) -> None:
         """Have `payment` ready for these days."""

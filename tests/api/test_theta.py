@@ -51,10 +51,8 @@ def test_known_flows_earn_a_days_interest_on_every_day_around_a_payment(moves, e
     for day in [*(COUPON_DAY + days for days in range(-7, 2)), *(dates[4] + days for days in range(-4, 2))]:
         settings.evaluationDate = day
         book = risk(trades, FgtCallableBondEngine(ql.HullWhite(flat_curve(day, moves), 0.03, 0.008)))
-        # A moving curve starts tomorrow, so cash that is paid today earns nothing overnight.
-        allowed = 105 * RATE / 365 if moves and day in list(dates) else 1e-9
         for trade in book:
-            assert trade.theta == pytest.approx(trade.npv * np.expm1(RATE / 365), abs=allowed)
+            assert trade.theta == pytest.approx(trade.npv * np.expm1(RATE / 365), abs=1e-9)
 
 
 @pytest.mark.parametrize("moves", [False, True])
@@ -141,6 +139,16 @@ def test_the_best_of_the_rights_inside_the_horizon_is_kept(moves, last_day):
     engine = FgtSwaptionEngine(ql.HullWhite(flat_curve(today, moves), 0.03, 0.008))
     npv = price_book([ql.Swap([payments], [False])], engine).npvs[0]
     assert risk(option, engine, horizon=5).theta == pytest.approx(npv * np.expm1(5 * RATE / 365), abs=1e-8)
+
+
+@pytest.mark.parametrize("moves", [False, True])
+@pytest.mark.parametrize("coupon", [0.02, 0.08])
+def test_a_note_with_daily_calls_earns_interest_over_any_horizon(moves, coupon):
+    today = set_today(16, 6, 2025)
+    bond = ql.FixedRateBond(0, 100, schedule(today - 100, 1, "1Y", TARGET, ql.Unadjusted), [coupon], A365)
+    note = CallableNote(bond, [right(CALL, today + day) for day in range(1, 20)])
+    found = risk(note, FgtCallableBondEngine(ql.HullWhite(flat_curve(today, moves), 0.03, 1e-4)), horizon=10)
+    assert found.theta == pytest.approx(found.npv * np.expm1(10 * RATE / 365), abs=1e-5)
 
 
 @pytest.mark.parametrize("horizon", [0, 32, 1.5, True, ql.Period("1Y"), ql.Date(1, 1, 2020), "1D"], ids=str)

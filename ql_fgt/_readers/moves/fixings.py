@@ -51,7 +51,8 @@ def published(forecasts: Iterable[ForecastFixings]) -> Iterator[None]:
     with ExitStack() as restoring:
         for index, history, dates, rates in forecasts:
             restoring.callback(_set_history, index.name(), list(history), list(history.values()))
-            index.addFixings(dates, rates)
+            with suppress(RuntimeError):  # a spread takes no fixings, but follows those of its two rates
+                index.addFixings(dates, rates)
         yield
 
 

@@ -62,7 +62,7 @@ def read_tomorrow(trades: Mapping[int, BookedTrade], refit: Recalibration | None
     """Return some trades, by their numbers, so many calendar days later.
 
     Each trade keeps exactly the rights and payments that count in today's price. So cash that leaves the NPV
-    meanwhile is part of tomorrow's value, and cash that has left it already is not.
+    meanwhile is part of tomorrow's value, with interest, and cash that has left it already is not.
     """
     try:
         with explaining():
@@ -89,6 +89,9 @@ class _AgeingEngine:
     def __init__(self, reader: TradeReader, days: int) -> None:
         self._days = days
         self._reader, self._params, self._today = reader, reader.model.params(), reader.model.market()
+        reference = self._today.reference
+        reinvestment = reference, 1 / self._today.payment(reference + 1)[0]
+        self._cutoffs = self._today.cutoffs._replace(reinvestment=reinvestment)
         self._vols_today = reader.targets.vols.reference if reader.targets else 0
 
     @cached_property
@@ -111,7 +114,7 @@ class _AgeingEngine:
         return layout._replace(breaks=layout.breaks - passed).model(self._params)
 
     def jobs(self, trades: list[BookedTrade]) -> list[Job | FgtError]:
-        with counting_by(self._today.cutoffs):
+        with counting_by(self._cutoffs):
             readings = [attempt.reading for attempt in read_many(trades)]
         return [each if isinstance(each, FgtError) else self._job(each) for each in readings]
 
