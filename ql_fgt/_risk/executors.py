@@ -29,7 +29,7 @@ Report = Callable[[Key, Outcome | FgtError], None]
 
 
 def as_failure(error: BaseException) -> FgtError:
-    """An error to put in a trade's place. It pickles, and keeps no frames alive."""
+    """Return an error to put in a trade's place. It can be pickled, and it keeps no stack frames alive."""
     return FgtError(str(error) if isinstance(error, FgtError) else f"{type(error).__name__}: {error}")
 
 
@@ -103,7 +103,7 @@ def run_jobs(
 
 
 def _sharing_the_gil(jobs: Iterable[Work[Key, Outcome]]) -> Iterator[Work[Key, Outcome]]:
-    """An executor's own threads need the GIL for each piece that they send or receive, and its workers wait on them."""
+    """Yield the jobs, and release the GIL after each. An executor's threads need it to send and receive work."""
     for job in jobs:
         yield job
         time.sleep(0)

@@ -81,7 +81,7 @@ class Sensitivities:
 
     @cached_property
     def covariance_gradients(self) -> tuple[Floats, Floats]:
-        """The distinct times of the rights that matter, and `Gradients.by_covariance` for the steps up to each.
+        """The distinct times of the useful rights, and the gradient to the noise of the step up to each.
 
         They leave out the noise in coupons' own outlooks. For a contract with coupons, use `parameters`.
         """
@@ -91,7 +91,7 @@ class Sensitivities:
 
     @cached_property
     def _tolerance(self) -> float:
-        """Tighter than the price's for an option that is worth little, as its derivatives are small too.
+        """The adjoint's tolerance. It is tighter for an option that is worth little, as its derivatives are small too.
 
         The spacings' errors shrink with the option by themselves, so the adjoint's grids only become wider for it.
         """
@@ -122,7 +122,7 @@ class Sensitivities:
         return float(_market_gradient(contract, gradients, held) @ _parallel_change(contract))
 
     def _held_to_parameter(self, place: int) -> float:
-        """Held flows do not depend on the model, but held coupons do."""
+        """Return the derivative of the held coupons' value to one parameter. Held flows do not depend on the model."""
         if not self._valuation.contract.held_coupons:
             return 0.0
         step = _PARAMETER_STEP * float(self._family.sizes[place])
@@ -130,10 +130,11 @@ class Sensitivities:
         return (self._held.linear_value(up) - self._held.linear_value(down)) / (2 * step)
 
     def _to_parameter(self, place: int) -> float:
-        """Under large vols that offset each other, a fit's vegas are small sums of these large derivatives.
+        """Return the derivative of the option's value to one parameter, by the adjoint or else by repricing.
 
-        Differences are central for that. The adjoint's errors cancel in such a sum and a repriced derivative's
-        do not, so a parameter is not repriced for the speed that large vols alone give it.
+        A parameter is repriced if the state is so nearly singular that the adjoint's grids cannot show its effect.
+        Large vols that offset each other are no reason for that. A fit's vegas are then small sums of large
+        derivatives, and the adjoint's errors cancel in such a sum while those of repricing do not.
         """
         if (gradients := self._gradients) is None:
             return 0.0
@@ -151,7 +152,7 @@ class Sensitivities:
         return (up - down) / (2 * step)
 
     def _repriced(self, place: int, step: float) -> float:
-        """The price with one parameter moved; NaN if that is no model, as with rho below -1."""
+        """Return the price with one parameter moved, or NaN if that is no valid model, as with rho below -1."""
         try:
             model = checked(self._family.moved(place, step))
         except FgtError:
@@ -166,7 +167,7 @@ class Sensitivities:
 
 
 def _variance_change(problem: Problem, moved: Chain) -> float:
-    """The relative change in the variance of what the last right delivers, up to a thousandfold of the step."""
+    """Return the relative change in the variance of what the last right delivers, capped at 1,000 steps."""
     normals = problem.outline.normals[-1]
     before, after = (
         np.einsum("si,ij,sj->", normals, chain.state[-1], normals) for chain in (problem.chain, moved)
@@ -175,7 +176,7 @@ def _variance_change(problem: Problem, moved: Chain) -> float:
 
 
 def _difference(price: Callable[[float], float], step: float) -> float:
-    """A second-order derivative at 0, one-sided where `price` is NaN on the other side."""
+    """Return the derivative at 0 to second order. It is one-sided where `price` is NaN on the other side."""
     up, down = price(step), price(-step)
     if math.isnan(up) == math.isnan(down):
         derivative = (up - down) / (2 * step)
@@ -188,7 +189,7 @@ def _difference(price: Callable[[float], float], step: float) -> float:
 
 
 def _last_maturity(contract: Contract) -> float:
-    """Of any bond that what the rights deliver depends on."""
+    """Return the latest maturity of any bond that the delivered flows and coupons depend on."""
     of_coupons = (
         max(coupon.payment, coupon.rate.bond.max(), coupon.rate.end.max()) for coupon in contract.coupons
     )
@@ -196,7 +197,7 @@ def _last_maturity(contract: Contract) -> float:
 
 
 def _market_gradient(contract: Contract, gradients: Gradients | None, held: CouponGradients) -> Floats:
-    """In the order of `market_values`. There are no `gradients` if no right is of any use."""
+    """Return the price's gradient to `market_values`. `gradients` is None if no right is of any use."""
     by_flow, by_coupon = np.zeros(len(contract.flows.value)), CouponGradients(contract.coupons)
     if gradients is not None:
         useful = gradients.problem.contract

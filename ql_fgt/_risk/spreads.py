@@ -22,7 +22,10 @@ _HIGHEST_SPREAD = 1e3  # under which even tomorrow's payment is worth next to no
 
 
 def spreaded(contract: Contract, spread: float, postponements: int = 0) -> Contract:
-    """Discounted at this continuous spread. Forecasts stay, but the last `postponements` coupons are on discounts."""
+    """Return the contract discounted at this continuous spread.
+
+    Forecasts do not change. The last `postponements` coupons are options on discount factors, so their rates do.
+    """
 
     def flows(terms: Flows) -> Flows:
         return terms._replace(value=terms.value * np.exp(-spread * terms.payment))
@@ -92,7 +95,7 @@ class SpreadPrices:
         )
 
     def implied_spread(self, npv: float, guess: float, accuracy: float, most_prices: int) -> float:
-        """To `accuracy`, or to what the tolerance allows if that is more.
+        """Return the spread that gives this price, to `accuracy` or to what the tolerance allows if that is more.
 
         Loose prices, which are several times cheaper, find the spread and the slope. One full price then usually
         does for the last step.
@@ -120,7 +123,7 @@ class SpreadPrices:
     def _root(
         self, gap: Callable[[float], float], start: _Estimate, noise: float, accuracy: float
     ) -> _Estimate:
-        """Secant steps on a falling gap, inside what is known of the root, until the next would be lost in noise."""
+        """Return the root of a falling `gap`, by secant steps inside a bracket, until a step would be lost in noise."""
         spread, slope, slope_error = start
         low, high, value = -math.inf, math.inf, gap(spread)
         while abs(value) * slope_error > max(noise, -slope * accuracy) and high - low > accuracy:

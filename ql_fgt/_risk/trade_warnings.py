@@ -63,7 +63,7 @@ def by_name(found: Iterable[tuple[str, tuple[FgtWarning, ...]]]) -> dict[str, tu
 
 
 def convexity_gap(valuation: Valued) -> float:
-    """The most that a right which is sure to be used leaves of the held coupons that it should cancel, in currency.
+    """Return the largest amount by which a right that is sure to be used fails to cancel the held coupons.
 
     Held coupons count at today's forwards. A right gives them up at the forwards of its own day, whose mean is
     another unless each rate is paid at the end of its own period. A term  amount * exp(shift - loading . x)  has

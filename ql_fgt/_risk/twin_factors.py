@@ -15,7 +15,7 @@ _APART = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
 def harmless_variance(model: FactorModel, time: float) -> float:
-    """How much of that noise may be added, a year, for flows up to `time`; 0 unless the model has such twins."""
+    """Return the variance a year of that noise which leaves flows up to `time` unbiased; 0 without such factors."""
     if model.reversion.shape != (1, 2):
         return 0.0
     gap = float(np.ptp(model.reversion)) * time
@@ -23,6 +23,7 @@ def harmless_variance(model: FactorModel, time: float) -> float:
 
 
 def moved_apart(model: FactorModel, variance: float) -> FactorModel:
+    """Return the model with this variance a year added to the difference of its two factors."""
     if not variance > 0:
         return model
     covariance = _covariance(model) + variance * _APART

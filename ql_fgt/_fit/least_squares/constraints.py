@@ -30,7 +30,7 @@ def checked_weights(weights: Iterable[float] | None, helpers: int) -> Floats:
 
 
 def free_parameters(layout: Parameterisation, fixed: Fixed | None) -> Ints:
-    """`fixed` holds names, or a flag for each parameter as in QuantLib's `fixParameters`."""
+    """Return the places of the parameters to fit. `fixed` holds names, or flags as QuantLib's `fixParameters` does."""
     entries: list[object] = (
         [fixed] if isinstance(fixed, str) or not isinstance(fixed, Iterable) else list(fixed)
     )
@@ -48,7 +48,7 @@ def free_parameters(layout: Parameterisation, fixed: Fixed | None) -> Ints:
 def checked_bounds(
     layout: Parameterisation, params: Floats, bounds: Bounds | None, *, positive_reversion: bool
 ) -> tuple[Box, Box]:
-    """The default bounds, widened to hold the model; and the caller's own, infinite where none is given."""
+    """Return the default bounds, widened to hold `params`, and the caller's own, which are infinite if not given."""
     kinds = kinds_of(layout)
     defaults = np.array([[1e-6 if positive_reversion else -0.5, 20.0], [_SMALLEST_VOL, 1.0], [-1.0, 1.0]])
     floors = np.where(kinds == VOLATILITY, _SMALLEST_VOL, -math.inf)
@@ -78,7 +78,7 @@ def checked_bounds(
 
 
 def _named_ranges(layout: Parameterisation, bounds: Bounds | None) -> list[tuple[str, Range]]:
-    """With those for a whole group first, so that a parameter's own range prevails."""
+    """Return each name with its range. Groups come first, so that a single parameter's own range prevails."""
     if bounds is None:
         return []
     if isinstance(bounds, Mapping):
@@ -91,7 +91,7 @@ def _named_ranges(layout: Parameterisation, bounds: Bounds | None) -> list[tuple
 
 
 def _places(layout: Parameterisation, name: object) -> Ints:
-    """A name stands for a parameter, for all the pieces of one, or for all parameters of a kind."""
+    """Return the parameters that a name stands for: one, all the pieces of one, or all those of a kind."""
     matches = np.array([name in (own, own.partition("[")[0]) for own in layout.names])
     if isinstance(name, str) and name in _KIND_NAMES:
         matches = kinds_of(layout) == _KIND_NAMES[name]

@@ -31,17 +31,17 @@ class Quotes:
         return [formula_prices(self.formulas, limit)[0] for limit in self._vol_range]
 
     def at(self, volatilities: Floats) -> "Quotes":
-        """The same instruments at other vols."""
+        """Return the same instruments at other vols."""
         return Quotes(self.formulas, volatilities, self.error_types)
 
     def errors(self, prices: Floats) -> Floats:
-        """What each helper's `calibrationError` returns at these model prices; NaN for one that is left out."""
+        """Return each helper's `calibrationError` at these model prices, or NaN if the helper is left out."""
         errors = np.where(self._relative, np.abs(self.residuals(prices)[0]), self.prices - prices)
         errors[self.left_out] = math.nan
         return np.where(self._by_vol, self._held_volatilities(prices) - self.volatilities, errors)
 
     def residuals(self, prices: Floats) -> tuple[Floats, Floats]:
-        """The errors made fit for an optimiser, and their derivatives by the model prices.
+        """Return smooth forms of the errors for an optimiser, and their derivatives to the model prices.
 
         A relative error keeps its sign. A vol error keeps growing above QuantLib's range, where that is flat.
         """
@@ -60,10 +60,11 @@ class Quotes:
         )
 
     def scales(self) -> Floats:
-        """The size of the residual that a vol wrong by 100% would leave, to first order."""
+        """Return the size of the residual that a vol which is wrong by 100% would leave, to first order."""
         return self.volatilities * np.where(self._by_vol, 1.0, np.abs(self.vegas * self._price_slopes))
 
     def _held_volatilities(self, prices: Floats) -> Floats:
+        """Return the vols that these prices imply, clipped to QuantLib's range."""
         (lowest, highest), (low, high) = self._vol_range, self._price_range
         inside = np.where((low < prices) & (prices < high), prices, math.nan)
         implied = implied_volatilities(self.formulas, inside, self.volatilities)

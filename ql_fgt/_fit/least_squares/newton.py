@@ -31,7 +31,10 @@ class Descent(NamedTuple):
 
 
 def _hessian(objective: Objective, trial: Trial) -> Floats:
-    """H, with sum(r * r'') only between the coordinates that no bound holds. Beside one, differences are one-sided."""
+    """Return the Hessian H, with its term sum(r * r'') only between coordinates that no bound holds.
+
+    The differences that give r'' are one-sided next to a bound.
+    """
     space, gauss_newton = objective.space, trial.jacobian.T @ trial.jacobian
     moving, curvature = objective.moving(trial), np.zeros_like(gauss_newton)
     for coordinate in () if objective.is_exact(trial) else moving:
@@ -44,7 +47,7 @@ def _hessian(objective: Objective, trial: Trial) -> Floats:
 
 
 class Curvature:
-    """H at a point, over the `moving` coordinates, split into its flat directions and the rest."""
+    """The Hessian at a point, over the `moving` coordinates, split into flat and curved eigenvectors."""
 
     def __init__(self, objective: Objective, trial: Trial) -> None:
         self._objective, self._trial, self.moving = objective, trial, objective.moving(trial)
@@ -53,6 +56,7 @@ class Curvature:
         self._values, self._curved, self._flat = values[~flat], vectors[:, ~flat], vectors[:, flat]
 
     def is_near_minimum(self, distance: float) -> bool:
+        """Return whether the point is a minimum to within `distance`: Newton's step is shorter, and H is positive."""
         gradient, tolerance = self._trial.gradient, 100 * _flatness(self._trial)
         is_level = (np.abs(gradient[self.moving] @ self._flat) < tolerance).all()
         return bool(
@@ -60,20 +64,20 @@ class Curvature:
         )
 
     def step(self, gradient: Floats) -> Floats:
-        """-H^-1 gradient, or the shortest step that does as well. A matrix is taken column by column."""
+        """Return Newton's step -H^-1 gradient, with no part in flat directions. A matrix is taken by columns."""
         step = np.zeros(gradient.shape)
         step[self.moving] = -(self._curved / np.abs(self._values)) @ (self._curved.T @ gradient[self.moving])
         return step
 
     def undetermined(self) -> list[int]:
-        """The parameters that can change a lot, with the others making up for it, to no effect on the fit."""
+        """Return the parameters that can change a lot, with the others making up for it, and leave the fit as it is."""
         space, trial = self._objective.space, self._trial
         moves = np.linalg.norm(space.params(trial.point)[1][:, self.moving] @ self._flat, axis=1)
         return np.flatnonzero(moves > _LEAST_SHARE * units(space.layout, trial.params)).tolist()
 
 
 def newton_descent(objective: Objective, trial: Trial, iterations: int) -> Descent:
-    """Descend within a trust region, landing exactly on any bound that holds the optimum."""
+    """Return the descent of Newton's method in a trust region. It lands exactly on a bound that holds the optimum."""
     radius = _FIRST_RADIUS
     for _ in range(iterations):
         if not np.isfinite(trial.cost) or objective.is_exact(trial):
@@ -103,7 +107,7 @@ def _is_level(objective: Objective, trial: Trial) -> bool:
 
 
 def _flatness(trial: Trial) -> float:
-    """The curvature under which a direction counts as flat."""
+    """Return the eigenvalue of H under which a direction counts as flat."""
     return float(max(_LEAST_RESPONSE**2, _STEP_NOISE * np.sqrt(trial.cost)))
 
 
@@ -112,7 +116,10 @@ def _moved(objective: Objective, trial: Trial, step: Floats) -> Trial:
 
 
 def _last_steps(objective: Objective, trial: Trial, matrix: Floats, radius: float) -> Trial:
-    """The cost no longer shows progress, but the gradient does: go on while the steps shrink."""
+    """Return the trial after more of Newton's steps, for as long as they shrink.
+
+    So near the optimum rounding hides any fall in the cost, but the gradient is still accurate.
+    """
     highest = trial.cost * (1 + 100 * _UNSEEN_GAIN)
     while radius > _ARRIVED:
         step = _bounded_step(objective, trial, matrix, radius)
@@ -125,7 +132,7 @@ def _last_steps(objective: Objective, trial: Trial, matrix: Floats, radius: floa
 
 
 def _along_valley(objective: Objective, start: Trial, step: Floats, matrix: Floats, gain: float) -> Trial:
-    """A straight step climbs the wall of a curved valley. Damped least squares brings it back to the floor."""
+    """Return the trial after this step, brought back to the floor of a curved valley by damped least squares."""
     trial = _moved(objective, start, step)
     damping = np.linalg.norm(matrix - start.jacobian.T @ start.jacobian) + _flatness(start)
     for _ in range(3):  # each squares the distance from the floor
@@ -138,7 +145,7 @@ def _along_valley(objective: Objective, start: Trial, step: Floats, matrix: Floa
 
 
 def _bounded_step(objective: Objective, trial: Trial, matrix: Floats, radius: float) -> Floats:
-    """The step that the quadratic model favours. Each coordinate that would leave the box is held at its edge."""
+    """Return the step that minimises the quadratic model. A coordinate that would leave the box stops at its edge."""
     down, up = objective.space.lower - trial.point, objective.space.upper - trial.point
     step = np.choose(objective.pressed_bounds(trial) + 1, [down, np.zeros(len(down)), up])
     moving: Ints = objective.moving(trial)
@@ -155,7 +162,7 @@ def _bounded_step(objective: Objective, trial: Trial, matrix: Floats, radius: fl
 
 
 def _ball_step(matrix: Floats, gradient: Floats, radius: float, flatness: float) -> Floats:
-    """-(H + damping)^-1 gradient, with the least damping that keeps it within `radius` and downhill.
+    """Return -(H + damping)^-1 gradient, with the least damping that keeps it downhill and within `radius`.
 
     A direction in which the cost neither curves nor slopes is left alone.
     """

@@ -55,10 +55,11 @@ class Optimum:
 
     @cached_property
     def by_vols(self) -> Floats:
-        """d params / d quoted vols, shape (params, instruments).
+        """The derivatives of the fitted parameters to the quoted vols, shape (params, instruments).
 
-        With N**2 = sum(weights * scales**2), the instruments' part of g is  sum(pulls * prices') / N**2.  Each pull
-        and scale depends on one vol, so moving all the vols at once gives every derivative.
+        With N**2 = sum(weights * scales**2), the instruments' part of g is sum(pulls * d prices / d point) / N**2,
+        where a pull is weight * residual * d residual / d price. Each pull and each scale depends on one vol alone, so
+        moving all the vols at once gives every derivative.
         """
         quotes, weights, trial = self.problem.quotes, self.problem.weights, self._trial
 
@@ -76,7 +77,7 @@ class Optimum:
 
     @cached_property
     def by_params(self) -> Floats:
-        """d params / d params, shape (params, params): as a fixed one moves, the free ones are fitted again."""
+        """The derivatives of all parameters to each fixed one, as the free ones are refitted; shape (params, params)."""
         layout, result = self.problem.layout, np.eye(len(self.params))
         inwards = np.where(kinds_of(layout) == CORRELATION, -np.copysign(1.0, self.params), 1.0)
         steps = _STEP / 10 * inwards * units(layout, self.params)
@@ -86,7 +87,7 @@ class Optimum:
         return result
 
     def following(self, problem: FitProblem, params: Floats | None = None) -> Floats:
-        """The parameters to first order in a nearby market, where those that are not fitted are `params`."""
+        """Return the parameters in a nearby market, to first order. Those that are not fitted are taken from `params`."""
         held, free = (self.params if params is None else params).copy(), self._objective.space.free
         held[free] = self.params[free]
         objective, priced = self._objective.on(problem, held), self._priced
@@ -100,7 +101,7 @@ class Optimum:
         return np.asarray(held + self._by_point @ self._step(trial))
 
     def refitted(self, problem: FitProblem) -> Floats:
-        """The parameters truly fitted to a nearby market. A stalled fit has no optimum to follow: it takes one step."""
+        """Return the parameters fitted again to a nearby market. A stalled fit has no optimum, so it takes one step."""
         objective = self._objective.on(problem)
         trial = objective(self._trial.point)
         if self.stalled:
@@ -124,7 +125,7 @@ class Optimum:
 
 
 def _repeated(fitted: Descent, problem: FitProblem) -> Descent | None:
-    """`fitted`, if this is the problem that it solved."""
+    """Return the earlier fit if it solved this very problem, and otherwise None."""
     solved = fitted.objective.problem
     if all(
         np.array_equal(getattr(solved, name), getattr(problem, name))
@@ -138,7 +139,7 @@ def _repeated(fitted: Descent, problem: FitProblem) -> Descent | None:
 
 
 def _located(problem: FitProblem, params: Floats) -> Descent:
-    """A model that was fitted in some other way, in a space where it is an optimum."""
+    """Return the parameters of another optimiser as a descent, in the first space where they are an optimum."""
     reason = "its parameters are outside the bounds, or give no prices"
     for objective in objectives(problem):
         trial = objective(objective.space.coordinates(params))

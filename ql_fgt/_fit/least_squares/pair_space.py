@@ -54,7 +54,7 @@ class PairSpace:
         return np.asarray(np.clip(point, self.lower, self.upper))
 
     def params(self, point: Floats) -> tuple[Floats, Floats]:
-        """The parameters at a point, and d params / d point, which complex steps give to rounding."""
+        """Return the parameters at a point, and d params / d point, which complex-step differences give exactly."""
         x = point[:, None] + _COMPLEX_STEPS
         harmonic, square_gap = REVERSION_UNIT * np.sinh(x[_MEAN]), REVERSION_UNIT**2 * np.sinh(x[_GAP])
         mean, half_gap = (harmonic + np.sqrt(harmonic**2 + 4 * square_gap)) / 2, np.sqrt(square_gap)

@@ -54,7 +54,7 @@ def _gradients(
 
 @lean_kernel
 def _decay_integrals(rate: float, length: float) -> tuple[float, float, float]:
-    """exp(-rate s) at s = length, its integral over [0, length], and that of s exp(-rate s)."""
+    """Return exp(-rate * length), and the integrals of exp(-rate s) and of s exp(-rate s) over [0, length]."""
     x = rate * length
     change = math.expm1(-x)
     if abs(x) < 0.01:  # the closed form of the second integral cancels, and this series is good to 1e-15

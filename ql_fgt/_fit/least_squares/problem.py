@@ -59,7 +59,7 @@ class FitProblem(NamedTuple):
 
     @property
     def start(self) -> Floats:
-        """`params` with positive vols. QuantLib's optimisers can leave a lone factor's negative, to no effect."""
+        """The `params` with positive vols. QuantLib's optimisers can leave a lone factor's vol negative."""
         return np.where(kinds_of(self.layout) == VOLATILITY, np.abs(self.params), self.params)
 
     def quoting(self, helpers: Sequence[Helper]) -> "FitProblem":
@@ -74,7 +74,7 @@ class FitProblem(NamedTuple):
         )
 
     def is_free_pair(self) -> bool:
-        """Whether the model has two constant factors and nothing is fixed, so that `PairSpace` applies."""
+        """Return whether the model has two constant factors and nothing is fixed, so that `PairSpace` applies."""
         return self.layout.reversion.shape == (1, 2) and len(self.free) == len(self.params)
 
 
@@ -90,7 +90,7 @@ class Trial(NamedTuple):
 
     @property
     def gradient(self) -> Floats:
-        """Of half the cost."""
+        """The gradient of half the cost, J' r."""
         return self.residuals @ self.jacobian
 
     @property
@@ -118,7 +118,7 @@ class Objective:
             self.space = Space(layout, problem.params, free, *bounds)
 
     def on(self, problem: FitProblem, held: Floats | None = None) -> "Objective":
-        """The same coordinates for the same fit in another market, where the fixed parameters may be others."""
+        """Return this objective, in the same coordinates, for another market. `held` may change the fixed parameters."""
         other = copy.copy(self)
         other.problem = problem
         if held is not None and isinstance(self.space, Space):
@@ -158,7 +158,7 @@ class Objective:
     def trial(
         self, point: Floats, mapped: tuple[Floats, Floats], prices: Floats, price_jacobian: Floats
     ) -> Trial:
-        """From the model's prices, which do not depend on the quoted vols. `mapped` is `space.params(point)`."""
+        """Return the trial for these model prices, which no quoted vol affects. `mapped` is `space.params(point)`."""
         problem, (params, by_point) = self.problem, mapped
         residuals, slopes = problem.quotes.residuals(prices)
         residuals = self._row_scales * residuals
@@ -179,7 +179,7 @@ class Objective:
         return trial.cost < _EXACT**2
 
     def pressed_bounds(self, trial: Trial) -> Ints:
-        """For each coordinate, -1 or 1 if the fit pushes it against its lower or upper bound, and otherwise 0."""
+        """Return -1 or 1 for each coordinate that the fit pushes against its lower or upper bound, and otherwise 0."""
         below, above = trial.point - self.space.lower, self.space.upper - trial.point
         # A push too weak to close the gap is towards an optimum inside.
         stiffness = (trial.jacobian**2).sum(axis=0)
@@ -188,11 +188,11 @@ class Objective:
         return np.where(at_lower, -1, np.where(at_upper, 1, 0))
 
     def moving(self, trial: Trial) -> Ints:
-        """The coordinates that no bound holds."""
+        """Return the coordinates that no bound holds."""
         return np.flatnonzero(self.pressed_bounds(trial) == 0)
 
     def _influence(self) -> Floats:
-        """How much the weighted instruments depend on each parameter, in a model with nothing special to it."""
+        """Return how much the weighted prices depend on each parameter, in a model with ordinary parameters."""
         kinds = kinds_of(self.problem.layout)
         params = np.where(kinds == CORRELATION, 0.2, np.where(kinds == REVERSION, 0.03, 0.02))
         gradients = self.prices_and_gradients(self.problem.layout.unchecked_model(params))[1]

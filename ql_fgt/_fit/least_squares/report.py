@@ -62,7 +62,7 @@ class CalibrationReport(Tabular):
         return np.copysign(self.errors, self.model_prices - self.market_prices)
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """The table of helpers, by column."""
+        """Return the table of helpers, by column."""
         return {
             "helper": list(self.labels),
             "market_price": self.market_prices.tolist(),
@@ -86,7 +86,7 @@ class CalibrationReport(Tabular):
 def make_report(
     best: Descent, evaluations: int, labels: Sequence[str], notes: Sequence[str]
 ) -> CalibrationReport:
-    """`notes` about the instruments join those about the fit."""
+    """Return the report on a descent. The `notes` about the instruments come after those about the fit."""
     objective, trial, converged = best
     names, quotes = objective.problem.layout.names, objective.problem.quotes
     errors, pressed = quotes.errors(trial.prices), objective.pressed_bounds(trial)

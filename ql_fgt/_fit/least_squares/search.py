@@ -18,11 +18,12 @@ _ROUGH, _FINE = 1e-3, 1e-6  # the relative fall in cost at which least squares s
 _ROUGH_EVALUATIONS, _FINE_EVALUATIONS = 60, 150  # a descent that needs more is crawling along a valley
 _EVALUATIONS_PER_NEWTON_STEP = 10  # as with five parameters
 _PROMISING = 1.01  # times the lowest cost; once least squares has stopped, Newton's method gains far less
+_TURNS_AFTER_A_PAIR = 3  # times the restarts, as the quotes have then proved hard to fit
 _NEARLY_EXACT = 1e-3  # the relative error in the vols; market quotes leave more
 
 
 def objectives(problem: FitProblem) -> list[Objective]:
-    """The spaces in which the best fit may lie, in the order in which they are searched.
+    """Return the objectives in whose spaces the best fit may lie, in the order in which they are searched.
 
     The default bounds come first, so that a bound which that fit does not reach changes nothing. Two free factors are
     fitted in `PairSpace`, which knows no bound but a floor under the reversions, and then in their own.
@@ -40,21 +41,26 @@ def objectives(problem: FitProblem) -> list[Objective]:
 
 
 def best_fit(problem: FitProblem, restarts: int, seed: int, max_evaluations: int) -> tuple[Descent, int]:
-    """The best descent that keeps the caller's bounds, and how many evaluations were made in all."""
+    """Return the best descent that keeps the caller's bounds, and the number of evaluations made in all.
+
+    The spaces of `objectives` are searched in turn, each from the results so far. A space is skipped if it would repeat
+    a settled search, and the search ends once a wider space cannot help.
+    """
     random, spaces = np.random.default_rng(seed), objectives(problem)
     found, allowed = list[Descent](), list[Descent]()
     for objective in spaces:
-        follows_pair = (
-            bool(found) and found[-1].objective.paired and found[-1].objective.bounds is objective.bounds
-        )
-        is_allowed = bool(allowed) and allowed[-1] is found[-1]
-        if follows_pair and _is_settled(found[-1]) and (is_allowed or objective is not spaces[-1]):
-            continue
-        if is_allowed and not follows_pair and not _is_held_by_a_narrower_bound(found[-1]):
-            break
-        own_start = problem.start if follows_pair else _own_start(objective)
+        last = found[-1] if found else None
+        last_is_allowed = bool(allowed) and allowed[-1] is last
+        if last is not None and _repeats_a_pair_search(objective, last):
+            is_last_chance = objective is spaces[-1] and not last_is_allowed
+            if _is_settled(last) and not is_last_chance:
+                continue
+            own_start, turns = problem.start, _TURNS_AFTER_A_PAIR * restarts
+        elif last is not None and last_is_allowed and not _is_held_by_a_narrower_bound(last):
+            break  # The caller's bounds cannot improve on a fit that already keeps them.
+        else:
+            own_start, turns = _own_start(objective), restarts
         starts = [own_start, *(old.trial.params for old in found)]
-        turns = restarts * (3 if follows_pair else 1)
         found.append(_search(objective, starts, turns, random, max_evaluations))
         if keeps_bounds(objective, found[-1].trial):
             allowed.append(found[-1])
@@ -67,15 +73,23 @@ def best_fit(problem: FitProblem, restarts: int, seed: int, max_evaluations: int
 
 
 def keeps_bounds(objective: Objective, trial: Trial) -> bool:
-    """Whether a trial has prices, and is within the caller's bounds and those of the reversions."""
+    """Return whether a trial has prices, and is within the caller's bounds and the reversions' default bounds."""
     problem, free = objective.problem, objective.space.free
     lower, upper = np.where(kinds_of(problem.layout) == REVERSION, problem.bounds, problem.own_bounds)
     outside = np.abs(trial.params - np.clip(trial.params, lower, upper))[free]
     return bool(np.isfinite(trial.cost) and (outside <= 1e-14 * np.abs(trial.params[free])).all())
 
 
+def _repeats_a_pair_search(objective: Objective, last: Descent) -> bool:
+    """Return whether this space has the same bounds as the last, which was searched in `PairSpace`."""
+    return last.objective.paired and last.objective.bounds is objective.bounds
+
+
 def _is_settled(pair: Descent) -> bool:
-    """`PairSpace` suits neither one very fast factor, nor the last stretch to an exact fit that one factor gives."""
+    """Return whether a descent in `PairSpace` needs no second search in the model's own parameters.
+
+    That space is badly scaled for one very fast factor, and for the last stretch to an exact fit by one factor.
+    """
     objective, trial, converged = pair
     reversions = objective.problem.layout.reversion
     if (trial.params[reversions] > objective.bounds.upper[reversions]).any():
@@ -84,14 +98,14 @@ def _is_settled(pair: Descent) -> bool:
 
 
 def _is_held_by_a_narrower_bound(descent: Descent) -> bool:
-    """Whether a bound holds it back, while the caller allows more room somewhere than it was given."""
+    """Return whether a bound holds the descent back, while the caller's bounds are wider than those it had."""
     (lower, upper), given = descent.objective.problem.bounds, descent.objective.bounds
     has_more_room = (lower < given.lower).any() or (upper > given.upper).any()
     return bool(has_more_room and descent.objective.pressed_bounds(descent.trial).any())
 
 
 def _better(first: Descent, later: Descent) -> Descent:
-    """A later one must be clearly better than one that converged, so that daily fits stay on one branch."""
+    """Return the descent with the lower cost. A converged first one wins near ties, so daily fits keep one branch."""
     return (
         later if later.trial.cost < first.trial.cost * (1 - _FINE if first.converged else 1 + 1e-9) else first
     )
@@ -100,7 +114,7 @@ def _better(first: Descent, later: Descent) -> Descent:
 def _search(
     objective: Objective, starts: list[Floats], restarts: int, random: np.random.Generator, limit: int
 ) -> Descent:
-    """Descend from each start, and from each random one that soon does better than those before it."""
+    """Return the best descent from the `starts`, and from those random starts that soon beat the best so far."""
     space, lowest = objective.space, math.inf
     if not len(space.free):
         return Descent(objective, objective(np.empty(0)), True)
@@ -130,12 +144,13 @@ def _search(
 
 
 def _finished(objective: Objective, trial: Trial, evaluations: int) -> Descent:
+    """Return the descent after Newton's method has used up the remaining evaluations, or has converged."""
     steps = max(evaluations // _EVALUATIONS_PER_NEWTON_STEP, 3)  # three finish a regular optimum
     return newton_descent(objective, trial, steps if evaluations > 0 else 0)
 
 
 def _own_start(objective: Objective) -> Floats:
-    """The model's parameters, with equal reversions parted: no gradient leads away from twin factors."""
+    """Return the model's parameters with equal reversions moved apart, as the gradient cannot separate them."""
     layout, params = objective.problem.layout, objective.problem.start
     vols = kinds_of(layout) == VOLATILITY
     params[vols] = np.maximum(params[vols], 1e-4)
@@ -149,7 +164,7 @@ def _own_start(objective: Objective) -> Floats:
 
 
 def _random_start(objective: Objective, turn: int, random: np.random.Generator) -> Floats:
-    """Reversions far apart and ranked as the model's are, and vols at the market's level."""
+    """Return random parameters, with reversions far apart and ranked as the model's, and vols at market level."""
     problem = objective.problem
     layout, factors = problem.layout, len(problem.layout.correlation)
     params = np.empty(len(problem.params))
@@ -171,13 +186,14 @@ def _random_start(objective: Objective, turn: int, random: np.random.Generator) 
 
 
 def _with_fixed(objective: Objective, params: Floats) -> Floats:
+    """Return these parameters with the fixed ones put back to the model's values."""
     result = objective.problem.params.copy()
     result[objective.space.free] = params[objective.space.free]
     return result
 
 
 def _least_squares(objective: Objective, start: Trial, tolerance: float, limit: int) -> Trial:
-    """The best point that scipy's trust-region method finds. It only ever nears a bound."""
+    """Return the best trial that scipy's trust-region method finds. It nears a bound, but never lands on one."""
     from scipy.optimize import least_squares
 
     if not np.isfinite(start.cost) or objective.is_exact(start):

@@ -15,43 +15,43 @@ _UNITS = np.array([REVERSION_UNIT, _VOL_UNIT, 1.0])  # by kind
 
 
 def kinds_of(layout: Parameterisation) -> Ints:
-    """REVERSION, VOLATILITY or CORRELATION for each parameter."""
+    """Return `REVERSION`, `VOLATILITY` or `CORRELATION` for each parameter."""
     kinds = np.full(len(layout.names), CORRELATION)
     kinds[layout.reversion], kinds[layout.volatility] = REVERSION, VOLATILITY
     return kinds
 
 
 def incidence(layout: Parameterisation) -> Floats:
-    """d coefficients / d params, with the coefficients in the order of `coefficient_gradients`."""
+    """Return the matrix d coefficients / d params, with coefficients in the order of `coefficient_gradients`."""
     sources = np.concatenate([layout.reversion, layout.volatility, layout.correlation], axis=None)
     return np.asarray(np.equal.outer(sources, np.arange(len(layout.names))), float)
 
 
 def units(layout: Parameterisation, params: Floats) -> Floats:
-    """What counts as a large change in each parameter."""
+    """Return the size of a large change in each parameter: hypot(parameter, unit), or 1 for a correlation."""
     kinds = kinds_of(layout)
     return np.where(kinds == CORRELATION, 1.0, np.hypot(params, _UNITS[kinds]))
 
 
 def in_units(layout: Parameterisation, params: Floats) -> Floats:
-    """The parameters on scales whose slopes are 1 / `units`. A change of 1 multiplies a large one by e."""
+    """Return asinh(parameter / unit), whose slope is 1 / `units`. A correlation is left as it is."""
     kinds = kinds_of(layout)
     return np.where(kinds == CORRELATION, params, np.arcsinh(params / _UNITS[kinds]))
 
 
 class Box(NamedTuple):
-    """Bounds on every parameter."""
+    """The lower and the upper bound of every parameter."""
 
     lower: Floats
     upper: Floats
 
     def overridden(self, own: "Box") -> "Box":
-        """With the finite bounds of `own` in place of these."""
+        """Return these bounds, with each finite bound of `own` in its place."""
         return Box(*np.where(np.isfinite(own), own, self))
 
 
 class Limit(NamedTuple):
-    """A bound that holds a fit back: the places of the parameters concerned, and words on it, with {} for them."""
+    """A bound that holds a fit back. `note` describes it, and has {} for the names of the parameters at `places`."""
 
     places: list[int]
     note: str
@@ -86,7 +86,7 @@ class Space:
         self.lower, self.upper = self._scaled(lower), self._scaled(upper)
 
     def coordinates(self, params: Floats) -> Floats:
-        """The point of the box nearest to these parameters."""
+        """Return the point of the box that is nearest to these parameters."""
         params = np.clip(params, self._lower_params, self._upper_params)
         if self._partial >= 0:
             centre, radius = self._partial_range(params)
@@ -94,7 +94,7 @@ class Space:
         return np.clip(self._scaled(params), self.lower, self.upper)
 
     def params(self, point: Floats) -> tuple[Floats, Floats]:
-        """All the parameters at a point, and d params / d point."""
+        """Return all the parameters at a point, and the Jacobian d params / d point."""
         values, slopes = point.copy(), np.ones(len(point))
         values[self._reversions] = REVERSION_UNIT * np.sinh(point[self._reversions])
         slopes[self._reversions] = REVERSION_UNIT * np.cosh(point[self._reversions])
@@ -112,7 +112,7 @@ class Space:
         return params, jacobian
 
     def limit(self, coordinate: int, side: int, params: Floats) -> Limit:
-        """What it means for a coordinate to be at its lower (-1) or upper (1) end."""
+        """Return the bound that a coordinate is on, at its lower (-1) or its upper (1) end."""
         place = int(self.free[coordinate])
         if place != self._partial:
             return Limit.of(place, side, params)
@@ -126,11 +126,12 @@ class Space:
         return point
 
     def _partial_range(self, params: Floats) -> tuple[float, float]:
-        """The centre and half width of the values that the other two correlations leave to the third."""
+        """Return the centre and the half width of the range that the other two correlations leave to the third."""
         one, other = params[self._others]
         return one * other, math.sqrt((1 - one * one) * (1 - other * other))
 
     def _undo_partial(self, params: Floats, jacobian: Floats) -> None:
+        """Turn the partial correlation back into a correlation, in place, in the parameters and their Jacobian."""
         partial, (centre, radius) = params[self._partial], self._partial_range(params)
         jacobian[self._partial] *= radius
         for i, j in (self._others, self._others[::-1]):

@@ -48,7 +48,7 @@ class TradeFlows(NamedTuple):
 def cash_flow_inputs(
     book: Mapping[int, TradeFlows], reader: TradeReader, quotes: Sequence[ql.SimpleQuote]
 ) -> list[MarketInputs]:
-    """The inputs of these trades, by their numbers. No quote may have moved since they were read."""
+    """Return the inputs of these trades, by their numbers. No quote may have moved since they were read."""
     inputs, irregular = regular_inputs(book, reader, quotes)
     return inputs + [_read_again(number, book[number], reader) for number in irregular]
 
@@ -104,7 +104,7 @@ class _CurveFactor:
         return np.log(self._curve.of_days(self._days[places].tolist()))
 
     def logs(self) -> Floats:
-        """The log of each term's factor, as the curve stands. NaN if the curve fails."""
+        """Return the log of each term's factor as the curve stands, or NaN if the curve fails."""
         with suppress(RuntimeError):
             logs = self._read(np.arange(len(self._days)))
             return np.asarray((self._powers * logs[self._places]).sum(axis=0))
@@ -121,7 +121,7 @@ class _CurveFactor:
 def _curve_factors(
     book: Mapping[int, TradeFlows], owners: Ints, terms: MarketTerms, reader: TradeReader
 ) -> list[_CurveFactor]:
-    """The discount curve's for every value, and then each forecast curve's for the values that it may set."""
+    """Return the discount curve's factor for every value, and then each forecast curve's for its own values."""
     days = days_at(np.array([terms.payment, terms.start, terms.end]), reader.model.curve)
     count = len(owners)
     payments, periods = days[:1], days[1:]
@@ -135,7 +135,7 @@ def _curve_factors(
 
 
 def _within(curve: ql.YieldTermStructureHandle, days: Ints) -> Ints:
-    """A term that is on another of the trade's curves may lie outside this one."""
+    """Return the days clipped to the curve's range, as a term on another curve may lie outside it."""
     last = ql.Date.maxDate() if curve.allowsExtrapolation() else curve.maxDate()
     return np.asarray(np.clip(days, curve.referenceDate().serialNumber(), last.serialNumber()))
 
@@ -143,7 +143,7 @@ def _within(curve: ql.YieldTermStructureHandle, days: Ints) -> Ints:
 def _forecast_curves(
     book: Mapping[int, TradeFlows], default: ql.YieldTermStructureHandle
 ) -> list[tuple[ql.YieldTermStructureHandle, list[int]]]:
-    """Each distinct curve, with the numbers of the trades that have an index on it."""
+    """Return each distinct forecast curve, with the numbers of the trades that have an index on it."""
     curves: dict[int | None, tuple[ql.YieldTermStructureHandle, list[int]]] = {}
     for number, trade in book.items():
         for index in trade_of(trade.instrument).indexes:

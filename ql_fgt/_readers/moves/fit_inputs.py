@@ -123,7 +123,7 @@ def vol_inputs(kind: Numbers, used: Sequence[VolsInUse], vols: VolReader) -> Mar
 
 
 def _vols_in_use(trade: int, vols: TargetVols) -> VolsInUse:
-    """The vols at the money and at the deal's strike only say how far a strike is moved in, so few of them count."""
+    """Return the vols that a fit depends on. Those at the money and at the deal's strike count only if it moves in."""
     in_use = np.ones(vols.smiles.vols.shape, bool)
     in_use[MONEY:FITTED] = vols.is_moved_in
     return VolsInUse(trade, 0, vols.smiles, in_use, vols.has_smile)

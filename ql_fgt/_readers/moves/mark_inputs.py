@@ -103,7 +103,7 @@ def mark_inputs(
 def _pricer_inputs(
     trade: int, first: int, instrument: Any, marks: Marks, reader: TradeReader
 ) -> MarketInputs:
-    """A pricer hides what it reads, so it is asked again under each quote."""
+    """Return a pricer's readings as inputs. A pricer hides what it depends on, so it is asked under each quote."""
     every = np.arange(marks.numbers.size)
     links = Links(Numbers.MARKS, np.full(len(every), trade), first + every, every, np.ones(len(every)))
     return MarketInputs(

@@ -70,14 +70,14 @@ def quote_slopes(
 
 @contextmanager
 def all_moved(quotes: Sequence[ql.SimpleQuote]) -> Iterator[None]:
-    """A market in which anything that depends on any of the quotes has changed."""
+    """Move all the quotes at once, so that anything which depends on any of them changes, and then put them back."""
     with restoring(quotes):
         move(_joint_moves(quotes))
         yield
 
 
 def _joint_moves(quotes: Sequence[ql.SimpleQuote]) -> list[tuple[ql.SimpleQuote, float]]:
-    """The sizes are square roots, whose irrational ratios keep the moves from cancelling in a spread or a fly."""
+    """Return a new value for each quote. The moves have irrational ratios, so they cannot cancel in a spread."""
     sizes = (math.sqrt(1 + number * math.pi % 3) for number in range(len(quotes)))
     return [
         (quote, quote.value() + _JOINT_STEP * size * _scale(quote))
@@ -86,7 +86,7 @@ def _joint_moves(quotes: Sequence[ql.SimpleQuote]) -> list[tuple[ql.SimpleQuote,
 
 
 def _scale(quote: ql.SimpleQuote) -> float:
-    """Steps are absolute for rates and vols, and relative for prices."""
+    """Return the unit of a quote's step, which is absolute for rates and vols, and relative for prices."""
     return max(1.0, abs(float(quote.value())))
 
 

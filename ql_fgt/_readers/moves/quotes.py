@@ -20,7 +20,7 @@ Moves = Iterable[tuple[ql.SimpleQuote, float]]  # each quote with its new value
 
 
 def checked_quotes(quotes: Any) -> tuple[list[ql.SimpleQuote], tuple[str, ...]]:
-    """The quotes of a list or of a dict by name, and a name for each: in a list, its place."""
+    """Return the quotes of a list or of a dict, and their names. In a list a quote's name is its place."""
     if isinstance(quotes, Mapping) and not any(isinstance(key, ql.Quote) for key in quotes):
         listed, names = list(quotes.values()), tuple(map(str, quotes))
     else:
@@ -42,7 +42,7 @@ def move(moves: Moves) -> None:
 
 
 def value_of(quote: ql.SimpleQuote) -> float:
-    """What `setValue` takes to put the quote back, even if it is not set."""
+    """Return the value that `setValue` needs to put the quote back, even if the quote has none."""
     return float(quote.value() if quote.isValid() else ql.nullDouble())
 
 
@@ -56,6 +56,6 @@ def restoring(quotes: Iterable[ql.SimpleQuote]) -> Iterator[None]:
 
 
 def advice_on_idle_quotes(*, refits: bool) -> str:
-    """What to change when quotes reach no price."""
+    """Return the advice for a warning that quotes reach no price."""
     advice = "Give the very ql.SimpleQuote objects that the curves and vols are built on"
     return advice if refits else f"{advice}. {NEEDS_REFIT}"

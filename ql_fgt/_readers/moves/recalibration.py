@@ -49,7 +49,7 @@ class Recalibration:
         return FittedHelpers(self.optimum, self._basket.helpers, self._basket.smiles(self.model.curve))
 
     def params_now(self) -> Floats:
-        """The parameters, refitted to first order to the market as it stands."""
+        """Return the parameters, refitted to first order to the market as it stands."""
         if self._curves.changed:
             self._problem_now = self.optimum.problem.quoting(self._basket.read())
             self._curves.reset()
