@@ -106,7 +106,9 @@ class EuropeanPrices:
 
     Attributes:
         convexities: For each term, its mean over its value, less 1.
-        sums: What `european_sums` returns. Column 0 is the derivative to the log of each term's mean.
+        sums: Shape (terms, 1 + factors), from `european_sums`. Column 0 is each term's expectation over the region of
+            exercise, which is the price's derivative to the log of its mean. The other columns W are such that S W
+            is the price's derivative to the term's `total` loading.
         prices: Shape (options,), with NaN for a price that cannot be had to its accuracy, in currency.
     """
 

@@ -35,7 +35,9 @@ class QuotedOptions(NamedTuple):
     europeans: Europeans
     annuities: Floats  # (terms,) each term's part in its option's annuity
     formulas: Formulas
-    volatilities: Floats  # (instruments,)
+    volatilities: (
+        Floats  # (instruments,) standard deviations, if the formulas' times are 1 as in the bootstrap
+    )
 
     @property
     def instrument_of_option(self) -> Ints:

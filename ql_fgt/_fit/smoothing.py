@@ -30,8 +30,8 @@ def saturated(x: Floats, knee: float, limit: float) -> Floats:
 def elementwise_gradient(function: Callable[[Floats], Floats], inputs: Floats, steps: Floats) -> Floats:
     """Return the derivatives of a function whose value for each target depends on that target's inputs alone.
 
-    `inputs` and `steps` have shape (inputs, targets). The function is given shape (inputs, trials, targets), so that
-    one call makes all the central differences. It returns (..., trials, targets), and this (..., inputs, targets).
+    `inputs` and `steps` have shape (inputs, targets). The function is given shape (inputs, bumps, targets), so that
+    one call makes all the central differences. It returns (..., bumps, targets), and this (..., inputs, targets).
     """
     count = len(inputs)
     signs = np.hstack([np.eye(count), -np.eye(count)])

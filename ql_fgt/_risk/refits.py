@@ -43,8 +43,8 @@ class Refit(ABC):
     family: ModelFamily
 
     @abstractmethod
-    def terms(self, valuation: Valuation, held: Sensitivities) -> RefitTerms:
-        """Return what the fit adds to the derivatives that are found with the model held still."""
+    def terms(self, valuation: Valuation, partials: Sensitivities) -> RefitTerms:
+        """Return what the fit adds to the derivatives `partials`, which hold the model still."""
 
     def by_parameters(self, terms: RefitTerms) -> Floats | float:
         """Return what it adds to the derivatives to the user's parameters."""
@@ -59,8 +59,8 @@ class SharedRefit(Refit):
         self.family = ModelFamily.of(helpers.optimum.problem.layout, params)
         self.model = checked(self.family.build(params))
 
-    def terms(self, valuation: Valuation, held: Sensitivities) -> RefitTerms:
-        return RefitTerms(float(held.parameters @ self._slopes))
+    def terms(self, valuation: Valuation, partials: Sensitivities) -> RefitTerms:
+        return RefitTerms(float(partials.parameters @ self._slopes))
 
 
 class TradeRefit(Refit):
@@ -76,16 +76,17 @@ class TradeRefit(Refit):
     def differentiate_together(trades: Sequence[tuple["TradeRefit", Valuation, Sensitivities]]) -> None:
         """Go back through one `JointFit` once for all of these trades, so that `terms` need not do so for each."""
         by_log_scale = {
-            refit.fit.place: refit._by_log_scale(valuation, held) for refit, valuation, held in trades
+            refit.fit.place: refit._by_log_scale(valuation, partials) for refit, valuation, partials in trades
         }
         gradients = trades[0][0].fit.joint.gradients(by_log_scale)
         for refit, _, _ in trades:
             refit._gradient = gradients[refit.fit.place]
 
-    def terms(self, valuation: Valuation, held: Sensitivities) -> RefitTerms:
+    def terms(self, valuation: Valuation, partials: Sensitivities) -> RefitTerms:
         fit, (targets, vols) = self.fit, self.fit.inputs.quoted
         multipliers, gradient = (
-            self._gradient or fit.joint.gradients({fit.place: self._by_log_scale(valuation, held)})[fit.place]
+            self._gradient
+            or fit.joint.gradients({fit.place: self._by_log_scale(valuation, partials)})[fit.place]
         )
         delta = gradient.curves.legs @ (targets.legs.flows.value * shift_exponents(targets.legs.flows))
         if vols.motion is not None:
@@ -98,13 +99,13 @@ class TradeRefit(Refit):
         change = partial(self.fit.price_change, terms.multipliers)
         return self._user.gradient(lambda params: change(self._user.build(params)))
 
-    def _by_log_scale(self, valuation: Valuation, held: Sensitivities) -> Floats:
+    def _by_log_scale(self, valuation: Valuation, partials: Sensitivities) -> Floats:
         fit = self.fit
         if not has_caplets(valuation.contract):
-            return by_log_scale(fit.model, fit.targets.piece_ends, *held.covariance_gradients)
+            return by_log_scale(fit.model, fit.targets.piece_ends, *partials.covariance_gradients)
         if (
-            held.adjusted and not valuation.has_option
+            partials.adjusted and not valuation.has_option
         ):  # every coupon has its market value, whatever the scales
             return np.zeros(len(fit.scales))
         ones = np.ones(len(fit.scales))  # the coupons' deviations follow the scales too
-        return held.to_parameters(ModelFamily(ones, ones, partial(fit.scaled, fit.inputs.model)))
+        return partials.to_parameters(ModelFamily(ones, ones, partial(fit.scaled, fit.inputs.model)))

@@ -1,8 +1,11 @@
 """Which exercise dates a trade's model is fitted to. The choice depends on the schedule and on today alone.
 
-Dates a few days apart would make the fit amplify the quotes' noise, so dense dates are thinned, counting back from
-the last. That choice stays the same as the trade ages. Two preferences cannot, and so each fades as a date nears:
-one piece of the model is then fitted to a weighted mean of two targets' errors.
+Dates a few days apart would make the fit amplify the quotes' noise. So dense dates are thinned, counting back from the
+last, which gives the same choice on every day as the trade ages.
+
+Two further rules do depend on today. The first call after a long wait is preferred to the thinned date behind it, and
+a date with a very short swap is used only once no other is left. Each rule hands over gradually: for a while, one
+piece of the model is fitted to a weighted mean of the errors of both dates.
 """
 
 from bisect import bisect_left, bisect_right
@@ -30,15 +33,17 @@ class FittedDates(NamedTuple):
 
 
 def fitted_dates(days: Ints, is_long: NDArray[np.bool_], today: int) -> FittedDates:
-    """Choose among these sorted days, all after today. `is_long` marks the first few or all of them.
+    """Return the targets among these sorted days, which are all after today.
 
-    The vol of a swap of a month or two says more of its day count than of the market. So a date that is not long is
-    used only as the last long date comes to pass, and then takes over from it.
+    `is_long` is True for the days, always the earliest, whose swaps last at least `SPACING` days. The vol of a shorter
+    swap says more of its day count than of the market. So the last day is used only as the last long one comes near,
+    and then takes over from it.
     """
     long = days[: max(int(is_long.sum()), 0) or len(days)].tolist()
     thinned = _thinned(long)
     if len(thinned) == len(days):
         return FittedDates(np.arange(len(days)), np.arange(len(days)), np.ones(len(days)))
+    # Each entry is a place, its piece and its weight. Every piece has two, of which one usually weighs nothing.
     chosen = []
     for piece, (before, place) in enumerate(zip([-1, *thinned], thinned[:-1], strict=False)):
         first, weight = _start_of_run(long, before, place, today)
@@ -70,4 +75,5 @@ def _start_of_run(days: list[int], before: int, place: int, today: int) -> tuple
 
 
 def _faded(days: int) -> float:
+    """Return a weight that rises smoothly from 0 to 1 over `SPACING` days."""
     return float(smooth_step(np.array(days, float), 0, SPACING))

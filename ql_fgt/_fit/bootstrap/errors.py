@@ -31,7 +31,7 @@ from ql_fgt._model.factors import FactorModel
 _ABSORBED_IN_FULL, _MOST_ABSORBED = 0.04, 0.08
 _ROUNDING = 2e-15  # of the sum of the terms' sizes
 _SHARE_OF_TIME_VALUE = 1e-8  # the accuracy of a price, where that is tighter than the engine's
-_TRACE = 1e-30  # in place of a term that cancels exactly, so that it still gets its chance of exercise
+_TRACE = 1e-30  # in place of a term that cancels exactly, so that its derivative is still found
 
 
 class Trial(NamedTuple):
@@ -79,8 +79,8 @@ class TargetErrors:
         self._trade, self._pieces = pieces.trade, piece_covariances(model, pieces, europeans.expiry)
         self._deviations = formulas.annuity * quoted.volatilities
         self._swap_values = -formulas.annuity * np.abs(formulas.strike - formulas.forward)
-        self._held = held_side * formulas.side  # -1 where the option that is held is the one in the money
-        self._moneyness = self._held * self._swap_values / self._deviations
+        self._parity = held_side * formulas.side  # -1 where the option that is held is the one in the money
+        self._moneyness = self._parity * self._swap_values / self._deviations
         self._chance = normal_cdfs(self._moneyness)
         self.vegas = self._deviations * normal_densities(self._moneyness)
         self.rounding = _ROUNDING * europeans.totals(np.abs(values))
@@ -144,9 +144,9 @@ class TargetErrors:
     def _implied(self, prices: Floats, convexities: Floats) -> tuple[Floats, _Excess, Floats]:
         """Return each held swap's convexity, its excess, and the deviation in currency that gives the model's price."""
         formulas = self._quoted.formulas
-        convexity = self._held * self._europeans.totals(self._europeans.flows.value * convexities)
+        convexity = self._parity * self._europeans.totals(self._europeans.flows.value * convexities)
         excess = self._excess(convexity)
-        time_values = prices + (self._held < 0) * convexity - excess.value  # by put-call parity
+        time_values = prices + (self._parity < 0) * convexity - excess.value  # by put-call parity
         time_values[~(time_values > 0)] = np.nan
         volatilities = implied_volatilities(formulas, time_values, self._quoted.volatilities)
         return convexity, excess, formulas.annuity * volatilities
@@ -157,7 +157,7 @@ class TargetErrors:
         by_time_value = by_error * trial.by_time_value
         by_moneyness = -by_time_value * excess.by_moneyness - by_log_vega * z
         # A deviation follows the price, less what Bachelier's formula itself gains from the swap's value.
-        by_swap_value = by_moneyness * self._held / self._deviations
+        by_swap_value = by_moneyness * self._parity / self._deviations
         by_swap_value -= by_time_value * normal_cdfs(self._swap_values / trial.deviations)
         slopes = (
             priced.sums[:, 0] / self._europeans.flows.value + self._by_convexity(excess) * priced.convexities
@@ -176,10 +176,10 @@ class TargetErrors:
 
     def _by_convexity(self, excess: _Excess) -> Floats:
         """Return, for each term, the derivative of its option's time value to the convexity of the term."""
-        return np.asarray(self._held * ((self._held < 0) - excess.by_convexity))[self._option]
+        return np.asarray(self._parity * ((self._parity < 0) - excess.by_convexity))[self._option]
 
     def _excess(self, convexity: Floats) -> _Excess:
-        """Return  T * (r - saturated(r)),  where r = N(z) c / T, and T = vega / (1 + z^2) is near the time value."""
+        """Return  V * (r - saturated(r)),  where r = N(z) c / V, and V = vega / (1 + z^2) is near the time value."""
         z = self._moneyness
         size = self.vegas / (1 + z * z)
         ratio = self._chance * convexity / size

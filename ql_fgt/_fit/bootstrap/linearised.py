@@ -2,7 +2,7 @@
 
 A coupon's value is a function of its `market_values`, and each of those moves with the curves as a flow does. So its
 hedge has one flow for each, worth that value times the coupon's derivative to it. A coupon's own second derivative is
-left out. It tells of a strike, and a representative swap could only answer it with a length.
+left out, because it comes from the strike of an option, and matching it would distort the length of the swap.
 """
 
 import numpy as np

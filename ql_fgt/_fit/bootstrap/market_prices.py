@@ -118,7 +118,7 @@ class TargetSwaptions:
 def fitted_strikes(swaps: JoinedSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
     """Return the strikes at which the `FITTED` vols must be read. Only the other two rows of the smiles count."""
     inputs = _inputs(swaps, vols, at_the_money=at_the_money)[:, None]
-    return np.asarray(swaps.forward + _fitted_distance(vols, _with_trials(vols.smiles), inputs)[0])
+    return np.asarray(swaps.forward + _fitted_distance(vols, _with_bumps(vols.smiles), inputs)[0])
 
 
 def month_weights(vols: TargetVols, lengths: Floats) -> Floats:
@@ -131,7 +131,11 @@ def month_weights(vols: TargetVols, lengths: Floats) -> Floats:
 
 
 def _inputs(swaps: JoinedSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
-    """Return rows of the forwards, the deal's distances, the lengths, and then an addition of zero to each vol."""
+    """Return the rows of numbers that a target's strike and market price are a closed form in.
+
+    They are the forward, the deal's distance from it and the length, and then a row of zeros for each vol. Those zeros
+    are added to the vols, so that bumping them gives the derivatives to the vols.
+    """
     if not vols.normal:
         check_above_floor(swaps.forward, vols.smiles.shifts[FITTED])
     inputs = np.zeros((3 + 3 * vols.smiles.vols.shape[1], len(swaps.forward)))
@@ -139,7 +143,7 @@ def _inputs(swaps: JoinedSwaps, vols: TargetVols, *, at_the_money: bool) -> Floa
     return inputs
 
 
-def _with_trials(smiles: Smiles) -> Smiles:
+def _with_bumps(smiles: Smiles) -> Smiles:
     return Smiles._make(field[:, :, None] for field in smiles)
 
 
@@ -148,7 +152,7 @@ def _added_vols(inputs: Floats, strike: int) -> Floats:
 
 
 def _fitted_distance(vols: TargetVols, smiles: Smiles, inputs: Floats) -> Floats:
-    """Return the fitted strike less the forward. `inputs` has the shape (inputs, trials, targets)."""
+    """Return the fitted strike less the forward. `inputs` has the shape (inputs, bumps, targets)."""
     forward, distance, length = inputs[:3]
     weights = month_weights(vols, length)
     money = (weights * (smiles.vols[MONEY] + _added_vols(inputs, MONEY))).sum(axis=0)
@@ -167,8 +171,8 @@ def _fitted_distance(vols: TargetVols, smiles: Smiles, inputs: Floats) -> Floats
 
 
 def _distance_and_deviation(vols: TargetVols, inputs: Floats) -> Floats:
-    """Return `_fitted_distance` and the market's Bachelier deviation there, in shape (2, trials, targets)."""
-    smiles, forward = _with_trials(vols.smiles), inputs[0]
+    """Return `_fitted_distance` and the market's Bachelier deviation there, in shape (2, bumps, targets)."""
+    smiles, forward = _with_bumps(vols.smiles), inputs[0]
     distance = _fitted_distance(vols, smiles, inputs)
     quoted = np.maximum(smiles.at(forward + distance, FITTED) + _added_vols(inputs, FITTED), 0.0)
     deviations = quoted * np.sqrt(np.maximum(smiles.times[FITTED], _SHORTEST_TIME))

@@ -4,8 +4,9 @@ With m the moments, and f and a those of a floating leg and of an annuity,  m = 
 nominal, the fixed rate times it, and the swap's end. Between two periods' ends the last period has a share of the
 nominal, so that all three move smoothly. The end is where  det[m, f, a] = 0,  a quadratic in that share.
 
-The end is found as a count: the number of periods, with fractions, over which the swap is still too short. That is
-the root if there is one, and it stays continuous if there are several or none.
+A swap is too short where that determinant is negative. Its length is found by adding up all the periods, and fractions
+of periods, over which it is too short. That gives the root if there is just one, and it stays continuous if there are
+several roots or none.
 
 Flows that hardly move with rates, as when a floating leg is given up for par, have no such swap: the nominal passes
 through zero and the rate through infinity. So as the flows become less like a swap, the match gives way to the swap
@@ -61,7 +62,7 @@ class Match:
 
     Args:
         moments: Those of what each right delivers, shape (targets, 3).
-        gross: The sum of the sizes of its floating coupons' first derivatives.
+        gross: The size of its floating coupons' first derivatives, before any of them cancel.
         periods: The moments of each period of the standard swaps, shape (targets, periods, 3).
         lengths: As in `StandardSwaps`.
         lives: Likewise.
@@ -89,8 +90,10 @@ class Match:
         own_annuity = swaps.annuity[rows, self._own]
         self._side = np.where(_net_slope(*moments.T[:2], *own_annuity.T[:2]) < 0, -1.0, 1.0)
         self._is_later = is_allowed & (np.arange(lengths.shape[1]) > shortest[:, None])
-        count = (self._is_later * self._shares_too_short()).sum(axis=1)
-        self._end_inputs = np.vstack([moments.T[:2], gross, own_annuity.T[:2], count])
+        too_short = (self._is_later * self._shares_too_short()).sum(axis=1)
+        # Both sets of inputs begin with five rows: the flows' value, slope and gross slope, and an annuity's value and
+        # slope. The end's then have the periods that are too short, and the strike's a floating leg's value and slope.
+        self._end_inputs = np.vstack([moments.T[:2], gross, own_annuity.T[:2], too_short])
         count = self._end(self._end_inputs)
         whole = np.ceil(count - _ROUNDING)
         self.period: Ints = shortest + whole.astype(np.int64)
@@ -127,7 +130,10 @@ class Match:
         return np.asarray(np.where(square > 0, between, 1 - between))
 
     def _likeness(self, inputs: Floats) -> Floats:
-        """Return the weight of the match, from the first two moments of the flows and of an annuity, and `gross`."""
+        """Return the weight of the match: 1 for flows that move with rates as a swap does, and 0 for a floater.
+
+        It is a smooth step in |net slope| / hypot(gross slope, value / (far strike * life)).
+        """
         value, slope, gross, *annuity = inputs[:5]
         size = np.hypot(gross, value / (_FAR_STRIKE * self._lives)) + 1e-300
         return smooth_step(np.abs(_net_slope(value, slope, *annuity)) / size, _UNLIKE_A_SWAP, _LIKE_A_SWAP)

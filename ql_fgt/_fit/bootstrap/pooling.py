@@ -71,8 +71,8 @@ class PooledSystems:
     def _is_near_floor(self, scales: Floats) -> NDArray[np.bool_]:
         """Return which trades have a piece whose a lies inside the rounded corner, or below it."""
         means = (self._totals * scales).cumsum(axis=1) / self._pieces.ends
-        room, _ = _room((self._variances * scales)[:, 1:], means[:, :-1])
-        return np.asarray((self._pieces.is_real[:, 1:] & ~(room >= _ROUNDED_WITHIN)).any(axis=1))
+        slack, _ = _slack((self._variances * scales)[:, 1:], means[:, :-1])
+        return np.asarray((self._pieces.is_real[:, 1:] & ~(slack >= _ROUNDED_WITHIN)).any(axis=1))
 
     def _problem(self, trade: int) -> "_Pooling":
         own = trade, slice(self._pieces.counts[trade])
@@ -83,8 +83,11 @@ def _solved(matrices: Floats, vectors: Floats) -> Floats:
     return np.asarray(np.linalg.solve(matrices, vectors[:, :, None])[:, :, 0], float)
 
 
-def _room(variances: Floats, means: Floats) -> tuple[Floats, Floats]:
-    """Return a, and the sizes of the mean variances. On the way to a solution a mean may be negative."""
+def _slack(variances: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """Return each piece's slack a = variance / mean - floor, and the absolute values of the means.
+
+    A mean can be negative on the way to a solution.
+    """
     sizes = np.maximum(np.abs(means), 1e-300)
     return (variances - LEAST_VARIANCE * means) / sizes, sizes
 
@@ -95,7 +98,8 @@ class _Pooling:
     def __init__(self, variances: Floats, ends: Floats, vegas: Floats) -> None:
         lengths, later = np.diff(ends, prepend=0.0), np.arange(1, len(ends))
         self._variances, self._vegas = variances, vegas
-        self._means = np.tri(len(later), len(ends)) * (lengths * variances) / ends[:-1, None]  # to scales
+        # This matrix takes the scales to the mean variance before each piece.
+        self._means = np.tri(len(later), len(ends)) * (lengths * variances) / ends[:-1, None]
         self._sizes = (lengths / ends)[1:]  # so that a unit of b moves its a by about 1
         self._shares = vegas[:-1] / (vegas[:-1] + vegas[1:])
         self._to_errors = np.zeros((len(ends), len(later)))
@@ -106,14 +110,14 @@ class _Pooling:
         """Return the solution for errors that are  jacobian @ scales - wanted,  and so are zero at `unpooled`."""
         found = Scales(unpooled, np.zeros(len(wanted) - 1))
         for _ in range(_MOST_STEPS + len(wanted)):
-            room, _ = self._room(found.scales)
-            corners = found.pooling + smooth_min(room - found.pooling, 0.0, _ROUNDED_WITHIN)
+            slack, _ = self._slack(found.scales)
+            corners = found.pooling + smooth_min(slack - found.pooling, 0.0, _ROUNDED_WITHIN)
             gaps = jacobian @ found.scales - wanted - self._to_errors @ found.pooling
             step = np.linalg.solve(self._matrix(jacobian, found), np.append(gaps, corners))
             found = Scales(found.scales - step[: len(wanted)], found.pooling - step[len(wanted) :])
             if np.abs(jacobian @ step[: len(wanted)]).max() < _SOLVED:
                 break
-        is_pooled = self._room(found.scales)[0] - found.pooling < _ROUNDED_WITHIN
+        is_pooled = self._slack(found.scales)[0] - found.pooling < _ROUNDED_WITHIN
         return found._replace(pooling=is_pooled * found.pooling)
 
     def adjoint(self, jacobian: Floats, found: Scales, by_scale: Floats) -> tuple[Floats, Floats]:
@@ -124,15 +128,20 @@ class _Pooling:
         by_log_ratio = by_share * self._shares * self._vegas[1:] / (self._vegas[:-1] + self._vegas[1:])
         return np.asarray(by_error, float), np.diff(by_log_ratio, prepend=0.0, append=0.0)
 
-    def _room(self, scales: Floats) -> tuple[Floats, Floats]:
-        return _room((self._variances * scales)[1:], self._means @ scales)
+    def _slack(self, scales: Floats) -> tuple[Floats, Floats]:
+        """Return each piece's slack a = variance / mean - floor, and the absolute values of the means.
+
+        A mean can be negative on the way to a solution.
+        """
+        return _slack((self._variances * scales)[1:], self._means @ scales)
 
     def _matrix(self, jacobian: Floats, found: Scales) -> Floats:
         """Return the Jacobian of both sets of equations to (s, b)."""
-        room, means = self._room(found.scales)
-        by_pooling = smooth_step(room - found.pooling, -_ROUNDED_WITHIN, _ROUNDED_WITHIN)
-        # At a solution this row counts only for a between 0 and the rounding, so holding it there changes nothing.
-        ratios = LEAST_VARIANCE + np.clip(room, 0.0, _ROUNDED_WITHIN)
+        slack, means = self._slack(found.scales)
+        by_pooling = smooth_step(slack - found.pooling, -_ROUNDED_WITHIN, _ROUNDED_WITHIN)
+        # The derivative of a matters at a solution only inside the rounded corner. Clipping a to that range keeps
+        # Newton's method stable far from the solution, and changes nothing at it.
+        ratios = LEAST_VARIANCE + np.clip(slack, 0.0, _ROUNDED_WITHIN)
         by_scale = (np.diag(self._variances)[1:] - ratios[:, None] * self._means) / means[:, None]
         return np.block(
             [[jacobian, -self._to_errors], [(1 - by_pooling)[:, None] * by_scale, np.diag(by_pooling)]]

@@ -17,7 +17,9 @@ from ql_fgt._model.factors import FactorModel
 _ROUGH_STEP = 0.03  # after a step shorter than this, a rough trial has no more to tell
 _LAST_STEP = 3e-5  # leaves an error of its square times the errors' curvature, which is under 0.1
 _MAX_EVALUATIONS = 30  # two or three are usual
-_LOST_ERROR = -0.3  # stands for the error of an option that the model gives no time value yet
+# If a trial's vols are so low that an option has no time value, its error has no slope. This error, with the slope of
+# a linear model, then stands in, and raises the vols.
+_STAND_IN_ERROR = -0.3
 
 
 class Step(NamedTuple):
@@ -26,7 +28,7 @@ class Step(NamedTuple):
     found: Scales  # where it ends
     errors: Floats  # each target's there, to first order
     sizes: Floats  # each trade's largest change in an error
-    is_lost: NDArray[np.bool_]  # whether a trade has a target whose trial gave no slope to follow
+    has_no_slope: NDArray[np.bool_]  # whether a trade has a target whose trial gave no slope to follow
 
 
 class Solution(NamedTuple):
@@ -69,20 +71,20 @@ class ScaleEquations:
             step = self._step(scales, trial, linear)
             is_open = is_rough | ~(step.sizes <= _LAST_STEP)
             if not is_open.any() or evaluations.max() == _MAX_EVALUATIONS:
-                return Solution(step, trial, ~(is_open | step.is_lost), evaluations)
-            is_rough = is_rough & (step.sizes > _ROUGH_STEP) & ~step.is_lost
+                return Solution(step, trial, ~(is_open | step.has_no_slope), evaluations)
+            is_rough = is_rough & (step.sizes > _ROUGH_STEP) & ~step.has_no_slope
             scales = np.where(is_open[:, None], step.found.scales, scales)
 
     def _step(self, scales: Floats, trial: Trial, linear: Floats) -> Step:
         pieces = self._pieces
-        is_lost = ~(np.isfinite(trial.errors) & (pieces.own(trial.jacobian) > 0))
-        jacobian = np.where(is_lost[:, None], linear, trial.jacobian)
+        has_no_slope = ~(np.isfinite(trial.errors) & (pieces.own(trial.jacobian) > 0))
+        jacobian = np.where(has_no_slope[:, None], linear, trial.jacobian)
         before = pieces.times(jacobian, scales)
-        found = self._systems.solve(jacobian, before - np.where(is_lost, _LOST_ERROR, trial.errors))
+        found = self._systems.solve(jacobian, before - np.where(has_no_slope, _STAND_IN_ERROR, trial.errors))
         change = pieces.times(jacobian, found.scales) - before
-        rounding = np.where(is_lost, 0.0, trial.by_time_value * self.errors.rounding)
+        rounding = np.where(has_no_slope, 0.0, trial.by_time_value * self.errors.rounding)
         sizes = pieces.largest(np.abs(change) - rounding)
-        return Step(found, trial.errors + change, sizes, pieces.has_any(is_lost))
+        return Step(found, trial.errors + change, sizes, pieces.has_any(has_no_slope))
 
     def adjoint(self, found: Scales, trial: Trial, by_scale: Floats) -> tuple[Floats, Floats]:
         """Carry a gradient to the scales back to each target's error, at those scales, and to the log of its vega."""

@@ -19,8 +19,9 @@ MONEY, DEAL, FITTED = range(3)
 
 
 class TargetLegs(NamedTuple):
-    """Terms of swaps of unit nominal, each field of shape (terms,). Their `first` and `last` count targets.
+    """Terms of swaps of unit nominal, each field of shape (terms,).
 
+    A term is in the swaps of the targets from its `first` to its `last`.
     A term's value is  D(payment) * (F(start) / F(end))**power,  with no spread in D and no other factor.
     """
 
@@ -49,7 +50,7 @@ class StandardSwaps(NamedTuple):
     starts: Floats
     lengths: Floats  # (targets, periods) in years, rounded to months; 0 where a swap may not end
     lives: Floats  # the time from the start to the last payment that the right delivers
-    own_lengths: Floats  # the same in years, rounded to months
+    own_lengths: Floats  # that life in years, rounded to months
     curve_lengths: Floats  # the years from the start to the end of the curves
 
 

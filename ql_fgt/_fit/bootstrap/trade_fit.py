@@ -27,7 +27,8 @@ from ql_fgt._fit.bootstrap.targets import OwnSwaps, QuotedTargets
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 
-_NEAR_ENOUGH = 1e3  # times the tolerance: derivatives at a trial are off by a part of its step, as a share
+# Times the tolerance. The relative error of derivatives at the last trial is less than the step that followed it.
+_NEAR_ENOUGH = 1e3
 _MOST_PADDING = 32  # pieces; the work on a trade's pieces grows as the cube of their padded number
 
 
@@ -138,7 +139,7 @@ class TradeFit:
 
     @property
     def is_pooled(self) -> NDArray[np.bool_]:
-        """Which targets have their errors shared with a neighbour's."""
+        """True for each target whose error is shared with a neighbour's."""
         with_earlier = self.pooling > 0
         return np.asarray(np.append(False, with_earlier) | np.append(with_earlier, False))[
             self.targets.dates.pieces
@@ -146,7 +147,7 @@ class TradeFit:
 
     @property
     def absorbs_convexity(self) -> NDArray[np.bool_]:
-        """Which targets are matched with all of their payment lag's convexity, and so exactly."""
+        """True for each target that is matched exactly, with all of its payment lag's convexity."""
         return self.joint.equations.errors.absorbs_convexity(self.joint.solution.trial)[self._own]
 
     def model_for(self, multiples: Floats) -> FactorModel:
@@ -159,7 +160,10 @@ class TradeFit:
         return scaled_model(inputs.model, self.targets.piece_ends, equations.solve().step.found.scales[0])
 
     def price_change(self, multipliers: Multipliers, model: FactorModel) -> float:
-        """Return what refitting adds to a price, to first order and but for a constant, under a nearby user's model."""
+        """Return multipliers . errors under a nearby user's model, with the scales held still.
+
+        The derivative of this to a parameter is what refitting adds to the price's derivative to that parameter.
+        """
         inputs = self.inputs._replace(model=model)
         # The trade's own swaps do not depend on the model. A representative does, and may gain or lose terms.
         is_own = isinstance(self.targets.swaps, OwnSwaps)

@@ -77,7 +77,7 @@ class Optimum:
 
     @cached_property
     def by_params(self) -> Floats:
-        """The derivatives of all parameters to each fixed one, as the free ones are refitted; shape (params, params)."""
+        """The derivatives of all parameters to each fixed one, with the rest refitted; shape (params, params)."""
         layout, result = self.problem.layout, np.eye(len(self.params))
         inwards = np.where(kinds_of(layout) == CORRELATION, -np.copysign(1.0, self.params), 1.0)
         steps = _STEP / 10 * inwards * units(layout, self.params)
@@ -87,7 +87,7 @@ class Optimum:
         return result
 
     def following(self, problem: FitProblem, params: Floats | None = None) -> Floats:
-        """Return the parameters in a nearby market, to first order. Those that are not fitted are taken from `params`."""
+        """Return the parameters in a nearby market, to first order. The fixed ones are taken from `params`."""
         held, free = (self.params if params is None else params).copy(), self._objective.space.free
         held[free] = self.params[free]
         objective, priced = self._objective.on(problem, held), self._priced

@@ -118,7 +118,7 @@ class Objective:
             self.space = Space(layout, problem.params, free, *bounds)
 
     def on(self, problem: FitProblem, held: Floats | None = None) -> "Objective":
-        """Return this objective, in the same coordinates, for another market. `held` may change the fixed parameters."""
+        """Return this objective for another market, in the same coordinates. `held` sets the fixed parameters."""
         other = copy.copy(self)
         other.problem = problem
         if held is not None and isinstance(self.space, Space):

@@ -43,7 +43,8 @@ def own_swaps(
     rows, (nominals, rates, lengths) = [], np.empty((3, len(days)))
     delivered = cache(partial(_delivered_flows, contract, rights, curves.oas))
     for legs, swap, places in _groups(instrument, days):
-        if (key := days[places].tobytes()) not in legs.delivered_plainly:  # no quote has a say in it
+        # The answer does not depend on the market, so it is kept.
+        if (key := days[places].tobytes()) not in legs.delivered_plainly:
             values, ends = delivered()[:, places]
             legs.delivered_plainly[key] = not contract.coupons and _delivers_only(
                 legs, values, ends.max(), days[places], curves, _AMOUNT_TOLERANCE * contract.nominal
@@ -55,7 +56,7 @@ def own_swaps(
         lengths[places] = swap_lengths(
             floating.start[np.searchsorted(floating.start, days[places])], floating.end[-1]
         )
-        # With the contract's flows, the fixed coupons make the floating leg.
+        # The contract's flows are the floating leg less the fixed one, so adding the fixed coupons leaves the former.
         for leg, weights in ((fixed, (swap.rate, 1.0, 0.0)), (floating, (0.0, 0.0, swap.spread))):
             if any(weights):
                 is_delivered, last = _delivered(leg, days[places])

@@ -16,7 +16,7 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._readers.vols.reader import VolReader
 
-# In months. A length of whole months goes with the month before it, as a curve may end there.
+# In months. A length of exactly n months reads the vols of n - 1 and n months, as the curves may end before n + 1.
 _ROUNDING = 1e-6
 # In years. A length is rounded up to a month, and a cube's swap starts some days after its expiry.
 _MARGIN = 2 / 12

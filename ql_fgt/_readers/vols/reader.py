@@ -108,6 +108,7 @@ class VolReader:
             return bool(failure(partial(check, months / 12, False)))
 
         months = int(np.ceil(12 * needed))
+        # The count of months that are not refused is the longest length.
         return bisect_left(range(1, months), True, key=is_refused) / 12 if is_refused(months) else np.inf
 
     def strays(self, times: Floats, lengths: Floats, distances: Floats) -> tuple[StrayVol, ...]:
@@ -135,6 +136,7 @@ class VolReader:
                 shifted.shift.setValue(side * READING_SHIFT)
                 points = [opened(each.times, each.lengths) for each in smiles] if side else middles
                 sides.append([np.array(p.at(p.levels + d)) for p, d in zip(points, distances, strict=True)])
+        # The copy's changes are added to the user's own readings, from which the copy may differ by its calibration.
         return [
             SmileMotion(*(Smiles(*(np.array(own) + moved - middle)) for moved in (down, up)))
             for own, middle, down, up in zip(smiles, *sides, strict=True)
