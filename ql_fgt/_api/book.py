@@ -17,7 +17,7 @@ from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import FgtInputWarning, FgtWarning, warn
-from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.factors import FactorModel, is_same_model
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.position_result import position_result
 from ql_fgt._plugin.pricer import Pricer
@@ -235,7 +235,7 @@ class _MarketReader:
     def _model(self, pricer: Pricer) -> FactorModel:
         """Return an engine's model. If it has not moved it is today's object, so that its jobs are of one kind."""
         model, today = pricer.model.factor_model(), self._models.get(pricer)
-        return today if today is not None and all(map(np.array_equal, model, today)) else model
+        return today if today is not None and is_same_model(model, today) else model
 
 
 def _numbers(job: Job) -> tuple[Any, ...]:

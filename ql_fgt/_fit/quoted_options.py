@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats, Ints, sums_by
+from ql_fgt._base.arrays import Floats, Ints, joined, sums_by
 from ql_fgt._fit.europeans import Europeans, joined_europeans, merged_europeans
 from ql_fgt._fit.formulas import Formulas, joined_formulas
 from ql_fgt._model.contract import Flows
@@ -94,7 +94,7 @@ def shift_exponents(flows: Flows | MergedFlows) -> Floats:
 
 
 def joined_flows(*parts: Flows) -> Flows:
-    return Flows._make(map(np.concatenate, zip(*parts, strict=True)))
+    return Flows._make(map(joined, zip(*parts, strict=True)))
 
 
 def quoted_instrument(

@@ -24,7 +24,10 @@ def smooth_min(x: Floats, limit: Floats | float, width: Floats | float) -> Float
 
 def saturated(x: Floats, knee: float, limit: float) -> Floats:
     """Return x while |x| <= knee. Beyond that the result levels off, and reaches the size `limit` at 2 limit - knee."""
-    return np.copysign(smooth_min(np.abs(x), limit, limit - knee), x)
+    sizes = np.abs(x)
+    if sizes.max(initial=0.0) <= knee:  # as is usual, which saves time
+        return x
+    return np.copysign(smooth_min(sizes, limit, limit - knee), x)
 
 
 def elementwise_gradient(function: Callable[[Floats], Floats], inputs: Floats, steps: Floats) -> Floats:

@@ -56,6 +56,12 @@ def factor_model(
     return model
 
 
+def is_same_model(one: FactorModel, other: FactorModel) -> bool:
+    return one is other or all(
+        a.shape == b.shape and a.tobytes() == b.tobytes() for a, b in zip(one, other, strict=True)
+    )
+
+
 def _check_correlation(matrix: Floats) -> None:
     rows, size = matrix.tolist(), len(matrix)
     valid = matrix.shape == (size, size) and all(

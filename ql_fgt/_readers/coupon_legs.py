@@ -1,6 +1,7 @@
 """The fixed and floating coupons of a trade, for what a contract does not show: its annuity and its strike."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -82,13 +83,13 @@ class CouponLegs:
     def quoted_swap(self) -> PlainSwap | None:
         """`plain_swap`, if the market quotes vols for its fixed rate. One coupon for many years has another vol."""
         swap = self.plain_swap
-        return swap if swap and np.median(swap.fixed.end - swap.fixed.start) < _LONGEST_PERIOD else None
+        return swap if swap and _median_days(swap.fixed) < _LONGEST_PERIOD else None
 
     @cached_property
     def conventional_fixed(self) -> CouponLeg | None:
         """The main fixed leg, if its periods and day count could be those of a market's swaps."""
         leg = _main_leg(self.fixed)
-        if leg is None or not SHORTEST_PERIOD < np.median(leg.end - leg.start) < _LONGEST_PERIOD:
+        if leg is None or not SHORTEST_PERIOD < _median_days(leg) < _LONGEST_PERIOD:
             return None
         return (
             leg
@@ -116,7 +117,11 @@ def period_months(leg: CouponLeg | None) -> int:
     if leg is None:
         return 12
     lengths = leg.end - leg.start
-    return max(round(float(np.median(lengths) if len(lengths) > 3 else lengths.max()) / DAYS_IN_MONTH), 1)
+    return max(round(float(_median_days(leg) if len(lengths) > 3 else lengths.max()) / DAYS_IN_MONTH), 1)
+
+
+def _median_days(leg: CouponLeg) -> float:
+    return float(statistics.median((leg.end - leg.start).tolist()))  # numpy takes ten times as long on so few
 
 
 def _main_leg(legs: list[CouponLeg]) -> CouponLeg | None:

@@ -76,7 +76,10 @@ class TargetErrors:
         self._quoted, self._option = quoted, europeans.option_of_term
         self._loadings = term_loadings(model, europeans.expiry[self._option], europeans.flows)
         self._deltas = np.add.reduceat(values[:, None] * self._loadings.total, europeans.first_term[:-1])
-        self._trade, self._pieces = pieces.trade, piece_covariances(model, pieces, europeans.expiry)
+        self._trade, self._pieces = (
+            pieces.trade,
+            piece_covariances(model, pieces.ends, pieces.counts, pieces.trade, europeans.expiry),
+        )
         self._deviations = formulas.annuity * quoted.volatilities
         self._swap_values = -formulas.annuity * np.abs(formulas.strike - formulas.forward)
         self._parity = held_side * formulas.side  # -1 where the option that is held is the one in the money
@@ -183,6 +186,8 @@ class TargetErrors:
         z = self._moneyness
         size = self.vegas / (1 + z * z)
         ratio = self._chance * convexity / size
+        if np.abs(ratio).max() <= _ABSORBED_IN_FULL:  # as is usual, which saves time
+            return _Excess(*np.zeros((4, len(z))))
         value = size * (ratio - saturated(ratio, _ABSORBED_IN_FULL, _MOST_ABSORBED))
         slope = smooth_step(np.abs(ratio), _ABSORBED_IN_FULL, 2 * _MOST_ABSORBED - _ABSORBED_IN_FULL)
         by_log_size = value - slope * ratio * size

@@ -42,6 +42,9 @@ def longest_swaps(lives: Floats) -> tuple[Floats, Floats]:
     return longest, np.minimum(longest - lives, _LONG_EASING)
 
 
+_FOLLOWING, _PRECEDING = np.array([1, 2, 0]), np.array([2, 0, 1])  # each of three axes
+
+
 class LegMoments(NamedTuple):
     """The last axis holds the three moments."""
 
@@ -198,9 +201,9 @@ def _net_slope(value: Floats, slope: Floats, annuity: Floats, annuity_slope: Flo
 
 def _cross(left: Floats, right: Floats) -> Floats:
     """`np.cross` along the last axis, in a fifth of its time."""
-    following, preceding = [1, 2, 0], [2, 0, 1]
-    return left[..., following] * right[..., preceding] - left[..., preceding] * right[..., following]
+    ahead, behind = left.take(_FOLLOWING, -1), left.take(_PRECEDING, -1)
+    return ahead * right.take(_PRECEDING, -1) - behind * right.take(_FOLLOWING, -1)
 
 
 def _determinant(moments: Floats, floating: Floats, annuity: Floats) -> Floats:
-    return np.asarray((moments * _cross(floating, annuity)).sum(axis=-1))
+    return np.asarray(np.einsum("...i,...i->...", moments, _cross(floating, annuity)))

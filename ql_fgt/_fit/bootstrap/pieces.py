@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._base.arrays import Floats, joined
 from ql_fgt._fit.bootstrap.targets import Targets
 
 
@@ -28,23 +28,29 @@ class Pieces:
     def __init__(self, trades: Sequence[Targets]) -> None:
         self.counts = np.array([len(targets.piece_ends) for targets in trades])
         self.is_real = np.arange(self.counts.max()) < self.counts[:, None]
-        ends = self.table(np.concatenate([targets.piece_ends for targets in trades]))
-        self.ends = np.maximum.accumulate(ends, axis=1) + (~self.is_real).cumsum(axis=1)
+        self._is_padded = not self.is_real.all()
+        self.ends = self.table(joined([targets.piece_ends for targets in trades]))
+        if self._is_padded:
+            self.ends = np.maximum.accumulate(self.ends, axis=1) + (~self.is_real).cumsum(axis=1)
         sizes = np.array([len(targets.times) for targets in trades])
         self.trade, self._first_of_trade = np.arange(len(trades)).repeat(sizes), sizes.cumsum() - sizes
-        self.piece = np.concatenate([targets.dates.pieces for targets in trades])
-        self._weights = np.concatenate([targets.dates.weights for targets in trades])
+        self.piece = joined([targets.dates.pieces for targets in trades])
+        self._weights = joined([targets.dates.weights for targets in trades])
         cells = self.trade * self.is_real.shape[1] + self.piece
-        self._first_of_piece = cells.searchsorted(np.flatnonzero(self.is_real))
+        self._first_of_piece = cells.searchsorted(self.is_real.ravel().nonzero()[0])
 
     def table(self, by_piece: Floats) -> Floats:
         """Return the values of the real pieces, which are laid end to end, padded with zeros."""
+        if not self._is_padded:
+            return by_piece.reshape(*self.is_real.shape, *by_piece.shape[1:])
         table = np.zeros((*self.is_real.shape, *by_piece.shape[1:]))
         table[self.is_real] = by_piece
         return table
 
     def means(self, by_target: Floats) -> Floats:
         """Return each piece's weighted mean over its targets, as a table. The targets lie along the first axis."""
+        if len(self._first_of_piece) == len(by_target):  # no piece has two targets
+            return self.table(by_target)
         return self.table(np.add.reduceat((by_target.T * self._weights).T, self._first_of_piece))
 
     def spread(self, table: Floats) -> Floats:

@@ -13,7 +13,6 @@ lowers error j - 1. The minimum has its corner rounded, so that a price has no k
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.pieces import Pieces
@@ -40,7 +39,8 @@ class PooledSystems:
 
     def __init__(self, pieces: Pieces, variances: Floats, vegas: Floats) -> None:
         self._pieces, self._variances, self._vegas = pieces, variances, vegas
-        self._totals = np.diff(pieces.ends, prepend=0.0) * variances
+        self._totals = pieces.ends * variances
+        self._totals[:, 1:] -= pieces.ends[:, :-1] * variances[:, 1:]
         self._padding = ~pieces.is_real[:, :, None] * np.eye(pieces.is_real.shape[1])
 
     def solve(self, jacobian: Floats, wanted: Floats) -> Scales:
@@ -48,8 +48,8 @@ class PooledSystems:
         matrices = self._pieces.means(jacobian) + self._padding
         # Far from the solution, no step may take all the variance.
         wanted = np.maximum(self._pieces.means(wanted), LEAST_VARIANCE)
-        found = Scales(_solved(matrices, wanted), np.zeros_like(wanted[:, 1:]))
-        for trade in np.flatnonzero(self._is_near_floor(found.scales)).tolist():
+        found = Scales(_solved(matrices, wanted), np.zeros((len(wanted), wanted.shape[1] - 1)))
+        for trade in self._near_floor(found.scales):
             count = self._pieces.counts[trade]
             found.scales[trade, :count], found.pooling[trade, : count - 1] = self._problem(trade).solve(
                 matrices[trade, :count, :count], wanted[trade, :count], found.scales[trade, :count]
@@ -60,7 +60,7 @@ class PooledSystems:
         """Carry a gradient to the solutions' scales back to the pieces' errors, and to the logs of their vegas."""
         matrices = self._pieces.means(jacobian) + self._padding
         by_error, by_log_vega = -_solved(matrices.swapaxes(1, 2), by_scale), np.zeros_like(by_scale)
-        for trade in np.flatnonzero(self._is_near_floor(found.scales)).tolist():
+        for trade in self._near_floor(found.scales):
             count = self._pieces.counts[trade]
             own = Scales(found.scales[trade, :count], found.pooling[trade, : count - 1])
             by_error[trade, :count], by_log_vega[trade, :count] = self._problem(trade).adjoint(
@@ -68,11 +68,11 @@ class PooledSystems:
             )
         return by_error, by_log_vega
 
-    def _is_near_floor(self, scales: Floats) -> NDArray[np.bool_]:
-        """Return which trades have a piece whose a lies inside the rounded corner, or below it."""
+    def _near_floor(self, scales: Floats) -> set[int]:
+        """Return the trades that have a piece whose a lies inside the rounded corner, or below it."""
         means = (self._totals * scales).cumsum(axis=1) / self._pieces.ends
         slack, _ = _slack((self._variances * scales)[:, 1:], means[:, :-1])
-        return np.asarray((self._pieces.is_real[:, 1:] & ~(slack >= _ROUNDED_WITHIN)).any(axis=1))
+        return set((self._pieces.is_real[:, 1:] & ~(slack >= _ROUNDED_WITHIN)).nonzero()[0].tolist())
 
     def _problem(self, trade: int) -> "_Pooling":
         own = trade, slice(self._pieces.counts[trade])

@@ -13,6 +13,8 @@ the reversion. With u the term's maturity over the trade's life, its b**2 become
 The same function is applied to the trade and to the swap, so a plain swap still matches itself exactly.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,7 +28,7 @@ from ql_fgt._fit.europeans import term_loadings
 from ql_fgt._fit.smoothing import smooth_step
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._model.contract import Contract, Flows
-from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.factors import FactorModel, is_same_model
 from ql_fgt._model.shapes import MergedFlows
 
 # Each weight fades out between two values of the slope of b over the last tenth of the trade's life, relative to its
@@ -36,10 +38,35 @@ _OVERRUN_WEIGHT, _OVERRUN_SLOPES = 3.0, (0.55, 0.85)  # enough to keep a long ze
 _FREE_LENGTH = 1.25  # times the trade's life; an ordinary accreter's swap is no longer
 
 
+class _Found(NamedTuple):
+    contract: Contract
+    targets: Targets
+    model: FactorModel
+    swaps: TargetSwaps
+
+
+_latest: _Found | None = (
+    None  # a single price asks twice: to know which vols to read, and then to fit to them
+)
+
+
 def target_swaps(contract: Contract, targets: Targets, model: FactorModel) -> TargetSwaps:
-    if isinstance(targets.swaps, OwnSwaps):
-        return DeliveredSwaps(contract, targets, targets.swaps)
-    return RepresentativeSwaps(contract, targets, targets.swaps, scalable(model))
+    global _latest
+    found = _latest
+    if (
+        found
+        and found.contract is contract
+        and found.targets is targets
+        and is_same_model(found.model, model)
+    ):
+        return found.swaps
+    swaps = (
+        DeliveredSwaps(contract, targets, targets.swaps)
+        if isinstance(targets.swaps, OwnSwaps)
+        else RepresentativeSwaps(contract, targets, targets.swaps, scalable(model))
+    )
+    _latest = _Found(contract, targets, model, swaps)
+    return swaps
 
 
 class _Direction:

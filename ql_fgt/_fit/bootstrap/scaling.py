@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats, sums_by
-from ql_fgt._fit.bootstrap.pieces import Pieces
+from ql_fgt._base.arrays import Floats, Ints, sums_by
+from ql_fgt._base.jit import brief_kernel
 from ql_fgt._induction.grid.chain import model_chain
-from ql_fgt._model.factors import FactorModel, bond_loadings, covariance
+from ql_fgt._model.factors import FactorModel, bond_loadings, covariance, decay
 
 _TYPICAL_VOL, _TYPICAL_EXPIRY = 0.009, 5.0  # of the one-year rate
 _QUIETEST = 1e-3  # of the largest volatility
@@ -46,21 +46,28 @@ def mean_variances(model: FactorModel, ends: Floats) -> Floats:
     return np.asarray(overlaps @ (model.volatility**2).sum(axis=1) / overlaps.sum(axis=2))
 
 
-def piece_covariances(model: FactorModel, pieces: Pieces, times: Floats) -> Floats:
-    """Return each piece's part in the state's covariance at each target's time.
+@brief_kernel
+def piece_covariances(model: FactorModel, ends: Floats, counts: Ints, trade: Ints, times: Floats) -> Floats:
+    """Return each piece's part in the state's covariance at each target's time. The arrays are those of `Pieces`.
 
-    The noise up to a time u leaves  M(u) = mu(u, t) S(u) mu(u, t)  of the covariance S(t). So a piece from u to v has
-    the part M(v) - M(u). The shape is (targets, pieces, factors, factors).
+    The noise of a piece from u to v leaves  mu(v, t) Cov(x(v) | x(u)) mu(v, t)  at the time t. The shape is
+    (targets, pieces, factors, factors).
     """
-    ends = np.where(pieces.is_real[:, 1:], pieces.ends[:, :-1], times.max())
-    steps = np.sort(np.concatenate([ends[pieces.is_real[:, 1:]], times]))
-    chain, last = model_chain(model, steps), steps.searchsorted(times)[:, None]
-    log_decays = np.log(np.maximum(chain.decay, 1e-300)).cumsum(axis=0)
-    until = np.concatenate([np.minimum(steps.searchsorted(ends)[pieces.trade], last), last], axis=1)
-    decays = np.exp(log_decays.take(last, axis=0) - log_decays.take(until, axis=0))
-    parts = chain.state.take(until, axis=0) * np.einsum("kja,kjb->kjab", decays, decays)
-    parts[:, 1:] -= parts[:, :-1].copy()
-    return np.asarray(parts)
+    factors = len(model.correlation)
+    parts, decays = np.zeros((len(times), ends.shape[1], factors, factors)), np.empty(factors)
+    for target, time in enumerate(times):
+        start, last = 0.0, counts[trade[target]] - 1
+        for piece in range(last + 1):
+            end = min(ends[trade[target], piece], time) if piece < last else time
+            if start < end:
+                noise = covariance(model, start, end)
+                for i in range(factors):
+                    decays[i] = decay(model, i, end, time)
+                for i in range(factors):
+                    for j in range(factors):
+                        parts[target, piece, i, j] = decays[i] * noise[i, j] * decays[j]
+            start = end
+    return parts
 
 
 def by_log_scale(model: FactorModel, ends: Floats, times: Floats, by_noise: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ql_fgt._base.arrays import Floats, Ints, sums_by
+from ql_fgt._base.arrays import Floats, Ints, joined, sums_by
 from ql_fgt._base.batches import consecutive_slices
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, Targets, deliveries
 from ql_fgt._fit.quoted_options import joined_flows
@@ -89,11 +89,9 @@ class JoinedSwaps:
         self._entries_of = consecutive_slices(len(swaps.term) for swaps in trades)
         terms_of = consecutive_slices(len(swaps.flows.value) for swaps in trades)
         self.flows = joined_flows(*(swaps.flows for swaps in trades))
-        self.target = np.concatenate(
-            [s.target + own.start for s, own in zip(trades, self.targets_of, strict=True)]
-        )
-        self.term = np.concatenate([s.term + own.start for s, own in zip(trades, terms_of, strict=True)])
-        self.values = Parts._make(map(np.concatenate, zip(*(swaps.values for swaps in trades), strict=True)))
+        self.target = joined([s.target + own.start for s, own in zip(trades, self.targets_of, strict=True)])
+        self.term = joined([s.term + own.start for s, own in zip(trades, terms_of, strict=True)])
+        self.values = Parts._make(map(joined, zip(*(swaps.values for swaps in trades), strict=True)))
         by_target = (
             (s.annuity, s.fair_rate, s.forward, s.distance, s.length, s.nominal, s.unmatched) for s in trades
         )
@@ -105,7 +103,7 @@ class JoinedSwaps:
             self.length,
             self.nominal,
             self.unmatched,
-        ) = map(np.concatenate, zip(*by_target, strict=True))
+        ) = map(joined, zip(*by_target, strict=True))
 
     def totals(self, by_entry: Floats) -> Floats:
         return sums_by(self.target, by_entry, len(self.annuity))

@@ -85,7 +85,9 @@ class TargetVols(NamedTuple):
 
 
 def joined_vols(trades: Sequence[TargetVols]) -> TargetVols:
-    """Return the vols of several trades' targets laid end to end, without their strays and their motion."""
+    """Return the vols of several trades' targets laid end to end; their strays and their motion may be left out."""
+    if len(trades) == 1:
+        return trades[0]
     normal, smiles, longest, has_smile, is_moved_in, _, _ = zip(*trades, strict=True)
     joined = Smiles._make(np.concatenate(field, axis=-1) for field in zip(*smiles, strict=True))
     return TargetVols(
