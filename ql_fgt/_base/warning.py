@@ -45,7 +45,10 @@ _COLLECTED: ContextVar[list[FgtWarning] | None] = ContextVar("collected", defaul
 
 @contextmanager
 def collecting() -> Iterator[list[FgtWarning]]:
-    """Put this thread's warnings in a list instead of raising them, so that a book can say whose they are."""
+    """Put this thread's warnings in a list instead of raising them, so that a book can say whose they are.
+
+    One that the user's filters make an error is raised at once, and so becomes the failure of its trade.
+    """
     collected: list[FgtWarning] = []
     token = _COLLECTED.set(collected)
     try:
@@ -54,9 +57,16 @@ def collecting() -> Iterator[list[FgtWarning]]:
         _COLLECTED.reset(token)
 
 
+def _is_made_an_error(kind: type[FgtWarning], message: str) -> bool:
+    for action, pattern, category, module, _ in warnings.filters:
+        if module is None and issubclass(kind, category) and (pattern is None or pattern.match(message)):
+            return action == "error"
+    return False
+
+
 def warn(kind: type[FgtWarning], message: str) -> None:
     """Raise the warning at the line of the user's code that called into the package."""
-    if (collected := _COLLECTED.get()) is not None:
+    if (collected := _COLLECTED.get()) is not None and not _is_made_an_error(kind, message):
         if not any(str(earlier) == message for earlier in collected):
             collected.append(kind(message))
         return

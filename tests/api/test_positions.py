@@ -135,6 +135,10 @@ def test_names_label_errors_and_warnings(function):
     assert "Stock" in book.to_dict()["error"][1]
     with pytest.raises(KeyError):
         book[1]
+    strict = function(
+        {"due": due, "swap": desk.swap()}, FgtSwaptionEngine(desk.g2)
+    )  # warnings are errors here
+    assert list(strict.errors) == ["due"]
 
 
 def test_an_oas_on_a_plain_swap_warns():
