@@ -44,7 +44,7 @@ def daily_rows():
     for years, non_call, name, tolerance in (
         (5, 1, "USUAL", 1e-8),
         (5, 1, "NEAR_BOUND", 1e-8),
-        (30, 5, "USUAL", 1e-5),
+        (30, 5, "USUAL", 1e-6),
         (30, 5, "USUAL", 1e-8),
     ):
         bond, model = daily_bond(years, non_call, FITTED[name])

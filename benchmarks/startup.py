@@ -1,4 +1,4 @@
-"""The first price ever, the rest of the compiling, and the time and memory of a later process. Not on Windows."""
+"""The first price ever, compiling everything, and the time and memory of a later process. Not on Windows."""
 
 import argparse
 import collections
@@ -35,16 +35,24 @@ def run(code, cache, *arguments):
         return time.perf_counter() - start, number
 
 
-def rows(cache):
-    seconds, megabytes = run(_PRICE, cache, "textbook")
-    yield "first price ever, from process start", f"{seconds:.1f} s, {megabytes:.0f} MB"
-    start, environment = time.perf_counter(), {**os.environ, "NUMBA_CACHE_DIR": cache}
+def compile_all(cache):
+    """Return the seconds that `--compile` takes on the clock, and those that its processes take of the processor."""
+    before, environment = os.times(), {**os.environ, "NUMBA_CACHE_DIR": cache}
     subprocess.run(
         [sys.executable, "-m", "ql_fgt", "--compile"], env=environment, capture_output=True, check=True
     )
+    taken = os.times_result(now - then for now, then in zip(os.times(), before, strict=True))
+    return taken.elapsed, taken.children_user + taken.children_system
+
+
+def rows(folder):
+    seconds, megabytes = run(_PRICE, os.path.join(folder, "first"), "textbook")
+    yield "first price ever, from process start", f"{seconds:.1f} s, {megabytes:.0f} MB"
+    cache = os.path.join(folder, "all")
+    seconds, processor = compile_all(cache)
     yield (
-        "`python -m ql_fgt --compile` after that, for all other features",
-        f"{time.perf_counter() - start:.1f} s",
+        "`python -m ql_fgt --compile`, from nothing",
+        f"{seconds:.1f} s, and {processor:.1f} s of processor time",
     )
     later = statistics.median(run(_PRICE, cache, "textbook")[0] for _ in range(5))
     yield "first price in a later process, from its start", f"{later:.2f} s"

@@ -5,9 +5,10 @@ A test fails if Python can call a kernel that this tour does not reach.
 """
 
 import os
+import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from multiprocessing import get_context
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from multiprocessing import active_children, get_context, parent_process
 from pathlib import Path
 
 import numpy as np
@@ -48,9 +49,7 @@ STOPS = (
     "baselines",
     "assets",
 )
-_MOST_WORKERS = (
-    3  # each takes 400 MB, and more would only wait for the first price's stages or compile them again
-)
+_MOST_WORKERS = 3  # more would only wait for the first price's stages or compile them again
 
 
 def main(level: str | None = None) -> None:
@@ -75,8 +74,14 @@ def main(level: str | None = None) -> None:
             stop, seconds, used = finished.result()
             print(f"  {stop.replace('_', ' '):<20}{seconds:5.1f} s", flush=True)
             files |= used
+    except BrokenExecutor as error:
+        raise FgtError(
+            "a compiling process died, perhaps for lack of memory: each needs about 600 MB"
+        ) from error
     finally:
-        pool.shutdown(cancel_futures=True)
+        for worker in active_children():  # after Ctrl-C, each would go on to the stop that is queued for it
+            worker.terminate()
+        pool.shutdown()
     if not files or None in files:
         raise FgtError(
             "the kernels were not kept. Set NUMBA_CACHE_DIR to a writable folder, unset NUMBA_DISABLE_JIT, "
@@ -99,8 +104,16 @@ def visit(stop: str) -> tuple[str, float, set[Path | None]]:
 def _start_worker(level: str | None) -> None:
     """Choose the processor to compile for. numba reads these variables when it is imported, which is later."""
     NOTICE_GIVEN.set()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     if level is not None:
         os.environ.update(NUMBA_CPU_NAME=level, NUMBA_CPU_FEATURES="")
+
+
+def _exit_with_parent() -> None:
+    """End this worker when its parent ends. If the parent is killed, a pool's workers would wait for ever."""
+    if parent := parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _host_features() -> str:
