@@ -16,6 +16,7 @@ from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.refinement import Pass, refine
 from ql_fgt._plugin.result import valuation_of
 from tests.support.calibrated_cases import CALIBRATED, NEAR_BOUND, daily_bond
+from tests.support.frozen_trades import frozen_case
 from tests.support.random_trades import random_case, tighter_value
 from tests.support.reference_cases import CASES, REFERENCE
 
@@ -72,13 +73,9 @@ def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved(mon
     assert result.npv == pytest.approx(tighter_value(result), abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("seed", "calibrated"),
-    [(3483, True), (301787, False), (1003144, True)],
-    ids=["corner", "tip", "grazed corner"],
-)
-def test_awkward_boundaries_meet_the_tightest_tolerance(seed, calibrated):
-    case = random_case(seed, calibrated=calibrated)
+@pytest.mark.parametrize("name", ["corner", "tip", "grazed corner"])
+def test_awkward_boundaries_meet_the_tightest_tolerance(name):
+    case = frozen_case(name)
     result = case.calculate()
     assert case.tolerance == 1e-11
     assert result.npv == pytest.approx(tighter_value(result), abs=case.tolerance)
@@ -86,27 +83,27 @@ def test_awkward_boundaries_meet_the_tightest_tolerance(seed, calibrated):
 
 @pytest.mark.filterwarnings("ignore:exercise that takes effect")
 def test_a_boundary_that_crosses_a_ridge_of_the_hold_value_meets_a_tight_tolerance():
-    result = random_case(2004157, most_dates=20)._replace(tolerance=1e-10).calculate()
+    result = frozen_case("ridge")._replace(tolerance=1e-10).calculate()
     assert result.npv == pytest.approx(tighter_value(result), abs=1e-10)
 
 
 @pytest.mark.parametrize("tolerance", [1e-9, 1e-10, 1e-11])
-@pytest.mark.parametrize("seed", [501043, 609800])
-def test_a_floorlet_that_is_nearly_a_kink_meets_the_tolerance(seed, tolerance):
-    result = random_case(seed, calibrated=True)._replace(tolerance=tolerance).calculate()
+@pytest.mark.parametrize("name", ["nearly a kink, 12 dates", "nearly a kink, 3 dates"])
+def test_a_floorlet_that_is_nearly_a_kink_meets_the_tolerance(name, tolerance):
+    result = frozen_case(name)._replace(tolerance=tolerance).calculate()
     problem = valuation_of(result).problem()
     assert result.npv == pytest.approx(problem.run(problem.grids(1e-11, 5)).value, abs=tolerance)
 
 
 def test_floorlets_deep_in_the_money_count_toward_the_size_of_the_payoff():
-    result = random_case(900843, calibrated=True)._replace(tolerance=1e-8).calculate()
+    result = frozen_case("deep floorlets")._replace(tolerance=1e-8).calculate()
     problem = valuation_of(result).problem()
     assert problem.outline.amplitude > result.npv / 2
     assert result.npv == pytest.approx(problem.run(problem.grids(1e-11, 5)).value, abs=3e-9)
 
 
 def test_rounding_does_not_show_on_a_line_of_a_million_nodes():
-    result = random_case(700491).calculate()  # a Gsr with no volatility between two dates
+    result = frozen_case("no volatility between two dates").calculate()
     problem = valuation_of(result).problem()
     assert problem.run(problem.grids(1e-11, 2)).value == pytest.approx(result.npv, abs=1e-12)
 
@@ -155,7 +152,7 @@ def test_the_wait_for_earlier_passes_counts_toward_showing_progress(monkeypatch,
 
 
 def test_an_outsize_grid_is_tried_coarser_and_still_meets_the_tolerance():
-    case = random_case(200536, calibrated=True)._replace(tolerance=1e-8)
+    case = frozen_case("outsize grid")._replace(tolerance=1e-8)
     priced = valuation_of(case.calculate())
     problem, planned = priced.problem(), priced.problem().grids(1e-8, 0)
     solution = problem.solve(1e-8)

@@ -34,7 +34,8 @@ _FIELDS = ("size", "summed", "interpolated", "across", "unfiltered")
 FEATURE = np.dtype([("normal", np.float64, 3), *((field, np.float64) for field in _FIELDS)])
 Features = NDArray[np.void]
 # Fitted, so that at rho = -1 a pass's estimate is near what the plan expected.
-_MOST_TURNING, _TURNING_POWER = 8.0, 2.25
+_MOST_TURNING = 8.0
+_TURNING_POWER = 2.25
 BETWEEN_SIDES = 3  # the normals that `add_between` adds
 
 

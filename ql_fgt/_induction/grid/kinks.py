@@ -32,9 +32,8 @@ LEAK = 5e-5  # on interpolated lines, the kink's images keep the exponential fro
 # Round a corner the boundary has complex singularities, so the sum across the lines converges only like
 # exp(-_CORNER reach / u). Fitted on dates a few days apart at a tolerance of 1e-11.
 _CORNER = 2.8
-_GRAZED_CORNER = (
-    0.35  # the share of that which lines keep as they come to graze the boundary; fitted likewise
-)
+# The share of that rate which lines keep as they come to graze the boundary. It was fitted likewise.
+_GRAZED_CORNER = 0.35
 
 
 @lean_kernel
