@@ -8,7 +8,7 @@ from concurrent.futures import Executor, Future
 import numpy as np
 import QuantLib as ql
 
-from benchmarks._measure import print_table, seconds
+from benchmarks._measure import print_table
 from ql_fgt import FgtSwaptionEngine, price_book, risk
 from tests.support.dollar_desk import CALENDAR, DollarDesk
 
@@ -145,29 +145,30 @@ def bytes_sent(desk):
     yield f"{today.sent / len(book):.0f}", f"{(moved.sent - today.sent) / len(book) / SCENARIOS:.0f}"
 
 
+def on_both_clocks(run, *arguments, **keywords):
+    """Its result, and an array of its processor time and its wall time."""
+    start = np.array([time.process_time(), time.perf_counter()])
+    return run(*arguments, **keywords), np.array([time.process_time(), time.perf_counter()]) - start
+
+
 def whole_book(desk):
     book, quotes = desk.book(BOOK), desk.rates | desk.vol_quotes
     plain, fitted = FgtSwaptionEngine(desk.model), FgtSwaptionEngine(desk.model, vols=desk.vols)
-    risk(book[:5], fitted, quotes)
-    first = timed(price_book, book, plain)[1]
-    base = seconds(lambda: price_book(book, plain), repeats=3)
-    today = seconds(lambda: price_book(book, fitted), repeats=3)
-    moved = seconds(lambda: price_book(book, fitted, scenarios=daily_moves(desk)), repeats=1)
-    for name, taken in (
-        ("`price_book`, plain engine, trades not yet read", first),
+    _ = risk(book[:5], fitted, quotes).gamma
+    first, base, _, today = (
+        on_both_clocks(price_book, book, each)[1] for each in (plain, plain, fitted, fitted)
+    )
+    _, moved = on_both_clocks(price_book, book, fitted, scenarios=daily_moves(desk))
+    found, first_order = on_both_clocks(risk, book, fitted, quotes)
+    for name, (processor, wall) in (
         ("`price_book`, plain engine", base),
+        ("The same, the first time that the trades are read", first),
         ("`price_book` with `vols=`", today),
-        (f"Each of {SCENARIOS} scenarios that move every quote", (moved - today) / SCENARIOS),
-        (
-            f"`risk` with `vols=`, {len(quotes)} quotes",
-            seconds(lambda: risk(book, fitted, quotes), repeats=3),
-        ),
-        (
-            "Its `gamma`",
-            seconds(lambda found: found.gamma, build=lambda: (risk(book, fitted, quotes),), repeats=3),
-        ),
+        (f"Each of {SCENARIOS} scenarios that move all {len(quotes)} quotes", (moved - today) / SCENARIOS),
+        ("`risk` with `vols=`, to all those quotes", first_order),
+        ("Its `gamma`", on_both_clocks(lambda: found.gamma)[1]),
     ):
-        yield name, f"{taken:.2f}", f"{taken / base:.1f}"
+        yield name, f"{processor:.2f}", f"{processor / base[0]:.1f}", f"{wall:.2f}"
 
 
 def main():
@@ -175,7 +176,7 @@ def main():
     print_table(["SOFR Bermudan", "model", "plain, ms", "fitted, ms", "ratio"], one_price(desk))
     columns = ["trades", "`risk`, s", "QuantLib, s", "ratio", "gap in price", "in rate deltas", "in vegas"]
     print_table(columns, beside_quantlib(desk))
-    print_table([f"{BOOK} SOFR Bermudans under G2", "s", "ratio"], whole_book(desk))
+    print_table([f"{BOOK} SOFR Bermudans under G2", "processor, s", "ratio", "wall, s"], whole_book(desk))
     print_table(["bytes sent for a trade: today", "in a scenario"], bytes_sent(desk))
 
 
