@@ -1,4 +1,4 @@
-"""What is particular to QuantLib's SWIG bindings: fast calls, object identity, ownership and observing."""
+"""Low-level access to QuantLib's SWIG bindings: fast calls, object identity, ownership and observers."""
 
 import ctypes
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +17,7 @@ _LARGEST_OBJECT = 2048  # bytes; a coupon has about 400
 
 
 def address(proxy: Any) -> int | None:
-    """Where the C++ object behind a proxy lives. Proxies of one object agree on it.
+    """Return the address of the C++ object behind a Python proxy. All proxies of one object give the same address.
 
     The proxy's `this` points to a shared_ptr, whose first word points to the object.
     """
@@ -29,15 +29,19 @@ def address_of(this: Any) -> int | None:
 
 
 def cpp_class(proxy: Any) -> int | None:
-    """Equal for two proxies of one type if their C++ objects have the same class, for which casts are missing.
+    """Return a number that identifies the C++ class of the object behind a proxy.
 
-    It is the pointer to the class's virtual functions, which is the object's first word.
+    The number is the object's vtable pointer, which is its first word. Comparing it between two proxies of the same
+    Python type replaces the dynamic casts that the bindings lack.
     """
     return _read_pointer(address(proxy) or 0).value
 
 
 def member_offset(proxy: Any, target: int | None) -> int:
-    """Where in a C++ object the pointer to `target` is kept. The object must be one of our own that has it."""
+    """Return the byte offset at which a C++ object stores the pointer `target`.
+
+    The search reads raw memory, so the object must be one that we built and know to hold that pointer.
+    """
     start, word = address(proxy) or 0, ctypes.sizeof(ctypes.c_void_p)
     return next(
         offset for offset in range(0, _LARGEST_OBJECT, word) if _read_pointer(start + offset).value == target
@@ -45,13 +49,19 @@ def member_offset(proxy: Any, target: int | None) -> int:
 
 
 def member_class(proxy: Any, offset: int) -> int | None:
-    """The `cpp_class` of the object that a member points to, in an object of the class that `member_offset` saw."""
+    """Return the `cpp_class` of the object that the member at `offset` points to.
+
+    The proxy must have the same C++ class as the object in which `member_offset` found the offset.
+    """
     return _read_pointer(_read_pointer((address(proxy) or 0) + offset).value or 0).value
 
 
 @contextmanager
 def pointing_to(spare: Any, proxy: Any) -> Iterator[Any]:
-    """A missing downcast: the `this` of a spare object stands for the proxy's, whose class must be known to fit."""
+    """Yield the `this` of a spare object, temporarily redirected to the proxy's C++ object.
+
+    This replaces a downcast that the bindings lack. The caller must know that the object has the spare's class.
+    """
     slot = _read_pointer(int(spare))
     own = slot.value
     try:
@@ -62,18 +72,25 @@ def pointing_to(spare: Any, proxy: Any) -> Iterator[Any]:
 
 
 def _owner_count(this: Any) -> int:
-    """A shared_ptr's second word points to its control block, whose count of owners follows a table pointer."""
+    """Return the use count of a shared_ptr.
+
+    Its second word points to the control block, where the count follows the vtable pointer.
+    """
     word = ctypes.sizeof(ctypes.c_void_p)
     return ctypes.c_int32.from_address((_read_pointer(int(this) + word).value or 0) + word).value
 
 
 def is_sole_owner(this: Any) -> bool:
-    """Whether nothing else keeps the C++ object alive. One C++ library counts from 0, so this compares two counts."""
+    """Return whether `this` is the only owner of its C++ object.
+
+    One C++ standard library counts owners from 0, so the count is compared with that of a new object.
+    """
     lone = native.new_SimpleQuote(0.0)
     return _owner_count(this) == _owner_count(lone)
 
 
 def _counts_owners() -> bool:
+    """Return whether `is_sole_owner` gives the right answers on this build of QuantLib."""
     quote = native.new_SimpleQuote(0.0)
     handles = [native.new_QuoteHandle(quote)]
     shared = not is_sole_owner(quote)
@@ -82,7 +99,10 @@ def _counts_owners() -> bool:
 
 
 def _check_layout() -> None:
-    """The functions above only read memory. This tries them on objects of our own, the safer one first."""
+    """Raise ImportError unless QuantLib's objects have the memory layout that this module assumes.
+
+    The test uses objects of our own, and checks the addresses before it follows them to the classes.
+    """
     day = ql.Date.minDate()
     plain = [ql.EuropeanExercise(day), ql.AmericanExercise(day, day), ql.BermudanExercise([day])]
     exercises = [*plain, ql.RebatedExercise(plain[-1], [0.0]), ql.RebatedExercise(plain[-1], [1.0])]
@@ -103,7 +123,7 @@ _check_layout()
 
 
 def pointers(proxies: Iterable[Any]) -> list[Any]:
-    """The `this` of each proxy, which keeps its object alive as the proxy does."""
+    """Return the `this` of each proxy, which keeps the C++ object alive just as the proxy does."""
     return [proxy.this for proxy in proxies]
 
 
@@ -122,9 +142,10 @@ _COPIES: dict[type, Callable[[Any], Any]] = {
 
 
 def owned(proxy: Any) -> Any:
-    """The proxy, or a copy if it points into another object and dies with it, as `schedule.calendar()` does.
+    """Return the proxy, or a copy of it if it does not own its C++ object.
 
-    A handle's copy follows the same link. Whatever is not one of the `_COPIES` comes back as it is, None too.
+    An accessor such as `schedule.calendar()` returns a pointer into its parent, which dangles once the parent dies. The
+    copy of a handle shares the handle's link. A value whose type is not in `_COPIES` is returned unchanged.
     """
     copy = _COPIES.get(type(proxy))  # a borrowed proxy has the accessor's type, never a subclass
     return proxy if copy is None or proxy.thisown else copy(proxy)
@@ -133,7 +154,7 @@ def owned(proxy: Any) -> Any:
 def forward_every_notification(this: Any) -> None:
     """Let the instrument with this `this` notify its observers although QuantLib has not calculated it.
 
-    The bindings lack this switch, but `CompositeInstrument.add` throws it.
+    The bindings lack `alwaysForwardNotifications`, but `CompositeInstrument.add` calls it on the component.
     """
     native.CompositeInstrument_add(native.new_CompositeInstrument(), this, 1.0)
 
@@ -151,7 +172,7 @@ def register(observer: Any, observables: Iterable[Any]) -> None:
 
 
 class Watch:
-    """Tells whether any of some QuantLib observables or handles has changed since `reset`."""
+    """A flag that tells whether any of the given QuantLib observables or handles has changed since `reset`."""
 
     __slots__ = ("_observer", "_unchanged")
 

@@ -1,4 +1,4 @@
-"""The fixed and floating coupons of a trade, for what a contract does not show: its annuity and its strike."""
+"""Reads a trade's fixed and floating coupons, which give the annuity and strike that a `Contract` does not show."""
 
 import math
 import statistics
@@ -13,14 +13,14 @@ import QuantLib as ql
 from ql_fgt._base.arrays import Floats, Ints, sums_by
 from ql_fgt._readers.bindings import native, pointers
 
-SHORTEST_PERIOD = 10  # days: anything shorter is a payment lag or a notice
-_LONGEST_PERIOD = 400  # days: a fixed leg with longer periods shows no market's convention
+SHORTEST_PERIOD = 10  # A period of fewer days than this is a payment lag or a notice period.
+_LONGEST_PERIOD = 400  # A fixed leg whose periods have more days than this follows no market convention.
 DAYS_IN_MONTH = 365.25 / 12
-_ROUNDING = 1e-14  # of a coupon's amount, per unit of nominal
+_ROUNDING = 1e-14  # This is the rounding error allowed in a coupon's amount, per unit of nominal.
 
 
 class CouponLeg(NamedTuple):
-    """One leg's coupons of one kind, as columns. Days are serial numbers."""
+    """The fixed or the floating coupons of one leg, with one array entry for each. Days are serial numbers."""
 
     sign: float  # -1 if the holder pays it
     coupons: list[Any]  # the `this` of each
@@ -32,7 +32,7 @@ class CouponLeg(NamedTuple):
 
 
 class PlainSwap(NamedTuple):
-    """One simple fixed rate against one floating rate plus one spread, on one nominal."""
+    """A swap of one simple fixed rate against one floating rate plus a constant spread, on a constant nominal."""
 
     fixed: CouponLeg
     floating: CouponLeg
@@ -42,16 +42,17 @@ class PlainSwap(NamedTuple):
 
 
 class CouponLegs:
-    """A trade's legs of each kind. One with both kinds of coupon comes in both lists."""
+    """A trade's fixed legs and floating legs. A leg with both kinds of coupon appears in both lists."""
 
     def __init__(self) -> None:
         self.fixed: list[CouponLeg] = []
         self.floating: list[CouponLeg] = []
-        self.delivered_plainly: dict[bytes, bool] = {}  # by a set of exercise days, once it is known
+        # This caches, for each set of exercise days, whether the rights deliver the plain swap.
+        self.delivered_plainly: dict[bytes, bool] = {}
 
     @cached_property
     def plain_swap(self) -> PlainSwap | None:
-        """The swap that the coupons' amounts make, however they are booked. Anything else that is paid is not seen."""
+        """The plain swap that the coupons net to, however they are booked, or None. Other cash flows are ignored."""
         if not (self.fixed and self.floating):
             return None
         sign = self.floating[0].sign
@@ -81,7 +82,10 @@ class CouponLegs:
 
     @cached_property
     def quoted_swap(self) -> PlainSwap | None:
-        """`plain_swap`, if the market quotes vols for its fixed rate. One coupon for many years has another vol."""
+        """The `plain_swap` if the market quotes vols for its fixed rate, or else None.
+
+        A fixed leg that pays one coupon for many years has a rate with a different vol.
+        """
         swap = self.plain_swap
         return swap if swap and _median_days(swap.fixed) < _LONGEST_PERIOD else None
 
@@ -134,7 +138,7 @@ def _main_leg(legs: list[CouponLeg]) -> CouponLeg | None:
 
 
 def _netted(legs: list[CouponLeg], sign: float, amounts: list[Floats]) -> tuple[CouponLeg, Floats]:
-    """Return one leg of this sign with a coupon for each distinct period, and the net of `amounts` in each."""
+    """Return one leg with this sign and a coupon for each distinct period, and the net of `amounts` by period."""
     signed = np.concatenate([sign * leg.sign * part for leg, part in zip(legs, amounts, strict=True)])
     if len(legs) == 1:
         return legs[0]._replace(sign=sign), signed
@@ -157,7 +161,7 @@ def _netted(legs: list[CouponLeg], sign: float, amounts: list[Floats]) -> tuple[
 
 
 def coupon_legs(instrument: Any) -> CouponLegs:
-    """Read once and kept on the proxy, as QuantLib trades never change."""
+    """Return the instrument's coupons. They are cached on the proxy, because QuantLib trades never change."""
     legs: CouponLegs | None = getattr(instrument, "_fgt_coupon_legs", None)
     if legs is None:
         legs = CouponLegs()
@@ -175,11 +179,12 @@ def coupon_legs(instrument: Any) -> CouponLegs:
 
 
 def _signed_legs(instrument: Any) -> list[tuple[float, Sequence[Any]]]:
+    """Return (sign, cash flows) for each leg of a swap, a swaption's underlying swap or a bond."""
     if isinstance(instrument, ql.Swaption):
         instrument = instrument.underlying()
     elif isinstance(instrument, ql.NonstandardSwaption | ql.FloatFloatSwaption):
         instrument = instrument.underlyingSwap()
-    # Our own instruments stand on a swap or a bond without being of its Python class.
+    # Our own instruments wrap a C++ swap or bond without having its Python class, so the raw calls are tried.
     this = instrument.this
     with suppress(TypeError):
         legs = range(native.Swap_numberOfLegs(this))

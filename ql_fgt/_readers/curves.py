@@ -4,7 +4,7 @@ With a discount curve D and a spread s, a payment on day T is discounted to the 
 
     D(T) / D(T0) * exp(-s t),    where t is the time to T on the clock of the model's curve.
 
-The model's factors move D as they move its own curve, so nothing below the readers knows of either.
+The model's factors move D as they move the model's own curve, so the lower layers need not know of D or s.
 """
 
 import math
@@ -16,13 +16,14 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import address, native, owned
 from ql_fgt._readers.market import Dates, Discounts, Times, iso
 
-_LARGEST_OAS = 5.0  # bonds in default trade at spreads of one or two; more is a number of basis points
+_LARGEST_OAS = 5.0  # Defaulted bonds trade at spreads of 100% or 200%. A larger value was meant as basis points.
 
 
 class Curves(NamedTuple):
-    """Handles. As in QuantLib, a `discount` or an `oas` that is empty counts as not given, until it is linked."""
+    """The handles that an engine prices on. As in QuantLib, an empty `discount` or `oas` is ignored until linked."""
 
-    own: Any  # the model's, which gives the clock. It may point into the model, so keep that too.
+    # The model's curve converts dates to times. The handle may point into the model, so keep the model alive too.
+    own: Any
     discount: Any = None
     oas: Any = None
 
@@ -35,11 +36,14 @@ class Curves(NamedTuple):
         return tuple(address(handle.currentLink()) if handle else None for handle in self)
 
     def discounting(self) -> Any:
-        """The curve that discounts, before the spread."""
+        """Return the handle of the discount curve, without the spread."""
         return self.discount or self.own
 
     def as_handle(self) -> Any:
-        """The nearest QuantLib curve, for QuantLib's engines: the spread is on the discount curve's clock."""
+        """Return a discount curve with the spread, for QuantLib's own engines.
+
+        It measures the spread's time with the discount curve's day counter, not the model's, so it may differ a little.
+        """
         if not self.oas:
             return self.discounting()
         spreaded = ql.ZeroSpreadedTermStructure(self.discounting(), self.oas)
@@ -47,13 +51,14 @@ class Curves(NamedTuple):
         return ql.YieldTermStructureHandle(spreaded)
 
     def discounts(self, dates: Dates, times: Times) -> Discounts:
-        """The discount factors now, given the `times` of the model's curve."""
+        """Return the current discount factors, with the spread. `times` are those of the model's curve."""
         if self.discount or self.oas:
             return _AdjustedDiscounts(self, dates, times)
         return Discounts(self.own, dates, "the model's curve")
 
 
 def checked_curves(own: Any, discount_curve: Any, oas: Any) -> Curves:
+    """Return the `Curves` for an engine's arguments, or raise FgtError if one is not a handle."""
     if not isinstance(discount_curve, ql.YieldTermStructureHandle | None):
         raise FgtError(
             f"`discount_curve` must be a handle, not {type(discount_curve).__name__}: "
@@ -68,7 +73,7 @@ def checked_curves(own: Any, discount_curve: Any, oas: Any) -> Curves:
 
 
 class _AdjustedDiscounts(Discounts):
-    """The formula above. As with any `Discounts`, `of_days` reads the curve and the quote as they stand."""
+    """The discount factors D(T) / D(T0) * exp(-s t). Each call of `of_days` reads the curve and the quote again."""
 
     def __init__(self, curves: Curves, dates: Dates, times: Times) -> None:
         self._handle, self._spread, self._clock, self._days = curves.discounting(), curves.oas, times, dates

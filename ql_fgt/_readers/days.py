@@ -1,4 +1,4 @@
-"""From a contract's times back to days."""
+"""Converts a contract's times back to dates."""
 
 from bisect import bisect_left
 
@@ -10,7 +10,7 @@ from ql_fgt._readers.market import Dates, Times, days_in_year
 
 
 def days_at(times: Floats, curve: ql.YieldTermStructureHandle) -> Ints:
-    """The days that have these times on the curve's clock. On a 30/360 clock some may be a day early."""
+    """Return the serial days at which the curve has these times. Under 30/360 a result may be one day early."""
     clock = Times(curve, Dates())
     if year := days_in_year(curve.dayCounter()):
         return np.asarray(clock.reference + np.rint(times * year).astype(np.int64))

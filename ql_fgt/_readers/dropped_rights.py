@@ -1,4 +1,4 @@
-"""The warning for a right that is decided today, which QuantLib's rules leave out of the price."""
+"""Warns when QuantLib's rules leave out of the price a right that is decided today and is in the money."""
 
 from typing import Any
 
@@ -12,11 +12,11 @@ from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.pricing import Pricing
 
 _SIZING = Induction(tolerance=1e-7)
-_SMALLEST_GAIN = 1e-6  # of the nominal: five times what the two prices' errors can add up to
+_SMALLEST_GAIN = 1e-6  # This share of the nominal is five times the largest combined error of the two prices.
 
 
 def warn_if_exercised(instrument: Any, reading: Reading, model: ModelReader) -> None:
-    """Warn, with its value, if the right that this reading has dropped would be exercised."""
+    """Warn if today's right, which the reading leaves out, would be exercised. The warning gives its value."""
     cutoffs = model.market().cutoffs
     today = cutoffs.trade_day
     try:
@@ -33,7 +33,10 @@ def warn_if_exercised(instrument: Any, reading: Reading, model: ModelReader) -> 
 
 
 def warn_of_dropped_right(today: int, gain: float, rule: str) -> None:
-    """`gain` is what the right would add to the value, and `rule` is a sentence on why it is left out."""
+    """Warn that today's right is left out.
+
+    `gain` is the value that it would add, and `rule` says why it is left out.
+    """
     warn(
         FgtConventionWarning,
         f"{_left_out(today)} although it would be exercised, which would change the value by {gain:+.4g}. {rule}",
@@ -45,7 +48,7 @@ def _left_out(today: int) -> str:
 
 
 def _gain(full: Reading, today: int, priced: Reading, model: ModelReader) -> float:
-    """The value with today's rights less that without them, both under the model that gives the price."""
+    """Return the value with today's rights minus the value without them, both under the pricing model."""
     factors = Pricing(_SIZING).model(priced.job(model.factor_model()))
     later = full.with_rights([right for right, day in enumerate(full.days) if day > today])
     return float(_SIZING.value(full.contract, factors).npv - _SIZING.value(later.contract, factors).npv)

@@ -1,4 +1,4 @@
-"""Moving QuantLib's evaluation date for a while, and leaving every bootstrapped curve as it was.
+"""Moves QuantLib's evaluation date temporarily, and leaves every bootstrapped curve as it was.
 
 A bare change of date harms such a curve in two ways. Observers are notified in no fixed order, and a short-rate model
 reads its curve as soon as it is notified, so the curve can be bootstrapped on helpers of two dates. And a curve with
@@ -18,13 +18,13 @@ import QuantLib as ql
 
 from ql_fgt._readers.bindings import is_sole_owner, native
 
-# QuantLib's own classes, with those that it has deprecated and so no longer exports by name.
+# These are QuantLib's own classes, including those that it has deprecated and no longer exports by name.
 BOOTSTRAPPED_CURVES = tuple(
     kind
     for kind in ql.YieldTermStructure.__subclasses__()
     if "freeze" in vars(kind) and kind.__module__ == ql.YieldTermStructure.__module__
 )
-_FEW_NOTES = 8  # unused curves are looked for whenever the number of notes has doubled, from this many on
+_FEW_NOTES = 8  # Unused curves are dropped whenever the number of records has doubled and exceeds this.
 
 
 class _CurveNote:
@@ -60,13 +60,13 @@ class _CurveNote:
         getattr(native, f"{self._class}_unfreeze")(self._this)
 
 
-# An ordered set. A curve comes after those that it is built on, as the order is that of building.
+# This dict is an ordered set. It is in order of construction, so a curve follows those that it is built on.
 _NOTES: dict[_CurveNote, None] = {}
 _notes_in_use = 0
 
 
 def note_curve(original: Callable[..., None], curve: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps the `__init__` of each of the `BOOTSTRAPPED_CURVES`."""
+    """Run a bootstrapped curve's `__init__`, and record the curve."""
     original(curve, *args, **kwargs)
     _add_note(curve)
     if len(_NOTES) > max(2 * _notes_in_use, _FEW_NOTES):
@@ -74,7 +74,7 @@ def note_curve(original: Callable[..., None], curve: Any, *args: Any, **kwargs: 
 
 
 def note_freezing(original: Callable[..., None], curve: Any) -> None:
-    """Wraps their `freeze` and `unfreeze`, as the bindings cannot be asked whether a curve is frozen."""
+    """Run a curve's `freeze` or `unfreeze` and record it, because the bindings do not say if a curve is frozen."""
     if (note := vars(curve).get("_fgt_curve_note")) is not None:
         note.frozen_by_user = original.__name__ == "freeze"
     original(curve)
@@ -95,7 +95,7 @@ def _add_note(curve: Any) -> None:
 def _drop_unused() -> None:
     global _notes_in_use
     notes = list(_NOTES)
-    while notes:  # the latest first, as dropping a curve may leave those that it is built on unused
+    while notes:  # The latest curve is tried first, because dropping it may leave those that it is built on unused.
         if (note := notes.pop()).is_unused():
             _NOTES.pop(note, None)
     _notes_in_use = len(_NOTES)
@@ -126,7 +126,7 @@ def evaluation_date_moved(date: Any, also: AbstractContextManager[None] | None =
 
 @contextmanager
 def _frozen(curves: list[_CurveNote]) -> Iterator[None]:
-    with ExitStack() as thawing:  # which goes on if an observer of one curve fails
+    with ExitStack() as thawing:  # An ExitStack unfreezes the remaining curves even if an observer of one curve raises.
         for curve in reversed(curves):
             thawing.callback(curve.unfreeze)
             curve.freeze()

@@ -1,4 +1,4 @@
-"""A `ql.Gsr`'s step dates, which the bindings hide."""
+"""Recovers the volatility step dates of a `ql.Gsr`, which the bindings do not expose."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
@@ -10,12 +10,12 @@ import QuantLib as ql
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._readers.market import Dates, Times
 
-KNOWN_GSRS: "WeakSet[Any]" = WeakSet()  # those built since the import, and those that have been read
+KNOWN_GSRS: "WeakSet[Any]" = WeakSet()  # This holds every Gsr that was built after the import or has been read.
 
 
 class _Steps(NamedTuple):
     days: list[int]
-    # The reference day and day counter, if the days hold only under them.
+    # If the days are valid only for one reference day and day counter, this holds that day and the counter's name.
     clock: tuple[int, str] | None = None
 
 
@@ -27,14 +27,14 @@ def note_step_dates(
     *args: Any,
     **kwargs: Any,
 ) -> None:
-    """Wraps `Gsr.__init__`."""
+    """Run `Gsr.__init__`, and record the step dates on the proxy."""
     original(gsr, termStructure, volstepdates, *args, **kwargs)
     gsr._fgt_steps = _Steps([date.serialNumber() for date in volstepdates])
     KNOWN_GSRS.add(gsr)
 
 
 def step_days(gsr: Any, calculate: Callable[[], None]) -> list[int]:
-    """Days that have the step dates' times on the clock of the model's curve."""
+    """Return the model's step dates as serial days, or other days with the same times on the model's curve."""
     steps: _Steps | None = vars(gsr).get("_fgt_steps")
     if steps is None or (steps.clock is not None and steps.clock != _clock(gsr)):
         calculate()
@@ -50,7 +50,10 @@ def _clock(gsr: Any) -> tuple[int, str]:
 
 @holds_signals
 def _probed_steps(gsr: Any) -> _Steps:
-    """For a model built before the import. Its volatility shows the steps' times, if all its pieces differ."""
+    """Return the step dates of a Gsr that was built before the import, by finding where sigma(t) changes.
+
+    If two pieces have the same volatility, all are given distinct values for the duration of the search.
+    """
     volatilities, times = list(gsr.volatility()), Times(gsr.termStructure(), Dates())
     if len(set(volatilities)) == len(volatilities):
         days = _days_of_change(gsr, volatilities, times)
@@ -67,6 +70,7 @@ def _probed_steps(gsr: Any) -> _Steps:
 
 
 def _days_of_change(gsr: Any, volatilities: list[float], times: Times) -> list[int]:
+    """Return the first day of each volatility piece but the first, by bisection. The volatilities must differ."""
     process = ql.as_gsr_process(gsr.stateProcess())
     pieces = {volatility: piece for piece, volatility in enumerate(volatilities)}
     days = range(times.reference, ql.Date.maxDate().serialNumber())

@@ -1,4 +1,4 @@
-"""An instrument's native engine. Bindings before 1.44 hide it, so there it is noted as it is set."""
+"""Finds an instrument's QuantLib engine. Bindings before 1.44 have no accessor, so it is recorded when set."""
 
 import weakref
 from collections.abc import Callable
@@ -10,42 +10,43 @@ import QuantLib as ql
 from ql_fgt._readers.bindings import address, address_of, native
 from ql_fgt._readers.releases import HIDES_ENGINES, failure
 
-HIDDEN = object()  # in place of an engine that cannot be had
+HIDDEN = object()  # This stands for an engine that is set but cannot be retrieved.
 
 
 class _EngineNote:
     def __init__(self, this: Any) -> None:
-        self._this = this  # keeps the address from being reused
+        self._this = this  # Holding the object keeps its address from being reused.
         self.engine: Any = None
 
 
-# By the C++ object's address, so that all its proxies agree. The proxies keep the notes alive.
+# The key is the C++ object's address, so all its proxies share a record. The proxies keep the records alive.
 _ENGINES: "weakref.WeakValueDictionary[int | None, _EngineNote]" = weakref.WeakValueDictionary()
 
 
 def note_engine(proxy: Any, engine: Any) -> None:
-    """After a native engine has been set on an instrument or a helper."""
+    """Record that a QuantLib engine has been set on an instrument or a calibration helper."""
     if HIDES_ENGINES:
         proxy._fgt_note = _ENGINES.setdefault(address(proxy), _EngineNote(proxy.this))
         proxy._fgt_note.engine = engine
 
 
 def native_engine(instrument: Any) -> Any:
-    """The instrument's engine, None, or `HIDDEN`. Finding that out may price it."""
+    """Return the instrument's QuantLib engine, None if it has none, or `HIDDEN`. This may price the instrument."""
     if HIDES_ENGINES:
         return _noted_engine(instrument, partial(native.Instrument_NPV, instrument.this))
     return native.Instrument_pricingEngine(instrument.this)
 
 
 def helpers_engine(helper: Any) -> Any:
-    """Likewise for a `ql.SwaptionHelper`."""
+    """Return the QuantLib engine of a `ql.SwaptionHelper`, None if it has none, or `HIDDEN`."""
     if HIDES_ENGINES:
         return _noted_engine(helper, partial(native.BlackCalibrationHelper_modelValue, helper.this))
-    native.BlackCalibrationHelper_blackPrice(helper.this, 0.01)  # puts the helper's engine on its swaption
+    native.BlackCalibrationHelper_blackPrice(helper.this, 0.01)  # This call sets the helper's engine on its swaption.
     return native.Instrument_pricingEngine(native.SwaptionHelper_swaption(helper.this).this)
 
 
 def _noted_engine(proxy: Any, price: Callable[[], float]) -> Any:
+    """Return the recorded engine. With no record, return None if `price` fails for lack of one, or else `HIDDEN`."""
     if (note := _ENGINES.get(address(proxy))) is not None:
         return note.engine
     bare = ql.Swap([[ql.SimpleCashFlow(1.0, ql.Date.maxDate())]], [False])
@@ -53,7 +54,10 @@ def _noted_engine(proxy: Any, price: Callable[[], float]) -> Any:
 
 
 def discounting_observable(swap: Any) -> Any:
-    """What notifies when the curve of the swap's engine changes; before 1.44, only while it has that engine."""
+    """Return an observable that notifies when the curve of the swap's engine changes.
+
+    Before QuantLib 1.44 this is the swap itself, which does so only while it keeps that engine.
+    """
     return swap if HIDES_ENGINES else native.Instrument_pricingEngine(swap.this)
 
 
@@ -67,11 +71,15 @@ class TrackedEngine:
             self._address = address_of(self._shared)
 
     def for_instrument(self, this: Any) -> tuple[Any, Callable[[], object]]:
-        """The engine to set on it, and the test. The caller must not keep the engine."""
+        """Return the engine to set on an instrument, and a function that tells whether the instrument still has it.
+
+        The caller must not keep a reference to the engine.
+        """
         if not HIDES_ENGINES:
             return self._shared, partial(self._is_held_by, this)
 
-        # The instrument alone owns this copy, and through it this function, which dies when it is replaced.
+        # Only the instrument owns this engine, and the engine owns `witness`. So a weak reference to `witness` dies
+        # when the engine is replaced.
         def witness(value: float) -> float:
             return value
 

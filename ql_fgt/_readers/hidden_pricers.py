@@ -1,4 +1,4 @@
-"""A coupon's pricer. Bindings before 1.44 hide it, so there it is noted as it is set, or the coupon is refused."""
+"""Finds a coupon's pricer. Bindings before 1.44 have no accessor, so the pricer is recorded when it is set."""
 
 import math
 from collections.abc import Callable
@@ -11,37 +11,40 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import address, cpp_class, native
 from ql_fgt._readers.releases import HIDES_PRICERS, cast, failure, upgrade
 
-# By the C++ coupon's address, as its proxies come and go. Nothing is removed: a note counts only for a coupon that
-# is not plain and has a pricer, which it can only have been given by a call that replaced the note.
+# The key is the C++ coupon's address, because its proxies are short-lived. Stale entries do no harm: an entry is used
+# only for a coupon that is not plain and has a pricer, and the call that set that pricer replaced the entry.
 _PRICERS: dict[int | None, Any] = {}
 
 
 def note_pricer(original: Callable[..., None], target: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps `setPricer` and `setCouponPricer`. The note comes first, as observers may ask for a price."""
+    """Record the pricer, and run `setPricer` or `setCouponPricer`.
+
+    The record is made first, because an observer may ask for a price during the call.
+    """
     flows = [target] if isinstance(target, ql.CashFlow) else target
     pricer = next(iter((*args, *kwargs.values())), None)
     if not isinstance(pricer, ql.FloatingRateCouponPricer | None):
-        flows = []  # an inflation pricer, say, passes these coupons over
+        flows = []  # Other pricers, such as those for inflation, are not set on these coupons.
     coupons = filter(None, map(native.as_floating_rate_coupon, ql.Leg(flows)))
     places = list(map(address, coupons))
     _PRICERS.update(dict.fromkeys(places, pricer))
     try:
         original(target, *args, **kwargs)
     except BaseException:
-        for place in places:  # some may have the new pricer and some the old
+        for place in places:  # After a failure, some coupons may have the new pricer and some the old.
             _PRICERS.pop(place, None)
         raise
 
 
 def note_no_pricer(original: Callable[..., None], capped: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps `CappedFlooredCoupon.__init__`, whose underlying may bring a pricer that is not the coupon's own."""
+    """Run `CappedFlooredCoupon.__init__` and record no pricer, because any pricer belongs to the underlying coupon."""
     original(capped, *args, **kwargs)
     _PRICERS[address(native.as_floating_rate_coupon(capped.this))] = None
 
 
 @cache
 def _specimens() -> tuple[int | None, set[str]]:
-    """The C++ class of a plain Ibor coupon, and how coupons fail that have no pricer."""
+    """Return the C++ class of a plain Ibor coupon, and the error messages of coupons that have no pricer."""
     day = ql.Date(1, 6, 2000)
     terms = day, 1.0, day, day + 1, 0, ql.Euribor6M()
     plain, capped = ql.IborCoupon(*terms), ql.CappedFlooredIborCoupon(*terms)
@@ -53,12 +56,15 @@ def is_plain_ibor(coupon: Any) -> bool:
 
 
 def is_plain_with_hidden_pricer(coupon: Any) -> bool:
-    """Such a coupon has no cap or floor to find, so it needs no other pricer, and can be read as it is."""
+    """Return whether this is a plain Ibor coupon with a pricer that the bindings hide.
+
+    Such a coupon has no cap or floor to find, so it can be read without replacing its pricer.
+    """
     return HIDES_PRICERS and is_plain_ibor(coupon) and failure(coupon.rate) not in _specimens()[1]
 
 
 def coupon_pricer(coupon: Any) -> Any:
-    """The pricer of a coupon on an Ibor index, or None if it has none."""
+    """Return the pricer of a coupon on an Ibor index, or None if it has none. Raise FgtError if it is hidden."""
     if not HIDES_PRICERS:
         return coupon.pricer()
     if failure(coupon.rate) in _specimens()[1]:
@@ -73,7 +79,7 @@ def coupon_pricer(coupon: Any) -> Any:
 
 
 def uncached_rate(coupon: Any) -> float:
-    """A coupon's rate in the market as it stands, where there is no `deepUpdate` to drop the cached one."""
+    """Return a coupon's rate in the current market, where `deepUpdate` is not available to clear its cache."""
     if is_plain_ibor(coupon):
         return float(coupon.gearing() * coupon.indexFixing() + coupon.spread())
     if native.as_overnight_indexed_coupon(coupon.this) is not None:

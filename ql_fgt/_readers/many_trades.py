@@ -16,16 +16,17 @@ from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.executors import as_failure
 
-_RUN = 64  # trades: enough to share the calls, and few enough that workers soon have the first
+_RUN = 64  # A batch of this many trades shares the numpy calls, yet does not keep the workers waiting long.
 
 
 class Attempt(NamedTuple):
+    """The result of reading one trade: its reading or its error, and the warnings that were raised."""
     reading: Reading | FgtError
     warnings: tuple[FgtWarning, ...] = ()
 
 
 def read_many(trades: Sequence[BookedTrade]) -> Iterator[Attempt]:
-    """Yield each trade in order, in the market as it stands. The market must not move until the last is taken."""
+    """Yield an `Attempt` for each trade, in order. The market must not change until the last has been taken."""
     for first in range(0, len(trades), _RUN):
         for reader, run in groupby(trades[first : first + _RUN], lambda trade: trade.reader):
             yield from _of_one_engine([trade.instrument for trade in run], reader)
@@ -34,7 +35,8 @@ def read_many(trades: Sequence[BookedTrade]) -> Iterator[Attempt]:
 def _of_one_engine(instruments: list[Any], reader: TradeReader) -> list[Attempt]:
     if reader.targets is not None and len(instruments) > 1:
         attempts = [_attempt(instrument, reader, plain_targets=False) for instrument in instruments]
-        with suppress(Exception):  # reading them one by one then shows which trades the failure concerns
+        # After a failure the trades are read one by one, which shows which of them is at fault.
+        with suppress(Exception):
             return _with_plain_targets(instruments, attempts, reader.targets)
     return [_attempt(instrument, reader, plain_targets=True) for instrument in instruments]
 
@@ -42,6 +44,7 @@ def _of_one_engine(instruments: list[Any], reader: TradeReader) -> list[Attempt]
 def _with_plain_targets(
     instruments: list[Any], attempts: list[Attempt], reader: TargetReader
 ) -> list[Attempt]:
+    """Return the attempts with calibration targets added to the plain readings, whose vols are read together."""
     chosen = {
         place: (reading, targets)
         for place, (reading, _) in enumerate(attempts)

@@ -1,4 +1,4 @@
-"""Curves and settings as they stand at one moment. Dates are serial numbers throughout."""
+"""A snapshot of the curves and of QuantLib's settings. Dates are serial numbers throughout."""
 
 import math
 from bisect import bisect_right
@@ -34,7 +34,7 @@ _ADVICE = {
 
 
 class Settings(NamedTuple):
-    """QuantLib's global settings that bear on a price. Only the first notifies when it changes."""
+    """QuantLib's global settings that affect a price. Only the evaluation date notifies when it changes."""
 
     today: int
     events_today: bool
@@ -49,15 +49,16 @@ class Settings(NamedTuple):
 class Cutoffs(NamedTuple):
     """The days that decide which of a trade's rights and payments count in its value."""
 
-    trade_day: int  # from which a bond's settlement date is counted
-    first_live_day: int  # of the rights
-    first_due_day: int  # of the cash flows that QuantLib's discounting engines count
-    ex_coupon_day: int  # on which those engines ask whether a coupon trades ex-coupon
+    trade_day: int  # A bond's settlement date is counted from this day.
+    first_live_day: int  # Rights count from this day on.
+    first_due_day: int  # QuantLib's discounting engines count cash flows from this day on.
+    ex_coupon_day: int  # Those engines ask whether a coupon trades ex-coupon on this day.
     flows_today: bool | None  # the setting `includeTodaysCashFlows`
-    settles_at_once: bool = False  # whether a bond is read as its present holder has it, with today's rights
-    # With that, whether its rights up to the usual settlement date keep their own days.
+    settles_at_once: bool = False  # If true, a bond is read as its present holder owns it, including today's rights.
+    # If this is true as well, the rights up to the usual settlement date keep their own decision days.
     is_deciding: bool = False
-    # For theta: the day from which cash that is paid before the curve starts earns interest, and its growth a day.
+    # Theta reinvests cash that is paid before the curve starts. This holds the first day on which such cash earns
+    # interest, and its daily growth factor.
     reinvestment: tuple[int, float] = (0, 1.0)
 
 
@@ -75,6 +76,7 @@ def counting_by(cutoffs: Cutoffs) -> Iterator[None]:
 
 
 def _cutoffs(settings: Settings, reference: int) -> Cutoffs:
+    """Return the cutoffs that QuantLib's settings imply for a curve with this reference day."""
     counts_reference = settings.events_today
     if reference == settings.today and settings.flows_today is not None:
         counts_reference = settings.flows_today
@@ -93,13 +95,13 @@ def current_settings() -> Settings:
 
 
 def explained(error: RuntimeError) -> FgtError:
-    """One of QuantLib's errors as ours, with what to change if that is known."""
+    """Return one of QuantLib's errors as an FgtError, with advice on what to change where we have any."""
     advice = next((f": {advice}" for sign, advice in _ADVICE.items() if sign in str(error)), "")
     return FgtError(f"{error}{advice}")
 
 
 class _Explaining:
-    """A class, as it is entered for every price and a generator takes several times as long."""
+    """The context of `explaining`. It is entered for every price, and a generator would be several times slower."""
 
     def __enter__(self) -> None:
         pass
@@ -110,12 +112,12 @@ class _Explaining:
 
 
 def explaining() -> _Explaining:
-    """A context that raises QuantLib's errors as ours."""
+    """Return a context manager that converts QuantLib's RuntimeErrors to FgtErrors with advice."""
     return _Explaining()
 
 
 def days_in_year(day_counter: Any) -> float | None:
-    """The divisor of a day counter that merely divides the number of days."""
+    """Return 365 for Actual/365 (Fixed), 360 for Actual/360, and None for any other day counter."""
     return _DAYS_IN_YEAR.get(native.DayCounter_name(day_counter.this))
 
 
@@ -124,7 +126,7 @@ def iso(day: int) -> str:
 
 
 class Dates(dict[int, Any]):
-    """The `this` of a `ql.Date` by serial number, so that no date is built twice."""
+    """A cache from serial number to the `this` of a `ql.Date`, so that no date is built twice."""
 
     def __missing__(self, day: int) -> Any:
         date = self[day] = native.new_Date(day)
@@ -142,6 +144,7 @@ class Dates(dict[int, Any]):
         return days
 
     def are_open(self, calendar: Any, days: Iterable[int]) -> list[bool]:
+        """Return, for each day, whether it is a business day of the calendar."""
         return list(map(native.Calendar_isBusinessDay, repeat(calendar.this), map(self.__getitem__, days)))
 
 
@@ -163,16 +166,16 @@ class Discounts(dict[int, float]):
         return discount
 
     def of_days(self, days: list[int]) -> list[float]:
-        """Many at once, which is faster than looking any of them up."""
+        """Return the discount factors of many days, which is faster than looking them up one by one."""
         dates = map(self._dates.__getitem__, days)
         discounts = list(map(native.YieldTermStructureHandle_discount, repeat(self._curve), dates))
         if discounts and min(discounts) > 0 and math.isfinite(sum(discounts)):
             return discounts
-        return [self[day] for day in days]  # names the bad one
+        return [self[day] for day in days]  # The single look-up raises an error that names the bad day.
 
 
 class Times(dict[int, float]):
-    """A curve's times by day, each worked out once."""
+    """A cache from serial day to the year fraction from a curve's reference date."""
 
     def __init__(self, curve: Any, dates: Dates) -> None:
         self.reference = dates.serial(native.YieldTermStructureHandle_referenceDate(curve.this))
@@ -195,11 +198,11 @@ class Times(dict[int, float]):
 
 
 class Market:
-    """One reading of the market. It lasts for one contract, so nothing in it can go stale."""
+    """A snapshot of the market. It is used to read one contract only, so its caches cannot go stale."""
 
-    # Whether `Flows.fixing` must be exact, which is a twentieth of a vanilla trade's time.
+    # This says whether `Flows.fixing` must be exact, which adds 5% to a vanilla trade's time.
     with_fixings = False
-    pricers: "Pricers | None" = None  # given if coupons are to be worth what their own pricers say
+    pricers: "Pricers | None" = None  # This is set if coupons are to have the values that their own pricers give.
 
     def __init__(self, curves: "Curves", dates: Dates) -> None:
         self.settings, self.curves = current_settings(), curves
@@ -216,7 +219,7 @@ class Market:
 
     @property
     def is_as_set(self) -> bool:
-        """Whether the cutoffs are those of QuantLib's settings, as they are for any price that a user sees."""
+        """Whether the cutoffs come from QuantLib's settings, as they do for every price that a user sees."""
         return _CUTOFFS.get() is None
 
     @property
@@ -225,26 +228,32 @@ class Market:
         return self.cutoffs.first_due_day
 
     def lends_to(self, index: Any) -> bool:
-        """Whether a `RateIndex` has no curve of its own. The answer stands while it has the model's on loan."""
+        """Return whether a `RateIndex` has no forecast curve, and so uses the model's.
+
+        The answer is cached, so it stays true while the model's curve is temporarily linked to the index.
+        """
         if index not in self._lends:
             self._lends[index] = is_empty(index.curve)
         return self._lends[index]
 
     def forecasts(self, index: Any) -> Discounts:
-        """The discount factors of the forecast curve of a `RateIndex`: if it has none, the model's own."""
+        """Return the discount factors of a `RateIndex`'s forecast curve, or of the model's curve if it has none."""
         if index not in self._forecasts:
             curve = self.curves.own if self.lends_to(index) else index.curve
             self._forecasts[index] = Discounts(curve, self._dates, f"{index.name}'s forecast curve")
         return self._forecasts[index]
 
     def payment(self, day: int) -> tuple[float, float]:
-        """A payment's (discount factor, time). One before the curve starts counts as made when it starts."""
+        """Return the discount factor and the time of a payment on this day.
+
+        A payment before the curve's reference date counts as made on that date, with any reinvestment interest.
+        """
         if day in self._payments:
             return self._payments[day]
         return (self.discounts[day], self.times[day]) if day > self.reference else (self._growth(day), 0.0)
 
     def payments(self, days: list[int]) -> tuple[list[float], list[float]]:
-        """The same for sorted days, as the discount factors and the times. Many at once are faster."""
+        """Return the discount factors and the times that `payment` gives for these sorted days, but faster."""
         early = bisect_right(days, self.reference)
         later = days[early:]
         growths = list(map(self._growth, days[:early]))
@@ -255,6 +264,6 @@ class Market:
         return daily ** max(self.reference - max(day, first_day), 0)
 
     def expect_payments(self, days: Iterable[int]) -> None:
-        """Have `payment` ready for these days."""
+        """Read these days in one batch and cache them, so that later calls of `payment` are fast."""
         days = sorted(set(days))
         self._payments.update(zip(days, zip(*self.payments(days), strict=True), strict=True))

@@ -1,4 +1,4 @@
-"""Readers that give every supported model one face."""
+"""Readers that give every supported model the same interface."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -26,8 +26,9 @@ _HULL_WHITE = parameterisation(((1, 1),))._replace(names=("a", "sigma"))
 class ModelReader:
     """A model, and the curves that it prices on, as plain data. Make one with `model_reader`.
 
-    `model` is the user's object. `curve` is its own curve's handle, which gives the clock but need not
-    discount: `market` does. To support another model, register a reader for it with `plain_reader`.
+    `model` is the user's object. `curve` is the handle of the model's own curve, which converts dates to times. The
+    discount curve may differ, so take discount factors from `market`. To support another model, register a reader for
+    it with `plain_reader`.
     """
 
     def __init__(self, model: Any, layout: Parameterisation, step_days: list[int] | None = None) -> None:
@@ -37,20 +38,20 @@ class ModelReader:
         self._warned = False
 
     def market(self, dates: Dates | None = None) -> Market:
-        """The curves and settings as they stand."""
+        """Return a snapshot of the current curves and settings."""
         return Market(self.curves, Dates() if dates is None else dates)
 
     @cached_property
     def nearest_curve(self) -> Any:
-        """A handle for QuantLib's engines. It discounts as `market` does if all the curves share a clock."""
+        """A discount curve for QuantLib's engines. It agrees with `market` if all curves measure time alike."""
         return self.curves.as_handle()
 
     def without_oas(self) -> "ModelReader":
-        """The same model and discount curve, as the market's swaptions are priced."""
+        """Return a reader of the same model and discount curve with no spread, as market swaptions are priced."""
         return model_reader(self.model, self.curves.discount)
 
     def params(self) -> list[float]:
-        """The parameters now, in QuantLib's order."""
+        """Return the model's current parameters, in QuantLib's order."""
         array = self.model.params().this
         return [native.Array___getitem__(array, place) for place in range(len(self._layout.names))]
 
@@ -58,11 +59,11 @@ class ModelReader:
         self.model.setParams(ql.Array([float(value) for value in params]))
 
     def step_days(self) -> list[int]:
-        """The days on which piecewise coefficients change."""
+        """Return the serial days on which the piecewise constant coefficients change."""
         return self._step_days
 
     def parameterisation(self) -> Parameterisation:
-        """The parameters' names, and the map from their values to a `FactorModel` on today's clock."""
+        """Return the parameters' names and the map from their values to a `FactorModel`, with today's step times."""
         if not (days := self.step_days()):
             return self._layout
         with explaining():
@@ -70,14 +71,14 @@ class ModelReader:
             return self._layout._replace(breaks=np.array([times[day] for day in days]))
 
     def factor_model(self) -> FactorModel:
-        """The model to price with. It warns, once, of volatilities that look like percentages."""
+        """Return the model as plain data. Warn, once, if its volatilities look like percentages."""
         model = self.parameterisation().model(self.params())
         if not self._warned and max(map(abs, model.volatility.ravel().tolist())) > PLAINLY_USUAL:
             self._warned = warn_of_slip(model)
         return model
 
     def as_gsr(self) -> Any:
-        """A `ql.Gsr` with this model's dynamics from now on, or None if it has several factors."""
+        """Return a `ql.Gsr` with this model's future dynamics, or None if the model has several factors."""
         model, reference = self.factor_model(), self.curve.referenceDate().serialNumber()
         if model.factors > 1:
             return None
@@ -91,7 +92,7 @@ class ModelReader:
 
 @contextmanager
 def parameters_kept() -> Iterator[None]:
-    """For moving quotes and moving them back, which alone would undo the calibration of a `ql.Gsr`.
+    """Restore the parameters of every `ql.Gsr` on exit, because bumping a quote can undo a Gsr's calibration.
 
     When one of its volatility quotes moves, a Gsr resets all its volatilities from their quotes, and
     likewise its reversions. Several models may share the quote, so every Gsr is kept.
@@ -112,10 +113,10 @@ class _GsrReader(ModelReader):
         super().__init__(model, parameterisation(((len(model.reversion()), len(model.volatility())),)))
         warn_of_fragile_gsr()
         self._calculate()
-        self.step_days()  # any probe comes now, rather than in the middle of a price
+        self.step_days()  # Any search for the step dates happens now, rather than in the middle of a price.
 
     def _calculate(self) -> None:
-        """Gsr is lazy: only once calculated are its step times current, and does it pass a change on."""
+        """Make the lazy Gsr calculate. Until it does, its step times may be stale and it forwards no notifications."""
         with explaining():
             self.model.zerobond(0.0)
 
@@ -132,7 +133,7 @@ class _GsrReader(ModelReader):
 
 @singledispatch
 def plain_reader(model: Any) -> ModelReader:
-    """The reader of any supported model, on its own curve."""
+    """Return the reader of a supported model, which discounts on the model's own curve."""
     raise FgtError(
         f"the model {type(model).__name__} is not supported: use ql.G2, ql.HullWhite, ql.Gsr or GaussianModel"
     )
@@ -144,7 +145,7 @@ plain_reader.register(ql.Gsr, _GsrReader)
 
 
 def model_reader(model: Any, discount_curve: Any = None, oas: Any = None) -> ModelReader:
-    """The reader of a model, with the engines' keywords of these names."""
+    """Return the reader of a model. `discount_curve` and `oas` are the engines' keywords of the same names."""
     reader = plain_reader(model)
     if discount_curve is not None or oas is not None:
         reader.curves = checked_curves(reader.curve, discount_curve, oas)

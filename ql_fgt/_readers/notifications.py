@@ -1,7 +1,7 @@
-"""When QuantLib's notifications can be relied on to tell that a cached price is stale.
+"""Tells when QuantLib's notifications can be trusted to reveal that a cached price is stale.
 
-They cannot while updates are disabled, nor for a price from before that. Nor can they inside an observer's
-callback: observers are notified in no fixed order, so ours may not have had their turn.
+They cannot be trusted while updates are disabled, nor for a price that was cached before they were disabled. Nor can
+they inside an observer's callback: observers are notified in no fixed order, so ours may not have had their turn.
 """
 
 import math
@@ -19,11 +19,12 @@ from ql_fgt._readers.releases import UPDATES
 
 _PROXY_MODULE = vars(sys.modules[ql.Observer.__module__])
 _pauses = 0
-_deferring = bool(UPDATES and UPDATES.updatesDeferred())  # from a deferral until `enableUpdates` has returned
+# This is true from the moment that updates are deferred until `enableUpdates` has returned.
+_deferring = bool(UPDATES and UPDATES.updatesDeferred())
 
 
 def pauses_so_far() -> int | None:
-    """How often updates have been disabled, or None if notifications cannot be relied on now."""
+    """Return how many times updates have been disabled, or None if notifications cannot be trusted now."""
     return None if updates_disabled() or in_callback() else _pauses
 
 
@@ -32,30 +33,30 @@ def updates_disabled() -> bool:
 
 
 def note_pause() -> None:
-    """After `disableUpdates`, or anything else that may have gone unreported."""
+    """Record that notifications may have been lost, as they are after `disableUpdates`."""
     global _pauses, _deferring
     _pauses += 1
     _deferring |= bool(UPDATES and UPDATES.updatesDeferred())
 
 
 def note_resumption() -> None:
-    """After `enableUpdates`."""
+    """Record that `enableUpdates` has returned."""
     global _deferring
     _deferring = False
 
 
 def delivering_deferred() -> bool:
-    """Whether this is a callback of deferred updates. QuantLib crashes if `enableUpdates` is called in one."""
+    """Return whether we are in a callback of deferred updates, where calling `enableUpdates` crashes QuantLib."""
     return _deferring and UPDATES.updatesEnabled() and in_callback()
 
 
 def call_notifying(function: Callable[..., None], *args: Any) -> None:
-    """Call a raw binding that notifies. Unlike a proxy's method, it would leave nothing for `in_callback` to see."""
+    """Call a raw binding that notifies observers, leaving a stack frame that `in_callback` can recognise."""
     function(*args)
 
 
 def in_callback() -> bool:
-    """Whether QuantLib has called the code that is running, other than as the function of a solver.
+    """Return whether the running code was called by QuantLib, other than as a solver's objective function.
 
     The stack shows it for any observer, also one that was built before the import.
     """
@@ -71,7 +72,7 @@ def in_callback() -> bool:
 
 @contextmanager
 def updates_enabled() -> Iterator[None]:
-    """For work that changes QuantLib's objects and needs the others to follow."""
+    """Enable QuantLib's updates temporarily, for work that changes objects and needs their observers to follow."""
     if not updates_disabled():
         yield
         return
@@ -86,7 +87,7 @@ def updates_enabled() -> Iterator[None]:
 class Relay:
     """A quote that notifies whenever one of some observables does, for a native engine to observe.
 
-    Its value is no more than a means to that: a NaN never equals the last one, so it always notifies.
+    The quote's value has no meaning. It is set to NaN, which never equals the previous value and so always notifies.
     """
 
     def __init__(self, observables: Iterable[Any]) -> None:

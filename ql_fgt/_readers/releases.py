@@ -1,4 +1,4 @@
-"""What differs between QuantLib's releases. No other module asks which one is installed.
+"""The differences between QuantLib's releases. No other module asks which release is installed.
 
 Bindings before 1.44 hide an instrument's engine and a coupon's pricer. `hidden_engines` and `hidden_pricers` make up
 for that. docs/engines.md lists what needs which release.
@@ -15,7 +15,7 @@ from ql_fgt._base.warning import FgtRuntimeWarning, warn
 
 OLDEST = (1, 36)
 RELEASE = tuple(map(int, re.findall(r"\d+", ql.__version__)[:2]))
-if RELEASE < OLDEST:  # first, as the other modules use QuantLib's names when they are imported
+if RELEASE < OLDEST:  # This check comes first, because the other modules use QuantLib's names when they are imported.
     raise ImportError(
         f"ql_fgt needs QuantLib 1.36 or later, but {ql.__version__} is installed: pip install --upgrade QuantLib"
     )
@@ -29,12 +29,14 @@ _OLD_OVERNIGHT_FORMULAS = RELEASE < (1, 43)
 
 
 def upgrade(release: str = "1.44") -> str:
-    """The last of a refusal's cures."""
+    """Return the advice to upgrade QuantLib, as the closing clause of an error message."""
     return f"use QuantLib {release} or later (this is {ql.__version__})"
 
 
 def failure(call: Callable[[], object]) -> str:
-    """QuantLib's message if the call fails. It is only ever compared with that of an object of our own."""
+    """Return QuantLib's error message if the call fails, or else "". Callers never match the text: they only test it,
+    or compare it with the message from an object of our own.
+    """
     try:
         call()
     except RuntimeError as error:
@@ -43,7 +45,10 @@ def failure(call: Callable[[], object]) -> str:
 
 
 def cast(name: str) -> Callable[[Any], Any]:
-    """The raw cast of this name. Where it is missing, the bindings cannot build that class either."""
+    """Return the raw downcast of this name.
+
+    If the bindings lack it they cannot build that class either, so the result is a cast that always gives None.
+    """
     if name == "as_multiple_resets_coupon" and RELEASE < (1, 37):
         name = "as_sub_periods_coupon"
     found: Callable[[Any], Any] = getattr(native, name, lambda this: None)
@@ -51,7 +56,10 @@ def cast(name: str) -> Callable[[Any], Any]:
 
 
 def as_swaption_helper(black_helper: Any) -> Any:
-    """Or None. Before 1.44 a failed cast gives a proxy of a null pointer, whose methods crash."""
+    """Return the helper as a `ql.SwaptionHelper`, or None if it is not one.
+
+    Before 1.44 a failed cast gives a proxy of a null pointer, whose methods crash.
+    """
     helper = native.as_swaption_helper(black_helper.this)
     return helper if helper is not None and address(helper) else None
 
@@ -66,7 +74,7 @@ def warn_of_fragile_gsr() -> None:
 
 
 def is_normal(vols: Any) -> bool:
-    """Of a swaption vol structure or its handle."""
+    """Return whether a swaption vol structure, or a handle to one, holds normal (Bachelier) vols."""
     if RELEASE >= (1, 44):
         return bool(vols.volatilityType() == ql.Normal)
     # Older bindings have no accessor, and a ZABR cube's smile sections forget their type. This engine checks it.
@@ -79,7 +87,7 @@ def is_normal(vols: Any) -> bool:
 
 
 def exercise_of(swaption: Any) -> Any:
-    """That of any swaption. Only a `ql.Swaption` has had an accessor before 1.44."""
+    """Return a swaption's exercise. Before QuantLib 1.44 only a `ql.Swaption` has an accessor for it."""
     if isinstance(swaption, ql.Option):
         return native.Option_exercise(swaption.this)
     if (exercise := vars(swaption).get("_fgt_exercise")) is None:
@@ -90,7 +98,7 @@ def exercise_of(swaption: Any) -> Any:
 
 
 def fixing_convention(coupon: Any) -> tuple[int, ...]:
-    """The last argument of an Ibor coupon's constructor, if this release has it."""
+    """Return the coupon's fixing convention as a constructor argument, or () if this release has none."""
     return (coupon.fixingConvention(),) if RELEASE >= (1, 42) else ()
 
 
@@ -111,7 +119,7 @@ def compounds_spread(coupon: Any) -> bool:
 
 
 def rate_computation_days(coupon: Any) -> tuple[int, int]:
-    """0 for either that is the accrual period's."""
+    """Return the first and last days of the rate computation period. A 0 stands for the accrual period's day."""
     if RELEASE < (1, 41):
         return 0, 0
     start = native.OvernightIndexedCoupon_rateComputationStartDate(coupon.this)
@@ -120,7 +128,7 @@ def rate_computation_days(coupon: Any) -> tuple[int, int]:
 
 
 def has_old_formula(coupon: Any, index: Any) -> bool:
-    """Whether this release gives an overnight coupon another amount than 1.43 does.
+    """Return whether this release gives an overnight coupon a different amount than QuantLib 1.43 does.
 
     It divides the interest by the coupon's accrual period, not by the index's length of the days observed, and
     it earns nothing from a start on a holiday until the next business day.
@@ -140,7 +148,11 @@ def has_old_formula(coupon: Any, index: Any) -> bool:
 
 
 def daily_accruals(coupon: Any, index: Any) -> list[float]:
-    """`coupon.dt()`. Before 1.43 the last of those runs on past an end on a holiday, and compounding cuts it."""
+    """Return the accrual fraction of each daily fixing.
+
+    These are `coupon.dt()`, except that before 1.43 its last entry runs past an end date that is a holiday, whereas
+    compounding stops on that date.
+    """
     accruals = list(coupon.dt())
     if _OLD_OVERNIGHT_FORMULAS and coupon.averagingMethod() != ql.RateAveraging.Simple:
         *_, last, after = coupon.interestDates()

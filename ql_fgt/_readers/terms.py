@@ -23,11 +23,11 @@ from ql_fgt._model.daily_rates import Ratio
 from ql_fgt._readers.market import Market
 
 _WIDTH = len(Flows._fields)
-_ONE_PERIOD = np.array([0, 2, 3], np.int64)  # the `offsets` of a rate that is one period's
+_ONE_PERIOD = np.array([0, 2, 3], np.int64)  # These are the `RateTerms.offsets` of a rate over a single period.
 
 
 class Rate(NamedTuple):
-    """An index's rate over a period. It will be  forward + sum(coefficient * (ratio**power - 1))."""
+    """An index's rate over a period, which will fix at forward + sum(coefficient * (ratio**power - 1))."""
 
     forward: float
     ratios: Sequence[Ratio] = ()  # none once the rate is known
@@ -38,25 +38,25 @@ class Rate(NamedTuple):
 
 
 class Part(NamedTuple):
-    """It pays `scale` times what a part of this kind and strike pays: see `Parts`."""
+    """One part of a coupon's payoff: `scale` times the payoff of this kind and strike, as `Parts` defines it."""
 
     scale: float
     kind: int
     strike: float
 
     def amount(self, rate: float) -> float:
-        """What it pays once the rate is known."""
+        """Return the part's payoff when the rate fixes at `rate`."""
         return self.scale * intrinsic(self.kind, rate - self.strike)[0]
 
 
 def set_once(fixing: float) -> Resets:
-    """The resets of a rate that is set at this time, or as the curve starts if that is later."""
+    """Return the `Resets` of a rate that fixes once, at time max(fixing, 0)."""
     times = np.array([max(fixing, 0.0)])
     return Resets(times, times)
 
 
 class Period(NamedTuple):
-    """Between two times, 1 grows to  growth * ratio = 1 + rate * length."""
+    """A period over which 1 grows to growth * ratio = 1 + rate * length, where the ratio is 1 at today's forwards."""
 
     growth: float
     length: float
@@ -69,7 +69,7 @@ class Period(NamedTuple):
         return Rate((growth - 1) / length, (Ratio(growth / length, start, end, 1.0),))
 
     def rate_terms(self, discount: float, payment: float, power: float = 1.0) -> RateTerms:
-        """The rate as a swap of one period, whose legs are both paid at a time that has this discount factor."""
+        """Return the rate as the par rate of a one-period swap, with both legs paid at the time `payment`."""
         growth, length, start, end = self
         values = discount * growth, -discount, discount * length
         columns = (
@@ -84,14 +84,18 @@ class Period(NamedTuple):
 
 
 class Terms:
-    """What is added is paid on `day`, and delivered by the rights `first` to `last` as those stand at the time."""
+    """A builder of a contract's flows and coupons.
+
+    Each `add_` method appends terms that are paid on its `day`. They are delivered by the rights `first` to `last`,
+    which the caller sets beforehand.
+    """
 
     def __init__(self, market: Market) -> None:
         self.market = market
         self.first = self.last = 0
         self._flows: list[
             float
-        ] = []  # the fields of `Flows`, term after term, which turn into arrays fastest
+        ] = []  # This holds the fields of `Flows` term after term, because a flat list converts to arrays fastest.
         self._coupons: list[Coupon] = []
 
     def add_known(self, amount: float, day: int) -> None:
@@ -101,7 +105,7 @@ class Terms:
     def add_floating(
         self, scale: float, gearing: float, spread: float, rate: Rate, day: int, fixing: float | None
     ) -> None:
-        """A coupon that pays  scale * (gearing * rate + spread),  the scale being nominal times accrual.
+        """Add a coupon that pays scale * (gearing * rate + spread), where the scale is nominal times accrual.
 
         `fixing` is the time when the rate is set, or None if it is set day by day.
         """
@@ -115,7 +119,7 @@ class Terms:
         self._flows += (known, payment, payment, payment, 0.0, 0.0, self.first, self.last)
 
     def add_fixed_leg(self, amounts: Iterable[float], days: list[int], lasts: Iterable[int]) -> None:
-        """`add_known` for many amounts on sorted days, each with its own last right."""
+        """Add known amounts that are paid on sorted days. `lasts` gives the last right that delivers each."""
         flows, first = self._flows, self.first
         for amount, discount, time, last in zip(amounts, *self.market.payments(days), lasts, strict=True):
             flows += (amount * discount, time, time, time, 0.0, 0.0, first, last)
@@ -130,7 +134,7 @@ class Terms:
         fixing: float,
         last: int,
     ) -> None:
-        """A coupon from its times and today's values:  floating * ratio + known."""
+        """Add a floating coupon that is worth floating * ratio + known, given its times and those present values."""
         self._flows += (floating, payment, start, end, 1.0, fixing, self.first, last)
         self._flows += (known, payment, payment, payment, 0.0, 0.0, self.first, last)
 
@@ -145,7 +149,7 @@ class Terms:
         at_forward: bool = False,
         par_yield: ParYield = NO_PAR_YIELD,
     ) -> None:
-        """A payment that is a function of a rate on its fixing day. The keywords are those of `Coupon`."""
+        """Add a payment that is a function of a rate on its fixing day. The keywords are those of `Coupon`."""
         discount, payment = self.market.payment(day)
         scales, kinds, strikes = zip(*parts, strict=True)
         _check_finite([*scales, *strikes, rate.value.sum()])
@@ -162,7 +166,7 @@ class Terms:
         day: int,
         observation: Observation | None = None,
     ) -> None:
-        """Options on a period's rate, valued at its forward as the coupon that they bound is."""
+        """Add options on a period's rate. They are centred on its forward, like the coupon that they cap or floor."""
         self.add_coupon(
             parts, period.rate_terms(*self.market.payment(day)), resets, day, observation, at_forward=True
         )

@@ -1,4 +1,4 @@
-"""Reads any trade for one engine: its contract, its coupons' marks, and the targets of its fit."""
+"""Reads any trade for one engine: its contract, its coupons' market values and its calibration targets."""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ class TradeReader:
         self, model: ModelReader, targets: TargetReader | None, *, use_pricers: bool = False
     ) -> None:
         self.model = model
-        self.targets = targets  # only if the model is fitted to each trade
+        self.targets = targets  # This is None unless the model is calibrated to each trade.
         self.use_pricers = use_pricers
 
     def read(
@@ -28,13 +28,13 @@ class TradeReader:
         with_fixings: bool = False,
         plain_targets: bool = True,
     ) -> Reading:
-        """Return any trade that can be read, in the market as it stands.
+        """Return the reading of an instrument in the current market.
 
         Without `plain_targets`, the targets of a reading that `is_plain` are left for the caller to read.
         """
         pricers = Pricers(self.model.curve) if self.use_pricers and with_targets else None
         reading = read_contract(instrument, self.model, with_fixings=with_fixings, pricers=pricers)
-        if not with_targets:  # it is not to be priced
+        if not with_targets:  # Without targets, the caller does not mean to price the trade.
             return reading
         if (self.targets or pricers) and has_caplets(reading.contract):
             vols = self.targets.vols if self.targets else None

@@ -1,4 +1,4 @@
-"""Spots a model whose volatilities were given in percent, or as lognormal ones.
+"""Detects a model whose volatilities were given in percent, or as lognormal vols.
 
 The parameters alone do not tell: calibrations return large volatilities that offset each other, or that a fast
 reversion damps. So the test is on a rate that the market quotes, the five-year zero rate in one year's time.
@@ -12,14 +12,19 @@ from types import FrameType
 from ql_fgt._base.warning import FgtInputWarning, warn
 from ql_fgt._model.factors import MAX_FACTORS, FactorModel
 
-_TENOR = 5.0  # years, of the rate whose vol is judged: fast factors have faded from it
-_LARGEST_RATE_VOL = 0.1  # five times the most that major markets have quoted, and half a slip of the least
-PLAINLY_USUAL = _LARGEST_RATE_VOL / MAX_FACTORS  # factors that revert and are all below it need no test
+_TENOR = 5.0  # This is the tenor, in years, of the rate whose vol is tested. Fast-reverting factors hardly move it.
+# This is five times the highest vol that major markets have quoted, and half the lowest if read as a percentage.
+_LARGEST_RATE_VOL = 0.1
+# Mean-reverting factors whose volatilities are all below this cannot fail the test.
+PLAINLY_USUAL = _LARGEST_RATE_VOL / MAX_FACTORS
 _OPTIMISERS = ("scipy.optimize", "lmfit", "nlopt", "optuna")
 
 
 def warn_of_slip(model: FactorModel) -> bool:
-    """Whether it warned. An optimiser may try any parameters, so under one it does not."""
+    """Warn if the volatilities look like the wrong unit, and return whether a warning was given.
+
+    No warning is given inside an optimiser, which may try any parameters.
+    """
     rate_vol = _rate_volatility(model)
     if not rate_vol > _LARGEST_RATE_VOL:
         return False
@@ -34,7 +39,10 @@ def warn_of_slip(model: FactorModel) -> bool:
 
 
 def _rate_volatility(model: FactorModel) -> float:
-    """The rate's normal volatility, with each piece's coefficients held for ever: the largest of those."""
+    """Return the one-year normal vol of the five-year zero rate.
+
+    The vol is computed with each piece's coefficients held constant, and the largest result is returned.
+    """
     correlation, variance = model.correlation.tolist(), 0.0
     for reversions, vols in zip(model.reversion.tolist(), model.volatility.tolist(), strict=True):
         rates = [max(reversion, 0.0) for reversion in reversions]
@@ -47,7 +55,7 @@ def _rate_volatility(model: FactorModel) -> float:
 
 
 def _mean_decay(exponent: float) -> float:
-    """(1 - exp(-x)) / x."""
+    """Return (1 - exp(-x)) / x for x = `exponent`, or its limit of 1 at x = 0."""
     return -math.expm1(-exponent) / exponent if exponent else 1.0
 
 

@@ -1,4 +1,4 @@
-"""Reads what break-even rates need: the curves at once, as they may move, and the schedules when they are asked for."""
+"""Reads the inputs of break-even rates. The curves are sampled at once, and the schedules only on demand."""
 
 from typing import Any
 
@@ -16,18 +16,19 @@ from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.break_even_rates import BondYield, CurveSample, Periods, SwapRate, WatchedRates
 
-_LATE_END = 7 / 365  # years: a period may end a few days after it is paid
+_LATE_END = 7 / 365  # An accrual period may end up to this many years after it is paid.
 
 
 class WatchedRatesReader:
-    """Call it for the rates of a reading's rights, in the market as it stood when this was made."""
+    """A callable that returns the swap rate or bond yield of each right, in the market at its construction."""
 
     def __init__(self, instrument: Any, reading: Reading, model: ModelReader) -> None:
         self._instrument, self._days = instrument, reading.days
         try:
             with explaining():
                 self._curves: CurveSample | str = _sampled_curves(instrument, reading, model)
-        except FgtError as error:  # it must not cost the price
+        # The error is raised only if break-even rates are asked for, so that it does not prevent the price.
+        except FgtError as error:
             self._curves = str(error)
 
     def __call__(self) -> WatchedRates:
@@ -44,7 +45,7 @@ class WatchedRatesReader:
 
 
 def _sampled_curves(instrument: Any, reading: Reading, model: ModelReader) -> CurveSample:
-    """Return the curves on every day that the trade's reading has met, from its first right to its end."""
+    """Return the curves sampled on every date of the trade, from its first right to its end."""
     trade, first = trade_of(instrument), max(reading.days[0], reading.reference)
     days = np.array(
         sorted({reading.reference, *(day for day in (*trade.dates, *reading.days) if day >= first)})
@@ -62,7 +63,7 @@ def _sampled_curves(instrument: Any, reading: Reading, model: ModelReader) -> Cu
 
 
 def _swap_rate(instrument: Any, days: Ints) -> SwapRate:
-    """Return the rate on the trade's own periods. Where it lacks one kind of leg, the other's periods stand in."""
+    """Return the swap rate on the trade's own periods. If one kind of leg is missing, the other's periods are used."""
     legs = coupon_legs(instrument)
     fixed, floating = (
         legs.conventional_fixed or legs.main_floating,

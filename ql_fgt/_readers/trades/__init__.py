@@ -1,1 +1,1 @@
-"""Instruments read in two stages: their dates and amounts once, and a `Contract` in each market."""
+"""Reads instruments in two stages: their dates and amounts once, and then a `Contract` in each market."""

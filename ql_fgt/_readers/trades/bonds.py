@@ -1,4 +1,4 @@
-"""Callable and puttable bonds: the straight bond, and rights to swap the rest of it for a price."""
+"""Reads a callable or puttable bond as the straight bond plus rights to exchange its remaining flows for a price."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ from ql_fgt._readers.trades.principal import Principal
 from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, check_right_count, reading_of
 
 _LONG_WEEKEND = 4  # days
-_WEEKS_INTEREST = 0.002  # of the nominal, at 10% a year
+_WEEKS_INTEREST = 0.002  # This share of the nominal is about a week's interest at 10% a year.
 _DROPPED_BY_SETTLEMENT = (
     "It takes effect on {day}, and a buyer settles on {settlement}. As in QuantLib's tree, a bond's rights count "
     "only after its settlement date, even under `includeReferenceDateEvents`: if the "
@@ -42,7 +42,7 @@ _DROPPED_BY_SETTLEMENT = (
 
 
 class BondTrade(Trade):
-    """As in QuantLib's tree engine, only the coupons and rights after the settlement date count."""
+    """A callable bond. As in QuantLib's tree engine, only the coupons and rights after the settlement date count."""
 
     def __init__(self, bond: Any, callability: Sequence[Any], notice: Notice | None = None) -> None:
         check_right_count(len(callability))
@@ -60,20 +60,20 @@ class BondTrade(Trade):
         self._slips = bond_slips(listed, self._issue, principal, pays_coupons=len(self._flows) > 1)
 
     def _running(self, day: int) -> list[Flow]:
-        """The coupons that have accrued by then. As in `Bond::accruedAmount`, only the next to be paid count."""
+        """Return the coupons that are accruing on this day. As in `Bond::accruedAmount`, only those paid next count."""
         first = bisect_right(self._payments, day)
         stop = bisect_right(self._payments, self._payments[first]) if first < len(self._payments) else first
         return [coupon for coupon in self._coupons[first:stop] if coupon.cutoff < day]
 
     def accrued(self, day: int) -> float:
-        """The interest that a buyer pays for, in currency."""
+        """Return the accrued interest that a buyer pays for settlement on this day, in currency."""
         settings = current_settings()
         if day == settings.today and settings.flows_today and day in self._payments:
             return sum(coupon.accrued_amount(day) for coupon in self._coupons if coupon.payment == day)
         return sum(coupon.accrued_amount(day) for coupon in self._running(day))
 
     def _right(self, listed: ListedRight) -> Right | None:
-        """The right in currency, or None if nothing is outstanding on its day."""
+        """Return the right with its price in currency, or None if no principal is outstanding on its day."""
         day, owner = listed.day, listed.owner
         if not (outstanding := self._principal.redeemed_by_right(day)):
             return None
@@ -88,7 +88,7 @@ class BondTrade(Trade):
             if type(coupon) is Flow:
                 amount += native.Coupon_accruedAmount(coupon.proxy.this, self.dates[day])
                 if coupon.trades_ex_coupon(day):
-                    # The market's negative accrued does not apply to a redemption.
+                    # The negative accrued interest of the ex-coupon period does not apply to a redemption.
                     amount += coupon.proxy.amount()
         return Right(self._notice.decision(day) if self._notice else day, owner, day, amount, tuple(accruing))
 
@@ -108,7 +108,8 @@ class BondTrade(Trade):
         for number, right in enumerate(rights):
             terms.first = terms.last = number
             _add_price(terms, right, sellers)
-        for number, group in enumerate(groups if dues else ()):  # after all other coupons
+        # These options must be the contract's last coupons: see `Reading.postponements`.
+        for number, group in enumerate(groups if dues else ()):
             terms.first = terms.last = number
             add_postponements(terms, group, dues)
         postponements = sum(map(len, groups)) - len(groups)
@@ -121,7 +122,7 @@ class BondTrade(Trade):
         return reading._replace(settlement_discount=market.payment(settlement)[0]) if bought else reading
 
     def _spot(self, trade_day: int) -> int:
-        """The day on which a trade would settle if the bond had been issued."""
+        """Return the day on which a trade made on `trade_day` would settle, ignoring the issue date."""
         return int(self._calendar.advance(ql.Date(trade_day), self._settlement_days, ql.Days).serialNumber())
 
     def _settlement(self, cutoffs: Cutoffs) -> int:
@@ -129,7 +130,7 @@ class BondTrade(Trade):
         return int(max(day, self._issue))
 
     def _live_rights(self, settlement: int, cutoffs: Cutoffs) -> list[Right]:
-        """The rights that count: those that are still to be decided, and take effect after the settlement date.
+        """Return the rights that are still to be decided and that take effect after the settlement date.
 
         `settles_at_once` asks for the dropped rights too, to value them for a warning. Each owner's best right up
         to the usual settlement date is then taken as decided today, which ignores a few days' volatility.
@@ -145,7 +146,7 @@ class BondTrade(Trade):
         return sorted([right._replace(decision=cutoffs.trade_day) for right in early] + later)
 
     def _bought(self, settlement: int, cutoffs: Cutoffs) -> list[Flow]:
-        """The flows that have not occurred by the settlement date, as `CashFlow::hasOccurred` decides.
+        """Return the flows that have not occurred by the settlement date, as `CashFlow::hasOccurred` decides.
 
         QuantLib's tree counts the final redemption until the bond expires, even if it is paid before settlement.
         """
@@ -188,7 +189,10 @@ class BondTrade(Trade):
         return ""
 
     def _choices(self, rights: list[Right], bought: list[Flow]) -> tuple[list[list[Right]], Dues]:
-        """The rights by decision day and owner, and the known amounts if any two dates share such a day."""
+        """Return the rights grouped by decision day and owner, and the bond's known payments.
+
+        The payments are needed, and returned, only if two redemption dates share a decision day.
+        """
         if not (shared := shared_decisions(rights)):
             return [[right] for right in rights], ()
         floats_from = min((flow.cutoff for flow in bought if type(flow) is not Flow), default=None)
@@ -203,7 +207,7 @@ class BondTrade(Trade):
         return choices(rights, dues), dues
 
     def _straight(self, market: Market, bought: list[Flow], rights: list[Right]) -> tuple[Terms, Terms]:
-        """The straight bond, and the loss of its rest that each right delivers."""
+        """Return the terms of the straight bond, and the negative terms by which each right cancels its later flows."""
         held, lost = Terms(market), Terms(market)
         days = sorted(right.day for right in rights)
         for flow in bought:
@@ -218,14 +222,15 @@ class BondTrade(Trade):
 
 
 def _best_by_owner(rights: list[Right]) -> list[Right]:
-    """The call that pays the least and the put that pays the most."""
+    """Return the call with the lowest price and the put with the highest price, where there are any."""
     return list({r.owner: r for r in sorted(rights, key=lambda right: right.owner * right.amount)}.values())
 
 
 def _runs(rights: list[Right], cutoff: int, count: int) -> list[tuple[int, int]]:
-    """The first and last numbers of each run of the `count` rights that take effect by the cutoff.
+    """Return the ranges (first, last) of the indices of the `count` rights that take effect by the cutoff.
 
-    They come first, except where a put is decided with a call for a later date.
+    These are normally the first `count` rights. The exception is a put that is decided on the same day as a call for a
+    later date, because calls sort first.
     """
     if count and rights[count - 1].day > cutoff:
         return [*_runs(rights, cutoff, count - 1), (count, count)]
@@ -241,6 +246,7 @@ def _less(right: Right, sellers: set[Flow]) -> Right:
 
 
 def _add_price(terms: Terms, right: Right, sellers: set[Flow]) -> None:
+    """Add the right's redemption price, and the accrued interest of floating coupons, to `terms`."""
     terms.add_known(right.amount, right.day)
     for coupon in right.accruing:
         if isinstance(coupon, FloatingFlow):

@@ -1,7 +1,8 @@
 """A bond's calls and puts, and the choice between those that are decided on one day.
 
-A contract has one right for each owner and time. So where notice gives several dates one decision day, the right
-is to the first of them, and options that are set on that day put it off to the later ones.
+A contract has at most one right for each owner and time. Where a notice period gives several redemption dates the same
+decision day, the right redeems on the first of them, and options that expire on the decision day postpone the
+redemption to the later ones.
 """
 
 from collections.abc import Sequence
@@ -16,11 +17,11 @@ from ql_fgt._readers.bindings import native
 from ql_fgt._readers.market import Dates, iso
 from ql_fgt._readers.terms import Part, Period, Terms, set_once
 
-NEAR = 7  # days, over which the forward rate is taken as flat in ranking dates
-_HIGHEST_RATE = 0.25  # at which a call must still cost more than a put of a few days earlier
-_ROUNDING = 1e-13  # relative, in prices that lie on one line
+NEAR = 7  # When dates are ranked, the forward rate is taken as flat over this many days.
+_HIGHEST_RATE = 0.25  # Even at this interest rate, a call must cost more than a put of a few days earlier.
+_ROUNDING = 1e-13  # Prices within this relative distance of a straight line count as lying on it.
 
-# A known amount that is received unless the bond is redeemed by the cutoff: (cutoff, payment day, amount).
+# Each entry is (cutoff, payment day, amount): a known amount that is paid unless the bond is redeemed by the cutoff.
 Dues = Sequence[tuple[int, int, float]]
 
 
@@ -29,7 +30,7 @@ class Notice(NamedTuple):
     calendar: ql.Calendar
 
     def decision(self, day: int) -> int:
-        """Holidays can only lengthen the notice."""
+        """Return the day on which notice is given for a redemption on `day`. Holidays can only lengthen the notice."""
         return int(self.calendar.advance(ql.Date(day), -self.period, ql.Preceding).serialNumber())
 
 
@@ -53,17 +54,17 @@ def listed_right(callability: Any, dates: Dates) -> ListedRight:
 
 
 class Right(NamedTuple):
-    """Rights sort by decision day, with the calls first."""
+    """One call or put of a bond. Rights sort by decision day, with the calls first."""
 
     decision: int
     owner: int
-    day: int  # of the redemption
-    amount: float  # paid then, in currency, with the accrued interest of fixed coupons
-    accruing: tuple[Any, ...]  # the `Flow`s whose accrued interest goes with a clean price
+    day: int  # The bond is redeemed on this day.
+    amount: float  # This is paid on redemption, in currency. It includes the accrued interest of fixed coupons.
+    accruing: tuple[Any, ...]  # The accrued interest of these `Flow`s is added to a clean price.
 
 
 def best_rights(rights: list[Right]) -> list[Right]:
-    """In order, with only the lowest call and the highest put of each day."""
+    """Return the rights in order, keeping only the lowest call and the highest put of each day."""
     if any(right.amount != right.amount for right in rights):
         raise FgtError("a call or put price is NaN")
     best = {(r.day, r.owner): r for r in sorted(rights, key=lambda right: right.owner * right.amount)}
@@ -74,17 +75,17 @@ def best_rights(rights: list[Right]) -> list[Right]:
 
 
 def shared_decisions(rights: list[Right]) -> list[tuple[Right, Right]]:
-    """Neighbours that are decided on one day but take effect on two."""
+    """Return the pairs of adjacent rights that are decided on the same day but take effect on different days."""
     return [(a, b) for a, b in pairwise(rights) if a.decision == b.decision and a.day != b.day]
 
 
 def choices(rights: list[Right], dues: Dues) -> list[list[Right]]:
-    """For each decision day and owner, the dates that are the best at some level of rates."""
+    """Return the rights grouped by decision day and owner, without the dates that cannot be the owner's best choice."""
     groups = [list(group) for _, group in groupby(rights, key=lambda right: (right.decision, right.owner))]
     for calls, puts in pairwise(groups):
         if calls[0].decision == puts[0].decision:
             _check_calls_above_puts(calls, puts, dues)
-    # A date that is decided later is at least as good to have, and so is the maturity.
+    # A date also competes with the owner's next right that is decided later, or else with the maturity.
     later = {owner: Right(0, owner, max(due[0] for due in dues) + 1, 0.0, ()) for owner in (ISSUER, HOLDER)}
     chosen = []
     for group in reversed(groups):
@@ -97,13 +98,17 @@ def choices(rights: list[Right], dues: Dues) -> list[list[Right]]:
 
 
 def add_postponements(terms: Terms, dates: list[Right], dues: Dues) -> None:
-    """The owner's option to move from each of these dates to the next, on the ratio of their discount factors."""
+    """Add the owner's option to postpone redemption from each of these dates to the next.
+
+    Each is an option on the ratio of the two dates' discount factors.
+    """
     market = terms.market
     for early, late in pairwise(dates):
         (near, start), (far, end) = market.payment(early.day), market.payment(late.day)
         given_up, received = early.amount * near, late.amount * far
         for cutoff, payment, amount in dues:
-            if early.day <= cutoff < late.day:  # it moves with both dates' factors, by its distance to each
+            # The value of a payment between the two dates is shared between them by linear interpolation.
+            if early.day <= cutoff < late.day:
                 value = amount * market.payment(payment)[0]
                 way = (payment - early.day) / (late.day - early.day)
                 given_up, received = given_up - (1 - way) * value, received + way * value
@@ -113,12 +118,16 @@ def add_postponements(terms: Terms, dates: list[Right], dues: Dues) -> None:
 
 
 def _total(right: Right, since: int, dues: Dues) -> float:
-    """All that a holder receives after the day `since`, if the right is exercised."""
+    """Return the undiscounted sum that the holder receives after the day `since` if the right is exercised."""
     return right.amount + sum(amount for cutoff, _, amount in dues if since <= cutoff < right.day)
 
 
 def _envelope(rights: list[Right], dues: Dues) -> list[Right]:
-    """At a flat rate r a date is worth  total * (1 - r * days),  so only the corners of the hull can be the best."""
+    """Return the rights that are the owner's best choice at some flat interest rate r.
+
+    To first order a date is worth total * (1 - r * days), so these are the vertices of the convex hull of the points
+    (day, total).
+    """
     if len(rights) < 3:
         return rights
     totals = {right.day: _total(right, rights[0].day, dues) for right in rights}
@@ -137,7 +146,10 @@ def _envelope(rights: list[Right], dues: Dues) -> list[Right]:
 
 
 def _check_calls_above_puts(calls: list[Right], puts: list[Right], dues: Dues) -> None:
-    """Otherwise both sides could give notice, and a contract does not say whose would count."""
+    """Raise FgtError unless every call pays clearly more than every put that is decided on the same day.
+
+    Otherwise both sides could give notice, and the contract does not say whose would count.
+    """
     for call in calls:
         for put in (put for put in puts if put.day != call.day):
             since, interest = min(call.day, put.day), _HIGHEST_RATE * abs(call.day - put.day) / 365

@@ -19,15 +19,16 @@ class CapTrade(Legs):
         caps = repeat(None) if cap.type() == ql.CapFloor.Floor else cap.capRates()
         floors = repeat(None) if cap.type() == ql.CapFloor.Cap else cap.floorRates()
         self._strikes = list(map(Strikes, caps, floors))
-        self._quantity = 1.0 if cap.type() == ql.CapFloor.Floor else -1.0  # of a floor bought and a cap sold
+        # This is the position in a long floor and a short cap.
+        self._quantity = 1.0 if cap.type() == ql.CapFloor.Floor else -1.0
 
     def add_due(self, terms: Terms) -> None:
         first_day = terms.market.first_due_day
-        for flow, strikes in zip(self.flows, self._strikes, strict=False):  # there may be more strikes
+        for flow, strikes in zip(self.flows, self._strikes, strict=False):  # QuantLib allows more strikes than coupons.
             if flow.payment < first_day:
                 continue
             if not isinstance(flow, FloatingFlow):
-                flow.add_to(terms)  # names a kind that is not supported
+                flow.add_to(terms)  # This raises a more specific error if the kind of flow is not supported at all.
                 raise flow.refusal("is not a floating coupon: give a cap or floor an Ibor or overnight leg")
             if flow.proxy.gearing() < 0:
                 warn(

@@ -10,10 +10,10 @@ from ql_fgt._readers.market import iso
 from ql_fgt._readers.trades.callability import ListedRight
 from ql_fgt._readers.trades.principal import Principal
 
-_LONGEST_ROLL = 13  # days by which holidays and conventions can part two legs' dates
-_LOWEST_PRICE = 5.0  # per 100, for a call or put; only a zero-coupon bond's may rightly be lower
-_HIGHEST_YIELD = 0.15  # at which a zero-coupon bond's call price may accrete
-_WORTHLESS_PUT = 0.1  # a price that is too low even as one per unit, so it is meant to switch the put off
+_LONGEST_ROLL = 13  # Holidays and date conventions can separate two legs' dates by up to this many days.
+_LOWEST_PRICE = 5.0  # Only a zero-coupon bond can plausibly have a call or put price below this, per 100.
+_HIGHEST_YIELD = 0.15  # A zero-coupon bond's call price may accrete at up to this yield.
+_WORTHLESS_PUT = 0.1  # A put price below this is too low even per unit of nominal, so it is meant to disable the put.
 
 
 def bond_slips(
@@ -22,7 +22,7 @@ def bond_slips(
     """Return a message for each kind of term that is priced as given but looks like a mistake."""
 
     def is_per_unit(right: ListedRight) -> bool:
-        """Whether the price is too low to be per 100, even for a zero-coupon bond that accretes to par."""
+        """Return whether the price is too low to be per 100, even for a zero-coupon bond that accretes to par."""
         years = 0.0 if pays_coupons else (principal.maturity - right.day) / 365
         is_switched_off = right.owner != ISSUER and right.price < _WORTHLESS_PUT
         return not is_switched_off and right.price < 100 * math.exp(-_HIGHEST_YIELD * years)
@@ -58,9 +58,10 @@ def _name(right: ListedRight) -> str:
 
 
 def warn_of_free_coupons(pairs: Sequence[tuple[list[int], list[int]]], days: list[int]) -> None:
-    """Exercise drops a running coupon. If that runs on weeks after the opposite leg starts, those weeks are free.
+    """Warn if an exercise delivers two legs that start weeks apart, so that one side gets a coupon for nothing.
 
-    Each pair has the bounds of a paid and a received leg: the coupons' starts, then the last one's end.
+    This happens because exercise leaves out a coupon that has already started. Each pair holds the period bounds of a
+    paid and a received leg: the coupons' start days, followed by the last coupon's end day.
     """
     for one, other in pairs:
         if one == other:

@@ -1,4 +1,4 @@
-"""A different swap for each exercise day."""
+"""The underlying of an option that delivers a different swap on each exercise day."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,7 @@ from ql_fgt._readers.trades.legs import Legs
 
 
 class DatedLegs(Legs):
-    """Only an option can deliver them, so they have no `flows`."""
+    """A swap for each exercise day. Only an option can deliver these legs, so they have no `flows`."""
 
     def __init__(self, swaps: Mapping[int, Legs]) -> None:
         self._swaps, self.dates = swaps, Dates()
@@ -30,7 +30,7 @@ class DatedLegs(Legs):
         check_one_currency(self.indexes)
 
     def opposite_bounds(self) -> list[tuple[list[int], list[int]]]:
-        """None that every date delivers."""
+        """Return no bounds, because no pair of legs is common to all dates. `add_delivered` checks each swap."""
         return []
 
     def add_delivered(self, terms: Terms, days: list[int]) -> None:

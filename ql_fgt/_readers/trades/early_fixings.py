@@ -1,4 +1,7 @@
-"""Rates that are set between today and a right which delivers them. The state on that date does not show them."""
+"""Checks for rates that fix after today but before the right that delivers them.
+
+Such a rate is path dependent: the model's state on the exercise date does not determine it.
+"""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -14,24 +17,25 @@ from ql_fgt._readers.coupons.range_accrual import RangeFlow
 from ql_fgt._readers.market import Market, iso
 from ql_fgt._readers.trades.callability import Right
 
-_LONGEST_FIXING_LAG = 20 / 365  # longer than any lookback or fixing lag, with its holidays
-_FEW_DAYS = 7  # as many as an Ibor fixing lag, or as part a call date from the coupon date that it stands for
-_MOVE_IN_LAG = 0.0015  # two standard deviations of a rate over two days, at 100 bp a year
-_NEAR_PAR = 0.01  # what such a margin is worth over a note's life
-_HIGH_RATE = 0.1  # for the size of the interest on an amount
+_LONGEST_FIXING_LAG = 20 / 365  # This time, in years, exceeds any lookback or fixing lag, including holidays.
+_FEW_DAYS = 7  # This many days cover an Ibor fixing lag, or the gap between a call date and its adjusted coupon date.
+_MOVE_IN_LAG = 0.0015  # This is two standard deviations of a rate over two days, at a vol of 100 bp a year.
+_NEAR_PAR = 0.01  # This is the relative value of a margin of `_MOVE_IN_LAG` over a note's life.
+_HIGH_RATE = 0.1  # This rate is used to bound the interest on an amount.
 _DAYS_COUNTED = (
     "{} depends on how many of a range accrual's days have been counted by then, which is not supported: {}"
 )
 
 
 def warn_of_early_fixings(contract: Contract) -> None:
-    """The state on an exercise date does not show a rate that was set earlier, so the price is approximate."""
+    """Warn if a right delivers a rate that fixes well before the exercise date, which makes the price approximate."""
     flows = contract.flows
     lead = contract.times[flows.last] - np.minimum(flows.fixing, flows.start)
     early = (flows.power != 0) & (lead > _LONGEST_FIXING_LAG)
     _check_early_coupons(contract)
     if early.any():
-        by_rate = flows.value * flows.power * (flows.end - flows.start)  # each term's derivative to its rate
+        # This is each term's derivative with respect to its rate.
+        by_rate = flows.value * flows.power * (flows.end - flows.start)
         at_stake = np.abs(np.bincount(flows.last[early], by_rate[early])).max() / 100
         warn(
             FgtApproximationWarning,
@@ -43,7 +47,10 @@ def warn_of_early_fixings(contract: Contract) -> None:
 
 
 def _check_early_coupons(contract: Contract) -> None:
-    """A rate that is not its own period's matters after any lag, and a range accrual's days cannot be guessed."""
+    """Warn of coupons that fix before the right that delivers them, and refuse a range accrual that is well under way.
+
+    A rate that is not that of the coupon's own period, such as a CMS rate, matters however short the lag is.
+    """
     slopes, days = np.zeros((2, len(contract.times)))
     for coupon in contract.coupons:
         lead = contract.times[coupon.last] - coupon.resets.fixing[0]
@@ -68,7 +75,10 @@ def _check_early_coupons(contract: Contract) -> None:
 
 
 def _check_counted_days(coupon: RangeFlow, rights: Sequence[Right], set_from: int) -> float:
-    """Per 100, the most that these rights can gain or lose by the range accrual's days before their decisions."""
+    """Return the most that one right can gain or lose, per 100, from range accrual days before its decision.
+
+    Raise FgtError if a right forfeits more than a few such days.
+    """
     most = 0.0
     for right in (right for right in rights if right.day < coupon.payment):
         days = sum(
@@ -77,7 +87,8 @@ def _check_counted_days(coupon: RangeFlow, rights: Sequence[Right], set_from: in
             if set_from <= day < right.decision
         )
         share = 1.0
-        if coupon in right.accruing:  # they are paid either way, so only the interest on them is at stake
+        # The days are paid whether or not the right is exercised, so only the interest on them is at stake.
+        if coupon in right.accruing:
             share = _HIGH_RATE * (coupon.payment - right.day) / 365
         elif days > _FEW_DAYS:
             raise FgtError(
@@ -125,7 +136,7 @@ def warn_of_running_rates(coupons: Sequence[FloatingFlow], rights: Sequence[Righ
 
 
 def _years_at_stake(coupon: FloatingFlow, right: Right) -> float:
-    """Of the coupon's accrual period, those on which the right's value depends on a rate that was set earlier."""
+    """Return the part of the accrual period, in years, over which the right's value depends on an earlier fixing."""
     is_paid = coupon in right.accruing
     if right.day >= coupon.payment or (is_paid and coupon.past_rate_cancels()):
         return 0.0
@@ -133,6 +144,6 @@ def _years_at_stake(coupon: FloatingFlow, right: Right) -> float:
 
 
 def _is_close(coupon: FloatingFlow, right: Right, market: Market) -> bool:
-    """Whether so little else decides the right that the rate's move over a fixing lag can."""
+    """Return whether the decision is so close that the rate's move over a fixing lag could change it."""
     at_par = math.isclose(right.amount, coupon.nominal or 0.0, rel_tol=_NEAR_PAR)
     return at_par and coupon.is_near_par(market, _MOVE_IN_LAG)

@@ -1,4 +1,4 @@
-"""The rebates of a `ql.RebatedExercise`, which the bindings show only to its constructor."""
+"""Records the rebates of a `ql.RebatedExercise` at construction, because the bindings have no accessor for them."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,12 +10,13 @@ from ql_fgt._readers.bindings import address, cpp_class
 
 
 class Rebate(NamedTuple):
-    amount: float  # that the holder receives on exercise, in currency
-    payment: int  # the day
+    amount: float  # The holder receives this on exercise, in currency.
+    payment: int  # The rebate is paid on this serial day.
 
 
-# By the C++ object's address, as it outlives its proxy inside a swaption, which hands back a plain `ql.Exercise`.
-# Nothing is removed: a note counts only for an object of that class, and one that reuses an address replaces it.
+# The key is the C++ object's address, because inside a swaption the object outlives its proxy and comes back as a plain
+# `ql.Exercise`. Stale entries do no harm: an entry is used only for a rebated exercise, and a new one at the same
+# address replaces it.
 _NOTES: dict[int | None, tuple[Rebate, ...]] = {}
 
 
@@ -23,7 +24,7 @@ _REBATED = cpp_class(ql.RebatedExercise(ql.BermudanExercise([ql.Date.minDate()])
 
 
 def note_rebates(original: Callable[..., None], rebated: Any, *args: Any) -> None:
-    """Wraps `RebatedExercise.__init__`."""
+    """Run `RebatedExercise.__init__`, and record the rebates."""
     original(rebated, *args)
     _NOTES[address(rebated)] = _rebates(*args)
 
@@ -35,7 +36,7 @@ def _rebates(
     calendar: Any = None,
     convention: int = ql.Following,
 ) -> tuple[Rebate, ...]:
-    """From the constructor's arguments, which it takes by position only."""
+    """Return the rebates that these arguments of `ql.RebatedExercise` describe. It takes them by position only."""
     advance = (calendar or ql.NullCalendar()).advance
     paid = (advance(date, days, ql.Days, convention) for date in exercise.dates())
     return tuple(
@@ -44,7 +45,7 @@ def _rebates(
 
 
 def rebates_of(exercise: Any) -> tuple[Rebate, ...] | None:
-    """One for each of `exercise.dates()`; none for a plain exercise; None if they are hidden.
+    """Return a rebate for each of `exercise.dates()`, () for a plain exercise, or None if the rebates are hidden.
 
     QuantLib builds a rebated exercise only from a Bermudan one.
     """
@@ -60,7 +61,7 @@ def warn_of_hidden_rebates() -> None:
 
 
 def visible_rebates(exercise: Any) -> tuple[Rebate, ...]:
-    """`rebates_of`, with a warning in place of None."""
+    """Return the exercise's rebates. If they are hidden, warn and return ()."""
     if (rebates := rebates_of(exercise)) is None:
         warn_of_hidden_rebates()
     return rebates or ()

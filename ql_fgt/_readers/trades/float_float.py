@@ -1,4 +1,4 @@
-"""What exercising a `ql.FloatFloatSwaption` delivers."""
+"""The underlying of a `ql.FloatFloatSwaption`."""
 
 from bisect import bisect_right
 from typing import Any
@@ -11,13 +11,16 @@ from ql_fgt._readers.trades.legs import Legs
 
 
 class FloatFloatLegs(Legs):
-    """As in `Gaussian1dFloatFloatSwaptionEngine`, the coupons that fix on or after the exercise date."""
+    """Two floating legs.
+
+    As in `Gaussian1dFloatFloatSwaptionEngine`, exercise delivers the coupons that fix on or after its date.
+    """
 
     def __init__(self, swap: Any) -> None:
         super().__init__(
             swap, [(swap.leg(number), -1.0 if swap.payer(number) else 1.0) for number in range(2)]
         )
-        self._last_days: list[int] = []  # by flow, of an exercise that delivers it
+        self._last_days: list[int] = []  # For each flow, this is the last day on which an exercise delivers it.
         for leg in self._legs:
             coupons = (native.as_floating_rate_coupon(flow.proxy.this) for flow in leg)
             fixings = {

@@ -1,4 +1,4 @@
-"""The legs of a swap or a plain bond: a trade of their own, and what an option delivers."""
+"""The legs of a swap or a plain bond, either as a trade of their own or as the underlying of an option."""
 
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ from ql_fgt._readers.trades.trade import Reading, Trade, reading_of
 class Legs(Trade):
     """Cash flows of any kind, read one by one. `legs` are those of `instrument`, each with its sign."""
 
-    hand_made = False  # whether the legs are a user's own, and so may hold any coupon
+    hand_made = False  # This is true if the user built the legs, which may then hold any kind of coupon.
 
     def __init__(self, instrument: Any, legs: Iterable[tuple[Iterable[Any], float]]) -> None:
         self.dates = Dates()
@@ -31,12 +31,16 @@ class Legs(Trade):
         self.flows = [flow for leg in self._legs for flow in leg]
         self.indexes = reader.indexes
         self.nominal = _largest_nominal(self.flows)
-        # A swaption has told its swap to pass on every change. A lazy coupon does only once calculated.
+        # A swaption makes its swap forward every notification, but a lazy coupon does so only once it is calculated. So
+        # the coupons of hand-made legs are observed directly.
         parts = [flow.proxy for flow in self.flows] if self.hand_made else [instrument]
         self.observables = [*parts, *self.indexes, *reader.observables]
 
     def opposite_bounds(self) -> list[tuple[list[int], list[int]]]:
-        """For each paid leg with each received one: the starts of the coupons on a nominal, then the last end."""
+        """Return the period bounds of every pair of a paid and a received leg.
+
+        A leg's bounds are the start days of its coupons with a nonzero nominal, followed by the last end day.
+        """
         bounds: dict[float, list[list[int]]] = {-1.0: [], 1.0: []}
         for leg in self._legs:
             if coupons := [flow for flow in leg if flow.nominal]:
@@ -45,15 +49,15 @@ class Legs(Trade):
         return list(product(bounds[-1.0], bounds[1.0]))
 
     def cutoffs(self) -> list[int]:
-        """For each flow, the last day on which an exercise delivers it."""
+        """Return, for each flow, the last day on which an exercise delivers it."""
         return [flow.cutoff for flow in self.flows]
 
     def last_cutoff(self) -> int:
-        """The last day on which an exercise delivers anything."""
+        """Return the last day on which an exercise delivers anything."""
         return max(self.cutoffs(), default=0)
 
     def add_delivered(self, terms: Terms, days: list[int]) -> None:
-        """Add what the rights that take effect on these increasing days deliver."""
+        """Add to `terms` the flows that are delivered by rights which take effect on these increasing days."""
         delivered = [flow for flow in self.flows if flow.cutoff >= days[0]] if days else []
         terms.market.expect_payments(flow.payment for flow in delivered)
         for flow in delivered:
@@ -79,14 +83,14 @@ def swap_legs(swap: Any) -> Legs:
 
 
 def _largest_nominal(flows: list[Flow]) -> float:
-    """Of the coupons; failing those, the largest plain amount."""
+    """Return the largest coupon nominal, or else the largest known amount, or else 1."""
     nominal = max([abs(flow.nominal or 0.0) for flow in flows], default=0.0)
     amounts = (abs(flow.proxy.amount()) for flow in flows if type(flow) is Flow)
     return nominal or max(amounts, default=0.0) or 1.0
 
 
 def _tie_capital_to_coupons(leg: list[Flow]) -> None:
-    """As in `NonstandardSwap::setupArguments`, capital goes with the coupon that is paid on the same day."""
+    """Give each capital flow the cutoff of the coupon that is paid on the same day, as `NonstandardSwap` does."""
     cutoffs: dict[int, int] = {}
     for flow in leg:
         if flow.nominal is None:

@@ -1,4 +1,4 @@
-"""The right to enter a swap's legs."""
+"""Reads an option to enter the legs of a swap."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
@@ -20,16 +20,16 @@ from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, che
 
 
 class ExerciseTerms(NamedTuple):
-    """What a `MultiLegOption` can say about exercise, and a swaption cannot."""
+    """The exercise terms that a `MultiLegOption` can have and a swaption cannot."""
 
-    fees: tuple[float, ...] = ()  # none, one for all dates, or one for each
+    fees: tuple[float, ...] = ()  # There may be no fee, one fee for all dates, or one for each date.
     notice: Any = None  # a ql.Period
     calendar: Any = None
     pro_rata: bool = False
 
 
 class _Price(NamedTuple):
-    """What changes hands on exercise, beside the legs."""
+    """The fee and the rebate that are paid on exercise, in addition to the legs."""
 
     fee: float
     rebate: Rebate | None
@@ -86,11 +86,15 @@ class OptionTrade(Trade):
             return False
         if (
             self._american and self._terms.pro_rata
-        ):  # tomorrow's right delivers the same, but for a day's interest
+        ):  # Tomorrow's right delivers the same flows, except for one day's interest.
             return self.expires_on(today)
         return self._live_days(today)[:1] == [today]
 
     def _live_days(self, first_live_day: int) -> list[int]:
+        """Return the exercise days from `first_live_day` on.
+
+        An American exercise is reduced to the days that matter.
+        """
         if not self._american:
             return self._days[bisect_left(self._days, first_live_day) :]
         first, last = max(self._days[0], first_live_day), self._days[-1]
@@ -124,14 +128,14 @@ class OptionTrade(Trade):
 def _best_prices(
     days: list[int], fees: tuple[float, ...], rebates: tuple[Rebate, ...] | None
 ) -> dict[int, _Price]:
-    """By day. Of two prices for one day, the holder would choose the lower."""
+    """Return the fee and rebate of each exercise day. If a day is listed twice, the holder gets the cheaper terms."""
     fees = fees if len(fees) > 1 else (fees or (0.0,)) * len(days)
     prices = zip(days, map(_Price, fees, rebates or [None] * len(days)), strict=True)
     return dict(sorted(prices, key=lambda pair: (pair[1].rebate or Rebate(0.0, 0)).amount - pair[1].fee))
 
 
 def _running_shares(flow: Flow, effective: Sequence[int]) -> Iterator[tuple[int, float]]:
-    """(right, share of the accrual period that is left) for the rights that take effect inside a coupon."""
+    """Yield (right, remaining share of the accrual period) for each right that takes effect inside the coupon."""
     if flow.nominal is None:
         return
     coupon = flow.proxy

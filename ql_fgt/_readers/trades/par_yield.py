@@ -12,7 +12,8 @@ from ql_fgt._readers.trades.legs import Legs
 
 
 class ParYieldLegs(Legs):
-    """Each right pays the swap's rate less its strike, times the cash annuity, on the day when the swap would start.
+    """The underlying of a swaption that is settled in cash at the par yield. Each right pays (swap rate - strike) *
+    cash annuity to a payer, on the day when the swap would start.
 
     As in `BlackSwaptionEngine`, the yield compounds at the fixed leg's frequency and runs by its day counter.
     """
@@ -48,7 +49,8 @@ class ParYieldLegs(Legs):
             raise FgtError(
                 "ParYieldCurve settlement needs plain floating coupons beside the fixed ones, on every date"
             )
-        count, size = len(legs.flows().value), -fixed[0].sign * fixed[0].nominal  # positive for a payer
+        # The size is positive for a payer swap.
+        count, size = len(legs.flows().value), -fixed[0].sign * fixed[0].nominal
         accruals = np.array([flow.nominal * flow.proxy.accrualPeriod() for flow in fixed]) / fixed[0].nominal
         for flow, accrual in zip(fixed, accruals.tolist(), strict=True):
             legs.add_known(size * accrual, flow.payment)

@@ -13,11 +13,11 @@ _REPAYMENT_CLASSES = {
     cpp_class(flow)
     for flow in ql.Leg([kind(1.0, ql.Date.minDate()) for kind in (ql.Redemption, ql.AmortizingPayment)])
 }
-_LEAST_REDEMPTION = 0.9  # of the face amount; a smaller flow is more likely one part of the principal
+_LEAST_REDEMPTION = 0.9  # A flow below this share of the face amount is more likely to be a partial repayment.
 
 
 class Principal:
-    """What `notionals()` and `redemptions()` say of a `ql.Bond`. `flows` describe its `cashflows`, one for one.
+    """The principal of a `ql.Bond`, from its `notionals()` and `redemptions()`. `flows[i]` describes `cashflows[i]`.
 
     Attributes:
         largest: The largest notional.
@@ -40,12 +40,12 @@ class Principal:
         self.unlisted: list[Flow] = []
         self.is_unclear = False
         maturity = dates.serial(bond.maturityDate())
-        if len(notionals) == 2:  # one notional and then zero, as the constructor with a face amount gives
+        if len(notionals) == 2:  # The constructor with a face amount gives one notional followed by zero.
             self._find_redemption(cashflows, flows, maturity)
         self.maturity = min(self.final.payment, maturity)
 
     def _find_redemption(self, cashflows: Sequence[Any], flows: Sequence[Flow], maturity: int) -> None:
-        """Correct `final`, as the constructor with a face amount names the last flow in its list, whatever it is.
+        """Correct `final`, because the constructor with a face amount takes the last listed flow as the redemption.
 
         The candidates are the flows whose class is that of a repayment, or failing those all that are not coupons.
         """

@@ -1,4 +1,4 @@
-"""The one way from a QuantLib instrument to a `Contract`."""
+"""Converts any supported QuantLib instrument to a `Contract`."""
 
 from collections.abc import Callable
 from functools import cache
@@ -24,7 +24,7 @@ class Kind(NamedTuple):
     """A class of instrument that can be read. Books and exposure take every kind."""
 
     describe: Callable[[Any], Trade]
-    engine: str | None = None  # the name of the engine that may be set on it, if one may
+    engine: str | None = None  # This names the engine that may be set on the instrument, if there is one.
 
 
 # A new instrument is added here. An instrument has the kind of the nearest of its classes.
@@ -38,18 +38,18 @@ KINDS: dict[type, Kind] = {
     ql.Swap: Kind(swap_legs),
     ql.Bond: Kind(lambda bond: Legs(bond, [(bond.cashflows(), 1.0)])),
 }
-# Subclasses with these words in their names have more to them than the flows that they show.
+# Subclasses with these words in their names have features that their cash flows do not show, and are refused.
 _MORE_THAN_FLOWS = "Currency", "Convertible"
 
 
 @cache
 def instruments_of(*engines: str) -> tuple[type, ...]:
-    """The classes that the engines of these names may be set on."""
+    """Return the instrument classes on which the engines with these names may be set."""
     return tuple(instrument for instrument, kind in KINDS.items() if kind.engine in engines)
 
 
 def trade_of(instrument: Any) -> Trade:
-    """An instrument's description. It is made once and kept on the proxy, as QuantLib trades never change."""
+    """Return the instrument's market-independent description. It is cached on the proxy, as trades never change."""
     trade: Trade | None = getattr(instrument, "_fgt_trade", None)
     if trade is None:
         with explaining():
@@ -59,6 +59,7 @@ def trade_of(instrument: Any) -> Trade:
 
 @cache
 def kind_of(instrument: type) -> Kind:
+    """Return the `Kind` of an instrument class, or raise FgtError if the class is not supported."""
     classes = instrument.mro()
     kind = next((KINDS[base] for base in classes if base in KINDS), None)
     if kind is None or any(word in base.__name__ for base in classes for word in _MORE_THAN_FLOWS):
@@ -70,7 +71,7 @@ def kind_of(instrument: type) -> Kind:
 def read_contract(
     instrument: Any, model: ModelReader, *, with_fixings: bool = True, pricers: Pricers | None = None
 ) -> Reading:
-    """An instrument of any of the `KINDS` in the market as it stands now.
+    """Return the reading of an instrument, of any of the `KINDS`, in the current market.
 
     Every call reads the curves afresh and checks every floating coupon against its own `amount()`; only the
     schedules are kept. A change of quotes leaves the number, order, times and powers of the terms as they
@@ -88,6 +89,7 @@ def read_contract(
 
 
 def _without_simultaneous_rights(reading: Reading, today: int) -> Reading:
+    """Return the reading with only the best of the rights that have the same time on the model's curve."""
     try:
         kept = distinct_rights(reading.contract)
     except UnrankedRights as error:

@@ -1,4 +1,4 @@
-"""Swaptions and their settlement."""
+"""Reads swaptions and their settlement terms."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -23,7 +23,7 @@ _as_multiple_resets = cast("as_multiple_resets_coupon")
 
 
 def swaption_trade(swaption: Any) -> Trade:
-    """The description of a `ql.Swaption`, a `ql.NonstandardSwaption` or a `ql.FloatFloatSwaption`."""
+    """Return the description of a `ql.Swaption`, a `ql.NonstandardSwaption` or a `ql.FloatFloatSwaption`."""
     this, exercise = swaption.this, exercise_of(swaption)
     if isinstance(swaption, ql.Swaption):
         swap = native.Swaption_underlying(this)
@@ -46,7 +46,7 @@ def swaption_trade(swaption: Any) -> Trade:
         return OptionTrade(ParYieldLegs(swap), exercise, ExerciseTerms(), cash_settled=True)
     if isinstance(swaption, ql.Swaption) and native.Exercise_type(exercise.this) != ql.Exercise.American:
         floating_leg = native.Swap_leg(swap.this, 1)
-        first = floating_leg[0].this  # the swap's true class is hidden
+        first = floating_leg[0].this  # The bindings hide the swap's class, so its first floating coupon is examined.
         if not (native.as_overnight_indexed_coupon(first) or _as_multiple_resets(first)):
             return OptionTrade(VanillaLegs(swap, floating_leg), exercise, ExerciseTerms(), cash_settled=cash)
     legs = FloatFloatLegs(swap) if isinstance(swaption, ql.FloatFloatSwaption) else swap_legs(swap)
@@ -56,7 +56,7 @@ def swaption_trade(swaption: Any) -> Trade:
 
 
 def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps the constructors of the swaptions whose settlement the bindings have no accessor for."""
+    """Run a swaption's constructor, and record the settlement and exercise, for which the bindings lack accessors."""
     original(swaption, *args, **kwargs)
     kind = args[2] if len(args) > 2 else kwargs.get("type", kwargs.get("delivery", _PHYSICAL[0]))
     method = args[3] if len(args) > 3 else kwargs.get("settlementMethod", _PHYSICAL[1])
@@ -65,8 +65,12 @@ def note_settlement(original: Callable[..., None], swaption: Any, *args: Any, **
 
 
 def _probed_settlement(swaption: Any) -> tuple[int, int]:
-    """For one built before the import. What QuantLib's engine takes prices alike; whatever it refuses, so do we."""
-    curve = ql.FlatForward(ql.Date.maxDate(), 0.0, ql.Actual365Fixed())  # so late that no work is done
+    """Return physical settlement for a swaption that was built before the import, if QuantLib's engine accepts it.
+
+    Every settlement that the Gaussian1d engines accept has the same price. If they refuse the swaption, so do we.
+    """
+    # The curve starts so late that the engine has no work to do.
+    curve = ql.FlatForward(ql.Date.maxDate(), 0.0, ql.Actual365Fixed())
     quotes = [ql.QuoteHandle(ql.SimpleQuote(0.01))]
     is_float_float = isinstance(swaption, ql.FloatFloatSwaption)
     engine = (

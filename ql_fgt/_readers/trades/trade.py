@@ -1,4 +1,4 @@
-"""The first of two stages in reading an instrument: what does not depend on the market."""
+"""The two stages of reading an instrument: a market-independent `Trade`, and its `Reading` in one market."""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_left
@@ -26,22 +26,24 @@ class Reading(NamedTuple):
     """An instrument in one market, as plain data. Days are QuantLib's serial numbers."""
 
     contract: Contract
-    days: tuple[int, ...]  # of the contract's rights
+    days: tuple[int, ...]  # These are the decision days of the contract's rights.
     reference: int  # the model curve's reference date, which is time 0
-    settlement_discount: float = 1.0  # a bond's: the discount factor to its settlement date
-    # A bond's: how many coupons, the last, are on discount factors and not on forecasts.
+    settlement_discount: float = 1.0  # For a bond, this is the discount factor to its settlement date.
+    # For a bond, this many of the contract's last coupons are options to postpone a redemption. They depend on the
+    # discount curve, not on a forecast curve.
     postponements: int = 0
-    # If a right that is decided today is left out, a sentence on the rule that does so.
+    # If a right that is decided today is left out, this sentence gives the rule that leaves it out.
     dropped_today: str = ""
-    targets: QuotedTargets | None = None  # if the engine has vols, and the price depends on them
-    marks: tuple[Marks, ...] = ()  # of the coupons that are to have their market values
+    # The calibration targets are set if the engine has vols and the price depends on them.
+    targets: QuotedTargets | None = None
+    marks: tuple[Marks, ...] = ()  # These give the market values to which coupons are adjusted.
 
     def job(self, model: FactorModel, *, npv_only: bool = False) -> Job:
         return Job(self.contract, self.targets, model, npv_only, marks=self.marks)
 
     @property
     def is_plain(self) -> bool:
-        """Whether reading needs no vols but the targets', which a dropped right and options in coupons do."""
+        """Whether only the calibration targets need vols. A dropped right and options in coupons need others too."""
         return not (self.dropped_today or has_caplets(self.contract))
 
     def with_rights(self, kept: list[int]) -> "Reading":
@@ -54,17 +56,17 @@ class Trade(ABC):
     """An instrument's dates and amounts. It holds no reference to the instrument's proxy, which holds it."""
 
     dates: Dates
-    indexes: Sequence[Any] = ()  # the `ql.IborIndex`es whose curves a reading uses
-    observables: Sequence[Any] = ()  # with the model's curve, all that a reading depends on
-    hides_settlement = False  # whether it is taken as physical but may be in cash
+    indexes: Sequence[Any] = ()  # A reading uses the curves of these `ql.IborIndex`es.
+    observables: Sequence[Any] = ()  # A reading depends only on these and on the model's curve.
+    hides_settlement = False  # This is true if settlement is assumed to be physical but may be in cash.
 
     def expires_on(self, day: int) -> bool:
-        """Whether the trade is an option whose last exercise date is this day."""
+        """Return whether the trade is an option whose last exercise date is this day."""
         return False
 
     @abstractmethod
     def read(self, market: Market) -> Reading:
-        """The second stage: the contract in this market."""
+        """Return the trade's contract in this market."""
 
 
 def check_right_count(count: int) -> None:
@@ -73,7 +75,10 @@ def check_right_count(count: int) -> None:
 
 
 def reading_of(terms: Terms, held: Terms, days: list[int], owners: list[int], nominal: float) -> Reading:
-    """The rights on the sorted `days`, which deliver `terms`. One before the curve starts has time 0."""
+    """Return a reading whose rights, on the sorted `days`, deliver `terms`, and which holds `held` in any case.
+
+    A right before the curve's reference date has time 0.
+    """
     market = terms.market
     early = bisect_left(days, market.reference)
     times = np.array([0.0] * early + market.times.of_days(days[early:]), float)

@@ -19,11 +19,14 @@ from ql_fgt._readers.trades.legs import Legs
 
 
 class VanillaLegs(Legs):
-    """They have no `flows`: a book's coupon proxies would keep the garbage collector busy."""
+    """The legs of a fixed-for-Ibor swap.
+
+    They keep no `flows`, because a whole book's coupon proxies would slow the garbage collector.
+    """
 
     def __init__(self, swap: Any, floating_leg: tuple[Any, ...]) -> None:
         self.dates = dates = Dates()
-        self._sign = -1.0 if native.Swap_payer(swap.this, 1) else 1.0  # of the floating leg
+        self._sign = -1.0 if native.Swap_payer(swap.this, 1) else 1.0  # This is the sign of the floating leg.
         self._index = RateIndex(native.FixedVsFloatingSwap_iborIndex(swap.this), dates)
         self._spread: float = native.FixedVsFloatingSwap_spread(swap.this)
         self._nominal: float = native.FixedVsFloatingSwap_nominal(swap.this)
@@ -48,7 +51,11 @@ class VanillaLegs(Legs):
         self._is_open = self.dates.are_open(self._index.calendar, self._bounds)
 
     def _bounds_and_payments(self, schedule: Any, coupons: list[Any]) -> tuple[list[int], list[int]]:
-        """Coupon i runs from bound i to bound i + 1. With no payment lag it is paid then, unless on a holiday."""
+        """Return a leg's period bounds and payment days.
+
+        Coupon i accrues from bound i to bound i + 1, and is paid on the latter unless that is a holiday or there is a
+        payment lag.
+        """
         bounds = self.dates.serials(native.Schedule_dates(schedule.this))
         lagged = self.dates.serial(native.CashFlow_date(coupons[-1])) != bounds[-1]
         if lagged or not all(self.dates.are_open(native.Schedule_calendar(schedule.this), bounds)):
@@ -70,11 +77,12 @@ class VanillaLegs(Legs):
             self._add(terms, *self._first_delivered(days[0]), days)
 
     def add_due(self, terms: Terms) -> None:
-        day, held = terms.market.first_due_day, [0]  # as if by one right, before every coupon
+        # The coupons are added as if one right on day 0 delivered them all.
+        day, held = terms.market.first_due_day, [0]
         self._add(terms, bisect_left(self._fixed_payments, day), bisect_left(self._payments, day), held)
 
     def _first_delivered(self, day: int) -> tuple[int, int]:
-        """The numbers of the first fixed and the first floating coupon that start on or after `day`."""
+        """Return the indices of the first fixed and the first floating coupon that start on or after `day`."""
         return bisect_left(self._fixed_starts, day), bisect_left(self._bounds, day, hi=len(self._coupons))
 
     def _add(self, terms: Terms, first_fixed: int, first: int, days: list[int]) -> None:
@@ -94,7 +102,7 @@ class VanillaLegs(Legs):
             self._add_regular(terms, regular, days, year)
 
     def _add_regular(self, terms: Terms, first: int, days: list[int], year: float) -> None:
-        """The floating coupons from `first` on. One whose own amount says otherwise is irregular after all."""
+        """Add the floating coupons from `first` on. A coupon whose `amount()` disagrees is read as irregular."""
         market, bounds, spread = terms.market, self._bounds[first:], self._spread
         forecasts, times = market.forecasts(self._index).of_days(bounds), market.times.of_days(bounds)
         discounts, payments = market.payments(self._payments[first:])
