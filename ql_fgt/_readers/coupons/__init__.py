@@ -1,1 +1,1 @@
-"""Descriptions of QuantLib's cash flows that do not depend on the market, and their terms in a market."""
+"""Describes QuantLib's cash flows independently of the market, and gives their terms in a market."""

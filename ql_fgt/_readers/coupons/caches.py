@@ -1,4 +1,4 @@
-"""Makes QuantLib work a coupon's amount out afresh, and on a lent curve, with no observer the wiser."""
+"""Makes QuantLib recompute a coupon's amount, on a temporary forecast curve if need be, without notifying anyone."""
 
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
@@ -18,11 +18,14 @@ from ql_fgt._readers.releases import UPDATES, failure
 
 # A handle, relinkable or not, is one shared_ptr to the link that its copies share.
 _HANDLE = ctypes.c_void_p * 2
-_LENDING = RLock()  # so that no other thread takes a lent curve for the index's own
+_LENDING = RLock()  # This lock stops another thread from mistaking a temporarily linked curve for the index's own.
 
 
 def fresh_rate(coupon: Any) -> float:
-    """The cached rate is stale after a change with updates off, and can be in an observer's callback."""
+    """Return the coupon's rate, bypassing its cache.
+
+    The cached rate is stale after a change made with updates disabled, and may be stale in an observer's callback.
+    """
     if UPDATES is not None:
         _forget_rate(coupon)
     elif in_callback():
@@ -31,6 +34,7 @@ def fresh_rate(coupon: Any) -> float:
 
 
 def fresh_amount(coupon: Any) -> float:
+    """Return the coupon's amount, bypassing its cache."""
     rate = fresh_rate(coupon)
     return float(
         coupon.amount() if rate == coupon.rate() else rate * coupon.accrualPeriod() * coupon.nominal()
@@ -38,12 +42,13 @@ def fresh_amount(coupon: Any) -> float:
 
 
 def set_pricer(coupon: Any, pricer: Any) -> None:
-    """Past the wrapper that notes a user's pricers."""
+    """Set a coupon's pricer directly, bypassing the wrapper that records a user's pricers."""
     call_notifying(native.FloatingRateCoupon_setPricer, coupon.this, pricer)
 
 
 def _forget_rate(coupon: Any) -> None:
-    swap = ql.Swap([[coupon]], [False])  # the bindings give a coupon no `update`
+    """Clear the coupon's cached rate without notifying its observers."""
+    swap = ql.Swap([[coupon]], [False])  # The bindings give a coupon no `update`, but a swap's `deepUpdate` reaches it.
     _quietly(partial(native.LazyObject_deepUpdate, swap.this))
 
 
@@ -54,7 +59,10 @@ def is_empty(handle: Any) -> bool:
 
 @cache
 def can_lend() -> bool:
-    """Whether updates can be paused, and handles have the layout that `_relink` writes to. This only reads."""
+    """Return whether `lent_curve` can be used on this build of QuantLib.
+
+    It needs updates that can be disabled, and handles with the layout that `_relink` writes to.
+    """
     if UPDATES is None:
         return False
     one, other = ql.RelinkableYieldTermStructureHandle(), ql.RelinkableYieldTermStructureHandle()
@@ -69,8 +77,12 @@ def _words(handle: Any) -> Any:
 
 @contextmanager
 def lent_curve(curve: Any, empty_handles: Sequence[Any], coupon: Any) -> Iterator[None]:
-    """If `can_lend`, link the handles to `curve`. Afterwards they are empty again, and the coupon has kept no rate."""
-    if delivering_deferred():  # observers would be told, and would take the lent curve for the index's own
+    """Link empty handles to `curve` temporarily.
+
+    The caller must check `can_lend` first. On exit the handles are empty again, and the coupon's cached rate is
+    cleared.
+    """
+    if delivering_deferred():  # Observers would be notified here, and would mistake the lent curve for the index's own.
         raise FgtError(
             "an index with no forecast curve cannot be priced in a callback of deferred updates: "
             "give it a curve, or ask for the price after enableUpdates()"
@@ -84,11 +96,12 @@ def lent_curve(curve: Any, empty_handles: Sequence[Any], coupon: Any) -> Iterato
             for handle in empty_handles:
                 _relink(handle, None)
             _forget_rate(coupon)
-            failure(coupon.rate)  # only once asked for its rate does it report that its index has got a curve
+            # A lazy coupon forwards the news that its index has a curve only after it has been asked for its rate.
+            failure(coupon.rate)
 
 
 def _relink(handle: Any, link: Any) -> None:
-    """An index shows only a plain handle, so a relinkable one takes its place for a moment."""
+    """Relink a plain handle, which is all that an index exposes, through a relinkable one that shares its link."""
     relinkable = ql.RelinkableYieldTermStructureHandle()
     slot = _words(relinkable)
     own = slot[:]
@@ -100,13 +113,15 @@ def _relink(handle: Any, link: Any) -> None:
 
 
 def _quietly(change: Callable[[], None]) -> None:
+    """Make a change without notifying any observer."""
     if updates_disabled() or delivering_deferred():
         change()
         return
     disable = partial(native.ObservableSettings_disableUpdates, UPDATES.this, False)
     enable = partial(native.ObservableSettings_enableUpdates, UPDATES.this)
     try:
-        # All in C, so no other thread can move a quote meanwhile, whose update would be lost.
+        # The three calls run without returning to Python, so no other thread can move a quote in between and lose its
+        # notification.
         list(map(methodcaller("__call__"), (disable, change, enable)))
     except RuntimeError:
         enable()

@@ -13,7 +13,7 @@ from ql_fgt._readers.terms import Rate, Terms
 
 
 class CappedOvernightFlow(OvernightFlow):
-    """A cap or floor on the period's compounded rate."""
+    """An overnight coupon with a cap or floor on the period's compounded rate."""
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy.underlying(), sign, dates, index)
@@ -31,7 +31,7 @@ class CappedOvernightFlow(OvernightFlow):
         )
 
     def accrued_amount(self, day: int) -> float:
-        """The cap and floor bound the rate so far."""
+        """Return the accrued interest, with the cap and floor applied to the rate compounded so far."""
         scale = self._scale * (self.accrued_share(day) - self.trades_ex_coupon(day))
         plain = rate = super().accrued_amount(day) / scale if scale else 0.0
         for bound, level in zip((min, max), self._strikes, strict=True):
@@ -44,7 +44,7 @@ class CappedOvernightFlow(OvernightFlow):
         return False
 
     def _known_rate(self) -> Rate:
-        """QuantLib caps the rate before any rounding."""
+        """Return the fixed rate without any rounding, because QuantLib applies the cap before it rounds."""
         return self._rate_of(self._scale * fresh_rate(self.proxy))
 
     def _add(self, terms: Terms, forecast: Forecast) -> None:
@@ -54,7 +54,8 @@ class CappedOvernightFlow(OvernightFlow):
             super()._add(terms, forecast)
 
     def _naked_quantity(self) -> float:
-        # QuantLib turns the sign of a naked call on the index that has no put beside it. Under a positive
-        # gearing that is the cap, which is then held long; under a negative one the floor, then held short.
+        """Return the position, 1 or -1, that a naked option holds in a long floor and a short cap."""
+        # QuantLib reverses the sign of a naked call on the index if there is no put as well. Under a positive gearing
+        # that call is the cap, which is then held long. Under a negative one it is the floor, then held short.
         put = self._strikes.floor if self._gearing > 0 else self._strikes.cap
         return -1.0 if put is None else 1.0

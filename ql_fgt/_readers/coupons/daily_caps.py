@@ -20,11 +20,13 @@ from ql_fgt._readers.coupons.overnight import OvernightFlow
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Part, Period, Rate, Terms, set_once
 
-_ERROR_IN_A_YEAR = 1e-4 / 12  # per unit of nominal, at a vol of 100 bp; it grows with the cube of the period
+# This is the approximation's error for a one-year period, per unit of nominal, at a vol of 100 bp. It grows with the
+# cube of the period.
+_ERROR_IN_A_YEAR = 1e-4 / 12
 
 
 class DailyCappedFlow(OvernightFlow):
-    """The bounds apply to the index's daily rates, before the gearing and the spread."""
+    """An overnight coupon whose cap and floor apply to the index's daily rates, before the gearing and spread."""
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy.underlying(), sign, dates, index)
@@ -63,11 +65,14 @@ class DailyCappedFlow(OvernightFlow):
         return super()._forecast(market)
 
     def _length(self) -> float:
-        """What the interest is divided by to give the rate."""
+        """Return the year fraction by which the interest is divided to give the rate."""
         return float(self.proxy.accrualPeriod() if self._averaged else self._compounding_length())
 
     def _change_from_bounds(self, rates: list[float]) -> float:
-        """On the first days, at these rates: what the bounds add to the interest, or to the log of the growth."""
+        """Return what the cap and floor add over the first days, given those days' rates.
+
+        The result is a change in the interest for an averaged coupon, and in the log growth for a compounded one.
+        """
         accruals, (cap, floor) = self._days.accruals[: len(rates)], self._bounds
         bounded = np.clip(rates, -np.inf if floor is None else floor, np.inf if cap is None else cap)
         if self._averaged:
@@ -91,7 +96,10 @@ class DailyCappedFlow(OvernightFlow):
         self._add_open_days(terms, first, self._quantity * scale * self._gearing * growth / length)
 
     def _add_open_days(self, terms: Terms, first: int, scale: float) -> None:
-        """`scale` is what the coupon pays for each unit of interest, or of growth, that the bounds add on them."""
+        """Add the daily options from day `first` on.
+
+        `scale` is what the coupon pays per unit of interest, or of growth, that the options add.
+        """
         market, days = terms.market, self._days
         bounds = zip((-1.0, 1.0), (CALL, PUT), self._bounds, strict=True)
         options = [(side, kind, level) for side, kind, level in bounds if level is not None]
@@ -118,7 +126,8 @@ class DailyCappedFlow(OvernightFlow):
                 parts, rate, set_once(market.times[fixing]), self.payment, observation, at_forward=True
             )
         if options and whole and not self._averaged:
-            months = max(round(12 * self._length()), 1)  # so that a leg's coupons share one warning
+            # The period is rounded so that a leg's coupons share one warning.
+            months = max(round(12 * self._length()), 1)
             warn(
                 FgtApproximationWarning,
                 "a daily cap or floor on a compounded rate depends on the path within the period, and is valued day "
@@ -127,12 +136,13 @@ class DailyCappedFlow(OvernightFlow):
             )
 
     def accrued_amount(self, day: int) -> float:
-        """That of the coupon cut short, with forward rates for any days that have not fixed."""
+        """Return the amount of the coupon cut short at this day, using forward rates for days that have not fixed."""
         if day < self._accrual_end and (cut := self.accrued_by(day)).proxy is not self.proxy:
             return cut.accrued_amount(day) - self.trades_ex_coupon(day) * self._amount_at_forwards()
         return self._amount_at_forwards() * (self.accrued_share(day) - self.trades_ex_coupon(day))
 
     def _amount_at_forwards(self) -> float:
+        """Return the coupon's amount if every day that has not fixed were to fix at its forward rate."""
         plain, length = self._known_rate().forward, self._length()
         change = self._change_from_bounds(list(self.proxy.indexFixings()))
         gained = change / length if self._averaged else (plain + 1 / length) * float(np.expm1(change))

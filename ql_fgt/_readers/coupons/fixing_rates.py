@@ -17,7 +17,7 @@ from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Discounts, Market, Settings, iso
 
 _FIXING_TOLERANCE = (
-    1e-12  # rounding in a rate, and no more; a day's rate is the small difference of two discounts
+    1e-12  # This allows for rounding only. An overnight rate is the small difference of two discount factors.
 )
 _YEARS = {ql.Days: 1 / 365.25, ql.Weeks: 7 / 365.25, ql.Months: 1 / 12, ql.Years: 1.0}
 
@@ -27,13 +27,13 @@ class FixingRate(ABC):
 
     def __init__(self, proxy: Any, dates: Dates, indexes: list[RateIndex]) -> None:
         self.proxy, self._dates = proxy, dates
-        self.indexes = indexes  # the Ibor or overnight ones whose curves forecast it
+        self.indexes = indexes  # The curves of these Ibor or overnight indexes forecast the rate.
         self.observables = [proxy]
         self.tenors: tuple[float, ...] = (proxy.tenor().length() * _YEARS[proxy.tenor().units()],)
-        self.gearings: tuple[float, ...] = (1.0,)  # these two as in an `Observation`
+        self.gearings: tuple[float, ...] = (1.0,)  # `Observation` defines the tenors and the gearings.
 
     def has_fixed(self, day: int, settings: Settings) -> bool:
-        """Whether QuantLib takes that day's rate from the fixings."""
+        """Return whether QuantLib takes that day's rate from the index's past fixings."""
         if day != settings.today:
             return day < settings.today
         return settings.fixed_today or bool(self.proxy.hasHistoricalFixing(ql.Date(day)))
@@ -43,9 +43,10 @@ class FixingRate(ABC):
 
     @abstractmethod
     def terms(self, market: Market, day: int) -> RateTerms:
-        """The rate of a day that has not fixed."""
+        """Return the rate of a day that has not fixed, as a function of the curve on that day."""
 
     def _checked(self, terms: RateTerms, day: int, own: float, unsupported: str) -> RateTerms:
+        """Return the terms, or raise FgtError if their forward differs from `own`, which is QuantLib's forecast."""
         ours = forward_of(terms)
         if not abs(ours - own) <= _FIXING_TOLERANCE:
             if not math.isfinite(own):
@@ -58,18 +59,18 @@ class FixingRate(ABC):
 
 
 def forward_of(terms: RateTerms) -> float:
-    """The rate on today's curves."""
+    """Return the rate's forward on today's curves."""
     return sum(forwards_of(terms))
 
 
 def forwards_of(terms: RateTerms) -> list[float]:
-    """Each of the rate's ratios on today's curves."""
+    """Return floating leg / annuity on today's curves, for each of the par rates that add up to the rate."""
     sums = np.add.reduceat(terms.value, terms.offsets[:-1]).tolist()
     return [floating / annuity for floating, annuity in zip(sums[::2], sums[1::2], strict=True)]
 
 
 class PeriodRate(FixingRate):
-    """An Ibor or overnight index, over its own period."""
+    """The simple rate of an Ibor or overnight index over the index's own tenor."""
 
     def __init__(self, index: RateIndex, dates: Dates) -> None:
         super().__init__(index.proxy, dates, [index])
@@ -87,12 +88,12 @@ class PeriodRate(FixingRate):
 
 
 class _Swap(NamedTuple):
-    """The days of the swap behind one fixing. Floating coupon i pays  shares[i] * (growth from start to end - 1)."""
+    """The schedule of the swap behind one fixing. Floating coupon i pays shares[i] * (P(start) / P(end) - 1)."""
 
     starts: list[int]
     ends: list[int]
     floating_payments: list[int]
-    shares: Floats  # the coupon's accrual over the length of its rate's period
+    shares: Floats  # Each share is the coupon's accrual fraction divided by the length of its rate's period.
     fixed_payments: list[int]
     accruals: Floats
 
@@ -123,7 +124,11 @@ class SwapRate(FixingRate):
         return self._checked(terms, day, own, "a swap that is not a plain one")
 
     def _start_reading(self, market: Market, day: int) -> None:
-        """A new twin of the index gives QuantLib's fixings, since the index itself caches a swap that can be stale."""
+        """Prepare to read fixings in a new market.
+
+        QuantLib's fixings are taken from a new clone of the index, because the index itself caches a swap that can be
+        stale.
+        """
         (index,), proxy = self.indexes, self.proxy
         curve = market.curves.own if market.lends_to(index) else index.curve
         self._discounts = market.forecasts(index)
@@ -150,7 +155,7 @@ class SwapRate(FixingRate):
         return _Swap(bounds[:-1], bounds[1:], bounds[1:], np.ones(len(accruals)), bounds[1:], accruals)
 
     def _ibor_swap(self, day: int, at_par: bool) -> _Swap:
-        """As `SwapIndex::underlyingSwap` builds it, which the bindings do not offer."""
+        """Return the schedule that `SwapIndex::underlyingSwap` builds. The bindings do not expose that method."""
         (index,), proxy, dates = self.indexes, self.proxy, self._dates
         start, convention = proxy.valueDate(ql.Date(day)), index.proxy.businessDayConvention()
 
@@ -189,6 +194,7 @@ class SwapRate(FixingRate):
 
 
 def swap_rate_terms(market: Market, swap: _Swap, forecasts: Discounts, discounts: Discounts) -> RateTerms:
+    """Return the swap's par rate as `RateTerms`: the floating leg's terms, followed by the annuity's."""
     count, paid = len(swap.starts), [*swap.floating_payments * 2, *swap.fixed_payments]
     values = np.array([discounts[day] for day in paid])
     growths = np.array(
@@ -226,7 +232,7 @@ class SpreadRate(FixingRate):
     def terms(self, market: Market, day: int) -> RateTerms:
         legs = []
         for rate, gearing in self._legs:
-            if rate.has_fixed(day, market.settings):  # today, and the other one has not
+            if rate.has_fixed(day, market.settings):  # This index has fixed today, and the other one has not.
                 zeros = np.zeros(2)
                 terms = RateTerms(
                     np.array([rate.past_fixing(day), 1.0]), zeros, zeros, zeros, zeros, np.arange(3)
@@ -249,14 +255,14 @@ class Indexes:
         self._rates: dict[int | None, FixingRate | None] = {}
 
     def ibor(self, proxy: Any) -> RateIndex | None:
-        """None unless it is an Ibor or overnight index."""
+        """Return the description of an Ibor or overnight index, or None for any other index."""
         if (key := address(proxy)) not in self._ibor:
             ibor = ql.as_iborindex(proxy)
             self._ibor[key] = None if ibor is None else RateIndex(ibor, self._dates)
         return self._ibor[key]
 
     def rate(self, proxy: Any) -> FixingRate | None:
-        """None unless it is an Ibor, overnight, swap or swap spread index."""
+        """Return the rate of an Ibor, overnight, swap or swap spread index, or None for any other index."""
         if (key := address(proxy)) not in self._rates:
             self._rates[key] = self._new_rate(proxy)
         return self._rates[key]

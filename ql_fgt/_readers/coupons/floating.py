@@ -1,4 +1,4 @@
-"""What all floating coupons share: the check against QuantLib's own amount, and caps and floors."""
+"""The base class of floating coupons. It checks them against QuantLib's own amounts, and adds caps and floors."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,12 +16,12 @@ from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.releases import upgrade
 from ql_fgt._readers.terms import Part, Period, Rate, Terms, set_once
 
-# How far, per unit of nominal, a coupon's own amount may be from ours: rounding, and no more.
+# A coupon's own amount may differ from ours by this much per unit of nominal, which allows for rounding only.
 AMOUNT_TOLERANCE = 1e-12
 
 
 class Strikes(NamedTuple):
-    """Bounds on a coupon's rate, gearing and spread included."""
+    """A cap and a floor on a coupon's rate, which includes its gearing and spread."""
 
     cap: float | None = None
     floor: float | None = None
@@ -34,17 +34,18 @@ class Forecast(NamedTuple):
     """A coupon's rate in one market."""
 
     rate: Rate
-    period: Period | None = None  # what is still to fix as one ratio, which an option needs
-    fixing: float | None = None  # the time when it is set; None if day by day
-    strikes: Strikes = NO_STRIKES  # the coupon's own, where the rate does not include them
+    period: Period | None = None  # This is the unfixed part of the rate as a single period, which an option needs.
+    fixing: float | None = None  # The rate fixes at this time. It is None if the rate fixes day by day.
+    strikes: Strikes = NO_STRIKES  # These are the coupon's own cap and floor, unless the rate already includes them.
 
 
 class FloatingFlow(Flow, ABC):
     """A coupon that pays  nominal * accrual * (gearing * rate + spread).  A new kind supplies `_forecast`."""
 
-    _unsupported: str  # what makes QuantLib's amount differ from that
+    # For error messages, this names the features that make QuantLib's amount differ from that formula.
+    _unsupported: str
     follows_funding = (
-        True  # whether its rate is that of its own period, and so offsets the discounting over it
+        True  # This is true if the rate is that of the coupon's own period, and so offsets the discounting over it.
     )
     _cure = "Use QuantLib's default pricer"
 
@@ -52,7 +53,7 @@ class FloatingFlow(Flow, ABC):
         super().__init__(proxy, sign, dates)
         this, nominal = proxy.this, self.nominal or 0.0
         self._dates, self._index = dates, index
-        self.indexes = [index]  # those whose curves and fixings give the rate
+        self.indexes = [index]  # The curves and fixings of these indexes give the rate.
         self._accrual_end = dates.serial(native.Coupon_accrualEndDate(this))
         self._scale: float = nominal * native.Coupon_accrualPeriod(this)
         self._gearing: float = native.FloatingRateCoupon_gearing(this)
@@ -63,7 +64,7 @@ class FloatingFlow(Flow, ABC):
         self._add(terms, self._forecast_on_any_curve(terms.market))
 
     def add_options(self, terms: Terms, strikes: Strikes, quantity: float) -> None:
-        """Add, without the coupon, that quantity of a floor bought and a cap sold on its rate."""
+        """Add `quantity` times a long floor and a short cap on the coupon's rate, without the coupon itself."""
         forecast = self._forecast_on_any_curve(terms.market)
         self._check_uncapped(forecast.strikes)
         self._add_options(terms, forecast._replace(strikes=strikes), quantity)
@@ -73,17 +74,17 @@ class FloatingFlow(Flow, ABC):
             raise self.refusal("has a cap or floor of its own: give a cap or floor a leg of plain coupons")
 
     def paid_on(self, day: int, share: float) -> "FloatingFlow":
-        """That share of the coupon, paid on another day."""
+        """Return a flow that pays this share of the coupon on another day."""
         moved = copy(self)
         moved.payment, moved.sign = day, share * self.sign
         return moved
 
     def accrued_by(self, day: int) -> "FloatingFlow":
-        """The interest that a redemption on this day pays."""
+        """Return the accrued interest that a redemption on this day pays, as a flow."""
         return self.paid_on(day, self.accrued_share(day))
 
     def accrued_share(self, day: int) -> float:
-        """Of the accrual period, by a day after its start."""
+        """Return the fraction of the accrual period that has elapsed by `day`, which must be after its start."""
         coupon, period = self.proxy, self.proxy.accrualPeriod()
         if day >= self._accrual_end or not period:
             return 1.0
@@ -93,23 +94,23 @@ class FloatingFlow(Flow, ABC):
         )
 
     def open_from(self, market: Market) -> int | None:
-        """The first day on which some of the rate will be set, or None if all of it is known."""
+        """Return the first day on which part of the rate is still to fix, or None if all of it is known."""
         fixing = self._dates.serial(self.proxy.fixingDate())
         return None if self._index.has_fixed(fixing, market.settings) else fixing
 
     def is_near_par(self, market: Market, margin: float) -> bool:
-        """Whether, without its cap and floor, it pays the discount curve's rate to within this margin."""
+        """Return whether the coupon, without its cap and floor, pays the discount curve's rate to within `margin`."""
         rate = self._forecast_on_any_curve(market).rate
         growth = market.payment(self.cutoff)[0] / market.payment(self.payment)[0]
         return abs(self._amount(rate) - (self.nominal or 0.0) * (growth - 1)) < margin * abs(self._scale)
 
     def past_rate_cancels(self) -> bool:
-        """Whether the coupon is worth its accrued interest plus something that the state shows."""
+        """Return whether the coupon's value less its accrued interest depends only on the model's current state."""
         return False
 
     @abstractmethod
     def _forecast(self, market: Market) -> Forecast:
-        """The rate, checked against QuantLib's own amount."""
+        """Return the coupon's rate in this market, checked against QuantLib's own amount."""
 
     def _resets(self, market: Market, forecast: Forecast) -> Resets:
         assert forecast.fixing is not None
@@ -128,7 +129,10 @@ class FloatingFlow(Flow, ABC):
         return Observation(*self._fixing_span(market), self.payment, *self._quoted_rates(), readings)
 
     def _forecast_on_any_curve(self, market: Market) -> Forecast:
-        """An index with no curve forecasts on the model's. QuantLib needs it lent, to give its own amount."""
+        """Return the forecast, on the model's curve if an index has no curve of its own.
+
+        The model's curve is then linked to the index temporarily, so that QuantLib can give its own amount.
+        """
         if not any(map(market.lends_to, self.indexes)):
             return self._forecast(market)
         if not can_lend():
@@ -138,21 +142,25 @@ class FloatingFlow(Flow, ABC):
             return self._forecast(market)
 
     def _forecast_unchecked(self, market: Market) -> Forecast:
-        """Without QuantLib's own amount, which only the plainest kind can do without."""
+        """Return the forecast without the check against QuantLib's amount. Only a plain Ibor coupon allows this."""
         raise self.refusal(f"is on an index with no forecast curve: give it one, or {upgrade()}")
 
     def _amount(self, rate: Rate) -> float:
         return self._scale * (self._gearing * rate.forward + self._spread)
 
     def _rate_of(self, amount: float) -> Rate:
+        """Return the index rate at which the coupon pays this amount."""
         return Rate((amount / self._scale - self._spread) / self._gearing if self._scale else 0.0)
 
     def _known_rate(self) -> Rate:
-        """That of a coupon which has fixed."""
+        """Return the index rate of a coupon that has fixed."""
         return self._rate_of(fresh_amount(self.proxy))
 
     def _matching(self, rates: list[Rate], coupon: Any) -> Rate:
-        """The first of these rates that gives the coupon's own amount: as cached, or else worked out afresh."""
+        """Return the first of these rates that reproduces the coupon's own amount, or raise FgtError if none does.
+
+        The cached amount is tried first, and then a recomputed one.
+        """
         for afresh in (False, True):
             amount = fresh_amount(coupon) if afresh else native.CashFlow_amount(coupon.this)
             for rate in rates:
@@ -173,7 +181,7 @@ class FloatingFlow(Flow, ABC):
             self._add_options(terms, forecast, 1.0)
 
     def _options(self, strikes: Strikes, quantity: float) -> list[Part]:
-        """The floor bought and the cap sold. A negative gearing makes the cap a put on the index's rate."""
+        """Return the parts of a long floor and a short cap. A negative gearing makes the cap a put on the index."""
         parts = []
         for level, side in zip(strikes, (1.0, -1.0), strict=True):
             if level is not None:

@@ -1,4 +1,4 @@
-"""What all cash flows share, and those whose amount is known."""
+"""The base class of all cash flows, which also describes those whose amount is known."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,13 +16,13 @@ class Flow:
 
     observables: Sequence[
         Any
-    ] = ()  # what its rate depends on, beside the coupon and its Ibor or overnight indexes
+    ] = ()  # The rate depends on these, in addition to the coupon and its Ibor or overnight indexes.
 
     def __init__(self, proxy: Any, sign: float, dates: Dates) -> None:
         self.proxy, self.sign = proxy, sign
         self.payment = dates.serial(native.CashFlow_date(proxy.this))
         self.nominal: float | None = None  # None unless it is a coupon
-        self.cutoff = self.payment - 1  # the last day on which an exercise that takes effect delivers it
+        self.cutoff = self.payment - 1  # An exercise delivers the flow if it takes effect on or before this day.
         if isinstance(proxy, ql.Coupon):
             self.nominal = native.Coupon_nominal(proxy.this)
             self.cutoff = dates.serial(native.Coupon_accrualStartDate(proxy.this))
@@ -32,7 +32,7 @@ class Flow:
         terms.add_known(self.sign * native.CashFlow_amount(self.proxy.this), self.payment)
 
     def accrued_amount(self, day: int) -> float:
-        """A running coupon's accrued interest, as the market quotes it: negative ex-coupon."""
+        """Return a running coupon's accrued interest as the market quotes it, which is negative when ex-coupon."""
         return float(self.proxy.accruedAmount(ql.Date(day)))
 
     def trades_ex_coupon(self, day: int) -> bool:
@@ -41,11 +41,12 @@ class Flow:
         return bool(0 < native.Date_serialNumber(native.Coupon_exCouponDate(self.proxy.this).this) <= day)
 
     def refusal(self, what: str) -> FgtError:
+        """Return an error whose message names this flow and continues with `what`."""
         return FgtError(f"the cash flow paid on {iso(self.payment)} {what}")
 
 
 class UnsupportedFlow(Flow):
-    """A flow that is refused, but only if it has to be valued."""
+    """A flow of an unsupported kind. It raises an error only if it has to be valued."""
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, kind: str) -> None:
         super().__init__(native.as_coupon(proxy.this) or proxy, sign, dates)

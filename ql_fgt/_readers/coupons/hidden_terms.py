@@ -1,4 +1,4 @@
-"""What the bindings have accessors for but no cast: a coupon's cap and floor, and the parts of some indexes."""
+"""Reads a coupon's cap and floor, and the components of some indexes, for which the bindings lack a downcast."""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,10 +10,11 @@ from ql_fgt._readers.coupons.floating import NO_STRIKES, Strikes
 
 
 class _Specimens(NamedTuple):
-    plain: set[int | None]  # the C++ classes of Ibor, CMS and CMS spread coupons
-    capped: set[int | None]  # of those with a cap or floor, and of a `ql.CappedFlooredCoupon` on anything
-    underlying: int  # where in such an object its underlying coupon is kept
-    coupon: Any  # a plain one
+    """What sample coupons of our own reveal about QuantLib's C++ classes."""
+    plain: set[int | None]  # These are the C++ classes of Ibor, CMS and CMS spread coupons.
+    capped: set[int | None]  # These are the classes of their capped versions, and `ql.CappedFlooredCoupon` itself.
+    underlying: int  # A capped coupon stores its underlying coupon at this byte offset.
+    coupon: Any  # This is a plain coupon.
 
 
 @cache
@@ -36,7 +37,10 @@ def _specimens() -> _Specimens:
 
 
 def strikes_of(coupon: Any) -> Strikes | None:
-    """Those of a `ql.FloatingRateCoupon`. None unless it is an Ibor, CMS or CMS spread coupon, capped at most once."""
+    """Return the cap and floor of a `ql.FloatingRateCoupon`.
+
+    Return None unless it is an Ibor, CMS or CMS spread coupon that is capped at most once.
+    """
     specimens, kind = _specimens(), cpp_class(coupon)
     if kind in specimens.plain:
         return NO_STRIKES
@@ -53,7 +57,7 @@ def _new_spread_index() -> Any:
 
 
 def spread_legs(index: Any) -> list[tuple[Any, float]] | None:
-    """The two swap indexes of a `ql.SwapSpreadIndex`, each with its gearing. None for any other index."""
+    """Return the two swap indexes of a `ql.SwapSpreadIndex` with their gearings, or None for any other index."""
     if cpp_class(index) != cpp_class(spare := _new_spread_index()):
         return None
     with pointing_to(spare.this, index):
@@ -65,7 +69,10 @@ def _new_overnight_swap_index() -> Any:
 
 
 def overnight_index_of(swap_index: Any) -> Any:
-    """That of a `ql.OvernightIndexedSwapIndex`, or None for any other index. The bindings' own cast always fails."""
+    """Return the overnight index of a `ql.OvernightIndexedSwapIndex`, or None for any other index.
+
+    The bindings have a cast for this class, but it always fails.
+    """
     if cpp_class(swap_index) != cpp_class(spare := _new_overnight_swap_index()):
         return None
     with pointing_to(spare.this, swap_index):
@@ -73,7 +80,7 @@ def overnight_index_of(swap_index: Any) -> Any:
 
 
 def is_averaged(swap_index: Any, day: int) -> bool:
-    """Whether an index that has an `overnight_index_of` averages its daily rates. `day` is any of its fixing days."""
+    """Return whether an overnight swap index averages its daily rates. `day` is any of its fixing days."""
     spare = _new_overnight_swap_index()
     with pointing_to(spare.this, swap_index):
         coupon = ql.as_overnight_indexed_coupon(spare.underlyingSwap(ql.Date(day)).overnightLeg()[0])

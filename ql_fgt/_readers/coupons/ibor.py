@@ -19,7 +19,7 @@ from ql_fgt._readers.terms import Period, Rate
 
 # Below this rate a par and an indexed coupon can have the same amount, to rounding.
 TELLING_RATE = 5e-4
-_RATE_ROUNDING = 1e-13  # of a forward rate, which is a small difference of discount factors
+_RATE_ROUNDING = 1e-13  # This is the rounding error of a forward rate, which is a small difference of discount factors.
 
 
 def _warn_of_hidden_convention(where: str) -> None:
@@ -31,7 +31,7 @@ def _warn_of_hidden_convention(where: str) -> None:
 
 
 class IborFlow(FloatingFlow):
-    """A coupon known to have no cap or floor."""
+    """An Ibor coupon that is known to have no cap or floor."""
 
     _unsupported = "a pricer with a convexity or timing adjustment"
 
@@ -43,7 +43,7 @@ class IborFlow(FloatingFlow):
         self._end = self._estimation_end(native.IborCoupon_usingAtParCoupons())
 
     def _estimation_end(self, at_par: bool) -> int:
-        """As in QuantLib's `IborCouponPricer::initializeCachedData`."""
+        """Return the last day of the rate's period, as `IborCouponPricer::initializeCachedData` computes it."""
         index = self._index
         if not at_par:
             return index.maturity(self._start)
@@ -53,7 +53,7 @@ class IborFlow(FloatingFlow):
         return max(end, self._start + 1)
 
     def _has_fixed(self, market: Market) -> bool:
-        if self._fixing > market.settings.today:  # as nearly all are, and asking the indexes is slow
+        if self._fixing > market.settings.today:  # Nearly all coupons fix later, and asking the indexes is slow.
             return False
         return all(index.has_fixed(self._fixing, market.settings) for index in self.indexes)
 
@@ -71,13 +71,14 @@ class IborFlow(FloatingFlow):
         return Forecast(period.rate, period, max(market.times[self._fixing], 0.0))
 
     def _forecast_of(self, coupon: Any, market: Market) -> Forecast:
-        """`coupon` is ours, or a copy of it without its cap and floor."""
+        """Return the forecast, checked against `coupon`, which is this coupon or a copy without its cap and floor."""
         if self._has_fixed(market):
             return Forecast(self._matching([Rate(coupon.indexFixing())], coupon))
         rate, period = self._open_rate(market, coupon)
         return Forecast(self._matching([rate], coupon), period, max(market.times[self._fixing], 0.0))
 
     def _open_rate(self, market: Market, coupon: Any) -> tuple[Rate, Period | None]:
+        """Return the rate of a coupon that has not fixed, and its period if it has a single one."""
         period = self._index.period(market, self._start, self._end)
         rate = period.rate
         gap = native.CashFlow_amount(coupon.this) - self._amount(rate)
@@ -91,11 +92,14 @@ class IborFlow(FloatingFlow):
         return {self._estimation_end(at_par) for at_par in (True, False)}
 
     def _pricers_end(self, market: Market, coupon: Any) -> int:
-        """Whether a pricer is par or indexed is hidden, but a copy of its coupon on a 10% curve shows it."""
+        """Return the end of the rate's period under the coupon's pricer, which depends on whether it is par or indexed.
+
+        The bindings hide that setting, but the fixing of a copy of the coupon on a 10% curve reveals it.
+        """
         ends = self._possible_ends()
         if len(ends) == 1:
             return ends.pop()
-        if HIDES_PRICERS:  # no copy can be given the pricer, so today's curve has to tell
+        if HIDES_PRICERS:  # The pricer cannot be set on a copy, so today's curve has to decide.
             rate = coupon.indexFixing()
             gaps = {
                 end: abs(self._index.period(market, self._start, end).rate.forward - rate) for end in ends
@@ -114,7 +118,7 @@ class IborFlow(FloatingFlow):
 
 
 class AnyIborFlow(IborFlow):
-    """A coupon from a user's own leg: it may have a cap or a floor, and it may have no pricer."""
+    """An Ibor coupon from a user's own leg, which may have a cap or a floor and may have no pricer."""
 
     _plain: Any = None  # a copy with no cap or floor
     _strikes: Strikes | None = None
@@ -157,7 +161,7 @@ class AnyIborFlow(IborFlow):
 
 
 class StubFlow(IborFlow):
-    """A `StubIborCoupon`: the rate of one index, or of two weighted by the days to their maturities."""
+    """A `StubIborCoupon`, which pays one index's rate or interpolates linearly in days between two."""
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy, sign, dates, index)

@@ -10,7 +10,7 @@ from ql_fgt._readers.terms import Period
 
 
 class RateIndex:
-    """What is needed of an Ibor or overnight index, read once for all its coupons."""
+    """The conventions and curve of an Ibor or overnight index, read once for all its coupons."""
 
     def __init__(self, proxy: Any, dates: Dates) -> None:
         self.proxy, self._dates = proxy, dates
@@ -22,7 +22,7 @@ class RateIndex:
         self.days_in_year = days_in_year(self._day_counter)
 
     def length(self, start: int, end: int) -> float:
-        """The year fraction by the index's day counter."""
+        """Return the year fraction between two days by the index's day counter."""
         if self.days_in_year:
             return (end - start) / self.days_in_year
         return float(
@@ -30,7 +30,7 @@ class RateIndex:
         )
 
     def period(self, market: Market, start: int, end: int) -> Period:
-        """From one value date to another, on today's forecast curve."""
+        """Return the period between two value dates, with its growth on today's forecast curve."""
         forecasts, times = market.forecasts(self), market.times
         return Period(forecasts[start] / forecasts[end], self.length(start, end), times[start], times[end])
 
@@ -51,7 +51,7 @@ class RateIndex:
         return bool(native.Index_hasHistoricalFixing(self.proxy.this, self._dates[day]))
 
     def has_fixed(self, day: int, settings: Settings) -> bool:
-        """Whether QuantLib takes that day's rate from the fixings."""
+        """Return whether QuantLib takes that day's rate from the index's past fixings."""
         return day < settings.today or (
             day == settings.today and (settings.fixed_today or self.has_fixing(day))
         )

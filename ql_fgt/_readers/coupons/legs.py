@@ -24,8 +24,8 @@ def _capped_overnight_flow(proxy: Any, *rest: Any) -> Flow:
     return (DailyCappedFlow if proxy.dailyCapFloor() else CappedOvernightFlow)(proxy, *rest)
 
 
-# A new kind of coupon on its own period's rate is added here. The first cast that succeeds gives its reader, or its
-# name in a refusal.
+# A new kind of coupon on its own period's rate is added here. The first cast that succeeds gives the coupon's reader
+# or, if the kind is not supported, its name for the error message.
 _FLOATING_KINDS: dict[Callable[[Any], Any], Callable[..., Flow] | str] = {
     native.as_overnight_indexed_coupon: OvernightFlow,
     cast("as_capped_floored_overnight_indexed_coupon"): _capped_overnight_flow,
@@ -49,14 +49,14 @@ def check_one_currency(indexes: Iterable[Any]) -> None:
 
 
 class LegReader:
-    """Describes the legs of one trade. `uncapped` says that no Ibor coupon in them can hide a cap."""
+    """Describes the legs of one trade. `uncapped` promises that none of their Ibor coupons has a cap or floor."""
 
     def __init__(self, dates: Dates, *, uncapped: bool) -> None:
         self._dates = dates
         self._ibor_flow = IborFlow if uncapped else AnyIborFlow
         self._indexes = Indexes(dates)
-        self.observables: list[Any] = []  # the other indexes that the flows observe
-        self.indexes: list[Any] = []  # the `ql.IborIndex`es whose curves the flows use
+        self.observables: list[Any] = []  # These are the other indexes that the flows observe.
+        self.indexes: list[Any] = []  # The flows use the curves of these `ql.IborIndex`es.
 
     def describe(self, leg: Iterable[Any], sign: float) -> list[Flow]:
         flows = [self._flow(cash_flow, sign) for cash_flow in leg]

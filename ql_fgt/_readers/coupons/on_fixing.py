@@ -11,8 +11,10 @@ from ql_fgt._readers.terms import Part, Rate, Terms, set_once
 
 
 class FixingFlow(FloatingFlow):
-    """It pays the index's fixing with its gearing, spread, cap and floor. The model gives all convexity, and so the
-    coupon's pricer plays no part."""
+    """A coupon that pays an index's fixing, with a gearing, a spread, a cap and a floor.
+
+    The model supplies the convexity adjustment. The coupon's pricer is read only under `use_pricers`.
+    """
 
     follows_funding = False
 
@@ -68,7 +70,7 @@ class FixingFlow(FloatingFlow):
         return super().accrued_by(day)
 
     def accrued_amount(self, day: int) -> float:
-        """At the forward rate, if the rate is still to be set."""
+        """Return the accrued interest, using the forward rate if the rate has not fixed."""
         fixing = self._rate.past_fixing(self._fixing)
         amount = sum(part.amount(fixing) for part in self._parts()) / self.sign
         return amount * (self.accrued_share(day) - self.trades_ex_coupon(day))

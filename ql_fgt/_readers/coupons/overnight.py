@@ -19,7 +19,8 @@ from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Part, Period, Rate
 
-_DAYS_AFTER_GAP = 3  # telescopic value dates leave one long gap, among this many last days before any lockout
+# Telescopic value dates leave one long gap, which lies among this many last days before any lockout.
+_DAYS_AFTER_GAP = 3
 _EARLY_LOCK = (
     "with both telescopic value dates and a lockout, QuantLib locks the rate of a day early in the period, and "
     "the price follows it: leave telescopic dates off for the contractual rate"
@@ -33,11 +34,15 @@ class _Days(NamedTuple):
     starts: list[int]
     ends: list[int]
     accruals: Floats
-    lengths: Floats  # of the rates' own periods, by the index's day counter
+    lengths: Floats  # These are the lengths of the rates' own periods, by the index's day counter.
 
 
 class OvernightFlow(FloatingFlow):
-    """Compounding is one exact ratio unless days are weighted unevenly; see `daily_rates` for the rest."""
+    """An overnight coupon.
+
+    With evenly weighted days, compounding gives exactly P(start) / P(end). `_model.daily_rates` handles the other
+    cases.
+    """
 
     _unsupported = "a pricer with a convexity adjustment, a rounded rate, and a spread that compounds daily"
     _cure = FloatingFlow._cure + releases.OVERNIGHT_CURE
@@ -50,7 +55,10 @@ class OvernightFlow(FloatingFlow):
         self._accrued: dict[int, FloatingFlow] = {}
 
     def accrued_by(self, day: int) -> FloatingFlow:
-        """A coupon that ends on that day. A lockout belongs to the period's own end."""
+        """Return the accrued interest as a coupon that ends on this day.
+
+        It has no lockout, because a lockout applies only at the end of the full period.
+        """
         if day >= self._accrual_end or not self._in_arrears():
             return super().accrued_by(day)
         if day not in self._accrued:
@@ -58,13 +66,15 @@ class OvernightFlow(FloatingFlow):
         return self._accrued[day]
 
     def _on(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
-        """A flow like this one, on another coupon."""
+        """Return a flow with the same cap and floor as this one, on another underlying coupon."""
         return OvernightFlow(coupon, self.sign, self._dates, self._index)
 
     def _cut_short(self, end: ql.Date) -> ql.OvernightIndexedCoupon:
+        """Return a copy of the coupon that ends, and is paid, on `end`."""
         coupon, index = self.proxy, self._index.proxy
         conventions = index.fixingDays(), index.currency(), index.fixingCalendar(), index.dayCounter()
-        overnight = ql.OvernightIndex(index.familyName(), *conventions, self._index.curve)  # there is no cast
+        # The bindings have no cast to an overnight index.
+        overnight = ql.OvernightIndex(index.familyName(), *conventions, self._index.curve)
         head = end, coupon.nominal(), coupon.accrualStartDate(), end, overnight, self._gearing, self._spread
         return ql.OvernightIndexedCoupon(
             *(*head, coupon.referencePeriodStart(), coupon.referencePeriodEnd(), coupon.dayCounter()),
@@ -85,7 +95,7 @@ class OvernightFlow(FloatingFlow):
         return self._in_arrears()
 
     def _single_span(self) -> tuple[int, int] | None:
-        """The first and last value dates, if the daily rates plainly compound to one ratio between them."""
+        """Return the first and last value dates if the daily rates compound to P(first) / P(last), or else None."""
         coupon, index, dates = self.proxy, self._index, self._dates
         locked = native.OvernightIndexedCoupon_lockoutDays(coupon.this)
         if self._averaged or index.fixing_days or locked or releases.compounds_spread(coupon):
@@ -118,17 +128,17 @@ class OvernightFlow(FloatingFlow):
         return Forecast(self._matching(rates, self.proxy), period)
 
     def _locks_an_early_rate(self) -> bool:
-        """Whether the day whose rate a lockout repeats is the one that spans a telescopic gap."""
+        """Return whether the lockout repeats the rate of the day that spans the gap in telescopic value dates."""
         locked, days = self.proxy.lockoutDays(), self._days
         return bool(locked) and days.ends[-1] < days.ends[-1 - locked]
 
     def _resets(self, market: Market, forecast: Forecast) -> Resets:
-        """One for every business day to come, those in a telescopic gap included.
+        """Return a reset for every business day still to fix, including those in the gap of telescopic value dates.
 
-        Each starts as long before the period's end as the days from it on last, with their weights.
+        A reset's start is the period's end minus the weighted length of the days from that one on.
         """
         assert forecast.period is not None
-        if self._span and self._span[0] > market.settings.today:  # each day then starts on its own fixing
+        if self._span and self._span[0] > market.settings.today:  # Here each day's period starts on its own fixing day.
             starts = np.array(market.times.of_days(self._open_days))
             return Resets(np.maximum(starts, 0.0), starts)
         days, index, times, first = self._days, self._index, market.times, self._first_open(market)
@@ -153,7 +163,7 @@ class OvernightFlow(FloatingFlow):
 
     @cached_property
     def _open_days(self) -> list[int]:
-        """The business days of a `_single_span`."""
+        """The business days between the two dates that `_single_span` gives."""
         assert self._span is not None
         days = self._index.calendar.businessDayList(ql.Date(self._span[0]), ql.Date(self._span[1] - 1))
         return list(map(native.Date_serialNumber, pointers(days)))
@@ -172,7 +182,7 @@ class OvernightFlow(FloatingFlow):
         return _Days(fixings, starts, ends, np.array(releases.daily_accruals(coupon, index.proxy)), lengths)
 
     def _first_open(self, market: Market) -> int:
-        """The first day whose rate is not known yet."""
+        """Return the index of the first daily rate that is not yet known."""
         days, today = self._days, market.settings.today
         first = bisect_left(days.fixings, today + 1 if self._index.has_fixing(today) else today)
         if first and self._index.maturity(days.starts[first - 1]) < days.ends[first - 1]:
@@ -180,15 +190,16 @@ class OvernightFlow(FloatingFlow):
         return first
 
     def _compounding_length(self) -> float:
-        """What the compounded interest is divided by to give the rate."""
+        """Return the year fraction by which the compounded interest is divided to give the rate."""
         coupon = self.proxy
         if self._old_formula:
             return float(coupon.accrualPeriod())
-        shifted = coupon.applyObservationShift() and coupon.fixingDays()  # a shift needs a lookback to count
+        # An observation shift has no effect without a lookback.
+        shifted = coupon.applyObservationShift() and coupon.fixingDays()
         return float(self._days.accruals.sum()) if shifted else self._index.length(*self._interest_period())
 
     def _daily_rates(self, market: Market, first: int) -> tuple[list[Rate], Period | None]:
-        """The rate by each formula that QuantLib's pricer may be using, and the period as in `Forecast`."""
+        """Return the rate by each formula that QuantLib's pricer may be using, and the `period` of a `Forecast`."""
         coupon, days = self.proxy, self._days
         rates, forecasts = np.array(coupon.indexFixings()), market.forecasts(self._index)
         for day in range(max(first, len(rates) - coupon.lockoutDays() - _DAYS_AFTER_GAP), len(rates)):
@@ -201,7 +212,8 @@ class OvernightFlow(FloatingFlow):
             daily = Rate(earned.sum(), averaged_rows(starts, ends, weights, growths))
             level = earned[:first].sum() + math.log(forecasts[days.starts[first]] / forecasts[days.ends[-1]])
             logarithmic = Rate(level, logarithm_rows(starts[0], ends[-1]))
-            # At zero rates both give the amount. Telescopic dates come with the logarithm.
+            # At zero rates both formulas match the amount, so the likelier comes first. Telescopic dates imply the
+            # logarithm.
             has_gap = self._index.advance(days.starts[0], len(days.starts)) < days.ends[-1]
             interests = [logarithmic, daily] if has_gap else [daily, logarithmic]
             return [interest.times(1 / coupon.accrualPeriod()) for interest in interests], None
@@ -213,7 +225,7 @@ class OvernightFlow(FloatingFlow):
         elasticities, level = weights * growths / factors[first:], period.growth / period.length
         moves = Rate(0.0, compounded_rows(starts, ends, weights, elasticities)).times(level)
         forward = period.rate.forward - spread / self._gearing
-        # For an option, one ratio with the same forward, and the same slope under a level move.
+        # An option sees a single period with the same forward, and the same slope under a parallel move.
         start, end, slope = window(starts, ends, weights, elasticities)
         length = 1 / (slope * level - forward)
         return [Rate(forward, moves.ratios)], Period(1 + forward * length, length, start, end)

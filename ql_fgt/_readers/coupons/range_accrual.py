@@ -19,12 +19,13 @@ from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Part, Rate, Terms, set_once
 
 PLACEHOLDER = (
-    "a range accrual, which only the engines of ql_fgt can price: "  # QuantLib adds a tenor and a day counter
+    # QuantLib appends a tenor and a day counter to this name.
+    "a range accrual, which only the engines of ql_fgt can price: "
 )
 
 
 class RangeTerms(NamedTuple):
-    """What a coupon pays for each day whose fixing is from `lower` to `upper`, as a rate a year."""
+    """A range accrual's terms. The coupon accrues at `rate` on each day whose fixing is from `lower` to `upper`."""
 
     index: Any
     rate: float
@@ -35,27 +36,30 @@ class RangeTerms(NamedTuple):
 
 _NOTES: dict[
     int | None, tuple[Any, RangeTerms]
-] = {}  # each with its coupon, which keeps the address from being reused
+] = {}  # Each entry holds its coupon, which keeps the address from being reused.
 
 
 def note_range_coupons(coupons: list[Any], terms: list[RangeTerms]) -> None:
-    """Also forget the coupons that nothing else holds, once there are as many of them as could be worth the search."""
+    """Record the terms of new range accrual coupons.
+
+    Whenever the table's size passes a power of two, the coupons that nothing else holds are dropped from it.
+    """
     if len(_NOTES).bit_length() < (len(_NOTES) + len(coupons)).bit_length():
         for key, (coupon, _) in list(_NOTES.items()):
             if is_sole_owner(coupon.this):
                 _NOTES.pop(key, None)
     for coupon, own in zip(coupons, terms, strict=True):
-        kept = native.as_floating_rate_coupon(coupon.this)  # a pointer of our own, beside the user's
+        kept = native.as_floating_rate_coupon(coupon.this)  # The cast gives us our own shared_ptr to the coupon.
         _NOTES[address(kept)] = kept, own
 
 
 def range_terms_of(coupon: Any) -> RangeTerms | None:
-    """Those of a `ql.FloatingRateCoupon`, if it is a range accrual."""
+    """Return the terms of a `ql.FloatingRateCoupon` if it is a range accrual, or else None."""
     return note[1] if _NOTES and (note := _NOTES.get(address(coupon))) else None
 
 
 class RangeFlow(FloatingFlow):
-    """Each fixing that is still to come is a `Coupon` with a digital part at each bound."""
+    """A range accrual coupon. Each future fixing becomes a `Coupon` with a digital option at each bound."""
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, rate: FixingRate, terms: RangeTerms) -> None:
         super().__init__(proxy, sign, dates, rate.indexes[0])
@@ -70,7 +74,7 @@ class RangeFlow(FloatingFlow):
         self._fixings = fixings[: max(len(fixings) - terms.lockout_days, 1)]
 
     def days_by_fixing(self, until: int) -> Counter[int]:
-        """How many of the period's calendar days before `until` each fixing stands for."""
+        """Return, for each fixing day, the number of the period's calendar days before `until` that use its fixing."""
         bounds = [min(max(day, self.cutoff), until) for day in (*self._fixings, self._accrual_end)]
         return +Counter(
             {day: end - start for day, (start, end) in zip(self._fixings, pairwise(bounds), strict=True)}
@@ -104,7 +108,7 @@ class RangeFlow(FloatingFlow):
         raise self.refusal("is a range accrual, which takes no cap or floor")
 
     def _forecast(self, market: Market) -> Forecast:
-        """As if every day were inside."""
+        """Return the rate that the coupon pays if every day is inside the range."""
         return Forecast(Rate(self._terms.rate))
 
     def _forecast_on_any_curve(self, market: Market) -> Forecast:
@@ -116,13 +120,16 @@ class RangeFlow(FloatingFlow):
         return next((day for day in self._fixings if not self._rate.has_fixed(day, market.settings)), None)
 
     def accrued_by(self, day: int) -> FloatingFlow:
-        """The days that have been counted by then."""
+        """Return a flow that pays, on this day, for the days that have been counted by then."""
         cut = copy(self)
         cut.payment, cut._counted_until = day, min(day, self._accrual_end)
         return cut
 
     def accrued_amount(self, day: int) -> float:
-        """Days that have not fixed, such as those up to a settlement date, count by their forward rates."""
+        """Return the accrued interest.
+
+        Days that have not fixed, as before a settlement date, use their forward rates.
+        """
 
         def earned(until: int) -> float:
             return self.daily_amount * sum(

@@ -14,7 +14,7 @@ from ql_fgt._readers.terms import Part, Period, Rate, Terms
 
 
 class CompoundedIborFlow(FloatingFlow):
-    """The growth is  prod(1 + accrual * (rate + rate spread))  over the resets.
+    """A coupon that compounds Ibor resets: its growth is prod(1 + accrual * (rate + rate spread)).
 
     It moves as one ratio over all that is still to fix. Where an index's own period is not its reset's, as after a
     holiday or in a stub, the difference is added to first order. So today's value and its deltas are exact, and what
@@ -59,7 +59,8 @@ class CompoundedIborFlow(FloatingFlow):
                 change = Rate(0.0, [Ratio(elasticity, own.start, own.end, 1.0), Ratio(-1.0, start, end, 1.0)])
                 change = change.times(whole.growth / whole.length)
                 terms.add_floating(scale, self._gearing, 0.0, change, self.payment, fixings[reset - first])
-        if bounds[-1] - bounds[0] <= LONGEST_DAILY * len(fixings):  # a path compounds it as an overnight rate
+        # Resets this frequent are compounded along a simulated path like an overnight rate.
+        if bounds[-1] - bounds[0] <= LONGEST_DAILY * len(fixings):
             super()._add(terms, forecast)
             return
         # Only a `Coupon` has resets, which a simulated path needs.

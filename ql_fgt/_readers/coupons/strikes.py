@@ -1,7 +1,7 @@
 """Finds the cap and floor of an Ibor coupon, which the bindings hide once the coupon is in a leg.
 
-The coupon is lent pricers whose option values are known, and gets its own pricer back. With gearing g its
-rate is the plain rate plus  g * (Put(low) - Call(high)),  the options being on the index's forward F.
+The coupon is temporarily given pricers whose option values are known, and then gets its own pricer back. With gearing g
+its rate is the plain rate plus g * (Put(low) - Call(high)), where the options are on the index's forward F.
 
 No decision here reads the wording of an error. Errors are only compared with those of coupons of our own.
 """
@@ -24,15 +24,17 @@ Refusal = Callable[[str], FgtError]
 _NOT_IBOR = (
     "is not a plain, capped or floored Ibor coupon: range accrual and digital coupons are not supported"
 )
-_RATE_TOLERANCE = 1e-12  # rounding in rates of the order of 1, which the probes give
-_DIGITS = 14  # of a strike: those after them are rounding, which depends on the market of the day
-_SATURATING = 40.0  # at this lognormal deviation a call is worth its forward and a put its strike
-_SHIFT, _VAST_SHIFT = 4.0, 1e6  # must exceed minus the strike; the first costs no digits
-_CHECKING_DEVIATIONS = 0.003, 0.1  # one feels strikes near the forward, the other far ones
+_RATE_TOLERANCE = 1e-12  # This allows for rounding in the probes' rates, which are of the order of 1.
+_DIGITS = 14  # A strike is rounded to this many decimals. Later digits are noise that depends on the day's market.
+_SATURATING = 40.0  # At this lognormal standard deviation a call is worth its forward and a put its strike.
+# The lognormal shift must exceed minus the strike. The small one is tried first, because it loses no digits.
+_SHIFT, _VAST_SHIFT = 4.0, 1e6
+# The first normal standard deviation is sensitive to strikes near the forward, and the second to far ones.
+_CHECKING_DEVIATIONS = 0.003, 0.1
 
 
 def plain_copy(coupon: Any, index: Any, strikes: Strikes | None = None) -> Any:
-    """An Ibor coupon of our own with the same terms, no pricer, and no cap or floor but these."""
+    """Return a new Ibor coupon with the same terms and no pricer. It has a cap or floor only if `strikes` does."""
     head = (coupon.date(), coupon.nominal(), coupon.accrualStartDate(), coupon.accrualEndDate())
     rate = (coupon.fixingDays(), index, coupon.gearing(), coupon.spread())
     period = (coupon.referencePeriodStart(), coupon.referencePeriodEnd(), coupon.dayCounter())
@@ -44,10 +46,10 @@ def plain_copy(coupon: Any, index: Any, strikes: Strikes | None = None) -> Any:
 
 
 def find_strikes(coupon: Any, index: Any, refusal: Refusal) -> Strikes:
-    """The strikes of a coupon that fixes after today, checked under pricers not used to find them."""
+    """Return the cap and floor of a coupon that fixes after today, verified under two further pricers."""
     if _works_without_volatility(coupon, index):
         return Strikes()
-    probe = _Probe(coupon, index)  # outside the `try`, so that a curve's failure is reported as such
+    probe = _Probe(coupon, index)  # This is outside the `try`, so that a curve's failure is reported as such.
     with _borrowed(coupon, index, refusal):
         try:
             strikes = probe.strikes()
@@ -59,7 +61,7 @@ def find_strikes(coupon: Any, index: Any, refusal: Refusal) -> Strikes:
 
 
 def amount_under_default_pricer(coupon: Any, index: Any, refusal: Refusal) -> float:
-    """The amount of a coupon that has fixed but has no pricer."""
+    """Return the amount of a coupon that has fixed but has no pricer."""
     with _borrowed(coupon, index, refusal):
         set_pricer(coupon, ql.BlackIborCouponPricer())
         return float(coupon.amount())
@@ -70,19 +72,23 @@ def _failure(coupon: Any) -> str:
 
 
 def _works_without_volatility(coupon: Any, index: Any) -> bool:
-    """If its pricer can value this coupon but no cap, it has none, and need not be touched at all."""
+    """Return whether the coupon's pricer has no vols and yet values it, which proves that it has no cap or floor."""
     if coupon_pricer(coupon) is None or _failure(coupon):
         return False
     capped = plain_copy(coupon, index, Strikes(cap=1.0))
     set_pricer(capped, coupon_pricer(coupon))
     failure = _failure(capped)
-    set_pricer(capped, ql.BlackIborCouponPricer())  # which has no volatility
+    set_pricer(capped, ql.BlackIborCouponPricer())  # This pricer has no volatility.
     return bool(failure) and failure == _failure(capped)
 
 
 @contextmanager
 def _borrowed(coupon: Any, index: Any, refusal: Refusal) -> Iterator[None]:
-    """Lending a pricer replaces that of a capped coupon's underlying too, which could not be given back."""
+    """Restore the coupon's pricer on exit.
+
+    Refuse a capped coupon whose pricer is set on its underlying only, because setting a pricer replaces the
+    underlying's too, and that one could not be restored.
+    """
     pricer = coupon_pricer(coupon)
     if pricer is None:
         failure, copies = _failure(coupon), (plain_copy(coupon, index, s) for s in (None, Strikes(cap=1.0)))
@@ -98,6 +104,7 @@ def _borrowed(coupon: Any, index: Any, refusal: Refusal) -> Iterator[None]:
 
 
 class _Probe:
+    """Infers a coupon's strikes from its rates under Black pricers with known volatilities."""
     def __init__(self, coupon: Any, index: Any) -> None:
         self._coupon, self._index = coupon, index
         self._gearing, self._spread = coupon.gearing(), coupon.spread()
@@ -108,7 +115,7 @@ class _Probe:
         self._forward, self._plain_rate = plain.indexFixing(), plain.rate()
 
     def _rate(self, coupon: Any, deviation: float, shift: float | None = None) -> float:
-        """A coupon's rate under a normal volatility, or a lognormal one if there is a shift."""
+        """Return a coupon's rate at this normal standard deviation, or at this lognormal one if a shift is given."""
         kind = (ql.Normal, 0.0) if shift is None else (ql.ShiftedLognormal, shift)
         volatility = ql.ConstantOptionletVolatility(
             self._today,
@@ -122,10 +129,11 @@ class _Probe:
         return float(coupon.rate())
 
     def _options(self, deviation: float, shift: float | None = None) -> float:
-        """Put(low) - Call(high)."""
+        """Return the value Put(low) - Call(high) that the coupon's rate implies at this standard deviation."""
         return float((self._rate(self._coupon, deviation, shift) - self._plain_rate) / self._gearing)
 
     def strikes(self) -> Strikes | None:
+        """Return the coupon's cap and floor, or None if no capped or floored Ibor coupon has the same rates."""
         low = self._low_strike()
         put = 0.0 if low is None else ql.bachelierBlackFormula(ql.Option.Put, low, self._forward, 1.0)
         high = self._high_strike(put - self._options(1.0))
@@ -139,24 +147,32 @@ class _Probe:
         return strikes if gap <= _RATE_TOLERANCE * (1 + abs(self._gearing)) else None
 
     def _low_strike(self) -> float | None:
-        """Saturated, the options are worth (low + shift) if there is a put, less (F + shift) if a call."""
+        """Return the put's strike, or None if there is no put.
+
+        At a huge lognormal vol the put is worth low + shift and the call F + shift, so the slope in the shift counts
+        puts minus calls.
+        """
         shift = _SHIFT
         try:
             once = self._options(_SATURATING, shift)
-        except RuntimeError:  # a strike below -shift
+        except RuntimeError:  # The strike is below -shift.
             shift = _VAST_SHIFT
             once = self._options(_SATURATING, shift)
         puts_less_calls = round((self._options(_SATURATING, 2 * shift) - once) / shift)
         if puts_less_calls:
             return once - shift if puts_less_calls > 0 else None
-        # Both or neither. A collar that is worth nothing under both kinds of volatility has no width.
+        # The coupon has both options or neither. If they are worth nothing under both kinds of volatility, it has
+        # neither.
         rates = [self._rate(self._coupon, 1.0), self._plain_rate + self._gearing * once]
         if any(abs(rate - self._plain_rate) > _RATE_TOLERANCE for rate in rates):
             return float(self._forward + once)
         return None
 
     def _high_strike(self, call: float) -> float | None:
-        """The strike at which a call is worth this under a normal deviation of 1: none if over 600%."""
+        """Return the strike at which a call has this value at a normal standard deviation of 1.
+
+        Return None if the value is negligible, as it is for strikes above about 600%.
+        """
         if call * abs(self._gearing) < _RATE_TOLERANCE:
             return None
 

@@ -1,1 +1,1 @@
-"""QuantLib's calibration helpers as plain data."""
+"""Reads QuantLib's calibration helpers into plain data."""

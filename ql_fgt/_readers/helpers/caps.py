@@ -1,4 +1,7 @@
-"""Reads a `ql.CapHelper`. It hides its cap, so that is built again from the constructor's arguments."""
+"""Reads a `ql.CapHelper`.
+
+The helper does not expose its cap, so the cap is rebuilt from the constructor's arguments.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,7 +22,7 @@ from ql_fgt._readers.terms import Terms
 
 
 class CapArguments(NamedTuple):
-    """Those of `ql.CapHelper`, in its order and under its names."""
+    """The arguments of `ql.CapHelper`, in its order and under its names."""
 
     length: Any
     volatility: Any
@@ -34,7 +37,7 @@ class CapArguments(NamedTuple):
 
 
 def note_cap_arguments(original: Callable[..., None], helper: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps `CapHelper.__init__`."""
+    """Run `CapHelper.__init__`, and record its arguments on the proxy."""
     original(helper, *args, **kwargs)
     helper._fgt_cap = CapArguments._make(map(owned, CapArguments(*args, **kwargs)))
 
@@ -61,7 +64,7 @@ def read_cap_helper(helper: Any, model: ModelReader) -> HelperReading:
         root = root_time(fixing, today)
         annuity = accrual * curve.discount(coupon.date())
         quoted.append((annuity, 1.0, forward + shift, strike + shift, root))
-        if flow.payment > market.reference:  # or else the option is on nothing
+        if flow.payment > market.reference:  # An earlier payment leaves the option with no flows.
             flow.add_to(terms)
             terms.add_known(-strike * accrual, flow.payment)
             on_model_curve.append(
@@ -80,7 +83,10 @@ def read_cap_helper(helper: Any, model: ModelReader) -> HelperReading:
 
 
 def cap_legs(cap: CapArguments) -> tuple[Any, Any, float]:
-    """As in `CapHelper::performCalculations`: the floating leg, a fixed leg at 1, and their fair rate, the strike."""
+    """Return the floating leg, a fixed leg at a rate of 1, and their fair rate, which is the cap's strike.
+
+    They are built as in `CapHelper::performCalculations`.
+    """
     index, curve = cap.index, cap.termStructure
     reference, convention = curve.referenceDate(), index.businessDayConvention()
     start, end = reference if cap.includeFirstSwaplet else reference + index.tenor(), reference + cap.length

@@ -17,7 +17,7 @@ from ql_fgt._readers.trades.exercises import visible_rebates
 from ql_fgt._readers.trades.reading import read_contract
 from ql_fgt._readers.vols.reader import swap_lengths
 
-# Of a length: closer than this to whole periods, a representative is the trade's own swap.
+# A representative swap whose length is within this relative distance of whole periods is the trade's own swap.
 _WHOLE_MONTHS = 1e-4
 _NO_DATE = "the trade has no exercise date after today that delivers a coupon"
 
@@ -28,7 +28,7 @@ class HelperTerms(NamedTuple):
     end: ql.Date | ql.Period
     strike: float
     nominal: float = 1.0
-    forward: float | None = None  # a representative's, if the helper's will differ from it
+    forward: float | None = None  # This is the representative swap's forward, if the helper's will differ from it.
 
 
 def _months(years: float) -> ql.Period:
@@ -36,7 +36,7 @@ def _months(years: float) -> ql.Period:
 
 
 def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[HelperTerms]:
-    """`period` is that of the fixed leg, in months."""
+    """Return the terms of the trade's representative swaptions. `period` is the fixed leg's, in months."""
     reading = read_contract(trade, reader.model)
     contract, quoted = reading.contract, reader.read(trade, reading)
     if quoted is None or quoted.targets.rights[0] == NO_RIGHT:
@@ -49,7 +49,7 @@ def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[
     swaptions = []
     for place in (
         dates.mixing().argmax(axis=1).tolist()
-    ):  # of two dates that share a piece, the one that weighs more
+    ):  # Of two dates that share a volatility piece, the one with the larger weight is used.
         day = int(quoted.targets.days[place])
         years, strike, forward = (float(column[place]) for column in (swaps.length, strikes, swaps.forward))
         length = _months(years)
@@ -63,8 +63,10 @@ def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[
 
 
 def rest_of_swap(swaption: Any, swap: PlainSwap, curve: ql.YieldTermStructureHandle) -> list[HelperTerms]:
+    """Return the terms of the European swaptions into the rest of a plain swap, with spread and rebates in the strike.
+    """
     exercise, end = exercise_of(swaption), int(swap.fixed.end[-1])
-    # Of two on one date, the larger.
+    # Of two rebates on one date, the larger is kept.
     rebates = dict(sorted(zip(exercise.dates(), visible_rebates(exercise), strict=False)))
 
     def annuity(leg: CouponLeg, expiry: ql.Date) -> float:
@@ -86,7 +88,7 @@ def rest_of_swap(swaption: Any, swap: PlainSwap, curve: ql.YieldTermStructureHan
 
 
 def _starts_and_expiries(exercise: ql.Exercise, starts: list[int]) -> dict[int, ql.Date]:
-    """For each first accrual day that a future exercise can deliver, the last exercise date that does."""
+    """Return, for each first accrual day that a future exercise can deliver, the last exercise date that does so."""
     days = sorted(date.serialNumber() for date in exercise.dates())
     if exercise.type() == ql.Exercise.American:
         days = [*(start for start in starts if days[0] <= start < days[-1]), days[-1]]

@@ -1,4 +1,4 @@
-"""A calibration's list of helpers and swaptions, as plain data. Those that cannot be fitted are named."""
+"""Reads a calibration's helpers and swaptions into plain data, and names those that cannot be fitted."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -27,13 +27,15 @@ from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.vols.reader import VolReader
 
 MAX_HELPERS = 10_000
-_LEAST_TIME_VALUE = 1e-10  # per unit of nominal; the cash flows' rounding would be over 1e-5 of less
-_FARTHEST_STRIKE = 0.2  # from the forward; one with no time value that lies further is a number of percent
+# This is per unit of nominal. Rounding in the cash flows would exceed 1e-5 of a smaller time value.
+_LEAST_TIME_VALUE = 1e-10
+# A strike with no time value that is further than this from the forward was meant as a percentage.
+_FARTHEST_STRIKE = 0.2
 _OTHER_CURVE = "The market price is discounted on another curve than the model's"
 
 
 class HelperBasket:
-    """The helpers as they stood when it was made, and a way to read them again.
+    """The calibration instruments as they stood at construction, with a way to read them again.
 
     Attributes:
         helpers: Those with next to no time value have the error type `LEFT_OUT`.
@@ -88,11 +90,11 @@ class HelperBasket:
         )
 
     def read(self) -> list[Helper]:
-        """In the market as it stands. The same ones are left out."""
+        """Return the helpers in the current market. The same helpers are left out as at construction."""
         return self._marked([source.read() for source in self._sources])
 
     def volatilities(self) -> Floats:
-        """Return the quoted vols as they stand, if no curve has moved since the last reading."""
+        """Return the current quoted vols. The result is valid only if no curve has moved since the last reading."""
         vols = np.array(
             [source.volatility() if isinstance(source, HelperSource) else 0.0 for source in self._sources]
         )
@@ -117,6 +119,9 @@ class HelperBasket:
         return helpers
 
     def _without_time_value(self, helpers: list[Helper]) -> list[int]:
+        """Return the indices of the helpers with negligible time value, or raise FgtError if the cause looks like a
+        mistake.
+        """
         quotes, nominals = joined_helpers(helpers)[1], [source.nominal for source in self._sources]
         places = np.flatnonzero(~(quotes.vegas * quotes.volatilities / nominals > _LEAST_TIME_VALUE)).tolist()
         for place in places:
@@ -134,7 +139,7 @@ class HelperBasket:
         return places
 
     def _mistakes(self) -> list[str]:
-        """One sentence for each kind."""
+        """Return one sentence for each kind of likely mistake in the helpers."""
         found: dict[str, list[str]] = {}
         for name, instrument in zip(self._names, self.helpers, strict=True):
             normal, (low, high) = instrument.normal, USUAL_VOLS[instrument.normal]

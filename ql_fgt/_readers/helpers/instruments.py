@@ -17,9 +17,9 @@ class HelperReading(NamedTuple):
 
     label: str
     nominal: float
-    quoted: QuotedOptions  # its formula is the helper's `blackPrice`, and its vol is not read
-    on_model_curve: Formulas  # the price by QuantLib's Bachelier engine on the reader's `nearest_curve`
-    observables: list[Any]  # with the model's curve, all that this depends on
+    quoted: QuotedOptions  # Its formula is the helper's `blackPrice`. Its vol is not filled in.
+    on_model_curve: Formulas  # This gives the price by QuantLib's Bachelier engine on the reader's `nearest_curve`.
+    observables: list[Any]  # The reading depends only on these and on the model's curve.
 
 
 def annuity_of(days: list[int], amounts: ArrayLike, market: Market) -> Annuity:
@@ -33,7 +33,7 @@ def leg_annuity(leg: CouponLeg, market: Market) -> Annuity:
 
 
 def root_time(day: int, today: int) -> float:
-    """Helpers measure the time to expiry by Actual/365 from the evaluation date, whatever their curve does."""
+    """Return sqrt(T) for an expiry day. Helpers measure T by Actual/365 from the evaluation date, on any curve."""
     return math.sqrt(max(day - today, 0) / 365)
 
 

@@ -20,7 +20,7 @@ from ql_fgt._readers.releases import as_swaption_helper
 
 
 def typed_helper(helper: Any) -> Any:
-    """The helper as a `ql.SwaptionHelper` or `ql.CapHelper`. QuantLib's own baskets hold base-class proxies."""
+    """Return the helper as a `ql.SwaptionHelper` or `ql.CapHelper`. QuantLib's baskets hold base-class proxies."""
     if isinstance(helper, ql.SwaptionHelper | ql.CapHelper):
         return helper
     black = ql.as_black_helper(helper) if isinstance(helper, ql.CalibrationHelper) else None
@@ -34,7 +34,7 @@ def typed_helper(helper: Any) -> Any:
 
 
 def read_helper(helper: Any, model: ModelReader) -> HelperReading:
-    """Read a helper from `typed_helper`."""
+    """Return the checked reading of a helper that `typed_helper` has returned."""
     is_cap = isinstance(helper, ql.CapHelper)
     return checked_reading(
         helper, read_cap_helper(helper, model) if is_cap else HelperSwaption(helper).read(model)
@@ -42,6 +42,7 @@ def read_helper(helper: Any, model: ModelReader) -> HelperReading:
 
 
 def checked_reading(helper: Any, instrument: HelperReading) -> HelperReading:
+    """Return the reading, or raise FgtError if its formula does not reproduce the helper's own `blackPrice`."""
     formula = instrument.quoted.formulas
     volatility = 0.01 if formula.normal[0] else 0.3
     ours = formula_prices(formula, np.array([volatility]))[0][0]
@@ -56,10 +57,11 @@ def checked_reading(helper: Any, instrument: HelperReading) -> HelperReading:
 
 @contextmanager
 def naming(name: str) -> Iterator[None]:
-    """Put a helper's name on the errors that arise from it."""
+    """Prefix a helper's name to any error that is raised in this context."""
     try:
         yield
     except RuntimeError as error:
-        if re.search(r"result not available|strike \(-?nan", str(error)):  # QuantLib's words for no fair rate
+        # These are QuantLib's messages for a swap with no fair rate.
+        if re.search(r"result not available|strike \(-?nan", str(error)):
             raise FgtError(f"{name}: its swap has no fair rate: check its nominal and its dates") from error
         raise FgtError(f"{name}: {error if isinstance(error, FgtError) else explained(error)}") from error

@@ -1,4 +1,4 @@
-"""The settings that say what a model's best fit to its helpers is. `calibrate` and `risk` share them."""
+"""The settings that define a model's best fit to its helpers. `calibrate` and `risk` share them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,18 +24,18 @@ from ql_fgt._readers.helpers.helper_basket import HelperBasket
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.vols.reader import VolReader
 
-_LARGEST_PENALTY = 1e3  # from about 10 on, the parameters stay where they are
+_LARGEST_PENALTY = 1e3  # From a penalty of about 10 on, the parameters stay at their start anyway.
 
 
 def last_fit(model: ModelReader) -> Descent | None:
-    """What `calibrate` found, and from which start, if the model still has the parameters that it left."""
+    """Return the result and start of the last `calibrate`, or None if the model's parameters have changed since."""
     fit: Descent | None = getattr(model.model, "_fgt_fit", None)
     return fit if fit and fit.trial.params.tolist() == model.params() else None
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """The keywords of `calibrate` that say what the best fit is, rather than how to look for it."""
+    """The keywords of `calibrate` that define the best fit, as opposed to those that control the search for it."""
 
     vols: VolReader | None
     error_type: int
@@ -66,8 +66,9 @@ class FitSettings:
 
     def problem(self, model: ModelReader, quoted: HelperBasket, start: Floats) -> FitProblem:
         layout, (basket, quotes) = model.parameterisation(), joined_helpers(quoted.helpers)
-        layout.model(start)  # checks them
-        positive = isinstance(model.model, ql.G2 | ql.HullWhite)  # as their own constraints demand
+        layout.model(start)  # Building the model validates the starting parameters.
+        # These models' own constraints require a positive reversion.
+        positive = isinstance(model.model, ql.G2 | ql.HullWhite)
         weights = checked_weights(self.weights, len(quoted.labels)) * ~quotes.left_out
         if not weights.any():
             raise FgtError(

@@ -1,4 +1,4 @@
-"""What a calibration is given, one by one, kept so that it can be read again as the market moves."""
+"""The instruments of a calibration, kept so that each can be read again when the market moves."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,18 +23,18 @@ from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.reading import read_contract, trade_of
 from ql_fgt._readers.vols.reader import VolReader, swap_lengths
 
-_AT_THE_MONEY = 1e-14  # a helper that was given no strike has the forward, to rounding
+_AT_THE_MONEY = 1e-14  # A helper that was given no strike is struck at the forward, to within this rounding error.
 EXPIRED = "it expires today or has expired: leave it out"
 
 
 class Source(ABC):
     label: str
     nominal: float
-    observables: list[Any]  # with the model's curves, all that `read` depends on but for the quoted vols
+    observables: list[Any]  # Apart from the quoted vols, `read` depends only on these and on the model's curves.
 
     @abstractmethod
     def read(self) -> Helper:
-        """In the market as it stands, on the same evaluation date as at first."""
+        """Return the instrument in the current market. The evaluation date must be the same as at construction."""
 
 
 class HelperSource(Source):
@@ -69,7 +69,7 @@ class CapHelperSource(HelperSource):
 
 
 class SwaptionHelperSource(HelperSource):
-    """It keeps the helper's first swap. The helper would build another after every move, which can take a second."""
+    """A `ql.SwaptionHelper`. Its first swap is kept, because the helper rebuilds it after every move, which is slow."""
 
     def __init__(self, helper: ql.SwaptionHelper, model: ModelReader) -> None:
         super().__init__(helper, model)
@@ -80,7 +80,8 @@ class SwaptionHelperSource(HelperSource):
         self._error_type: int | None = None
 
     def read(self) -> Helper:
-        if self._error_type is None:  # the first reading; only now is the quote known to be fit for the probe
+        # The error type is probed in the first reading, because only by then has the vol quote been validated.
+        if self._error_type is None:
             now, self._error_type = self._first, probed_error_type(self._helper, self._model)
         else:
             now = self._swaption.read(self._model)
@@ -95,7 +96,7 @@ class SwaptionHelperSource(HelperSource):
 
 
 def _distance(swaption: QuotedOptions) -> float:
-    """Return the strike less the forward."""
+    """Return the strike minus the forward."""
     return float(swaption.formulas.strike[0] - swaption.formulas.forward[0])
 
 

@@ -19,7 +19,8 @@ from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.releases import upgrade
 from ql_fgt._readers.trades.reading import read_contract
 
-_ENDLESS_VOL = 1e4  # at which a Black price is the annuity times the shifted forward or strike
+# At this vol a Black price equals the annuity times the shifted forward, or the shifted strike for a put.
+_ENDLESS_VOL = 1e4
 
 
 class HelperSwaption:
@@ -76,7 +77,7 @@ class HelperSwaption:
 
 
 def _on_nearest_curve(swap: Any, model: ModelReader, value: float) -> tuple[float, float]:
-    """The annuity and the swap's value, as QuantLib's engines see them. `value` is ours."""
+    """Return the annuity and the swap's value as QuantLib's engines compute them. `value` is our own swap value."""
     curve = model.nearest_curve
     reference = native.YieldTermStructureHandle_referenceDate(curve.this)
     if curve is not model.curve:
@@ -88,10 +89,13 @@ def _on_nearest_curve(swap: Any, model: ModelReader, value: float) -> tuple[floa
 
 
 def probed_error_type(helper: Any, model: ModelReader) -> int:
-    """An absurdly high price makes a relative error huge, a price error negative, and a vol error at most 10."""
+    """Return the helper's calibration error type, found by giving it an absurdly high model price.
+
+    A relative error is then huge, a price error negative, and an implied vol error at most 10.
+    """
     this = helper.this
     probe = ql.BachelierSwaptionEngine(model.curve, ql.QuoteHandle(ql.SimpleQuote(1e6)))
-    if (engine := helpers_engine(helper)) is HIDDEN:  # and so could not be given back
+    if (engine := helpers_engine(helper)) is HIDDEN:  # A hidden engine could not be restored after the probe.
         return _observed_error_type(this)
     native.BlackCalibrationHelper_setPricingEngine(this, probe.this)
     try:
@@ -103,10 +107,10 @@ def probed_error_type(helper: Any, model: ModelReader) -> int:
 
 
 def _observed_error_type(this: Any) -> int:
-    """From the error under the helper's own engine."""
+    """Return the error type that matches the helper's calibration error under its own engine."""
     with suppress(RuntimeError):
         market = native.BlackCalibrationHelper_marketValue(this)
-        if not market:  # it has expired, which is refused next
+        if not market:  # The helper has expired, and the caller refuses it next.
             return RELATIVE_PRICE_ERROR
         gap = market - native.BlackCalibrationHelper_modelValue(this)
         error = native.BlackCalibrationHelper_calibrationError(this)
