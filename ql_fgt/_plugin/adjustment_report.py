@@ -1,4 +1,4 @@
-"""What `adjustments` gives on the result of an engine that values coupons at market prices."""
+"""The report of how coupons were adjusted to market prices, which `FgtResult.adjustments` gives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,11 +19,7 @@ class AdjustmentReport(Tabular):
     That is the cap and floor of an Ibor or overnight coupon, the barriers of a range accrual, and all of a coupon
     that is on a swap rate or is fixed in arrears. Coupons that are paid on one day share a row.
 
-    Attributes:
-        dates: The `ql.Date` of each payment.
-        model_values: The values under the model that prices the trade, before any adjustment.
-        market_values: The values that the vols or the pricers give, and that the price includes.
-        out_of_reach: How much of each market value no option in the model gives, and so counts as a fixed amount.
+    The part of each market value that no option in the model can reproduce. It counts as a fixed amount.
     """
 
     dates: tuple[ql.Date, ...]
@@ -33,11 +29,11 @@ class AdjustmentReport(Tabular):
 
     @property
     def adjustments(self) -> Floats:
-        """The market values less the model's."""
+        """The market values minus the model values."""
         return self.market_values - self.model_values
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """Columns with a row for each payment, for `pandas.DataFrame`."""
+        """Return columns with a row for each payment, for `pandas.DataFrame`."""
         return {
             "date": [date.to_date() for date in self.dates],
             "model_value": self.model_values.tolist(),

@@ -1,8 +1,8 @@
-"""The tie between an instrument and one of our engines, with the cached price.
+"""Binds an instrument to one of our engines, and caches its price.
 
-C++ cannot hold a Python engine. It holds a placeholder instead: a native engine that passes the engine's
-notifications on and fails if asked for a price. So C++ callers get an error, never another engine's number,
-and an engine that was set behind our back shows as a missing placeholder.
+C++ cannot hold a Python engine, so the instrument holds a placeholder instead: a QuantLib engine that forwards our
+engine's notifications and fails if asked for a price. A C++ caller therefore gets an error, never another engine's
+number. If C++ code replaces the engine, we notice because the placeholder is gone.
 """
 
 from collections.abc import Callable
@@ -27,13 +27,15 @@ from ql_fgt._readers.notifications import call_notifying
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
 
-# By the C++ instrument's address, so that all its proxies agree. The proxies keep the bindings alive.
+# The key is the C++ instrument's address, so all its proxies share a binding. The proxies keep the bindings alive.
 _BINDINGS: "WeakValueDictionary[int | None, Binding]" = WeakValueDictionary()
-_READINGS = 3  # a probe spoils the first and another thread may spoil the second; a busy feed would spoil all
+# A trade is read up to this many times while the market keeps changing. A strike probe invalidates the first reading,
+# and another thread may invalidate the second. There is a limit because a busy feed would invalidate all.
+_READINGS = 3
 
 
 class Priced(NamedTuple):
-    """A result and what it came from, replaced as a whole so that no thread sees half of one."""
+    """A result and the inputs it came from. They are replaced together, so no thread sees a mismatched pair."""
 
     reading: Reading
     result: FgtResult
@@ -41,18 +43,22 @@ class Priced(NamedTuple):
 
 
 class Binding:
-    """Mirrors `LazyObject`: the price is kept until something changes, or for as long as it is frozen."""
+    """An instrument's engine and cached price.
+
+    As in `LazyObject`, the price is kept until an input changes, or for as long as the instrument is frozen.
+    """
 
     def __init__(self, instrument: Any) -> None:
-        self._this = instrument.this  # keeps the address from being reused
-        self.engine: Engine | None = None  # None once a native engine has taken over
+        self._this = instrument.this  # Holding the object keeps its address from being reused.
+        self.engine: Engine | None = None  # This is None once a QuantLib engine has replaced ours.
         self.placeholder: Placeholder | None = None
         self.holds_placeholder: Callable[[], object] = bool
         self.frozen = is_frozen(instrument)
         self.price: Priced | None = None
         self._lock = RLock()
         self._everything: Watch | None = None
-        self._market: Watch | None = None  # all but the model; only worth having from the second price on
+        # This watches every input but the model. It is built for the second price, as the first has no use for it.
+        self._market: Watch | None = None
         forward_every_notification(self._this)
 
     def set_engine(self, engine: Engine | None) -> None:
@@ -62,12 +68,12 @@ class Binding:
             self.price = None
 
     def forget(self) -> None:
-        """Have the market read again for the next price."""
+        """Invalidate the cache, so that the next price reads the market again."""
         if (price := self.price) is not None:
             self.price = price._replace(stamp=None)
 
     def is_active(self) -> bool:
-        """Whether the instrument's price is ours to give."""
+        """Return whether the price comes from our engine, or from a frozen price that our engine gave."""
         if self.engine is not None:
             if self.holds_placeholder():
                 return True
@@ -75,7 +81,7 @@ class Binding:
         return self.frozen and self.price is not None
 
     def priced(self, instrument: Any) -> Priced | None:
-        """The current price, or None if the instrument has expired."""
+        """Return the current price, or None if the instrument has expired."""
         if self.frozen and (kept := self.price) is not None:
             return kept
         if instrument.isExpired():
@@ -87,13 +93,13 @@ class Binding:
         return self.refresh(instrument)
 
     def _read_if_expiring(self, instrument: Any) -> None:
-        """QuantLib takes an option whose last right falls today as expired. Reading it warns if that loses value."""
-        with suppress(FgtError):  # an expired trade is worth 0, even if it could not be priced
+        """Warn if the instrument's last right is today and is in the money, as QuantLib treats it as expired."""
+        with suppress(FgtError):  # An expired trade is worth 0 even if it could not be priced.
             if self.engine is not None and trade_of(instrument).expires_on(current_settings().today):
                 holds_signals(pricer_of(self.engine).read)(instrument)
 
     def refresh(self, instrument: Any) -> Priced:
-        """Bring the price up to date. After a change of parameters alone, no curve is read.
+        """Return the price, brought up to date. If only the model's parameters have changed, no curve is read again.
 
         Watches are reset before the work that they guard, as another thread may move a quote during it.
         """
@@ -108,15 +114,15 @@ class Binding:
 
     @holds_signals
     def _reprice(self, instrument: Any, pricer: Pricer, price: Priced | None, stamp: Stamp | None) -> Priced:
-        """Work the price out anew. `price` is the last one, if its reading may still hold."""
+        """Compute, cache and return the price. `price` is the previous one, if its reading may still be valid."""
         everything, market = self._everything, self._market
-        self.price = None  # in case what follows fails
+        self.price = None  # No stale price must remain if the work below fails.
         trade = trade_of(instrument)
         observables = trade.observables
         if everything is None:
             everything = self._everything = Watch([pricer.placeholder.quote, *observables])
             if self.placeholder is not None and self.placeholder is not pricer.placeholder:
-                # A coupon that QuantLib cannot value is silent.
+                # A coupon that QuantLib cannot value forwards no notifications, so its indexes are observed directly.
                 self.placeholder.observe([index for index in observables if isinstance(index, ql.Index)])
         elif market is None:
             market = self._market = Watch([*pricer.observables, *observables])
@@ -130,7 +136,10 @@ class Binding:
 
 
 def _settled_reading(instrument: Any, pricer: Pricer, everything: Watch, market: Watch | None) -> Reading:
-    """Read again if anything changed meanwhile: another thread's doing, or a probe for a coupon's strikes."""
+    """Return a reading during which no input changed, trying up to `_READINGS` times before taking any.
+
+    A change may come from another thread, or from our own probe for a coupon's strikes.
+    """
     for _ in range(_READINGS):
         everything.reset()
         if market is not None:
@@ -151,7 +160,7 @@ def is_frozen(instrument: Any) -> bool:
 
 
 def set_frozen(instrument: Any, frozen: bool) -> None:
-    instrument._fgt_frozen = frozen  # the bindings cannot be asked
+    instrument._fgt_frozen = frozen  # The bindings have no accessor for this flag.
     if (binding := find_binding(instrument)) is not None:
         binding.frozen = frozen
         if not frozen and binding.engine is None:
@@ -159,7 +168,7 @@ def set_frozen(instrument: Any, frozen: bool) -> None:
 
 
 def find_binding(instrument: Any) -> Binding | None:
-    """The binding of this C++ instrument, active or not."""
+    """Return the binding of this C++ instrument, active or not, or None if it has never had one of our engines."""
     binding: Binding | None = vars(instrument).get("_fgt_binding")
     if binding is None and (binding := _BINDINGS.get(address(instrument))) is not None:
         instrument._fgt_binding = binding
@@ -172,13 +181,14 @@ def active_binding(instrument: Any) -> Binding | None:
 
 
 def engine_of(instrument: Any) -> Engine | None:
-    """The instrument's engine, if it is one of ours."""
+    """Return the instrument's engine if it is one of ours, or else None."""
     binding = active_binding(instrument)
     return None if binding is None else binding.engine
 
 
 @holds_signals
 def bind(instrument: Any, engine: Engine) -> None:
+    """Set one of our engines on an instrument, and give the C++ instrument the engine's placeholder."""
     pricer = pricer_of(engine)
     pricer.check(instrument)
     place = address(instrument)

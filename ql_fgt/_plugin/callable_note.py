@@ -1,4 +1,4 @@
-"""Calls and puts on any bond."""
+"""`CallableNote`, which adds calls and puts to any bond."""
 
 import math
 from collections import Counter
@@ -27,8 +27,8 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
     is then approximate, and pricing warns.
 
     Args:
-        bond: The straight bond: fixed, step-up, zero, amortising, or floating on Ibor or overnight rates with
-            caps and floors. It keeps its own engine.
+        bond: The straight bond: fixed, step-up, zero or amortising; floating on Ibor, overnight, CMS or CMS spread
+            rates, with caps and floors; or with the coupons of a `range_accrual_leg`. It keeps its own engine.
         callability: A `ql.Callability` for each right, with its date of redemption and its price per 100 of the
             nominal that is outstanding then.
         notice: The `ql.Period` by which the decision comes before that date, for calls and puts alike.
@@ -66,28 +66,28 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
         return f"<CallableNote maturing on {self.maturityDate().ISO()}, {len(self._callability)} rights>"
 
     def callability(self) -> tuple[ql.Callability, ...]:
-        """The rights, as they were given."""
+        """Return the rights as they were given."""
         return self._callability
 
     def cashflows(self) -> tuple[ql.CashFlow, ...]:
-        """The straight bond's."""
+        """Return the straight bond's cash flows."""
         return tuple(self._bond.cashflows())
 
     def redemptions(self) -> tuple[ql.CashFlow, ...]:
-        """The straight bond's."""
+        """Return the straight bond's redemptions."""
         return tuple(self._bond.redemptions())
 
     def redemption(self) -> ql.CashFlow:
-        """The straight bond's."""
+        """Return the straight bond's redemption, if it has only one."""
         return self._bond.redemption()
 
     def maturityDate(self) -> ql.Date:
-        """The straight bond's."""
+        """Return the straight bond's maturity date."""
         return self._bond.maturityDate()
 
     @holds_signals
     def accruedAmount(self, settlement: ql.Date | None = None) -> float:
-        """The straight bond's accrued interest. A capped or floored coupon needs no pricer for it.
+        """Return the straight bond's accrued interest. A capped or floored coupon needs no pricer for it.
 
         Args:
             settlement: By default the bond's settlement date.
@@ -106,7 +106,7 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
                 return float(100 * self._fgt_trade.accrued(date.serialNumber()) / self.notional(date))
 
     def impliedVolatility(self, *args: Any) -> float:
-        """Always raises `FgtError`: a note has no Black volatility."""
+        """Raise `FgtError`, because a note has no Black volatility."""
         raise FgtError("a CallableNote has no Black volatility: use `OAS`, or an engine with `vols`")
 
 
@@ -149,10 +149,11 @@ def _checked_rights(callability: Any, bond: ql.Bond) -> tuple[ql.Callability, ..
 
 
 def _twin(bond: ql.Bond) -> ql.Bond:
-    """A C++ bond with the same payments and notionals, which can hold an engine and stand in QuantLib's functions."""
+    """Return a new C++ bond with the same payments and notionals, to hold our engine and be passed to QuantLib."""
     head, flows = (bond.settlementDays(), bond.calendar()), bond.cashflows()
     if coupons := [flow for flow in flows if ql.as_coupon(flow) is not None]:
-        at_par = ql.Bond(*head, bond.issueDate(), coupons)  # the one constructor that amortises
+        # This is the only constructor that gives an amortising notional.
+        at_par = ql.Bond(*head, bond.issueDate(), coupons)
         steps = [bond.maturityDate(), *(flow.date() for flow in at_par.redemptions())]
         days = [day - before for day in steps for before in (0, 1)]
         if all(at_par.notional(day) == bond.notional(day) for day in days):

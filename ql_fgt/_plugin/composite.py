@@ -1,8 +1,8 @@
-"""The value of a `ql.CompositeInstrument` with parts that our engines price.
+"""Values a `ql.CompositeInstrument` that has components priced by our engines.
 
-C++ cannot price those, so a composite's parts are noted as they are added, and the sum is taken here from the
-moment that one of them, at any depth, has had one of our engines. Any other composite is left to QuantLib.
-Nothing here recurses, as composites may be nested deeper than Python's stack.
+C++ cannot price such components, so a composite's components are recorded as they are added. Once one of them, at any
+depth, has had one of our engines, the sum is taken in Python. Any other composite is left to QuantLib. Nothing here
+recurses, because composites may be nested deeper than Python's stack allows.
 """
 
 import math
@@ -20,7 +20,7 @@ from ql_fgt._readers.bindings import Watch, address, forward_every_notification,
 from ql_fgt._readers.market import current_settings
 
 BUILD_AFTER_IMPORT = "build the composite, and any inside it, after `import ql_fgt`"
-# By an instrument's address, the composites that hold it. Their parts keep the entries alive.
+# This maps an instrument's address to the composites that hold it. Their `Part`s keep the entries alive.
 _HOLDERS: "WeakValueDictionary[int | None, WeakSet[Composite]]" = WeakValueDictionary()
 
 
@@ -31,13 +31,14 @@ class Part(NamedTuple):
 
 
 class Composite:
-    """What is known of one composite. Its proxy holds this, and is not held by it."""
+    """Our record of one composite's components and cached value. The proxy owns the record, not the reverse."""
 
     def __init__(self, proxy: Any, first_complete_day: float) -> None:
         self._this, self._address = proxy.this, address(proxy)
-        self._first_complete_day = first_complete_day  # before it, parts that we never saw may have a value
+        # Before this day, components that were added before the import may still have a value.
+        self._first_complete_day = first_complete_day
         self.parts: list[Part] = []
-        self.is_ours = False  # whether the sum is taken here
+        self.is_ours = False  # This is true if the sum is taken in Python.
         self.frozen = False
         self._value: float | None = None
         self._stamp: Stamp | None = None
@@ -52,7 +53,7 @@ class Composite:
             take_over_holders(address(instrument))
 
     def npv(self) -> float:
-        """As a `LazyObject` gives it: kept until something changes, or for as long as it is frozen."""
+        """Return the value. As in `LazyObject`, it is cached until an input changes, or while it is frozen."""
         with self._lock:
             if self.frozen:
                 return self._frozen_value()
@@ -66,7 +67,7 @@ class Composite:
                 forward_every_notification(self._this)
                 self._watch = Watch([self._this])
             self._watch.reset()
-            stamp, self._value = current_stamp(), None  # in case what follows fails
+            stamp, self._value = current_stamp(), None  # No stale value must remain if the work below fails.
             sums: dict[Composite, float] = {}
             for composite in self._inside_out(lambda inner: not inner.frozen):
                 composite._stamp = None
@@ -75,17 +76,17 @@ class Composite:
             return sums[self]
 
     def forget(self) -> None:
-        """Have every sum within taken again when it is next asked for."""
+        """Invalidate the cached value of this composite and of every composite inside it."""
         for composite in self._inside_out():
             composite._stamp = None
 
     def instruments(self) -> Iterator[Any]:
-        """The parts at any depth, but for the composites that are summed here."""
+        """Yield the components at any depth, except for the composites that are summed in Python."""
         for composite in self._inside_out():
             yield from (part.instrument for part in composite.parts if summed_here(part.instrument) is None)
 
     def leaves(self) -> list[tuple[Any, float]]:
-        """Return each instrument at any depth that is no composite, once, with the units of it that this one holds."""
+        """Return each distinct instrument at any depth that is not a composite, with the total quantity held."""
         units: defaultdict[Composite, float] = defaultdict(float, {self: 1.0})
         composites = list(self._inside_out(inner_of=_any_composite))
         for composite in reversed(composites):
@@ -107,7 +108,7 @@ class Composite:
         return all(instrument.isExpired() for instrument in self.instruments())
 
     def _sum(self, sums: dict["Composite", float]) -> float:
-        """`sums` has those of the composites in it that are not frozen."""
+        """Return the weighted sum of the components. `sums` has the values of the inner composites not frozen."""
         self._check_complete()
         total = 0.0
         for part in self.parts:
@@ -154,7 +155,10 @@ class Composite:
 
 
 def composite_of(proxy: Any) -> Composite:
-    """One that was built before the import may hide parts. They are worth nothing if it has expired."""
+    """Return the record of a composite, creating it if the composite was built before the import.
+
+    Such a composite may have components that we never saw. They can be ignored only if it has expired.
+    """
     composite: Composite | None = vars(proxy).get("_fgt_composite")
     if composite is None:
         expired = native.Instrument_isExpired(proxy.this)
@@ -171,14 +175,15 @@ def note_empty(proxy: Any) -> None:
 
 
 def summed_here(instrument: Any) -> Composite | None:
-    """What takes this instrument's sum, if it is a composite that QuantLib cannot price."""
+    """Return the instrument's record if it is a composite that is summed in Python, or else None."""
     composite: Composite | None = instrument.__dict__.get("_fgt_composite")
     return composite if composite is not None and composite.is_ours else None
 
 
 def take_over_holders(instrument_address: int | None) -> None:
-    """From now on, take here the sum of every composite that holds this instrument at any depth."""
-    addresses = [instrument_address] if _HOLDERS else []  # a failed look-up is slow, for every new trade
+    """Mark every composite that holds this instrument, at any depth, to be summed in Python from now on."""
+    # A failed look-up is slow, and would be paid by every new trade.
+    addresses = [instrument_address] if _HOLDERS else []
     while addresses:
         for composite in _HOLDERS.get(addresses.pop(), ()):
             if not composite.is_ours:

@@ -23,9 +23,10 @@ from ql_fgt._risk.pricing import Pricing
 
 
 class Engine:
-    """What `setPricingEngine` accepts beside QuantLib's own engines. It never changes once made.
+    """The base class of our engines, which `setPricingEngine` accepts alongside QuantLib's. Engines are immutable.
 
-    A subclass names the engines whose `KINDS` of instrument it `_takes`, and supplies the `Method` that values them.
+    A subclass lists in `_takes` the engine names whose `KINDS` of instrument it accepts, and supplies the `Method` that
+    values them.
     """
 
     _takes: ClassVar[tuple[str, ...]] = ("FgtSwaptionEngine", "FgtCallableBondEngine")
@@ -71,12 +72,12 @@ class Engine:
 
 
 def pricer_of(engine: Engine) -> Pricer:
-    """The package's way into an engine, which keeps those parts out of the engine's public names."""
+    """Return an engine's `Pricer`. This is a function so that the pricer is not among the engine's public names."""
     return engine._pricer
 
 
 class FgtEngine(Engine):
-    """Backward induction with the fast Gauss transform."""
+    """An engine that prices by backward induction with the fast Gauss transform."""
 
     def __init__(
         self,
@@ -130,12 +131,12 @@ class FgtEngine(Engine):
 
     @property
     def strike(self) -> Literal["deal", "atm"]:
-        """Of the swaptions in that fit."""
+        """The strike of the swaptions that the model is fitted to: "deal" or "atm"."""
         return "atm" if self._pricer.targets is not None and self._pricer.targets.at_the_money else "deal"
 
     @property
     def use_pricers(self) -> bool:
-        """Whether a coupon that has a pricer with a vol is worth what that pricer says."""
+        """Whether a coupon that has a pricer with a vol is given the value that its pricer gives."""
         return self._pricer.use_pricers
 
     def __repr__(self) -> str:
@@ -146,7 +147,10 @@ class FgtEngine(Engine):
 
 
 def induction_of(engine: object, user: str) -> Induction:
-    """Risk and exposure work on the default scheme's own grids, so they refuse any other engine."""
+    """Return the engine's `Induction`, or raise an FgtError that names `user` if it has another method.
+
+    Risk and exposure need the grids of the default scheme.
+    """
     method = pricer_of(engine).pricing.method if isinstance(engine, FgtEngine) else None
     if not isinstance(method, Induction):
         kind = "one with a PaperScheme" if isinstance(engine, FgtEngine) else type(engine).__name__
@@ -158,7 +162,8 @@ class FgtSwaptionEngine(FgtEngine):
     """Prices `ql.Swaption`, `ql.NonstandardSwaption`, `ql.FloatFloatSwaption` and `MultiLegOption`, with any exercise.
 
     Exercise delivers the coupons that start accruing on or after the exercise date. The rebates of a
-    `ql.RebatedExercise` count, each on its own payment date.
+    `ql.RebatedExercise` count, each on its own payment date. Settlement may be physical or in cash.
+    `ParYieldCurve` cash settlement is supported for a European or Bermudan `ql.Swaption`.
 
     It also prices `ql.Cap`, `ql.Floor` and `ql.Collar`, which need no grid.
 
@@ -173,9 +178,10 @@ class FgtSwaptionEngine(FgtEngine):
         oas: A spread on all discounting, continuously compounded on the clock of the model's curve.
         vols: A swaption vol structure or its handle. Each trade is then priced under a copy of the model whose
             vols are scaled, piecewise in time, so that the trade's own Europeans have their market prices.
-        strike: Of those Europeans: "deal" for the trade's own, or "atm".
-        use_pricers: Whether a coupon that has one of QuantLib's pricers with a vol is worth today what that pricer
-            says. Other caps, floors, barriers and CMS rates are worth what `vols` say, or else what the model says.
+        strike: The strike of those Europeans: "deal" for the trade's own, or "atm".
+        use_pricers: Whether a coupon that has one of QuantLib's pricers with a vol is adjusted to that pricer's
+            value today. Other caps, floors, barriers and CMS rates are adjusted to the values that `vols` give.
+            Without `vols` they keep the model's values.
 
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
@@ -239,9 +245,10 @@ class FgtCallableBondEngine(FgtEngine):
             spread of the bond's own methods comes on top of it.
         vols: A swaption vol structure or its handle. Each bond is then priced under a copy of the model whose
             vols are scaled, piecewise in time, to the market prices of swaptions that stand for its calls.
-        strike: Of those swaptions: "deal" for the one that matches the call, or "atm".
-        use_pricers: Whether a coupon that has one of QuantLib's pricers with a vol is worth today what that pricer
-            says. Other caps, floors, barriers and CMS rates are worth what `vols` say, or else what the model says.
+        strike: The strike of those swaptions: "deal" for the one that matches the call, or "atm".
+        use_pricers: Whether a coupon that has one of QuantLib's pricers with a vol is adjusted to that pricer's
+            value today. Other caps, floors, barriers and CMS rates are adjusted to the values that `vols` give.
+            Without `vols` they keep the model's values.
 
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
@@ -249,5 +256,5 @@ class FgtCallableBondEngine(FgtEngine):
 
     _takes = ("FgtCallableBondEngine",)
 
-    if not TYPE_CHECKING:  # which would lose the signature
+    if not TYPE_CHECKING:  # A type checker would lose the signature through this wrapper.
         __init__ = explains_old_arguments(FgtEngine.__init__)

@@ -1,4 +1,4 @@
-"""What `calibration` gives on the result of an engine that has vols."""
+"""The report of a trade's own calibration, which `FgtResult.calibration` gives when the engine has vols."""
 
 import math
 from dataclasses import dataclass
@@ -22,15 +22,15 @@ from ql_fgt._readers.models import model_reader
 class FitReport(CalibrationReport):
     """A `CalibrationReport` whose helpers are a trade's Europeans, or the swaptions that stand for them.
 
-    Prices are in currency, and `errors` are the model's over the market's, less 1.
+    Prices are in currency, and each of the `errors` is model price / market price - 1.
 
     Attributes:
         model: A new `GaussianModel` on the engine's curve, with the fitted `parameters`.
         expiries: Each swaption's `ql.Date`.
-        lengths: Its swap's, in years.
-        strikes: Net of any spread on the floating leg.
-        nominals: Negative for a receiver.
-        scales: What the model's vols are multiplied by up to that expiry, and after the last.
+        lengths: The length of each swaption's swap, in years.
+        strikes: Each swaption's strike, net of any spread on the floating leg.
+        nominals: Each swaption's nominal, which is negative for a receiver.
+        scales: The factor that multiplies the model's vols up to each expiry. The last applies afterwards too.
     """
 
     model: GaussianModel
@@ -41,7 +41,7 @@ class FitReport(CalibrationReport):
     scales: Floats
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """The table of swaptions, by column."""
+        """Return columns with a row for each swaption, for `pandas.DataFrame`."""
         terms = {
             "length": self.lengths,
             "strike": self.strikes,
@@ -117,6 +117,7 @@ def fit_report(inputs: FitInputs, warnings: tuple[str, ...], curve: ql.YieldTerm
 
 
 def _fitted_model(fit: TradeFit, curve: ql.YieldTermStructureHandle) -> GaussianModel:
+    """Return the fitted model as a `GaussianModel` on this curve."""
     targets, model = fit.targets, fit.model
     days = dict(zip(fit.inputs.model.breaks.tolist(), targets.step_days, strict=True))
     days |= zip(targets.piece_ends.tolist(), targets.piece_days.tolist(), strict=True)
@@ -126,6 +127,7 @@ def _fitted_model(fit: TradeFit, curve: ql.YieldTermStructureHandle) -> Gaussian
 
 
 def _notes(fit: TradeFit) -> list[str]:
+    """Return a sentence for each kind of compromise that the fit made, with the dates concerned."""
     by_case = {
         "Fitted at a strike nearer the money, as they have next to no time value": fit.inputs.quoted.vols.is_moved_in,
         "Fitted without all of a payment lag's convexity, which would swamp their time value": ~fit.absorbs_convexity,

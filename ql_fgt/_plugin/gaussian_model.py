@@ -16,14 +16,15 @@ from ql_fgt._readers.models import ModelReader, plain_reader
 
 
 class GaussianModel(ql.Observable):  # type: ignore[misc]
-    """One to three factors that add to the short rate. Prices follow changes to it.
+    """A Gaussian short-rate model with one to three factors. Prices update when its parameters change.
 
-    Each follows `dx_i = -reversion_i(t) x_i dt + volatility_i(t) dW_i`, with constant correlations.
+    The short rate is the sum of the factors plus a deterministic shift that fits the curve. Each factor follows `dx_i =
+    -reversion_i(t) x_i dt + volatility_i(t) dW_i`, with constant correlations.
 
     Args:
         curve: The `ql.YieldTermStructureHandle` that the model fits exactly.
         reversions: For each factor a number, or a list with one value more than there are `step_dates`.
-        volatilities: Likewise.
+        volatilities: The absolute volatilities, in the same form as the reversions.
         correlation: The matrix, or just rho for two factors. By default the factors are independent.
         step_dates: The increasing dates on which piecewise coefficients change.
 
@@ -55,9 +56,9 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
             raise FgtError(f"give a reversion and a volatility for each of 1 to {MAX_FACTORS} factors")
         pairs = list(zip(reversion_pieces, volatility_pieces, strict=True))
         self._layout = parameterisation(tuple((len(a), len(b)) for a, b in pairs))
-        if len(self._layout.reversion) == 1:  # nothing steps
+        if len(self._layout.reversion) == 1:  # No coefficient is piecewise, so the step dates play no part.
             self._step_days = []
-        self._changes = ql.SimpleQuote(0.0)  # the C++ observable that stands for this model
+        self._changes = ql.SimpleQuote(0.0)  # This C++ observable notifies on the model's behalf.
         self.this = self._changes.this
         coefficients = [values for pair in pairs for values in pair]
         self.setParams(np.concatenate([*coefficients, _upper_triangle(correlation, factors)]))
@@ -68,7 +69,7 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
 
         Args:
             model: A `ql.G2`, whose later changes the copy does not follow.
-            step_dates: With these, each volatility gets a value a piece.
+            step_dates: If given, each volatility becomes piecewise constant, with one parameter for each piece.
 
         Returns:
             A model with the same dynamics, on the same curve.
@@ -87,18 +88,19 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
         return f"GaussianModel({', '.join(f'{name}={value:.6g}' for name, value in pairs)})"
 
     def termStructure(self) -> ql.YieldTermStructureHandle:
-        """The curve's handle."""
+        """Return the handle of the model's curve."""
         return self._curve
 
     def params(self) -> ql.Array:
-        """Each factor's reversions and then its volatilities, and last the correlations.
+        """Return each factor's reversions and then its volatilities, followed by the correlations.
 
-        Those are the matrix above its diagonal, row by row. So G2's and Gsr's orders are special cases.
+        The correlations are the matrix's entries above the diagonal, row by row. The parameter orders of `ql.G2` and
+        `ql.Gsr` are special cases of this order.
         """
         return ql.Array(list(self._params))
 
     def setParams(self, params: Iterable[float]) -> None:
-        """Change the parameters, and notify what is priced with them.
+        """Change the parameters, and notify the instruments that are priced with them.
 
         Args:
             params: In the order of `params()`.
@@ -147,6 +149,7 @@ def _by_factor(name: str, values: Any, pieces: int) -> list[Floats]:
 
 
 def _upper_triangle(correlation: ArrayLike | None, factors: int) -> Floats:
+    """Return the correlations above the diagonal, row by row, after checking that the matrix is valid."""
     if isinstance(correlation, ql.Matrix):
         correlation = [
             [correlation[i][j] for j in range(correlation.columns())] for i in range(correlation.rows())

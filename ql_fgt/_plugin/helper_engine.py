@@ -1,4 +1,4 @@
-"""Carries our price to a helper inside QuantLib's own `calibrate`.
+"""Gives our price to a calibration helper inside QuantLib's own `calibrate`.
 
 C++ cannot hold a Python engine, but it can call Python for a quote. So the helper gets a Bachelier engine
 whose vol is such a quote: the normal vol at which that engine returns our price.
@@ -22,15 +22,15 @@ from ql_fgt._readers.helpers.reading import naming, read_helper, typed_helper
 from ql_fgt._readers.notifications import Relay, updates_enabled
 from ql_fgt._readers.releases import HIDES_ENGINES
 
-# C++ replaces an error from Python with one that names no cause, so the real one waits here.
+# C++ replaces a Python exception with an error that names no cause, so the original is kept here to be raised again.
 failure = threading.local()
-# By the C++ helper's address. The helpers keep them alive.
+# The key is the C++ helper's address. The helpers keep the entries alive.
 _VOLS: "weakref.WeakValueDictionary[int | None, _HelperVol]" = weakref.WeakValueDictionary()
 
 
 @holds_signals
 def helper_engine(helper: Any, engine: FgtSwaptionEngine) -> Any:
-    """A native engine that gives this helper, and no other, the price of `engine`."""
+    """Return a QuantLib engine that gives this helper, and no other, the price that `engine` gives."""
     is_cap = isinstance(typed_helper(helper), ql.CapHelper)
     vol = _VOLS[_address(helper)] = _HelperVol(helper, engine)
     kind = ql.BachelierCapFloorEngine if is_cap else ql.BachelierSwaptionEngine
@@ -38,7 +38,7 @@ def helper_engine(helper: Any, engine: FgtSwaptionEngine) -> Any:
 
 
 def priced_by_us(helpers: Iterable[Any]) -> "list[tuple[Any, _HelperVol]]":
-    """Those of these objects that are helpers with our engine, each with its function."""
+    """Return (helper, vol function) for each of these objects that is a helper with one of our engines."""
     if not _VOLS:
         return []
     pairs = (
@@ -51,7 +51,10 @@ def priced_by_us(helpers: Iterable[Any]) -> "list[tuple[Any, _HelperVol]]":
 
 @contextmanager
 def kept_fresh(pairs: "list[tuple[Any, _HelperVol]]") -> Iterator[None]:
-    """For a call that prices these helpers. It is only by notifications that they learn of each trial."""
+    """Enable updates and clear stale caches for a call that prices these helpers.
+
+    The helpers learn of each trial's parameters only through notifications.
+    """
     stamp = current_stamp()
     with updates_enabled():
         for helper, vol in pairs:
@@ -60,13 +63,16 @@ def kept_fresh(pairs: "list[tuple[Any, _HelperVol]]") -> Iterator[None]:
 
 
 def _address(helper: Any) -> int | None:
-    """Proxies of a helper's two base classes point to different places in it."""
+    """Return the address of a helper's `BlackCalibrationHelper` part, as its base classes have different addresses."""
     black = native.as_black_helper(helper.this)
     return None if black is None else address(black)
 
 
 class _HelperVol:
-    """The function behind one helper's quote. C++ owns it through the helper, so it must not own the helper."""
+    """The function that gives one helper's implied vol.
+
+    C++ owns it through the helper, so it must not own the helper.
+    """
 
     def __init__(self, helper: Any, engine: FgtSwaptionEngine) -> None:
         self._helper = weakref.ref(helper)
@@ -83,7 +89,7 @@ class _HelperVol:
             self._read()
 
     def prepare(self, helper: Any, stamp: Stamp | None) -> None:
-        """Drop what a lost notification may have left stale, and use this proxy if the first one is gone."""
+        """Drop caches that a lost notification may have left stale, and adopt this proxy if the first one is gone."""
         if self._helper() is None:
             self._helper = weakref.ref(helper)
         if stamp is None or stamp != self._stamp or self._was_rebuilt(helper):
@@ -92,10 +98,13 @@ class _HelperVol:
             self.relay.notify()
 
     def _was_rebuilt(self, helper: Any) -> bool:
-        """Old bindings give nothing lasting that observes a swaption helper's own curve, but a change shows so."""
+        """Return whether a swaption helper has rebuilt its swap since the last call.
+
+        Before QuantLib 1.44 we cannot observe the helper's own curve, and a new swap is the only sign that it changed.
+        """
         if not HIDES_ENGINES or isinstance(helper, ql.CapHelper):
             return False
-        # It owns us, so keep only its swap.
+        # The swaption owns this object through its engine, so only its swap is kept.
         swaption = native.SwaptionHelper_swaption(typed_helper(helper).this)
         before, self._swap = self._swap, native.Swaption_underlying(swaption.this)
         return before is None or address(before) != address(self._swap)

@@ -1,4 +1,4 @@
-"""Prices together the helpers that an optimiser asks for one by one."""
+"""Prices in one batch the helpers that an optimiser asks for one by one."""
 
 from dataclasses import dataclass
 from weakref import WeakValueDictionary
@@ -17,7 +17,7 @@ from ql_fgt._readers.models import ModelReader
 
 @dataclass(frozen=True, eq=False)
 class Item:
-    """One reading of one helper."""
+    """One reading of one helper, and the absolute accuracy that its price needs."""
 
     instrument: HelperReading
     accuracy: float
@@ -29,12 +29,12 @@ class _Batch:
         self._basket = joined_options([item.instrument.quoted for item in items])
         self._accuracies = self._basket.option_accuracies(np.array([item.accuracy for item in items]))
         self._formulas = joined_formulas([item.instrument.on_model_curve for item in items])
-        self._guesses = np.full(len(items), 0.008)  # a usual normal vol, from which the inversion starts
+        self._guesses = np.full(len(items), 0.008)  # The inversion starts from a typical normal vol.
         intrinsic = formula_prices(self._formulas, np.zeros(len(items)))[0]
         self._least = intrinsic - [item.accuracy for item in items]
 
     def volatilities(self, model: FactorModel) -> dict[Item, float]:
-        """NaN where there is no price, or no vol that gives it."""
+        """Return the normal vol that gives each item's model price. It is NaN if there is no price or no such vol."""
         prices = self._basket.totals(
             EuropeanPrices.under(model, self._basket.europeans, self._accuracies).prices
         )
@@ -44,7 +44,7 @@ class _Batch:
 
 
 class Pool:
-    """When the model changes, the helpers that were asked for last time will be again, so all are priced."""
+    """The helpers of one model. When the model changes, all that were asked for last time are priced together."""
 
     def __init__(self, reader: ModelReader) -> None:
         self._reader, self._watch = reader, Watch([reader.model, reader.curve])
@@ -57,7 +57,7 @@ class Pool:
         self._model = None
 
     def volatility(self, item: Item) -> float:
-        """The normal vol at which `item.instrument.on_model_curve` gives the model's price."""
+        """Return the normal vol at which `item.instrument.on_model_curve` gives the model's price."""
         model = self._model
         if model is None or self._watch.changed:
             model = self._start_round(item)
@@ -73,6 +73,7 @@ class Pool:
         return volatility
 
     def _start_round(self, first: Item) -> FactorModel:
+        """Return the model at its new parameters. If `first` was in the last round, price that round's items again."""
         model, expected = self._reader.parameterisation().model(self._reader.params()), list(self._asked)
         volatilities = {}
         if first in self._asked:
@@ -84,7 +85,7 @@ class Pool:
         return model
 
 
-# By the C++ model's address. A pool keeps its model alive, and its helpers keep the pool alive.
+# The key is the C++ model's address. A pool keeps its model alive, and its helpers keep the pool alive.
 _POOLS: "WeakValueDictionary[int | None, Pool]" = WeakValueDictionary()
 
 

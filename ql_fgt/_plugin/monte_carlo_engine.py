@@ -34,7 +34,7 @@ class MonteCarloSwaptionEngine(Engine):
 
 
 class LeastSquaresMonteCarlo(Engine):
-    """The same method for any instrument and on any curves. `compare` uses it where QuantLib has no engine."""
+    """Least-squares Monte Carlo for any instrument and curves. `compare` uses it where QuantLib has no engine."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The right to enter any legs."""
+"""`MultiLegOption`, an option to enter any set of legs."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -73,7 +73,7 @@ class MultiLegOption(OwnInstrument, ql.Instrument):  # type: ignore[misc]
         *,
         fees: float | Iterable[float] | Mapping[ql.Date, float] = 0.0,
     ) -> Self:
-        """The right to enter one swap, which depends on the date of exercise.
+        """Return an option whose underlying swap depends on the date of exercise.
 
         Args:
             swaps: For each exercise date, the swap as its holder would have it. Exercise delivers the coupons
@@ -100,14 +100,14 @@ class MultiLegOption(OwnInstrument, ql.Instrument):  # type: ignore[misc]
         distinct = {address(swap): swap for swap in by_day.values()}.values()
         parts = [(swap.leg(leg), swap.payer(leg)) for swap in distinct for leg in range(swap.numberOfLegs())]
         for swap in distinct:
-            forward_every_notification(swap.this)  # as a swaption has its swap do
+            forward_every_notification(swap.this)  # A swaption does the same to its swap.
         option = cls.__new__(cls)
-        option._fgt_swaps_by_day = by_day  # for the fit, which takes each day's own swap as its European
+        option._fgt_swaps_by_day = by_day  # The calibration takes each day's own swap as that day's European.
         option._describe(_swap(*zip(*parts, strict=True)), legs, exercise, ExerciseTerms(amounts))
         return option
 
     def _describe(self, swap: ql.Swap, legs: Legs, exercise: ql.Exercise, terms: ExerciseTerms) -> None:
-        """A `swap` on the same legs is the C++ instrument that composites hold and observers watch."""
+        """Initialise the option. `swap` has the same legs, and is the C++ instrument that QuantLib sees."""
         self.this = swap.this
         self._last_date = owned(exercise.lastDate())
         self._fgt_trade = OptionTrade(legs, exercise, terms)
@@ -116,7 +116,7 @@ class MultiLegOption(OwnInstrument, ql.Instrument):  # type: ignore[misc]
         return f"<MultiLegOption expiring on {self._last_date.ISO()}>"
 
     def isExpired(self) -> bool:
-        """Whether the last exercise date has passed."""
+        """Return whether the last exercise date has passed."""
         settings = ql.Settings.instance()
         days_left = self._last_date - settings.evaluationDate
         return bool(days_left < (0 if settings.includeReferenceDateEvents else 1))
@@ -126,6 +126,7 @@ KINDS[MultiLegOption] = Kind(lambda option: option._fgt_trade, "FgtSwaptionEngin
 
 
 def _described(swaps: Any) -> dict[int, Legs]:
+    """Return the legs of each exercise day's swap, after checking the argument of `by_date`."""
     if not isinstance(swaps, Mapping) or not swaps:
         raise FgtError("give a dict with a swap for each exercise date, and at least one")
     check_right_count(len(swaps))

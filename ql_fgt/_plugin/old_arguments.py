@@ -11,15 +11,16 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.limits import LOOSEST
 
 Arguments = ParamSpec("Arguments")
-GAUSSIAN_1D_GRID = (64, 7.0, True, False)  # those engines' defaults, between their model and their handles
+# These are the default arguments of the Gaussian1d engines that come between the model and the handles.
+GAUSSIAN_1D_GRID = (64, 7.0, True, False)
 
 
 class OldArguments(FgtError, TypeError):
-    """A `TypeError` too, as any call with the wrong arguments raises."""
+    """The error for a QuantLib engine's arguments. It is also a `TypeError`, as for any call with wrong arguments."""
 
 
 def explains_old_arguments(constructor: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """Decorates an engine's `__init__`, which takes the model and then keywords alone."""
+    """Decorate an engine's `__init__` so that extra positional arguments or unknown keywords raise `OldArguments`."""
     keywords = set(inspect.signature(constructor).parameters)
 
     @functools.wraps(constructor)
@@ -32,6 +33,7 @@ def explains_old_arguments(constructor: Callable[Arguments, None]) -> Callable[A
 
 
 def _advice(name: str, extra: tuple[Any, ...], named: dict[str, Any], keywords: set[str]) -> str:
+    """Return an error message that shows the call which the user probably meant."""
     unknown = [key for key in named if key not in keywords]
     given = (*extra, *named.values())
     settings = {key: "..." for key in named if key in keywords and key != "model"}

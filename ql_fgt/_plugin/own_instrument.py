@@ -1,4 +1,4 @@
-"""What the instruments that QuantLib lacks have in common."""
+"""The base class and argument checks of the instruments that QuantLib lacks."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from ql_fgt._base.errors import FgtError
 
 
 class OwnInstrument:
-    """It stands on a C++ swap or bond that knows nothing of its rights, so QuantLib's engines are refused."""
+    """An instrument of ours. Its C++ swap or bond knows nothing of its rights, so QuantLib's engines are refused."""
 
 
 def check_notice(notice: Any, calendar: Any) -> None:

@@ -27,7 +27,7 @@ def position_result(parts: Sequence[tuple[FgtResult, float]]) -> FgtResult:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PositionResult(FgtResult):
-    """Amounts are times the quantity. The rights of a composite are those of its parts, one part after another."""
+    """A result whose amounts are multiplied by the quantities. A composite lists its components' rights in turn."""
 
     _parts: tuple[tuple[FgtResult, float], ...] = ()
 

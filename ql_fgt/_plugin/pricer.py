@@ -1,4 +1,4 @@
-"""The working parts of an engine, which the rest of the package uses and users do not see."""
+"""The internals of an engine, which the rest of the package uses and users do not see."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ _NO_DEFAULT_CURVE, _NO_CURVE = ql.DefaultProbabilityTermStructureHandle(), ql.Yi
 
 
 class Pricer(TradeReader):
-    """A model, a way of pricing, and the kinds of instrument that the engine of this `name` may be set on."""
+    """An engine's model, its pricing method, and the instrument classes on which it may be set."""
 
     def __init__(
         self,
@@ -36,10 +36,12 @@ class Pricer(TradeReader):
     ) -> None:
         super().__init__(model, targets, use_pricers=use_pricers)
         self.name, self.instruments, self.pricing = name, instruments, pricing
-        self.observables = model.curves.observables  # with the trade's own, all that `read` depends on
-        if targets is not None:  # the model has a say in which vols are read
+        # Apart from the trade's own observables, `read` depends only on these.
+        self.observables = model.curves.observables
+        if targets is not None:  # The model affects which vols are read.
             self.observables += [targets.vols.handle, model.model]
-        self.fitted_curve = None if targets is None else owned(model.curve)  # results may outlive the model
+        # The handle is copied because results may outlive the model.
+        self.fitted_curve = None if targets is None else owned(model.curve)
         self._placeholder: Placeholder | None = None
 
     def check(self, instrument: Any) -> None:
@@ -48,14 +50,14 @@ class Pricer(TradeReader):
             raise FgtError(f"{self.name} cannot price {type(instrument).__name__}: it takes {names}")
 
     def result(self, reading: Reading, watched: WatchedRatesReader | None = None) -> FgtResult:
-        """Return the reading valued under the model's parameters as they stand."""
+        """Return the result of valuing the reading under the model's current parameters."""
         price = self.pricing.price(reading.job(self.model.factor_model()))
         if price.warnings:
             warn_of_trades({"": price.warnings})
         return result_of(price, reading.days, self.fitted_curve, watched)
 
     def watched_rates(self, instrument: Any, reading: Reading) -> WatchedRatesReader | None:
-        """Return what a result's break-even rates need of the market as it stands, if the reading has rights."""
+        """Return the current market data that break-even rates need, or None if the reading has no rights."""
         return WatchedRatesReader(instrument, reading, self.model) if reading.days else None
 
     @property
@@ -65,12 +67,16 @@ class Pricer(TradeReader):
         return self._placeholder
 
     def placeholder_to_set(self) -> "Placeholder":
-        """The one that all instruments share, unless each needs its own to show that it is still there."""
+        """Return the placeholder to set on an instrument.
+
+        All instruments share one, except before QuantLib 1.44, where each needs its own so that its replacement can be
+        detected.
+        """
         return Placeholder([self.placeholder.quote]) if HIDES_ENGINES else self.placeholder
 
 
 class Placeholder(Relay):
-    """The native `engine` that an instrument holds in place of ours, and that passes our notifications on.
+    """The QuantLib `engine` that an instrument holds in place of ours, and that forwards our notifications.
 
     It is an engine for credit default options, so it fails on every instrument that we price.
     """

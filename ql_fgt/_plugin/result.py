@@ -1,4 +1,4 @@
-"""What an engine's `calculate` returns."""
+"""`FgtResult`, which an engine's `calculate` returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from ql_fgt._risk.break_even_rates import WatchedRates
 from ql_fgt._risk.pricing import Job, Price
 from ql_fgt._risk.trade_warnings import convexity_gap
 
-# Each takes about seven inductions over the later dates, so the work grows as the square of their number.
+# Each break-even rate takes about seven inductions over the later dates, so the work is quadratic in the dates.
 _MOST_BREAK_EVENS = 400
 
 
@@ -36,19 +36,19 @@ def read_only(values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FgtResult(Tabular):
-    """A price, and what lies behind it. All but `npv` is worked out when first read, from the same market.
+    """A price and its diagnostics. All but `npv` are computed when first read, in the market that gave the price.
 
     Each sequence has an entry for each exercise date that is still to come. A bond's date with both a call
     and a put comes twice, the call first.
     """
 
-    _valuation: Valued  # from this process or another
-    _days: tuple[int, ...]  # `Reading.days`
+    _valuation: Valued  # This may have been computed in another process.
+    _days: tuple[int, ...]  # These are the `Reading.days`.
     _fit: FitInputs | None = None
-    _warnings: tuple[str, ...] = ()  # for that fit's notes
-    _curve: Any = None  # the model's handle, for the fitted model
+    _warnings: tuple[str, ...] = ()  # These go into the notes of the fit's report.
+    _curve: Any = None  # The fitted model is built on this handle.
     _watched: Callable[[], WatchedRates] | WatchedRates | None = None  # None if there are no rights
-    _adjusted: tuple[Job, FactorModel] | None = None  # as in `Price`
+    _adjusted: tuple[Job, FactorModel] | None = None  # See `Price.adjusted`.
 
     @property
     def npv(self) -> float:
@@ -80,7 +80,7 @@ class FgtResult(Tabular):
 
     @property
     def european_values(self) -> Floats:
-        """What each right would be worth alone to the instrument's holder, so negative for a call."""
+        """The value of each right on its own to the instrument's holder, which is negative for an issuer's call."""
         return read_only(self._valuation.european_values)
 
     @property
@@ -90,7 +90,7 @@ class FgtResult(Tabular):
 
     @cached_property
     def break_even_rates(self) -> Floats:
-        """The swap rate, or a bond's yield, at which each right is as well exercised as held; NaN if there is none.
+        """The swap rate, or a bond's yield, at which exercising each right is worth as much as holding it, or NaN.
 
         Each is the `break_even_rate` of `exercise_decision`: the forward curves of its date are shifted in parallel.
         Each takes a few inductions, so a trade with over 400 dates is refused.
@@ -114,12 +114,15 @@ class FgtResult(Tabular):
 
     @property
     def grid_sizes(self) -> tuple[tuple[int, ...], ...]:
-        """The nodes along each axis of each date's grid; empty where a date needed none."""
+        """The number of nodes along each axis of each date's grid. It is empty for a date that needed no grid."""
         return tuple(self._valuation.grid_sizes)
 
     @cached_property
     def calibration(self) -> FitReport | None:
-        """The fit behind the price, with the fitted `model`. None without `vols`, or if no vol bears on the price."""
+        """The calibration behind the price, with the fitted `model`.
+
+        It is None without `vols`, or if no vol affects the price.
+        """
         if self._fit is not None and self._curve is None:
             raise FgtError("a pickled result has lost the curve of its fitted model: use the original's")
         return None if self._fit is None else fit_report(self._fit, self._warnings, self._curve)
@@ -135,14 +138,17 @@ class FgtResult(Tabular):
 
     @cached_property
     def adjustments(self) -> AdjustmentReport | None:
-        """Each coupon's model value, market value and adjustment. None unless `vols` or `use_pricers` bear on one."""
+        """Each coupon's model value, market value and adjustment.
+
+        It is None unless `vols` or `use_pricers` affect a coupon.
+        """
         if self._adjusted is None:
             return None
         job, model = self._adjusted
         return adjustment_report(payment_values(job.adjustment(model), model))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """QuantLib's objects do not pickle."""
+        """Pickle the result without its QuantLib objects, which cannot be pickled."""
         try:
             watched = self._watched() if callable(self._watched) else self._watched
         except FgtError:
@@ -158,7 +164,7 @@ class FgtResult(Tabular):
         )
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """Columns with a row for each right, for `pandas.DataFrame`."""
+        """Return columns with a row for each right, for `pandas.DataFrame`."""
         return {
             "exercise_date": [date.to_date() for date in self.exercise_dates],
             "owner": ["issuer" if owner == ISSUER else "holder" for owner in self._owners],
@@ -184,5 +190,5 @@ def result_of(
 
 
 def valuation_of(result: FgtResult) -> Valued:
-    """The package's way to what a `Method` returned, which is no part of a result's public names."""
+    """Return the valuation behind a result. This is a function so that it is not among the result's public names."""
     return result._option

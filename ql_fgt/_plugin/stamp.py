@@ -1,4 +1,4 @@
-"""What can change without a notification. A cached price holds only under the stamp that it was made with."""
+"""The state that can change without a notification. A cached price is valid only while its stamp is unchanged."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,6 @@ class Stamp(NamedTuple):
 
 
 def current_stamp() -> Stamp | None:
-    """None if no cached price can be trusted now, and none that is made now can be trusted later."""
+    """Return the current stamp, or None if notifications are unreliable now, so that nothing may be cached."""
     pauses = pauses_so_far()
     return None if pauses is None else Stamp(current_settings(), pauses)

@@ -16,7 +16,9 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import address, native, owned
 from ql_fgt._readers.market import Dates, Discounts, Times, iso
 
-_LARGEST_OAS = 5.0  # Defaulted bonds trade at spreads of 100% or 200%. A larger value was meant as basis points.
+_LARGEST_OAS = (
+    5.0  # Defaulted bonds trade at spreads of 100% or 200%. A larger value was meant as basis points.
+)
 
 
 class Curves(NamedTuple):

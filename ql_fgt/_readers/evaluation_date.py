@@ -95,7 +95,9 @@ def _add_note(curve: Any) -> None:
 def _drop_unused() -> None:
     global _notes_in_use
     notes = list(_NOTES)
-    while notes:  # The latest curve is tried first, because dropping it may leave those that it is built on unused.
+    while (
+        notes
+    ):  # The latest curve is tried first, because dropping it may leave those that it is built on unused.
         if (note := notes.pop()).is_unused():
             _NOTES.pop(note, None)
     _notes_in_use = len(_NOTES)
@@ -126,7 +128,9 @@ def evaluation_date_moved(date: Any, also: AbstractContextManager[None] | None =
 
 @contextmanager
 def _frozen(curves: list[_CurveNote]) -> Iterator[None]:
-    with ExitStack() as thawing:  # An ExitStack unfreezes the remaining curves even if an observer of one curve raises.
+    with (
+        ExitStack() as thawing
+    ):  # An ExitStack unfreezes the remaining curves even if an observer of one curve raises.
         for curve in reversed(curves):
             thawing.callback(curve.unfreeze)
             curve.freeze()

@@ -10,7 +10,9 @@ import QuantLib as ql
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._readers.market import Dates, Times
 
-KNOWN_GSRS: "WeakSet[Any]" = WeakSet()  # This holds every Gsr that was built after the import or has been read.
+KNOWN_GSRS: "WeakSet[Any]" = (
+    WeakSet()
+)  # This holds every Gsr that was built after the import or has been read.
 
 
 class _Steps(NamedTuple):

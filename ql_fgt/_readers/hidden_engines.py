@@ -41,7 +41,9 @@ def helpers_engine(helper: Any) -> Any:
     """Return the QuantLib engine of a `ql.SwaptionHelper`, None if it has none, or `HIDDEN`."""
     if HIDES_ENGINES:
         return _noted_engine(helper, partial(native.BlackCalibrationHelper_modelValue, helper.this))
-    native.BlackCalibrationHelper_blackPrice(helper.this, 0.01)  # This call sets the helper's engine on its swaption.
+    native.BlackCalibrationHelper_blackPrice(
+        helper.this, 0.01
+    )  # This call sets the helper's engine on its swaption.
     return native.Instrument_pricingEngine(native.SwaptionHelper_swaption(helper.this).this)
 
 

@@ -21,6 +21,7 @@ _RUN = 64  # A batch of this many trades shares the numpy calls, yet does not ke
 
 class Attempt(NamedTuple):
     """The result of reading one trade: its reading or its error, and the warnings that were raised."""
+
     reading: Reading | FgtError
     warnings: tuple[FgtWarning, ...] = ()
 

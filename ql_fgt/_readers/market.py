@@ -54,7 +54,9 @@ class Cutoffs(NamedTuple):
     first_due_day: int  # QuantLib's discounting engines count cash flows from this day on.
     ex_coupon_day: int  # Those engines ask whether a coupon trades ex-coupon on this day.
     flows_today: bool | None  # the setting `includeTodaysCashFlows`
-    settles_at_once: bool = False  # If true, a bond is read as its present holder owns it, including today's rights.
+    settles_at_once: bool = (
+        False  # If true, a bond is read as its present holder owns it, including today's rights.
+    )
     # If this is true as well, the rights up to the usual settlement date keep their own decision days.
     is_deciding: bool = False
     # Theta reinvests cash that is paid before the curve starts. This holds the first day on which such cash earns
@@ -202,7 +204,9 @@ class Market:
 
     # This says whether `Flows.fixing` must be exact, which adds 5% to a vanilla trade's time.
     with_fixings = False
-    pricers: "Pricers | None" = None  # This is set if coupons are to have the values that their own pricers give.
+    pricers: "Pricers | None" = (
+        None  # This is set if coupons are to have the values that their own pricers give.
+    )
 
     def __init__(self, curves: "Curves", dates: Dates) -> None:
         self.settings, self.curves = current_settings(), curves

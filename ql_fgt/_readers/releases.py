@@ -15,7 +15,9 @@ from ql_fgt._base.warning import FgtRuntimeWarning, warn
 
 OLDEST = (1, 36)
 RELEASE = tuple(map(int, re.findall(r"\d+", ql.__version__)[:2]))
-if RELEASE < OLDEST:  # This check comes first, because the other modules use QuantLib's names when they are imported.
+if (
+    RELEASE < OLDEST
+):  # This check comes first, because the other modules use QuantLib's names when they are imported.
     raise ImportError(
         f"ql_fgt needs QuantLib 1.36 or later, but {ql.__version__} is installed: pip install --upgrade QuantLib"
     )

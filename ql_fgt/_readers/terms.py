@@ -23,7 +23,9 @@ from ql_fgt._model.daily_rates import Ratio
 from ql_fgt._readers.market import Market
 
 _WIDTH = len(Flows._fields)
-_ONE_PERIOD = np.array([0, 2, 3], np.int64)  # These are the `RateTerms.offsets` of a rate over a single period.
+_ONE_PERIOD = np.array(
+    [0, 2, 3], np.int64
+)  # These are the `RateTerms.offsets` of a rate over a single period.
 
 
 class Rate(NamedTuple):

@@ -1,4 +1,4 @@
-"""`calibrationBasket` for a swaption that has one of our engines.
+"""Supports `calibrationBasket` on a swaption that has one of our engines.
 
 QuantLib's basket comes from a Gaussian1d engine, so a copy of the swaption gets one on the same model and curves.
 """
@@ -40,6 +40,6 @@ def _calibration_basket(
 
 
 def _any_gsr(curve: Any) -> Any:
-    """A naive basket does not depend on the model."""
+    """Return an arbitrary Gsr on this curve, for a naive basket, which does not depend on the model."""
     quotes = [ql.QuoteHandle(ql.SimpleQuote(0.01))]
     return ql.Gsr(curve, [], quotes, quotes)

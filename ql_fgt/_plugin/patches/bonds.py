@@ -18,7 +18,8 @@ from ql_fgt._plugin.patches.registry import Original, patch
 from ql_fgt._risk.spreads import SpreadPrices
 from ql_fgt._risk.trade_warnings import warn_of_trades
 
-# The most that pricing errors may add, in years and years squared. They mostly cancel, and add far less.
+# Pricing errors may change the duration and the convexity by at most this much, in years and years squared. In practice
+# the errors mostly cancel.
 _DURATION_ERROR, _CONVEXITY_ERROR = 0.005, 1.0
 _CONTINUOUS = ql.Continuous, ql.NoFrequency
 
@@ -44,7 +45,7 @@ _PRICES = {"settlementValue": _settlement_value, "dirtyPrice": _dirty_price, "cl
 
 @patch(ql.Bond, *_PRICES)
 def _price(original: Original, bond: Any, *args: Any) -> Any:
-    """Only the overload without arguments asks the engine."""
+    """Return our price for the overload without arguments. The other overloads do not use the engine."""
     return original(bond, *args) if args or active_binding(bond) is None else _PRICES[original.__name__](bond)
 
 
@@ -59,7 +60,7 @@ def _bond_yield(original: Original, bond: Any, *args: Any) -> Any:
 
 
 class _SpreadPricer:
-    """The bond's value with a spread added to the short rate. Its methods have QuantLib's signatures."""
+    """Prices a bond with a spread added to the short rate. Its public methods have QuantLib's signatures."""
 
     def __init__(self, bond: Any, engine: FgtEngine) -> None:
         pricer = pricer_of(engine)
@@ -87,7 +88,7 @@ class _SpreadPricer:
         return notional, self._bond.accruedAmount(date)
 
     def _converted(self, spread: float, curve: Any, day_counter: Any, source: Any, target: Any) -> float:
-        """A spread over the zero rate to maturity, taken from one (compounding, frequency) to another."""
+        """Return a spread over the zero rate to maturity, converted between (compounding, frequency) conventions."""
         period = curve.referenceDate(), self._bond.maturityDate()
         zero = curve.zeroRate(period[1], day_counter, *source).rate()
         base, spreaded = (
@@ -133,10 +134,10 @@ class _SpreadPricer:
     def _bumped(
         self, oas: float, bump: float, error: float, tolerance: float, *conventions: Any
     ) -> list[float]:
-        """Dirty prices at the spread less the bump, at the spread, and at the spread plus the bump.
+        """Return the dirty prices at the spreads oas - bump, oas and oas + bump.
 
-        Their errors are divided by the bump, so they are held to `tolerance` if the engine's is looser. They then
-        move the result by no more than `error`.
+        A finite difference magnifies the prices' errors, so they are computed to `tolerance` if the engine's is looser.
+        They then move the result by no more than `error`.
         """
         if not bump:
             raise FgtError("`bump` must not be zero")

@@ -35,7 +35,10 @@ def _set_pricing_engine(original: Original, helper: Any, engine: Any) -> None:
 
 @patch(ql.SwaptionHelper, "swaption")
 def _swaption(original: Original, helper: Any) -> Any:
-    """A copy that has our engine. The helper's own would get the vol of its successor once the market moved."""
+    """Return the helper's swaption, as a copy with our engine if the helper has ours.
+
+    Once the market moved, the original would be priced at the implied vol of the swaption that replaced it.
+    """
     swaption, engine = original(helper), vars(helper).get("_fgt_engine")
     if engine is not None:
         swaption = ql.Swaption(swaption.underlying(), swaption.exercise())
@@ -50,7 +53,7 @@ def _swaption(original: Original, helper: Any) -> Any:
 @patch(ql.ShortRateModelHandle, "calibrate", "value")
 @patch(ql.Gsr, "calibrate", "value", "calibrateVolatilitiesIterative")
 def _price_helpers(original: Original, /, *args: Any, **kwargs: Any) -> Any:
-    """Call a method that may price helpers, and raise what our code raised under it."""
+    """Call a method that may price helpers, and raise again any exception that our code raised inside it."""
     ours = priced_by_us(_helpers_among(*args, *kwargs.values()))
     if not ours:
         return original(*args, **kwargs)
@@ -59,7 +62,10 @@ def _price_helpers(original: Original, /, *args: Any, **kwargs: Any) -> Any:
 
 @holds_signals
 def _price_our_helpers(call: Original, owner: Any, ours: list[Any]) -> Any:
-    """`owner` is the helper or the model whose method is called. An interrupted fit leaves a model as it was."""
+    """Return `call()`, a method of the helper or model `owner`.
+
+    If it is interrupted, restore the model's parameters.
+    """
     params = None if isinstance(owner, ql.CalibrationHelper) else owner.params()
     failure.error = None
     with kept_fresh(ours):
@@ -78,5 +84,6 @@ def _helpers_among(*arguments: Any) -> Iterator[Any]:
     for argument in arguments:
         if isinstance(argument, ql.CalibrationHelper):
             yield argument
-        elif isinstance(argument, Iterable) and isinstance(argument, Sized):  # an iterator would be used up
+        # An iterator is passed over, because reading it would use it up.
+        elif isinstance(argument, Iterable) and isinstance(argument, Sized):
             yield from argument

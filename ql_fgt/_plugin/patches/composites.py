@@ -22,10 +22,11 @@ def _construct(original: Original, proxy: Any) -> None:
 @patch(ql.CompositeInstrument, "add", "subtract")
 def _add(original: Original, proxy: Any, instrument: Any, multiplier: float = 1.0) -> None:
     if not isinstance(instrument, ql.Instrument) or not isinstance(multiplier, Real):
-        original(proxy, instrument, multiplier)  # which refuses them
+        original(proxy, instrument, multiplier)  # QuantLib raises its own error for these arguments.
     composite, sign = composite_of(proxy), 1.0 if original.__name__ == "add" else -1.0
     is_ours = find_binding(instrument) is not None or isinstance(instrument, OwnInstrument)
-    composite.add(instrument, sign * multiplier, is_ours=is_ours)  # first, as observers may ask for the NPV
+    # The component is recorded first, because observers may ask for the NPV during the original call.
+    composite.add(instrument, sign * multiplier, is_ours=is_ours)
     original(proxy, instrument, float(multiplier))
 
 
@@ -49,7 +50,7 @@ def _recalculate(original: Original, proxy: Any) -> None:
     try:
         composite.recalculate()
     finally:
-        with suppress(RuntimeError):  # a placeholder fails, and QuantLib notifies the observers all the same
+        with suppress(RuntimeError):  # A placeholder engine fails, but QuantLib still notifies the observers.
             original(proxy)
 
 

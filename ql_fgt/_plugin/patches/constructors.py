@@ -1,4 +1,4 @@
-"""Constructors whose arguments the bindings never show again. The reader that needs them takes the note."""
+"""Wraps the constructors whose arguments the bindings do not expose, so that the readers can record them."""
 
 import QuantLib as ql
 

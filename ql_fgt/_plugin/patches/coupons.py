@@ -1,4 +1,4 @@
-"""Notes the pricers that coupons are given, on releases whose bindings do not show them."""
+"""Records the pricers that are set on coupons, in releases whose bindings have no accessor for them."""
 
 from typing import Any
 
@@ -15,11 +15,12 @@ def _set_pricer(original: Original, *args: Any, **kwargs: Any) -> None:
     try:
         note_pricer(original, *args, **kwargs)
     finally:
-        note_pause()  # before 1.42 a coupon that had no pricer tells nobody
+        note_pause()  # Before QuantLib 1.42, a coupon that had no pricer does not notify its observers.
 
 
 if HIDES_PRICERS:
     patch(ql.CappedFlooredCoupon, "__init__")(note_no_pricer)
     patch(ql.CappedFlooredCoupon, "setPricer")(_set_pricer)
     patch(ql.FloatingRateCoupon, "setPricer")(_set_pricer)
-    patch(native, "setCouponPricer")(_set_pricer)  # the raw one, which a name imported earlier calls too
+    # The raw function is wrapped, so that a `setCouponPricer` that was imported earlier is covered too.
+    patch(native, "setCouponPricer")(_set_pricer)

@@ -18,7 +18,8 @@ from ql_fgt._readers.trades.reading import kind_of
 
 
 @patch(ql.Instrument, "setPricingEngine")
-def _set_pricing_engine(original: Original, instrument: Any, arg2: Any) -> None:  # SWIG's name for the engine
+# `arg2` is SWIG's name for the engine.
+def _set_pricing_engine(original: Original, instrument: Any, arg2: Any) -> None:
     if isinstance(arg2, Engine):
         bind(instrument, arg2)
     elif isinstance(instrument, OwnInstrument) and arg2 is not None:
@@ -27,7 +28,7 @@ def _set_pricing_engine(original: Original, instrument: Any, arg2: Any) -> None:
     else:
         original(instrument, arg2)
         note_engine(instrument, arg2)
-        active_binding(instrument)  # notices the change, and lets go of the old engine
+        active_binding(instrument)  # This call notices the change and releases the old engine.
 
 
 @patch(ql.Instrument, "pricingEngine")
@@ -104,6 +105,6 @@ def _recalculate(original: Original, lazy: Any) -> None:
         if not lazy.isExpired():
             binding.refresh(lazy)
     finally:
-        # The placeholder fails, and QuantLib notifies the observers all the same.
+        # The placeholder engine fails, but QuantLib still notifies the observers.
         with suppress(RuntimeError):
             original(lazy)

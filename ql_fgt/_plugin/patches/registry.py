@@ -1,4 +1,4 @@
-"""The one list of the QuantLib methods that we wrap. docs/engines.md shows it."""
+"""The registry of the QuantLib methods that we wrap. docs/engines.md lists them."""
 
 import functools
 from collections.abc import Callable
@@ -9,10 +9,10 @@ PATCHES: dict[tuple[Any, str], Original] = {}
 
 
 def patch(owner: Any, *names: str) -> Callable[[Original], Original]:
-    """Make each `owner.name(self, ...)` call `wrapper(original, self, ...)`.
+    """Return a decorator that makes each `owner.name(self, ...)` call `wrapper(original, self, ...)`.
 
-    Of a property it is the setter that is wrapped. Wrapping again replaces the earlier wrapper. A method that
-    the installed release lacks is passed over.
+    For a property, the setter is wrapped. Wrapping again replaces the earlier wrapper. A method that the installed
+    release lacks is skipped.
     """
 
     def register(wrapper: Original) -> Original:

@@ -18,7 +18,9 @@ from ql_fgt._readers.releases import UPDATES, failure
 
 # A handle, relinkable or not, is one shared_ptr to the link that its copies share.
 _HANDLE = ctypes.c_void_p * 2
-_LENDING = RLock()  # This lock stops another thread from mistaking a temporarily linked curve for the index's own.
+_LENDING = (
+    RLock()
+)  # This lock stops another thread from mistaking a temporarily linked curve for the index's own.
 
 
 def fresh_rate(coupon: Any) -> float:
@@ -48,7 +50,9 @@ def set_pricer(coupon: Any, pricer: Any) -> None:
 
 def _forget_rate(coupon: Any) -> None:
     """Clear the coupon's cached rate without notifying its observers."""
-    swap = ql.Swap([[coupon]], [False])  # The bindings give a coupon no `update`, but a swap's `deepUpdate` reaches it.
+    swap = ql.Swap(
+        [[coupon]], [False]
+    )  # The bindings give a coupon no `update`, but a swap's `deepUpdate` reaches it.
     _quietly(partial(native.LazyObject_deepUpdate, swap.this))
 
 
@@ -82,7 +86,9 @@ def lent_curve(curve: Any, empty_handles: Sequence[Any], coupon: Any) -> Iterato
     The caller must check `can_lend` first. On exit the handles are empty again, and the coupon's cached rate is
     cleared.
     """
-    if delivering_deferred():  # Observers would be notified here, and would mistake the lent curve for the index's own.
+    if (
+        delivering_deferred()
+    ):  # Observers would be notified here, and would mistake the lent curve for the index's own.
         raise FgtError(
             "an index with no forecast curve cannot be priced in a callback of deferred updates: "
             "give it a curve, or ask for the price after enableUpdates()"

@@ -34,9 +34,13 @@ class Forecast(NamedTuple):
     """A coupon's rate in one market."""
 
     rate: Rate
-    period: Period | None = None  # This is the unfixed part of the rate as a single period, which an option needs.
+    period: Period | None = (
+        None  # This is the unfixed part of the rate as a single period, which an option needs.
+    )
     fixing: float | None = None  # The rate fixes at this time. It is None if the rate fixes day by day.
-    strikes: Strikes = NO_STRIKES  # These are the coupon's own cap and floor, unless the rate already includes them.
+    strikes: Strikes = (
+        NO_STRIKES  # These are the coupon's own cap and floor, unless the rate already includes them.
+    )
 
 
 class FloatingFlow(Flow, ABC):
@@ -44,9 +48,8 @@ class FloatingFlow(Flow, ABC):
 
     # For error messages, this names the features that make QuantLib's amount differ from that formula.
     _unsupported: str
-    follows_funding = (
-        True  # This is true if the rate is that of the coupon's own period, and so offsets the discounting over it.
-    )
+    # This is true if the rate is that of the coupon's own period, and so offsets the discounting over it.
+    follows_funding = True
     _cure = "Use QuantLib's default pricer"
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:

@@ -22,7 +22,9 @@ class Flow:
         self.proxy, self.sign = proxy, sign
         self.payment = dates.serial(native.CashFlow_date(proxy.this))
         self.nominal: float | None = None  # None unless it is a coupon
-        self.cutoff = self.payment - 1  # An exercise delivers the flow if it takes effect on or before this day.
+        self.cutoff = (
+            self.payment - 1
+        )  # An exercise delivers the flow if it takes effect on or before this day.
         if isinstance(proxy, ql.Coupon):
             self.nominal = native.Coupon_nominal(proxy.this)
             self.cutoff = dates.serial(native.Coupon_accrualStartDate(proxy.this))

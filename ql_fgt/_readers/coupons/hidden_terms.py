@@ -11,8 +11,11 @@ from ql_fgt._readers.coupons.floating import NO_STRIKES, Strikes
 
 class _Specimens(NamedTuple):
     """What sample coupons of our own reveal about QuantLib's C++ classes."""
+
     plain: set[int | None]  # These are the C++ classes of Ibor, CMS and CMS spread coupons.
-    capped: set[int | None]  # These are the classes of their capped versions, and `ql.CappedFlooredCoupon` itself.
+    capped: set[
+        int | None
+    ]  # These are the classes of their capped versions, and `ql.CappedFlooredCoupon` itself.
     underlying: int  # A capped coupon stores its underlying coupon at this byte offset.
     coupon: Any  # This is a plain coupon.
 

@@ -19,7 +19,9 @@ from ql_fgt._readers.terms import Period, Rate
 
 # Below this rate a par and an indexed coupon can have the same amount, to rounding.
 TELLING_RATE = 5e-4
-_RATE_ROUNDING = 1e-13  # This is the rounding error of a forward rate, which is a small difference of discount factors.
+_RATE_ROUNDING = (
+    1e-13  # This is the rounding error of a forward rate, which is a small difference of discount factors.
+)
 
 
 def _warn_of_hidden_convention(where: str) -> None:
@@ -53,7 +55,9 @@ class IborFlow(FloatingFlow):
         return max(end, self._start + 1)
 
     def _has_fixed(self, market: Market) -> bool:
-        if self._fixing > market.settings.today:  # Nearly all coupons fix later, and asking the indexes is slow.
+        if (
+            self._fixing > market.settings.today
+        ):  # Nearly all coupons fix later, and asking the indexes is slow.
             return False
         return all(index.has_fixed(self._fixing, market.settings) for index in self.indexes)
 

@@ -138,7 +138,9 @@ class OvernightFlow(FloatingFlow):
         A reset's start is the period's end minus the weighted length of the days from that one on.
         """
         assert forecast.period is not None
-        if self._span and self._span[0] > market.settings.today:  # Here each day's period starts on its own fixing day.
+        if (
+            self._span and self._span[0] > market.settings.today
+        ):  # Here each day's period starts on its own fixing day.
             starts = np.array(market.times.of_days(self._open_days))
             return Resets(np.maximum(starts, 0.0), starts)
         days, index, times, first = self._days, self._index, market.times, self._first_open(market)

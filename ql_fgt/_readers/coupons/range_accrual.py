@@ -49,7 +49,9 @@ def note_range_coupons(coupons: list[Any], terms: list[RangeTerms]) -> None:
             if is_sole_owner(coupon.this):
                 _NOTES.pop(key, None)
     for coupon, own in zip(coupons, terms, strict=True):
-        kept = native.as_floating_rate_coupon(coupon.this)  # The cast gives us our own shared_ptr to the coupon.
+        kept = native.as_floating_rate_coupon(
+            coupon.this
+        )  # The cast gives us our own shared_ptr to the coupon.
         _NOTES[address(kept)] = kept, own
 
 

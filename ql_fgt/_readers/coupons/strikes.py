@@ -25,7 +25,9 @@ _NOT_IBOR = (
     "is not a plain, capped or floored Ibor coupon: range accrual and digital coupons are not supported"
 )
 _RATE_TOLERANCE = 1e-12  # This allows for rounding in the probes' rates, which are of the order of 1.
-_DIGITS = 14  # A strike is rounded to this many decimals. Later digits are noise that depends on the day's market.
+_DIGITS = (
+    14  # A strike is rounded to this many decimals. Later digits are noise that depends on the day's market.
+)
 _SATURATING = 40.0  # At this lognormal standard deviation a call is worth its forward and a put its strike.
 # The lognormal shift must exceed minus the strike. The small one is tried first, because it loses no digits.
 _SHIFT, _VAST_SHIFT = 4.0, 1e6
@@ -105,6 +107,7 @@ def _borrowed(coupon: Any, index: Any, refusal: Refusal) -> Iterator[None]:
 
 class _Probe:
     """Infers a coupon's strikes from its rates under Black pricers with known volatilities."""
+
     def __init__(self, coupon: Any, index: Any) -> None:
         self._coupon, self._index = coupon, index
         self._gearing, self._spread = coupon.gearing(), coupon.spread()

@@ -28,7 +28,9 @@ class HelperTerms(NamedTuple):
     end: ql.Date | ql.Period
     strike: float
     nominal: float = 1.0
-    forward: float | None = None  # This is the representative swap's forward, if the helper's will differ from it.
+    forward: float | None = (
+        None  # This is the representative swap's forward, if the helper's will differ from it.
+    )
 
 
 def _months(years: float) -> ql.Period:
@@ -63,8 +65,7 @@ def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[
 
 
 def rest_of_swap(swaption: Any, swap: PlainSwap, curve: ql.YieldTermStructureHandle) -> list[HelperTerms]:
-    """Return the terms of the European swaptions into the rest of a plain swap, with spread and rebates in the strike.
-    """
+    """Return the terms of the Europeans into the rest of a plain swap. Their strikes absorb the spread and rebates."""
     exercise, end = exercise_of(swaption), int(swap.fixed.end[-1])
     # Of two rebates on one date, the larger is kept.
     rebates = dict(sorted(zip(exercise.dates(), visible_rebates(exercise), strict=False)))

@@ -38,10 +38,10 @@ class HelperBasket:
     """The calibration instruments as they stood at construction, with a way to read them again.
 
     Attributes:
-        helpers: Those with next to no time value have the error type `LEFT_OUT`.
-        labels: Each one's expiry and length.
+        helpers: The instruments as plain data. Those with negligible time value have the error type `LEFT_OUT`.
+        labels: Each instrument's expiry and length.
         mistakes: Sentences on helpers that can be fitted, but may not be what the caller meant.
-        notes: Those, and one on the helpers that are left out.
+        notes: The `mistakes`, and a sentence on the helpers that are left out.
     """
 
     def __init__(

@@ -18,7 +18,9 @@ class HelperReading(NamedTuple):
     label: str
     nominal: float
     quoted: QuotedOptions  # Its formula is the helper's `blackPrice`. Its vol is not filled in.
-    on_model_curve: Formulas  # This gives the price by QuantLib's Bachelier engine on the reader's `nearest_curve`.
+    on_model_curve: (
+        Formulas  # This gives the price by QuantLib's Bachelier engine on the reader's `nearest_curve`.
+    )
     observables: list[Any]  # The reading depends only on these and on the model's curve.
 
 

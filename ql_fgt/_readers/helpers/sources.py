@@ -23,14 +23,18 @@ from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.reading import read_contract, trade_of
 from ql_fgt._readers.vols.reader import VolReader, swap_lengths
 
-_AT_THE_MONEY = 1e-14  # A helper that was given no strike is struck at the forward, to within this rounding error.
+_AT_THE_MONEY = (
+    1e-14  # A helper that was given no strike is struck at the forward, to within this rounding error.
+)
 EXPIRED = "it expires today or has expired: leave it out"
 
 
 class Source(ABC):
     label: str
     nominal: float
-    observables: list[Any]  # Apart from the quoted vols, `read` depends only on these and on the model's curves.
+    observables: list[
+        Any
+    ]  # Apart from the quoted vols, `read` depends only on these and on the model's curves.
 
     @abstractmethod
     def read(self) -> Helper:

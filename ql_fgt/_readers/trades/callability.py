@@ -59,7 +59,9 @@ class Right(NamedTuple):
     decision: int
     owner: int
     day: int  # The bond is redeemed on this day.
-    amount: float  # This is paid on redemption, in currency. It includes the accrued interest of fixed coupons.
+    amount: (
+        float  # This is paid on redemption, in currency. It includes the accrued interest of fixed coupons.
+    )
     accruing: tuple[Any, ...]  # The accrued interest of these `Flow`s is added to a clean price.
 
 

@@ -24,11 +24,15 @@ class CapTrade(Legs):
 
     def add_due(self, terms: Terms) -> None:
         first_day = terms.market.first_due_day
-        for flow, strikes in zip(self.flows, self._strikes, strict=False):  # QuantLib allows more strikes than coupons.
+        for flow, strikes in zip(
+            self.flows, self._strikes, strict=False
+        ):  # QuantLib allows more strikes than coupons.
             if flow.payment < first_day:
                 continue
             if not isinstance(flow, FloatingFlow):
-                flow.add_to(terms)  # This raises a more specific error if the kind of flow is not supported at all.
+                flow.add_to(
+                    terms
+                )  # This raises a more specific error if the kind of flow is not supported at all.
                 raise flow.refusal("is not a floating coupon: give a cap or floor an Ibor or overnight leg")
             if flow.proxy.gearing() < 0:
                 warn(

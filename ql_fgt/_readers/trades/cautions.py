@@ -13,7 +13,9 @@ from ql_fgt._readers.trades.principal import Principal
 _LONGEST_ROLL = 13  # Holidays and date conventions can separate two legs' dates by up to this many days.
 _LOWEST_PRICE = 5.0  # Only a zero-coupon bond can plausibly have a call or put price below this, per 100.
 _HIGHEST_YIELD = 0.15  # A zero-coupon bond's call price may accrete at up to this yield.
-_WORTHLESS_PUT = 0.1  # A put price below this is too low even per unit of nominal, so it is meant to disable the put.
+_WORTHLESS_PUT = (
+    0.1  # A put price below this is too low even per unit of nominal, so it is meant to disable the put.
+)
 
 
 def bond_slips(

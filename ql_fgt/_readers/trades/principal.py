@@ -13,7 +13,9 @@ _REPAYMENT_CLASSES = {
     cpp_class(flow)
     for flow in ql.Leg([kind(1.0, ql.Date.minDate()) for kind in (ql.Redemption, ql.AmortizingPayment)])
 }
-_LEAST_REDEMPTION = 0.9  # A flow below this share of the face amount is more likely to be a partial repayment.
+_LEAST_REDEMPTION = (
+    0.9  # A flow below this share of the face amount is more likely to be a partial repayment.
+)
 
 
 class Principal:
