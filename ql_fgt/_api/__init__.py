@@ -1,1 +1,1 @@
-"""What users call, one file a subject."""
+"""The functions that users call and the results that they return, with one file for each subject."""

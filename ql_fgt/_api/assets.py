@@ -21,7 +21,7 @@ from ql_fgt._readers.market import current_settings, explaining
 from ql_fgt._readers.trades.exercises import visible_rebates
 from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING
 
-MAX_DATES = 2000  # daily exercise for about eight years
+MAX_DATES = 2000  # This allows daily exercise for about eight years.
 
 
 def price_asset_option(
@@ -90,7 +90,7 @@ def _check_payoff(payoff: Any, assets: int) -> None:
     try:
         inspect.signature(payoff).bind(*range(assets))
     except ValueError:
-        pass  # a compiled function that does not show its signature
+        pass  # A compiled function may not expose its signature.
     except TypeError as error:
         raise FgtError(
             f"the payoff must be a function of {assets} price array(s), one for each asset"
@@ -127,7 +127,10 @@ def _live_days(exercise: Any) -> list[int]:
 def _read_market(
     assets: list[Any], correlation: Floats, days: list[int], exercise: Any
 ) -> tuple[AssetMarket, float | None]:
-    """The market on the days after the curves start, and the value of the rebate of any right before that."""
+    """Return the market on the exercise days after the curves' reference date, and the rebate for exercising now.
+
+    The second result is None unless a live right falls on or before the reference date.
+    """
     start = assets[0].riskFreeRate().referenceDate().serialNumber()
     dates = [ql.Date(day) for day in days if day > start]
 
@@ -142,7 +145,7 @@ def _read_market(
     if not np.allclose(risk_free, risk_free[:, :1], rtol=1e-12, atol=0):
         raise FgtError("the assets have different risk-free curves: give them all the same one")
     forwards = spots * discounts([asset.dividendYield() for asset in assets]) / risk_free
-    # Day by day, as the covariance over a step depends on how the volatilities move together within it.
+    # The covariance is summed day by day, because over a step it depends on how the volatilities vary within it.
     every_day = [ql.Date(day) for day in range(start + 1, max(days, default=start) + 1)]
     daily = np.array(
         [_daily_deviations(*pair, every_day, dates) for pair in zip(assets, spots, strict=True)]
@@ -155,7 +158,7 @@ def _read_market(
 
 
 def _rebate_values(exercise: Any, days: list[int], curve: Any) -> Floats:
-    """Today's value of each day's rebate. Of two on one day, the holder would choose the higher."""
+    """Return today's value of each day's rebate. Of two rebates on one day, the holder gets the higher."""
     best = dict(
         sorted(
             zip((date.serialNumber() for date in exercise.dates()), visible_rebates(exercise), strict=False)
@@ -169,7 +172,7 @@ def _rebate_values(exercise: Any, days: list[int], curve: Any) -> Floats:
 
 
 def _daily_deviations(asset: Any, spot: float, every_day: list[Any], dates: list[Any]) -> Floats:
-    """The standard deviation of each day's log return."""
+    """Return the standard deviation of each day's log return. Raise FgtError if the volatility has a smile."""
     volatility = asset.blackVolatility()
     variances = finite_array("the variances", [volatility.blackVariance(day, spot) for day in every_day])
     for date in dates:
@@ -187,14 +190,17 @@ def _daily_deviations(asset: Any, spot: float, every_day: list[Any], dates: list
 
 
 def _has_own_local_volatility(asset: Any, days: list[int]) -> bool:
-    """The bindings do not say, so it is compared with the one that QuantLib derives, half way to each date."""
+    """Return whether the process was given its own local volatility.
+
+    The bindings do not say, so its local vol is compared with the one that QuantLib derives, halfway to each date.
+    """
     terms = asset.stateVariable(), asset.dividendYield(), asset.riskFreeRate(), asset.blackVolatility()
     plain = ql.GeneralizedBlackScholesProcess(*terms)
     own, derived = asset.localVolatility(), plain.localVolatility()
     for day in days:
         time = asset.riskFreeRate().timeFromReference(ql.Date(day)) / 2
         for spot in (0.8 * asset.x0(), 1.25 * asset.x0()):
-            with suppress(RuntimeError):  # Dupire's formula fails where the variance is flat
+            with suppress(RuntimeError):  # Dupire's formula fails where the variance is flat.
                 if not math.isclose(own.localVol(time, spot, True), derived.localVol(time, spot, True)):
                     return True
     return False

@@ -1,4 +1,4 @@
-"""Many instruments at once, today and under scenarios."""
+"""`price_book`, which prices many instruments at once, today and under scenarios."""
 
 import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
@@ -35,7 +35,7 @@ from ql_fgt._risk.pricing import Job, Price
 from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 _Scenario = list[tuple[ql.SimpleQuote, float]]
-_BOOTSTRAP_NOISE = 1e-10  # a hundred times the accuracy that QuantLib solves a curve to
+_BOOTSTRAP_NOISE = 1e-10  # This is a hundred times the accuracy to which QuantLib bootstraps a curve.
 
 
 @holds_signals
@@ -91,10 +91,12 @@ def price_book(
 
 
 class _Key(NamedTuple):
-    market: int  # 0 for today's, then the scenarios
-    part: int  # its place in `Book.parts`
+    """The identity of one pricing job: which part of the book, in which market."""
+
+    market: int  # Today's market is 0, and the scenarios follow.
+    part: int  # This is an index into `Book.parts`.
     days: tuple[int, ...] = ()
-    watched: WatchedRatesReader | None = None  # in today's market
+    watched: WatchedRatesReader | None = None  # This is set only in today's market.
 
 
 class _Outcomes:
@@ -152,9 +154,9 @@ class _Outcomes:
 def _jobs(
     book: Book, markets: list[_Scenario], outcomes: _Outcomes, idle: list[int], executor: Executor | None
 ) -> Generator[Work[_Key, Price], None, None]:
-    """Yield each part in each market, as plain data. A part that cannot be read is reported to `outcomes` instead.
+    """Yield a job for each part in each market. A part that cannot be read is reported to `outcomes` instead.
 
-    The numbers of the scenarios that move quotes, but nothing that a price depends on, are added to `idle`.
+    If a scenario moves quotes but changes nothing that a price depends on, its number is appended to `idle`.
     """
     reader = _MarketReader(book, outcomes)
     yield from reader.today()
@@ -196,6 +198,7 @@ class _MarketReader:
         self._regular = RegularTrades(self._trades, self._today, list(quotes.values()), len(scenarios))
 
     def under(self, market: int, scenario: _Scenario) -> list[Work[_Key, Price]]:
+        """Return the jobs of one scenario. The quotes are restored before this returns."""
         models, found = dict[Pricer, FactorModel](), list[Work[_Key, Price]]()
         with parameters_kept(), restoring(quote for quote, _ in scenario):
             move(scenario)
@@ -205,7 +208,7 @@ class _MarketReader:
         return found
 
     def is_as_today(self, found: list[Work[_Key, Price]]) -> bool:
-        """Return whether a scenario has left all that the prices depend on as it was."""
+        """Return whether a scenario has left every input of the prices unchanged."""
         if not self._today or [key.part for key, _, _ in found] != list(self._today):
             return False
         models = (self._models[self._parts[part].pricer] for part in self._today)
@@ -215,7 +218,7 @@ class _MarketReader:
         )
 
     def _readings(self, market: int, models: dict[Pricer, FactorModel]) -> Iterator[tuple[_Key, Reading]]:
-        """Yield the parts in the market as it stands, and fill in the `models` of their engines."""
+        """Yield the parts' readings in the current market, and put their engines' models into `models`."""
         found: dict[int, Reading | FgtError] = {}
         for pricer, numbers in self._by_engine.items():
             try:
@@ -233,17 +236,18 @@ class _MarketReader:
                 yield _Key(market, number, reading.days), reading
 
     def _model(self, pricer: Pricer) -> FactorModel:
-        """Return an engine's model. If it has not moved it is today's object, so that its jobs are of one kind."""
+        """Return an engine's model. If it is unchanged, return today's object, so that the jobs can be batched."""
         model, today = pricer.model.factor_model(), self._models.get(pricer)
         return today if today is not None and is_same_model(model, today) else model
 
 
 def _numbers(job: Job) -> tuple[Any, ...]:
+    """Return the numerical inputs of a job, as nested tuples."""
     return job.contract, job.targets, job.model, *(marks.numbers for marks in job.marks)
 
 
 def _same(one: Any, other: Any) -> bool:
-    """Whether two nests of tuples hold the same numbers, but for the noise of a repeated bootstrap."""
+    """Return whether two nested tuples hold the same numbers, apart from the noise of a repeated bootstrap."""
     if isinstance(one, tuple) and isinstance(other, tuple):
         return len(one) == len(other) and all(map(_same, one, other))
     if isinstance(one, np.ndarray | float) and np.shape(one) == np.shape(other):

@@ -1,4 +1,4 @@
-"""What `price_book` returns."""
+"""`BookResult`, which `price_book` returns."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ from ql_fgt._plugin.result import FgtResult
 class BookResult(NamedRows[FgtResult | FgtError]):
     """A sequence with each position's `FgtResult` in order, or its `FgtError` if it failed.
 
-    Amounts are times the quantity. If the book was a dict, then `result[name]` gives a row too.
+    Amounts are multiplied by the quantity. If the book was a dict, then `result[name]` gives a row too.
 
     Attributes:
-        npvs: Shape (trades,), with NaN for a trade that failed.
-        scenario_npvs: Shape (scenarios, trades), likewise.
+        npvs: Today's values, of shape (trades,), with NaN for a trade that failed.
+        scenario_npvs: The values under the scenarios, of shape (scenarios, trades), with NaN for a failure.
         errors: The failures in today's market, by the trade's name.
-        scenario_errors: Those under the scenarios, by (scenario, name).
-        names: The keys of the dict that was given, or the trades' places if they came in a list.
+        scenario_errors: The failures under the scenarios, by (scenario, name).
+        names: The keys of the dict that was given, or the trades' indices if they came in a list.
     """
 
     npvs: Floats
@@ -36,7 +36,7 @@ class BookResult(NamedRows[FgtResult | FgtError]):
         return self._results[place]
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """Columns with a row for each trade, for `pandas.DataFrame`. `error` is the trade's first one."""
+        """Return columns with a row for each trade, for `pandas.DataFrame`. `error` holds the trade's first error."""
         messages: dict[Hashable, str | None] = dict.fromkeys(self.names)
         for (scenario, trade), error in reversed(self.scenario_errors.items()):
             messages[trade] = f"scenario {scenario}: {error}"

@@ -1,4 +1,4 @@
-"""What `risk` returns for a list of trades."""
+"""`BookRisk`, which `risk` returns for a list or a dict of trades."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -16,11 +16,13 @@ from ql_fgt._base.tables import Table, some_of
 
 
 class LaterFigures(NamedTuple):
-    """Functions that give a figure for one unit of the row at a place. They cost too much to call unasked."""
+    """Functions that return a costly figure on demand, for one unit of the row with a given index."""
 
     parameter_sensitivities: Callable[[int], Floats]
     gamma: Callable[[int], float]
-    prepare_gammas: Callable[[Sequence[int]], None]  # finds those of many rows at once, which is sooner
+    prepare_gammas: Callable[
+        [Sequence[int]], None
+    ]  # This computes the gammas of many rows at once, which is faster.
     npv_tomorrow: Callable[[int], float]
 
 
@@ -32,16 +34,16 @@ class BookRisk(NamedRows[Risk | FgtError]):
     was a dict, then `result[name]` gives a row too.
 
     Attributes:
-        npvs: Shape (trades,). Like all figures, it includes the quantity.
-        deltas: Shape (trades,), to a parallel shift.
-        quote_deltas_by_trade: Shape (trades, quotes).
-        vegas_by_trade: Shape (trades, helpers).
+        npvs: Each position's value, of shape (trades,). Like all figures, it includes the quantity.
+        deltas: Each position's delta to a parallel shift, of shape (trades,).
+        quote_deltas_by_trade: Each position's delta to each quote, of shape (trades, quotes).
+        vegas_by_trade: Each position's vega to each helper's vol, of shape (trades, helpers).
         errors: The failures, by the trade's name.
         quote_names: As in `Risk`.
         vega_names: As in `Risk`.
         parameter_names: As in `Risk`.
         notes: As in `Risk`.
-        names: The keys of the dict that was given, or the trades' places if they came in a list.
+        names: The keys of the dict that was given, or the trades' indices if they came in a list.
     """
 
     npvs: Floats
@@ -54,7 +56,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
     parameter_names: tuple[str, ...]
     notes: tuple[str, ...]
     names: tuple[Hashable, ...]
-    _numbers: Ints  # the places of the rows in the book that `risk` was given
+    _numbers: Ints  # These are the rows' indices in the book that `risk` was given.
     _quantities: Floats
     _later: LaterFigures
 
@@ -74,27 +76,27 @@ class BookRisk(NamedRows[Risk | FgtError]):
 
     @property
     def quote_deltas(self) -> Floats:
-        """The book's, shape (quotes,)."""
+        """The book's delta to each quote, of shape (quotes,)."""
         return np.asarray(self.quote_deltas_by_trade.sum(axis=0))
 
     @property
     def vegas(self) -> Floats:
-        """The book's, shape (helpers,)."""
+        """The book's vega to each helper's vol, of shape (helpers,)."""
         return np.asarray(self.vegas_by_trade.sum(axis=0))
 
     @property
     def parameter_sensitivities(self) -> Floats:
-        """The book's, shape (parameters,). Worked out when first read."""
+        """The book's sensitivity to each model parameter, of shape (parameters,). It is computed when first read."""
         return self.total.parameter_sensitivities
 
     @property
     def gamma(self) -> float:
-        """The book's. Worked out when first read."""
+        """The book's gamma to a parallel shift. It is computed when first read."""
         return self._gamma(range(len(self)))
 
     @property
     def theta(self) -> float:
-        """The book's. Worked out when first read; it raises if a trade cannot be priced tomorrow."""
+        """The book's theta. It is computed when first read, and raises if a trade cannot be priced at the horizon."""
         return float(self._summed(self._later.npv_tomorrow, range(len(self)))) - self.npv
 
     @cached_property
@@ -103,7 +105,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
         return self._risk_of(list(range(len(self))))
 
     def without_errors(self) -> "BookRisk":
-        """The trades that did not fail. They keep their names."""
+        """Return the risk of the trades that did not fail. They keep their names."""
         kept = np.array([name not in self.errors for name in self.names], bool)
         rows = ("npvs", "deltas", "quote_deltas_by_trade", "vegas_by_trade", "_numbers", "_quantities")
         notes = (*self.notes, f"Left out, as they failed: trades {some_of(list(self.errors))}.")
@@ -142,6 +144,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
         return float(self._summed(self._later.gamma, rows))
 
     def _summed(self, figure: Callable[[int], Any], rows: Sequence[int]) -> Any:
+        """Return the sum of quantity * figure over these rows, or NaN if any of them has failed."""
         total = 0.0
         if any(self.names[row] in self.errors for row in rows):
             return math.nan
@@ -155,14 +158,17 @@ class BookRisk(NamedRows[Risk | FgtError]):
         return total
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """Columns with a row for each trade, for `pandas.DataFrame`. Each quote and helper has one, per basis point."""
+        """Return columns with a row for each trade, for `pandas.DataFrame`.
+
+        Each quote and each helper has a column of sensitivities per basis point.
+        """
         columns = self._trade_columns()
         errors = columns.pop("error")
         names = [f"quote_{name}" if name.isdigit() else name for name in self.quote_names]
         names += [f"vega {name}" for name in self.vega_names]
         per_bp = BASIS_POINT * np.hstack([self.quote_deltas_by_trade, self.vegas_by_trade])
         for name, column in zip(names, per_bp.T.tolist(), strict=True):
-            while name in columns or name == "error":  # helpers may share a label
+            while name in columns or name == "error":  # Helpers may share a label.
                 name += "'"
             columns[name] = column
         return columns | {"error": errors}

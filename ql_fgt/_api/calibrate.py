@@ -1,4 +1,4 @@
-"""`calibrate`: fitting a model in place to a basket of helpers."""
+"""`calibrate`, which fits a model in place to a basket of helpers."""
 
 from collections.abc import Iterable
 from typing import TypeAlias
@@ -50,14 +50,16 @@ def calibrate(
             "reversion", "volatility" and "correlation" name all the parameters of a kind.
         bounds: `{name: (low, high)}`, or a pair for each parameter. None leaves an end at its default.
         restarts: How many random starts to try as well, unless the fit is already exact.
-        seed: Of those starts.
+        seed: The seed of the random starts.
         max_evaluations: The limit on each descent, in which a Newton step counts as 10.
-        vols: The market's, a structure or its handle. A swaption's market price is what QuantLib's Bachelier or
-            Black engine gives with them.
-        error_type: The swaptions', as in `ql.BlackCalibrationHelper`. The default is `RelativePriceError`.
-        penalty: On moving away from the model's parameters, to keep daily fits steady. At 0.01, multiplying a
-            vol or a large reversion by e, or adding 1 to a correlation, costs as much as vols wrong by 1%.
-        discount_curve: As for the engines: what discounts in place of the model's curve.
+        vols: The market's swaption vol structure, or its handle. A swaption's market price is what QuantLib's Bachelier
+            or Black engine gives with these vols.
+        error_type: The calibration error of the plain swaptions, as in `ql.BlackCalibrationHelper`. The default is
+            `RelativePriceError`.
+        penalty: The weight of a penalty on moving away from the model's parameters, which keeps daily fits steady. At
+            0.01, multiplying a vol or a large reversion by e, or adding 1 to a correlation, costs as much as vols that
+            are wrong by 1%.
+        discount_curve: The curve that discounts in place of the model's, as for the engines.
 
     Returns:
         The fitted parameters, each helper's prices, vols and error, and notes on what the fit leaves open.
@@ -80,10 +82,10 @@ def calibrate(
         warn(FgtInputWarning, mistake)
     best, evaluations = best_fit(problem, restarts, seed, max_evaluations)
     report = make_report(best, evaluations, basket.labels, basket.notes)
-    check_signals()  # the last chance to stop with the model as it was
+    check_signals()  # This is the last chance to stop with the model unchanged.
     try:
         reader.set_params(report.parameters)
-    except BaseException:  # one of the model's observers has failed
+    except BaseException:  # One of the model's observers has failed.
         reader.set_params(problem.params)
         raise
     model._fgt_fit = best

@@ -15,8 +15,9 @@ from ql_fgt._exposure.measure import Timetable
 from ql_fgt._readers.bindings import owned
 from ql_fgt._readers.market import Market
 
-_MOST_UNITS = {ql.Days: 366, ql.Weeks: 52, ql.Months: 12, ql.Years: 1}  # in a margin period: about a year
-# Days, in the integral of a credit charge: the usual ten business days fit, holidays and all.
+# A margin period may be up to about a year long.
+_MOST_UNITS = {ql.Days: 366, ql.Weeks: 52, ql.Months: 12, ql.Years: 1}
+# This is the longest step, in days, of a credit charge's integral. It allows for ten business days plus holidays.
 _LONGEST_STEP = 21
 
 
@@ -27,11 +28,12 @@ class Collateral:
     Args:
         margin_period: The margin period of risk, from the last call that is met to the close-out: a `ql.Period`
             or a number of days, up to a year. Days are calendar days, unless a `calendar` is given.
-        threshold: The counterparty posts what the value exceeds this by. `math.inf` if it never posts.
-        own_threshold: The same for us. By default `threshold`.
+        threshold: The counterparty posts the amount by which the value exceeds this. Use `math.inf` if it never posts.
+        own_threshold: The threshold above which we post. By default it equals `threshold`.
         minimum_transfer: A call for less than this is not made, in either direction, and a larger one is met in
             full. The trades are then valued on every day of a call, since the balance depends on them all.
-        independent_amount: Held on top of the calls, whatever the thresholds. Negative if we post it.
+        independent_amount: An amount that we hold on top of the calls, whatever the thresholds. It is negative if we
+            post it.
         calendar: Calls are made, and the margin period is counted, on its business days.
         flows_paid: Whether both sides still make the trades' payments during the margin period. If so, exposure
             spikes after each payment that we make. If not, the unpaid amounts are part of the claim.
@@ -75,7 +77,7 @@ class Collateral:
 
 
 def timetable(requested: Sequence[int], market: Market, collateral: Collateral | None) -> Timetable:
-    """The days on which to measure exposure and to call margin, for these requested days."""
+    """Return the days on which to measure exposure and to call margin, given the requested days."""
     today, last = market.reference, requested[-1]
     charged, calls, margin = sorted({today, *requested}), {today}, None
     if collateral is not None:
@@ -104,7 +106,7 @@ def timetable(requested: Sequence[int], market: Market, collateral: Collateral |
 
 
 class _MarginDays:
-    """An agreement's calendar, in serial numbers."""
+    """The calendar of a margin agreement's calls, in serial days."""
 
     def __init__(self, collateral: Collateral, today: int) -> None:
         self._today, self._period = today, _period(collateral.margin_period)
@@ -113,7 +115,7 @@ class _MarginDays:
         self._lags = self._period.length() > 0 and not (never_calls and collateral.flows_paid)
 
     def last_call(self, day: int) -> int:
-        """The last call that is met before a close-out on `day`. Today's balance stands for any earlier one."""
+        """Return the last margin call that is met before a close-out on `day`, or today if that would be earlier."""
         date = self._calendar.adjust(ql.Date(day), ql.Preceding)
         return max(int(self._calendar.advance(date, -self._period, ql.Preceding).serialNumber()), self._today)
 
@@ -128,7 +130,7 @@ class _MarginDays:
         return [day for day in range(self._today, last) if self._calendar.isBusinessDay(ql.Date(day))]
 
     def charged(self, last: int) -> list[int]:
-        """Days a margin period apart, or none if the collateral does not lag.
+        """Return the days on which to integrate credit charges, a margin period apart, or [] if collateral has no lag.
 
         The spike after a payment lasts one period, so these days meet each spike once and give it its width.
         The requested dates might miss every spike, or hit them all. A long period gets several such series.
@@ -149,7 +151,7 @@ class _MarginDays:
 
 
 def _thresholds(collateral: Collateral) -> tuple[float, float]:
-    """The counterparty's, and ours."""
+    """Return the counterparty's threshold and ours."""
     ours = collateral.own_threshold
     return collateral.threshold, collateral.threshold if ours is None else ours
 

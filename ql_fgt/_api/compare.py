@@ -1,4 +1,4 @@
-"""One trade priced by several engines, side by side."""
+"""`compare`, which prices one trade with several engines side by side."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,26 +22,26 @@ from ql_fgt._readers.hidden_engines import HIDDEN, native_engine
 from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.releases import upgrade
 
-_TREE_STEPS = 100  # as many as the finite-difference engines take by default
+_TREE_STEPS = 100  # This is the number of steps that the finite-difference engines take by default.
 _PATHS, _MOST_PATH_DATES = (
     100_000,
     4_000_000,
-)  # a trade with many dates gets fewer paths, to take seconds at most
-_OPTIONAL = "reason", "standard_error"  # columns that are printed only if a row has one
+)  # A trade with many dates gets fewer paths, so that it takes a few seconds at most.
+_OPTIONAL = "reason", "standard_error"  # These columns are printed only if some row has a value in them.
 
 
 @dataclass(frozen=True)
 class ComparisonRow:
-    """One engine's part in a `Comparison`. Its figures are None if it refused the trade.
+    """One engine's row in a `Comparison`. Its figures are None if the engine refused the trade.
 
     Attributes:
-        engine: Its name.
-        price: The instrument's `NPV()` with it.
-        difference: That less the first row's.
-        seconds: The time that it took.
-        reason: Why it refused, if it did.
-        standard_error: That of a Monte Carlo price. It leaves out the bias of a fitted exercise rule, which is
-            against the right's owner.
+        engine: The engine's name.
+        price: The instrument's `NPV()` under the engine.
+        difference: The price minus the first row's price.
+        seconds: The time that pricing took.
+        reason: The engine's error message, if it refused.
+        standard_error: The standard error of a Monte Carlo price. It leaves out the bias of a fitted exercise rule,
+            which is against the right's owner.
     """
 
     engine: str
@@ -69,7 +69,7 @@ class Comparison(Tabular, Sequence[ComparisonRow]):
         return len(self._rows)
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """A column for each field of `ComparisonRow`."""
+        """Return a column for each field of `ComparisonRow`."""
         return {field.name: [getattr(row, field.name) for row in self] for field in fields(ComparisonRow)}
 
     def _sections(self) -> list[Table | str]:
@@ -94,25 +94,25 @@ def compare(
     strike: Literal["deal", "atm"] | None = None,
     use_pricers: bool | None = None,
 ) -> Comparison:
-    """Price a swaption or callable bond with the FGT engine, in the first row, and with other engines.
+    """Price an option or a callable bond with the FGT engine, in the first row, and with other engines.
 
     The FGT engine prices once before it is timed, so that loading compiled code does not count. Nor
     does reading the trade's schedules, which is done once.
 
     Args:
-        instrument: It keeps the engine it had.
+        instrument: The trade to price. It keeps the engine that it had.
         model: The FGT engine's model, and that of the default engines.
         engines: The other engines, as a list or by name. By default QuantLib's own for this instrument and
             model: for a swaption under G2, `FdG2SwaptionEngine` and `TreeSwaptionEngine` with 100 steps.
             Where QuantLib has none, as for a `CallableNote`, it is least-squares Monte Carlo.
-        tolerance: The FGT engine's.
-        discount_curve: For the FGT engine and the default engines. By default it is that of the instrument's
-            engine, if that is an FGT engine on this model.
-        oas: Likewise.
-        vols: Likewise. The default engines then get the fitted model: with one factor as a `ql.Gsr`
-            in QuantLib's Gaussian1d engine, and otherwise, or for a bond, in least-squares Monte Carlo.
-        strike: Likewise; otherwise "deal".
-        use_pricers: Likewise. Coupons that this or `vols` adjusts to the market go to Monte Carlo as adjusted.
+        tolerance: The FGT engine's tolerance.
+        discount_curve: The discount curve of the FGT engine and the default engines. This and the next four settings
+            default to those of the instrument's own engine, if that is an FGT engine on this model.
+        oas: The spread on discounting, for the FGT engine and the default engines.
+        vols: The vols that the FGT engine fits to. The default engines then get the fitted model: with one factor as a
+            `ql.Gsr` in QuantLib's Gaussian1d engine, and otherwise, or for a bond, in least-squares Monte Carlo.
+        strike: The strike of the swaptions in that fit. If the instrument's engine gives none, it is "deal".
+        use_pricers: As for the engines. Monte Carlo prices the same adjusted coupons as the FGT engine.
 
     Returns:
         A row for each engine. One that fails has no price, and gives the reason.
@@ -175,6 +175,7 @@ def _pricer(instrument: Any, engine: Any) -> Callable[[], float]:
 
 
 def _timed(price: Callable[[], float]) -> tuple[float | None, float | None, str | None]:
+    """Return (price, seconds, None), or (None, None, error message) if the pricing fails."""
     start = time.perf_counter()
     try:
         return price(), time.perf_counter() - start, None
@@ -211,9 +212,9 @@ def _engines_beside(ours: FgtEngine, instrument: Any) -> list[Any]:
     try:
         with collecting():
             dates = len(pricer_of(ours).read(instrument, with_targets=False).days)
-    except FgtError:  # the first row gives the reason
+    except FgtError:  # The first row reports the error.
         return []
-    if not dates:  # it would repeat our own closed forms
+    if not dates:  # With no rights, Monte Carlo would only repeat our own closed forms.
         return []
     paths = min(_PATHS, _MOST_PATH_DATES // dates)
     if isinstance(ours, FgtSwaptionEngine) and reader.nearest_curve is reader.curve:
@@ -222,9 +223,11 @@ def _engines_beside(ours: FgtEngine, instrument: Any) -> list[Any]:
 
 
 def _default_engines(instrument: Any, reader: ModelReader) -> list[Any]:
+    """Return the engines that suit this instrument and model, which are QuantLib's own where it has any."""
     model, curve = reader.model, reader.nearest_curve
     short_rate = isinstance(model, ql.G2 | ql.HullWhite)
-    if short_rate and curve is not reader.curve:  # their engines discount on the model's curve alone
+    # QuantLib's engines for these models discount only on the model's curve, so the model is rebuilt on ours.
+    if short_rate and curve is not reader.curve:
         model = (ql.G2 if isinstance(model, ql.G2) else ql.HullWhite)(curve)
         model.setParams(reader.model.params())
     if isinstance(instrument, CallableNote):

@@ -1,4 +1,4 @@
-"""The European swaptions that make up a Bermudan one, or that stand for another option's, as calibration helpers."""
+"""`coterminal_helpers`, which builds calibration helpers from an option's co-terminal or representative swaptions."""
 
 import math
 from typing import Any, Literal
@@ -37,7 +37,7 @@ def coterminal_helpers(
     error_type: int = ql.BlackCalibrationHelper.RelativePriceError,
     model: Model | None = None,
 ) -> list[ql.SwaptionHelper]:
-    """A `ql.SwaptionHelper` for each future exercise date, per unit of the trade's largest nominal.
+    """Return a `ql.SwaptionHelper` for each future exercise date, per unit of the trade's largest nominal.
 
     A swaption on a plain swap gets the rest of that swap. Any other option gets the representative swaptions
     that an engine with `vols` fits to, with their lengths rounded to months. As QuantLib's helpers do, each starts
@@ -46,14 +46,14 @@ def coterminal_helpers(
     Args:
         swaption: Any option that the engines price, callable bonds included. Of exercise dates that deliver the
             same fixed coupons only the last gets a helper.
-        volatility: It is read now: each helper gets a `ql.SimpleQuote` of its own, with the structure's vol type
-            and shift.
+        volatility: A swaption vol structure or its handle. It is read now: each helper gets a `ql.SimpleQuote` of its
+            own, with the structure's vol type and shift.
         strike: "atm", or "deal" for the trade's own, net of the floating spread and of any rebate.
         discount_curve: By default the one that discounts in the trade's FGT engine, or else that of `model`,
             or else the index's forecast curve.
-        error_type: One of the three of `ql.BlackCalibrationHelper`.
-        model: The one whose state a representative is matched in. By default that of the trade's FGT engine,
-            or else one factor with no reversion.
+        error_type: One of the three error types of `ql.BlackCalibrationHelper`.
+        model: The model under which the representative swaptions are matched to the trade. By default it is that of the
+            trade's FGT engine, or else one factor with no reversion.
 
     Returns:
         The helpers, by expiry.
@@ -114,17 +114,19 @@ def coterminal_helpers(
         with naming(f"the co-terminal swaption that expires on {terms.expiry.ISO()}"):
             quote, rate = ql.SimpleQuote(0.01), ql.nullDouble() if at_the_money else terms.strike
             if terms.forward is not None and not at_the_money:
-                # The same distance from the money keeps the value.
+                # Keeping the same distance from the money keeps the option's value.
                 rate += _strike_of(helper(terms, ql.nullDouble(), quote)) - terms.forward
             helpers.append(helper(terms, rate, quote))
-            # By way of the variance, as the structure's clock need not be the helper's.
+            # The vol is converted through the variance, because the structure and the helper may count time
+            # differently.
             variance = volatility.blackVariance(terms.expiry, terms.length, _strike_of(helpers[-1]))
             quote.setValue(math.sqrt(variance) / root_time(terms.expiry.serialNumber(), today))
     return helpers
 
 
 def _index_of(swaption: Any, swap: PlainSwap | None) -> Any:
-    if swap is not None:  # even if the engines refuse its settlement
+    """Return the trade's Ibor or overnight index, or None if it has none."""
+    if swap is not None:  # This works even if the engines refuse the swaption's settlement.
         return (
             swaption.underlying() if isinstance(swaption, ql.Swaption) else swaption.underlyingSwap()
         ).iborIndex()
@@ -132,6 +134,7 @@ def _index_of(swaption: Any, swap: PlainSwap | None) -> Any:
 
 
 def _model_of(swaption: Any, model: Any, discount_curve: Any, index: Any) -> ModelReader:
+    """Return the reader of the model and curves to use, with the defaults that `coterminal_helpers` documents."""
     engine, oas = engine_of(swaption), None
     if isinstance(engine, Engine):
         curves = pricer_of(engine).model.curves
@@ -153,7 +156,7 @@ def _model_of(swaption: Any, model: Any, discount_curve: Any, index: Any) -> Mod
 
 
 def _strike_of(helper: ql.SwaptionHelper) -> float:
-    """On old releases `swaptionStrike` fails for an overnight index."""
+    """Return the helper's strike. On old releases its own `swaptionStrike` fails for an overnight index."""
     return float(helper.swaption().underlying().fixedRate())
 
 

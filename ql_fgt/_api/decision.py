@@ -1,4 +1,4 @@
-"""`exercise_decision`: whether today's right, or the next one, should be exercised."""
+"""`exercise_decision`, which says whether today's right, or the next one, should be exercised."""
 
 from itertools import groupby
 from operator import attrgetter
@@ -69,7 +69,7 @@ def _nearest_option(parts: list[Part]) -> tuple[Part, Reading] | None:
     """Return the part that has the first right from today on, with its reading."""
     options = []
     for part in parts:
-        if kind_of(part.instrument.__class__).engine is None:  # a plain swap or bond
+        if kind_of(part.instrument.__class__).engine is None:  # A plain swap or bond has no rights.
             continue
         with explaining():
             cutoffs = part.pricer.model.market().cutoffs
@@ -87,7 +87,7 @@ def _nearest_option(parts: list[Part]) -> tuple[Part, Reading] | None:
 
 
 def _decide(part: Part, reading: Reading, quantity: float, warnings: list[FgtWarning]) -> ExerciseDecision:
-    """Return the decision on a reading's first date, and add the doubts about its fit to `warnings`."""
+    """Return the decision on a reading's first date, and append any warnings about its fit to `warnings`."""
     pricing, job = part.pricer.pricing, reading.job(part.pricer.model.factor_model())
     if fit := pricing.fit(job):
         warnings += fit_warnings(fit, None, job.adjusted)

@@ -1,4 +1,4 @@
-"""What `exercise_decision` returns."""
+"""`ExerciseDecision` and `BookDecisions`, which `exercise_decision` returns."""
 
 import math
 from collections.abc import Hashable
@@ -85,7 +85,7 @@ class BookDecisions(NamedRows[ExerciseDecision | FgtError | None]):
     If the book was a dict, then `result[name]` gives a row too. It prints with the nearest decisions first.
 
     Attributes:
-        names: The keys of the dict that was given, or the trades' places if they came in a list.
+        names: The keys of the dict that was given, or the trades' indices if they came in a list.
         errors: The failures, by the trade's name.
     """
 
@@ -97,7 +97,7 @@ class BookDecisions(NamedRows[ExerciseDecision | FgtError | None]):
         return self.errors.get(self.names[place]) or self._decisions[place]
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """Return columns with a row for each position, for `pandas.DataFrame`. One with no decision has None."""
+        """Return columns with a row for each position, for `pandas.DataFrame`. A row with no decision holds None."""
         rows = [decision.to_dict() if decision else {} for decision in self._decisions]
         columns = {name: [row.get(name, [None])[0] for row in rows] for name in _COLUMNS.split()}
         errors = [str(self.errors[name]) if name in self.errors else None for name in self.names]

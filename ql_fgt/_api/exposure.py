@@ -1,4 +1,4 @@
-"""Exposure profiles of QuantLib instruments."""
+"""`exposure`, which simulates the exposure profile of a netting set of QuantLib instruments."""
 
 import datetime
 from collections import defaultdict
@@ -34,9 +34,11 @@ from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._risk.pricing import Job
 from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
-_MAX_PATHS = 10_000_000  # minutes of work, for an error of a few 1e-4 of the exposure
-_MAX_KEPT_VALUES = 50_000_000  # paths times dates: 2 GB with two factors
-_SHORTEST_TAIL = 1 / 12  # years: dates that stop this close to the last payment leave out too little to tell
+_MAX_PATHS = 10_000_000  # This many paths take minutes, and give an error of a few 1e-4 of the exposure.
+_MAX_KEPT_VALUES = 50_000_000  # This limits paths times dates. It is 2 GB with two factors.
+_SHORTEST_TAIL = (
+    1 / 12
+)  # Dates that stop within this many years of the last payment leave out too little to warn of.
 
 
 @holds_signals
@@ -59,9 +61,10 @@ def exposure(
             has one model. With `vols`, or with positions that have engines of their own, it is the mean of the
             positions' models by their size, and a warning says how far that moves their prices.
         dates: Increasing `ql.Date` or `datetime.date`, from the reference date of the model's curve on.
-        paths: How many to simulate, from 2 to ten million.
-        seed: With the model and the dates it decides the paths, whatever the trades and the collateral.
-        quantile: That of the `pfe`.
+        paths: The number of paths to simulate, from 2 to ten million.
+        seed: The random seed. With the model and the dates it determines the paths, whatever the trades and the
+            collateral.
+        quantile: The quantile at which `pfe` is measured.
         keep_paths: Also return every path, which takes memory: paths times dates may be up to 50 million.
         collateral: A margin agreement on the whole set. The exposures are then net of it.
 
@@ -159,7 +162,7 @@ def _spread(group: list[ReadPosition], model: ModelReader, table: Timetable) -> 
 
 
 def _years_left(table: Timetable, netting_set: NettingSet) -> float:
-    """For how long exposure can last after the last date, or 0 if too little is left out to tell."""
+    """Return the years for which exposure can last after the last date, or 0 if they are too few to warn of."""
     last = table.requested[-1]
     last_call = table.margin.last_calls[last] if table.margin else table.times[last]
     years = netting_set.last_time - last_call
@@ -168,7 +171,8 @@ def _years_left(table: Timetable, netting_set: NettingSet) -> float:
 
 
 def _empty_paths(dates: int, paths: int, factors: int) -> ExposurePaths:
-    values, discounts, cash_paid, collateral = np.zeros((4, dates, paths))  # no memory is taken until written
+    # An array of zeros takes no memory until it is written to.
+    values, discounts, cash_paid, collateral = np.zeros((4, dates, paths))
     return ExposurePaths(values, discounts, cash_paid, np.empty((dates, paths, factors)), collateral)
 
 
@@ -207,6 +211,7 @@ def _timetable(days: tuple[int, ...], pricer: Pricer, collateral: Collateral | N
 
 
 def _holdings(book: Book, pricer: Pricer) -> list[ReadPosition]:
+    """Return the reading of every part of the netting set. Raise FgtError if any position cannot be read."""
     if not book.names:
         raise FgtError("the netting set is empty: give at least one instrument")
     holdings, errors, warnings = [], dict(book.errors), []
@@ -235,6 +240,7 @@ def _holdings(book: Book, pricer: Pricer) -> list[ReadPosition]:
 
 
 def _check_clocks(own: ql.YieldTermStructureHandle, of_set: ql.YieldTermStructureHandle) -> None:
+    """Raise FgtError unless a position's curve has the reference date and day counter of the netting set's curve."""
     with explaining():
         if own.referenceDate() != of_set.referenceDate() or own.dayCounter() != of_set.dayCounter():
             raise FgtError(

@@ -1,4 +1,4 @@
-"""What `exposure` returns, and the credit charges that follow from it."""
+"""`ExposureProfile`, which `exposure` returns, and the credit charges `cva` and `dva`."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -17,18 +17,23 @@ from ql_fgt._exposure.tallies import BatchSums, Statistics
 from ql_fgt._readers.market import explained, iso
 
 DefaultCurve: TypeAlias = ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle
-_LONG_STEP = 190  # days: more than half a year
-_FEW_STEPS = 20  # the jumps at payments put n trapezoids out by about 1/n
+# A step of more days than this, which is just over half a year, may be too long for the trapezoid rule.
+_LONG_STEP = 190
+_FEW_STEPS = (
+    20  # Exposure jumps at payments, so the trapezoid rule with n steps has a relative error of about 1/n.
+)
 
 
 class CreditBasis(NamedTuple):
-    """What a profile keeps for its credit charges."""
+    """The data that a profile keeps in order to compute credit charges."""
 
-    days: Sequence[int]  # from the day of time 0 to the last date
+    days: Sequence[int]  # These run from the curve's reference date to the last date.
     owed_to_us: BatchSums
     owed_by_us: BatchSums
-    years_left: float  # of exposure after the last date; 0 if too little to tell
-    secured: bool  # by a margin agreement
+    years_left: (
+        float  # Exposure lasts this long after the last date. It is 0 if the rest is too short to warn of.
+    )
+    secured: bool  # This is true under a margin agreement.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +61,15 @@ class ExposureProfile(Tabular):
     """Arrays by date, in currency. V is the value after the date's own exercises and payments, less collateral.
 
     Attributes:
-        times: Of the dates, on the clock of the model's curve.
+        times: The dates as year fractions from the reference date of the model's curve.
         epe: The expected positive exposure E[D max(V, 0)], where D discounts to today along the path.
-        ene: E[D min(V, 0)], which is not positive.
+        ene: The expected negative exposure E[D min(V, 0)], which is not positive.
         epe_error: The standard error of `epe`.
         pfe: The `quantile` of max(V, 0) under the risk-neutral measure, not discounted.
         exercised: The risk-neutral share of paths that have exercised; with several options, the mean of their shares.
         cash_paid: The expected discounted net cash received so far.
         npv: Today's value of the netting set. On each date `epe + ene + collateral + cash_paid` estimates it.
-        quantile: That of `pfe`.
+        quantile: The quantile at which `pfe` is measured.
         paths: Every path, if `keep_paths` was set.
         collateral: The expected discounted collateral that a close-out finds, less any unpaid flows. Negative if we
             have posted it.
@@ -88,12 +93,12 @@ class ExposureProfile(Tabular):
 
     @property
     def dates(self) -> tuple[ql.Date, ...]:
-        """Those that were asked for."""
+        """The dates that were requested."""
         return tuple(map(ql.Date, self._days))
 
     @property
     def epe_by_trade(self) -> dict[Hashable, Floats]:
-        """By each position's name, its share of `epe` on each date. The shares add up to `epe`.
+        """Each position's share of `epe` on each date, by the position's name. The shares add up to `epe`.
 
         A share is the position's discounted value, less its part of the collateral, on the paths where the whole set
         is owed to us. So a hedge's is negative. The first use of any share simulates the paths again, trade by trade.
@@ -102,14 +107,17 @@ class ExposureProfile(Tabular):
 
     @property
     def ene_by_trade(self) -> dict[Hashable, Floats]:
-        """By each position's name, its share of `ene` on each date. The shares add up to `ene`."""
+        """Each position's share of `ene` on each date, by the position's name. The shares add up to `ene`."""
         return self._by_name(self._allocation.shares.negative)
 
     def _by_name(self, by_day: dict[int, Floats]) -> dict[Hashable, Floats]:
         return dict(zip(self._names, np.array([by_day[day] for day in self._days]).T, strict=True))
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """Columns with a row for each date, for `pandas.DataFrame`. `collateral` is one only under an agreement."""
+        """Return columns with a row for each date, for `pandas.DataFrame`.
+
+        There is a `collateral` column only under a margin agreement.
+        """
         names = [name for name in Statistics._fields if name != "collateral" or self._credit.secured]
         columns = {name: getattr(self, name).tolist() for name in names}
         return {"date": [date.to_date() for date in self.dates], **columns}
@@ -131,12 +139,12 @@ class CreditCharge(float):
     error: float
     _names: tuple[Hashable, ...]
     _allocation: Allocation
-    _weights: dict[int, float]  # of each day's exposure in the charge
+    _weights: dict[int, float]  # These weight each day's exposure in the charge.
     _is_cva: bool
 
     @property
     def by_trade(self) -> dict[Hashable, float]:
-        """By each position's name, its share of the charge. The shares add up to the charge."""
+        """Each position's share of the charge, by the position's name. The shares add up to the charge."""
         shares = self._allocation.shares
         by_day, sign = (shares.positive, 1.0) if self._is_cva else (shares.negative, -1.0)
         totals = sign * np.array(list(self._weights.values())) @ [by_day[day] for day in self._weights]
@@ -144,13 +152,13 @@ class CreditCharge(float):
 
 
 def cva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) -> CreditCharge:
-    """The expected loss from the counterparty's default up to the profile's last date.
+    """Return the CVA: the expected loss from the counterparty's default up to the profile's last date.
 
     Default is independent of rates. Between dates, and from today to the first, `epe` is taken to be linear.
     Under a margin period the dates are a period apart, whichever were requested.
 
     Args:
-        profile: From `exposure`. It warns if the dates stop well before the exposure does.
+        profile: The result of `exposure`. A warning is given if its dates stop well before the exposure does.
         default_curve: The counterparty's `ql.DefaultProbabilityTermStructure`, or a handle to one.
         recovery: The share of the exposure that is recovered, from 0 to 1.
 
@@ -165,10 +173,10 @@ def cva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) 
 
 
 def dva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) -> CreditCharge:
-    """The counterparty's expected loss from our own default: `cva` with `-ene` in place of `epe`.
+    """Return the DVA: the counterparty's expected loss from our own default. It is `cva` with `-ene` for `epe`.
 
     Args:
-        profile: From `exposure`. It warns if the dates stop well before the exposure does.
+        profile: The result of `exposure`. A warning is given if its dates stop well before the exposure does.
         default_curve: Our own `ql.DefaultProbabilityTermStructure`, or a handle to one.
         recovery: The share of what we owe that the counterparty recovers, from 0 to 1.
 
@@ -183,6 +191,7 @@ def dva(profile: ExposureProfile, default_curve: DefaultCurve, recovery: float) 
 
 
 def _charge(name: str, profile: ExposureProfile, curve: DefaultCurve, recovery: float) -> CreditCharge:
+    """Return (1 - recovery) * sum over steps of (default probability in the step) * (mean exposure at its two ends)."""
     if not isinstance(profile, ExposureProfile):
         raise FgtError(f"`profile` must be the result of `exposure`, not {type(profile).__name__}")
     credit, is_cva = profile._credit, name == "CVA"
@@ -194,7 +203,9 @@ def _charge(name: str, profile: ExposureProfile, curve: DefaultCurve, recovery: 
         size = _size_of_tail(credit, owed, losses)
         warn(FgtApproximationWarning, f"the {name} leaves out {left_out}: add later dates{size}")
     _warn_of_sparse_dates(name, credit.days, owed, losses)
-    weights = (np.append(losses, 0.0) + np.append(0.0, losses)) / 2  # trapezoids
+    weights = (
+        np.append(losses, 0.0) + np.append(0.0, losses)
+    ) / 2  # These are the weights of the trapezoid rule.
     mean, error = owed.mean_and_error(weights)
     charge = CreditCharge(mean)
     charge.error, charge._is_cva = error, is_cva
@@ -204,7 +215,7 @@ def _charge(name: str, profile: ExposureProfile, curve: DefaultCurve, recovery: 
 
 
 def _mean_over(owed: BatchSums, days: int, places: slice) -> float:
-    """Return the sum of the expected exposures on the days at these places."""
+    """Return the sum of the expected exposures on the days with these indices."""
     weights = np.zeros(days)
     weights[places] = 1.0
     return abs(owed.mean_and_error(weights)[0])
@@ -220,7 +231,10 @@ def _size_of_tail(credit: CreditBasis, owed: BatchSums, losses: Floats) -> str:
 
 
 def _warn_of_sparse_dates(name: str, days: Sequence[int], owed: BatchSums, losses: Floats) -> None:
-    """A long step can hide a payment or a hump. One from nothing to nothing is taken to be past the trades' end."""
+    """Warn of the first step that is long enough to hide a payment or a hump in the exposure.
+
+    A step with no exposure at either end is taken to lie after the trades' end.
+    """
     for step in np.flatnonzero(np.diff(days) > max(_LONG_STEP, (days[-1] - days[0]) / _FEW_STEPS)).tolist():
         if not step or owed.any_on(step) or owed.any_on(step + 1):
             share = losses[step] * _mean_over(owed, len(days), slice(step, step + 2)) / 2
@@ -234,7 +248,7 @@ def _warn_of_sparse_dates(name: str, days: Sequence[int], owed: BatchSums, losse
 
 
 def _survival(curve: Any, days: Sequence[int]) -> Floats:
-    """The probability of surviving to each day, given survival to the first."""
+    """Return the probability of surviving to each day, given survival to the first."""
     if not isinstance(curve, DefaultCurve):
         raise FgtError(f"`default_curve` must be a default curve or its handle, not {type(curve).__name__}")
     try:
@@ -242,6 +256,8 @@ def _survival(curve: Any, days: Sequence[int]) -> Floats:
         survival = np.array([curve.survivalProbability(ql.Date(max(day, start))) for day in days])
     except RuntimeError as error:
         raise FgtError(f"the default curve failed: {explained(error)}") from error
-    if not (survival[0] > 0 and (np.diff(survival) <= 1e-14).all()):  # a flat stretch may rise by rounding
+    if not (
+        survival[0] > 0 and (np.diff(survival) <= 1e-14).all()
+    ):  # A flat stretch may rise by a rounding error.
         raise FgtError("survival must start positive and never rise: check the default curve's quotes")
     return np.asarray(survival / survival[0])

@@ -1,4 +1,4 @@
-"""`plot`: the one way from a result to its picture."""
+"""`plot`, which draws any of the package's results."""
 
 import datetime
 from collections.abc import Callable, Sequence
@@ -37,7 +37,7 @@ def plot(
     """Draw a result with matplotlib. Nothing is shown or saved.
 
     Args:
-        result: From an engine's `calculate`, or from `exposure`, `risk` or `calibrate`.
+        result: The result of an engine's `calculate`, or of `exposure`, `risk` or `calibrate`.
         kind: For an engine's result, "boundary" (the default) or "probabilities". For risk, "deltas" or
             "vegas", which is the default if there is nothing else. The others have "exposure" and "fit".
         ax: The matplotlib `Axes` to draw on. By default those of a new pyplot figure.
@@ -66,7 +66,8 @@ def plot(
     settings = {name: value for name, value in (("date", date), ("labels", labels)) if value is not None}
     for name in settings.keys() - {_PICTURES[kind].keyword}:
         raise FgtError(f"`{name}` does not apply to the {kind!r} picture")
-    draw = _PICTURES[kind].prepare(result, **settings)  # first, so that an error leaves no empty figure
+    # The data is prepared first, so that an error leaves no empty figure.
+    draw = _PICTURES[kind].prepare(result, **settings)
     ax = _axes(ax)
     draw(ax)
     return ax
@@ -131,13 +132,13 @@ def _deltas(risk: Risk | BookRisk, labels: Any = None) -> _Drawing:
         raise FgtError("there are no deltas to draw: give `risk` some quotes")
     names, deltas = _names(labels, risk.quote_names), _totals(risk).quote_deltas
     rates = [place for place, name in enumerate(risk.quote_names) if not cell_of(name)]
-    if rates:  # the cells of a vol matrix have a picture of their own
+    if rates:  # The cells of a vol matrix are left out, because they have a picture of their own.
         names, deltas = [names[place] for place in rates], deltas[rates]
     return lambda ax: charts.draw_ladder(ax, names, deltas)
 
 
 def _vegas(risk: Risk | BookRisk, labels: Any = None) -> _Drawing:
-    """Of the quotes that are named as cells; if they reach no price, of the helpers."""
+    """Return a drawing of the vegas to quotes with names like "5Y x 5Y" or, if those are all zero, to the helpers."""
     deltas, named = _totals(risk).quote_deltas, map(cell_of, _names(labels, risk.quote_names))
     cells = {place: cell for place, cell in enumerate(named) if cell}
     if deltas[list(cells)].any():
@@ -148,7 +149,7 @@ def _vegas(risk: Risk | BookRisk, labels: Any = None) -> _Drawing:
             "and an engine with `vols=`"
         )
     swaptions = [cell for cell in map(cell_of, risk.vega_names) if cell]
-    if len(swaptions) < len(risk.vegas):  # caps have no place in a matrix
+    if len(swaptions) < len(risk.vegas):  # Caps have no place in a swaption matrix.
         return lambda ax: charts.draw_ladder(ax, risk.vega_names, risk.vegas, "Vega ladder", "helper")
     return lambda ax: draw_vegas(ax, swaptions, risk.vegas)
 
@@ -182,7 +183,7 @@ def _names(labels: Any, default: Sequence[object]) -> list[str]:
 class _Picture(NamedTuple):
     result_type: type | tuple[type, ...]
     prepare: Callable[..., _Drawing]
-    keyword: str | None = None  # the one of `plot` that it takes
+    keyword: str | None = None  # This is the keyword of `plot` that the picture accepts.
 
 
 _PICTURES = {

@@ -1,4 +1,4 @@
-"""`Position`, and the one reading of what `price_book`, `risk`, `exposure` and `exercise_decision` are given.
+"""`Position`, and the parsing of the books that `price_book`, `risk`, `exposure` and `exercise_decision` take.
 
 A book has rows, which the user sees, and parts, which are priced. A row has one part unless it is a composite.
 """
@@ -82,7 +82,7 @@ class Book:
 
     Attributes:
         is_lone: Whether one position was given by itself, and not in a list or a dict.
-        names: Each row's key in the dict, or else its place in the list.
+        names: Each row's key in the dict, or else its index in the list.
         quantities: Each row's quantity, which is NaN if the row is not a position.
         parts: The instruments to price, in the order of their rows.
         errors: The failures, by row, of the entries that have no parts.
@@ -152,7 +152,7 @@ def _is_pair(entry: Any) -> bool:
         return False
     if not isinstance(entry[0], ql.Instrument | Position):
         return False
-    if isinstance(entry, list):  # with anything but a number second, it is a book with one bad trade
+    if isinstance(entry, list):  # A list whose second entry is not a number is a book of two trades.
         return isinstance(entry[1], numbers.Number)
     return not isinstance(entry[1], ql.Instrument | Position | tuple | list)
 

@@ -1,4 +1,4 @@
-"""`python -m ql_fgt --compile`: a small use of every feature, which leaves all the kernels in the cache.
+"""`python -m ql_fgt --compile`, which uses every feature once so that all the kernels end up in the cache.
 
 numba compiles for the types that it is given, so only real calls are sure to compile what real calls need.
 A test fails if Python can call a kernel that this tour does not reach.
@@ -33,8 +33,8 @@ from ql_fgt._plugin.result import valuation_of
 from ql_fgt._risk.executors import usable_cores
 from ql_fgt._transform.scattered.transform import gauss_transform
 
-# The methods of `_Tour`, in the order in which workers take them. Most need the stages of the first. So those that do
-# not come next, to be compiled beside it, and the rest follow with the longest first.
+# These are the methods of `_Tour`, in the order in which workers take them. Most reuse kernels that the first one
+# compiles. Those that do not come next, so that they compile alongside it, and the rest follow, longest first.
 STOPS = (
     "bermudan",
     "transform",
@@ -96,7 +96,7 @@ def visit(stop: str) -> tuple[str, float, set[Path | None]]:
     """Run one of the `STOPS`. Return its name, its seconds, and the files of all the code used so far."""
     start = time.perf_counter()
     getattr(_Tour(), stop)()
-    from ql_fgt._base.compiler.cache import FILES  # which imports numba
+    from ql_fgt._base.compiler.cache import FILES  # This is imported late because it imports numba.
 
     return stop, time.perf_counter() - start, set(FILES.values())
 
@@ -127,6 +127,8 @@ def _host_features() -> str:
 
 
 class _Tour:
+    """A small market and a few trades, with one method to exercise each feature of the package."""
+
     def __init__(self) -> None:
         self.today = ql.Settings.instance().evaluationDate = ql.Date(16, 6, 2025)
         self.curve = ql.YieldTermStructureHandle(ql.FlatForward(self.today, 0.03, ql.Actual365Fixed()))
@@ -150,7 +152,7 @@ class _Tour:
 
     def europeans(self) -> None:
         self.engine.calculate(self.european)
-        # A boundary that closes on itself, which no ordinary trade has.
+        # This exercise boundary is a closed curve, which no ordinary trade has.
         means, loadings = np.array([1.0, 1.0, 1.0, 1.0, -3.5]), np.vstack([np.eye(2), -np.eye(2), [0.0, 0.0]])
         european_sums(np.array([0, 5], np.int64), means, loadings, np.eye(2)[None], np.array([1e-3]))
 
@@ -161,7 +163,7 @@ class _Tour:
         price_book([*self.trades, self.floored_swap], self.engine, progress=False)
 
     def large_passes(self) -> None:
-        """Price on grids that are large enough for the carry and for steering."""
+        """Price a trade whose grids are large enough to use the kernels that only large passes need."""
         monthly = ql.MakeVanillaSwap(
             ql.Period("5Y"), ql.Euribor1M(self.curve), 0.03, ql.Period("0D"), fixedLegTenor=ql.Period("1M")
         )
@@ -169,7 +171,8 @@ class _Tour:
         singular = ql.G2(self.curve, 0.5, 0.009, 0.05, 0.008, -1.0)
         large = valuation_of(FgtSwaptionEngine(singular).calculate(dense))
         assert isinstance(large, Valuation)
-        large.problem().solve(large.accuracy)  # as for a pass that is too long for a single call
+        # This is the route of a pass that is too long for a single compiled call.
+        large.problem().solve(large.accuracy)
 
     def risk(self) -> None:
         str(risk(self.swaption, self.engine))

@@ -1,4 +1,4 @@
-"""`range_accrual_leg`."""
+"""`range_accrual_leg`, which builds range accrual coupons."""
 
 import math
 from collections.abc import Sequence
@@ -13,8 +13,8 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.coupons.hidden_terms import spread_legs
 from ql_fgt._readers.coupons.range_accrual import PLACEHOLDER, RangeTerms, note_range_coupons
 
-_MOST_DAYS = 40_000  # in a leg: over a century
-_LARGEST_RATE = 1.0  # past this a coupon or a bound was given in percent
+_MOST_DAYS = 40_000  # A leg may span this many days, which is over a century.
+_LARGEST_RATE = 1.0  # A coupon or a bound above this was meant as a percentage.
 
 
 def range_accrual_leg(
@@ -39,13 +39,13 @@ def range_accrual_leg(
     an error on it.
 
     Args:
-        schedule: The periods.
-        nominal: One for all periods, or one for each. So are `coupon`, `lower` and `upper`.
+        schedule: The schedule of the accrual periods.
+        nominal: One nominal for all periods, or one for each. The same holds for `coupon`, `lower` and `upper`.
         coupon: The rate that a period pays if every day is inside.
-        day_counter: Of that rate.
+        day_counter: The day counter of that rate.
         index: An Ibor, overnight, swap or swap spread index.
         lower: The lowest fixing that counts, or None for no such bound.
-        upper: The highest, or None.
+        upper: The highest fixing that counts, or None for no such bound.
         lockout_days: How many of each period's last fixing days repeat the fixing before them.
         payment_convention: Adjusts the payment dates, on the schedule's calendar.
         payment_lag: The business days from a period's end to its payment.
@@ -90,7 +90,8 @@ def range_accrual_leg(
         leg.append(
             ql.IborCoupon(payment, size, start, end, 0, placeholder, 1.0, 0.0, *reference, day_counter)
         )
-    ql.setCouponPricer(leg, ql.BlackIborCouponPricer())  # so that QuantLib's error names the placeholder
+    # With a pricer set, QuantLib's error names the placeholder index.
+    ql.setCouponPricer(leg, ql.BlackIborCouponPricer())
     terms = zip(rates, lowers, uppers, strict=True)
     note_range_coupons(leg, [RangeTerms(index, *own, int(lockout_days)) for own in terms])
     return tuple(leg)
@@ -124,7 +125,7 @@ def _by_period(name: str, given: Any, count: int, largest: float, *, optional: b
 def _reference_period(
     schedule: ql.Schedule, number: int, start: ql.Date, end: ql.Date
 ) -> tuple[ql.Date, ql.Date]:
-    """That of the same period's fixed coupon, which differs from the period itself in a stub."""
+    """Return the reference period that a fixed coupon would have, which differs from the accrual period in a stub."""
     if 0 < number < len(schedule) - 2:
         return start, end
     fixed = ql.as_coupon(ql.FixedRateLeg(schedule, ql.Actual360(), [1.0], [0.0])[number])

@@ -1,4 +1,4 @@
-"""`risk`: a trade's or a book's sensitivities to quotes, parameters, rates and time."""
+"""`risk`, which gives a trade's or a book's sensitivities to quotes, parameters, rates and time."""
 
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
@@ -52,7 +52,7 @@ def risk(
     recalibrate: bool = False,
     horizon: int | ql.Period | ql.Date | datetime.date = 1,
 ) -> Risk | BookRisk:
-    """A trade's or a book's sensitivities, from one transposed induction a trade however many are asked for.
+    """Return a trade's or a book's sensitivities. One adjoint induction per trade gives any number of them.
 
     Quotes, fixings and the evaluation date are moved while it runs, so no other thread may use QuantLib meanwhile. They
     and the model's parameters are put back, even if something raises.
@@ -63,14 +63,15 @@ def risk(
             may have another.
         quotes: The quotes to find deltas to: a list, or a dict whose names label tables and plots.
         helpers: The helpers that the model is calibrated to, for `vegas`.
-        weights: As given to `calibrate`.
-        fixed: Likewise.
-        bounds: Likewise.
-        executor: As for `price_book`.
-        progress: Likewise.
-        vols: As given to `calibrate`. An engine's own `vols` need no repeating.
-        error_type: As given to `calibrate`.
-        penalty: Likewise.
+        weights: The helpers' weights, as given to `calibrate`.
+        fixed: The fixed parameters, as given to `calibrate`.
+        bounds: The parameters' bounds, as given to `calibrate`.
+        executor: The executor that prices the trades, as for `price_book`.
+        progress: Whether to show progress, as for `price_book`.
+        vols: The vols of the plain swaptions in `helpers`, as given to `calibrate`. Do not repeat an engine's own
+            `vols`.
+        error_type: The error type, as given to `calibrate`.
+        penalty: The penalty, as given to `calibrate`.
         recalibrate: Whether `quote_deltas`, `delta`, `gamma` and `theta` include fitting the model to `helpers` again.
         horizon: The day that `theta` runs to, at most 31 calendar days ahead: a date, a `ql.Period`, or a number
             of calendar days. `calendar.advance(today, 1, ql.Days)` takes a Friday's theta to Monday.
@@ -169,6 +170,7 @@ def _warn_of_models_without_helpers(book: Book, inputs: BookInputs) -> None:
 def _fit_to(
     helpers: list[Any], pricer: Pricer, settings: FitSettings, *, recalibrate: bool
 ) -> Recalibration | None:
+    """Return the model's calibration to the helpers, or None if there are none. Refuse settings that conflict."""
     if not helpers:
         if (recalibrate or settings.vols) and pricer.targets is None:
             raise FgtError(

@@ -1,4 +1,4 @@
-"""What `risk` returns for one trade, and for the sum of a book."""
+"""`Risk`, which `risk` returns for one trade and gives as the total of a book."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -25,17 +25,17 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Risk(Tabular):
-    """Derivatives of `npv`, in currency for a unit move. Tables and plots show a basis point, which is 1e-4 of it.
+    """The derivatives of `npv`, in currency per unit move. Tables and plots scale them to a basis point, 1e-4.
 
     Attributes:
         npv: The engine's price, times the quantity.
-        quote_deltas: One for each quote, through whatever depends on it.
+        quote_deltas: The derivative with respect to each quote, through everything that depends on it.
         parameter_names: In the order of `model.params()`. The parameters of a position's own model follow, with
             the name of the first position that has it before their own.
-        parameter_sensitivities: One for each parameter.
-        vegas: One for each helper's quoted volatility, through the calibration.
-        delta: To a parallel shift of every curve's continuously compounded zero rates.
-        quote_names: The keys of `quotes`, or their places if they came in a list.
+        parameter_sensitivities: The derivative with respect to each model parameter.
+        vegas: The derivative with respect to each helper's quoted volatility, through the calibration.
+        delta: The derivative with respect to a parallel shift of every curve's continuously compounded zero rates.
+        quote_names: The keys of `quotes`, or their indices if they came in a list.
         vega_names: Each helper's expiry and length, such as "5Y x 5Y".
         notes: What the figures do not show by themselves, such as quotes that reach no price.
     """
@@ -54,16 +54,16 @@ class Risk(Tabular):
 
     @cached_property
     def gamma(self) -> float:
-        """The derivative of `delta` to the same shift. Worked out when first read, from the same market."""
+        """The derivative of `delta` to the same shift. It is computed when first read, in the original market."""
         return self._gamma()
 
     @cached_property
     def theta(self) -> float:
-        """The NPV at the `horizon`, with the cash paid by then, less `npv`. Worked out when first read."""
+        """The NPV at the `horizon`, plus the cash paid by then, minus `npv`. It is computed when first read."""
         return self._npv_tomorrow() - self.npv
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """Columns with a row for each sensitivity, for `pandas.DataFrame`. A `theta` that raises is NaN here."""
+        """Return columns with a row for each sensitivity, for `pandas.DataFrame`. A `theta` that raises is NaN here."""
         return columns_of(self._rows()[0])
 
     def _rows(self) -> tuple[list[Row], list[str]]:
@@ -77,7 +77,7 @@ class Risk(Tabular):
             *first_order_rows("quote", self.quote_names, self.quote_deltas),
             *first_order_rows("parameter", self.parameter_names, self.parameter_sensitivities),
             *(
-                row._replace(name=str(place))  # helpers may share a label
+                row._replace(name=str(place))  # Helpers may share a label.
                 for place, row in enumerate(first_order_rows("vega", self.vega_names, self.vegas))
             ),
             *first_order_rows("parallel", ["delta"], [self.delta]),

@@ -1,4 +1,4 @@
-"""What the results of a book share: rows that are looked up by name or by place."""
+"""The base class of a book's results, whose rows are looked up by name or by index."""
 
 import numbers
 import operator
@@ -19,7 +19,7 @@ class NamedRows(Tabular, Sequence[Row]):
 
     @abstractmethod
     def _row(self, place: int) -> Row:
-        """Return the row at a place that is in range and not negative."""
+        """Return the row at an index that is in range and not negative."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -60,4 +60,4 @@ class NamedRows(Tabular, Sequence[Row]):
 
 
 class DictKeys(tuple[Hashable, ...]):
-    """Names that the user chose, as opposed to the places of the trades in a list."""
+    """Row names that the user chose, as opposed to the indices of the trades in a list."""

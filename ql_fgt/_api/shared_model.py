@@ -23,7 +23,7 @@ from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 
 class ReadPosition(NamedTuple):
-    name: Hashable  # of its row
+    name: Hashable  # This is the name of the position's row.
     instrument: ql.Instrument
     quantity: float
     pricer: Pricer
@@ -37,8 +37,8 @@ class ReadPosition(NamedTuple):
 def shared_model(positions: Sequence[ReadPosition], default: Pricer) -> FactorModel:
     """Return the model that is to price all the positions, and warn if it moves their prices.
 
-    Its reversions and correlations are the mean of those of the positions' engines. It is fitted to each position
-    whose engine has vols, and the fits are averaged by size, as `blending` describes.
+    Its reversions and correlations are the mean of those of the positions' engines. It is fitted to each position whose
+    engine has vols, and the fits are averaged by size, as `blending` describes.
     """
     held = [position for position in positions if position.size]
     models = {position.pricer: position.pricer.model.factor_model() for position in held}
@@ -52,8 +52,10 @@ def shared_model(positions: Sequence[ReadPosition], default: Pricer) -> FactorMo
 def _mean_of_engines(
     held: Sequence[ReadPosition], models: dict[Pricer, FactorModel], default: Pricer
 ) -> FactorModel:
-    """Return the mean of the engines' models by nominal times life. Where their factors differ in number, only
-    those count that have as many as the `default` engine's model."""
+    """Return the mean of the engines' models, weighted by nominal times life.
+
+    If the models differ in their number of factors, only those with as many as the `default` engine's model count.
+    """
     counts, fallback = {model.factors for model in models.values()}, default.model.factor_model()
     factors = counts.pop() if len(counts) == 1 else fallback.factors
     weights, distinct = defaultdict[int, float](float), dict[int, FactorModel]()
@@ -66,7 +68,7 @@ def _mean_of_engines(
 
 
 def _fits(held: Sequence[ReadPosition], base: FactorModel) -> list[WeightedScales]:
-    """Return the scales that fit `base` to each position. One whose engine has no vols asks for a scale of 1."""
+    """Return the vol scales that fit `base` to each position. A position whose engine has no vols has a scale of 1."""
     fits, failures, found = list[WeightedScales](), dict[Hashable, FgtError](), []
     is_fitted = any(position.pricer.targets for position in held)
     for position in held if is_fitted else ():
@@ -117,7 +119,9 @@ def _warn_of_gaps(
     gaps, allowed = defaultdict[Hashable, float](float), 0.0
     for position in held:
         pricing, own = position.pricer.pricing, position.reading.job(models[position.pricer])
-        allowed += 2 * pricing.tolerance * position.size  # each of two prices may be off by the tolerance
+        allowed += (
+            2 * pricing.tolerance * position.size
+        )  # Each of the two prices may be off by the tolerance.
         if own.targets is not None or not all(map(np.array_equal, own.model, shared)):
             gaps[position.name] += position.quantity * (
                 pricing.npv(Job(own.adjusted(shared), None, shared)) - pricing.npv(own)
