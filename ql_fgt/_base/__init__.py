@@ -1,1 +1,1 @@
-"""What every room shares: errors, checks, numba's settings, vectors, small matrices, tables and progress."""
+"""Utilities that every layer shares: errors, checks, numba's settings, vectors, small matrices, tables and progress."""

@@ -1,4 +1,4 @@
-"""Working on items in batches of one kind, while keeping their order."""
+"""Processes items in batches of one kind, while keeping their order."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
@@ -21,7 +21,7 @@ def by_kind(
 
 
 def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
-    """Return where each of some parts of these sizes lies, once they are laid end to end."""
+    """Return the slice that each part occupies when parts of these sizes are concatenated."""
     slices, start = [], 0
     for size in sizes:
         slices.append(slice(start, start := start + size))

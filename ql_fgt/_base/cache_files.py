@@ -88,5 +88,7 @@ def _candidates() -> Iterator[Path]:
     yield Path(__file__).parent / "__pycache__"
     usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
     variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
-    if os.path.isabs(own := os.path.expanduser(os.environ.get(variable) or usual)):  # a user may have no home
+    if os.path.isabs(
+        own := os.path.expanduser(os.environ.get(variable) or usual)
+    ):  # A user may have no home folder.
         yield Path(own, "ql_fgt")

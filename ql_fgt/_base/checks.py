@@ -9,24 +9,29 @@ from numpy.typing import ArrayLike
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 
-REALS, _INTEGERS = (float, numbers.Real), (int, numbers.Integral)  # the abstract classes are slow to ask
+# The concrete classes come first, because `isinstance` is slow on the abstract ones.
+REALS, _INTEGERS = (float, numbers.Real), (int, numbers.Integral)
 
 
 def number_between(name: str, value: object, low: float, high: float, wanted: str = "") -> float:
-    """A finite real number from `low` to `high`. `wanted` words that range for the error."""
+    """Return the value as a float if it is finite and from `low` to `high`, or else raise FgtError.
+
+    `wanted` describes the range in the error message.
+    """
     if isinstance(value, REALS) and math.isfinite(value) and low <= float(value) <= high:
         return float(value)
     raise FgtError(f"{name} must be {wanted or f'a number from {low:g} to {high:g}'}, not {value!r}")
 
 
 def integer_between(name: str, value: object, low: int, high: int) -> int:
+    """Return the value as an int if it is an integer from `low` to `high`, or else raise FgtError."""
     if isinstance(value, _INTEGERS) and not isinstance(value, bool) and low <= int(value) <= high:
         return int(value)
     raise FgtError(f"{name} must be an integer from {low:,} to {high:,}, not {value!r}")
 
 
 def finite_array(name: str, values: ArrayLike) -> Floats:
-    """Real, finite values as a float64 array of the one layout that the kernels are compiled for."""
+    """Return real, finite values as a float64 array with the layout that the kernels need, or raise FgtError."""
     try:
         if np.iscomplexobj(values) or np.ma.is_masked(values):
             raise TypeError("complex or masked values are not supported")

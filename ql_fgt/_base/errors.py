@@ -2,4 +2,4 @@
 
 
 class FgtError(RuntimeError):
-    """Bad or unsupported input, or work past a limit. A `RuntimeError`, as QuantLib's own errors are."""
+    """Raised for bad or unsupported input, or for work past a limit. Like QuantLib's errors, it is a `RuntimeError`."""

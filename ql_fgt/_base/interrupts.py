@@ -1,4 +1,4 @@
-"""Ctrl-C, and any other signal whose Python handler may raise, delivered only where that is safe.
+"""Defers Ctrl-C, and any other signal whose Python handler may raise, to points where an exception is safe.
 
 Python runs a signal's handler between any two bytecodes of the main thread. An exception from there crashes numba
 if numba is building a kernel's result, is lost if a weak reference's callback is running, and leaves a user's quote
@@ -34,7 +34,7 @@ class _Hold:
     def __init__(self, thread: int) -> None:
         self.thread = thread
         self.handlers: dict[int, Any] = {}
-        self.pending: dict[int, float] = {}  # when each signal arrived
+        self.pending: dict[int, float] = {}  # This holds the time at which each signal arrived.
         self.raised: BaseException | None = None
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
@@ -53,12 +53,12 @@ class _Hold:
             self.handlers[number] = _signal.getsignal(number)
             try:
                 _signal.signal(number, self)
-            except ValueError:  # an embedded interpreter that does not handle signals
+            except ValueError:  # An embedded interpreter may not handle signals.
                 return
 
     def restore_handlers(self) -> None:
         for number, handler in self.handlers.items():
-            if _signal.getsignal(number) is self:  # or else a callback has set a new one
+            if _signal.getsignal(number) is self:  # If a callback has set a new handler, that one stays.
                 _signal.signal(number, handler)
 
     def deliver(self) -> None:
@@ -91,7 +91,7 @@ def holds_signals(function: _Function) -> _Function:
 
     @wraps(function)
     def holding(*args: Any, **kwargs: Any) -> Any:
-        if _hold is not None:  # a small price makes several nested calls, so each must cost little
+        if _hold is not None:  # A single price makes several nested calls, so this route must be cheap.
             return function(*args, **kwargs)
         return _call_holding(function, args, kwargs)
 
@@ -105,7 +105,7 @@ def call_kernel(kernel: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _call_holding(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """Make the outermost call. Python runs handlers only on the main thread, so no other needs a hold."""
+    """Call a function with signals deferred. Python runs handlers only on the main thread, so others just call it."""
     global _hold
     if (thread := threading.get_ident()) != threading.main_thread().ident:
         return function(*args, **kwargs)
@@ -123,7 +123,7 @@ def _call_holding(function: Callable[..., Any], args: tuple[Any, ...], kwargs: d
 
 
 def _is_in_kernel(frame: FrameType | None) -> bool:
-    """Whether `call_kernel` is on the stack, so that an exception could land inside numba."""
+    """Return whether `call_kernel` is on the stack, in which case an exception could land inside numba."""
     while frame is not None and frame.f_code is not call_kernel.__code__:
         frame = frame.f_back
     return frame is not None

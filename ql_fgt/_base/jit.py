@@ -1,6 +1,7 @@
-"""Kernels: functions that numba compiles. Only their first call imports it, as that takes longer than the package.
+"""The decorators that make kernels, which are functions that numba compiles.
 
-With NUMBA_DISABLE_JIT=1 they run uncompiled, where a debugger can follow and every index is checked.
+numba is imported only at the first call of a kernel, because importing it takes longer than the whole package. With
+NUMBA_DISABLE_JIT=1 kernels run uncompiled, so that a debugger can follow them and every index is checked.
 """
 
 import gc
@@ -22,10 +23,10 @@ from ql_fgt._base.warning import FgtRuntimeWarning, warn
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Fused multiply-adds and reordered sums only: NaN and infinity keep their meaning.
+# These flags allow only fused multiply-adds and reordered sums, so NaN and infinity keep their meaning.
 _FLAGS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _DEBUGGING = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
-_NEVER = 2**30  # as a threshold of the garbage collector
+_NEVER = 2**30  # The garbage collector never reaches this threshold.
 _NOTICE = (
     "ql_fgt: compiling kernels. This takes some seconds at each feature's first use, and is kept for later runs.\n"
     "`python -m ql_fgt --compile` compiles them all ahead."
@@ -38,7 +39,7 @@ _IN_TRIAL = threading.Event()
 
 
 def kernel(function: _Function) -> _Function:
-    """Make a function a stage, whose machine code is compiled once, cached on disk and shared by all its callers.
+    """Make a function a stage: a kernel that is compiled once, cached on disk and shared by all its callers.
 
     Python calls it with positional arguments, and it releases the GIL.
     """
@@ -46,7 +47,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def brief_kernel(function: _Function) -> _Function:
-    """Make a `kernel` that keeps the GIL: beside a busy thread, getting it back would take far longer than the work."""
+    """Make a `kernel` that keeps the GIL, for work so short that regaining the GIL would take longer."""
     return cast(_Function, _OuterKernel(function, nogil=False))
 
 
@@ -61,6 +62,8 @@ def lean_kernel(function: _Function) -> _Function:
 
 
 class _Kernel:
+    """An inner kernel: a Python function that numba compiles into the kernels that call it."""
+
     def __init__(self, function: Callable[..., Any], *, lean: bool = False) -> None:
         update_wrapper(self, function)
         self.function, self._lean = function, lean
@@ -76,7 +79,9 @@ class _Kernel:
 
     @cached_property
     def _with_ieee_math(self) -> Callable[..., Any]:
-        """Python raises on 1 / 0 and log(0), where compiled code gives infinity or NaN. So do numpy's numbers."""
+        """The function with numpy's `exp`, `log` and so on, which give infinity or NaN as compiled code does, where
+        `math` would raise.
+        """
         ieee = {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "hypot")}
         function = self.function
         names = function.__globals__ | {"math": SimpleNamespace(**vars(math) | ieee)}
@@ -89,7 +94,7 @@ class _Kernel:
 
     @cached_property
     def linked(self) -> Any:
-        """What a compiled caller calls: a dispatcher, or the numba type of a `simd` instruction."""
+        """The object that a compiled caller calls: a dispatcher, or the numba type of a `simd` instruction."""
         import numba
 
         if tuning := _tuning():
@@ -98,11 +103,17 @@ class _Kernel:
 
 
 class _OuterKernel(_Kernel):
+    """A stage: a kernel that Python can call in compiled form, and whose machine code is cached on disk."""
+
     def __init__(self, function: Callable[..., Any], *, nogil: bool) -> None:
         super().__init__(function)
         self._nogil = nogil
-        self.entry: Any = None  # the dispatcher through which Python calls it, from the first call on
-        sources_of(function.__module__)  # read now, while the files are as they were imported
+        self.entry: Any = (
+            None  # Python calls the kernel through this dispatcher, which the first call creates.
+        )
+        sources_of(
+            function.__module__
+        )  # The sources are read now, while the files are still as they were imported.
         OUTER_KERNELS.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -123,11 +134,11 @@ class _OuterKernel(_Kernel):
 
 
 def _call_with_room(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Call `function` with half a megabyte of Python's stack in one piece.
+    """Call `function` with half a megabyte of Python's stack allocated in one contiguous chunk.
 
-    CPython maps its stack in pieces of 16 kB, and unmaps one as soon as a call returns from it. numba recurses deeply,
-    and its loops that lie across two pieces would add a fifth to a compile. A frame that is just over a power of two in
-    size gets a piece twice as large.
+    CPython maps its stack in chunks of 16 kB, and unmaps a chunk as soon as a call returns from it. numba recurses
+    deeply, and loops that straddle two chunks would add 20% to the compile time. A frame whose size is just over a
+    power of two gets a chunk twice as large, so this function is given a huge frame below.
     """
     return function(*arguments)
 
@@ -137,9 +148,9 @@ _call_with_room.__code__ = _call_with_room.__code__.replace(co_stacksize=2**16)
 
 @contextmanager
 def _no_full_collections() -> Iterator[None]:
-    """Collect only new garbage. Searching the millions of objects that numba keeps would add a tenth."""
+    """Suspend full garbage collections, which would add 10% to the compile time by scanning numba's objects."""
     young, middle, old = gc.get_threshold()
-    if old != _NEVER:  # or else another thread is here, and will restore it
+    if old != _NEVER:  # Otherwise another thread has already suspended them, and will restore the threshold.
         gc.set_threshold(young, middle, _NEVER)
     try:
         yield
@@ -154,7 +165,8 @@ def _prepare_numba() -> None:
 
     Inside a pass, LLVM's callbacks could lose the interrupt.
     """
-    import numba  # first on its own: two threads that enter it by different submodules can deadlock
+    # numba is imported on its own first, because two threads that enter it by different submodules can deadlock.
+    import numba
     import numba.core.event
     import numba.extending
 
@@ -180,7 +192,7 @@ def _give_notice() -> None:
     if NOTICE_GIVEN.is_set() or sys.stderr is None:
         return
     NOTICE_GIVEN.set()
-    with suppress(AttributeError, OSError, ValueError):  # a closed or home-made stream
+    with suppress(AttributeError, OSError, ValueError):  # The stream may be closed, or may lack `isatty`.
         if "ipykernel" in sys.modules or sys.stderr.isatty():
             print(_NOTICE, file=sys.stderr, flush=True)
 

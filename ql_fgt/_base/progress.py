@@ -13,9 +13,10 @@ _REFRESH_SECONDS = 0.5
 def progress_bar(
     total: int, show: bool | None, unit: str = "trade", waited: float = 0.0
 ) -> Iterator[Callable[[], object]]:
-    """Gives the function to call after each `unit`.
+    """Yield a function to call after each `unit` of work is done.
 
-    If `show` is None, only a long run on a terminal is shown. The user may have `waited` some seconds already.
+    If `show` is None, progress is shown only for a long run on a terminal. `waited` is the number of seconds that the
+    user has already waited, which count toward a long run.
     """
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda: None
@@ -34,6 +35,8 @@ def progress_bar(
 
 
 class _Count:
+    """A plain progress counter on stderr, for use when tqdm is not installed."""
+
     def __init__(self, total: int, delay: float, unit: str) -> None:
         self._unit = unit
         self._total, self._done, self._shown = total, 0, False

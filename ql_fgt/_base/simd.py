@@ -13,12 +13,13 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel
 
 WIDTH = 8
-EXP_LIMIT = 708.0  # exp of anything smaller in size is a normal double
-Simd = Any  # a type of its own in compiled code, and an array here
+EXP_LIMIT = 708.0  # For |x| up to this limit, exp(x) neither overflows nor becomes subnormal.
+Simd = Any  # A vector has a type of its own in compiled code, and is an array here.
 
 
 @inner_kernel
 def _part(array: Floats, index: int, count: int) -> Floats:
+    """Return a view of `count` numbers from the flat `index` on, after checking the bounds."""
     if not (array.flags.c_contiguous and 0 <= index <= array.size - count):
         raise IndexError("a flat index is outside its array, or the array is not contiguous")
     return array.reshape(-1)[index : index + count]
@@ -26,11 +27,13 @@ def _part(array: Floats, index: int, count: int) -> Floats:
 
 @inner_kernel
 def load(array: Floats, index: int) -> Simd:
+    """Return the vector of the `WIDTH` numbers that start at the flat `index`."""
     return _part(array, index, WIDTH).copy()
 
 
 @inner_kernel
 def store(array: Floats, index: int, vector: Simd) -> None:
+    """Write a vector to the `WIDTH` numbers that start at the flat `index`."""
     part = _part(array, index, WIDTH)
     for lane in range(WIDTH):
         part[lane] = vector[lane]
@@ -38,22 +41,25 @@ def store(array: Floats, index: int, vector: Simd) -> None:
 
 @inner_kernel
 def peek(array: Floats, index: int) -> Any:
-    """One number, without the wrapping of negative indices that stops numba from vectorising."""
+    """Return one number, without the wrapping of negative indices that stops numba from vectorising."""
     return _part(array, index, 1)[0]
 
 
 @inner_kernel
 def poke(array: Floats, index: int, value: float) -> None:
+    """Write one number, without the wrapping of negative indices."""
     _part(array, index, 1)[0] = value
 
 
 @inner_kernel
 def splat(value: float) -> Simd:
+    """Return a vector with this value in every lane."""
     return np.full(WIDTH, value, np.float64)
 
 
 @inner_kernel
 def ramp() -> Simd:
+    """Return the vector (0, 1, ..., WIDTH - 1)."""
     return np.arange(float(WIDTH))
 
 
@@ -64,5 +70,5 @@ def all_zero(vector: Simd) -> bool:
 
 @inner_kernel
 def exp(vector: Simd) -> Simd:
-    """To about one unit in the last place. NaN stays NaN."""
+    """Return exp of each lane, clipped to +-`EXP_LIMIT` first, to about one unit in the last place. NaN stays NaN."""
     return np.exp(np.minimum(np.maximum(vector, -EXP_LIMIT), EXP_LIMIT))

@@ -31,7 +31,7 @@ def source_stamp(function: Callable[..., Any]) -> str | None:
 
 
 def cache_name(stamp: str, version: object) -> str:
-    """Return the name of one compiled version of a function, such as that for certain argument types."""
+    """Return the name of one compiled version of a function, such as the version for certain argument types."""
     return f"{stamp.partition('-')[0]}_{_hash((stamp, version))}"
 
 
@@ -46,7 +46,7 @@ def _source_hash(module: str) -> str:
 
 @cache
 def sources_of(module: str) -> dict[str, str | None]:
-    """The texts of a module and of all the package's that it imports, directly or not, as they were first read."""
+    """Return the source text, as first read, of a module and of every module of ours that it imports at any depth."""
     sources, waiting = {}, [module]
     while waiting:
         if (name := waiting.pop()) not in sources:
@@ -57,7 +57,10 @@ def sources_of(module: str) -> dict[str, str | None]:
 
 @cache
 def _first_reading(name: str) -> tuple[str | None, list[str]]:
-    """A module's text and what it may import. Only the text tells where a constant came from."""
+    """Return a module's text and the modules that it may import.
+
+    The imports are found in the text, because nothing else shows which module a constant came from.
+    """
     text, imported = _read(name), []
     for written, members in _IMPORT.findall(text or ""):
         imported.append(resolve_name(written, name if _path(name).is_dir() else name.rpartition(".")[0]))
@@ -67,7 +70,7 @@ def _first_reading(name: str) -> tuple[str | None, list[str]]:
 
 
 def _read(name: str) -> str | None:
-    """Empty for a name that is no module, and None for a module that is not ours or has no source."""
+    """Return a module's source, "" if the name is not a module, or None if the module is not ours or has no source."""
     file = _path(name) / "__init__.py" if _path(name).is_dir() else _path(name).with_suffix(".py")
     if name.startswith("ql_fgt") and file.is_file():
         return file.read_text(encoding="utf-8")

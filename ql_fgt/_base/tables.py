@@ -11,14 +11,14 @@ _SCROLLING = "max-height: 30em; width: fit-content; max-width: 100%; overflow: a
 
 
 class Table(NamedTuple):
-    """Columns by name. `formats` holds format specs by column; None shows as a blank."""
+    """A table's columns by name, with optional format specs by column. A value of None is shown as a blank."""
 
     columns: Mapping[str, Iterable[Any]]
     formats: Mapping[str, str] | None = None
 
 
 class Tabular:
-    """A result that shows as the tables and lines of text of its `_sections`."""
+    """A base class for results that print as the tables and lines of text that `_sections` returns."""
 
     def _sections(self) -> list[Table | str]:
         raise NotImplementedError
@@ -42,7 +42,7 @@ class Tabular:
 
 
 def format_table(columns: Mapping[str, Iterable[Any]], formats: Mapping[str, str] | None = None) -> str:
-    """Aligned columns under their names."""
+    """Return the columns as aligned text, under their names."""
     texts = []
     for cells, is_text in _cells(Table(columns, formats)):
         width = max(map(len, cells))
@@ -51,13 +51,16 @@ def format_table(columns: Mapping[str, Iterable[Any]], formats: Mapping[str, str
 
 
 def price_format(prices: Iterable[float | None], decimals: int) -> str:
-    """The spec with these decimals for prices under 10, and one fewer for each further digit, down to cents."""
+    """Return a format spec with this many decimals for prices under 10, and one fewer for each further digit.
+
+    There are always at least two decimals.
+    """
     largest = max((abs(price) for price in prices if price and math.isfinite(price)), default=1.0)
     return f".{max(decimals - int(math.log10(max(largest, 1.0))), 2)}f"
 
 
 def some_of(names: Sequence[object]) -> str:
-    """The first few names, for a note or a message that must stay one line."""
+    """Return the first few names and a count of the rest, for a message that must fit on one line."""
     more = len(names) - _NAMES_IN_A_NOTE
     return ", ".join(map(str, names[:_NAMES_IN_A_NOTE])) + (f" and {more} more" if more > 0 else "")
 
@@ -65,7 +68,9 @@ def some_of(names: Sequence[object]) -> str:
 def _html_table(table: Table) -> str:
     columns = []
     for (name, *cells), is_text in _cells(table):
-        style = ' style="text-align: left"' if is_text else ""  # notebooks align to the right
+        style = (
+            ' style="text-align: left"' if is_text else ""
+        )  # Notebooks align cells to the right by default.
         columns.append(
             [f"<th{style}>{escape(name)}</th>", *(f"<td{style}>{escape(cell)}</td>" for cell in cells)]
         )
@@ -76,7 +81,7 @@ def _html_table(table: Table) -> str:
 
 
 def _cells(table: Table) -> Iterable[tuple[list[str], bool]]:
-    """Each column's name and formatted values, and whether it holds text."""
+    """Yield each column as its name followed by its formatted values, with whether it holds text."""
     for name, column in table.columns.items():
         values, spec = list(column), (table.formats or {}).get(name)
         is_text = any(isinstance(value, str) for value in values)
@@ -87,5 +92,7 @@ def _format_cell(value: Any, spec: str | None) -> str:
     if value is None:
         return ""
     if spec is None and isinstance(value, float):
-        spec = ".0f" if 1e5 <= abs(value) < 1e15 else ".6g"  # millions are not written as powers of ten
+        spec = (
+            ".0f" if 1e5 <= abs(value) < 1e15 else ".6g"
+        )  # Large amounts are written out, without an exponent.
     return format(value, spec or "")

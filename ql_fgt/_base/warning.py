@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-# Frames of these modules lie between the user's line and a warning, and are none of the user's.
+# A warning skips the stack frames of these modules, so that it points at the user's own line.
 _PASSED_OVER = ("ql_fgt", "QuantLib", "contextlib", "functools")
 
 
@@ -58,6 +58,7 @@ def collecting() -> Iterator[list[FgtWarning]]:
 
 
 def _is_made_an_error(kind: type[FgtWarning], message: str) -> bool:
+    """Return whether the user's warning filters turn this warning into an exception."""
     for action, pattern, category, module, _ in warnings.filters:
         if module is None and issubclass(kind, category) and (pattern is None or pattern.match(message)):
             return action == "error"

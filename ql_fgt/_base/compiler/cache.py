@@ -18,9 +18,9 @@ from numba.core.runtime import rtsys
 from ql_fgt._base import cache_files
 from ql_fgt._base.source_stamp import cache_name
 
-# By cache name, the code that is in this process's memory. A symbol must not be defined twice.
+# This holds the code in this process's memory by cache name, because a symbol must not be defined twice.
 _LOADED: dict[str, Any] = {}
-# By cache name, the file that each piece of code came from or went to, or None if it could not be kept.
+# This maps a cache name to the file that its code was read from or written to, or to None if it was not saved.
 FILES: dict[str, Path | None] = {}
 _PLATFORM = (
     numba.__version__,
@@ -66,7 +66,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             return
         name = code_name(self._stamp, argument_types)
         _LOADED[name], FILES[name] = compiled, None
-        if not compiled.library.has_dynamic_globals:  # which are addresses in this process
+        # Dynamic globals are addresses that are valid only in this process.
+        if not compiled.library.has_dynamic_globals:
             contents = serialize.dumps((getattr(compiled.library, "stages_called", []), compiled._reduce()))
             FILES[name] = cache_files.write(name, _tags(compiled.target_context)[0], contents)
 
@@ -78,10 +79,10 @@ def _load(name: str, context: Any) -> Any:
     for path, contents in cache_files.read(name, _tags(context)):
         try:
             stages, reduced = pickle.loads(contents)
-        except (pickle.UnpicklingError, EOFError):  # a file that was cut short is compiled again
+        except (pickle.UnpicklingError, EOFError):  # The code of a truncated file is compiled again.
             continue
         if all(_load(stage, context) for stage in stages):
-            rtsys.initialize(context)  # numba's allocator, which compiled code calls
+            rtsys.initialize(context)  # This sets up numba's allocator, which compiled code calls.
             _LOADED[name], FILES[name] = compiler.CompileResult._rebuild(context, *reduced), path
             _LOADED[name].library.stage_name = name
             return _LOADED[name]
@@ -93,6 +94,6 @@ def _tags(context: Any) -> list[str]:
     _, name, features = context.codegen().magic_tuple()
     if (
         not features and name in cache_files.PORTABLE_LEVELS
-    ):  # a build for one level must not borrow from another
+    ):  # A build for one level must not load code that was built for another.
         return [name]
     return [cache_files.processor_tag(name, features), *cache_files.levels_within(features)]

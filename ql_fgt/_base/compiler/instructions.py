@@ -14,9 +14,12 @@ from ql_fgt._base import simd
 
 _VECTOR = ir.VectorType(ir.DoubleType(), simd.WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), simd.WIDTH)
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which the sum's low bits then hold
-_LOG2_PARTS = (0.693359375, -2.1219444005469057e-4)  # the first has few bits, so its multiples are exact
-_EXP_DEGREE = 13  # the next Taylor term is 4e-18 at log(2) / 2
+_ROUNDER = (
+    1.5 * 2.0**52
+)  # Adding this rounds a number to an integer, which the low bits of the sum then hold.
+# These add up to log(2). The first has few bits, so its multiples are exact.
+_LOG2_PARTS = (0.693359375, -2.1219444005469057e-4)
+_EXP_DEGREE = 13  # The next Taylor term is 4e-18 at log(2) / 2.
 # Never add the flag "reassoc", which scalar code has: it cancels `_ROUNDER`, and leaves `_exp` 30% off.
 _add = partial(ir.IRBuilder.fadd, flags=("contract",))
 _subtract = partial(ir.IRBuilder.fsub, flags=("contract",))
@@ -42,7 +45,7 @@ def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
 
         def generic(self, given: Any, keywords: Any) -> Any:
             wanted = list(signature.args)
-            if signature.args[:2] == _AT:  # of any shape
+            if signature.args[:2] == _AT:  # The array may have any shape.
                 wanted[0] = given[0].copy(dtype=types.float64, layout="C")
             return self._select([signature.return_type(*wanted)], given, keywords)
 
@@ -71,7 +74,7 @@ def _all_zero(builder: Any, vector: Any) -> Any:
 
 
 def _exp(builder: Any, x: Any) -> Any:
-    """exp(x) = 2^n exp(x - n log 2), with n the whole number nearest to x / log 2."""
+    """Emit exp(x) = 2^n exp(x - n log 2), where n is the integer nearest to x / log 2."""
     for beyond, limit in ((">", _VECTOR(simd.EXP_LIMIT)), ("<", _VECTOR(-simd.EXP_LIMIT))):
         x = builder.select(builder.fcmp_ordered(beyond, x, limit), limit, x)
     rounded = _add(builder, _multiply(builder, x, _VECTOR(1 / math.log(2))), _VECTOR(_ROUNDER))
@@ -80,7 +83,8 @@ def _exp(builder: Any, x: Any) -> Any:
         x = _subtract(builder, x, _multiply(builder, whole, _VECTOR(part)))
     for power in range(_EXP_DEGREE, -1, -1):
         total = _add(builder, _multiply(builder, total, x), _VECTOR(1 / math.factorial(power)))
-    biased = builder.add(builder.bitcast(rounded, _BITS), _BITS(1023))  # a double's exponent, 52 bits up
+    # Shifted up by 52 bits, this is the biased exponent of the double 2^n.
+    biased = builder.add(builder.bitcast(rounded, _BITS), _BITS(1023))
     return _multiply(builder, total, builder.bitcast(builder.shl(biased, _BITS(52)), _VECTOR))
 
 

@@ -1,4 +1,4 @@
-"""numba's compiler passes, less the work that our kernels do not need. The machine code does the same."""
+"""numba's compiler passes, without the work that our kernels do not need. The machine code behaves the same."""
 
 from types import CodeType
 from typing import Any
@@ -11,9 +11,10 @@ def trimmed_passes(passes: list[tuple[type, str]], state: Any) -> list[tuple[typ
     """Return the passes for the function in numba's compiler `state`, given the usual ones and their descriptions."""
     needless = set()
     if not any(isinstance(constant, CodeType) for constant in state.func_id.code.co_consts):
-        needless.add(untyped_passes.InlineClosureLikes)  # it has no inner function or comprehension
+        # The function has no inner function or comprehension to inline.
+        needless.add(untyped_passes.InlineClosureLikes)
     if not state.flags.nrt:
-        needless.add(typed_passes.NopythonRewrites)  # a lean kernel has no array expressions to fuse
+        needless.add(typed_passes.NopythonRewrites)  # A lean kernel has no array expressions to fuse.
     return [
         (_Lowering if step is typed_passes.NativeLowering else step, description)
         for step, description in passes
@@ -41,7 +42,9 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         library.name_symbols(descriptor)
         super().__init__(context, library, descriptor, *others, **keywords)
         if self.context.enable_nrt:
-            self.context.nrt = _ReferenceCounts(self.context, True)  # the context is this function's own copy
+            self.context.nrt = _ReferenceCounts(
+                self.context, True
+            )  # The context is this function's own copy.
 
     def delvar(self, name: str) -> None:
         """Emit nothing at the end of a variable's life, unless it holds a reference."""

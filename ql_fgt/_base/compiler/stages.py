@@ -1,4 +1,4 @@
-"""Compiling each stage once.
+"""Makes numba compile each stage to machine code only once.
 
 numba optimises every function and emits its machine code, and then does both again inside each of its callers. Here
 only a stage, which is a function under `kernel` or `brief_kernel`, becomes machine code. The inner kernels that it
@@ -60,7 +60,9 @@ class _StageLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         )
         super().finalize()
         if not self.is_entry:
-            self._shared_module = binding.parse_assembly("")  # so that its file holds no LLVM code
+            self._shared_module = binding.parse_assembly(
+                ""
+            )  # This keeps LLVM code out of the stage's cache file.
 
     def _optimize_final_module(self) -> None:
         """Hide every function but one, so that LLVM emits no spare copy of a function that it has inlined."""
@@ -68,7 +70,7 @@ class _StageLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
             if not function.is_declaration:
                 if function.name != self._exported:
                     function.linkage = binding.Linkage.internal
-                if self.is_entry:  # it only converts arguments, so quick and plain code will do
+                if self.is_entry:  # An entry point only converts arguments, so it need not be optimised.
                     function.add_function_attribute("noinline")
                     function.add_function_attribute("optnone")
         if not self.is_entry:

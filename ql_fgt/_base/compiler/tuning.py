@@ -1,4 +1,4 @@
-"""The dispatchers of kernels, with what makes them quick to compile and to run: stages, and vector instructions.
+"""Builds the kernels' dispatchers, with stages for a quick compile and vector instructions for a quick run.
 
 Only compiling imports this module, which ends with a trial. If the import raises, `jit` compiles the same kernels with
 plain `numba.njit`.
@@ -16,7 +16,8 @@ from ql_fgt._base import simd
 from ql_fgt._base.compiler.cache import KernelCache
 from ql_fgt._base.compiler.instructions import INSTRUCTIONS
 
-_NEWEST_TESTED = (0, 68)  # for `stages`, which could crash where the rest would raise
+# `stages` is used only up to this numba release, because on an untested one it could crash rather than raise.
+_NEWEST_TESTED = (0, 68)
 _OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _pipeline: Callable[[str | None], type] | None = None
 
@@ -60,7 +61,10 @@ def _trial() -> None:
 
 
 def _pass_trial() -> None:
-    """Give up the stages and then the options, until the trial passes. The instructions matter far more than either."""
+    """Find settings that pass the trial, dropping first the stages and then the options.
+
+    The vector instructions are always kept, because they matter far more than either.
+    """
     global _pipeline
     if numba.version_info.short <= _NEWEST_TESTED:
         with suppress(Exception):
