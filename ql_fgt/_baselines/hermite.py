@@ -10,12 +10,15 @@ from ql_fgt._transform.scattered.boxes import bounds, lay_out
 from ql_fgt._transform.scattered.expansions import add_expanded_sums
 from ql_fgt._transform.scattered.series import Series
 
-_ORDER = 32  # the paper's
-_CUTOFF = 6.0  # in units of sqrt(delta): exp(-36) is rounding
+_ORDER = 32  # The paper uses this order.
+_CUTOFF = 6.0  # The cutoff is in units of sqrt(delta), and exp(-36) is at the level of rounding.
 
 
 def hermite_sums(sources: Floats, weights: Floats, targets: Floats, delta: float) -> Floats:
-    """For one or two dimensions. Blocks are dropped by the gap between them, not by the distance of centres."""
+    """Return the sum of  w * exp(-|x - y|^2 / delta)  over the sources y for each target x, in one or two dimensions.
+
+    A pair of blocks is dropped according to the gap between them, and not the distance between their centres.
+    """
     sources, targets = sources / math.sqrt(delta), targets / math.sqrt(delta)
     layout = lay_out(sources, targets, bounds(sources, targets), 2.0, _CUTOFF)
     assert layout is not None  # the keys of two axes always fit
@@ -27,7 +30,10 @@ def hermite_sums(sources: Floats, weights: Floats, targets: Floats, delta: float
 
 @cache
 def hermite_series(reach: int) -> Series:
-    """u^a h_(a+b)(2 step) (-v)^b / (a! b!)  for a, b <= `_ORDER`, with  h_n(x) = H_n(x) exp(-x^2)."""
+    """Return the series with the terms  u^a h_(a+b)(2 step) (-v)^b / (a! b!)  for a, b <= `_ORDER`.
+
+    Here h_n(x) = H_n(x) exp(-x^2) is the Hermite function.
+    """
     distance, degrees = 2.0 * np.arange(-reach, reach + 1), np.arange(_ORDER + 1)
     hermite = np.polynomial.hermite.hermvander(distance, 2 * _ORDER) * np.exp(-(distance**2))[:, None]
     inverse_factorials = np.array([1 / math.factorial(degree) for degree in degrees])

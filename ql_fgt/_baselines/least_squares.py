@@ -21,15 +21,16 @@ from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.held import held_value
 
-_BATCH = 10_000  # paths priced at a time, so that they stay in cache
-_MAX_FITTING_PATHS = 100_000  # ample for six coefficients
-_MAX_FITTING_VALUES = 10_000_000  # paths times rights: two numbers are kept for each
+_BATCH = 10_000  # This many paths are priced at a time, so that they stay in cache.
+_MAX_FITTING_PATHS = 100_000  # So many paths are ample for six coefficients.
+# This limits paths times rights, because two numbers are kept for each pair.
+_MAX_FITTING_VALUES = 10_000_000
 
 
 class _Rule(NamedTuple):
-    """One right's fitted value of holding on."""
+    """One right's continuation value, as fitted by regression."""
 
-    scales: tuple[float, float]  # of the two variables
+    scales: tuple[float, float]  # The two variables are divided by these.
     coefficients: Floats  # (6,)
 
 
@@ -58,7 +59,7 @@ class MonteCarloValuation:
         raise FgtError("Monte Carlo finds no exercise boundary: use FgtSwaptionEngine")
 
     def _simulate(self, model: FactorModel, paths: int, seed: int) -> tuple[float, float]:
-        """The mean and variance of the paths' deflated cash."""
+        """Return the mean and the variance of the paths' deflated cash flows."""
         fitting, pricing = np.random.default_rng(seed).spawn(2)
         simulation = _Simulation(self.contract, model)
         fitting_paths = min(paths, _MAX_FITTING_PATHS, _MAX_FITTING_VALUES // len(self.contract.times))
@@ -93,7 +94,7 @@ class _Simulation:
         self.unopposed = [bool((self.owners[k:] == owner).all()) for k, owner in enumerate(self.owners)]
 
     def walk(self, paths: int, random: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
-        """For each right in turn, its deflated payoff and the random part of the short rate on each path."""
+        """Yield for each right in turn its deflated payoff, and the random part of the short rate, on each path."""
         states = np.zeros((paths, self.decay.shape[1]))
         for right, (left, root) in enumerate(zip(self.decay, self.roots, strict=True)):
             states = states * left + random.standard_normal(states.shape) @ root.T
@@ -103,17 +104,18 @@ class _Simulation:
             yield payoff, states @ np.ones(len(left))
 
     def candidates(self, right: int, payoff: Floats) -> NDArray[np.bool_]:
-        """The paths on which this right might be worth using."""
+        """Return a mask of the paths on which this right might be worth exercising."""
         return np.asarray(self.owners[right] * payoff > (0.0 if self.unopposed[right] else -np.inf))
 
 
 def _quadratics(payoff: Floats, rate: Floats, scales: tuple[float, float]) -> Floats:
+    """Return the regression basis (1, u, v, u^2, u v, v^2), where u and v are the scaled payoff and rate."""
     u, v = payoff / scales[0], rate / scales[1]
     return np.array([np.ones(len(u)), u, v, u * u, u * v, v * v])
 
 
 def _fit_rules(simulation: _Simulation, paths: int, random: np.random.Generator) -> list[_Rule]:
-    """Regress later cash on the two variables, last right first."""
+    """Return each right's exercise rule, by regressing later cash flows on the two variables, last right first."""
     history, cash, rules = list(simulation.walk(paths, random)), np.zeros(paths), []
     for right, (payoff, rate) in reversed(list(enumerate(history))):
         scales = (float(np.abs(payoff).max()) or 1.0, float(np.abs(rate).max()) or 1.0)

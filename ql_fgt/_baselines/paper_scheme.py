@@ -29,8 +29,8 @@ from ql_fgt._model.held import held_value
 from ql_fgt._transform.scattered.direct import direct_sums
 
 _HALF_WIDTH = 8.0  # the paper's M, in standard deviations of the state
-_MAX_FAST, _MAX_DIRECT = 6400, 600  # the paper's finest timed grids
-_MAX_ALIASING = 1e-3  # the relative error in the transition densities' mass that draws a warning
+_MAX_FAST, _MAX_DIRECT = 6400, 600  # These are the finest grids that the paper times.
+_MAX_ALIASING = 1e-3  # A larger relative error in the transition densities' mass draws a warning.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,17 +65,18 @@ class SquareGrid(NamedTuple):
     """Nodes at basis @ (i, j), with i and j from `indices`."""
 
     basis: Floats  # (factors, factors)
-    indices: Floats  # (intervals + 1,) centred on zero; just the zero for today's single node
+    # The indices are centred on zero. Today's single node has only the index 0.
+    indices: Floats  # (intervals + 1,)
 
     def states(self) -> Floats:
-        """Shape (nodes, factors), with the last index running fastest."""
+        """Return the state at each node, shape (nodes, factors), with the last index running fastest."""
         states = np.zeros((1, len(self.basis)))
         for step in self.basis.T:
             states = (states[:, None] + np.outer(self.indices, step)).reshape(-1, len(step))
         return states
 
     def weight(self) -> float:
-        """A cell's area times the constant of the standard normal density."""
+        """Return the midpoint weight, which is a cell's area times the constant of the standard normal density."""
         return float(abs(np.linalg.det(self.basis)) / (2 * math.pi) ** (len(self.basis) / 2))
 
 
@@ -89,7 +90,7 @@ class MidpointScheme:
         self.times: list[float] = np.unique(contract.times).tolist()
         self._has_coupons = bool(contract.coupons)
         self.payoffs = Payoffs(contract, model, max(self.times, default=0.0))
-        self.aliasing = 0.0  # summed over the steps taken
+        self.aliasing = 0.0  # This is summed over the steps taken.
 
     def grid(self, time: float) -> SquareGrid:
         state, intervals = covariance(self.model, 0.0, time), self.settings.intervals if time > 0 else 0
@@ -115,7 +116,10 @@ class MidpointScheme:
         return transform(sources.states(), sources.weight() * values, targets.states(), 2.0)
 
     def whitened_grids(self, start: float, end: float) -> tuple[SquareGrid, SquareGrid]:
-        """The paper's n and m: the nodes at `end`, and the means from those at `start`, where noise is standard."""
+        """Return the paper's n and m, in coordinates where the step's noise is standard normal.
+
+        They are the nodes at `end`, and the conditional means from the nodes at `start`.
+        """
         later, earlier = self.grid(end), self.grid(start)
         whiten = _whitening(covariance(self.model, start, end))
         left = np.array([decay(self.model, i, start, end) for i in range(self.model.factors)])
@@ -135,7 +139,7 @@ class MidpointScheme:
 
 
 def _whitening(noise: Floats) -> Floats:
-    """The matrix that makes a step's noise standard."""
+    """Return the inverse Cholesky factor of a step's covariance, which makes its noise standard normal."""
     if not np.linalg.det(noise) > 1e-12 * np.prod(np.diag(noise)):
         raise FgtError(
             "the paper's scheme needs a transition density, which a zero volatility or perfectly "
@@ -145,7 +149,7 @@ def _whitening(noise: Floats) -> Floats:
 
 
 def _aliasing(basis: Floats) -> float:
-    """By Poisson's formula, how far a standard normal density summed over this lattice can be from 1."""
+    """Return how far from 1 a standard normal density can sum over this lattice, by Poisson's summation formula."""
     waves = SquareGrid(2 * math.pi * np.linalg.inv(basis).T, np.arange(-8.0, 9.0)).states()
     return float(np.exp(-(waves**2).sum(axis=1) / 2).sum() - 1)
 
@@ -153,19 +157,22 @@ def _aliasing(basis: Floats) -> float:
 @dataclass(frozen=True)
 class PaperMethod(Method):
     settings: PaperScheme
-    default: Induction  # gives all that the paper's scheme does not
+    default: Induction  # This method supplies the results that the paper's scheme does not.
 
     def value(self, contract: Contract, model: FactorModel) -> "PaperValuation":
         return PaperValuation(contract, model, self.settings, self.default)
 
 
 class PaperValuation:
-    """`npv` and `grid_sizes` by the paper's scheme. The rest is the default scheme's, run when first needed."""
+    """A valuation whose `npv` and `grid_sizes` come from the paper's scheme.
+
+    The other results come from the default scheme, which runs when one of them is first read.
+    """
 
     def __init__(
         self, contract: Contract, model: FactorModel, settings: PaperScheme, default: Induction
     ) -> None:
-        useful_rights(contract)  # checks the limits
+        useful_rights(contract)  # This call checks the size limits.
         self.contract, self._model, self._method = contract, model, default
         scheme = MidpointScheme(contract, model, settings)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -187,7 +194,10 @@ class PaperValuation:
 
     @property
     def error_estimate(self) -> float:
-        """The midpoint rule converges too erratically for a second grid to tell its error."""
+        """Return the distance to the default scheme's price, plus that price's own error estimate.
+
+        The midpoint rule converges too erratically for a second grid to show its error.
+        """
         return abs(self.npv - self.default.npv) + self.default.error_estimate
 
     exercise_probabilities = property(attrgetter("default.exercise_probabilities"))

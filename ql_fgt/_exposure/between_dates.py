@@ -20,18 +20,20 @@ from ql_fgt._induction.problem import Problem
 from ql_fgt._transform.lattice.interpolation import STENCIL, ValueTable
 from ql_fgt._transform.lattice.transform import lattice_transform
 
-_PATH_RADIUS = 7.0  # standard deviations: far enough past any simulated state not to bend its value
-_MAX_NODES = 1.5e6  # of the next date's grid, and of the box that it is interpolated on
-# Where the kernel cannot be resolved in every direction, what the kinks' planned error is multiplied by, in turn.
-# A value at one state gains nothing from the averaging that a price has, so these start finer than a price's.
+# A grid of this many standard deviations reaches far enough past any simulated state not to bend its value.
+_PATH_RADIUS = 7.0
+_MAX_NODES = 1.5e6  # This limits the next date's grid, and the box that the values are interpolated on.
+# Where the kernel cannot be resolved in every direction, the kinks' planned error is multiplied by each of these in
+# turn. A value at one state gains nothing from the averaging that a price has, so these start finer than a price's.
 _KINK_ERRORS = (1e-4, 1e-2, 1.0, 100.0)
 _CHEAP_NODES = 20_000
-_FINE_SPACING, _COARSE_SPACING = 0.25, 0.7  # of that box: the first where it is cheap
+_FINE_SPACING, _COARSE_SPACING = 0.25, 0.7  # The box has the fine spacing where that is cheap.
 
 
 class ValuesBetweenDates:
-    """Walks a problem's dates forward. `date` is the next one; states and values are the problem's own, and so
-    lack the coupons that `CouponSchedule.left_out` gives.
+    """An option's values at any time, found by walking forward through a problem's dates. `date` is the next one.
+
+    States and values are the problem's own, so the values lack the coupons that `CouponSchedule.left_out` gives.
 
     It takes the problem over, and widens its grids.
     """
@@ -60,18 +62,23 @@ class ValuesBetweenDates:
             self._later = next(self._values, None)
 
     def hold_values(self, states: Floats) -> Floats:
-        """The value of not exercising on `date`, at states of shape (points, factors)."""
+        """Return the continuation value on `date`, at states of shape (points, factors)."""
         if self._later is None or not len(states):
             return np.zeros(len(states))
         return self.hold_table(states, 1.0).at(states)
 
     def hold_table(self, states: Floats, stretch: float) -> ValueTable:
-        """That value on a box `stretch` times as wide as these states. `date` is not the last."""
+        """Return the continuation value on a box `stretch` times as wide as these states. `date` must not be
+        the last.
+        """
         assert self._later is not None
         return _expectation(self._later, self._grids[self.date : self.date + 2], states, stretch)
 
     def table(self, time: float, states: Floats, stretch: float) -> ValueTable:
-        """Likewise the value at a `time` before `date`'s, with no other exercise date between them."""
+        """Return the option's value at `time`, on a box `stretch` times as wide as these states.
+
+        `time` lies before `date`, with no other exercise date between them.
+        """
         date, scheme = self.date, self._relaid
         grids = self._plan(time)
         scheme.grids[date] = grids[1]
@@ -79,7 +86,7 @@ class ValuesBetweenDates:
         return _expectation(scheme.exercise(date, hold), grids, states, stretch)
 
     def _plan(self, time: float) -> Grids:
-        """Grids for `time` and for `date`, the second of which leads on to the next date's as before."""
+        """Return grids for `time` and for `date`. The second still leads on to the existing grid of the next date."""
         problem, date = self._problem, self.date
         chain = model_chain(problem.model, np.array([time, problem.times[date]]))
         (normals, _, growth, amplitude), sharpness = problem.outline, self._sharpness
@@ -100,7 +107,7 @@ class ValuesBetweenDates:
 
 
 def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: Floats) -> Grids:
-    """Grids that resolve the step's kernel if the second can afford to, and otherwise the boundary's kink."""
+    """Return grids that resolve the step's kernel if that is affordable, and otherwise only the boundary's kink."""
     coarser = (resolution._replace(kink_error=factor * resolution.kink_error) for factor in _KINK_ERRORS)
     for trial in (resolution._replace(pointwise=True), *coarser):
         grids = plan_grids(chain, outline, trial, onward=onward)
@@ -115,7 +122,7 @@ def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, on
 
 
 def _expectation(values: Floats, grids: Grids, states: Floats, stretch: float) -> ValueTable:
-    """The expectation of `values` on the second of two grids, from states on the date of the first.
+    """Return a table of the expectation of `values` on the second of two grids, given states on the date of the first.
 
     It is tabulated on a box around the states, in the frame where the step's kernel is round. The first
     grid would not do: its axes may be so skewed that neighbours in the array are far apart.
@@ -134,7 +141,7 @@ def _expectation(values: Floats, grids: Grids, states: Floats, stretch: float) -
 
 
 def _spacing(widths: Floats) -> float:
-    """The spacing for a box of these widths, all in units of the finest feature."""
+    """Return the spacing for a box of these widths. Both are in units of the finest detail that the values have."""
     spacing = _FINE_SPACING
     while (widths / spacing + STENCIL).prod() > (_CHEAP_NODES if spacing < _COARSE_SPACING else _MAX_NODES):
         spacing *= 1.1

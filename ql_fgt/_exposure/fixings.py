@@ -39,13 +39,14 @@ class Periods:
 
 
 class Fixings:
-    """Keeps each snapshot that sets a rate, until the last coupon that needs it is paid."""
+    """The paths' past fixings. Each snapshot that sets a rate is kept until the last coupon that needs it is paid."""
 
     def __init__(self) -> None:
         self.needed_until: dict[float, float] = {}
         self._snapshots: dict[float, Snapshot] = {}
 
     def expect(self, periods: Periods) -> None:
+        """Note the times whose snapshots these periods will need."""
         compounding = periods.floats & periods.compounds
         for times, used in ((periods.opening, periods.floats), (periods.end, compounding)):
             for time, payment in zip(times[used].tolist(), periods.payment[used].tolist(), strict=True):
@@ -58,12 +59,15 @@ class Fixings:
         self.needed_until[time] = max(until, self.needed_until.get(time, until))
 
     def record(self, now: Snapshot) -> None:
+        """Keep this snapshot if it sets a rate, and drop those that are no longer needed."""
         self._snapshots = {t: past for t, past in self._snapshots.items() if self.needed_until[t] >= now.time}
         if now.time in self.needed_until:
             self._snapshots[now.time] = now
 
     def log_ratio(self, periods: Periods, term: int, now: Snapshot) -> Floats:
-        """The log of a period's growth over today's forward, once it has opened; shape (paths,)."""
+        """Return the log of a period's growth over today's forward growth, shape (paths,). The period must
+        have opened.
+        """
         if term in periods.stages:
             log_ratio = np.zeros_like(now.log_discount)
             for fixing, start, end in periods.stages[term]:

@@ -38,13 +38,13 @@ class Holdings:
         self._openings = np.array([coupon.resets.fixing[0] for coupon in contract.coupons])
         self._openings[self._compounded] = self._compounding.opening
         self.payment_times = {*contract.flows.payment.tolist(), *self._payments.tolist()}
-        self.set_at: dict[float, list[Coupon]] = defaultdict(
-            list
-        )  # the coupons whose rate is set at once, by when
+        # This lists, by fixing time, the coupons whose rate is set in one step.
+        self.set_at: dict[float, list[Coupon]] = defaultdict(list)
         for coupon in contract.coupons:
             if len(coupon.resets.fixing) == 1:
                 self.set_at[float(coupon.resets.fixing[0])].append(coupon)
-        # What those have come to, times today's discount factor; by their payment, and their first and last right.
+        # These are those coupons' amounts once set, times today's discount factor. The key is the payment time, the
+        # first right and the last right.
         self._amounts: dict[tuple[float, int, int], Floats] = {}
 
     def record(self, now: Snapshot) -> None:
@@ -57,15 +57,15 @@ class Holdings:
             self._amounts[key] = self._amounts.get(key, 0.0) + amounts
 
     def value(self, now: Snapshot) -> Floats:
-        """Of what is paid later."""
+        """Return the value of all that is paid after the snapshot's time."""
         return self._sum(now, np.greater)
 
     def cash(self, now: Snapshot) -> Floats:
-        """Of what is paid at this very time."""
+        """Return the amount that is paid exactly at the snapshot's time."""
         return self._sum(now, np.equal)
 
     def _sum(self, now: Snapshot, counts: np.ufunc) -> Floats:
-        """Of the terms for which  counts(payment, now.time)."""
+        """Return the value of the flows and coupons for which  counts(payment, now.time)  is true."""
         all_flows, latest = self._contract.flows, self._rights.max()
         flows = counts(self._flows.payment, now.time) & (all_flows.first <= latest)
         coupons = counts(self._payments, now.time) & (self._firsts <= latest)
@@ -85,10 +85,11 @@ class Holdings:
         return values
 
     def _holders(self, first: int, last: int) -> _Mask:
+        """Return a mask of the paths that have exercised one of the rights `first` to `last`."""
         return np.asarray((first <= self._rights) & (self._rights <= last))
 
     def _unset_flows(self, now: Snapshot, flows: _Mask) -> Floats:
-        """Flows with no history are worth what a right to them would pay now."""
+        """Return the value of flows whose rates are not yet set, which is what a right to them would pay now."""
         values, whole = np.zeros(len(self._rights)), self._contract
         if not flows.any():
             return values
@@ -108,7 +109,7 @@ class Holdings:
         return values
 
     def _unset_coupons(self, now: Snapshot, coupons: _Mask) -> Floats:
-        """Each is valued once, on the paths that hold it."""
+        """Return the value of coupons whose rates are not yet set. Each is valued once, on the paths that hold it."""
         values, by_rights = np.zeros(len(self._rights)), defaultdict(list)
         for number in np.flatnonzero(coupons).tolist():
             coupon = self._contract.coupons[number]
@@ -119,12 +120,15 @@ class Holdings:
         return values
 
     def _set_flow(self, now: Snapshot, term: int) -> Floats:
+        """Return the value of a flow whose rate is wholly or partly set."""
         flows, log_ratio = self._contract.flows, self._fixings.log_ratio(self._flows, term, now)
         exponent = now.log_bond(flows.payment[term]) + flows.power[term] * log_ratio
         return np.asarray(flows.value[term] * np.exp(exponent))
 
     def _partly_set(self, now: Snapshot, coupon: Coupon, term: int) -> Floats:
-        """A coupon on a compounded rate, which is  (floating * ratio + constant) / annuity."""
+        """Return the value of a coupon whose compounded rate,  (floating * ratio + constant) / annuity,  is
+        partly set.
+        """
         (floating, constant, annuity), (weight, strike, kind) = coupon.rate.value, coupon.parts
         growths = floating / annuity * np.exp(self._fixings.log_ratio(self._compounding, term, now))
         deviation = math.sqrt(growth_variance(coupon.resets, coupon.rate.end[0], now.model, now.time))
@@ -134,7 +138,7 @@ class Holdings:
 
 @kernel
 def _lognormal_parts(parts: Parts, forwards: Floats, deviation: float) -> Floats:
-    """The sum of LINEAR, CALL and PUT parts on a lognormal variable, for each of its forwards."""
+    """Return the expected sum of LINEAR, CALL and PUT parts on a lognormal variable, for each of its forwards."""
     values = np.zeros(len(forwards))
     for part in range(len(parts.kind)):
         kind, strike = parts.kind[part], parts.strike[part]

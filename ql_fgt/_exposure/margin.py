@@ -22,12 +22,11 @@ class Margin(NamedTuple):
     own_threshold: float
     minimum_transfer: float
     independent_amount: float
-    balance: float | None  # today's, if it is not what the thresholds require
+    balance: float | None  # This is today's balance, or None if it is what the thresholds require.
     flows_paid: bool  # whether the trades still pay during the margin period
     calls: frozenset[float]  # the times of the calls that matter, today's among them
-    last_calls: Mapping[
-        int, float
-    ]  # for each day on which exposure is measured, the time of the last call met
+    # This gives the time of the last call that was met, for each day on which exposure is measured.
+    last_calls: Mapping[int, float]
 
 
 class _Call(NamedTuple):
@@ -57,7 +56,8 @@ class MarginAccount:
         if self._balance is None:
             if margin.balance is not None:
                 balance = balance + self._weights * (margin.balance - required)
-        elif time < self._last_time:  # with no trade left, all is returned
+        elif time < self._last_time:
+            # Once no trade is left, all collateral is returned, however small the amount.
             is_small = np.abs(required - _total(self._balance)) < margin.minimum_transfer
             balance = np.where(is_small, self._balance, balance)
         self._balance = balance
@@ -65,7 +65,9 @@ class MarginAccount:
             self._calls[time] = _Call(balance, values.cash)
 
     def held(self, day: int, values: PathValues) -> Floats:
-        """What a default on this one of the measured days sets against the value. Ask once for each."""
+        """Return the collateral that a default on this measured day sets against the value. Call it only once for each
+        day.
+        """
         time = self._margin.last_calls[day]
         self._uses_left[time] -= 1
         call = self._calls[time] if self._uses_left[time] else self._calls.pop(time)

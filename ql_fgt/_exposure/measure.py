@@ -1,4 +1,4 @@
-"""The loop over blocks of paths: value the set, take off the collateral, and tally what is left."""
+"""The loop over blocks of paths, which values the set, subtracts the collateral, and accumulates statistics."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,8 @@ from ql_fgt._exposure.netting import NettingSet, PathValues
 from ql_fgt._exposure.paths import BLOCK_PATHS, Simulation
 from ql_fgt._exposure.tallies import BatchSums, DateTally, Statistics
 
-# Is told a requested date's row, which of all the paths these are, their values, and their collateral.
+# A keeper is called with a requested date's row, the block's slice of all the paths, their values, and their
+# collateral.
 Keeper = Callable[[int, slice, PathValues, Floats], None]
 
 
@@ -20,9 +21,11 @@ class Timetable(NamedTuple):
     """The days on which exposure is measured, as serial numbers, and the margin calls that lead up to them."""
 
     requested: Sequence[int]
-    charged: Sequence[int]  # those that CVA and DVA integrate over, from today to the last requested
-    times: Mapping[int, float]  # of both kinds, in order. A 30/360 clock gives some days the same time.
-    discounts: Mapping[float, float]  # today's, to each of those times and to each call
+    charged: Sequence[int]  # CVA and DVA integrate over these days, from today to the last requested one.
+    # These are the times of both kinds of day, in order. A 30/360 clock gives some days the same time.
+    times: Mapping[int, float]
+    # These are today's discount factors to each of those times, and to each call.
+    discounts: Mapping[float, float]
     margin: Margin | None
 
     def days_by_time(self) -> defaultdict[float, list[int]]:
@@ -35,7 +38,7 @@ class Timetable(NamedTuple):
 class Measured(NamedTuple):
     statistics: list[Statistics]  # on the requested days
     owed_to_us: BatchSums  # the discounted positive exposure on the charged days
-    owed_by_us: BatchSums  # the size of the negative
+    owed_by_us: BatchSums  # the absolute value of the discounted negative exposure on those days
 
 
 def measure(
@@ -45,6 +48,7 @@ def measure(
     quantile: float,
     keep: Keeper | None,
 ) -> Measured:
+    """Return the exposure's statistics on the requested days, and its batch sums on the charged days."""
     paths = sum(simulation.block_sizes)
     requested, charged = _rows(timetable.requested), _rows(timetable.charged)
     tallies = [DateTally(quantile, paths) for _ in requested]

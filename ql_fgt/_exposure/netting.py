@@ -20,7 +20,7 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.held import all_held
 
-_TIGHTEST_TOLERANCE = 1e-7  # of the nominal: already far below any Monte Carlo error
+_TIGHTEST_TOLERANCE = 1e-7  # This share of the nominal is already far below any Monte Carlo error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ NO_SPREAD = Spread(np.zeros(1), np.ones(1))
 class SimulatedPosition(NamedTuple):
     contract: Contract
     quantity: float  # negative if short
-    npv: float  # of the whole quantity, under the model of the paths
+    npv: float  # This is the value of the whole quantity, under the model of the paths.
     spread: Spread = NO_SPREAD
 
 
@@ -62,9 +62,9 @@ class PathValues(NamedTuple):
 
     now: Snapshot
     value: Floats  # not discounted
-    discount: Floats  # to today, along the path
+    discount: Floats  # This is the discount factor to today, along the path.
     cash: Floats  # all that has been received, discounted along the path
-    exercised: float  # the share of paths, averaged over the options
+    exercised: float  # This is the share of paths that have exercised, averaged over the options.
 
 
 class NettingSet:
@@ -96,7 +96,7 @@ class NettingSet:
     def walk(
         self, simulation: Simulation, block: int, discounts: Mapping[float, float]
     ) -> Iterator[PathValues]:
-        """The set at each time for which `discounts` has today's discount factor.
+        """Yield the set's values at each time for which `discounts` has today's discount factor.
 
         Fixings, exercises and payments between those times count.
         """

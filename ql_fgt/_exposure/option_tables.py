@@ -12,7 +12,8 @@ from ql_fgt._exposure.paths import BLOCK_PATHS
 from ql_fgt._induction.problem import Problem
 from ql_fgt._transform.lattice.interpolation import ValueTable
 
-_KEPT_NODES = 25_000_000  # 200 MB, in all of a set's tables: about what the process takes anyway
+# All of a set's tables may take 200 MB, which is about what the process takes anyway.
+_KEPT_NODES = 25_000_000
 _ROOM_FOR_LUCK = 1.12  # the furthest of a block's paths varies by 7%, so few later blocks reach past this
 
 
@@ -27,7 +28,7 @@ class TableBudget:
 
 
 class OptionTables:
-    """A table is made anew only if it was not kept, or a block has states outside it.
+    """An option's value tables. A table is made anew only if it was not kept, or if a block has states outside it.
 
     `date` is the next exercise date. States have shape (points, factors), and values are the problem's own.
     """
@@ -38,7 +39,7 @@ class OptionTables:
         self._kept: dict[tuple[int, float], ValueTable] = {}
 
     def hold_values(self, date: int, states: Floats) -> Floats:
-        """The value of not exercising on `date`."""
+        """Return the continuation value on `date`."""
         if date + 1 == len(self.problem.times) or not len(states):
             return np.zeros(len(states))
         time = float(self.problem.times[date])
@@ -47,13 +48,13 @@ class OptionTables:
         )
 
     def values(self, date: int, time: float, states: Floats) -> Floats:
-        """The value at a `time` before `date`'s, with no other exercise date between them."""
+        """Return the option's value at a `time` before `date`, with no other exercise date between them."""
         return self._look_up(date, time, states, partial(self._between.table, time)) + self._coupons(
             date, time, states
         )
 
     def _coupons(self, date: int, time: float, states: Floats) -> Floats | float:
-        """Those that the induction's values on `date` leave out."""
+        """Return the value at `time` of the coupons that the induction's values on `date` leave out."""
         return 0.0 if self.problem.is_linear else self.problem.coupons.left_out(date, time).at(states)
 
     def _look_up(

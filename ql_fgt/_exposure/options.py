@@ -12,7 +12,10 @@ from ql_fgt._model.contract import HOLDER, ISSUER
 
 
 class LiveOption:
-    """`rights` holds the right that each path has exercised. Values are scaled as those of `Holdings`."""
+    """An option on a block of paths. `rights` holds the right that each path has exercised.
+
+    Values are scaled as those of `Holdings` are.
+    """
 
     def __init__(self, tables: OptionTables, paths: int) -> None:
         self._tables, self._problem = tables, tables.problem
@@ -28,7 +31,7 @@ class LiveOption:
         return float(times[date]) if date < len(times) else math.inf
 
     def exercise(self, now: Snapshot) -> Floats:
-        """Take the decisions of `next_time`. Returns the payoff on the paths that exercise, 0 on the others."""
+        """Take the decisions of `next_time`. Return the payoff on the paths that exercise, and 0 on the others."""
         problem, date = self._problem, self._date
         paths, states, numeraire = self._waiting(now)
         hold = np.clip(self._tables.hold_values(date, states), *self._bounds)
@@ -41,7 +44,7 @@ class LiveOption:
         return payoffs
 
     def value(self, now: Snapshot) -> Floats:
-        """Of the rights still to come, on the paths that have exercised none."""
+        """Return the value of the remaining rights on the paths that have not exercised, and 0 on the others."""
         values = np.zeros(len(self.rights))
         if self.next_time < math.inf and NOT_EXERCISED in self.rights:
             paths, states, numeraire = self._waiting(now)
@@ -51,6 +54,6 @@ class LiveOption:
         return values
 
     def _waiting(self, now: Snapshot) -> tuple[Ints, Floats, Floats]:
-        """The paths that have not exercised, with the induction's state and numeraire on each."""
+        """Return the indices of the paths that have not exercised, with the induction's state and numeraire on each."""
         paths, horizon = np.flatnonzero(self.rights == NOT_EXERCISED), self._problem.horizon
         return paths, now.states(paths, horizon), np.exp(now.log_bond(horizon)[paths])

@@ -16,9 +16,11 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._exposure.steps import cut_at, step_between
 from ql_fgt._model.factors import FactorModel, bond_loadings, joint_covariance
 
-# Enough paths to hide Python's cost per date, and few enough to stay in cache. A seed's numbers depend on it.
+# A block has enough paths to hide Python's cost per date, and few enough to stay in cache. A seed's numbers depend on
+# it.
 BLOCK_PATHS = 2**15
-# Shorter than a day on any clock, so it holds one date at most. Two times in it would still have the exact law.
+# This span is shorter than a day on any clock, so it holds at most one date. Two times in it would still have the exact
+# law.
 _UNDER_A_DAY = 1 / 370
 
 
@@ -36,12 +38,12 @@ class Snapshot(NamedTuple):
         return bond_loadings(self.model, self.time, maturity)
 
     def log_bond(self, maturity: float) -> Floats:
-        """The log of P(time, maturity) over its forward price, shape (paths,)."""
+        """Return the log of P(time, maturity) over its forward price, shape (paths,)."""
         loading = self.loading(maturity)
         return np.asarray(self.centred @ -loading - loading @ self.covariance @ loading / 2)
 
     def states(self, paths: Ints, horizon: float) -> Floats:
-        """Some paths' factors less their mean under the `horizon`-forward measure, contiguous for kernels."""
+        """Return some paths' factors less their mean under the `horizon`-forward measure, as a contiguous array."""
         shifts = self.covariance @ self.loading(horizon)
         return np.column_stack([self.centred[:, i][paths] + shift for i, shift in enumerate(shifts)])
 
@@ -51,11 +53,11 @@ class _Span(NamedTuple):
 
     start: float
     end: float
-    state: Floats  # at the start
-    normals: Floats  # that lead from there to the end
-    key: tuple[
-        int, ...
-    ]  # the block, the step, then 1 or 2 for each half taken; a 0 after it names its own cut
+    state: Floats  # This is the state at the start.
+    normals: Floats  # These lead from that state to the end.
+    # The key is the block, the step, and then 1 or 2 for each half taken. With a 0 appended, it seeds the span's own
+    # cut.
+    key: tuple[int, ...]
 
 
 class Simulation:
@@ -72,7 +74,7 @@ class Simulation:
         return Simulation, (self._model, self._ends, sum(self.block_sizes), self._seed)
 
     def snapshots(self, block: int, times: Sequence[float]) -> Iterator[Snapshot]:
-        """A block's paths at each of these increasing times, none of which is after the last requested."""
+        """Yield a block's paths at each of these increasing times, none of which is after the last requested date."""
         start, state = 0.0, np.zeros((self._model.factors + 1, self.block_sizes[block]))
         for time in times[: bisect.bisect_right(times, start)]:
             yield self._snapshot(time, state)
@@ -83,7 +85,7 @@ class Simulation:
             start = end
 
     def _within(self, span: _Span, end_state: Floats, times: Sequence[float]) -> Iterator[Snapshot]:
-        """Snapshots at those of the times that are after the span's start, up to its end."""
+        """Yield snapshots at those of the times that lie in (span.start, span.end]."""
         following = bisect.bisect_right(times, span.start)
         if following == len(times) or times[following] > span.end:
             return

@@ -17,7 +17,7 @@ _DEVIATIONS, _RANKS = 8, 24
 
 
 class RunningQuantile:
-    """What `numpy.quantile` gives for all the values, once `total` of them have been added."""
+    """A streaming quantile, which equals `numpy.quantile` of all the values once `total` of them have been added."""
 
     def __init__(self, level: float, total: int) -> None:
         self._level, self._total = level, total

@@ -33,7 +33,7 @@ class Shares(NamedTuple):
 
 
 class Allocation:
-    """All that a run of `exposure` followed from. The shares take a second run on the same paths, when first read."""
+    """The inputs of a run of `exposure`. When `shares` is first read, it makes a second run on the same paths."""
 
     def __init__(
         self,

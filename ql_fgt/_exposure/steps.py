@@ -15,20 +15,21 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._model.factors import FactorModel, bond_loading, decay, joint_covariance
 
-_ROUNDING = 1e-14  # in a scaled covariance's eigenvalue, which the root would raise to 1e-7
+# A smaller eigenvalue of a scaled covariance is rounding, which the square root would raise to 1e-7.
+_ROUNDING = 1e-14
 # Where R is singular, many Q fit. A nudge halfway (in digits) to rounding picks one that moves with the model.
 _NUDGE = 1e-8
-_TINY = 1e-150  # the unit of what does not move: its square is still a float
+_TINY = 1e-150  # This is the scale of an entry that does not move. Its square is still a float.
 
 
 class Step(NamedTuple):
-    """Both have shape (factors + 1, factors + 1)."""
+    """The matrices F and R of a step. Both have shape (factors + 1, factors + 1)."""
 
     transition: Floats  # F
     root: Floats  # R
 
     def take(self, state: Floats, normals: Floats) -> Floats:
-        """The state at the end, from that at the start. All have shape (factors + 1, paths)."""
+        """Return the state at the end,  F @ state + R @ normals.  All three have shape (factors + 1, paths)."""
         return self.transition @ state + self.root @ normals
 
 
@@ -40,6 +41,7 @@ class Cut(NamedTuple):
 
 
 def step_between(model: FactorModel, start: float, end: float) -> Step:
+    """Return the exact step of X from `start` to `end`."""
     transition = np.eye(model.factors + 1)
     for i in range(model.factors):
         transition[i, i], transition[-1, i] = decay(model, i, start, end), bond_loading(model, i, start, end)
@@ -47,18 +49,19 @@ def step_between(model: FactorModel, start: float, end: float) -> Step:
 
 
 def cut_at(model: FactorModel, start: float, middle: float, end: float) -> Cut:
+    """Return the step from `start` to `middle`, and the rotation that splits the whole step's normals there."""
     first, second = step_between(model, start, middle), step_between(model, middle, end)
     parts = np.hstack([second.transition @ first.root, second.root])
     size = len(parts)
     parts /= _scales(np.linalg.norm(parts, axis=1), end - start)[:, None]
     left, _, right = np.linalg.svd(parts + _NUDGE * np.tile(np.eye(size), 2))
-    # Of all N, the nearest to "first part less second": the factorisation's own choice jumps with the model.
+    # N is chosen nearest to "first part less second", because the factorisation's own choice jumps with the model.
     near_left, _, near_right = np.linalg.svd((right[size:, :size] - right[size:, size:]).T)
     return Cut(first, np.vstack([left @ right[:size], near_left @ near_right @ right[size:]]).T)
 
 
 def _root(covariance: Floats, length: float) -> Floats:
-    """R with R R' = covariance, which may be singular and badly scaled.
+    """Return a matrix R with R R' = covariance, which may be singular and badly scaled.
 
     It comes from the symmetric root of the scaled matrix, so that paths move continuously with the parameters.
     """
@@ -69,6 +72,9 @@ def _root(covariance: Floats, length: float) -> Floats:
 
 
 def _scales(deviations: Floats, length: float) -> Floats:
-    """A positive unit for each entry of X. Factors that cancel leave the integral a deviation of mere rounding."""
+    """Return a positive scale for each entry of X.
+
+    The integral's scale includes the factors' deviations, because where the factors cancel its own is only rounding.
+    """
     integral = np.hypot(deviations[-1], length * deviations[:-1].sum())
     return np.maximum(np.append(deviations[:-1], integral), _TINY)

@@ -1,4 +1,4 @@
-"""What is kept of the paths as their blocks go by. None of it grows in proportion to their number."""
+"""Statistics that accumulate over blocks of paths, in memory that grows more slowly than the number of paths."""
 
 import math
 from typing import NamedTuple
@@ -26,19 +26,19 @@ class Statistics(NamedTuple):
 
 
 class DateTally:
-    """One date's statistics. The sums are of discounted amounts."""
+    """The running sums behind one date's statistics. The sums are of discounted amounts."""
 
     def __init__(self, quantile: float, paths: int) -> None:
         self._quantile, self._count = RunningQuantile(quantile, paths), 0
         self._positive = self._negative = self._exercised = self._cash = self._collateral = 0.0
-        self._squares = 0.0  # of the positive exposure about its mean
+        self._squares = 0.0  # This is the sum of the positive exposure's squared deviations from its mean.
 
     def add(self, values: PathValues, collateral: Floats) -> None:
         net, size = values.value - collateral, len(collateral)
         self._quantile.add(net)
         positive = np.maximum(net, 0.0) * values.discount
         self._squares += size * positive.var()
-        if self._count:  # the gap between the means adds its part, with no cancellation
+        if self._count:  # The gap between the two means adds its part to the squares, with no cancellation.
             gap = positive.mean() - self._positive / self._count
             self._squares += gap**2 * size * self._count / (size + self._count)
         self._count += size
@@ -84,7 +84,7 @@ class BatchSums:
         return bool(self._sums[day].any())
 
     def mean_and_error(self, weights: Floats) -> tuple[float, float]:
-        """Of the sum over the days of weight times amount."""
+        """Return the mean over the paths of  sum over days of weight * amount,  and its standard error."""
         totals, paths = weights @ self._sums, self._sizes.sum()
         mean = totals.sum() / paths
         variance = ((totals - self._sizes * mean) ** 2 / self._sizes).sum() / (len(totals) - 1)

@@ -1,1 +1,1 @@
-"""Backward induction on rotated grids, and its transpose."""
+"""Backward induction on rotated grids, and its adjoint."""

@@ -23,14 +23,17 @@ from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.refinement import Pass, refine
 from ql_fgt._model.contract import HOLDER
 
-# By the number of assets. The last date starts with many nodes, so that a narrow payoff is seen at once.
+# These limits are for one, two and three assets. The last date starts with many nodes, so that a narrow payoff is seen
+# at once.
 _FIRST_NODES = (2_000, 10_000, 100_000)
-MAX_NODES = (1_000_000, 20_000_000, 30_000_000)  # of one grid; all dates together may have 25 times as many
-_GROWTH = 2.5  # in nodes, from one refinement to the next
-_TILT = 0.35  # of the lines from the payoff's gradient, along which a maximum's kink runs
-_RADII = np.arange(0.0, 16.1, 0.5)  # in standard deviations, at which the payoff's growth is sampled
-_RAYS = 64  # the directions in which it is sampled
-_BATCH = 50_000  # nodes for each call of the payoff
+# This limit is for one grid. All dates together may have 25 times as many nodes.
+MAX_NODES = (1_000_000, 20_000_000, 30_000_000)
+_GROWTH = 2.5  # Each refinement multiplies the number of nodes by this.
+# The lines tilt this far from the payoff's gradient, because the kink of a maximum runs along that gradient.
+_TILT = 0.35
+_RADII = np.arange(0.0, 16.1, 0.5)  # The payoff's growth is sampled at these radii, in standard deviations.
+_RAYS = 64  # It is sampled in this many directions.
+_BATCH = 50_000  # Each call of the payoff gets about this many nodes.
 
 Payoff = Callable[..., Any]
 
@@ -67,7 +70,7 @@ class AssetOptionResult(Tabular):
 def asset_option_value(
     payoff: Payoff, market: AssetMarket, accuracy: float, rebate_now: float | None
 ) -> AssetOptionResult:
-    """The value to an absolute `accuracy`. `rebate_now` is None unless the option can also be exercised at once."""
+    """Return the option's value to an absolute `accuracy`. `rebate_now` is None unless it can be exercised at once."""
     floor = 0.0 if rebate_now is None else max(_evaluate(payoff, market.spots[None]).item() + rebate_now, 0.0)
     if not len(market.discounts):
         return AssetOptionResult(floor, 0.0, 0)
@@ -77,7 +80,7 @@ def asset_option_value(
 
 
 def _evaluate(payoff: Payoff, prices: Floats) -> Floats:
-    """The user's function at prices of shape (points, assets), checked; shape (points,)."""
+    """Return the user's payoff at prices of shape (points, assets), with shape (points,), after checking it."""
     values = np.asarray(payoff(*prices.T.copy()))
     if values.shape != prices.shape[:1] or values.dtype.kind not in "biuf":
         raise FgtError(
@@ -120,7 +123,9 @@ class _Option:
         return np.asarray(payoffs + self._market.rebates[date])
 
     def _survey(self) -> tuple[Floats, Floats]:
-        """The largest payoff at each of `_RADII` on any date, and the direction in which it rises."""
+        """Return the largest payoff on any date at each of `_RADII`, and the unit direction in which the
+        payoff rises.
+        """
         rays = np.random.default_rng(0).standard_normal((_RAYS // 2, self._assets))
         rays = np.concatenate([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=1), 2)[:, None]
         sizes, gradient = np.zeros(len(_RADII)), np.zeros(self._assets)
@@ -143,7 +148,7 @@ class _Option:
         return grids
 
     def plan(self, level: int) -> Grids:
-        """Each level has its own finer spacing and its own tilt, so that their errors differ."""
+        """Return the grids of one level. Each level has its own spacing and tilt, so that the levels' errors differ."""
         growth = self._first * _GROWTH**level
         # A kink gains nothing from the closer nodes along the lines, so the lines catch up first.
         along = max(1.0, (growth / 2 ** (self._assets - 1)) ** (1 / self._assets))
@@ -160,11 +165,13 @@ class _Option:
             return [Piece(date, HOLDER, self._on_grid(date, grids[date], spans))]
 
         value = roll_back(GridScheme(grids, pieces, keep_regions=False), len(grids))
-        grids["error"] = math.inf  # the payoff's own kinks are not seen
+        grids["error"] = math.inf  # The error estimate cannot see the payoff's own kinks.
         return Pass(value, grids)
 
     def _on_grid(self, date: int, grid: Grid, spans: Ints) -> Floats:
-        """The deflated payoff inside the grid's ellipse, from a few lines at a time to bound the memory."""
+        """Return the deflated payoff inside the grid's ellipse. It is computed a few lines at a time, to bound the
+        memory.
+        """
         slabs, rows, length = grid_shape(grid)
         payoff, nodes = np.zeros((slabs * rows, length)), np.arange(length)
         slab, row = np.divmod(np.arange(slabs * rows), rows)

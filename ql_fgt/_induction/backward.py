@@ -23,14 +23,16 @@ class Scheme(Protocol):
     """A choice of nodes, quadrature and transform for each date."""
 
     def exercise(self, date: int, hold: Floats | None) -> Floats:
-        """The option's values on a date's nodes, from those of holding on (None on the last date)."""
+        """Return the option's values on a date's nodes, given the continuation values (None on the last date)."""
 
     def step_back(self, date: int, values: Floats) -> Floats:
-        """Their expectation on the nodes of the date before; from date 0, today's single value."""
+        """Return the values' conditional expectation on the nodes of the date before. From date 0 it is
+        today's value.
+        """
 
 
 def roll_back(scheme: Scheme, dates: int, advance: Callable[[], object] = lambda: None) -> float:
-    """Today's value of an option with this many exercise dates. `advance` is called after each."""
+    """Return today's value of an option with this many exercise dates. `advance` is called after each date."""
     hold = None
     for date in reversed(range(dates)):
         hold = scheme.step_back(date, scheme.exercise(date, hold))
@@ -43,7 +45,7 @@ class Piece(NamedTuple):
 
     right: int
     owner: int
-    payoff: Floats  # of the grid's shape; it is overwritten
+    payoff: Floats  # This has the grid's shape, and exercise overwrites it.
 
 
 class Region(NamedTuple):
@@ -56,8 +58,8 @@ class Region(NamedTuple):
 class GridScheme:
     """Rotated lattices, end-corrected trapezoid weights and the lattice transform, for any payoff.
 
-    `pieces(date, spans)` gives the payoffs on a date's grid. If `less_payoff` is set they are carries, and the values
-    are those less the date's first payoff: see `carry`.
+    `pieces(date, spans)` gives the payoffs on a date's grid. If `less_payoff` is set, it gives payoff increments
+    instead, and the values are the option's less the date's first payoff, as `carry` explains.
     """
 
     def __init__(
@@ -71,8 +73,10 @@ class GridScheme:
         self.grids = grids
         self.pieces = pieces
         self.keep_regions, self.less_payoff = keep_regions, less_payoff
-        self.steer: Callable[[int], None] | None = None  # called with each date, once its error is known
-        # Adds to a date's hold values what waiting earns before the next date: see `coupons.schedule`.
+        # This is called with each date, once that date's error is known.
+        self.steer: Callable[[int], None] | None = None
+        # This adds to a date's continuation values what waiting earns before the next date, as `coupons.schedule`
+        # explains.
         self.accrue: Callable[[Floats, int, Ints], None] | None = None
         self.regions: dict[int, list[Region]] = {}
 
@@ -98,16 +102,18 @@ class GridScheme:
 
 
 def values_in_order(scheme: GridScheme) -> Iterator[Floats]:
-    """Each date's values, first date first.
+    """Yield each date's values, starting with the first date.
 
     They are found last date first. Where all would not fit in `_KEPT_NODES`, only checkpoints are kept, and
     the dates between two of them are worked out again when their turn comes.
     """
     nodes = node_counts(scheme.grids)
-    stretch = max(_KEPT_NODES, math.sqrt(nodes.sum() * nodes.max()))  # the root evens it with the checkpoints
+    # The square root makes a stretch take as much memory as all the checkpoints do.
+    stretch = max(_KEPT_NODES, math.sqrt(nodes.sum() * nodes.max()))
     starts = np.flatnonzero(np.diff((np.cumsum(nodes) - nodes) // stretch, prepend=-1)).tolist()
     stretches = list(pairwise([*starts, len(nodes)]))
-    checkpoints: dict[int, Floats] = {}  # the hold values on the date before each start
+    # A checkpoint is the continuation value on the date before a stretch starts.
+    checkpoints: dict[int, Floats] = {}
 
     def stretch_values(start: int, stop: int) -> list[Floats]:
         values: list[Floats] = []

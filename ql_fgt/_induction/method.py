@@ -37,7 +37,9 @@ class Method(ABC):
         """Return the contract's valuation under the model."""
 
     def value_many(self, contracts: list[Contract], models: list[FactorModel]) -> Sequence[Valued]:
-        """Return the same as one by one, but perhaps sooner. The models have one number of factors."""
+        """Return the results of `value` for each pair, perhaps faster. All the models have the same number of
+        factors.
+        """
         return list(map(self.value, contracts, models))
 
 

@@ -1,4 +1,4 @@
-"""The two choices that speed up a large pass on sums of exponentials: the carry, and steering."""
+"""The two choices that speed up a large pass on sums of exponentials: payoff increments, and steering."""
 
 from typing import NamedTuple
 
@@ -15,17 +15,20 @@ from ql_fgt._model.payoffs import Exponentials
 class PassSetup(NamedTuple):
     """The option is worth `first_payoff` plus what rolling back on `terms` gives."""
 
-    terms: Exponentials  # each right's payoff, or its carry if `less_payoff` is set
+    terms: Exponentials  # These are each right's payoff, or its increment if `less_payoff` is set.
     less_payoff: bool
     first_payoff: float
-    steering: Steering  # for `steer`, which only a first pass calls
+    steering: Steering  # This is passed to `steer`, which only a first pass calls.
 
 
 @kernel
 def set_up_pass(
     terms: Exponentials, date_offsets: Ints, grids: Grids, layout: Layout, accuracy: float
 ) -> PassSetup:
-    """For a pass that starts from these grids. Date k has the rights date_offsets[k]:date_offsets[k + 1]."""
+    """Return the setup for a pass that starts from these grids.
+
+    Date k has the rights date_offsets[k]:date_offsets[k + 1].
+    """
     less_payoff, first_payoff = carry_pays(grids, count_nodes(grids, layout.outline.growth)[1]), 0.0
     if less_payoff:
         terms, first_payoff = carry_terms(terms, date_offsets, layout.chain)

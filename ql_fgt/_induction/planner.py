@@ -16,23 +16,30 @@ from ql_fgt._induction.refinement import AGREEING_PASSES
 
 # A grid is outsize at this many times the median one, kept between a size worth the risk and a third of the limit.
 _OUTSIZE, _OUTSIZE_RANGE = 8.0, (1e6, MAX_GRID_NODES / 3)
-_LOOSER_LEVELS = 3  # by then such a date's own error shows in the sweep's hardest cases
-_NARROWER = (
-    0.65  # what a level multiplies a coupon's smoothing by; the closer nodes make room for part of that
-)
-_QUICK_NODES = 3e8  # about two seconds: the longest pass to make for a price that may yet be refused
+# At this many levels below zero, such a date's own error shows in the sweep's hardest cases.
+_LOOSER_LEVELS = 3
+# Each level multiplies a coupon's smoothing by this. The closer nodes provide part of the resolution that it then
+# needs.
+_NARROWER = 0.65
+# So many nodes take about two seconds, which is the longest pass to make for a price that may yet be refused.
+_QUICK_NODES = 3e8
 
 
 class Planner:
+    """The source of one problem's grids, which checks each plan against the size limits."""
+
     def __init__(self, chain: Chain, outline: Outline, nominal: float, ridges: Ridges | None = None) -> None:
         self._chain, self._outline, self._nominal, self._ridges = chain, outline, nominal, ridges
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
-        """One pass's, unless they are past the limits. `tighter` multiplies the errors of the rim and the cut-off."""
+        """Return the grids for one pass, or raise `FgtError` if they are past the limits.
+
+        `tighter` multiplies the errors allowed for the rim and the cutoff.
+        """
         return self._checked(self._plan(accuracy, levels, tighter), accuracy)
 
     def hopeful_grids(self, accuracy: float) -> Grids:
-        """For a first pass whose estimate will show whether they do.
+        """Return optimistic grids for a first pass, whose error estimate will show whether they are fine enough.
 
         A grid far larger than the rest is nearly always planned for a corner that no path reaches, so it starts
         below level zero.
@@ -46,11 +53,11 @@ class Planner:
         return grids if is_worth_trying and self._fits(grids) else self._checked(planned, accuracy)
 
     def layout(self, accuracy: float) -> Layout:
-        """All that the grids for this accuracy follow from, but for their levels."""
+        """Return everything that determines the grids for this accuracy, except their levels."""
         return Layout(self._chain, whitened(self._chain), self._outline, self._resolution(accuracy))
 
     def resolving(self, accuracy: float, levels: Levels = 0) -> Resolving:
-        """What the problem's coupons ask of its grids."""
+        """Return what the problem's coupons require of its grids."""
         assert self._ridges is not None
         narrower = np.ones(len(self._chain.decay)) * (_NARROWER / CLOSER_NODES) ** np.maximum(levels, 0.0)
         return resolve(self._ridges, self._chain, self._outline, float(accuracy), narrower)
@@ -78,7 +85,10 @@ class Planner:
         return resolution._replace(radius=wider.radius, cutoff=wider.cutoff)
 
     def _count(self, grids: Grids) -> tuple[float, float]:
-        """As `count_nodes`. Valuing one part of a coupon at a node takes about as long as the node itself does."""
+        """Return the counts of `count_nodes`, with the coupons' work added to the total.
+
+        Valuing one part of a coupon at a node takes about as long as the node itself does.
+        """
         largest, total = count_nodes(grids, self._outline.growth)
         if self._ridges is not None:
             total += float(node_counts(grids) @ np.diff(self._ridges.offsets))
@@ -98,7 +108,9 @@ class Planner:
         return grids
 
     def _advice(self, accuracy: float, levels: Levels) -> str:
-        """The tightest power of ten that leaves room for the passes that agreement needs."""
+        """Return advice that names the tightest power of ten at which all the passes that agreement needs fit the
+        limits.
+        """
         refused = math.ceil(-math.log10(accuracy / self._nominal) - 0.01)
         further = np.clip(levels, 0, AGREEING_PASSES - 1) + AGREEING_PASSES - 1
         for digits in reversed(range(round(-math.log10(LOOSEST)), refused)):

@@ -59,7 +59,8 @@ class Problem:
         self._ridges = None if self.is_linear else ridges_of(self.coupons, self.date_offsets)
         self.outline = coupon_outline(self._ridges, *parts) if self._ridges else linear_outline(*parts)
         self._planner = Planner(self.chain, self.outline, self.contract.nominal, self._ridges)
-        self._begun = time.monotonic()  # many short passes make a long wait too
+        # The progress bar counts from here, because many short passes make a long wait too.
+        self._begun = time.monotonic()
 
     def widen(self, deviations: float) -> None:
         """Make the grids that are planned from now on reach this many standard deviations further."""
@@ -67,11 +68,13 @@ class Problem:
         self._planner = Planner(self.chain, self.outline, self.contract.nominal, self._ridges)
 
     def sharpness(self, accuracy: float) -> Floats:
-        """As in `Outline`: what the coupons ask of grids for this accuracy."""
+        """Return the `Outline.sharpness` that the coupons require of grids for this accuracy."""
         return self.outline.sharpness if self.is_linear else self._planner.resolving(accuracy).sharpness
 
     def pieces(self, linear: Exponentials, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
-        """The payoffs on a date's grid: the sums of these terms, and the coupons that count there."""
+        """Yield each right's payoff on a date's grid: the sum of its terms in `linear`, plus the coupons that count
+        there.
+        """
         for right in range(self.date_offsets[date], self.date_offsets[date + 1]):
             first, stop = linear.offsets[right : right + 2]
             payoff = grid_sum(linear, first, stop, grids[date], spans)
@@ -80,6 +83,7 @@ class Problem:
             yield Piece(right, int(self.contract.owners[right]), payoff)
 
     def scheme(self, grids: Grids, *, keep_regions: bool = True) -> GridScheme:
+        """Return the scheme that rolls this problem back on these grids."""
         scheme = GridScheme(
             grids, partial(self.pieces, self.payoffs.linear, grids), keep_regions=keep_regions
         )
@@ -88,11 +92,15 @@ class Problem:
         return scheme
 
     def solve(self, accuracy: float, *, first: Pass | None = None) -> Solution:
-        """The option's value today, to an absolute `accuracy`. `first` is the first pass, if it has been made."""
+        """Return the option's value today to an absolute `accuracy`, with its grids. `first` is a first pass, if one
+        was made.
+        """
         plan, run = partial(self.grids, accuracy), self.run
         if not self.is_linear:
             grids = self._planner.hopeful_grids(accuracy)
-            if self._has_corners(grids).any():  # what is sure to be refused is refused before any pass
+            # Corners need several passes. Planning the last of them now refuses an oversize problem before any pass is
+            # made.
+            if self._has_corners(grids).any():
                 plan(grids["level"] + AGREEING_PASSES - 1)
             return refine(plan, run, accuracy, grids)
         if first is None:
@@ -104,7 +112,9 @@ class Problem:
         return self._planner.grids(accuracy, levels, tighter)
 
     def run(self, grids: Grids, steered_to: float | None = None) -> Pass:
-        """One pass, which fills in the grids' errors. Given an accuracy to steer to, it may lay them out anew."""
+        """Return the result of one pass, and fill in the grids' errors. Given `steered_to`, it may lay the grids out
+        anew.
+        """
         scheme, first_payoff = self.scheme(grids, keep_regions=False), self._coupons_today
         if self.is_linear:
             accuracy = steered_to or self.contract.nominal
@@ -125,7 +135,7 @@ class Problem:
         return Pass(value, grids)
 
     def _has_corners(self, grids: Grids) -> NDArray[np.bool_]:
-        """By date: whether a boundary may cross a smoothed kink, where the error has no estimate."""
+        """Return for each date whether a boundary may cross a smoothed kink, where the error has no estimate."""
         return np.asarray((grids["smoothing"] > 0) & (self.model.factors > 1))
 
     @cached_property
@@ -134,11 +144,12 @@ class Problem:
 
 
 def useful_rights(contract: Contract) -> Ints:
-    """The indices of the rights that can add value, after checking the contract against the limits."""
+    """Return the indices of the rights that can add value, after checking the contract against the limits."""
     owners = contract.owners.tolist()
     if len(owners) > MAX_RIGHTS:
         raise FgtError(f"{len(owners)} exercise dates are past the limit of {MAX_RIGHTS}; use fewer dates")
-    changes, deliveries = [False] * (len(owners) + 1), 0  # between each right and the one before it
+    # changes[k] says whether right k delivers something different from the right before it.
+    changes, deliveries = [False] * (len(owners) + 1), 0
     for first, last in zip(contract.flows.first.tolist(), contract.flows.last.tolist(), strict=True):
         if first <= last:
             changes[first] = changes[last + 1] = True
@@ -159,6 +170,7 @@ def useful_rights(contract: Contract) -> Ints:
 
 
 def _date_offsets(times: Floats) -> Ints:
+    """Return the index of each distinct time's first right, followed by the number of rights."""
     listed = times.tolist()
     firsts = (right for right, (before, own) in enumerate(itertools.pairwise(listed), 1) if own != before)
     return np.array([0, *firsts, len(listed)])

@@ -15,18 +15,20 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
 
 AGREEING_PASSES = 3
-# Of the accuracy. The rim, the cut-off and the smooth features have the rest, and take about a tenth each.
+# The kinks may use this share of the accuracy. The rim, the cutoff and the smooth parts take about a tenth each.
 _KINK_SHARE = 0.5
-_LEVEL_GAIN = 4.0  # the least that a level of refinement is expected to divide an error by
-_LEAST_GROWTH = 1.2  # in nodes, for a grid to count as refined
+_LEVEL_GAIN = 4.0  # A level of refinement is expected to divide an error by at least this.
+_LEAST_GROWTH = 1.2  # A grid counts as refined only if its nodes grow by this factor.
 
 
 class Pass(NamedTuple):
     value: float
-    grids: Grids  # with their errors, which are infinite if the payoffs have kinks of their own
+    grids: Grids  # The grids hold their errors, which are infinite if the payoffs have kinks of their own.
 
     def meets(self, accuracy: float) -> bool:
-        return bool(sum(self.grids["error"].tolist()) < _KINK_SHARE * accuracy)  # numpy is slower on so few
+        """Return whether the sum of the dates' estimated errors is within the kinks' share of `accuracy`."""
+        # numpy is slower than `sum` on so few numbers.
+        return bool(sum(self.grids["error"].tolist()) < _KINK_SHARE * accuracy)
 
 
 class Solution(NamedTuple):
@@ -41,7 +43,10 @@ def refine(
     accuracy: float,
     first: Pass | Grids,
 ) -> Solution:
-    """Today's value to an absolute `accuracy`. `plan(levels)` raises past the limits; `first` may have been run."""
+    """Return today's value to an absolute `accuracy`, refining the grids as often as that takes.
+
+    `plan(levels)` raises an error past the limits. `first` is either the first pass or the grids for it.
+    """
     values, spread = [], math.inf
     last = first if isinstance(first, Pass) else run(first)
     while True:
@@ -65,7 +70,10 @@ def refine(
 
 
 def _finer_grids(plan: Callable[[Levels], Grids], grids: Grids, further: Floats) -> Grids:
-    """A level below zero need not have loosened a grid, and agreeing with the same grid shows nothing. So go on up."""
+    """Return grids that are `further` levels finer, or more where that leaves a grid almost unchanged.
+
+    A level below zero may not have coarsened a grid, and agreement between two passes on the same grid shows nothing.
+    """
     levels = grids["level"] + further
     while True:
         finer = plan(levels)
@@ -76,7 +84,11 @@ def _finer_grids(plan: Callable[[Levels], Grids], grids: Grids, further: Floats)
 
 
 def _further_levels(errors: Floats, allowed: float) -> Floats:
-    """One for the dates with the largest errors, until the rest leave room; two for one far past what is allowed."""
+    """Return the number of levels to add on each date.
+
+    The dates with the smallest errors get none, as long as those errors add up to less than half of `allowed`. The
+    others get one level, or two if their error is far past `allowed`.
+    """
     order = np.argsort(errors)
     levels = np.ones(len(errors))
     levels[order[np.cumsum(errors[order]) < allowed / 2]] = 0

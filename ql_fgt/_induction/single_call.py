@@ -27,19 +27,22 @@ from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import linear_terms
 
-_MOST_NODES = 120_000_000  # as planned: under a second, in which Ctrl-C is not seen
-_LARGEST_GRID = 5_000_000  # a larger one is worth `Planner.hopeful_grids`
+_MOST_NODES = 120_000_000  # So many planned nodes take under a second, during which Ctrl-C is not seen.
+_LARGEST_GRID = 5_000_000  # A larger grid is left to `Planner.hopeful_grids`.
 
 
 class LinearOption(NamedTuple):
-    contract: Contract  # with its useful rights only, and no coupons
+    contract: Contract  # The contract has only its useful rights, and no coupons.
     model: FactorModel
     horizon: float
     accuracy: float
 
 
 def first_passes(options: list[LinearOption]) -> list[Pass | None]:
-    """Each option's first pass, or None if it is left to `Problem.solve`. The models have one number of factors."""
+    """Return each option's first pass, or None if it is left to `Problem.solve`.
+
+    All the models have the same number of factors.
+    """
     contracts, models, horizons, accuracies = zip(*options, strict=True)
     dates, terms, pieces = [0], [0], [0]
     for contract, model in zip(contracts, models, strict=True):
@@ -56,7 +59,7 @@ def first_passes(options: list[LinearOption]) -> list[Pass | None]:
 
 
 def _joined(contracts: tuple[Contract, ...]) -> tuple[Flows, Floats, Ints]:
-    """The contracts' flows, times and owners, laid end to end."""
+    """Return the contracts' flows, times and owners, laid end to end."""
     if len(contracts) == 1:
         return contracts[0].flows, contracts[0].times, contracts[0].owners
     *flows, times, owners = map(
@@ -66,7 +69,7 @@ def _joined(contracts: tuple[Contract, ...]) -> tuple[Flows, Floats, Ints]:
 
 
 def _joined_models(models: tuple[FactorModel, ...]) -> FactorModel:
-    """Each of the models' arrays, laid end to end."""
+    """Return a `FactorModel` that holds each of the models' arrays, laid end to end."""
     return (
         models[0] if len(models) == 1 else FactorModel._make(map(np.concatenate, zip(*models, strict=True)))
     )
@@ -114,7 +117,9 @@ def _first_pass(
     accuracy: float,
     model: FactorModel,
 ) -> float:
-    """NaN if the option is left to `Problem.solve`."""
+    """Return one option's value from a first pass, and fill in its grids. Return NaN if it is left to
+    `Problem.solve`.
+    """
     dates, date_offsets = len(times), np.zeros(len(times) + 1, np.int64)
     for date in range(dates):
         date_offsets[date + 1] = date + 1
@@ -127,7 +132,8 @@ def _first_pass(
     factors = len(model.correlation)
     resolution = choose_resolution(accuracy, outline.amplitude, dates, factors)
     layout = Layout(chain, whitened(chain), outline, resolution)
-    fill_grids(grids, layout, date_offsets[0], dates)  # for a plain 0, numba would compile it twice
+    # date_offsets[0] is 0. Given the literal, numba would compile `fill_grids` twice.
+    fill_grids(grids, layout, date_offsets[0], dates)
     largest, nodes = count_nodes(grids, outline.growth)
     if not (nodes <= _MOST_NODES and largest <= _LARGEST_GRID):
         return math.nan

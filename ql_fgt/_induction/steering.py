@@ -24,33 +24,38 @@ from ql_fgt._induction.limits import MAX_GRID_NODES, MAX_TOTAL_NODES
 
 # These constants gave about the fewest nodes, second passes included, on trades like those of the sweep's
 # --along-boundary. The optimum is flat.
-_MANY_NODES = 300_000  # on the dates to steer; with fewer, laying the grids out again costs what it saves
+# With fewer nodes than this on the dates to steer, laying the grids out again costs as much as it saves.
+_MANY_NODES = 300_000
 # Lines that this slack would not widen have enough noise across the boundary to need no steering.
 _WORTHWHILE_SLACK = 300.0
-_SPENT = 0.42  # of the accuracy, short of the half that a pass may have, since a date can overshoot
-_EARLY = 1.2  # spend ahead, as the first dates' boundaries lie far out and seldom need their share
+# Steering aims at this share of the accuracy. It is short of the half that a pass may have, since a date can overshoot.
+_SPENT = 0.42
+# The pass spends its error early, as the first dates' boundaries lie far out and seldom need their share.
+_EARLY = 1.2
 _BY_NODES = 0.6  # nodes go as error^(-2/3), so errors in proportion to this power of the planned nodes need the fewest
-_RESERVE = 0.15  # of their allowance, which dates keep however much the later ones overspent
+_RESERVE = 0.15  # Dates keep this share of their allowance, however much the later ones overspent.
 _GAIN = 0.9  # a level changes the error about tenfold, so this corrects nearly all of a gap
 _LOOSEST, _FINEST = -3.0, 3.0
-_LEVEL_GROWTH = 2.6  # in nodes, with three factors; the limits must have room for it
-_FASTEST = 0.2  # the most that a level falls from date to date; it may rise at once
+# With three factors, a level multiplies the nodes by this. The limits must have room for that.
+_LEVEL_GROWTH = 2.6
+_FASTEST = 0.2  # The level falls by at most this much from date to date, but it may rise at once.
 # Close dates differ, as a weekend does from a day, so the most demanding of the last few counts: up to a week of them.
 _DATES_A_WITNESS, _MOST_WITNESSES = 50, 6
 
 
 class Steering(NamedTuple):
-    """Each array has shape (dates,), or is empty for a pass that is to keep its plan."""
+    """A pass's error budget. Each array has shape (dates,), or is empty for a pass that is to keep its plan."""
 
-    shares: Floats  # of what is left, that a date may spend
-    left: Floats  # of the error, for a date and those before it: a reserve at first, raised as the pass goes
-    loosest: Floats  # level
+    shares: Floats  # A date may spend this share of the error that is left.
+    # This error is left for a date and those before it. It starts as a reserve, and rises during the pass.
+    left: Floats
+    loosest: Floats  # This and `finest` bound each date's level.
     finest: Floats
 
 
 @inner_kernel
 def steering_for(grids: Grids, layout: Layout, accuracy: float) -> Steering:
-    """For a first pass that starts from these grids. One that is planned below level zero is never made finer."""
+    """Return the error budget for a first pass on these grids. A grid planned below level zero is never made finer."""
     shares, left, loosest, finest = np.zeros((4, len(grids)))
     rough_spacing = widest_spacing(_WORTHWHILE_SLACK * layout.resolution.kink_error, 0.0, 0.0)
     rough = weights = largest = total = 0.0
@@ -82,6 +87,7 @@ def steer(grids: Grids, date: int, steering: Steering, layout: Layout) -> None:
     for later in range(date, min(date + witnesses, len(grids))):
         change = _GAIN * math.log10(grids[later]["error"] / allowed + 1e-300)
         fastest = _FASTEST * (before - later)
-        level = max(level, grids[later]["level"] + (change if change > fastest else fastest))  # also for NaN
+        # This form also handles a NaN.
+        level = max(level, grids[later]["level"] + (change if change > fastest else fastest))
     grids[before]["level"] = min(max(level, steering.loosest[before]), steering.finest[before])
     fill_grids(grids, layout, before, date)

@@ -55,7 +55,9 @@ def exercise_right(
 def exercise_flows(
     values: Floats, terms: Exponentials, right: int, owner: int, less_payoff: bool, grid: Grid
 ) -> Exercised:
-    """`exercise_right` in place, for a date's only right, whose payoff is a sum of exponentials."""
+    """Return the result of `exercise_right`, applied in place, for a date's only right with a sum of exponentials as
+    payoff.
+    """
     spans = line_spans(grid)
     payoff = grid_sum(terms, terms.offsets[right], terms.offsets[right + 1], grid, spans)
     return exercise_right(values, payoff, values, owner, less_payoff, spans)
@@ -63,5 +65,5 @@ def exercise_flows(
 
 @kernel
 def hold_before(values: Floats, grids: Grids, date: int) -> Floats:
-    """The expectation of a date's values, on the grid before it."""
+    """Return the continuation value on the grid before `date`, which is the conditional expectation of `values`."""
     return lattice_transform(values, step_map(grids, date), shape_before(grids, date))

@@ -21,7 +21,7 @@ from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._model.held import held_value
 from ql_fgt._model.payoffs import linear_terms, state_offset
 
-_RIM = 1.5  # standard deviations inside a grid's edge, where cutting it off bends the boundary
+_RIM = 1.5  # Within this many standard deviations of a grid's edge, the truncation bends the boundary.
 
 
 def check_tolerance(tolerance: float) -> float:
@@ -31,7 +31,10 @@ def check_tolerance(tolerance: float) -> float:
 
 
 class Valuation:
-    """`npv` is worked out at once and the rest when read. Arrays have one entry for each of the contract's rights."""
+    """A contract's value under a model. `npv` is computed at once, and the other results when they are read.
+
+    Arrays have one entry for each of the contract's rights.
+    """
 
     def __init__(self, contract: Contract, model: FactorModel, tolerance: float) -> None:
         self._describe(contract, model, tolerance)
@@ -41,7 +44,7 @@ class Valuation:
     def of_many(
         cls, contracts: list[Contract], models: list[FactorModel], tolerance: float
     ) -> list["Valuation"]:
-        """The same as one by one, but with most of the work in a single call that needs no GIL."""
+        """Return the contracts' valuations, with most of the work done in a single call that does not hold the GIL."""
         valuations = [cls.__new__(cls) for _ in contracts]
         for valuation, contract, model in zip(valuations, contracts, models, strict=True):
             valuation._describe(contract, model, tolerance)
@@ -66,7 +69,9 @@ class Valuation:
         return {name: value for name, value in vars(self).items() if name != "scheme"}
 
     def problem(self) -> Problem:
-        """Built anew each time: its payoffs are too large to keep for every trade of a book."""
+        """Return the stopping problem. It is built anew each time, as its payoffs are too large to keep for a whole
+        book.
+        """
         return Problem(self.contract, self.model, self.rights)
 
     def _as_linear_option(self, accuracy: float) -> LinearOption | None:
@@ -81,7 +86,7 @@ class Valuation:
         return first_passes([option])[0] if option else None
 
     def _value_option(self, accuracy: float, first: Pass | None) -> tuple[float, Solution | None]:
-        """The option's value, and the solution that it came from if it took grids."""
+        """Return the option's value, and the solution that it came from, or None if it needed no grids."""
         if not self.has_option:
             return 0.0, None
         if len(self.rights) == 1 and math.isfinite(value := self._by_quadrature(accuracy)):
@@ -93,11 +98,11 @@ class Valuation:
 
     def _solve(self, accuracy: float, first: Pass | None) -> Solution:
         if first is not None and first.meets(accuracy):
-            return Solution(first.value, first.grids, None)  # without the cost of building the problem
+            return Solution(first.value, first.grids, None)  # This saves the cost of building the problem.
         return self.problem().solve(accuracy, first=first)
 
     def _by_quadrature(self, accuracy: float) -> float:
-        """The value of a single right without a grid; NaN if it needs one."""
+        """Return the value of a single right by quadrature, or NaN if it needs a grid."""
         european = self.contract.with_rights(self.rights)
         if any(coupon.first <= coupon.last for coupon in european.coupons):
             return math.nan
@@ -112,32 +117,34 @@ class Valuation:
 
     @cached_property
     def solution(self) -> Solution:
-        """The grids that meet the tolerance. A European has none until they are asked for."""
+        """Return the solution on grids that meet the tolerance. A European has no grids until this is read."""
         return self._priced_on or self._solve(self.accuracy, self._first_pass(self.accuracy))
 
     @cached_property
     def scheme(self) -> GridScheme:
-        """The pass once more, keeping the exercise regions."""
+        """Return the scheme after repeating the final pass, this time keeping the exercise regions."""
         scheme = self.problem().scheme(self.solution.grids)
         roll_back(scheme, len(scheme.grids))
         return scheme
 
     @cached_property
     def error_estimate(self) -> float:
-        """Twice the distance to a run on wider and finer grids, plus what that run may itself be off by."""
+        """Return twice the distance to the value on wider and finer grids, plus the error that this value may itself
+        have.
+        """
         if not self.has_option:
             return 0.0
         if self._priced_on is None or self.solution.spread is None:
             margin = self.accuracy / 30
             finer, _ = self._value_option(margin, self._first_pass(margin))
-        else:  # errors fall slowly here, so the next pass may be nearly as far off
+        else:  # Errors fall slowly here, so the next pass may be nearly as far off.
             problem, margin = self.problem(), self.accuracy / 4
             finer = problem.run(problem.grids(self.accuracy, self.solution.grids["level"] + 1)).value
         return 2 * abs(finer - self.option_value) + margin
 
     @cached_property
     def exercise_probabilities(self) -> Floats:
-        """Under the forward measure of the last right's date."""
+        """Return the probability that each right is exercised, under the forward measure of the last right's date."""
         probabilities = np.zeros(len(self.contract.times))
         if self.has_option:
             for prices in state_prices(self.scheme):
@@ -147,14 +154,14 @@ class Valuation:
 
     @cached_property
     def european_values(self) -> Floats:
-        """Each right's value if it were the only one; not positive for the issuer's."""
+        """Return each right's value if it were the only one. An issuer's right has a value of zero or less."""
         option = self.contract._replace(held=NO_FLOWS, held_coupons=())
         alone = (option.with_rights(np.array([right])) for right in range(len(option.times)))
         return np.array([Valuation(contract, self.model, self.tolerance).npv for contract in alone])
 
     @cached_property
     def exercise_boundaries(self) -> tuple[Floats, ...]:
-        """Points of each right's boundary in the model's own factors, shape (points, factors)."""
+        """Return points on each right's exercise boundary in the model's own factors, shape (points, factors)."""
         times = self.contract.times
         boundaries = [np.empty((0, self.model.factors)) for _ in times]
         for date, regions in self.scheme.regions.items() if self.has_option else ():
@@ -169,7 +176,9 @@ class Valuation:
 
     @cached_property
     def grid_sizes(self) -> tuple[tuple[int, ...], ...]:
-        """Nodes along the lines, then lines along each other axis; empty where the price needed no grid."""
+        """Return for each right the nodes along each axis of its grid, or an empty tuple if the price needed
+        no grid.
+        """
         sizes: list[tuple[int, ...]] = [()] * len(self.contract.times)
         if self._priced_on is not None:
             _, dates = np.unique(self.contract.times[self.rights], return_inverse=True)

@@ -19,11 +19,13 @@ _TERMS, _POINTS_PER_UNIT, _REACH = 6, 64, 8.5
 
 @lean_kernel
 def normal_cdf(x: float) -> float:
+    """Return the standard normal distribution function N(x)."""
     return 0.5 * math.erfc(-x / math.sqrt(2.0))
 
 
 @lean_kernel
 def normal_density(x: float) -> float:
+    """Return the standard normal density n(x)."""
     return math.exp(-x * x / 2) / math.sqrt(2 * math.pi)
 
 
@@ -34,7 +36,7 @@ _TAYLOR = np.c_[[normal_cdf(x) for x in _POINTS], _HERMITE * [[normal_density(x)
 
 @lean_kernel
 def tabulated_normal(x: float) -> tuple[float, float]:
-    """N(x) and n(x)."""
+    """Return the standard normal distribution function N(x) and density n(x), from the table of Taylor series."""
     x = min(max(x, -_REACH), _REACH) + _REACH
     point = int(x * _POINTS_PER_UNIT + 0.5)
     gap, value, slope = x - point / _POINTS_PER_UNIT, 0.0, 0.0
@@ -45,11 +47,13 @@ def tabulated_normal(x: float) -> tuple[float, float]:
 
 @lean_kernel
 def black_d1(log_moneyness: float, deviation: float) -> float:
+    """Return Black's d1 = log(forward / strike) / s + s / 2."""
     return log_moneyness / deviation + deviation / 2
 
 
 @lean_kernel
 def black(side: float, forward: float, strike: float, deviation: float) -> float:
+    """Return Black's undiscounted option value, for a log F with this standard deviation."""
     if deviation == 0:
         return max(side * (forward - strike), 0.0)
     d1 = black_d1(math.log(forward / strike), deviation)
@@ -58,6 +62,7 @@ def black(side: float, forward: float, strike: float, deviation: float) -> float
 
 @lean_kernel
 def bachelier(side: float, forward: float, strike: float, deviation: float) -> float:
+    """Return Bachelier's undiscounted option value, for an F with this standard deviation."""
     if deviation == 0:
         return max(side * (forward - strike), 0.0)
     d = side * (forward - strike) / deviation

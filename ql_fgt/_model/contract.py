@@ -29,10 +29,10 @@ class Flows(NamedTuple):
     start: Floats
     end: Floats
     power: Floats
-    # When the ratio is set; equal to `end` for a rate that compounds overnight. No price depends on it, so unless
-    # it is read `with_fixings`, a vanilla swap has `start` here.
+    # This is the time at which the ratio is set, and it equals `end` for a rate that compounds overnight. No price
+    # depends on it, so a vanilla swap has `start` here unless it is read `with_fixings`.
     fixing: Floats
-    first: Ints  # the term is delivered by the rights first to last, both included
+    first: Ints  # The rights first to last, both included, deliver the term.
     last: Ints
 
 
@@ -62,7 +62,8 @@ class RateTerms(NamedTuple):
     start: Floats
     end: Floats
     power: Floats
-    offsets: Ints  # sum s has the terms offsets[s]:offsets[s + 1]; a floating leg comes first, and then its annuity
+    # Sum s has the terms offsets[s]:offsets[s + 1]. Each floating leg is followed by its annuity.
+    offsets: Ints
 
 
 class Resets(NamedTuple):
@@ -93,12 +94,13 @@ NO_PAR_YIELD = ParYield(0.0, 1.0, _NO_FLOATS, _NO_FLOATS)
 class Observation(NamedTuple):
     """A coupon's rate as the market quotes it. Days are QuantLib's serial numbers."""
 
-    first_day: int  # on which any of the rate is set, be that past or not
+    first_day: int  # This is the first day on which any part of the rate is set. It may be in the past.
     last_day: int
     payment_day: int
-    tenors: tuple[float, ...]  # in years, for each ratio of the rate
-    gearings: tuple[float, ...]  # each ratio is this many times the quoted rate
-    readings: Floats | None = None  # what the coupon's own pricer says, if that is to be used
+    tenors: tuple[float, ...]  # Each ratio of the rate has a tenor, in years.
+    gearings: tuple[float, ...]  # Each ratio is this many times the quoted rate.
+    # These are the figures of the coupon's own pricer, if they are to be used.
+    readings: Floats | None = None
 
 
 class Coupon(NamedTuple):
@@ -117,12 +119,15 @@ class Coupon(NamedTuple):
     # Whether the rate's expectation is its forward, as for `Flows`, with no convexity for when it is paid. In an
     # option that holds from the last right that delivers the coupon. Such a rate's bonds all mature on the payment.
     at_forward: bool = False
-    par_yield: ParYield = NO_PAR_YIELD  # with any other, the parts see this amount in place of the rate
-    observation: Observation | None = None  # None if no market quotes its options
+    # Under par-yield settlement, the parts apply to the settlement amount in place of the rate.
+    par_yield: ParYield = NO_PAR_YIELD
+    observation: Observation | None = None  # This is None if no market quotes options on the rate.
 
     @property
     def market_values(self) -> tuple[Floats, Floats, Floats]:
-        """The numbers that depend on the market."""
+        """Return the arrays that depend on the market: the parts' weights, their strikes, and the rate's term
+        values.
+        """
         return self.parts.weight, self.parts.strike, self.rate.value
 
     @property
@@ -135,7 +140,7 @@ class Coupon(NamedTuple):
         )
 
     def share(self, share: float, first: int, last: int) -> "Coupon":
-        """That share of the coupon, delivered by other rights."""
+        """Return `share` times the coupon, delivered by the rights `first` to `last`."""
         weight, strike, kind = self.parts
         return self._replace(parts=Parts(share * weight, strike, kind), first=first, last=last)
 
@@ -151,14 +156,14 @@ class Contract(NamedTuple):
     times: Floats  # (rights,) not decreasing, not negative
     owners: Ints  # (rights,) HOLDER, who maximises the value, or ISSUER, who minimises it
     flows: Flows
-    nominal: float  # the largest nominal: the unit of `tolerance`
+    nominal: float  # The largest nominal is the unit of `tolerance`.
     coupons: tuple[Coupon, ...] = ()
-    held: Flows = NO_FLOWS  # `first` and `last` mean nothing here
-    cash_settled: bool = False  # matters to exposure, not to the price
-    held_coupons: tuple[Coupon, ...] = ()  # as `held`
+    held: Flows = NO_FLOWS  # Held flows ignore their `first` and `last`.
+    cash_settled: bool = False  # Cash settlement affects the exposure, but not the price.
+    held_coupons: tuple[Coupon, ...] = ()  # Held coupons ignore their `first` and `last` too.
 
     def with_rights(self, kept: Ints) -> "Contract":
-        """The same contract with only the rights at these increasing indices."""
+        """Return the same contract with only the rights at these increasing indices."""
         if len(kept) == len(self.times):
             return self
         flows, coupons = self.flows, self.coupons

@@ -15,15 +15,16 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 
-_DAYS_IN_BLOCK = 21  # a month of business days, over which the move is all but straight
-_BLOCKS = 5  # as many as the moments within the period that are matched
-# Steps of differences in the power, which trade truncation against the size of terms that must cancel.
+# A block is a month of business days, over which the move is almost linear in the maturity.
+_DAYS_IN_BLOCK = 21
+_BLOCKS = 5  # There is one block for each moment that is matched within the period.
+# These finite-difference steps in the power balance truncation error against the size of terms that must cancel.
 _POWER_STEP, _LOG_STEP = 1 / 4, 1 / 16
-LONGEST_DAILY = 7 / 365  # resets that are further apart than this on average are an Ibor index's
+LONGEST_DAILY = 7 / 365  # Resets that are further apart than this, on average, belong to an Ibor index.
 
 
 class Ratio(NamedTuple):
-    """coefficient * ratio**power,  for the ratio of the window between two times."""
+    """The term  coefficient * ratio**power,  where the ratio is that of the window from `start` to `end`."""
 
     coefficient: float
     start: float
@@ -32,7 +33,7 @@ class Ratio(NamedTuple):
 
 
 def averaged_rows(starts: Floats, ends: Floats, weights: Floats, growths: Floats) -> list[Ratio]:
-    """sum(weights * growths * R), with one row for each month or so, right to second order in the move.
+    """Return about one row a month, whose sum equals  sum(weights * growths * R)  to second order in the move.
 
     A day whose weight is not 1, as at a period's end on a holiday, keeps a row of its own.
     """
@@ -51,13 +52,16 @@ def averaged_rows(starts: Floats, ends: Floats, weights: Floats, growths: Floats
 
 
 def logarithm_rows(start: float, end: float) -> list[Ratio]:
-    """log(ratio), as a five-point derivative in the power. The error is 5e-7 * log(ratio)**5."""
+    """Return rows whose sum is log(ratio), by a five-point derivative in the power. The error is 5e-7 *
+    log(ratio)**5.
+    """
     stencil = ((8, 1), (-8, -1), (-1, 2), (1, -2))
     return [Ratio(weight / (12 * _LOG_STEP), start, end, step * _LOG_STEP) for weight, step in stencil]
 
 
 def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities: Floats) -> list[Ratio]:
-    """prod(1 + elasticities * (R - 1)), for days whose weights are not all 1 (lookback, lockout).
+    """Return rows that stand for  prod(1 + elasticities * (R - 1)),  where a lookback or lockout makes some weights not
+    1.
 
     `weights` are the elasticities at zero rates. One window takes on their mass, mean and variance, and
     three powers of its ratio give the product's slope and convexity under a level move. Small rows on a few
@@ -92,7 +96,9 @@ def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities:
 
 
 def window(starts: Floats, ends: Floats, weights: Floats, elasticities: Floats) -> tuple[float, float, float]:
-    """The same product as  1 + slope * (ratio - 1)  for an option, which takes one ratio: (start, end, slope).
+    """Return (start, end, slope) such that  1 + slope * (ratio - 1)  stands for the product of `compounded_rows`.
+
+    An option needs this form, because it takes only one ratio.
 
     The window has the days' mass and mean, so the error is of second order in the move.
     """
@@ -105,5 +111,5 @@ def window(starts: Floats, ends: Floats, weights: Floats, elasticities: Floats) 
 
 
 def _pair(start: float, end: float, power: float, step: float, odd: float, even: float) -> list[Ratio]:
-    """ratio**power * (odd * sinh(z) + even * cosh(z)), with z = step * log(ratio)."""
+    """Return two rows whose sum is  ratio**power * (odd * sinh(z) + even * cosh(z)),  with z = step * log(ratio)."""
     return [Ratio((even + side * odd) / 2, start, end, power + side * step) for side in (1, -1)]

@@ -13,16 +13,19 @@ from ql_fgt._model.payoffs import Exponentials, linear_terms, linear_values
 
 
 class Delivery(NamedTuple):
-    """A run of rights, first to last, to which a coupon is one and the same random payment."""
+    """A run of rights, first to last, that all deliver a coupon as the same random payment."""
 
-    number: int  # of the coupon, in its contract
+    number: int  # This is the coupon's index in its contract.
     first: int
     last: int
     convex_until: float  # as in `outlook_of`
 
 
 def deliveries(coupons: tuple[Coupon, ...], times: Floats) -> Iterator[Delivery]:
-    """The rights up to a coupon's fixing share one run. A later right takes the rate as set at its own time."""
+    """Yield each coupon's runs of rights.
+
+    The rights up to a coupon's fixing share one run. A later right takes the rate as set at its own time.
+    """
     fixings = [coupon.resets.fixing[0] for coupon in coupons]
     listed, stops = times.tolist(), np.searchsorted(times, fixings, side="right").tolist()
     for number, (coupon, stop) in enumerate(zip(coupons, stops, strict=True)):
@@ -41,7 +44,7 @@ class Payoffs:
         self._sums: dict[int, CouponSum] = {}
 
     def values(self, right: int, states: Floats) -> Floats:
-        """At states of shape (points, factors); shape (points,)."""
+        """Return a right's deflated payoff at states of shape (points, factors), with shape (points,)."""
         values, coupons, times = (
             linear_values(self.linear, right, states),
             self._contract.coupons,

@@ -35,7 +35,7 @@ class FactorModel(NamedTuple):
 def factor_model(
     reversion: ArrayLike, volatility: ArrayLike, correlation: ArrayLike, breaks: ArrayLike = ()
 ) -> FactorModel:
-    """A checked model. `reversion` and `volatility` have shape (pieces, factors), or (factors,)."""
+    """Return a model after checking it. `reversion` and `volatility` have shape (pieces, factors), or (factors,)."""
     model = FactorModel(
         np.array(breaks, dtype=float, ndmin=1),
         *(np.array(a, dtype=float, ndmin=2, order="C") for a in (reversion, volatility, correlation)),
@@ -78,14 +78,14 @@ def _check_correlation(matrix: Floats) -> None:
 
 @lean_kernel
 def _decayed_length(rate: float, length: float) -> float:
-    """(1 - exp(-rate * length)) / rate, without cancellation as the rate goes to 0."""
+    """Return (1 - exp(-rate * length)) / rate, without cancellation as the rate goes to 0."""
     exponent = rate * length
     return length if abs(exponent) < 1e-17 else -math.expm1(-exponent) / rate
 
 
 @lean_kernel
 def overlap(breaks: Floats, piece: int, start: float, end: float) -> float:
-    """The length that [start, end] shares with a piece."""
+    """Return the length of the part of [start, end] that lies in one piece of the model."""
     low = max(start, breaks[piece - 1]) if piece > 0 else start
     high = min(end, breaks[piece]) if piece < len(breaks) else end
     return float(high - low) if high > low else 0.0
@@ -93,7 +93,7 @@ def overlap(breaks: Floats, piece: int, start: float, end: float) -> float:
 
 @kernel
 def decay(model: FactorModel, factor: int, start: float, end: float) -> float:
-    """mu(start, end)."""
+    """Return mu(start, end) = exp(-integral of kappa from start to end) for one factor."""
     exponent = 0.0
     for piece in range(len(model.reversion)):
         exponent += model.reversion[piece, factor] * overlap(model.breaks, piece, start, end)
@@ -102,13 +102,17 @@ def decay(model: FactorModel, factor: int, start: float, end: float) -> float:
 
 @lean_kernel
 def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) -> float:
-    """B(time, maturity). Back to a maturity in the past, the factor is taken to have stood where it is."""
+    """Return B(time, maturity) for one factor.
+
+    For a maturity in the past this is maturity - time, as if the factor had stood at its present value since then.
+    """
     if maturity <= time:
         return maturity - time
     loading, left, last = 0.0, 1.0, len(model.breaks)
     for piece in range(last + 1):
         rate = model.reversion[piece, factor]
-        if piece < last and model.reversion[piece + 1, factor] == rate:  # most steps are of the vols alone
+        # Most breaks change only the volatilities, so pieces with the same reversion are merged.
+        if piece < last and model.reversion[piece + 1, factor] == rate:
             continue
         end = min(maturity, model.breaks[piece]) if piece < last else maturity
         if end > time:
@@ -121,7 +125,7 @@ def bond_loading(model: FactorModel, factor: int, time: float, maturity: float) 
 
 @kernel
 def bond_loadings(model: FactorModel, time: float, maturity: float) -> Floats:
-    """B(time, maturity) of every factor, shape (factors,)."""
+    """Return B(time, maturity) for every factor, shape (factors,)."""
     loadings = np.empty(len(model.correlation))
     for factor in range(len(loadings)):
         loadings[factor] = bond_loading(model, factor, time, maturity)
@@ -130,7 +134,7 @@ def bond_loadings(model: FactorModel, time: float, maturity: float) -> Floats:
 
 @brief_kernel
 def covariance(model: FactorModel, start: float, end: float) -> Floats:
-    """Cov(x(end) | x(start)), shape (factors, factors)."""
+    """Return the conditional covariance Cov(x(end) | x(start)), shape (factors, factors)."""
     factors = len(model.correlation)
     result = np.zeros((factors, factors))
     for piece in range(len(model.reversion)):
@@ -146,13 +150,13 @@ def covariance(model: FactorModel, start: float, end: float) -> Floats:
     return result
 
 
-# Exact to rounding while kappa * width < 2.
+# This Gauss-Legendre rule is exact to rounding on a panel with kappa * width < 2.
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 @kernel
 def joint_covariance(model: FactorModel, start: float, end: float) -> Floats:
-    """Covariance of (x(end), integral of sum(x) from start to end) given x(start).
+    """Return the covariance of (x(end), integral of sum(x) from start to end), given x(start).
 
     Shape (factors + 1, factors + 1). Gauss-Legendre panels give it to rounding, where the closed
     forms cancel as a reversion goes to 0.

@@ -11,13 +11,13 @@ from ql_fgt._model.factors import FactorModel
 
 
 def held_value(contract: Contract, model: FactorModel) -> float:
-    """Today's value of the held flows and coupons."""
+    """Return today's value of the held flows and coupons."""
     coupons = (value_today(coupon, todays_outlook(coupon, model)) for coupon in contract.held_coupons)
     return math.fsum([*contract.held.value.tolist(), *coupons])
 
 
 def all_held(contracts: Sequence[Contract], quantities: Sequence[float]) -> Contract:
-    """What these quantities of the contracts hold, as what one right at time 0 delivers."""
+    """Return a contract whose one right, at time 0, delivers all that these quantities of the contracts hold."""
     pairs = list(zip(contracts, quantities, strict=True))
     held = [contract.held._replace(value=quantity * contract.held.value) for contract, quantity in pairs]
     flows = Flows._make(map(np.concatenate, zip(*held, strict=True)))

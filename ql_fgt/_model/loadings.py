@@ -8,6 +8,7 @@ from ql_fgt._model.shapes import Shape
 
 @lean_kernel
 def decay_matrix(model: FactorModel, start: float, end: float) -> Matrix:
+    """Return the diagonal matrix of mu(start, end)."""
     x, y, z = ZERO
     for factor in range(len(model.correlation) - 1, -1, -1):
         x, y, z = decay(model, factor, start, end), x, y
@@ -16,6 +17,7 @@ def decay_matrix(model: FactorModel, start: float, end: float) -> Matrix:
 
 @lean_kernel
 def loading_vector(model: FactorModel, time: float, maturity: float) -> Vector:
+    """Return the vector of B(time, maturity)."""
     x, y, z = ZERO
     for factor in range(len(model.correlation) - 1, -1, -1):
         x, y, z = bond_loading(model, factor, time, maturity), x, y
@@ -24,7 +26,10 @@ def loading_vector(model: FactorModel, time: float, maturity: float) -> Vector:
 
 @lean_kernel
 def term_bonds(model: FactorModel, time: float, shape: Shape, numeraire: Vector) -> Matrix:
-    """b = B(time, maturity) - B(time, horizon)  for the payment, the start and the end; the last two if they count."""
+    """Return the rows  b = B(time, maturity) - numeraire  for a term's payment, its start and its end.
+
+    `numeraire` is B(time, horizon). The last two rows are zero if the term's power is 0.
+    """
     payment, start, end, power = shape
     less = scaled(-1.0, numeraire)
     paid = plus(loading_vector(model, time, payment), less)

@@ -27,18 +27,20 @@ class Parameterisation(NamedTuple):
     breaks: Floats  # (pieces - 1,)
 
     def model(self, params: ArrayLike) -> FactorModel:
-        """The checked model with these parameters."""
+        """Return the model with these parameters, after checking them."""
         values = np.asarray(params, dtype=float)
         if values.shape != (len(self.names),):
             raise FgtError(f"give {len(self.names)} parameters ({', '.join(self.names)}), not {values.size}")
         model = self.unchecked_model(values)
         listed, factors = values.tolist(), len(self.correlation)
         if math.isfinite(sum(listed)) and (factors == 1 or (factors == 2 and abs(listed[-1]) <= 1)):
-            return model  # plainly valid, and the full checks are slow
+            return model  # The model is plainly valid, and the full checks are slow.
         return factor_model(model.reversion, model.volatility, model.correlation, self.breaks)
 
     def unchecked_model(self, params: Floats) -> FactorModel:
-        """For a fit's trials, and for differences of closed forms, which may step just past a bound."""
+        """Return the model without checks, for a fit's trials and for finite differences, which may step just past a
+        bound.
+        """
         values = np.array([*params.tolist(), 1.0])
         return FactorModel(
             self.breaks, values[self.reversion], values[self.volatility], values[self.correlation]
@@ -47,7 +49,8 @@ class Parameterisation(NamedTuple):
 
 @cache
 def parameterisation(counts: tuple[tuple[int, int], ...]) -> Parameterisation:
-    """The layout for these counts of (reversions, volatilities) by factor, each 1 or the number of pieces.
+    """Return the layout for these counts of (reversions, volatilities) by factor. Each count is 1 or the number of
+    pieces.
 
     It has no `breaks` yet: they move with the curve's reference date.
     """

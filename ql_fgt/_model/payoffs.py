@@ -30,7 +30,9 @@ class Exponentials(NamedTuple):
 
 @kernel
 def flow_totals(flows: Flows, rights: int, by_row: Floats) -> Floats:
-    """The merging of flows into rows, transposed: for each flow, the sum of `by_row` over the rows it went into."""
+    """Return for each flow the sum of `by_row` over the rows that it went into. This is the adjoint of merging the
+    flows.
+    """
     shapes, order = number_shapes(flows)
     starts, delivered = _by_right(rights, flows.first, flows.last, order)
     totals, row = np.zeros(len(order)), -1
@@ -47,7 +49,8 @@ def flow_totals(flows: Flows, rights: int, by_row: Floats) -> Floats:
 @inner_kernel
 def _by_right(rights: int, first: Ints, last: Ints, order: Ints) -> tuple[Ints, Ints]:
     """Return `starts` and `delivered`. Right k delivers the terms delivered[starts[k]:starts[k + 1]], in this order."""
-    starts = np.zeros(rights + 2, np.int64)  # counts at first, and one place late until they have been filled
+    # The array holds counts at first. Its entries lie one place late until `delivered` has been filled.
+    starts = np.zeros(rights + 2, np.int64)
     for term in range(len(order)):
         for right in range(max(first[term], 0), min(last[term] + 1, rights)):
             starts[right + 2] += 1
@@ -63,15 +66,18 @@ def _by_right(rights: int, first: Ints, last: Ints, order: Ints) -> tuple[Ints, 
 
 @brief_kernel
 def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float) -> Exponentials:
-    """One row for each right and each distinct shape of the flows that it delivers.
+    """Return each right's payoff as a sum of exponentials, with one row for each distinct shape of flow that it
+    delivers.
 
-    The last right comes first: for bonds that outlive the next one,  b(time) = mu(time, next) b(next),  with no exp.
+    The rights are worked through from last to first, because a bond that outlives the next right has the loading
+    b(time) = mu(time, next) b(next), which needs no new exponential.
     """
     shapes, order = number_shapes(flows)
     starts, delivered = _by_right(len(times), flows.first, flows.last, order)
     row, offsets = len(delivered), np.zeros(len(times) + 1, np.int64)
     terms = Exponentials(offsets, np.zeros(row), np.zeros(row), np.zeros((row, len(model.correlation))))
-    kept = np.empty((len(order), 3, 3))  # by shape, its `term_bonds` at the right `kept_for`
+    # For each shape, this holds its `term_bonds` at the right `kept_for`.
+    kept = np.empty((len(order), 3, 3))
     kept_for = np.zeros(len(order), np.int64)
     for right in range(len(times) - 1, -1, -1):
         time, later = times[right], times[min(right + 1, len(times) - 1)]
@@ -114,7 +120,7 @@ def _set_exponent(terms: Exponentials, row: int, bonds: Matrix, power: float, st
 
 @lean_kernel
 def term_value(terms: Exponentials, row: int, state: Floats) -> float:
-    """amount * exp(shift - loading . state), for a state of shape (factors,)."""
+    """Return amount * exp(shift - loading . state) for one row, at a state of shape (factors,)."""
     exponent = terms.shift[row]
     for i in range(len(state)):
         exponent -= terms.loading[row, i] * state[i]
@@ -123,7 +129,7 @@ def term_value(terms: Exponentials, row: int, state: Floats) -> float:
 
 @kernel
 def linear_values(terms: Exponentials, right: int, states: Floats) -> Floats:
-    """The sum of a right's terms at scattered states of shape (points, factors); shape (points,)."""
+    """Return the sum of a right's terms at scattered states of shape (points, factors), with shape (points,)."""
     values = np.zeros(len(states))
     for point in range(len(states)):
         state = states[point]
@@ -133,6 +139,10 @@ def linear_values(terms: Exponentials, right: int, states: Floats) -> Floats:
 
 
 def state_offset(model: FactorModel, time: float, horizon: float) -> Floats:
-    """What to add to the centred state to get the model's own factors, shape (factors,)."""
-    forward_mean = -joint_covariance(model, 0.0, time)[:-1, -1]  # under the measure of the bond to `time`
+    """Return the factors' mean under the `horizon`-forward measure, shape (factors,).
+
+    Adding it to the centred state gives the model's own factors.
+    """
+    # This is the mean under the `time`-forward measure.
+    forward_mean = -joint_covariance(model, 0.0, time)[:-1, -1]
     return np.asarray(forward_mean - covariance(model, 0.0, time) @ bond_loadings(model, time, horizon))

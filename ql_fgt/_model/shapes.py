@@ -14,7 +14,10 @@ Shape = tuple[float, float, float, float]
 
 @lean_kernel
 def shape_of(flows: Flows, term: int) -> Shape:
-    """Every plain bond is written the same way, as is a growth that is paid at its end: a bond to its start."""
+    """Return a term's shape (payment, start, end, power) in canonical form.
+
+    A known amount is a bond to its payment. A period's growth that is paid at the period's end is a bond to its start.
+    """
     if flows.power[term] == 0:
         return flows.payment[term], 0.0, 0.0, 0.0
     if flows.power[term] == 1 and flows.end[term] == flows.payment[term]:
@@ -34,7 +37,7 @@ class MergedFlows(NamedTuple):
 
 @brief_kernel
 def merge_flows(flows: Flows) -> tuple[MergedFlows, Ints, Ints]:
-    """The flows added up by shape, the row that each went into, and an order of the flows by those rows."""
+    """Return the flows added up by shape, the row that each flow went into, and an order of the flows by those rows."""
     rows, order = number_shapes(flows)
     value, payment, start, end, power = np.zeros((5, rows[order[-1]] + 1 if len(order) else 0))
     for term in order:
@@ -46,7 +49,7 @@ def merge_flows(flows: Flows) -> tuple[MergedFlows, Ints, Ints]:
 
 @inner_kernel
 def number_shapes(flows: Flows) -> tuple[Ints, Ints]:
-    """The number of each flow's shape among the distinct ones, and an order of the flows by those numbers."""
+    """Return the index of each flow's shape among the distinct shapes, and an order of the flows by those indices."""
     numbers, order = np.empty(len(flows.value), np.int64), np.empty(len(flows.value), np.int64)
     _sort(order, flows)
     number, previous = -1, (math.nan, 0.0, 0.0, 0.0)
@@ -59,7 +62,10 @@ def number_shapes(flows: Flows) -> tuple[Ints, Ints]:
 
 @lean_kernel
 def _sort(order: Ints, flows: Flows) -> None:
-    """Shell's method: numba has no lexsort, and its argsort takes seconds to compile."""
+    """Fill `order` with the flows' indices, sorted by shape.
+
+    This is Shell's sort, because numba has no lexsort and its argsort takes seconds to compile.
+    """
     for term in range(len(order)):
         order[term] = term
     gap = len(order)

@@ -10,7 +10,7 @@ from ql_fgt._model.contract import Contract, Coupon, Flows, Resets
 
 
 def market_values(contract: Contract) -> Floats:
-    """Everything in a contract that depends on the curves, as one vector.
+    """Return all of a contract's numbers that depend on the curves, as one vector.
 
     The order is the held flows, the delivered flows, the delivered coupons and the held coupons.
     """
@@ -21,7 +21,7 @@ def market_values(contract: Contract) -> Floats:
 
 
 def with_market_values(contract: Contract, values: Floats) -> Contract:
-    """The inverse of `market_values`."""
+    """Return the contract with these market values, which are in the order of `market_values`."""
     coupons = contract.coupons + contract.held_coupons
     arrays = contract.held.value, contract.flows.value, *(a for c in coupons for a in c.market_values)
     held, flows, *rest = (values[own] for own in consecutive_slices(map(len, arrays)))
@@ -45,6 +45,7 @@ class MarketTerms(NamedTuple):
 
 
 def market_terms(contract: Contract) -> MarketTerms:
+    """Return how each entry of `market_values` depends on the curves."""
     parts = [MarketTerms(f.payment, f.start, f.end, f.power) for f in (contract.held, contract.flows)]
     for coupon in contract.coupons + contract.held_coupons:
         zeros, rate = np.zeros_like(coupon.parts.weight), coupon.rate
@@ -57,17 +58,18 @@ def market_terms(contract: Contract) -> MarketTerms:
 
 
 def parallel_rates(contract: Contract) -> Floats:
-    """The derivative of each market value's log to a shift of all curves' continuous zero rates."""
+    """Return the derivative of each market value's log to a parallel shift of all curves' continuous zero rates."""
     terms = market_terms(contract)
     return terms.power * (terms.end - np.maximum(terms.start, 0.0)) - terms.payment
 
 
 def shifted_in_parallel(contract: Contract, shift: float) -> Contract:
+    """Return the contract after all curves' continuous zero rates rise by `shift`."""
     return with_market_values(contract, market_values(contract) * np.exp(shift * parallel_rates(contract)))
 
 
 def advanced(contract: Contract, time: float, discount: float) -> Contract:
-    """The contract seen from `time` if today's forward rates come true; `discount` is today's factor to then."""
+    """Return the contract as seen from `time` if today's forward rates come true. `discount` is P(0, time)."""
 
     def later(flows: Flows) -> Flows:
         times = {name: getattr(flows, name) - time for name in ("payment", "start", "end", "fixing")}

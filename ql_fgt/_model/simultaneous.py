@@ -8,11 +8,11 @@ from ql_fgt._model.contract import HOLDER, ISSUER, Contract
 
 
 class UnrankedRights(Exception):
-    """Two simultaneous rights, by index, of which neither settles the matter in every state."""
+    """Raised with the indices of two simultaneous rights, if neither of them prevails in every state."""
 
 
 def distinct_rights(contract: Contract) -> list[int]:
-    """The rights to keep so that each owner has at most one at any time, as `Contract` requires."""
+    """Return the rights to keep so that each owner has at most one at any time, as `Contract` requires."""
     times, kept = contract.times.tolist(), []
     for _, group in groupby(range(len(times)), key=times.__getitem__):
         best: dict[int, int] = {}
@@ -43,7 +43,10 @@ def with_best_due_rights(contract: Contract) -> list[int]:
 
 
 def _excess(contract: Contract, one: int, other: int) -> float:
-    """Today's value of what `one` delivers less what `other` does, if that has the same sign in every state."""
+    """Return today's value of what `one` delivers less what `other` delivers.
+
+    Raise `UnrankedRights` if the sign of that difference may depend on the state.
+    """
     flows, time = contract.flows, contract.times[one]
     signs = 1.0 * ((flows.first <= one) & (one <= flows.last)) - (
         (flows.first <= other) & (other <= flows.last)

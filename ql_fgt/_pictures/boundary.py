@@ -9,14 +9,15 @@ from ql_fgt._pictures.exercise_map import LONG_RATE_YEARS, REACH, ExerciseMap
 
 _BP = 1e4
 _SHARES = (0.5, 0.9, 0.99)
-_SCORES = (0.6745, 1.6449, 2.5758)  # the central intervals of a normal that hold those shares
+# These z-scores bound the central intervals of a normal distribution that hold those shares.
+_SCORES = (0.6745, 1.6449, 2.5758)
 _SHARES_LABEL = "50%, 90% and 99% of states"
 _SHORT_RATE = "short rate less today's forward (bp)"
 _MAX_DATES = 120  # more bars than this merge on the page, and each costs an induction step
 
 
 def draw_plane(ax: Any, exercise: ExerciseMap, date: int, title: str) -> None:
-    """One date, in the plane of the two rates."""
+    """Draw one date's exercise regions in the plane of the short rate and the long zero rate."""
     radii, angles = np.meshgrid(np.linspace(0, REACH, 80), np.linspace(0, 2 * np.pi, 241))
     rates, gains = exercise.on_mesh(date, (radii * [np.cos(angles), np.sin(angles)]).reshape(2, -1))
     x, y = _BP * rates.reshape(2, *radii.shape)
@@ -35,7 +36,7 @@ def draw_plane(ax: Any, exercise: ExerciseMap, date: int, title: str) -> None:
 
 
 def draw_fan(ax: Any, exercise: ExerciseMap) -> None:
-    """Every date, where one rate tells the whole state."""
+    """Draw every date's exercise region against the short rate, for a model in which that rate determines the state."""
     dates = np.unique(np.linspace(0, len(exercise.times) - 1, _MAX_DATES).round().astype(int))
     scores, width = np.linspace(-REACH, REACH, 1401), min(6.0, 250 / len(dates))
     deviations, labelled = [0.0], set()

@@ -9,17 +9,18 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._model.contract import HOLDER, ISSUER
 
-# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+# The colours come from Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
 OWNERS = {HOLDER: (BLUE, "holder exercises"), ISSUER: (ORANGE, "issuer calls")}
-_MAX_LABELS = 40  # as many slanted names as fit under a figure of the default width
+_MAX_LABELS = 40  # This many slanted names fit under a figure of the default width.
 
 
 def finish(ax: Any, title: str, across: str, up: str) -> None:
     ax.set(title=title, xlabel=across, ylabel=up, axisbelow=True)
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
-    if entries := len(ax.get_legend_handles_labels()[0]):  # in room of its own, so that it hides nothing
+    # The legend gets room of its own, so that it hides nothing.
+    if entries := len(ax.get_legend_handles_labels()[0]):
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.1 * entries * (high - low))
         ax.legend(loc="upper right", frameon=False)
@@ -29,18 +30,19 @@ def _date_axis(ax: Any) -> None:
     from matplotlib import dates
 
     untyped: Any = dates
-    locator = untyped.AutoDateLocator(minticks=3, maxticks=8)  # more years than that touch in a small panel
+    # More year labels than this would touch in a small panel.
+    locator = untyped.AutoDateLocator(minticks=3, maxticks=8)
     ax.xaxis.set(major_locator=locator, major_formatter=untyped.ConciseDateFormatter(locator))
 
 
 def _money_axis(ax: Any) -> None:
-    """Amounts written out in full, as an exponent in the corner is easily missed."""
+    """Write the y axis's amounts out in full, because an exponent in the corner is easily missed."""
     ax.yaxis.set_major_formatter(lambda amount, _: f"{amount:,.12g}".replace("-", "\N{MINUS SIGN}"))
 
 
 def _name_axis(ax: Any, labels: Sequence[str]) -> None:
     step = -(-len(labels) // _MAX_LABELS)
-    crowded = len(labels) * max(map(len, labels)) > 36  # characters that fit side by side
+    crowded = len(labels) * max(map(len, labels)) > 36  # About 36 characters fit side by side.
     style = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(range(0, len(labels), step), labels[::step], **style)
 
@@ -90,7 +92,8 @@ def draw_ladder(
 
 def draw_fit(ax: Any, labels: Sequence[str], market: Floats, model: Floats, rmse: float) -> None:
     places = np.arange(len(labels))
-    scale, unit = (1e4, "bp") if market.max() < 0.05 else (1e2, "%")  # normal vols, or lognormal ones
+    # Small vols are taken to be normal, and large ones lognormal.
+    scale, unit = (1e4, "bp") if market.max() < 0.05 else (1e2, "%")
     ax.vlines(places, scale * market, scale * model, color=GREY, linewidth=1)
     ax.plot(places, scale * market, "o", color=BLUE, markerfacecolor="none", markersize=8, label="market")
     ax.plot(places, scale * model, "o", color=ORANGE, markersize=4, label="model")

@@ -14,9 +14,9 @@ from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.factors import bond_loadings
 
 LONG_RATE_YEARS = 10.0
-REACH = 3.5  # of a mesh, in standard deviations
-_TOLERANCE = 1e-6  # per unit of nominal: a tighter one moves no boundary by a pixel
-_ON_A_LINE = 1e-6  # 1 - correlation**2 of the two rates
+REACH = 3.5  # A mesh reaches this many standard deviations.
+_TOLERANCE = 1e-6  # This is per unit of nominal. A tighter tolerance moves no boundary by a pixel.
+_ON_A_LINE = 1e-6  # The two rates lie on a line if 1 - correlation**2 is below this.
 
 
 class Gain(NamedTuple):
@@ -27,7 +27,7 @@ class Gain(NamedTuple):
 
 
 class ExerciseMap:
-    """Dates must be asked for in increasing order."""
+    """The gains from exercise on each date of a valuation. Dates must be asked for in increasing order."""
 
     def __init__(self, valuation: Valuation) -> None:
         self._problem = problem = valuation.problem()
@@ -41,7 +41,7 @@ class ExerciseMap:
         return bond_loadings(model, self.times[date], maturity)
 
     def _rates(self, date: int) -> tuple[Floats, Floats]:
-        """The rates' loadings on the factors, shape (2, factors), and their covariance."""
+        """Return the two rates' loadings on the factors, shape (2, factors), and the rates' covariance."""
         long = self._loading(date, self.times[date] + LONG_RATE_YEARS) / LONG_RATE_YEARS
         loadings = np.array([np.ones_like(long), long])
         return loadings, loadings @ self._problem.chain.state[date] @ loadings.T
@@ -51,7 +51,8 @@ class ExerciseMap:
         return bool(np.linalg.det(covariance) > _ON_A_LINE * covariance.diagonal().prod())
 
     def on_mesh(self, date: int, normals: Floats) -> tuple[Floats, list[Gain]]:
-        """The rates, shape (2, points), and the gains, where the first one or two rates have these normal scores.
+        """Return the rates, shape (2, points), and the gains, where the first one or two rates have these normal
+        scores.
 
         `normals` has shape (1 or 2, points). What those rates leave open is set to its conditional mean.
         """

@@ -12,8 +12,8 @@ from ql_fgt._pictures.charts import BLUE, ORANGE
 _YEARS = {"D": 1 / 365, "W": 7 / 365, "M": 1 / 12, "Y": 1.0}
 _PART = r"(\d+(?:\.\d+)?)([DWMY])"
 _CELL = re.compile(rf"(?P<expiry>(?:{_PART})+)\s*[X\N{{MULTIPLICATION SIGN}}]\s*(?P<length>(?:{_PART})+)\b")
-_MAX_TICKS = 24  # as many names as fit down a figure of the default height
-_WRITTEN_SHARE = 0.02  # of the largest cell: smaller numbers would only clutter a large matrix
+_MAX_TICKS = 24  # This many names fit down a figure of the default height.
+_WRITTEN_SHARE = 0.02  # Numbers below this share of the largest cell would only clutter a large matrix.
 
 
 class Cell(NamedTuple):
@@ -22,7 +22,7 @@ class Cell(NamedTuple):
 
 
 def cell_of(name: str) -> Cell | None:
-    """The cell in a name such as "5Y x 5Y", "18Mx10Y" or "vol 1y6m x 2y", if it has one."""
+    """Return the cell in a name such as "5Y x 5Y", "18Mx10Y" or "vol 1y6m x 2y", or None if it has none."""
     match = _CELL.search(name.upper())
     return Cell(match["expiry"], match["length"]) if match else None
 
@@ -32,7 +32,7 @@ def _years(tenor: str) -> float:
 
 
 def draw_vegas(ax: Any, cells: Sequence[Cell], vegas: Floats) -> None:
-    """Vegas that share a cell, as those of a smile do, are added up. A cell that has none is grey."""
+    """Draw the heat map. Vegas that share a cell, as those of a smile do, are added up, and an empty cell is grey."""
     from matplotlib.colors import LinearSegmentedColormap
 
     expiries = sorted(dict.fromkeys(cell.expiry for cell in cells), key=_years)
@@ -66,6 +66,6 @@ def _write_values(ax: Any, matrix: Floats, largest: float) -> None:
 
 def _short(value: float) -> str:
     for unit, size in (("M", 1e6), ("k", 1e3)):
-        if abs(value) >= 0.9995 * size:  # what rounds to 1000 at three digits
+        if abs(value) >= 0.9995 * size:  # The factor catches values that round to 1000 at three digits.
             return f"{value / size:.3g}{unit}"
     return f"{value:.3g}" if abs(value) >= 1 else f"{value:.2g}"

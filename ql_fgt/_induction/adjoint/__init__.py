@@ -1,1 +1,1 @@
-"""The induction's transpose: state prices, and the derivatives that follow from them."""
+"""The induction's adjoint: state prices, and the derivatives that follow from them."""

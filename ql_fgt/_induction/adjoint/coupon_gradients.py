@@ -1,4 +1,4 @@
-"""A price's derivatives to its coupons, and through their outlooks to the model."""
+"""A price's derivatives to its coupons, and to the model through the coupons' conditional laws."""
 
 from collections.abc import Iterable
 
@@ -13,12 +13,14 @@ from ql_fgt._model.factors import FactorModel
 
 
 class CouponGradients:
-    """Collects the gradients of every place where one of these coupons is valued."""
+    """The sum of the gradients from every place where one of these coupons is valued."""
 
     def __init__(self, coupons: tuple[Coupon, ...]) -> None:
         self._coupons = coupons
-        self.market = [np.zeros(coupon.market_size) for coupon in coupons]  # to each one's `market_values`
-        # By the coupon's number and the times of `outlook_of`: the derivatives to that outlook, as one vector.
+        # These are the derivatives to each coupon's `market_values`.
+        self.market = [np.zeros(coupon.market_size) for coupon in coupons]
+        # The key is a coupon's number and the times passed to `outlook_of`. The value is the gradient to that law, as
+        # one vector.
         self._by_outlook: dict[tuple[int, float, float, float], Floats] = {}
 
     def add(
@@ -29,13 +31,13 @@ class CouponGradients:
         self._by_outlook[key] = self._by_outlook.get(key, 0.0) + _flat(gradient.outlook)
 
     def add_today(self, model: FactorModel, pairs: Iterable[tuple[int, float]]) -> None:
-        """Count today's values of the coupons with these numbers, each with its `convex_until`."""
+        """Add the gradients of today's values of some coupons, given as pairs of a number and a `convex_until`."""
         for number, until in pairs:
             coupon = self._coupons[number]
             self.add(number, 0.0, 0.0, until, gradient_today(coupon, todays_outlook(coupon, model, until)))
 
     def linear_value(self, model: FactorModel) -> float:
-        """A function of the model that changes, to first order, as the price does through the outlooks."""
+        """Return a function of `model` whose first-order change is the price's change through the coupons' laws."""
         return sum(
             float(slopes @ _flat(outlook_of(self._coupons[number], model, *times)))
             for (number, *times), slopes in self._by_outlook.items()
@@ -43,7 +45,7 @@ class CouponGradients:
 
 
 def held_gradients(coupons: tuple[Coupon, ...], model: FactorModel) -> CouponGradients:
-    """Those of the coupons' value today."""
+    """Return the gradients of the coupons' values today."""
     gradients = CouponGradients(coupons)
     gradients.add_today(model, ((number, 0.0) for number in range(len(coupons))))
     return gradients

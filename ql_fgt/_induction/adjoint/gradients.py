@@ -22,7 +22,10 @@ from ql_fgt._model.payoffs import linear_terms
 
 
 class Gradients:
-    """`terms`, `coupons` and, unless `payoffs_only`, `steps`. The boundary is optimal, so its movement adds nothing."""
+    """The price's derivatives to the flows' `terms`, to the `coupons` and, unless `payoffs_only`, to the `steps`.
+
+    The exercise boundary is optimal, so by the envelope theorem its movement adds nothing.
+    """
 
     def __init__(self, problem: Problem, grids: Grids, *, payoffs_only: bool = False) -> None:
         self.problem = problem
@@ -37,7 +40,8 @@ class Gradients:
             )
             return
         scheme = problem.scheme(grids)
-        values = values_in_order(scheme)  # finding them finds the exercise regions that the state prices need
+        # Computing the values also records the exercise regions, which the state prices need.
+        values = values_in_order(scheme)
 
         def step(waiting: Floats, grids: Grids, date: int, spans: Ints) -> Floats:
             own = next(values)
@@ -63,7 +67,7 @@ class Gradients:
             )
 
     def linear_value(self, model: FactorModel, chain: Chain) -> float:
-        """A function of a nearby model, whose chain this is, that changes to first order as the price does."""
+        """Return a function of a nearby model and its chain, whose first-order change equals that of the price."""
         problem, (by_noise, by_log_decay) = self.problem, self._by_chain
         decays = chain.decay / np.maximum(problem.chain.decay, 1e-300) - (problem.chain.decay > 0)
         steps = np.vdot(by_noise, chain.noise - problem.chain.noise) + np.vdot(by_log_decay, decays)
@@ -71,10 +75,11 @@ class Gradients:
         return float(steps + self.terms.change(terms) + self.coupons.linear_value(model))
 
     def by_covariance(self) -> Floats:
-        """To each step's covariance, shape (dates, factors, factors), with the convexity that it gives later payoffs.
+        """Return the price's derivative to each step's covariance, shape (dates, factors, factors).
 
-        Coupons' outlooks are held still. A term's shift is linear in the state's covariance, so models that have
-        just one pair of its entries show the slopes.
+        It includes the convexity that the covariance gives to later payoffs, but holds the coupons' conditional laws
+        fixed. A term's shift is linear in the state's covariance, so a model in which only one pair of factors covaries
+        gives the slope to that entry.
         """
         problem, factors = self.problem, self.problem.model.factors
         unit = problem.model._replace(volatility=np.ones_like(problem.model.volatility))
@@ -96,10 +101,11 @@ class Gradients:
 
     @cached_property
     def _by_chain(self) -> tuple[Floats, Floats]:
+        """Return the price's derivatives to each step's noise covariance and to the log of its decay."""
         by_factor = np.column_stack([self._by_date(rows) for rows in self.terms.by_log_loading().T])
         return self.steps.by_noise(), self.steps.by_log_decay(by_factor + self._coupons_by_log_loading)
 
     def _by_date(self, by_row: Floats) -> Floats:
-        """The sums for each date of a number for each of the flows' terms."""
+        """Return the sum of `by_row`, which has a number for each of the flows' terms, over each date's rows."""
         counts = np.diff(self.terms.terms.offsets[self.problem.date_offsets])
         return np.asarray(np.bincount(np.repeat(np.arange(len(counts)), counts), by_row, len(counts)), float)

@@ -17,7 +17,8 @@ from ql_fgt._induction.grid.sums import add_moments
 from ql_fgt._induction.step import exercise_flows, hold_before
 from ql_fgt._model.payoffs import Exponentials
 
-MOST_NODES = 5_000_000  # all dates' values are kept, and Ctrl-C is not seen meanwhile
+# The size is limited because all dates' values are kept, and Ctrl-C is not seen during the call.
+MOST_NODES = 5_000_000
 
 
 @kernel

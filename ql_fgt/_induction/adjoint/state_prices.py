@@ -1,4 +1,4 @@
-"""The induction's transpose. Given the exercise regions it is linear, and run forward it gives state prices."""
+"""The induction's adjoint. Given the exercise regions the induction is linear, and its transpose gives state prices."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -17,14 +17,18 @@ class StatePrices(NamedTuple):
     """The price's derivatives on one date. They are probabilities, under the measure of the deflated values."""
 
     date: int
-    exercised: list[tuple[Region, Floats]]  # to each right's payoff on this date's grid
-    waiting: Floats  # to the value of holding on
+    # These are the derivatives to each right's payoff on this date's grid.
+    exercised: list[tuple[Region, Floats]]
+    waiting: Floats  # These are the derivatives to the continuation value.
     spans: Ints
 
 
 @kernel
 def arriving_prices(waiting: Floats, grids: Grids, date: int, spans: Ints) -> Floats:
-    """The transpose of `hold_before`, and of cutting a date's values to its ellipse."""
+    """Return the state prices that arrive on a date's grid from those of `waiting` on the date before.
+
+    This is the transpose of cutting the date's values to its ellipse and then applying `hold_before`.
+    """
     arriving = transposed_lattice_transform(waiting, step_map(grids, date), grid_shape(grids[date]))
     trim(arriving, spans)
     return arriving
@@ -33,7 +37,7 @@ def arriving_prices(waiting: Floats, grids: Grids, date: int, spans: Ints) -> Fl
 def state_prices(
     scheme: GridScheme, step: Callable[[Floats, Grids, int, Ints], Floats] = arriving_prices
 ) -> Iterator[StatePrices]:
-    """Date by date, for a scheme that has been rolled back and has kept its regions."""
+    """Yield each date's state prices in order. The scheme must have been rolled back, and have kept its regions."""
     waiting = np.ones((1, 1, 1))
     for date, grid in enumerate(scheme.grids):
         spans = line_spans(grid)

@@ -17,8 +17,8 @@ from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grids, step_map
 from ql_fgt._transform.lattice.transform import LatticeMap, last_layout, sharpened, spread_axis, sum_axis
 
-# In deviations of the step, or in nodes if those are wider. Truncation is then 8e-8 of a Hessian and rounding 1e-10 of
-# the values. A nearly singular state magnifies both.
+# The finite-difference shift is in deviations of the step, or in nodes if those are wider. Truncation is then 8e-8 of a
+# Hessian, and rounding 1e-10 of the values. A nearly singular state magnifies both.
 _SHIFT = 1e-3
 _EXTRA_CUTOFF = 2.0  # a source that enters or leaves the cut-off must not show in a second difference
 _UNSHIFTED = 13  # the flat index of the middle of a cube of 3 x 3 x 3
@@ -29,23 +29,32 @@ class StepGradients:
 
     def __init__(self, chain: Chain, grids: Grids) -> None:
         self._chain, self._grids = chain, grids
-        self.hessians = np.zeros((len(grids), 3, 3))  # in each grid's frame, from `arriving_with_hessian`
+        # `arriving_with_hessian` fills these in, each in its grid's frame.
+        self.hessians = np.zeros((len(grids), 3, 3))
 
     def by_noise(self) -> Floats:
-        """Shape (dates, factors, factors), once every step is counted."""
+        """Return the derivative to each step's covariance, shape (dates, factors, factors), once `hessians` is filled
+        in.
+        """
         factors = self._chain.decay.shape[1]
         frames = self._grids["to_frame"][:, :factors, :factors]
         return np.asarray(frames.transpose(0, 2, 1) @ self.hessians[:, :factors, :factors] @ frames / 2)
 
     def by_log_decay(self, by_log_loading: Floats) -> Floats:
-        """From the derivative to the log of each factor's loadings on each date. Both have shape (dates, factors)."""
+        """Return the derivative to the log of each step's decay, from that to the log of each date's loadings.
+
+        Both have shape (dates, factors).
+        """
         by_date = by_log_loading - 2 * (self.by_noise() * self._chain.noise).sum(axis=2)
         by_decay = np.cumsum(by_date[::-1], axis=0)[::-1]
         by_decay[0] = 0.0  # the state starts at zero
         return by_decay
 
     def magnification(self, moved: Chain) -> float:
-        """How large a chain's change is against the state's own covariance. Errors grow by as much."""
+        """Return the size of the change in noise to `moved`, relative to the state's covariance and summed over dates.
+
+        The gradient's errors are multiplied by this much.
+        """
         factors = moved.decay.shape[1]
         standard, basis = (self._grids[name][:, :factors, :factors] for name in ("standard", "basis"))
         to_standard = standard @ np.linalg.inv(basis)
@@ -57,7 +66,8 @@ class StepGradients:
 def arriving_with_hessian(
     hessian: Floats, values: Floats, waiting: Floats, grids: Grids, date: int, spans: Ints
 ) -> Floats:
-    """`arriving_prices`; and in `hessian` the sum of waiting * d2H / dshift_a dshift_b, for the step's transform H.
+    """Return `arriving_prices`, and set `hessian` to the sum of  waiting * d2H / dshift_a dshift_b  for the transform
+    H.
 
     Each pass of the transform sees the shift along its own axis alone. So the shifts of the earlier passes meet the
     three of the last one, transposed, in dot products: sums[i, j, k] is for the shifts (i - 1, j - 1, k - 1). The
@@ -73,7 +83,8 @@ def arriving_with_hessian(
     up = spread_axis(waiting.reshape(layout), _shifted(where, steps, 1.0), last, sources)
     for axis in range(last - 1, -1, -1):
         arriving = spread_axis(arriving, _shifted(where, steps, 0.0), axis, values.shape[2 - axis])
-    for node in range(values.size if last > 0 else 0):  # no path gets there, and the transform skips zeros
+    # Values that no path reaches are set to zero, because the transform skips zeros.
+    for node in range(values.size if last > 0 else 0):
         poke(values, node, peek(values, node) if peek(arriving, node) != 0 else 0.0)
     rows = sharpened(values, where, 0, 1) if last > 0 else values
     for i in range(0, 3 if last > 0 else 1, 2):
@@ -91,11 +102,14 @@ def arriving_with_hessian(
 
 @lean_kernel
 def _set_hessian(hessian: Floats, sums: Floats, unshifted: float, steps: Floats, last: int) -> None:
-    """By central differences. The mean of sums[0] and sums[2] serves as sums[1] for all but the first axis."""
+    """Set `hessian` by central differences of `sums`.
+
+    The mean of sums[0] and sums[2] stands in for sums[1], except in the second difference along the first axis.
+    """
     for place in range(9):
         poke(sums, 9 + place, (peek(sums, place) + peek(sums, 18 + place)) / 2)
     for a in range(last + 1):
-        one = 3 ** (2 - a)  # from one flat index of `sums` to the next along the axis
+        one = 3 ** (2 - a)  # This is the stride of axis a in the flat `sums`.
         middle = peek(sums, _UNSHIFTED) if a else unshifted
         bend = peek(sums, _UNSHIFTED + one) + peek(sums, _UNSHIFTED - one) - 2 * middle
         hessian[a, a] = bend / steps[a] ** 2

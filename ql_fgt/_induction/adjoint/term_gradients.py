@@ -21,13 +21,14 @@ class TermGradients:
         add_moments(self.amount, self.moment, self.terms, first, stop, grid, prices)
 
     def by_log_loading(self) -> Floats:
-        """The derivative to the log of each row's loadings, shape (rows, factors)."""
+        """Return the derivative to the log of each row's loadings, shape (rows, factors)."""
         return np.asarray(-self.terms.amount[:, None] * self.moment * self.terms.loading)
 
     def by_shift(self) -> Floats:
+        """Return the derivative to each row's shift, shape (rows,)."""
         return np.asarray(self.terms.amount * self.amount)
 
     def change(self, moved: Exponentials) -> float:
-        """The first-order change in the price if the exponents become those of `moved`."""
+        """Return the first-order change in the price if the exponents become those of `moved`."""
         shift, loading = moved.shift - self.terms.shift, moved.loading - self.terms.loading
         return float(self.terms.amount @ (self.amount * shift - np.einsum("ri,ri->r", self.moment, loading)))

@@ -51,7 +51,7 @@ def add_entries(values: Floats, entries: Sequence[Entry], grid: Grid, spans: Int
 def entry_gradients(
     prices: Floats, entries: Sequence[Entry], grid: Grid, spans: Ints
 ) -> Iterator[tuple[Entry, CouponGradient]]:
-    """The gradient of the sum of prices times the entries' values, in one or more shares for each entry."""
+    """Yield the gradient of  sum(prices * the entries' values),  in one or more parts for each entry."""
     nodes = _nodes(grid, spans)
     for entry in entries:
         for scale, outlook in _smoothed(entry, nodes, float(grid["smoothing"])):
@@ -60,7 +60,7 @@ def entry_gradients(
 
 @brief_kernel
 def _nodes(grid: Grid, spans: Ints) -> Nodes:
-    """In the grid's standard coordinates, of which only the first changes along its lines."""
+    """Return a grid's nodes in its standard coordinates, of which only the first changes along a line."""
     (slabs, rows, length), factors = grid_shape(grid), grid["factors"]
     standard, starts = as_matrix(grid["standard"], 0.0), np.empty((slabs * rows, 3))
     for line in range(slabs * rows):
@@ -72,7 +72,10 @@ def _nodes(grid: Grid, spans: Ints) -> Nodes:
 
 
 def _smoothed(entry: Entry, nodes: Nodes, width: float) -> list[tuple[float, Outlook]]:
-    """Outlooks with their weights, whose noise moves the rate by at least `width` of the state's own deviation."""
+    """Return the Richardson weights and the conditional laws with which to value an entry.
+
+    Each law's noise moves the rate by at least `width` times the deviation that the state gives it.
+    """
     outlook = entry.outlook
     extra = _extra_noise(outlook.noise, outlook.decay, entry.gradient, nodes.to_state, width)
     if not (len(extra) and entry.coupon.parts.kind.any()):
@@ -85,7 +88,10 @@ def _smoothed(entry: Entry, nodes: Nodes, width: float) -> list[tuple[float, Out
 
 @brief_kernel
 def _extra_noise(noise: Floats, decay: Floats, slope: Vector, to_state: Floats, width: float) -> Floats:
-    """The covariance to add, along the likeliest move of the state that raises the rate; empty if none is needed."""
+    """Return the covariance to add to the noise, or an empty array if none is needed.
+
+    It lies along the likeliest move of the state that raises the rate.
+    """
     axes = product(diagonal(as_vector(decay)), as_matrix(to_state, 0.0))
     move = applied(dots(axes, axes), slope)
     variance = dot(move, slope)

@@ -1,4 +1,4 @@
-"""The sides that coupons give the exercise region, for laying out the grids before any value is known."""
+"""The coupons' effect on the shape of the exercise region, for laying out the grids before any value is known."""
 
 import math
 from typing import NamedTuple
@@ -27,11 +27,13 @@ from ql_fgt._model.contract import CALL, DIGITAL, LINEAR
 from ql_fgt._model.coupons.line_integrals import intrinsic
 from ql_fgt._model.payoffs import Exponentials
 
+# The gradient of a payoff increment is probed out to this many standard deviations, at this many points.
 _REACH, _PROBES = (
     3.5,
     29,
-)  # the carry's gradient is probed this many standard deviations out, at this many points
-_FAINT = 0.1  # a gradient below this share of the steepest is the small difference of two legs, and points anywhere
+)
+# A gradient below this share of the steepest is the small difference of two legs, so its direction means nothing.
+_FAINT = 0.1
 
 
 class _Sums(NamedTuple):
@@ -45,7 +47,9 @@ class _Sums(NamedTuple):
 def coupon_outline(
     ridges: Ridges, terms: Exponentials, owners: Ints, date_offsets: Ints, chain: Chain
 ) -> Outline:
-    """The outline of the flows and the coupons together, but for the `sharpness` that depends on the accuracy."""
+    """Return the `Outline` of the flows and the coupons together, without the `sharpness`, which depends on the
+    accuracy.
+    """
     means, gradients, size = _sums(ridges, date_offsets, chain)
     # Two more terms for each right have that mean and gradient. Their loadings are small, and so add no growth.
     rights, places = len(means), np.repeat(terms.offsets[1:], 2)
@@ -68,10 +72,13 @@ def coupon_outline(
 
 @kernel
 def _sums(ridges: Ridges, date_offsets: Ints, chain: Chain) -> _Sums:
-    """Each option's slope is taken halfway between those on its two sides."""
+    """Return the mean and the gradient of the coupons in each right's payoff, and the size of all the coupons.
+
+    An option's slope is taken as the average of its slopes on the two sides of its strike.
+    """
     (dates, factors), rights = chain.decay.shape, date_offsets[-1]
     means, gradients, size = np.zeros(rights), np.zeros((rights, factors)), 0.0
-    later_mean, later_gradient = 0.0, ZERO  # of Q on the date in hand
+    later_mean, later_gradient = 0.0, ZERO  # These belong to the Q of `schedule`, on the current date.
     for date in range(dates - 1, -1, -1):
         state = as_matrix(chain.state[date], 0.0)
         for row in range(ridges.offsets[date], ridges.offsets[date + 1]):
@@ -88,7 +95,9 @@ def _sums(ridges: Ridges, date_offsets: Ints, chain: Chain) -> _Sums:
             )
             deviation = math.sqrt(ridges.variance[row] + quadratic(state, normal))
             size += abs(weight) if kind == DIGITAL else abs(weight) * deviation + abs(mean)
-            if right < 0:  # the weight is that in the gain, and the hold value gains the opposite
+            # The row counts in the continuation value, but its weight has the sign that it has in the gain from
+            # exercise.
+            if right < 0:
                 later_mean, later_gradient = later_mean + mean, plus(later_gradient, gradient)
             else:
                 means[right] += mean
@@ -106,10 +115,11 @@ def _sums(ridges: Ridges, date_offsets: Ints, chain: Chain) -> _Sums:
 def _carry_sides(
     ridges: Ridges, terms: Exponentials, date_offsets: Ints, chain: Chain
 ) -> tuple[Floats, Floats]:
-    """For each date the two extreme gradients of its first right's carry, and the `growth` of the coupons' bonds.
+    """Return each date's two extreme gradients of its first right's payoff increment, and the `growth` of the coupons'
+    bonds.
 
-    The carry is the payoff less the next date's. Across a coupon's kinks and jumps its gradient swings between these
-    two, so lines along their bisector cross every part of the boundary.
+    The increment is the payoff less the next date's. Across a coupon's kinks and jumps its gradient swings between
+    these two, so lines along their bisector cross every part of the boundary.
     """
     dates, factors = chain.decay.shape
     sides, growth, later, steepest = np.zeros((dates, 2, factors)), np.zeros(dates), ZERO, 0.0
@@ -133,7 +143,9 @@ def _carry_sides(
 def _extremes(
     ridges: Ridges, date: int, right: int, of_flows: Vector, state: Matrix
 ) -> tuple[Vector, Vector]:
-    """The carry's least and greatest gradient along the strongest ridge's normal, as the state moves that way."""
+    """Return the increment's least and greatest gradient along the strongest ridge's normal, as the state moves that
+    way.
+    """
     strongest, across = 0.0, ZERO
     for row in range(ridges.offsets[date], ridges.offsets[date + 1]):
         normal = as_vector(ridges.normal[row])
@@ -148,9 +160,8 @@ def _extremes(
             if ridges.right[row] < 0 or ridges.right[row] == right:
                 normal = as_vector(ridges.normal[row])
                 moved = dot(normal, across)
-                deviation = math.sqrt(
-                    ridges.variance[row] + (moved * step / 2) ** 2
-                )  # no ridge slips between probes
+                # The ridge is widened by half a step, so that it cannot slip between two probes.
+                deviation = math.sqrt(ridges.variance[row] + (moved * step / 2) ** 2)
                 slope = smoothed_slope(
                     ridges.kind[row], ridges.moneyness[row] + moved * (probe * step - _REACH), deviation
                 )

@@ -35,16 +35,18 @@ from ql_fgt._model.contract import DIGITAL, LINEAR, PUT
 # Smoothing a kink to a width w costs about _CORNER * kink * w^3 where a boundary crosses it, and _PARALLEL * kink * w^2
 # where a boundary lies on it. A jump has one power less. The sweep checks both, and the next constant.
 _CORNER, _PARALLEL = 3e-4, 0.05
-_ACROSS = (
-    3.0  # times a ridge's width: what resolves the corner that it gives a boundary. At 10 the sweep misses.
-)
-_WORTH_SMOOTHING = (
-    0.25  # of the smoothing's width; one pass that resolves a wider ridge is cheaper than three
-)
-_NEGLIGIBLE = 0.1  # of a date's allowed error: a ridge that is worth less need not be resolved
-_WIDEST = 0.3  # of any smoothing, in deviations of the state
-_RATE_SHARE = 0.1  # of the accuracy, for interpolating the rates
-_LEAST_DEVIATION = 1e-4  # of a rate, in judging how much an error in it moves a digital
+# This multiple of a ridge's width resolves the corner that the ridge gives a boundary. At 10 the sweep misses its
+# tolerance.
+_ACROSS = 3.0
+# A ridge wider than this share of the smoothing's width is not smoothed, as one pass that resolves it is cheaper than
+# three.
+_WORTH_SMOOTHING = 0.25
+# A ridge that is worth less than this share of a date's allowed error need not be resolved.
+_NEGLIGIBLE = 0.1
+_WIDEST = 0.3  # No smoothing is wider than this, in standard deviations of the state.
+_RATE_SHARE = 0.1  # Interpolating the rates may use this share of the accuracy.
+# This floors a rate's deviation, in judging how far an error in the rate moves a digital.
+_LEAST_DEVIATION = 1e-4
 _TAIL_STRETCH = 0.9  # a rate is not quite normal, so a strike counts as this share of its distance away
 
 
@@ -52,24 +54,25 @@ class Ridges(NamedTuple):
     """A row for each part of each entry of a `CouponSchedule`. Date k has the rows offsets[k]:offsets[k + 1]."""
 
     offsets: Ints
-    right: Ints  # in whose payoff it counts, or -1 for the hold value
+    right: Ints  # This is the right in whose payoff the row counts, or -1 for the continuation value.
     kind: Ints
-    weight: Floats  # in the gain from exercise
+    weight: Floats  # This is the weight in the gain from exercise.
     moneyness: Floats  # the rate less the strike, at the centre of the state
-    variance: Floats  # of the rate, from the noise before its fixing
+    variance: Floats  # This is the rate's variance from the noise before its fixing.
     normal: Floats  # (rows, factors) the rate's gradient in the date's state
     bond_loading: Floats  # (rows, factors)
 
 
 class Resolving(NamedTuple):
-    """What the coupons ask for at one accuracy."""
+    """What the coupons require of the grids at one accuracy."""
 
     sharpness: Floats  # as in `Outline`
     smoothing: Floats  # (dates,) as in `GRID`
-    precision: float  # likewise
+    precision: float  # as in `GRID`
 
 
 def ridges_of(schedule: CouponSchedule, date_offsets: Ints) -> Ridges:
+    """Return the ridges of all the entries of a schedule."""
     listed, offsets, places = date_offsets.tolist(), [0], []
     for date, in_hold in enumerate(schedule.in_hold):
         own = [(-1, entry) for entry in in_hold]
@@ -103,7 +106,7 @@ def ridges_of(schedule: CouponSchedule, date_offsets: Ints) -> Ridges:
 
 @lean_kernel
 def smoothed_slope(kind: int, moneyness: float, deviation: float) -> float:
-    """A part's slope in the mean of a rate that is normal with this deviation."""
+    """Return the derivative of a part's expected payment to the mean of a normal rate with this standard deviation."""
     deviation = max(deviation, 1e-100)
     if kind == DIGITAL:
         return normal_density(moneyness / deviation) / deviation
@@ -113,15 +116,18 @@ def smoothed_slope(kind: int, moneyness: float, deviation: float) -> float:
 class _Ridge(NamedTuple):
     """One row as a date sees it. Lengths are in deviations of the state along the normal."""
 
-    normal: Vector  # scaled so that this deviation is 1
+    normal: Vector  # The normal is scaled so that the state's deviation along it is 1.
     width: float
-    kink: float  # the change in the payoff's slope, times the state's relative density there
-    jump: float  # likewise, the change in the payoff
+    kink: float  # This is the change in the payoff's slope, times the state's relative density there.
+    jump: float  # This is the change in the payoff, times that density.
 
 
 @kernel
 def resolve(ridges: Ridges, chain: Chain, outline: Outline, accuracy: float, narrower: Floats) -> Resolving:
-    """`narrower` multiplies each date's smoothing, for a pass that is refined."""
+    """Return the sharpness, smoothing and precision that the coupons need for this accuracy.
+
+    `narrower` multiplies each date's smoothing, for a pass that is refined.
+    """
     dates, factors = chain.decay.shape
     sharpness, smoothing = np.zeros((dates, factors, factors)), np.zeros(dates)
     allowed, digits = accuracy / math.sqrt(dates), math.log(max(outline.amplitude / accuracy, 1e3))
@@ -148,7 +154,9 @@ def resolve(ridges: Ridges, chain: Chain, outline: Outline, accuracy: float, nar
 
 @lean_kernel
 def _smoothing(ridges: Ridges, chain: Chain, date: int, allowed: float, narrower: float) -> float:
-    """The width to which a date's ridges are smoothed; 0 if it costs little more to resolve them as they are."""
+    """Return the width to which a date's ridges are smoothed, or 0 if it costs little more to resolve them as
+    they are.
+    """
     noise, smoothing = as_matrix(chain.noise[date], 0.0), _WIDEST
     for row in range(ridges.offsets[date], ridges.offsets[date + 1]):
         ridge = _seen_from(ridges, row, chain, date, date)
@@ -166,7 +174,7 @@ def _smoothing(ridges: Ridges, chain: Chain, date: int, allowed: float, narrower
 
 @lean_kernel
 def _slope_in_rates(ridges: Ridges, chain: Chain) -> float:
-    """About the most that the price moves with an error in every rate."""
+    """Return a rough bound on the price's derivative to an error in every rate."""
     slope = 1e-300
     for date in range(len(chain.decay)):
         for row in range(ridges.offsets[date], ridges.offsets[date + 1]):
@@ -180,7 +188,10 @@ def _slope_in_rates(ridges: Ridges, chain: Chain) -> float:
 
 @lean_kernel
 def _seen_from(ridges: Ridges, row: int, chain: Chain, own_date: int, date: int) -> _Ridge:
-    """From its own date or the one before. A row that has no ridge, or none that the state moves, has no strength."""
+    """Return a row's ridge as seen from `date`, which is its own date or the one before.
+
+    The kink and the jump are zero if the part is linear, or if the state does not move its rate.
+    """
     normal, variance, kind = as_vector(ridges.normal[row]), ridges.variance[row], ridges.kind[row]
     if date < own_date:
         variance += quadratic(as_matrix(chain.noise[own_date], 0.0), normal)
@@ -196,9 +207,11 @@ def _seen_from(ridges: Ridges, row: int, chain: Chain, own_date: int, date: int)
 
 @lean_kernel
 def _widest_smoothing(ridge: _Ridge, noise: Matrix, factors: int, allowed: float) -> float:
-    """The width to which a ridge may be smoothed for this error. `noise` is that of the step to its date."""
+    """Return the width to which a ridge may be smoothed for the `allowed` error. `noise` is that of the step to its
+    date.
+    """
     kink, jump = ridge.kink + 1e-200, ridge.jump + 1e-200
-    if factors == 1:  # the boundary may lie right on the ridge
+    if factors == 1:  # With one factor the boundary may lie exactly on the ridge.
         width = min(math.sqrt(allowed / (_PARALLEL * kink)), allowed / (_PARALLEL * jump))
     else:
         width = min((allowed / (_CORNER * kink)) ** (1 / 3), math.sqrt(allowed / (_CORNER * jump)))

@@ -26,17 +26,19 @@ class Entry(NamedTuple):
     """A coupon as it is counted at one time, with its rate to first order at the centre of the state."""
 
     coupon: Coupon
-    number: int  # of the coupon, in its contract
+    number: int  # This is the coupon's index in its contract.
     sign: float
     time: float
     convex_until: float
     outlook: Outlook
     level: float
-    gradient: Vector  # in the state on the fixing day
+    gradient: Vector  # This is the rate's gradient in the state on the fixing day.
 
 
 class CouponSchedule:
-    """`in_hold[date]` and `in_payoff[right]` are the two brackets above, and `today` is Q[0]."""
+    """The entries of each date. `in_hold[date]` and `in_payoff[right]` are the two brackets above, and
+    `today` is Q[0].
+    """
 
     def __init__(self, contract: Contract, model: FactorModel, horizon: float, date_offsets: Ints) -> None:
         self._coupons, self._model, self.horizon = contract.coupons, model, horizon
@@ -68,7 +70,9 @@ class CouponSchedule:
         return Entry(coupon, run.number, float(sign), time, run.convex_until, outlook, level, gradient)
 
     def left_out(self, date: int, time: float) -> CouponSum:
-        """The expectation of Q[date] at a time no later than that date: what the rolled-back values lack."""
+        """Return the expectation of Q[date] at a time no later than that date. The rolled-back values lack
+        this amount.
+        """
         runs = (run for run in self._deliveries if self._is_in_q(run, date))
         return CouponSum(
             [(self._coupons[run.number], run.convex_until) for run in runs], self._model, time, self.horizon

@@ -11,12 +11,14 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._induction.european.lines import Frame, add_line
 
-_DEGREE = 24  # with `_PANEL_WIDTH`, in standard deviations, resolves the normal density to rounding
+# On panels of `_PANEL_WIDTH` standard deviations, this degree resolves the normal density to rounding.
+_DEGREE = 24
 _PANEL_WIDTH = 2.5
-_NARROWEST = _PANEL_WIDTH / 2**40  # nodes then lie a few roundings apart
-_MAX_LINES = 400_000  # seconds of work
-_MAX_REACH = 2000.0  # standard deviations: 1,600 panels before any is halved
-_DERIVATIVE_TOLERANCE = 1e-6  # relative; the integrand is infinite where a line touches the boundary
+_NARROWEST = _PANEL_WIDTH / 2**40  # At this width the nodes lie only a few rounding errors apart.
+_MAX_LINES = 400_000  # So many lines take seconds.
+_MAX_REACH = 2000.0  # This many standard deviations take 1,600 panels before any is halved.
+# This relative tolerance is loose because the integrand is infinite where a line touches the boundary.
+_DERIVATIVE_TOLERANCE = 1e-6
 
 
 class _GaveUpError(Exception):
@@ -32,7 +34,9 @@ class _Panel(NamedTuple):
 
 
 def adaptive_sums(frame: Frame, accuracy: float, *, derivatives: bool) -> Floats:
-    """`add_line`'s sums, integrated over the other axes; all NaN if the accuracy is out of reach."""
+    """Return the sums of `add_line`, integrated over the other two axes. They are NaN if the accuracy is out
+    of reach.
+    """
     shape = (len(frame.level), 1 + frame.loading.shape[1])
     lines = 0
 
@@ -55,14 +59,15 @@ def adaptive_sums(frame: Frame, accuracy: float, *, derivatives: bool) -> Floats
 
     if frame.reach.max() <= _MAX_REACH and np.isfinite(frame.slope).all():
         anchor = _stationary_point(frame)  # a panel starts there
-        inner = 0.02 if frame.reach[2] else 1.0  # inner errors must not look like roughness to the outer rule
+        # The inner rule is tighter, so that its errors do not look like roughness to the outer rule.
+        inner = 0.02 if frame.reach[2] else 1.0
         with suppress(_GaveUpError):
             return across(2, lambda third: across(1, lambda second: line(second, third), inner), 1.0)
     return np.full(shape, math.nan)
 
 
 def _stationary_point(frame: Frame) -> Floats:
-    """Where log(gains / losses) is level, if Newton's method finds such a point; otherwise anywhere.
+    """Return a stationary point of log(gains / losses) if Newton's method finds one, and otherwise an arbitrary point.
 
     A closed boundary surrounds such a point, and may be small enough to fit between lines that miss it.
     """
@@ -87,7 +92,7 @@ def _stationary_point(frame: Frame) -> Floats:
 
 @cache
 def _rule() -> tuple[Floats, Floats, Floats]:
-    """Clenshaw-Curtis nodes and weights on [0, 1], and the rows that give the last Chebyshev coefficients.
+    """Return the Clenshaw-Curtis nodes and weights on [0, 1], and the rows that give the last Chebyshev coefficients.
 
     The nodes include both ends, so no kink can hide between one panel's last node and the next one's first.
     """
@@ -100,7 +105,10 @@ def _rule() -> tuple[Floats, Floats, Floats]:
 def _integrate(
     integrand: Callable[[float], Floats], starts: Floats, accuracy: float, relative: float
 ) -> Floats:
-    """Halve the worst panel until the value is within `accuracy` and the derivatives within `relative`."""
+    """Return the integral over the panels at `starts`.
+
+    The worst panel is halved until the value is within `accuracy` and the derivatives are within `relative`.
+    """
     nodes, weights, last_coefficients = _rule()
 
     def panel(low: float, width: float) -> _Panel:

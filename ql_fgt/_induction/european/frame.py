@@ -23,7 +23,7 @@ def _diagonalise(matrix: Floats, rows: Floats) -> None:
 
     Jacobi's method, which compiles far faster than a call to LAPACK.
     """
-    for sweep in range(30):  # each pair of axes ten times, and each time squares the error
+    for sweep in range(30):  # Each pair of axes is rotated ten times, and each time squares the error.
         one, other = sweep % 3 // 2, 1 + (sweep % 3 + 1) // 2
         first, second, cross = matrix[one, one], matrix[other, other], matrix[one, other]
         if first >= second and abs(cross) <= 1e-18 * first:
@@ -41,7 +41,7 @@ def _diagonalise(matrix: Floats, rows: Floats) -> None:
 
 @inner_kernel
 def _whitened(loading: Floats, state_covariance: Floats) -> Floats:
-    """The loadings on three independent standard normals, shape (terms, 3)."""
+    """Return the loadings on three independent standard normal variables, shape (terms, 3)."""
     matrix, slope = np.empty((3, 3)), np.empty((len(loading), 3))
     put(matrix, as_matrix(state_covariance, 0.0))
     for term in range(len(loading)):
@@ -61,7 +61,9 @@ def _outer(left: Vector, right: Vector) -> Matrix:
 
 @lean_kernel
 def _moments(mean: Floats, slope: Floats, sign: float) -> tuple[Vector, Matrix]:
-    """`sign` times the average and the covariance of the slopes of that sign's terms, weighted by their means."""
+    """Return `sign` times the average and the covariance of the slopes of that sign's terms, weighted by
+    their means.
+    """
     total, average, square = 0.0, ZERO, (ZERO, ZERO, ZERO)
     for term in range(len(mean)):
         total += max(sign * mean[term], 0.0)
@@ -73,7 +75,7 @@ def _moments(mean: Floats, slope: Floats, sign: float) -> tuple[Vector, Matrix]:
 
 @brief_kernel
 def aligned_frame(mean: Floats, loading: Floats, state_covariance: Floats) -> Frame:
-    """The frame of lognormal terms with these means, of both signs, and loadings of shape (terms, factors).
+    """Return the frame for lognormal terms with these means, of both signs, and loadings of shape (terms, factors).
 
     With g and H the gradient and Hessian of log(gains / losses), the axes are those of g g' + H H, the
     mean square of its gradient. So they still follow the payoff where the factors cancel to first order.

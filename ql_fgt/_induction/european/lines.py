@@ -16,9 +16,9 @@ from ql_fgt._base.jit import brief_kernel, inner_kernel, lean_kernel
 from ql_fgt._base.simd import WIDTH, Simd, exp, load, peek, splat, store
 from ql_fgt._model.black import normal_cdf
 
-TAIL = 8.5  # standard deviations, beyond which lies 1e-17 of a term
-ROUNDING = 4e-16  # of a sum, over the sizes of its terms
-_MAX_STEPS = 4000  # along a line; only a payoff that cancels to rounding needs so many
+TAIL = 8.5  # Only 1e-17 of a term lies beyond this many standard deviations.
+ROUNDING = 4e-16  # This is a sum's rounding error, relative to the sizes of its terms.
+_MAX_STEPS = 4000  # Only a payoff that cancels to rounding needs so many steps along a line.
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _LEVEL, _SLOPE, _IS_GAIN, _IS_LOSS = range(4)  # the rows of `_line`
 
@@ -54,7 +54,7 @@ def _line(frame: Frame, second: float, third: float) -> Floats:
 
 @lean_kernel
 def _log_ratio(line: Floats, at: float) -> tuple[float, float, float]:
-    """h, and the derivatives of its two convex parts."""
+    """Return h at a point of the line, and the derivatives of log(positive terms) and of log(negative terms)."""
     row, top_gain, top_loss = line.shape[1], -math.inf, -math.inf
     end = row - WIDTH
     for term in range(end):  # each sum is scaled by its largest term, so that it cannot overflow
@@ -86,16 +86,16 @@ def _total(vector: Simd, scratch: Floats, index: int) -> float:
 
 @lean_kernel
 def _root(line: Floats, low: float, high: float, h_low: float, h_high: float) -> float:
-    """The root of h between two points where its signs differ, by Newton's method inside the bracket."""
+    """Return the root of h between two points where its signs differ, by Newton's method inside the bracket."""
     at = low + (high - low) * h_low / (h_low - h_high)
-    for _ in range(80):  # enough for bisection alone
+    for _ in range(80):  # So many iterations are enough for bisection alone.
         h, gains_slope, losses_slope = _log_ratio(line, at)
         if (h > 0) == (h_low > 0):
             low = at
         else:
             high = at
         step = h / (losses_slope - gains_slope)
-        if abs(step) < 1e-7:  # the next step would be its square
+        if abs(step) < 1e-7:  # The next step would be about the square of this one.
             return at + step
         at = at + step if low < at + step < high else (low + high) / 2
     return at

@@ -11,13 +11,14 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel
 from ql_fgt._induction.european.lines import TAIL, Frame, add_line
 
-_MAX_SPREAD = 0.1  # of the slopes across the lines, both as it is and over the slope of h along them
-_MAX_SHARE = 1e-6  # of the value that the plane may miss, so that small prices keep their digits
+# The slopes across the lines may spread by this much, both absolutely and relative to the slope of h along the lines.
+_MAX_SPREAD = 0.1
+_MAX_SHARE = 1e-6  # The plane may miss only this share of the value, so that small prices keep their digits.
 
 
 @inner_kernel
 def plane_sums(frame: Frame, allowed: float, sums: Floats) -> bool:
-    """Add the value to sums[:, 0], and tell whether it is within `allowed`.
+    """Add the option's value to sums[:, 0], and return whether its error is within `allowed`.
 
     Exercising beyond the plane where the payoff's mean across the lines is zero has a closed form. It
     misses a sliver, which is added, though it must be small enough to leave out.
@@ -42,7 +43,9 @@ def plane_sums(frame: Frame, allowed: float, sums: Floats) -> bool:
 
 @inner_kernel
 def _sliver(frame: Frame, root: float) -> tuple[float, float]:
-    """density * (the payoff's variance on the plane) / (2 * steepness), and the most that this can be.
+    """Return the value that exercising at the plane misses, and an upper bound on it.
+
+        value = density * (the payoff's variance on the plane) / (2 * steepness)
 
     The variance comes from the payoff's Hermite series across the lines, to second order.
     """

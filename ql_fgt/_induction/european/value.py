@@ -18,16 +18,19 @@ from ql_fgt._induction.european.lines import ROUNDING, TAIL, Frame, add_line
 from ql_fgt._induction.european.plane import plane_sums
 from ql_fgt._model.payoffs import Exponentials
 
-_SAFETY = 0.02  # two rules must agree this much better than asked, so that they rarely do so by chance
-_MAX_TILT = 0.6  # of the boundary against the plane across the lines; a steeper one may fold between them
-_MAX_SPREAD = 2.0  # standard deviations across the lines to a term's mass; small rules see no further
-_SIZES = (2, 3, 5, 8, 12, 18, 27, 40)  # of the Gauss-Hermite rules, each half as large again as the last
-_NODES, _WEIGHTS = map(np.concatenate, zip(*map(hermegauss, _SIZES), strict=True))  # the rules end to end
-_WEIGHTS *= np.exp(_NODES**2 / 2) / math.sqrt(2 * math.pi)  # `add_line` has the density in it
+_SAFETY = 0.02  # Two rules must agree to this share of the accuracy, so that they rarely agree by chance.
+# A boundary that tilts more than this against the plane across the lines may fold between them.
+_MAX_TILT = 0.6
+_MAX_SPREAD = 2.0  # Small rules see a term's mass only within this many standard deviations across the lines.
+# Each Gauss-Hermite rule is about half as large again as the one before.
+_SIZES = (2, 3, 5, 8, 12, 18, 27, 40)
+# The rules are laid end to end.
+_NODES, _WEIGHTS = map(np.concatenate, zip(*map(hermegauss, _SIZES), strict=True))
+_WEIGHTS *= np.exp(_NODES**2 / 2) / math.sqrt(2 * math.pi)  # `add_line` applies the density itself.
 
 
 def european_value(terms: Exponentials, right: int, state_covariance: Floats, accuracy: float) -> float:
-    """E[max(payoff, 0)] for a centred Gaussian state, within `accuracy`; NaN if that is out of reach."""
+    """Return E[max(payoff, 0)] for a centred Gaussian state to within `accuracy`, or NaN if that is out of reach."""
     rows = slice(terms.offsets[right], terms.offsets[right + 1])
     loading = terms.loading[rows]
     variance = ((loading @ state_covariance) * loading).sum(1)
@@ -47,7 +50,7 @@ def european_sums(
     *,
     derivatives: bool = False,
 ) -> Floats:
-    """The values V of many options, term by term, and what their derivatives are made of.
+    """Return the values V of many options, term by term, and the sums from which their derivatives follow.
 
     Option k pays the positive part of the rows offsets[k]:offsets[k + 1], each a lognormal term with this
     mean that moves as exp(-loading . x), for a state x of covariance S = covariances[k]. The result has
@@ -77,7 +80,7 @@ def _smooth_options(
     derivatives: bool,
     sums: Floats,
 ) -> Floats:
-    """Fill in `sums` where a few lines will do. Returns 1 for each option that needs more."""
+    """Fill in `sums` for the options that a few lines can value. Return 1 for each option that needs more, else 0."""
     unfinished = np.zeros(len(accuracies))
     for option in range(len(accuracies)):
         low, high = offsets[option], offsets[option + 1]
@@ -104,16 +107,19 @@ def _smooth_options(
 def _is_level(
     frame: Frame, centre: tuple[float, float], second: float, third: float, weight: float, sums: Floats
 ) -> bool:
-    """Add a line, and tell whether it meets the boundary much as the line through the centre does."""
+    """Add a line to `sums`, and return whether it meets the boundary much as the line through the centre does."""
     gentlest, crossing = add_line(frame, second, third, weight, sums)
     central_slope, central_crossing = centre
-    allowed = _MAX_TILT * math.hypot(second, third) + 1e-6  # and a little for the roots' own error
+    allowed = _MAX_TILT * math.hypot(second, third) + 1e-6  # The 1e-6 allows for the roots' own error.
     return gentlest * central_slope > 0 and abs(crossing - central_crossing) <= allowed
 
 
 @inner_kernel
 def _hermite_sums(frame: Frame, agreement: float, sums: Floats) -> bool:
-    """Try larger rules until two agree. False if none do, or if the boundary is no gentle graph."""
+    """Fill in `sums` by ever larger Gauss-Hermite rules, and return whether two of them agreed.
+
+    The result is also False if the boundary is not the graph of a gently sloping function across the lines.
+    """
     has_second, has_third = frame.reach[1] > 0, frame.reach[2] > 0
     centre = add_line(frame, 0.0, 0.0, 0.0 if has_second or has_third else 1.0, sums)
     if not (has_second or has_third):

@@ -8,7 +8,9 @@ from ql_fgt._induction.grid.grids import Grid
 
 
 def boundary_states(intervals: Intervals, grid: Grid, reach: float) -> Floats:
-    """The roots within `reach` standard deviations of the state's mean, as states; shape (points, factors)."""
+    """Return the boundary's roots within `reach` standard deviations of the mean, as states of shape (points,
+    factors).
+    """
     sizes, factors = grid["sizes"], grid["factors"]
     interval, end = np.nonzero(intervals["steepness"] > 0)
     slab, row = np.divmod(intervals["line"][interval], sizes[1])

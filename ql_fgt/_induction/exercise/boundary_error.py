@@ -36,21 +36,23 @@ from ql_fgt._induction.grid.kinks import (
     slant_reach,
 )
 
-_RIM = 0.5  # standard deviations from the ellipse's edge, within which roots come from cutting it off
-_PROBES = 4  # on each side of a line's middle, one standard deviation of the state apart
-_BEND = 0.1  # a change in a root's shift from line to line, relatively, that marks a corner
-_CLOSE = 3.0  # nodes: between lines whose roots are this close, there is nothing to probe
+# A root within this many standard deviations of the ellipse's edge comes from truncating the grid.
+_RIM = 0.5
+# A line is probed this often on each side of its middle, one standard deviation of the state apart.
+_PROBES = 4
+_BEND = 0.1  # A larger relative change in a root's shift from line to line marks a corner.
+_CLOSE = 3.0  # Where two lines' roots are within this many nodes, there is nothing between them to probe.
 
 
 class _Line(NamedTuple):
     number: int
-    centre: float  # its likeliest node
-    deviation: float  # of the state along it, in nodes
-    exponent: float  # minus the log of the state's relative density at the centre
+    centre: float  # This is the position of the line's likeliest state, in nodes.
+    deviation: float  # This is the state's standard deviation along the line, in nodes.
+    exponent: float  # This is minus the log of the state's relative density at the centre.
 
 
 class _Neighbours(NamedTuple):
-    """The lines on either side of one along an axis; its own number where it has none."""
+    """The lines on either side of a line along one axis. A missing neighbour has the line's own number."""
 
     before: int
     after: int
@@ -59,7 +61,7 @@ class _Neighbours(NamedTuple):
 
 @kernel
 def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) -> float:
-    """A pessimistic size for the error that one date's kink leaves in today's value, in currency."""
+    """Return a pessimistic estimate, in currency, of the error that one date's kink leaves in today's value."""
     slabs, count, length = grid_shape(grid)
     standard, source = as_matrix(grid["standard"], 0.0), as_matrix(grid["source"], 0.0)
     to_frame, to_standard = lower_inverse(transposed(source)), lower_inverse(transposed(standard))
@@ -108,16 +110,17 @@ def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) 
 
 @lean_kernel
 def _grazing_shift(intervals: Intervals, firsts: Ints, line: _Line, root: float) -> float:
-    """What a root counts as moving where the line grazes the boundary: a standard deviation of the state.
+    """Return the shift from line to line, in nodes, that is assigned to a root where the line grazes the boundary.
 
-    A short interval, such as a ripple makes, cannot err by more than it is worth, so there it is twice the length.
+    It is one standard deviation of the state. But a short interval, such as a ripple makes, cannot err by more than it
+    is worth, so the shift is at most twice the distance to the next root.
     """
     return max(min(line.deviation, 2 * _to_other_root(intervals, firsts, line.number, root)), 2 * _CLOSE)
 
 
 @lean_kernel
 def _to_other_root(intervals: Intervals, firsts: Ints, line: int, point: float) -> float:
-    """The nodes from a point to the nearest root on its line that is not the point itself."""
+    """Return the distance in nodes from a point to the nearest root on its line, other than the point itself."""
     nodes = math.inf
     for interval in range(firsts[line], firsts[line + 1]):
         for end in range(LOW, HIGH + 1):
@@ -130,9 +133,11 @@ def _to_other_root(intervals: Intervals, firsts: Ints, line: int, point: float) 
 def _shifts(
     intervals: Intervals, firsts: Ints, line: int, beside: _Neighbours, end: int, root: float, most: float
 ) -> tuple[float, float]:
-    """The most and the least nodes that a root moves from line to line, to the nearest one like it on either side.
+    """Return the largest and the smallest shift, in nodes, from a root to the nearest like root on the two neighbouring
+    lines.
 
-    Without one within `most` nodes, the line grazes the boundary.
+    A neighbour with no such root within `most` nodes gives the shift `most`, which means that the line grazes the
+    boundary.
     """
     low, high = math.inf, -math.inf
     for side in range(-1, 2, 2):
@@ -151,9 +156,13 @@ def _shifts(
 def _error_along(
     by_index: Vector, grazes: bool, bends: bool, to_frame: Matrix, to_standard: Matrix, grid: Grid
 ) -> float:
-    """The error over the gain's steepness, for a normal that rises by `by_index` from node to node, 1 along a line."""
+    """Return a root's error per unit of the gain's steepness, before the state's density is applied.
+
+    `by_index` is the boundary's normal in node indices, scaled to be 1 along the lines.
+    """
     standard = applied(to_standard, by_index)
-    node = 1 / math.sqrt(dot(standard, standard))  # in the state's deviations along the normal
+    # This is the distance that one node on a line moves along the normal, in deviations of the state.
+    node = 1 / math.sqrt(dot(standard, standard))
     normal = scaled(node, applied(to_frame, by_index))
     incoming = math.sqrt(dot(normal, normal))
     summed, interpolated = reaches(incoming, math.sqrt(quadratic(as_matrix(grid["outgoing"], 0.0), normal)))
@@ -169,9 +178,8 @@ def _error_along(
             reach = min(reach, crossing_reach(moved, summed, node / grid["standard"][0, 0] if bends else 1.0))
         elif spacing > grid["coarsest"][axis]:
             reach = min(interpolated, math.sqrt(-math.log(LEAK)) * moved)
-            drifted = (
-                moved  # the density's edge may have drifted to the worst place in a cell: fitted at rho = -1
-            )
+            # The density's edge may have drifted to the worst place in a cell. This term was fitted at rho = -1.
+            drifted = moved
         else:
             reach = min(summed, line_reach(abs(normal[0])))
         error += kink_error(moved, reach, edge + drifted) + slant_error(moved, slant)
@@ -182,7 +190,10 @@ def _error_along(
 def _error_between(
     line: _Line, other: int, shear: float, intervals: Intervals, firsts: Ints, gain: Floats, spans: Ints
 ) -> float:
-    """Where two lines' choices differ far from any root, the boundary runs between them and its kink counts in full."""
+    """Return the error from a boundary that runs between two neighbouring lines without crossing them.
+
+    It shows where the lines' exercise decisions differ far from any root, and its kink then counts in full.
+    """
     error, length = 0.0, gain.shape[2]
     for probe in range(-_PROBES, _PROBES + 1):
         node = math.floor(line.centre + probe * line.deviation + 0.5)

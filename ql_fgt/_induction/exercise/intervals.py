@@ -15,22 +15,25 @@ from ql_fgt._base.simd import WIDTH, load, peek, poke, splat, store
 from ql_fgt._induction.exercise.stencils import ROOT, ROOT_NODES, STEP, STEP_NODES
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 
-# A stretch of one line on which exercise pays.
+# An interval is a stretch of one line on which exercise pays.
 INTERVAL = np.dtype(
     [
         ("line", np.int64),
-        ("ends", np.float64, 2),  # as node numbers on the line; infinite where it runs off the grid
-        ("steepness", np.float64, 2),  # of the gain at each end, from node to node; 0 if that is no root
+        # The ends are node numbers on the line. An end is infinite where the interval runs off the grid.
+        ("ends", np.float64, 2),
+        # This is the gain's change from node to node at each end, or 0 at an end that is no root.
+        ("steepness", np.float64, 2),
     ]
 )
 LOW, HIGH = range(2)  # the two ends
 Intervals = NDArray[np.void]
-_ROOT_STEP = 1e-4  # in nodes: Newton's method stops here, as its next step would be about the square of this
+# Newton's method stops after a step of this many nodes, as its next step would be about the square of this.
+_ROOT_STEP = 1e-4
 
 
 @kernel
 def line_spans(grid: Grid) -> Ints:
-    """For each line the range of its nodes that lie inside the ellipse, shape (lines, 2)."""
+    """Return for each line the range of its nodes that lie inside the ellipse, shape (lines, 2)."""
     slabs, count, length = grid_shape(grid)
     standard = grid["standard"]
     spans = np.empty((slabs * count, 2), np.int64)
@@ -60,7 +63,7 @@ def trim(values: Floats, spans: Ints) -> None:
 
 @kernel
 def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> Intervals:
-    """Where owner * (payoff - hold) is positive, line by line. `payoff` becomes payoff - hold."""
+    """Return the intervals on which owner * (payoff - hold) > 0, line by line. `payoff` becomes payoff - hold."""
     length, lone = payoff.shape[2], np.empty(len(spans), np.int64)
     intervals = np.empty(_subtract(payoff, hold, owner, spans, lone) // 2 + len(spans), INTERVAL)
     coefficients = np.empty(2 * WIDTH)
@@ -86,7 +89,8 @@ def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> 
 
 @lean_kernel
 def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints, lone: Ints) -> int:
-    """payoff -= hold inside the ellipse; returns how often the owner's choice changes along the lines.
+    """Subtract `hold` from `payoff` inside the ellipse, and return how often the owner's choice changes along the
+    lines.
 
     Most lines have one change or none, which then needs no search: `lone` gets its node, or 0, and -1 for several.
     """
@@ -105,7 +109,7 @@ def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints, lone: Ints)
 
 @lean_kernel
 def _next_change(gain: Floats, base: int, node: int, high: int, owner: int, lone: int) -> int:
-    """The first node after `node` at which the owner's choice differs, or `high`."""
+    """Return the first node after `node` at which the owner's choice differs, or `high` if there is none."""
     if lone >= 0:
         return lone if lone > node else high
     gaining = owner * peek(gain, base + node) > 0
@@ -116,13 +120,14 @@ def _next_change(gain: Floats, base: int, node: int, high: int, owner: int, lone
 
 @lean_kernel
 def _root(gain: Floats, node: int, inner: bool, coefficients: Floats) -> tuple[float, float]:
-    """How far past `node` the gain is zero, in [0, 1], and its steepness there.
+    """Return how far past `node` the gain is zero, in [0, 1], and the gain's steepness there.
 
-    Newton's method, kept in a bracket, on the polynomial through 12 nodes; a chord at the ellipse's rim.
+    The root is that of the polynomial through 12 nodes, found by Newton's method inside a bracket. Near the ellipse's
+    rim, where there are too few nodes, it is that of the chord.
     """
     left, right = peek(gain, node), peek(gain, node + 1)
     point = left / (left - right) - 0.5
-    if not abs(point) <= 0.5:  # after an overflow; the price then comes out NaN and is refused
+    if not abs(point) <= 0.5:  # The gain has overflowed. The price then comes out as NaN, and is refused.
         return 0.5, 0.0
     if not inner:
         return point + 0.5, abs(right - left)
@@ -149,7 +154,9 @@ def _root(gain: Floats, node: int, inner: bool, coefficients: Floats) -> tuple[f
 
 @kernel
 def add_on_intervals(values: Floats, gain: Floats, intervals: Intervals, spans: Ints) -> None:
-    """values += gain * weight, with weights that integrate smooth functions over the intervals alone."""
+    """Add gain * weight to `values`, with quadrature weights that integrate a smooth function over the
+    intervals alone.
+    """
     corrections = np.empty(STEP_NODES)
     for interval in range(len(intervals)):
         line, ends = intervals[interval]["line"], intervals[interval]["ends"]
@@ -171,7 +178,7 @@ def add_on_intervals(values: Floats, gain: Floats, intervals: Intervals, spans: 
 
 @lean_kernel
 def _set_corrections(corrections: Floats, point: float) -> None:
-    """Horner's rule on all the stencil's weights at once."""
+    """Set the end corrections for a root at `point`, by Horner's rule on all the stencil's weights at once."""
     for first in range(0, STEP_NODES, WIDTH):
         total = splat(0.0)
         for power in range(len(STEP) - 1, -1, -1):

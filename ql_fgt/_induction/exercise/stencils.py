@@ -5,13 +5,15 @@ from numpy.polynomial import chebyshev, polynomial
 
 from ql_fgt._base.arrays import Floats
 
-STEP_NODES = 40  # five vectors; with them the fit below reaches rounding at low frequencies
+# These nodes fill five SIMD vectors, and let the fit below reach rounding at low frequencies.
+STEP_NODES = 40
 ROOT_NODES = 12  # the gain is zero at its root, so an error in the root counts only by its square
-_DEGREE = 15  # of the weights as polynomials in the root's position, which are then good to rounding
+_DEGREE = 15  # At this degree the weights, as polynomials in the root's position, are good to rounding.
 _SPECTRUM_DECAY = 2.5  # exp(-2.5 w^2) is the spectrum of a Gaussian on nodes 0.45 of its deviation apart
 
 
 def _root_polynomials() -> Floats:
+    """Return the power coefficients of the Lagrange polynomials on `ROOT_NODES` nodes that are centred on zero."""
     nodes = np.arange(ROOT_NODES) - (ROOT_NODES - 1) / 2
     others = [np.delete(nodes, i) for i in range(ROOT_NODES)]
     lagrange = [polynomial.polyfromroots(rest) / np.prod(nodes[i] - rest) for i, rest in enumerate(others)]
@@ -19,7 +21,7 @@ def _root_polynomials() -> Floats:
 
 
 def _step_corrections() -> Floats:
-    """An Euler-Maclaurin end correction that uses the smooth integrand on both sides of the end point.
+    """Return an Euler-Maclaurin end correction that uses the smooth integrand on both sides of the end point.
 
     For exp(i w x), with nodes at the half-integers, the integral from s on less the sum over the positive
     nodes is  i exp(i w s) / w - i / (2 sin(w / 2)).  The weights fit that by least squares, most closely at
@@ -38,7 +40,7 @@ def _step_corrections() -> Floats:
     return np.ascontiguousarray(np.linalg.solve(polynomial.polyvander(points, _DEGREE), weights.T))
 
 
-# For a point between nodes 0 and 1, at s = position - 1/2. Polynomials are in powers of s.
-# (powers, 40) what to add to the weights of nodes -19 to 20 to integrate from the point on
+# Both tables are polynomials in s = position - 1/2, for a point between nodes 0 and 1. STEP, of shape (powers, 40), is
+# what to add to the weights of nodes -19 to 20 to integrate from that point on.
 STEP = _step_corrections()
 ROOT = _root_polynomials()  # (12, powers) the Lagrange polynomials of nodes -5 to 6, padded to 16 powers

@@ -41,7 +41,7 @@ class Chain(NamedTuple):
 
 @kernel
 def model_chain(model: FactorModel, times: Floats) -> Chain:
-    """A model's centred factors at these increasing times."""
+    """Return the chain of a model's centred factors at these increasing times."""
     factors = len(model.correlation)
     square = (len(times), factors, factors)
     chain = Chain(np.empty((len(times), factors)), np.empty(square), np.empty(square))
@@ -66,8 +66,12 @@ class Whitened(NamedTuple):
 
 @kernel
 def whitened(chain: Chain) -> Whitened:
-    """A step that has a share s of the state's variance leaves sqrt(s) of the density at a boundary, and j shorter
-    steps after it leave sqrt(s / j). `lingering` is the largest of those over the date's own."""
+    """Return the chain in coordinates in which each step's noise is standard normal.
+
+    A step that has a share s of the state's variance leaves a share sqrt(s) of the surviving density at an exercise
+    boundary, and j shorter steps after it leave sqrt(s / j). `lingering` is the largest such share from this or an
+    earlier step, divided by this step's own.
+    """
     shape = (len(chain.decay), 3, 3)
     white = Whitened(np.empty(shape), np.empty(shape), np.empty(shape[0]), np.empty(shape[0]))
     largest, age = 0.0, 1.0
@@ -82,7 +86,7 @@ def whitened(chain: Chain) -> Whitened:
         previous = product(to_state, root(white_state))
         x, y, z = lower_inverse(root(white_state))
         unused = 3 - chain.decay.shape[1]
-        fresh = dot(x, x) + dot(y, y) + dot(z, z) - unused  # the step's share of the variance
+        fresh = dot(x, x) + dot(y, y) + dot(z, z) - unused  # This is the step's share of the variance.
         largest, age = (fresh, 1.0) if fresh >= largest / (age + 1) else (largest, age + 1)
         white.fresh[date] = math.sqrt(max(fresh, 0.0))
         white.lingering[date] = math.sqrt(largest / age / max(fresh, _SINGULAR_SHARE))

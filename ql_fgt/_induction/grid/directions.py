@@ -1,4 +1,4 @@
-"""The ways in which a grid's lines might run."""
+"""The candidate directions for a grid's lines."""
 
 import math
 
@@ -6,19 +6,19 @@ from ql_fgt._base.jit import lean_kernel
 from ql_fgt._base.matrices import IDENTITY, Matrix, Vector, applied, dot, plus, quadratic, scaled, unit
 from ql_fgt._induction.grid.features import View
 
-# The choices. Lines along the sides' bisector cross each side of a wedge once, and neither at a grazing angle. Angles
-# depend on what is taken to be round, and those differ where the noise is nearly of lower rank than the state.
+# Lines along the bisector of a wedge's sides cross each side once, and neither at a grazing angle. These three choices
+# measure angles in different metrics, which disagree where the noise is nearly of lower rank than the state.
 ROUND_KERNELS, ROUND_NOISE, ROUND_STATE = range(3)
-ALONG_NOISE = 3  # the state's narrowest axis, which gives an upright box
+ALONG_NOISE = 3  # These lines follow the state's narrowest axis, which gives an upright box.
 # Sides that are nearly opposite bound a strip, and their bisector runs almost along both. These two cross it.
 ACROSS_STRIP, STRIP_ALONG_NOISE = 4, 5
 DIRECTIONS = 6
-_LEAST_COSINE = 0.15  # so that a grid's box has at most about 7 times the nodes of an upright one
+_LEAST_COSINE = 0.15  # This floor keeps a grid's box to at most about 7 times the nodes of an upright one.
 
 
 @lean_kernel
 def line_direction(choice: int, one: Vector, other: Vector, view: View) -> Vector:
-    """A unit vector for each `choice`, where the boundary's outer sides have these normals."""
+    """Return the unit direction of the lines for a `choice`. `one` and `other` are the boundary's outermost normals."""
     if choice in (ALONG_NOISE, STRIP_ALONG_NOISE):
         direction = _narrowest_axis(view.precision, view.factors)
     else:
@@ -38,6 +38,7 @@ def line_direction(choice: int, one: Vector, other: Vector, view: View) -> Vecto
 
 @lean_kernel
 def _bisector(one: Vector, other: Vector, covariance: Matrix) -> Vector:
+    """Return the direction that bisects two normals, with angles measured by this covariance."""
     if dot(one, one) == 0:
         return IDENTITY[0]
     one, other = (
@@ -51,7 +52,9 @@ def _bisector(one: Vector, other: Vector, covariance: Matrix) -> Vector:
 
 @lean_kernel
 def _narrowest_axis(precision: Matrix, factors: int) -> Vector:
-    """The eigenvector of the largest eigenvalue among the first `factors`, by power iteration."""
+    """Return the eigenvector of the largest eigenvalue of `precision` in its first `factors` axes, by power
+    iteration.
+    """
     direction = (1.0, 0.6 * (factors > 1), 0.3 * (factors > 2))
     for _ in range(12):
         direction = unit(applied(precision, direction))

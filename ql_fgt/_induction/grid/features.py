@@ -1,8 +1,8 @@
-"""What one date's grid must resolve: the normals of the boundaries near it in time, and how finely along each.
+"""The normals of the exercise boundaries on and next to a date, and the spacing that its grid needs along each.
 
-Everything here is in the coordinates that whiten the incoming step, so a normal's length is that step's deviation
-along it. Normals are scaled so that the state's deviation along them is 1; a feature's size is that deviation before
-the scaling, in currency.
+Everything here is in the coordinates that whiten the incoming step, so a normal's length is that step's deviation along
+it. Normals are scaled so that the state's deviation along them is 1. A normal's `size` is that deviation before the
+scaling, in currency.
 """
 
 import math
@@ -28,38 +28,41 @@ from ql_fgt._base.matrices import (
 from ql_fgt._induction.grid.grids import Grid
 from ql_fgt._induction.grid.kinks import density_edge, line_reach, reaches, widest_crossing, widest_spacing
 
-# The last four are the widest spacings along the normal: for an axis that resolves the kernel, for one that does not,
-# for an axis from line to line, and for nodes on a line if `line_reach` is to cost no more.
+# The last four fields are the widest spacings allowed along the normal. They apply to an axis that resolves the kernel,
+# to one that is interpolated, to an axis from line to line, and to the nodes on a line if `line_reach` is to cost no
+# more.
 _FIELDS = ("size", "summed", "interpolated", "across", "unfiltered")
 FEATURE = np.dtype([("normal", np.float64, 3), *((field, np.float64) for field in _FIELDS)])
 Features = NDArray[np.void]
-# Fitted, so that at rho = -1 a pass's estimate is near what the plan expected.
+# These were fitted so that, at rho = -1, a pass's error estimate is near what the plan expected.
 _MOST_TURNING = 8.0
 _TURNING_POWER = 2.25
-BETWEEN_SIDES = 3  # the normals that `add_between` adds
+BETWEEN_SIDES = 3  # `add_between` adds at most this many normals.
 
 
 class View(NamedTuple):
-    """One date. The first three matrices are covariances."""
+    """What one date's grid is planned from, in whitened coordinates. The first three matrices are covariances."""
 
     state: Matrix
-    outgoing: Matrix  # of the next step's noise, taken back to this date
-    finest: Matrix  # of the product of both steps' kernels
+    outgoing: Matrix  # This belongs to the next step's noise, taken back to this date.
+    finest: Matrix  # This belongs to the product of both steps' kernels.
     precision: Matrix  # the inverse of `state`
     smooth: Matrix  # the precision of what must be resolved in every direction
-    step: Matrix  # gives the mean on the next date, in the frame of that date's grid
-    widest_targets: Vector  # the spacings, along the axes of that frame, that sample what the step gives
+    step: Matrix  # This maps a state to the mean on the next date, in the frame of that date's grid.
+    # These spacings, along the axes of that frame, are fine enough to sample the next step's result.
+    widest_targets: Vector
     factors: int
     kink_error: float  # as in `Resolution`
-    slack: float  # what that is multiplied by where no noise damps a kink, and only a power of the spacing is left
+    # This multiplies `kink_error` where no noise damps a kink, so that the error is only a power of the spacing.
+    slack: float
     usual_side: float  # as in `Resolution`
-    closer_nodes: float  # likewise, at the date's level of refinement
+    closer_nodes: float  # as in `Resolution`, at the date's level of refinement
     closer_lines: float
 
 
 @lean_kernel
 def add_sides(features: Features, count: int, normals: Floats, to_white: Matrix, view: View) -> int:
-    """Put a boundary's normals, shape (sides, factors), after the first `count` features; returns the new count."""
+    """Append a boundary's normals, shape (sides, factors), after the first `count` rows, and return the new count."""
     for side in range(len(normals)):
         count = _add(features, count, applied(to_white, as_vector(normals[side])), view)
     return count
@@ -67,8 +70,11 @@ def add_sides(features: Features, count: int, normals: Floats, to_white: Matrix,
 
 @lean_kernel
 def add_between(features: Features, count: int, one: Vector, other: Vector, view: View) -> int:
-    """Round a corner the boundary has every normal between its sides'. Add the middle one, and those that the
-    incoming and the outgoing step damp least."""
+    """Append up to three normals between `one` and `other`, and return the new count.
+
+    Around a corner the boundary takes every normal between those of its sides. The three are the middle one, and those
+    that the incoming and the outgoing step damp least.
+    """
     turn, middle = plus(other, scaled(-1.0, one)), 1 / (1 + math.sqrt(dot(other, other) / dot(one, one)))
     count = _add(features, count, plus(one, scaled(middle, turn)), view)
     for outgoing in range(2):
@@ -81,6 +87,7 @@ def add_between(features: Features, count: int, one: Vector, other: Vector, view
 
 @lean_kernel
 def _add(features: Features, count: int, normal: Vector, view: View) -> int:
+    """Append one normal, unless the state does not move along it, and return the new count."""
     variance = quadratic(view.state, normal)
     if not 0 < variance < math.inf:
         return count
@@ -91,7 +98,10 @@ def _add(features: Features, count: int, normal: Vector, view: View) -> int:
 
 @lean_kernel
 def set_spacings(features: Features, own: int, later: int, view: View, grid: Grid) -> None:
-    """The first `own` normals are the date's, those up to `later` the next date's, and the rest the last one's.
+    """Fill in the widest spacings along each normal.
+
+    The first `own` normals are the date's own, those up to `later` are the next date's, and the rest are the previous
+    date's.
 
     The hold value is rough along the next boundary's normals, as far as the outgoing step leaves it so. The density
     is rough along the last one's, as far as the incoming step does. Each normal counts as if the whole kink had it,
@@ -101,7 +111,8 @@ def set_spacings(features: Features, own: int, later: int, view: View, grid: Gri
     for place in range(own):
         normal = as_vector(features[place]["normal"])
         widest = max(widest, math.sqrt(dot(normal, normal)))
-    least = widest_spacing(view.kink_error, 0.0, 0.0)  # what the power alone allows
+    # This spacing is allowed even if no noise damps the kink.
+    least = widest_spacing(view.kink_error, 0.0, 0.0)
     for place in range(len(features)):
         feature, normal = features[place], as_vector(features[place]["normal"])
         incoming, outgoing = math.sqrt(dot(normal, normal)), math.sqrt(quadratic(view.outgoing, normal))
@@ -122,13 +133,19 @@ def set_spacings(features: Features, own: int, later: int, view: View, grid: Gri
 
 @lean_kernel
 def allowed_error(size: float, view: View) -> float:
-    """Per unit of strength. A weak side, such as that between two dates a day apart, has a weak kink."""
+    """Return the error allowed per unit of kink strength, for a side of this size.
+
+    A small side, such as that between two dates a day apart, has a weak kink and is allowed more.
+    """
     return view.kink_error * max(1.0, view.usual_side / size)
 
 
 @lean_kernel
 def outer_sides(features: Features, state: Matrix) -> tuple[Vector, Vector]:
-    """The two normals farthest apart, at their sizes, or zeros if there is none: the farthest from the farthest."""
+    """Return the two normals that are farthest apart, scaled to their sizes, or zeros if there are no normals.
+
+    One is the farthest from the first normal, and the other is the farthest from that one.
+    """
     if len(features) == 0:
         return ZERO, ZERO
     one = _farthest(features, as_vector(features[0]["normal"]), state)
@@ -137,6 +154,7 @@ def outer_sides(features: Features, state: Matrix) -> tuple[Vector, Vector]:
 
 @lean_kernel
 def _farthest(features: Features, normal: Vector, state: Matrix) -> Vector:
+    """Return the normal that makes the widest angle with `normal`, scaled to its size."""
     farthest, least, measure = 0, math.inf, applied(state, normal)
     for place in range(len(features)):
         cosine = dot(as_vector(features[place]["normal"]), measure)

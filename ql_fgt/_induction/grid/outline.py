@@ -1,4 +1,4 @@
-"""What the payoffs look like from afar: enough to lay out the grids before any value is known."""
+"""The payoffs' geometry to first order, which is enough to lay out the grids before any value is known."""
 
 import math
 from typing import NamedTuple
@@ -22,21 +22,26 @@ from ql_fgt._base.matrices import (
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._model.payoffs import Exponentials
 
-_SIDE_REACH = 5.0  # a side of the exercise region more standard deviations out than this steers nothing
+# A side of the exercise region that lies more than this many standard deviations out does not affect the grid.
+_SIDE_REACH = 5.0
 
 
 class Outline(NamedTuple):
     """Guidance for each date's grid. It affects only the cost: poor guidance is noticed, and grids refined."""
 
-    normals: Floats  # (dates, sides, factors) of the exercise region's sides; rows of zeros are unused
-    sharpness: Floats  # (dates, factors, factors) the precision of a payoff's own finest smooth feature
+    # These are the normals of the exercise region's sides. Rows of zeros are unused.
+    normals: Floats  # (dates, sides, factors)
+    # This is the inverse covariance of the payoff's own finest smooth detail.
+    sharpness: Floats  # (dates, factors, factors)
     growth: Floats  # (dates,) the most that a payoff's log gains over one standard deviation of the state
     amplitude: float  # the size of the payoffs, in currency
 
 
 @kernel
 def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain: Chain) -> Outline:
-    """The outline of sums of exponentials. Date k has the rights date_offsets[k]:date_offsets[k + 1].
+    """Return the `Outline` of payoffs that are sums of exponentials.
+
+    Date k has the rights date_offsets[k]:date_offsets[k + 1].
 
     Exercising now must beat exercising at each later date and never, so the region is close to an
     intersection of half-planes, one for the payoff less the expected value of each later one of the same owner.
@@ -45,10 +50,11 @@ def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain:
     rights = date_offsets[-1]
     sides = 2 + int(math.log2(rights))
     normals, growth = np.zeros((dates, 2 * sides, factors)), np.zeros(dates)
-    # For each right: the payoff's mean, its mean gradient, and the log of the decay to the last date.
+    # These hold each right's mean payoff, its mean gradient, and the log of the decay to the last date.
     means, gradients, log_decays = np.zeros(rights), np.zeros((rights, 3)), np.zeros((rights, 3))
     amplitude = steepest = 0.0
-    log_decay, reached = ZERO, 0  # a bit for each side that the state reaches now or later: its kink lingers
+    # `reached` has a bit for each side that the state reaches now or later, because that side's kink persists.
+    log_decay, reached = ZERO, 0
     # The value of waiting moves a side by as much as the state will spread, however narrow it is now.
     last_state = as_matrix(chain.state[-1], 0.0)
     for date in range(dates - 1, -1, -1):
@@ -83,7 +89,7 @@ def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain:
 def _side_normal(
     right: int, later: int, means: Floats, gradients: Floats, log_decays: Floats, state: Matrix
 ) -> tuple[Vector, bool]:
-    """The gradient of a right's payoff less a later one's, if any, and whether the state reaches that side."""
+    """Return the gradient of a right's payoff less a later one's, if any, and whether the state reaches that side."""
     mean = means[right]
     normal = gradient = as_vector(gradients[right])
     if later < len(means):
@@ -91,6 +97,7 @@ def _side_normal(
         left = diagonal((-math.exp(logs[0]), -math.exp(logs[1]), -math.exp(logs[2])))
         mean, normal = mean - means[later], plus(gradient, applied(left, as_vector(gradients[later])))
     variance = quadratic(state, normal)
-    if later < len(means) and not variance > 1e-20 * quadratic(state, gradient):  # the two differ by rounding
+    # The two payoffs differ only by rounding.
+    if later < len(means) and not variance > 1e-20 * quadratic(state, gradient):
         return ZERO, False
     return normal, later >= len(means) or variance > (mean / _SIDE_REACH) ** 2

@@ -51,18 +51,20 @@ from ql_fgt._induction.grid.resolution import Resolution
 from ql_fgt._induction.grid.spacing import CLEAR_GAIN, Lattice, coarsest_lattice
 from ql_fgt._transform.lattice.transform import summed_width
 
-# What each level of refinement multiplies the spacings by. The sum across the lines has the lower order, so it gains
-# more. Together they make a grid 1.8 times as dear.
+# Each level of refinement multiplies the spacings by these. The sum across the lines has the lower order, so its
+# spacing shrinks more. Together they make a grid 1.8 times as costly.
 CLOSER_NODES, _CLOSER_LINES = 0.8, 0.7
-_SLACK = 10.0  # what each level below zero multiplies `View.slack` by
-_FEW_NODES = 5000  # on so few, trying other directions takes longer than it could save
-_STRIP_GAIN = 8.0  # lines across a strip graze its tip, if one is within reach, and may need more passes
-_REMEMBERED = 1e-6  # of the state by any step, however fast the reversion, so that the step can be inverted
-_MAX_AXIS = 1e15  # keeps an absurd plan countable, so that it can be refused
+_SLACK = 10.0  # Each level below zero multiplies `View.slack` by this.
+_FEW_NODES = 5000  # On fewer nodes than this, trying other directions takes longer than it could save.
+# Lines across a strip must save this factor, because they may graze its tip and need more passes.
+_STRIP_GAIN = 8.0
+# Every step keeps at least this share of the state, however fast the reversion, so that it can be inverted.
+_REMEMBERED = 1e-6
+_MAX_AXIS = 1e15  # This cap keeps an absurd plan countable, so that it can be refused.
 
 
 class Layout(NamedTuple):
-    """All that the grids follow from, but for their levels."""
+    """Everything that determines the grids, except their levels of refinement."""
 
     chain: Chain
     white: Whitened
@@ -73,7 +75,7 @@ class Layout(NamedTuple):
 def plan_grids(
     chain: Chain, outline: Outline, resolution: Resolution, levels: Levels = 0, onward: Floats | None = None
 ) -> Grids:
-    """One grid for each date. Nothing of their size is allocated.
+    """Return one grid for each date, without allocating any values on them.
 
     To have another plan's later grids follow these, pass the `onward` matrix of its grid for the last date here.
     """
@@ -134,7 +136,9 @@ def fill_grids(grids: Grids, layout: Layout, first: int, stop: int) -> None:
 
 @lean_kernel
 def _step_to(grid: Grid, decay: Vector) -> tuple[Matrix, Vector]:
-    """The map from the state before a grid to the mean in its frame, and the widths that its transform sums with."""
+    """Return the map from the previous state to the mean in a grid's frame, and the widths of its transform's
+    Gaussians.
+    """
     source, coarsest = as_matrix(grid["source"], 0.0), as_vector(grid["coarsest"])
     return product(as_matrix(grid["to_frame"], 0.0), diagonal(decay)), (
         summed_width(source[0][0], coarsest, AXES[0]),
@@ -153,10 +157,12 @@ def _view(
     sharpness: Matrix,
     resolution: Resolution,
 ) -> View:
+    """Return what a date's grid is planned from, given the step to the next grid and that grid's widths and level."""
     # The next grid leaves nothing in the hold value that is finer than the Gaussian that it is summed with.
     resolved = transposed(product(diagonal((1 / widths[0], 1 / widths[1], 1 / widths[2])), step))
     precision, outgoing = inverse(state), dots(resolved, resolved)
-    both = added(IDENTITY, outgoing)  # precisions add
+    # The precision of a product of Gaussians is the sum of their precisions.
+    both = added(IDENTITY, outgoing)
     least = product(diagonal((_REMEMBERED, _REMEMBERED, _REMEMBERED)), precision)
     finer, looser = max(grid["level"], 0.0), max(-grid["level"], 0.0)
     closer_nodes = resolution.closer_nodes * CLOSER_NODES**finer
@@ -187,7 +193,7 @@ def _view(
 
 @lean_kernel
 def _record(grid: Grid, lattice: Lattice, view: View, to_state: Matrix) -> None:
-    """Fill in what follows from the lattice."""
+    """Fill in the fields of a grid that follow from its lattice."""
     axes, frame, coarsest, _ = lattice
     source, target = dots(frame, axes), dots(view.step, axes)
     measured = dots(axes, lower_inverse(root(view.state)))

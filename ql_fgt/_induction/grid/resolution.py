@@ -5,44 +5,48 @@ from typing import NamedTuple
 
 from ql_fgt._base.jit import lean_kernel
 
-_KINK_SHARE = 0.25  # of the accuracy, planned for the kinks
+_KINK_SHARE = 0.25  # The plan allows this share of the accuracy for the kinks.
 _STRENGTH = 0.4  # a date's kink is about this times amplitude / sqrt(dates), from annual to daily exercise
-_SIDE = 0.3  # what one date's payoff has over the next one's is seldom less than this times amplitude / dates
-_FILTERED = 1.1  # a smooth feature's spectrum is then spent at 1.56 radians a node, where the filters end
+_SIDE = 0.3  # One date's payoff less the next one's is seldom smaller than this times amplitude / dates.
+# At this spacing a smooth function's spectrum has died out by 1.56 radians a node, where the filters end.
+_FILTERED = 1.1
 
-# The rates at which the sum across lines converges are fitted to about a tenth, which counts for more with more digits.
-# Past the default tolerance's, the lines are closer: between the root that a Gaussian needs and a corner's first power.
+# The convergence rates of the sum across lines are fitted to about 10%, which matters more with more digits. So past
+# the default tolerance's digits the lines move closer, by a power between the 1/2 that a Gaussian needs and the 1 that
+# a corner needs.
 _FITTED_DIGITS = 17.5
 
 
 class Resolution(NamedTuple):
     """Spacings are the widest allowed, in units of the deviation of the Gaussian that they resolve."""
 
-    radius: float  # of the ellipse of nodes, in standard deviations of the state
-    cutoff: float  # of the transform, in standard deviations of a step
-    line_spacing: float  # of nodes on a line, which must integrate a smooth feature up to the boundary
-    cross_spacing: float  # of lines, for a smooth feature
-    kernel_spacing: float  # of either, for the kernel; on a wider lattice the transform interpolates
-    interpolated_spacing: float  # of either, for a smooth feature, where the transform interpolates
-    target_spacing: float  # of either, for the Gaussian that the next step is summed with
-    kink_error: float  # allowed on one date, per unit of the kink's strength
+    radius: float  # This is the radius of the ellipse of nodes, in standard deviations of the state.
+    cutoff: float  # This is the transform's cutoff, in standard deviations of a step.
+    line_spacing: float  # Nodes this far apart on a line integrate a smooth function up to the boundary.
+    cross_spacing: float  # Lines this far apart integrate a smooth function.
+    kernel_spacing: float  # This spacing resolves the kernel. On a wider lattice the transform interpolates.
+    interpolated_spacing: float  # This spacing resolves a smooth function where the transform interpolates.
+    target_spacing: float  # This spacing samples the Gaussian that the next step is summed with.
+    kink_error: float  # This error is allowed on one date, per unit of the kink's strength.
     usual_side: float  # the size of a side of the boundary that has the strength planned for
-    closer_nodes: float = 1.0  # what the spacing along the lines is multiplied by in the end
+    closer_nodes: float = 1.0  # This multiplies the final spacing along the lines.
     closer_lines: float = 1.0
     pointwise: bool = False  # resolve the kernel in every direction, not only along the boundary's normals
 
 
 @lean_kernel
 def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: int) -> Resolution:
-    """Settings for an absolute `accuracy` on payoffs of size `amplitude`.
+    """Return the resolution that gives an absolute `accuracy` on payoffs of size `amplitude`.
 
     Each error is the amplitude times exp(-digits), with digits = radius^2 / 2, cutoff^2 / 2, pi^2 / (2 line_spacing^2)
     or 2 pi^2 / spacing^2. What is added to the digits stands for the factor in front: it was set so that each error
     stays near a tenth of the accuracy or less in `python -m benchmarks.sweep`.
     """
-    digits = math.log(max(amplitude / accuracy, 1e3))  # on fewer than three the stencils run out of nodes
+    # With fewer than three decimal digits the stencils run out of nodes.
+    digits = math.log(max(amplitude / accuracy, 1e3))
     each_step = digits + math.log(dates)  # a step's own errors add up over the dates
-    repeats = min(math.log(dates), 4.0)  # those at the rim only until dates are so close that they share them
+    # Errors at the rim add up too, but only until the dates are so close that they share them.
+    repeats = min(math.log(dates), 4.0)
     return Resolution(
         radius=math.sqrt(2 * (digits + repeats + factors)),
         cutoff=math.sqrt(2 * (each_step + 0.5)),

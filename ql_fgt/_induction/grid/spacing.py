@@ -23,13 +23,14 @@ from ql_fgt._induction.grid.features import Features, View, allowed_error
 from ql_fgt._induction.grid.kinks import LEAK, slant_reach, widest_slanted_spacing, widest_spacing
 from ql_fgt._induction.grid.resolution import Resolution
 
-CLEAR_GAIN = 1.25  # in nodes: what interpolating costs, and so must save; likewise another direction
+# Interpolating, or another direction for the lines, must cut the nodes by this factor to repay its cost.
+CLEAR_GAIN = 1.25
 _STEEP_RIM = 0.7  # the filter along the lines spreads the rim's ripples, so its nodes are this much closer
 _PAST_ROUNDING = 1.001  # a spacing at its bound must not count as over it
 
 
 class Lattice(NamedTuple):
-    axes: Matrix  # rows: from a node to its neighbours
+    axes: Matrix  # Each row leads from a node to its neighbour.
     frame: Matrix  # orthonormal rows, in which the axes are triangular
     coarsest: Vector  # as in `LatticeMap`
     cost: float  # in nodes, for an ellipse of diameter 1
@@ -39,7 +40,9 @@ class Lattice(NamedTuple):
 def coarsest_lattice(
     direction: Vector, features: Features, sides: Features, is_strip: bool, view: View, resolution: Resolution
 ) -> Lattice:
-    """Lines along `direction`, and other axes such that step @ axes' is lower triangular, as the transform needs.
+    """Return the coarsest lattice that meets the resolution, with its lines along `direction`.
+
+    The other axes make step @ axes' lower triangular, as the transform needs.
 
     `sides` are the features of the date's own boundary. A node outside the ellipse, whether in the grid's box or in
     the box between the transform's passes, costs about a quarter of one inside.
@@ -83,6 +86,7 @@ def coarsest_lattice(
 
 @lean_kernel
 def _facing(vector: Vector, towards: Vector) -> Vector:
+    """Return `vector` or its opposite, whichever points the same way as `towards`."""
     return scaled(math.copysign(1.0, dot(vector, towards)), vector)
 
 
@@ -96,7 +100,9 @@ def _across(
     view: View,
     resolution: Resolution,
 ) -> Vector:
-    """An axis from line to line, scaled to the distance that the lines may have along the frame's axis `height`."""
+    """Return an axis from line to line, scaled to the distance that the lines may have along the frame's axis
+    `height`.
+    """
     for place in range(len(features)):
         widest = min(
             widest, features[place]["across"] / abs(dot(as_vector(features[place]["normal"]), height))
@@ -108,12 +114,18 @@ def _across(
 
 @lean_kernel
 def _rim(axis: Vector, view: View, resolution: Resolution) -> float:
+    """Return the widest spacing along a unit axis at which interpolation still resolves the smooth part of
+    the values.
+    """
     return resolution.interpolated_spacing / math.sqrt(quadratic(view.smooth, axis))
 
 
 @lean_kernel
 def _spacing(features: Features, axis: Vector, summed: float, interpolated: float) -> float:
-    """Along a unit `axis`, from the bounds so far: one that resolves the kernel, or a clearly wider one."""
+    """Return the spacing along a unit `axis`, after every normal has tightened the two bounds that are passed in.
+
+    It is the `summed` bound, which resolves the kernel, unless the `interpolated` bound is clearly wider.
+    """
     for place in range(len(features)):
         moved = abs(dot(as_vector(features[place]["normal"]), axis))
         summed = min(summed, features[place]["summed"] / moved)
@@ -125,7 +137,7 @@ def _spacing(features: Features, axis: Vector, summed: float, interpolated: floa
 def _slanted_spacing(
     sides: Features, is_strip: bool, direction: Vector, axis: Vector, along: float, view: View
 ) -> float:
-    """The distance between lines that the most slanted side allows, for nodes that are `along` apart."""
+    """Return the distance between lines that the most slanted side allows, for nodes that are `along` apart."""
     lowest, highest = math.inf, -math.inf
     lengthwise, crosswise, size = 1.0, 0.0, 0.0
     for place in range(len(sides)):
@@ -144,9 +156,9 @@ def _slanted_spacing(
 
 @lean_kernel
 def _as_target(axis: Vector, number: int, view: View) -> Vector:
-    """An axis, shortened if it must be to sample what the next step's transform gives.
+    """Return an axis, shortened if necessary so that it samples the result of the next step's transform.
 
-    That holds faint images of the next date's kink, at all frequencies that its Gaussian passes. On wider targets one
-    of them could alias to a constant, and so count in full.
+    That result holds faint images of the next date's kink, at all frequencies that its Gaussian passes. On wider
+    targets one of them could alias to a constant, and so count in full.
     """
     return scaled(min(1.0, view.widest_targets[number] / abs(dot(view.step[number], axis))), axis)

@@ -13,9 +13,10 @@ from ql_fgt._induction.grid.grids import Grid, grid_shape
 from ql_fgt._model.payoffs import Exponentials
 from ql_fgt._transform.lattice.rows import row_supports
 
-_LINES = 4  # summed together, to reuse each load of the sequences along the lines
-_CHUNK = 256  # nodes of a line for each fresh start of the sequences, which bounds memory and rounding
-_STEEPEST_SERIES = 3.0  # a term's exponent across half the box; past this its series cancels too much
+_LINES = 4  # This many lines are summed together, to reuse each load of the sequences along the lines.
+_CHUNK = 256  # The geometric sequences restart after this many nodes, which bounds memory and rounding.
+# If a term's exponent changes by more than this across half the box, its power series cancels too much.
+_STEEPEST_SERIES = 3.0
 
 
 class _Rates(NamedTuple):
@@ -30,7 +31,7 @@ class _Rates(NamedTuple):
 
 @kernel
 def grid_sum(terms: Exponentials, first: int, stop: int, grid: Grid, spans: Ints) -> Floats:
-    """The sum of rows first:stop of `terms` at the nodes inside the ellipse; the rest is left undefined.
+    """Return the sum of rows first:stop of `terms` at the nodes inside the ellipse. Other nodes are left undefined.
 
     values[line, node] = sum over terms of across[line, term] * along[term, node], a matrix product. With many
     terms, each is expanded in powers of the line's position, and the sum is over those powers instead.
@@ -63,9 +64,9 @@ def add_moments(
     grid: Grid,
     weights: Floats,
 ) -> None:
-    """The transpose of `grid_sum`: weighted sums of each term for an amount of 1.
+    """Add each term's weighted sum over the grid to `totals`, and that of term * state to `by_state`.
 
-    They are added to `totals`, and those of term * state to `by_state`.
+    Each term has an amount of 1 here. This is the adjoint of `grid_sum`.
     """
     slabs, rows, length = grid_shape(grid)
     spans = row_supports(weights.reshape(slabs * rows, length))
@@ -94,7 +95,7 @@ def add_moments(
 
 @lean_kernel
 def _joint_span(spans: Ints, top: int, stop: int) -> tuple[int, int]:
-    """The range of nodes that covers the spans of lines top:stop; (0, 0) if they have none."""
+    """Return the range of nodes that covers the spans of lines top:stop, or (0, 0) if they have none."""
     low = high = 0
     for line in range(top, min(stop, len(spans))):
         if spans[line, 0] < spans[line, 1]:
@@ -104,7 +105,7 @@ def _joint_span(spans: Ints, top: int, stop: int) -> tuple[int, int]:
 
 @lean_kernel
 def _fill_by_node(along: Floats, rate: Simd, low: int, high: int) -> None:
-    """along[node] = exp(rate * i) * (1, i) for eight rates, with i the node's index from the middle of its line."""
+    """Set along[node] = exp(rate * i) * (1, i) for eight rates, with i the node's index from the middle of its line."""
     value, ratio = splat(0.0), exp(rate)
     for node in range(low, high):
         index = splat(node - (len(along) - 1) / 2)
@@ -115,7 +116,7 @@ def _fill_by_node(along: Floats, rate: Simd, low: int, high: int) -> None:
 
 @lean_kernel
 def _line_sums(weights: Floats, along: Floats, spans: Ints, top: int) -> tuple[Simd, Simd, Simd, Simd]:
-    """weights[line] @ along for line `top` and the next, whose sums need not wait for each other."""
+    """Return weights[line] @ along for line `top` and the next. The processor can overlap the two lines' sums."""
     (low, high), other = _joint_span(spans, top, top + 2), min(top + 1, len(spans) - 1)
     a = b = c = d = splat(0.0)
     for node in range(low, high):
@@ -130,6 +131,7 @@ def _line_sums(weights: Floats, along: Floats, spans: Ints, top: int) -> tuple[S
 
 @inner_kernel
 def _rates(terms: Exponentials, first: int, stop: int, basis: Floats) -> _Rates:
+    """Return rows first:stop of `terms`, with their exponents written in a grid's node indices."""
     room = np.zeros((5, (stop - first + WIDTH - 1) // WIDTH * WIDTH))
     amount, shift, along, by_row, by_slab = room[0], room[1], room[2], room[3], room[4]
     axes = transposed(as_matrix(basis, 0.0))
@@ -143,7 +145,7 @@ def _rates(terms: Exponentials, first: int, stop: int, basis: Floats) -> _Rates:
 
 @inner_kernel
 def _across(rates: _Rates, slabs: int, rows: int) -> Floats:
-    """Each term's value at the middle of each line, shape (lines + 4, padded terms); the last rows are zero."""
+    """Return each term's value at the middle of each line, shape (lines + 4, padded terms). The last rows are zero."""
     width = len(rates.amount)
     across = np.empty((slabs * rows + _LINES, width))
     for term in range(0, width, WIDTH):
@@ -163,7 +165,7 @@ def _across(rates: _Rates, slabs: int, rows: int) -> Floats:
 
 @lean_kernel
 def _powers_needed(rates: _Rates, count: int, slabs: int, rows: int) -> int:
-    """How many powers give every term across the lines to rounding; 0 if summing the terms is no dearer."""
+    """Return how many powers give every term across the lines to rounding, or 0 if summing the terms costs no more."""
     steepest = 0.0
     for term in range(count):
         steepest = max(steepest, abs(rates.by_row[term]) * rows / 2)
@@ -178,7 +180,9 @@ def _powers_needed(rates: _Rates, count: int, slabs: int, rows: int) -> int:
 
 @inner_kernel
 def _monomials(lines: int, powers: int) -> Floats:
-    """s^p / p!, with s the line's position in (-1, 1); shape (lines + 4, powers)."""
+    """Return s^p / p! for each line and power p, with s the line's position in (-1, 1). The shape is (lines + 4,
+    powers).
+    """
     monomials = np.zeros((lines + _LINES, powers))
     for line in range(lines):
         value = 1.0
@@ -190,7 +194,7 @@ def _monomials(lines: int, powers: int) -> Floats:
 
 @inner_kernel
 def _by_power(along: Floats, rates: _Rates, powers: int, lines: int, spare: Floats) -> Floats:
-    """The coefficients of `_monomials` at the nodes of `along`, shape (groups, powers, 8)."""
+    """Return the coefficients of `_monomials` at the nodes of `along`, shape (groups, powers, 8)."""
     groups, count, _ = along.shape
     weights, sums = np.zeros((powers + _LINES, count)), np.empty((groups, powers, WIDTH))
     for term in range(count):
@@ -198,7 +202,7 @@ def _by_power(along: Floats, rates: _Rates, powers: int, lines: int, spare: Floa
         for power in range(powers):
             weights[power, term] = weight
             weight *= rates.by_row[term] * lines / 2
-    first_node = len(sums[:0])  # for a plain 0, numba would compile `_sum_tile` twice
+    first_node = len(sums[:0])  # This is always 0. Given the literal, numba would compile `_sum_tile` twice.
     for group in range(groups):
         for top in range(0, powers, _LINES):
             _sum_tile(sums[group : group + 1], weights, along, top, first_node, group, spare)
@@ -207,7 +211,7 @@ def _by_power(along: Floats, rates: _Rates, powers: int, lines: int, spare: Floa
 
 @lean_kernel
 def _fill_along(along: Floats, rates: _Rates, position: float, nodes: int) -> None:
-    """along[j, term, lane] = exp(rate * (position + 8 j + lane)) for the first `nodes` positions."""
+    """Set along[j, term, lane] = exp(rate * (position + 8 j + lane)) for the first `nodes` positions."""
     count = along.shape[1]
     for term in range(count):
         rate = splat(peek(rates.along, term))
@@ -221,7 +225,7 @@ def _fill_along(along: Floats, rates: _Rates, position: float, nodes: int) -> No
 def _sum_tile(
     values: Floats, across: Floats, along: Floats, top: int, node: int, group: int, spare: Floats
 ) -> None:
-    """Eight nodes on each of four lines."""
+    """Set one tile of values = across @ along, which is eight nodes on each of four lines."""
     count, width, length = along.shape[1], across.shape[1], values.shape[2]
     a = b = c = d = splat(0.0)
     for term in range(count):

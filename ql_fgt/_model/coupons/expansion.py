@@ -32,16 +32,18 @@ class CouponGradient(NamedTuple):
 
     @property
     def market(self) -> Floats:
-        """In the order of `Coupon.market_values`."""
+        """Return the derivatives to the coupon's market values, as one vector in the order of
+        `Coupon.market_values`.
+        """
         return np.concatenate([self.weight, self.strike, self.value])
 
 
 class _Workings(NamedTuple):
-    """What the gradient needs of the way from the rate to its fields."""
+    """The intermediate results of `_expand`, which the gradient uses again."""
 
     axes: Axes
-    w: Floats  # (means, factors) the nodes of the state's rule
-    z: Floats  # (shocks, factors) those of the noise's
+    w: Floats  # (means, factors) These are the Gauss-Hermite nodes of the state.
+    z: Floats  # (shocks, factors) These are the Gauss-Hermite nodes of the noise.
     samples: RateSamples
 
 
@@ -55,7 +57,7 @@ def add_values(
 def gradient(
     prices: Floats, coupon: Coupon, outlook: Outlook, nodes: Nodes, precision: float, scale: float = 1.0
 ) -> CouponGradient:
-    """The transpose of `add_values`: the gradient of  scale * sum(prices * values)."""
+    """Return the gradient of  scale * sum(prices * values).  This is the adjoint of `add_values`."""
     rate, to_state, loading = coupon.rate, nodes.to_state, outlook.loading
     fields, (axes, w, z, samples) = _expand(
         coupon.parts, rate, coupon.par_yield, outlook, to_state, precision, True
@@ -75,7 +77,7 @@ def gradient(
         * (at_means @ (w @ axes.state + outlook.offset) + at_shocks @ (z @ axes.noise)),
         decay=(by_mean * (w @ to_state.T)).sum(axis=0),
         offset=by_mean.sum(axis=0),
-        # The noise is axes' @ axes, so the derivative to the axes is 2 axes @ (that to the noise).
+        # The noise covariance is C = axes' @ axes, so dP/daxes = 2 axes @ dP/dC.
         noise=np.linalg.solve(axes.noise, z.T @ by_shock) / 2,
         bond_shift=sums.log_bond[:1],
         bond_loading=-to_state @ sums.log_bond[1 : 1 + len(to_state)],
@@ -94,7 +96,8 @@ def _add_values(
     nodes: Nodes,
     precision: float,
 ) -> None:
-    for_gradient = len(values) < 0  # for a plain False, numba would compile `_expand` twice
+    # This is always False. Given the literal, numba would compile `_expand` twice.
+    for_gradient = len(values) < 0
     fields, _ = _expand(parts, rate, par_yield, outlook, nodes.to_state, precision, for_gradient)
     add_node_values(values, scale, parts, fields, nodes)
 
@@ -109,6 +112,7 @@ def _expand(
     precision: float,
     for_gradient: bool,
 ) -> tuple[RateFields, _Workings]:
+    """Return the rate's expansion in the state and the noise, and the intermediate results that led to it."""
     has_options, factors = False, len(to_state)
     for part in range(len(parts.kind)):
         has_options |= parts.kind[part] != LINEAR
@@ -129,9 +133,8 @@ def _expand(
     sizes = axes.state_sizes
     shape = (sizes[2] if factors > 2 else 1, sizes[1] if factors > 1 else 1, sizes[0], at_nodes.shape[1])
     powers = to_powers(at_nodes, sizes, factors < 0).reshape(shape)
-    last_step = math.exp(
-        -(axes.cutoff**2) / 4
-    )  # the error after it is its square, which is what the cutoff leaves
+    # After a Newton step of this length the error is its square, which equals the error that the cutoff leaves.
+    last_step = math.exp(-(axes.cutoff**2) / 4)
     return RateFields(powers, line_weights, size, axes.cutoff, last_step, reach, log_bond), _Workings(
         axes, w, z, samples
     )
@@ -139,7 +142,7 @@ def _expand(
 
 @inner_kernel
 def _states(nodes: Floats, axes: Floats, offset: Floats, share_of_offset: float) -> Floats:
-    """nodes @ axes + share_of_offset * offset."""
+    """Return the states  nodes @ axes + share_of_offset * offset,  shape (points, factors)."""
     states = np.empty(nodes.shape)
     for point in range(len(nodes)):
         for i in range(len(axes)):
@@ -151,7 +154,7 @@ def _states(nodes: Floats, axes: Floats, offset: Floats, share_of_offset: float)
 
 @lean_kernel
 def _fill_fields(fields: Floats, rates: Floats, line_weights: Floats, size: int, cutoff: float) -> float:
-    """From the rate's samples, the fields of `RateFields` at each node of the state's rule. Returns the reach."""
+    """Fill in the fields of `RateFields` at each Gauss-Hermite node of the state, and return their `reach`."""
     reach, mean = 0.0, fields.shape[1] - 1
     for point in range(len(rates)):
         for line in range(len(line_weights)):
@@ -165,6 +168,7 @@ def _fill_fields(fields: Floats, rates: Floats, line_weights: Floats, size: int,
             distance, before, bound = abs(fields[point, line * size] - fields[point, mean]), 1.0, cutoff
             for k in range(1, size):
                 distance += abs(fields[point, line * size + k]) * bound
-                before, bound = bound, cutoff * bound + k * before  # on |He_k| within the cutoff
+                # `bound` is an upper bound on |He_k| within the cutoff.
+                before, bound = bound, cutoff * bound + k * before
             reach = max(reach, distance)
     return reach

@@ -10,13 +10,14 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import brief_kernel, inner_kernel
 from ql_fgt._base.simd import WIDTH, load, splat, store
 
-MOST_NODES = 24  # along one axis; they reach 8.5 standard deviations
+MOST_NODES = 24  # This limit is for one axis. So many nodes reach 8.5 standard deviations.
 
 
 def _tables() -> tuple[Floats, Floats, Floats, Floats]:
+    """Return each rule's nodes, its weights, and its matrices from values to Hermite and to power coefficients."""
     nodes, weights = np.zeros((2, MOST_NODES + 1, MOST_NODES))
     to_hermite = np.zeros((MOST_NODES + 1, MOST_NODES, MOST_NODES))
-    powers = np.eye(MOST_NODES)  # column k has the powers of He_k
+    powers = np.eye(MOST_NODES)  # Column k holds the power coefficients of He_k.
     for k in range(1, MOST_NODES - 1):
         powers[:, k + 1] = np.roll(powers[:, k], 1) - k * powers[:, k - 1]
     for size in range(1, MOST_NODES + 1):
@@ -33,7 +34,10 @@ NODES, WEIGHTS, TO_HERMITE, _TO_POWERS = _tables()
 
 @inner_kernel
 def product_rule(sizes: Ints) -> tuple[Floats, Floats]:
-    """The nodes, shape (points, axes), and weights of the product of rules of these sizes. Axis 0 runs fastest."""
+    """Return the nodes, shape (points, axes), and the weights of the tensor product of rules of these sizes.
+
+    Axis 0 runs fastest.
+    """
     points = 1
     for axis in range(len(sizes)):
         points *= sizes[axis]
@@ -49,7 +53,9 @@ def product_rule(sizes: Ints) -> tuple[Floats, Floats]:
 
 @brief_kernel
 def to_powers(values: Floats, sizes: Ints, transposed: bool) -> Floats:
-    """From values on a product rule's nodes to the coefficients of the products of powers, or the transpose of that.
+    """Return the power coefficients of the polynomial that has these values on a product rule's nodes.
+
+    With `transposed`, the transpose of that linear map is applied instead.
 
     `values` has shape (points, columns), with the columns in whole vectors, and so has the result.
     """

@@ -16,15 +16,14 @@ from ql_fgt._base.simd import peek, poke
 from ql_fgt._model.black import tabulated_normal
 from ql_fgt._model.contract import CALL, DIGITAL, PUT
 
-_SCAN_STEPS = (
-    24  # across the line, in search of turning points. Two within one step leave the rate all but flat.
-)
+# The line is scanned for turning points in this many steps. If two fall within one step, the rate is almost flat there.
+_SCAN_STEPS = 24
 MOST_ROOTS = _SCAN_STEPS + 1
-_MOST_ITERATIONS = 60  # of Newton's method, enough for bisection alone to reach rounding
+_MOST_ITERATIONS = 60  # So many iterations let bisection alone reach rounding.
 
 
 class Line(NamedTuple):
-    """The coefficients c are numbers[first:first + size]."""
+    """The polynomial p on one line. Its Hermite coefficients c are numbers[first:first + size]."""
 
     numbers: Floats
     first: int
@@ -35,7 +34,9 @@ class Line(NamedTuple):
 
 @lean_kernel
 def intrinsic(kind: int, moneyness: float) -> tuple[float, float]:
-    """What a part pays on a rate that is this far above its strike, and the slope of that in the rate."""
+    """Return what a part pays on a rate that is `moneyness` above its strike, and the derivative of that to
+    the rate.
+    """
     if kind == DIGITAL:
         return 1.0 * (moneyness > 0), 0.0
     slope = 1.0 * (moneyness > 0) if kind == CALL else -1.0 * (moneyness < 0) if kind == PUT else 1.0
@@ -44,7 +45,7 @@ def intrinsic(kind: int, moneyness: float) -> tuple[float, float]:
 
 @lean_kernel
 def part_value(line: Line, kind: int, strike: float, roots: Floats) -> float:
-    """The expectation of a CALL, PUT or DIGITAL. `roots` is scratch space for `MOST_ROOTS` numbers."""
+    """Return the expected payment of a CALL, PUT or DIGITAL. `roots` is scratch space for `MOST_ROOTS` numbers."""
     count, starts_above = _crossings(line, strike, roots)
     probability, moments, sign = 1.0 * starts_above, 0.0, -1.0 if starts_above else 1.0
     for number in range(count):
@@ -77,7 +78,7 @@ def add_part_slopes(
     for number in range(count):
         root = peek(roots, number)
         tail, density = tabulated_normal(-root)
-        if kind == DIGITAL:  # the jump moves by the change in p over its slope
+        if kind == DIGITAL:  # The jump moves by the change in p divided by the slope of p.
             density /= max(abs(_derivatives(line, root)[1]), 1e-300)
             level, before, hermite = level + density, density, root * density
         else:
@@ -92,7 +93,7 @@ def add_part_slopes(
 
 @lean_kernel
 def _derivatives(line: Line, z: float) -> tuple[float, float, float]:
-    """p(z), p'(z) and p''(z), by  He_{k+1} = z He_k - k He_{k-1}  and  He_k' = k He_{k-1}."""
+    """Return p(z), p'(z) and p''(z), using  He_{k+1} = z He_k - k He_{k-1}  and  He_k' = k He_{k-1}."""
     value, slope, bend = peek(line.numbers, line.first), 0.0, 0.0
     before, hermite = 0.0, 1.0
     for k in range(1, line.size):
@@ -105,9 +106,11 @@ def _derivatives(line: Line, z: float) -> tuple[float, float, float]:
 
 @lean_kernel
 def _crossings(line: Line, strike: float, roots: Floats) -> tuple[int, bool]:
-    """Put the roots of p(z) = strike in `roots`, in order. Returns their number, and whether p starts above it."""
+    """Put the roots of p(z) = strike in `roots`, in order. Return their number, and whether p starts above
+    the strike.
+    """
     slope, wobble = peek(line.numbers, line.first + 1), 0.0
-    before, bound = 1.0, line.cutoff  # on |He_k| within the cutoff
+    before, bound = 1.0, line.cutoff  # `bound` is an upper bound on |He_k| within the cutoff.
     for k in range(2, line.size):
         wobble += k * abs(peek(line.numbers, line.first + k)) * bound
         before, bound = bound, line.cutoff * bound + (k - 1) * before
@@ -127,7 +130,7 @@ def _crossings(line: Line, strike: float, roots: Floats) -> tuple[int, bool]:
 
 @lean_kernel
 def _scanned_crossings(line: Line, strike: float, roots: Floats) -> tuple[int, bool]:
-    """The same for any p, which is monotonic from each of its turning points to the next."""
+    """Return the result of `_crossings` for a p that may not be monotonic, by searching between its turning points."""
     count, start, step = 0, -line.cutoff, 2 * line.cutoff / _SCAN_STEPS
     value, slope, _ = _derivatives(line, start)
     starts_above = is_above = value > strike
@@ -151,7 +154,9 @@ def _scanned_crossings(line: Line, strike: float, roots: Floats) -> tuple[int, b
 def _solve(
     line: Line, of_slope: bool, level: float, rising: bool, low: float, high: float, z: float
 ) -> float:
-    """Where p, or p' if `of_slope`, crosses a level between two points; the nearer of them if it does not."""
+    """Return the z in [low, high] at which p, or p' if `of_slope`, equals `level`; or the nearer end if there
+    is none.
+    """
     z, lowest, highest = min(max(z, low), high), low, high
     for _ in range(_MOST_ITERATIONS):
         value, slope, bend = _derivatives(line, z)
@@ -164,7 +169,8 @@ def _solve(
             z -= step
             if abs(step) * math.sqrt(1 + abs(bend / slope)) < line.last_step:
                 break
-        else:  # try an end that has not been tried, or else bisect
+        else:
+            # Newton's step leaves the bracket, so the search tries an end that it has not tried, or else bisects.
             z = (
                 low
                 if step > 0 and low == lowest

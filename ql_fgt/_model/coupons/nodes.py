@@ -1,4 +1,4 @@
-"""A coupon's values on many nodes, from its rate as polynomials; and the transpose of that."""
+"""A coupon's values on many nodes, computed from the polynomial expansion of its rate, and their adjoint."""
 
 import math
 from typing import NamedTuple
@@ -17,7 +17,7 @@ class Nodes(NamedTuple):
 
     to_state: Floats  # (factors, factors) the state is to_state @ w
     starts: Floats  # (rows, 3) w at each row's node 0, padded with zeros
-    step: float  # in w[0], from a node to the next
+    step: float  # This is the change in w[0] from one node to the next.
     spans: Ints  # (rows, 2) the range of nodes in use on each row
 
 
@@ -26,9 +26,9 @@ class RateFields(NamedTuple):
 
     powers: Floats  # (n2, n1, n0, fields) coefficients of w[2]^a w[1]^b w[0]^c; fields are padded to whole vectors
     line_weights: Floats  # (lines,)
-    size: int  # coefficients on each line
+    size: int  # Each line has this many coefficients.
     cutoff: float  # as in `Line`
-    last_step: float  # likewise
+    last_step: float  # as in `Line`
     reach: float  # within the cutoff, the rate is no farther than this from its mean
     log_bond: Floats  # (4,) the deflated bond is exp(log_bond . (1, w))
 
@@ -44,7 +44,7 @@ class NodeGradients(NamedTuple):
 
 @inner_kernel
 def add_node_values(values: Floats, scale: float, parts: Parts, fields: RateFields, nodes: Nodes) -> None:
-    """values += scale * the coupon's deflated value. `values` has a row for each row of nodes."""
+    """Add `scale` times the coupon's deflated value to `values`, which has a row for each row of nodes."""
     length, width = values.size // len(nodes.spans), fields.powers.shape[3]
     along, means = np.empty((fields.powers.shape[2], width)), np.empty(length + WIDTH)
     numbers, roots = np.empty(width), np.empty(MOST_ROOTS)
@@ -72,7 +72,7 @@ def add_node_values(values: Floats, scale: float, parts: Parts, fields: RateFiel
 def node_gradients(
     prices: Floats, scale: float, parts: Parts, fields: RateFields, nodes: Nodes
 ) -> NodeGradients:
-    """The transpose of `add_node_values`: the gradient of  scale * sum(prices * values)."""
+    """Return the gradient of  scale * sum(prices * values).  This is the adjoint of `add_node_values`."""
     length, width, count = prices.size // len(nodes.spans), fields.powers.shape[3], len(parts.kind)
     sums = NodeGradients(np.zeros(fields.powers.shape), np.zeros(4), np.zeros(count), np.zeros(count))
     along, by_along = np.empty((fields.powers.shape[2], width)), np.zeros((fields.powers.shape[2], width))
@@ -145,6 +145,7 @@ def _add_node(
 
 @lean_kernel
 def _uncertain(kind: int, strike: float, numbers: Floats, fields: RateFields, roots: Floats) -> float:
+    """Return the expected payment of a part whose strike is within reach, as a weighted sum over the lines."""
     value = 0.0
     for number in range(len(fields.line_weights)):
         value += peek(fields.line_weights, number) * part_value(
@@ -160,7 +161,10 @@ def _line(numbers: Floats, fields: RateFields, number: int) -> Line:
 
 @lean_kernel
 def _start_row(along: Floats, means: Floats, fields: RateFields, nodes: Nodes, row: int) -> float:
-    """Fill in the fields as polynomials along a row, and the mean rate at its nodes. Returns its first node's bond."""
+    """Fill in the fields as polynomials along a row, and the mean rate at the row's nodes.
+
+    Return the deflated bond price at the row's first node.
+    """
     slabs, rows, powers, width = fields.powers.shape
     start, second, third = nodes.starts[row, 0], nodes.starts[row, 1], nodes.starts[row, 2]
     for place in range(0, powers * width, WIDTH):
@@ -185,7 +189,7 @@ def _start_row(along: Floats, means: Floats, fields: RateFields, nodes: Nodes, r
 
 @lean_kernel
 def _spread_row(by_powers: Floats, by_along: Floats, second: float, third: float) -> None:
-    """The transpose of filling `along`. It leaves `by_along` zero."""
+    """Add to `by_powers` the adjoint of the way that `_start_row` fills `along`, and reset `by_along` to zero."""
     slabs, rows, powers, width = by_powers.shape
     for place in range(0, powers * width, WIDTH):
         outer = load(by_along, place)
@@ -201,7 +205,7 @@ def _spread_row(by_powers: Floats, by_along: Floats, second: float, third: float
 
 @lean_kernel
 def _fill_numbers(numbers: Floats, along: Floats, w: float) -> bool:
-    """Every field at one node, by Horner's rule. Returns True."""
+    """Evaluate every field at the node w into `numbers`, by Horner's rule, and return True."""
     for first in range(0, len(numbers), WIDTH):
         total = splat(0.0)
         for power in range(len(along) - 1, -1, -1):

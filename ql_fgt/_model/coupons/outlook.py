@@ -37,7 +37,9 @@ from ql_fgt._model.loadings import decay_matrix, loading_vector, term_bonds
 
 
 class Outlook(NamedTuple):
-    """All that a coupon's value takes from the model. Its gradient has the same fields."""
+    """The coefficients above, which are all that a coupon's value needs from the model. Its gradient has the same
+    fields.
+    """
 
     shift: Floats  # (terms,)
     loading: Floats  # (terms, factors)
@@ -51,7 +53,9 @@ class Outlook(NamedTuple):
 def outlook_of(
     coupon: Coupon, model: FactorModel, time: float, horizon: float, convex_until: float
 ) -> Outlook:
-    """From `time`, for values that are deflated to `horizon`. A rate that was set earlier counts as set at `time`.
+    """Return the law of a coupon's rate given the state at `time`, for values that are deflated to `horizon`.
+
+    A rate that was set earlier counts as set at `time`.
 
     A coupon that is valued `at_forward` has its convexity up to `convex_until` only, which is no earlier than `time`.
     """
@@ -114,7 +118,10 @@ def _fill(array: Floats, vector: Vector) -> None:
 
 @inner_kernel
 def _later_noise(rate: RateTerms, resets: Resets, model: FactorModel, fixing: float) -> Matrix:
-    """The noise of the resets after `fixing`, as noise in the state that moves the rate's one ratio as much."""
+    """Return the covariance of extra noise in the state that stands for the resets after `fixing`.
+
+    It gives the rate's one ratio the same variance as those resets do.
+    """
     variance = growth_variance(resets, rate.end[0], model, fixing)
     ratio = plus(
         loading_vector(model, fixing, rate.start[0]), scaled(-1.0, loading_vector(model, fixing, rate.end[0]))
@@ -126,7 +133,7 @@ def _later_noise(rate: RateTerms, resets: Resets, model: FactorModel, fixing: fl
 
 @kernel
 def growth_variance(resets: Resets, end: float, model: FactorModel, time: float) -> float:
-    """The variance, seen from `time`, of the log growth of a period that ends at `end`.
+    """Return the variance, seen from `time`, of the log growth of a period that ends at `end`.
 
     Noise before a reset moves all of the period from that reset's start on, by B(end) - B(start).
     """

@@ -1,4 +1,4 @@
-"""A coupon's rate in given states on its fixing day, and the derivatives of that."""
+"""A coupon's rate in given states on its fixing day, and the rate's derivatives."""
 
 import math
 from itertools import pairwise
@@ -13,7 +13,8 @@ from ql_fgt._base.simd import WIDTH, exp, load, peek, splat, store
 from ql_fgt._model.contract import ParYield, RateTerms
 from ql_fgt._model.coupons.outlook import Outlook
 
-_LEAST_GROWTH = 0.1  # over one period at a par yield: far below any rate that a model reaches
+# This floor on one period's growth at a par yield lies far below any rate that a model reaches.
+_LEAST_GROWTH = 0.1
 
 
 class RateSamples(NamedTuple):
@@ -23,7 +24,8 @@ class RateSamples(NamedTuple):
     """
 
     values: Floats  # (means, shocks) with neither axis padded
-    slopes: Floats  # likewise, the derivative of `values` to the ratio of the sums: 1 but for a par yield
+    # These are the derivatives of `values` to the ratio of the sums, which are 1 except for a par yield.
+    slopes: Floats
     sums: Floats  # (sums, means, padded shocks)
     by_mean: Floats  # (terms, padded means)
     by_shock: Floats  # (terms, padded shocks)
@@ -33,7 +35,7 @@ class RateSamples(NamedTuple):
 def sample_rate(
     rate: RateTerms, par_yield: ParYield, outlook: Outlook, means: Floats, shocks: Floats
 ) -> RateSamples:
-    """Both `means` and `shocks` have a row for each state."""
+    """Return the rate in each state means[m] + shocks[e]. Both arrays have shape (states, factors)."""
     by_mean, by_shock = _factors(outlook, 1.0, means), _factors(outlook, 0.0, shocks)
     count, width = len(rate.offsets) - 1, by_shock.shape[1]
     sums = np.empty((count, len(means), width))
@@ -59,7 +61,7 @@ def sample_rate(
 
 @inner_kernel
 def _factors(outlook: Outlook, share_of_shift: float, states: Floats) -> Floats:
-    """exp(share_of_shift * shift - loading . state), shape (terms, padded states)."""
+    """Return exp(share_of_shift * shift - loading . state) for each term and state, shape (terms, padded states)."""
     (points, factors), terms = states.shape, len(outlook.shift)
     width = (points + WIDTH - 1) // WIDTH * WIDTH
     columns, result = np.zeros((factors, width)), np.empty((terms, width))
@@ -77,7 +79,7 @@ def _factors(outlook: Outlook, share_of_shift: float, states: Floats) -> Floats:
 
 @lean_kernel
 def _settled(par_yield: ParYield, rate: float) -> tuple[float, float]:
-    """annuity(rate) * (rate - strike), and its derivative to the rate."""
+    """Return the par-yield settlement amount,  annuity(rate) * (rate - strike),  and its derivative to the rate."""
     growth, annuity, duration = max(1 + rate / par_yield.frequency, _LEAST_GROWTH), 0.0, 0.0
     continuous = par_yield.frequency * math.log(growth)
     for period in range(len(par_yield.times)):
@@ -87,7 +89,8 @@ def _settled(par_yield: ParYield, rate: float) -> tuple[float, float]:
 
 
 def sample_gradients(rate: RateTerms, samples: RateSamples, by_value: Floats) -> tuple[Floats, Floats]:
-    """From a gradient to the samples' `values`, the one to each term's `value`, split by mean and split by shock.
+    """Return the gradient to each term's `value`, split by mean and by shock, from the gradient to the samples'
+    `values`.
 
     The shapes are (terms, means) and (terms, shocks), and both have the same row sums.
     """
@@ -110,7 +113,7 @@ def sample_gradients(rate: RateTerms, samples: RateSamples, by_value: Floats) ->
 
 @brief_kernel
 def central_derivatives(rate: RateTerms, outlook: Outlook) -> tuple[float, Vector, Matrix]:
-    """The rate, its gradient and its Hessian in the state on the fixing day, at the mean of that state."""
+    """Return the rate, its gradient and its Hessian in the state on the fixing day, at the mean of that state."""
     level, gradient, hessian = 0.0, ZERO, ZEROS
     for first in range(0, len(rate.offsets) - 1, 2):
         floating, floating_slope, floating_bend = _sum(rate, outlook, first)
@@ -129,7 +132,7 @@ def central_derivatives(rate: RateTerms, outlook: Outlook) -> tuple[float, Vecto
 
 @lean_kernel
 def _sum(rate: RateTerms, outlook: Outlook, number: int) -> tuple[float, Vector, Matrix]:
-    """One of the rate's sums at the mean state, with its gradient and Hessian."""
+    """Return one of the rate's sums at the mean state, with its gradient and its Hessian."""
     total, slope, bend = 0.0, ZERO, ZEROS
     for term in range(rate.offsets[number], rate.offsets[number + 1]):
         loading = as_vector(outlook.loading[term])

@@ -18,17 +18,23 @@ from ql_fgt._model.coupons.rates import central_derivatives
 from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._transform.lattice.interpolation import STENCIL, ValueTable
 
-_PRECISION, _PRECISION_OF_MANY = 1e-13, 1e-9  # in a rate
-_SINGULAR = 1e-12  # an axis with less than this share of the state's largest variance is rounding
+_PRECISION, _PRECISION_OF_MANY = 1e-13, 1e-9  # These are the errors allowed in a rate.
+_SINGULAR = 1e-12  # An axis with less than this share of the state's largest variance holds only rounding.
 _MANY_COUPONS = 60
-_REACH = 5.5  # of the box, in standard deviations; the few states beyond it are valued one by one
-_SPACINGS = (0.01, 0.1, 0.25)  # of the box, by the number of factors
-_NODES_A_WIDTH = 2.5  # interpolation is then good to about 1e-5 of a jump
-_NODES_A_STATE = 5  # that cost as much, as a row of nodes shares its work
+_REACH = 5.5  # The box reaches this many standard deviations. The few states beyond it are valued one by one.
+_SPACINGS = (0.01, 0.1, 0.25)  # These are the box's spacings for one, two and three factors.
+# With this many nodes across a smoothed jump, interpolation is good to about 1e-5 of the jump.
+_NODES_A_WIDTH = 2.5
+# One scattered state costs as much as this many nodes, because the nodes of a row share work.
+_NODES_A_STATE = 5
 
 
 class CouponSum:
-    """Each coupon comes with its `convex_until`. Values are deflated to `horizon`, and states are centred for it."""
+    """The total value of some coupons at one time, as a function of the state.
+
+    Each coupon comes with its `convex_until`. Values are deflated to `horizon`, and states are centred under that
+    forward measure.
+    """
 
     def __init__(
         self, coupons: Sequence[tuple[Coupon, float]], model: FactorModel, time: float, horizon: float
@@ -46,7 +52,7 @@ class CouponSum:
         self._size = int(2 * _REACH / self._spacing) + STENCIL
 
     def at(self, states: Floats) -> Floats:
-        """At states of shape (points, factors); shape (points,)."""
+        """Return the total value at states of shape (points, factors), with shape (points,)."""
         standard = states @ self._to_standard
         if not (self._is_many and _NODES_A_STATE * len(states) > self._size ** states.shape[1]):
             return self._one_by_one(self._coupons, standard)
@@ -59,7 +65,7 @@ class CouponSum:
         return self._on_rows(coupons, standard, 1).ravel()
 
     def _on_rows(self, coupons: list[tuple[Coupon, Outlook]], starts: Floats, length: int) -> Floats:
-        """On rows of nodes along the first standard coordinate, shape (1, rows, length)."""
+        """Return the coupons' total on rows of nodes along the first standard coordinate, shape (1, rows, length)."""
         values, padded = np.zeros((1, len(starts), length)), np.zeros((len(starts), 3))
         padded[:, : starts.shape[1]] = starts
         nodes = Nodes(
@@ -71,7 +77,9 @@ class CouponSum:
 
     @cached_property
     def _tabulated(self) -> tuple[ValueTable, list[tuple[Coupon, Outlook]], list[tuple[Coupon, Outlook]]]:
-        """The smooth coupons' sum in the standard coordinates, those coupons, and the others."""
+        """Return a table of the smooth coupons' total in standard coordinates, the smooth coupons, and the other
+        coupons.
+        """
         factors, smooth, sharp = (
             len(self._to_state),
             list[tuple[Coupon, Outlook]](),

@@ -24,10 +24,11 @@ from ql_fgt._model.coupons.hermite import FACTORIALS, MOST_NODES, NODES, TO_HERM
 from ql_fgt._model.coupons.outlook import Outlook
 from ql_fgt._model.coupons.rates import central_derivatives, sample_rate
 
-# The share of its variance that singular noise gains in a missing direction. A derivative to the covariance is a
-# difference across that direction, and so needs more.
+# Singular noise gains this share of its variance in a missing direction. A derivative to the covariance is a difference
+# across that direction, and so needs a larger share.
 _SINGULAR_SHARE, _SINGULAR_SHARE_OF_GRADIENTS = 1e-15, 1e-9
-_ROUNDING = 4e-16  # of a rate, relative to its floating legs' terms over their annuities
+# This is a rate's rounding error, relative to its floating legs' terms over their annuities.
+_ROUNDING = 4e-16
 _LEAST_CUTOFF = 4.0
 
 
@@ -35,10 +36,10 @@ class Axes(NamedTuple):
     """On the fixing day the state is  offset + w @ state + z @ noise,  for standard normal vectors w and z."""
 
     state: Floats  # (factors, factors)
-    noise: Floats  # (factors, factors) only the first row moves the rate, at the centre
-    state_sizes: Ints  # (factors,) of the Gauss-Hermite rule along each row
+    noise: Floats  # (factors, factors) At the centre, only the first row moves the rate.
+    state_sizes: Ints  # (factors,) These are the sizes of the Gauss-Hermite rules along the rows.
     noise_sizes: Ints
-    cutoff: float  # in standard deviations of the noise, beyond which a kink does not show
+    cutoff: float  # A kink beyond this many standard deviations of the noise is negligible.
 
 
 @inner_kernel
@@ -51,7 +52,7 @@ def choose_axes(
     has_options: bool,
     for_gradient: bool,
 ) -> Axes:
-    """For present states `to_state @ w`."""
+    """Return the axes and the rule sizes that expand the rate to `precision`, for the present states `to_state @ w`."""
     factors, covariance = len(to_state), as_matrix(outlook.noise, 0.0)
     _, gradient, hessian = central_derivatives(rate, outlook)
     share = _SINGULAR_SHARE_OF_GRADIENTS if for_gradient else _SINGULAR_SHARE
@@ -74,7 +75,7 @@ def choose_axes(
         sizes[axis] = max(sizes[axis], 2) if has_state else 1
         if axis == 0:
             sizes[factors] = max(sizes[factors], 2)
-        else:  # a rule integrates twice the degree that it interpolates
+        else:  # A Gauss rule integrates twice the degree that it interpolates, so half the nodes are enough.
             lines = (
                 _lines_for(_tilt(hessian, rows, axis, covariance, spread, variance), allowed)
                 if has_options
@@ -89,7 +90,7 @@ def choose_axes(
 def _interpolating_sizes(
     rate: RateTerms, par_yield: ParYield, outlook: Outlook, state: Floats, noise: Floats, precision: float
 ) -> Ints:
-    """For each row of `state` and then of `noise`, the rate's Hermite terms along it, up to the last that shows.
+    """Return how many Hermite terms the rate needs along each row of `state`, and then along each row of `noise`.
 
     Each line of probes lies one deviation out on all the other axes, so that cross terms show too.
     """
@@ -116,6 +117,7 @@ def _interpolating_sizes(
 
 @lean_kernel
 def _rounding(rate: RateTerms) -> float:
+    """Return the size of the rate's rounding error, below which no precision can be met."""
     rounding = 0.0
     for first in range(0, len(rate.offsets) - 1, 2):
         floating = annuity = 0.0
@@ -129,14 +131,18 @@ def _rounding(rate: RateTerms) -> float:
 
 @lean_kernel
 def _tilt(hessian: Matrix, rows: Matrix, axis: int, noise: Matrix, state: Matrix, variance: float) -> float:
-    """The rate's slope along a row of the noise, one deviation from the centre, over its slope along the first."""
+    """Return the rate's slope along a row of the noise, one deviation from the centre, over its slope along the first
+    row.
+    """
     turn = applied(hessian, rows[axis])
     return math.sqrt((quadratic(noise, turn) + quadratic(state, turn)) / variance)
 
 
 @lean_kernel
 def _lines_for(tilt: float, allowed: float) -> int:
-    """How many lines sum across the noise to this error, in units of the rate's deviation.
+    """Return the number of Gauss-Hermite lines across the noise that meet the `allowed` error.
+
+    That error is in units of the rate's standard deviation.
 
     Averaged over the states, q lines miss about  0.2 q! tilt^(2 q)  of an option. However large the tilt, they miss
     no more than a rule of that size does of a kink.

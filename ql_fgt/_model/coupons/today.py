@@ -10,9 +10,8 @@ from ql_fgt._model.coupons.nodes import Nodes
 from ql_fgt._model.coupons.outlook import Outlook, outlook_of
 from ql_fgt._model.factors import FactorModel
 
-TODAYS_PRECISION = (
-    1e-14  # in a rate. Today is one state, so the tightest tolerance costs no more than any other.
-)
+# This is the error allowed in a rate. Today is a single state, so the tightest precision costs no more than any other.
+TODAYS_PRECISION = 1e-14
 
 
 @cache
@@ -21,16 +20,17 @@ def _today(factors: int) -> Nodes:
 
 
 def todays_outlook(coupon: Coupon, model: FactorModel, convex_until: float = 0.0) -> Outlook:
+    """Return the law of a coupon's rate as seen from today."""
     return outlook_of(coupon, model, 0.0, 0.0, convex_until)
 
 
 def value_today(coupon: Coupon, outlook: Outlook) -> float:
-    """A coupon's value, from `todays_outlook`."""
+    """Return a coupon's value today, given the result of `todays_outlook`."""
     value, today = np.zeros((1, 1, 1)), _today(len(outlook.decay))
     add_values(value, coupon, outlook, today, TODAYS_PRECISION)
     return float(value[0, 0, 0])
 
 
 def gradient_today(coupon: Coupon, outlook: Outlook) -> CouponGradient:
-    """The gradient of `value_today`."""
+    """Return the gradient of `value_today`."""
     return gradient(np.ones((1, 1, 1)), coupon, outlook, _today(len(outlook.decay)), TODAYS_PRECISION)

@@ -9,10 +9,12 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, lean_kernel
 from ql_fgt._base.simd import WIDTH, exp, load, splat, store
 
-BLOCK = 4  # targets summed together: 4 x 8 sums fill half of AVX2's registers
+BLOCK = 4  # This many targets are summed together, as 4 x 8 sums fill half of AVX2's registers.
 _CHUNK_SOURCES = 256  # the scalings restart this often, which keeps them finite and the tile in cache
-_RESTART = 40  # taps between fresh starts of the weights' recurrence, whose rounding grows as their square
-_WIDEST_STRIDE = 8.0  # past this, targets in one block are too far apart for that recurrence not to underflow
+# The weights' recurrence restarts after this many taps, because its rounding grows as the square of their number.
+_RESTART = 40
+# Past this stride, the targets of one block are so far apart that the recurrence would underflow.
+_WIDEST_STRIDE = 8.0
 
 
 class Band(NamedTuple):
@@ -21,14 +23,15 @@ class Band(NamedTuple):
     weights: Floats  # (pairs of blocks, taps, 8)
     starts: Ints  # (blocks,)
     origin: int
-    first: int  # the chunk's first target
-    targets: int  # and how many it has
+    first: int  # This is the chunk's first target.
+    targets: int  # This is the number of targets in the chunk.
     spacing: float
     stride: float
 
 
 @lean_kernel
 def chunk_size(spacing: float, stride: float, targets: int) -> int:
+    """Return the number of targets that share one band."""
     reach = max(_CHUNK_SOURCES * spacing, 32.0)
     if stride > _WIDEST_STRIDE:
         return 1
@@ -37,18 +40,19 @@ def chunk_size(spacing: float, stride: float, targets: int) -> int:
 
 @lean_kernel
 def band_length(band: Band) -> int:
+    """Return the number of sources that a band reads."""
     return int(band.starts[-1] + band.weights.shape[1])
 
 
 @lean_kernel
 def block_base(block: int, taps: int) -> int:
-    """The flat index of a block's first weight."""
+    """Return the flat index of a block's first weight."""
     return (block >> 1) * taps * WIDTH + (block & 1) * BLOCK
 
 
 @inner_kernel
 def make_band(spacing: float, stride: float, first: int, count: int, cutoff: float) -> Band:
-    """Weights spacing * pdf(spacing * t - stride * m), eight targets at a time."""
+    """Return the band of weights  spacing * pdf(spacing * t - stride * m)  for `count` targets m, from `first` on."""
     spread = stride / spacing
     taps = int(2 * cutoff / spacing + min(BLOCK - 1, count - 1) * spread) + 2
     starts = np.empty((count + BLOCK - 1) // BLOCK, np.int64)
@@ -66,7 +70,7 @@ def make_band(spacing: float, stride: float, first: int, count: int, cutoff: flo
 
 @lean_kernel
 def _fill_bells(weights: Floats, pair: int, spacing: float) -> None:
-    """weights[pair, tap] = spacing * pdf(x + spacing * tap), with x given in weights[pair, 0].
+    """Set weights[pair, tap] = spacing * pdf(x + spacing * tap), with x given in weights[pair, 0].
 
     From tap to tap the ratio of the weights is geometric, so few of them need exp.
     """
@@ -83,7 +87,7 @@ def _fill_bells(weights: Floats, pair: int, spacing: float) -> None:
 
 @lean_kernel
 def first_block_from(band: Band, low: int) -> int:
-    """The first block of targets that reads the tile at `low` or later."""
+    """Return the first block of targets that reads the tile at `low` or later."""
     block = 0
     while band.starts[block] + band.weights.shape[1] <= low:
         block += 1

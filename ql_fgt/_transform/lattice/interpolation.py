@@ -19,13 +19,17 @@ class ValueTable(NamedTuple):
     values: Floats  # (n2, n1, n0), with at least `STENCIL` nodes along each axis in use
     frame: Floats  # (factors, factors)
     centre: Floats  # (factors,)
-    reach: Floats  # (factors,) how far from the middle a state still has nodes on both sides for its stencil
+    # Within this distance of the middle, a state has nodes on both sides for its stencil.
+    reach: Floats  # (factors,)
 
     def covers(self, states: Floats) -> bool:
+        """Return whether all the states lie within the table's reach."""
         return bool((np.abs(self._nodes(states)).max(axis=1) <= self.reach).all())
 
     def at(self, states: Floats) -> Floats:
-        """The values at states of shape (points, factors). One outside the box gets the value at its edge."""
+        """Return the values at states of shape (points, factors). A state outside the box gets the value at
+        its edge.
+        """
         return _interpolate(self.values, self._nodes(states), _lagrange_table())
 
     def _nodes(self, states: Floats) -> Floats:
@@ -34,7 +38,7 @@ class ValueTable(NamedTuple):
 
 @cache
 def _lagrange_table() -> Floats:
-    """table[power, k]: the coefficients of node k's polynomial, about the stencil's middle."""
+    """Return table[power, k], the coefficients of node k's Lagrange polynomial about the stencil's middle."""
     return np.ascontiguousarray(np.linalg.inv(np.vander(np.arange(WIDTH) - (WIDTH - 1) / 2, increasing=True)))
 
 

@@ -31,7 +31,7 @@ from ql_fgt._transform.lattice.band import (
 def sum_rows(
     rows: Floats, offsets: Floats, spacing: float, stride: float, targets: int, cutoff: float
 ) -> Floats:
-    """sums[m, r] = spacing * sum over i of rows[r, i] * pdf(spacing * i + offsets[r] - stride * m).
+    """Return sums[m, r] = spacing * sum over i of rows[r, i] * pdf(spacing * i + offsets[r] - stride * m).
 
     `rows` has shape (R, sources) and the result (targets, R). Terms beyond `cutoff` may be left out.
     """
@@ -56,7 +56,7 @@ def sum_rows(
 def spread_rows(
     sums: Floats, offsets: Floats, spacing: float, stride: float, sources: int, cutoff: float
 ) -> Floats:
-    """The transpose of `sum_rows`: from shape (targets, R) to (R, sources)."""
+    """Return the transpose of `sum_rows` applied to `sums`, which takes the shape (targets, R) to (R, sources)."""
     targets, count = sums.shape
     rows = np.zeros((count, sources))
     shifts, fractions = _split(offsets, spacing)
@@ -82,7 +82,7 @@ def spread_rows(
 
 @inner_kernel
 def _aligned_tile(length: int) -> Floats:
-    """Zeros of shape (length, 8), with no row astride two cache lines. numba aligns to only half of one."""
+    """Return zeros of shape (length, 8), with no row across two cache lines. numba aligns to only half a cache line."""
     room = np.zeros((length + 1) * WIDTH)
     start = -np.int64(room.ctypes.data) // room.itemsize % WIDTH
     return room[start : start + length * WIDTH].reshape(length, WIDTH)
@@ -90,7 +90,7 @@ def _aligned_tile(length: int) -> Floats:
 
 @inner_kernel
 def _split(offsets: Floats, spacing: float) -> tuple[Ints, Floats]:
-    """Each offset as a whole number of spacings and what is left."""
+    """Return each offset as a whole number of spacings and a remainder."""
     shifts, fractions = np.empty(len(offsets), np.int64), np.zeros(len(offsets) + WIDTH)
     for row in range(len(offsets)):
         shifts[row] = math.floor(offsets[row] / spacing + 0.5)
@@ -100,7 +100,7 @@ def _split(offsets: Floats, spacing: float) -> tuple[Ints, Floats]:
 
 @inner_kernel
 def row_supports(rows: Floats) -> Ints:
-    """For each row the range outside which it is zero, shape (R, 2)."""
+    """Return for each row the range outside which it is zero, shape (R, 2)."""
     count, sources = rows.shape
     supports = np.empty((count, 2), np.int64)
     for row in range(count):
@@ -123,7 +123,8 @@ def _gather_tile(
 ) -> tuple[int, int]:
     """Copy eight shifted rows into the columns of a `tile` of zeros, and return the range of it that they fill."""
     low, high = len(tile), 0
-    width = band.weights.shape[2]  # WIDTH; if LLVM knew that, it would copy by slow scatter instructions
+    # This equals WIDTH. If LLVM knew that, it would copy with slow scatter instructions.
+    width = band.weights.shape[2]
     for row in range(top, min(top + WIDTH, len(rows))):
         shift = shifts[row] - band.origin
         start, stop = max(supports[row, 0] + shift, 0), min(supports[row, 1] + shift, len(tile))
@@ -136,7 +137,10 @@ def _gather_tile(
 
 @lean_kernel
 def _target_scaling(fraction: Simd, band: Band, low: int, block: int) -> tuple[Simd, Simd]:
-    """The factor of `block`'s first target, if the sources' is 1 at `low`, and its ratio from target to target."""
+    """Return the scaling of `block`'s first target, and its ratio from one target to the next.
+
+    The sources' scaling is taken to be 1 at `low`.
+    """
     gap = band.stride * (band.first + block * BLOCK) - band.spacing * (band.origin + low)
     stride = band.stride if band.targets > 1 else 0.0
     return exp(fraction * (splat(gap) - fraction * splat(0.5))), exp(fraction * splat(stride))
@@ -144,6 +148,7 @@ def _target_scaling(fraction: Simd, band: Band, low: int, block: int) -> tuple[S
 
 @lean_kernel
 def _scale_tile(tile: Floats, fraction: Simd, band: Band, low: int, high: int) -> None:
+    """Multiply tile[t] by the sources' scaling,  exp(-f * spacing * (t - low)),  for t in low:high."""
     factor, ratio = splat(1.0), exp(fraction * splat(-band.spacing))
     for t in range(low, high):
         store(tile, t * WIDTH, load(tile, t * WIDTH) * factor)
@@ -154,7 +159,7 @@ def _scale_tile(tile: Floats, fraction: Simd, band: Band, low: int, high: int) -
 def _apply_band(
     sums: Floats, tile: Floats, fractions: Floats, top: int, band: Band, low: int, high: int, spare: Floats
 ) -> None:
-    """Columns top:top + 8 of the chunk's sums = scaling * (band @ tile). Most of a price's arithmetic is here."""
+    """Set columns top:top + 8 of the chunk's sums to scaling * (band @ tile). Most of a price's arithmetic is here."""
     weights, taps, columns = band.weights, band.weights.shape[1], sums.shape[1]
     first_block = first_block_from(band, low)
     factor, ratio = _target_scaling(load(fractions, top), band, low, first_block)
@@ -182,7 +187,7 @@ def _apply_band(
 
 @lean_kernel
 def _block_support(sums: Floats, top: int, band: Band, spare: Floats) -> tuple[int, int]:
-    """The range of the chunk's blocks outside which columns top:top + 8 of the sums are zero."""
+    """Return the range of the chunk's blocks outside which columns top:top + 8 of the sums are zero."""
     low, high = band.first, band.first + band.targets
     while low < high and all_zero(_load_columns(sums, low, top, spare)):
         low += 1
@@ -202,7 +207,7 @@ def _apply_transposed_band(
     blocks: tuple[int, int],
     spare: Floats,
 ) -> None:
-    """tile = band' @ (scaling * columns top:top + 8 of the chunk's sums), as far as this range of blocks reaches."""
+    """Set tile = band' @ (scaling * columns top:top + 8 of the chunk's sums), as far as these blocks reach."""
     weights, taps, low = band.weights, band.weights.shape[1], band.starts[blocks[0]]
     factor, ratio = _target_scaling(load(fractions, top), band, low, blocks[0])
     for t in range(low, band.starts[blocks[1] - 1] + taps):
@@ -222,7 +227,7 @@ def _apply_transposed_band(
 
 @lean_kernel
 def _load_columns(sums: Floats, target: int, top: int, spare: Floats) -> Simd:
-    """sums[target, top:top + 8], padded with zeros by way of `spare`."""
+    """Return sums[target, top:top + 8], padded with zeros by way of `spare`."""
     columns = sums.shape[1]
     if top + WIDTH <= columns:
         return load(sums, target * columns + top)

@@ -20,21 +20,25 @@ from ql_fgt._transform.lattice.rows import row_supports
 
 
 class Filter(NamedTuple):
-    width: float  # of the Gaussian, in source spacings; the image of a constant is exp(-2 pi^2 width^2), under 4e-14
+    # This is the Gaussian's width in source spacings. The image of a constant is exp(-2 pi^2 width^2), which is under
+    # 4e-14.
+    width: float
     zeros: int
-    lags: int  # the taps on each side; even
+    lags: int  # The filter has this even number of taps on each side.
 
 
 # Rows along the first axis may hold anything up to w = pi. The zeros there keep its images under 2e-4, and not 0.1.
 _STEEP = Filter(1.4, 2, 20)
 # The first pass has smoothed what the others see, and a gentler filter spreads the ripples from a row's ends less.
 _GENTLE = Filter(1.25, 0, 12)
-MARGIN = 12  # the nodes added to each end of a row, as far as the Gaussian reaches. Without them ripples become bias.
+# This many nodes are added to each end of a row, as far as the Gaussian reaches. Without them ripples become bias.
+MARGIN = 12
 _POINTS = _STEEP.lags + 1
 _FREQUENCIES = (np.arange(_POINTS) + 0.5) * np.pi / _POINTS
 _SINES = np.sin(_FREQUENCIES / 2) ** 2
 _TO_TAPS = np.cos(np.outer(np.arange(_POINTS), _FREQUENCIES)) / _POINTS
-_HALF_SQUARE = np.array([n and 4**n / (n * n * math.comb(2 * n, n)) for n in range(_POINTS)])  # w^2 / 2 in s
+# These are the coefficients of w^2 / 2 as a power series in s.
+_HALF_SQUARE = np.array([n and 4**n / (n * n * math.comb(2 * n, n)) for n in range(_POINTS)])
 
 
 @lean_kernel
@@ -44,7 +48,10 @@ def filter_of(axis: int) -> Filter:
 
 @inner_kernel
 def sharpen(rows: Floats, variance: float, design: Filter, margin: int) -> Floats:
-    """Undo a Gaussian blur of this variance, in nodes squared; from shape (R, n) to (R, n + 2 * margin)."""
+    """Return the rows with a Gaussian blur of this variance undone.
+
+    The variance is in nodes squared, and the shape goes from (R, n) to (R, n + 2 * margin).
+    """
     taps, supports = _taps(variance, design), row_supports(rows)
     sources, length, start = rows.shape[1], rows.shape[1] + 2 * margin, 2 * design.lags
     sharp, padded = np.zeros((len(rows), length)), np.zeros(sources + 2 * start + WIDTH)
@@ -72,10 +79,12 @@ def sharpen(rows: Floats, variance: float, design: Filter, margin: int) -> Float
 
 @inner_kernel
 def _taps(variance: float, design: Filter) -> Floats:
-    """One side of the filter, from its response at Chebyshev's frequencies, where no term cancels another."""
+    """Return the taps on one side of the filter, from its response at Chebyshev's frequencies, where no terms
+    cancel.
+    """
     series, taps = np.zeros(design.lags - design.zeros + 1), np.zeros(design.lags + 1)
     series[0] = 1.0
-    for n in range(1, len(series)):  # the exponential of a power series
+    for n in range(1, len(series)):  # This recurrence gives the exponential of a power series.
         for k in range(1, n + 1):
             series[n] += (variance * k * _HALF_SQUARE[k] + design.zeros) * series[n - k] / n
     for point in range(_POINTS):

@@ -19,7 +19,7 @@ from ql_fgt._transform.lattice.sharpening import MARGIN, filter_of, sharpen
 
 Shape = tuple[int, int, int]
 
-_PROXY_GAIN = 1.5  # in multiply-adds, which proxies must save to pay for their second pass
+_PROXY_GAIN = 1.5  # A proxy lattice must cut the multiply-adds by this factor, to pay for its second pass.
 
 
 class LatticeMap(NamedTuple):
@@ -30,14 +30,15 @@ class LatticeMap(NamedTuple):
     target: Matrix  # lower triangular, with no negative number on the diagonal
     shift: Vector
     cutoff: float  # pairs farther apart than this along an axis may be left out
-    coarsest: Vector  # by axis; sources spaced wider stand for the band-limited function through them
+    # Along each axis, sources that are spaced wider than this stand for the band-limited function through them.
+    coarsest: Vector
 
 
 @kernel
 def lattice_transform(values: Floats, where: LatticeMap, shape: Shape) -> Floats:
-    """sums[j] = det(source) * sum over i of values[i] * pdf(source @ i - target @ j - shift).
+    """Return sums[j] = det(source) * sum over i of values[i] * pdf(source @ i - target @ j - shift).
 
-    The trapezoid rule for the values' convolution with the standard normal density, on targets of this shape.
+    This is the trapezoid rule for the values' convolution with the standard normal density, on targets of this shape.
     """
     for axis in range(where.dimensions):
         values = sum_axis(sharpened(values, where, axis, 1), where, axis, shape[2 - axis])
@@ -46,7 +47,7 @@ def lattice_transform(values: Floats, where: LatticeMap, shape: Shape) -> Floats
 
 @kernel
 def transposed_lattice_transform(sums: Floats, where: LatticeMap, shape: Shape) -> Floats:
-    """The transpose of `lattice_transform`: from the targets to sources of this shape."""
+    """Return the transpose of `lattice_transform` applied to `sums`, on sources of this shape."""
     sums = sums.reshape(last_layout(sums.shape, where.dimensions))
     for axis in range(where.dimensions - 1, -1, -1):
         sums = spread_axis(sums, where, axis, shape[2 - axis])
@@ -55,7 +56,10 @@ def transposed_lattice_transform(sums: Floats, where: LatticeMap, shape: Shape) 
 
 @kernel
 def sharpened(values: Floats, where: LatticeMap, axis: int, margins: int) -> Floats:
-    """Rows ready for `sum_axis`. On an axis that is interpolated they gain `margins` at each end: 1, or -1."""
+    """Return the values ready for `sum_axis`, which are unchanged unless the axis is interpolated.
+
+    An interpolated row is filtered, and gains a margin at each end if `margins` is 1, or loses one if it is -1.
+    """
     spacing, (slabs, count, sources) = where.source[axis][axis], values.shape
     if spacing <= where.coarsest[axis]:
         return values
@@ -66,7 +70,10 @@ def sharpened(values: Floats, where: LatticeMap, axis: int, margins: int) -> Flo
 
 @kernel
 def sum_axis(values: Floats, where: LatticeMap, axis: int, targets: int) -> Floats:
-    """One pass, which moves the contiguous axis to the front: from shape (slabs, rows, n) to (targets, slabs, rows)."""
+    """Return the transform along one axis.
+
+    The pass moves the contiguous axis to the front, so the shape goes from (slabs, rows, n) to (targets, slabs, rows).
+    """
     slabs, count, sources = values.shape
     rows, offsets = values.reshape(slabs * count, sources), _row_offsets(where, axis, values.shape, targets)
     spacing, stride = where.source[axis][axis], where.target[axis][axis]
@@ -80,7 +87,7 @@ def sum_axis(values: Floats, where: LatticeMap, axis: int, targets: int) -> Floa
 
 @kernel
 def spread_axis(sums: Floats, where: LatticeMap, axis: int, sources: int) -> Floats:
-    """The transpose of `sum_axis` on `sharpened` rows."""
+    """Return the transpose of `sharpened` followed by `sum_axis`, applied to `sums`."""
     targets, slabs, count = sums.shape
     spacing, stride = where.source[axis][axis], where.target[axis][axis]
     width = summed_width(spacing, where.coarsest, axis)
@@ -100,13 +107,13 @@ def spread_axis(sums: Floats, where: LatticeMap, axis: int, sources: int) -> Flo
 
 @lean_kernel
 def last_layout(shape: Shape, dimensions: int) -> Shape:
-    """How the last pass leaves values on targets of this shape: the same numbers, with the unused axes last."""
+    """Return the shape in which the last pass leaves values on targets of this shape: the unused axes come last."""
     return shape[3 - dimensions], shape[(4 - dimensions) % 3], shape[(5 - dimensions) % 3]
 
 
 @inner_kernel
 def _row_offsets(where: LatticeMap, axis: int, layout: Shape, targets: int) -> Floats:
-    """Each row's first source less the first target, along `axis`; shape (layout[0] * layout[1],).
+    """Return each row's first source less the first target, along `axis`, with shape (layout[0] * layout[1],).
 
     Each pass moves the contiguous axis to the front, so the axes that are done hold target indices.
     """
@@ -132,18 +139,23 @@ def _divided(offsets: Floats, width: float) -> Floats:
 
 @lean_kernel
 def summed_width(spacing: float, coarsest: Vector, axis: int) -> float:
-    """The standard deviation to sum with: 1, or more where the sources are too far apart for that."""
+    """Return the standard deviation of the Gaussian to sum with. It is 1, or more where the sources are too
+    far apart.
+    """
     return max(1.0, filter_of(axis).width * spacing) if spacing > coarsest[axis] else 1.0
 
 
 @lean_kernel
 def _proxy_spacing(cutoff: float) -> float:
-    """The product of two Gaussians of variance 1/2 then aliases at exp(-cutoff^2 / 2)."""
+    """Return the spacing pi / cutoff, at which the product of two Gaussians of variance 1/2 aliases at exp(-cutoff^2 /
+    2).
+    """
     return math.pi / cutoff
 
 
 @lean_kernel
 def _proxy_pays(sources: int, spacing: float, targets: int, stride: float, cutoff: float) -> bool:
+    """Return whether two passes by way of a proxy lattice are clearly cheaper than one direct pass."""
     proxies = (targets * stride + 2 * cutoff) / _proxy_spacing(cutoff)
     return (
         proxies * (1 / spacing + targets / (proxies * _proxy_spacing(cutoff)))
@@ -176,7 +188,9 @@ def _onto_proxy(
 
 @inner_kernel
 def _from_proxy(columns: Floats, offsets: Floats, stride: float, cutoff: float) -> tuple[Floats, float]:
-    """The transpose of the sum from `_onto_proxy`'s lattice. Returns that lattice as new targets, and its spacing."""
+    """Apply the transpose of the sum from `_onto_proxy`'s lattice. Return the values on that lattice, and its
+    spacing.
+    """
     (targets, count), width, step = columns.shape, math.sqrt(0.5), _proxy_spacing(cutoff)
     margin = cutoff * width
     proxies, starts = int(((targets - 1) * stride + 2 * margin) / step) + 2, np.empty(count)

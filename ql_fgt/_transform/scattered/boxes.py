@@ -12,8 +12,8 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import inner_kernel, kernel
 
 Bounds = list[tuple[float, float]]
-_MAX_KEY = 2**62  # leaves room in 64 bits for the step to a neighbour
-_MAX_PLAIN_EXTENT = 2**18  # boxes along an axis, beyond which the empty stretches are cut out
+_MAX_KEY = 2**62  # This leaves room in 64 bits for the step to a neighbour.
+_MAX_PLAIN_EXTENT = 2**18  # On an axis with more boxes than this, the empty stretches are cut out.
 
 
 class Boxes(NamedTuple):
@@ -25,7 +25,7 @@ class Boxes(NamedTuple):
     starts: Ints  # (boxes + 1,)
 
     def arranged(self, values: Floats) -> Floats:
-        """One value for each of the caller's points, put in the order of `points`."""
+        """Return `values`, which has one entry for each of the caller's points, in the order of `points`."""
         return _scatter(values.reshape(-1, 1), self.places).ravel()
 
 
@@ -40,13 +40,15 @@ class Layout(NamedTuple):
 
 
 def bounds(sources: Floats, targets: Floats) -> Bounds:
-    """The least and the greatest of each coordinate over both sets."""
+    """Return the least and the greatest of each coordinate over both sets."""
     axes = zip(sources.T, targets.T, strict=True)
     return [(float(min(x.min(), y.min())), float(max(x.max(), y.max()))) for x, y in axes]
 
 
 def lay_out(sources: Floats, targets: Floats, limits: Bounds, width: float, cutoff: float) -> Layout | None:
-    """Box two non-empty sets with these `bounds`. None if the keys would not fit in 64 bits."""
+    """Return two non-empty sets with these `bounds`, sorted into boxes, or None if the keys would not fit in
+    64 bits.
+    """
     source_keys, target_keys = np.zeros(len(sources), np.int64), np.zeros(len(targets), np.int64)
     full_reach = math.ceil(cutoff / width)
     sizes, reaches = [], []
@@ -76,7 +78,7 @@ def lay_out(sources: Floats, targets: Floats, limits: Bounds, width: float, cuto
 
 
 def _closed_up(coordinates: Floats, width: float, reach: int) -> Floats:
-    """Box numbers along one axis, with every gap too wide to matter shortened to reach + 1."""
+    """Return box numbers along one axis, with every gap that is too wide to matter shortened to reach + 1."""
     with np.errstate(over="ignore"):
         corners = np.where(
             np.abs(coordinates) < 2**52 * width, np.floor(coordinates / width) * width, coordinates
@@ -93,7 +95,9 @@ def _append_axis(keys: Ints, size: int, points: Floats, column: int, scale: floa
 
 
 def _sort(points: Floats, keys: Ints, size: int) -> Boxes:
-    """Sort by counting, in linear time, where the boxes are few. `keys` is overwritten."""
+    """Return the points sorted into boxes, by a counting sort in linear time if the boxes are few. `keys` is
+    overwritten.
+    """
     occupied = None
     if size > 4 * len(keys):
         occupied, keys = np.unique(keys, return_inverse=True)
@@ -122,6 +126,6 @@ def _scatter(rows: Floats, places: Ints) -> Floats:
 
 @inner_kernel
 def place_in_box(coordinate: float, scale: float) -> float:
-    """Where a coordinate lies in its box of width 1 / scale, from -1 to 1."""
+    """Return where a coordinate lies in its box of width 1 / scale, from -1 to 1."""
     scaled = coordinate * scale
     return float(2 * (scaled - np.floor(scaled)) - 1) if abs(scaled) < 2.0**52 else -1.0

@@ -12,25 +12,27 @@ from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._base.matrices import as_vector
 from ql_fgt._transform.scattered.boxes import Boxes, Layout
 
-_BATCH = 512  # sources summed at a time: they stay in the first-level cache, and rounding does not pile up
-_WEIGHT = 3  # a batch's row of weights, after x, y and z; unused axes hold 0
+# This many sources are summed at a time, so that they stay in the first-level cache and rounding does not pile up.
+_BATCH = 512
+_WEIGHT = 3  # A batch holds its weights in this row, after x, y and z. Unused axes hold 0.
 _LARGEST_EXPONENT = 40.0  # exp(-40) = 4e-18 counts as 0
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(1, 15))  # of exp - 1, enough up to 40 / 64
+# These Taylor coefficients of exp(x) - 1 are enough for |x| up to 40 / 64.
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(1, 15))
 
 
 @inner_kernel
 def _decay(exponent: float) -> float:
-    """exp(-exponent) to 1e-15, as exp(-exponent / 64)**64. Unlike a call of `exp`, this vectorises."""
+    """Return exp(-exponent) to 1e-15, computed as exp(-exponent / 64)**64. Unlike a call of `exp`, this vectorises."""
     small = min(exponent, _LARGEST_EXPONENT) * (-1 / 64)
     square, c = small * small, _TAYLOR
     fourth = square * square
-    # Estrin's grouping: short chains of multiplications that the processor runs side by side.
+    # Estrin's scheme makes short chains of multiplications, which the processor runs side by side.
     low = c[0] + c[1] * small + (c[2] + c[3] * small) * square
     middle = c[4] + c[5] * small + (c[6] + c[7] * small) * square
     high = c[8] + c[9] * small + (c[10] + c[11] * small) * square + (c[12] + c[13] * small) * fourth
     value = small * (low + fourth * (middle + fourth * high))
     for _ in range(3):
-        value *= value + 2  # squares 1 + value without rounding its small part away
+        value *= value + 2  # This squares 1 + value without rounding its small part away.
     value = (1 + value) ** 8
     return value if exponent < _LARGEST_EXPONENT else 0.0
 
@@ -56,7 +58,7 @@ def _put(batch: Floats, place: int, sources: Floats, weights: Floats, source: in
 
 @kernel
 def direct_sums(sources: Floats, weights: Floats, targets: Floats, delta: float) -> Floats:
-    """The sum of w * exp(-|x - y|^2 / delta) over every source, for each target."""
+    """Return for each target x the sum of  w * exp(-|x - y|^2 / delta)  over every source y."""
     sums, batch, scale = np.zeros(len(targets)), np.zeros((_WEIGHT + 1, _BATCH)), 1 / math.sqrt(delta)
     for first in range(0, len(sources), _BATCH):
         count = min(_BATCH, len(sources) - first)
@@ -74,6 +76,7 @@ class Runs(NamedTuple):
 
 
 def neighbour_runs(layout: Layout, cutoff: float) -> Runs:
+    """Return the key offsets of the boxes that can hold a point within `cutoff` of a point in a given box."""
     *outer, inner = layout.reach.tolist()
     runs = []
     for steps in itertools.product(*(range(-reach, reach + 1) for reach in outer)):
@@ -87,7 +90,7 @@ def neighbour_runs(layout: Layout, cutoff: float) -> Runs:
 
 @kernel
 def neighbour_counts(boxes: Boxes, others: Boxes, runs: Runs) -> Ints:
-    """How many of the `others`' points lie in each box's neighbourhood."""
+    """Return for each box the number of points of `others` that lie in its neighbourhood."""
     counts = np.zeros(len(boxes.keys), np.int64)
     for run in range(len(runs.first)):
         first = stop = 0

@@ -14,10 +14,12 @@ from ql_fgt._base.simd import WIDTH, load, splat, store
 from ql_fgt._transform.scattered.boxes import Boxes, Layout, place_in_box
 from ql_fgt._transform.scattered.series import Series
 
-MAX_COEFFICIENTS = 2**24  # in one stage of the translation: 128 MB, and two stages are held at a time
-_MAX_TARGET_BOXES = 2**15  # planned at a time, which bounds the tables of neighbours
-_BATCH = 64  # points in one matrix product: enough to repay the call, and they stay in cache
-_SUBTOTAL = 64 * _BATCH  # points summed apart, so that rounding does not pile up in a crowded box
+MAX_COEFFICIENTS = 2**24  # This limits one stage of the translation to 128 MB. Two stages are held at a time.
+# At most this many boxes are planned at a time, which bounds the tables of neighbours.
+_MAX_TARGET_BOXES = 2**15
+_BATCH = 64  # This many points in one matrix product repay the call, and stay in cache.
+# This many points are summed separately, so that rounding does not pile up in a crowded box.
+_SUBTOTAL = 64 * _BATCH
 
 
 def add_expanded_sums(
@@ -50,7 +52,7 @@ def add_expanded_sums(
 
 
 def _find(keys: Ints, wanted: Ints) -> Ints:
-    """The index of each wanted key in the increasing `keys`, or -1."""
+    """Return the index of each wanted key in the increasing `keys`, or -1 if it is missing."""
     if not len(keys):
         return np.full(wanted.shape, -1)
     places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
@@ -58,7 +60,9 @@ def _find(keys: Ints, wanted: Ints) -> Ints:
 
 
 def _stages(layout: Layout, source_keys: Ints, target_keys: Ints) -> list[Ints]:
-    """The boxes that lie on a way from a source to a target: at the start, and after each axis's move."""
+    """Return the keys of the boxes on the way from a source to a target, at the start and after each axis's
+    translation.
+    """
     moves = [s * np.arange(-r, r + 1) for s, r in zip(layout.strides, layout.reach, strict=True)]
     wanted = [target_keys]
     for move in reversed(moves):
@@ -71,7 +75,7 @@ def _stages(layout: Layout, source_keys: Ints, target_keys: Ints) -> list[Ints]:
 
 
 def _halves(layout: Layout, keys: Ints) -> list[Ints]:
-    """Cut a set of boxes across its longest side, so that the halves share few sources."""
+    """Return the two halves of a set of boxes, cut across its longest side so that they share few sources."""
     places, rest = [], keys
     for stride in layout.strides:
         place, rest = np.divmod(rest, stride)
@@ -84,7 +88,7 @@ def _halves(layout: Layout, keys: Ints) -> list[Ints]:
 def _fill_polynomials(
     table: Floats, points: Floats, first: int, count: int, scale: float, bend: float
 ) -> None:
-    """table[axis, a, i] = P_a at the place of points[first + i] along the axis. Spare columns stay finite."""
+    """Set table[axis, a, i] to P_a at the place of points[first + i] along the axis. Spare columns stay finite."""
     axes, terms, _ = table.shape
     for axis in range(axes):
         for i in range(count):
@@ -115,7 +119,7 @@ def _spread(rows: Floats, table: Floats) -> None:
 
 @inner_kernel
 def _fold(rows: Floats, table: Floats) -> None:
-    """The transpose of `_spread`: sum the rows, each times its product of polynomials, into rows[0]."""
+    """Sum the rows, each times its product of polynomials, into rows[0]. This is the transpose of `_spread`."""
     axes, terms, _ = table.shape
     filled = len(rows)
     for axis in range(axes - 1):
@@ -140,7 +144,7 @@ def _add_to_row(totals: Floats, row: int, part: Floats) -> None:
 def _add_moments(
     moments: Floats, sources: Boxes, chosen: Ints, weights: Floats, scale: float, terms: int, bend: float
 ) -> None:
-    """moments[box, (a, b, c)] += the sum over the box's points of w P_a(u_0) P_b(u_1) P_c(u_2)."""
+    """Add to moments[box, (a, b, c)] the sum over the box's points of  w P_a(u_0) P_b(u_1) P_c(u_2)."""
     axes, height = sources.points.shape[1], moments.shape[1] // terms
     table, rows = np.zeros((axes, terms, _BATCH)), np.zeros((height, _BATCH))
     last_axis, part, subtotal = table[axes - 1].T, np.zeros((height, terms)), np.zeros((1, height * terms))
@@ -160,7 +164,7 @@ def _add_moments(
 
 @kernel
 def _translate(moved: Floats, coefficients: Floats, origins: Ints, matrices: Floats) -> None:
-    """moved[box, (rest, b)] += coefficients[origins[box, step], (a, rest)] * matrices[step, a, b].
+    """Add  coefficients[origins[box, step], (a, rest)] * matrices[step, a, b]  to moved[box, (rest, b)].
 
     The translated index goes last, so after one move along each axis the indices are in order again.
     """

@@ -30,7 +30,7 @@ class Series(NamedTuple):
 
 @lru_cache(maxsize=16)
 def chebyshev_series(ratio: float, reach: int, error: float) -> Series:
-    """The shortest Chebyshev series whose dropped coefficients sum to less than `error` in size."""
+    """Return the shortest Chebyshev series whose dropped coefficients sum to less than `error` in size."""
     odd = 2 * np.arange(_SAMPLES) + 1
     # Whole turns are taken out in integers, which keeps the cosines of high degree good to rounding.
     cosines = np.cos(np.outer(np.arange(_SAMPLES), odd) % (4 * _SAMPLES) * (np.pi / (2 * _SAMPLES)))
@@ -38,7 +38,8 @@ def chebyshev_series(ratio: float, reach: int, error: float) -> Series:
     analysis[0] /= 2
     steps = np.arange(-reach, reach + 1)[:, None, None]
     matrices = analysis @ np.exp(-((ratio * (steps + (nodes - nodes[:, None]) / 2)) ** 2)) @ analysis.T
-    sizes = np.where(np.abs(matrices) > 3e-16, np.abs(matrices), 0.0)  # the rest is rounding
+    # Smaller coefficients are only rounding.
+    sizes = np.where(np.abs(matrices) > 3e-16, np.abs(matrices), 0.0)
     terms = next(
         terms
         for terms in range(2, _SAMPLES + 1)

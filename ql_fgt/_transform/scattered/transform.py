@@ -16,15 +16,15 @@ from ql_fgt._transform.scattered.boxes import Bounds, Boxes, Layout, bounds, lay
 from ql_fgt._transform.scattered.expansions import add_expanded_sums
 from ql_fgt._transform.scattered.series import chebyshev_series
 
-MIN_TOLERANCE, MAX_TOLERANCE = 1e-13, 0.1  # rounding takes over below the first
+MIN_TOLERANCE, MAX_TOLERANCE = 1e-13, 0.1  # Below the minimum, rounding dominates the error.
 _FEW_PAIRS, _FEW_POINTS = 200_000, 16  # sorting into boxes costs more than summing this many
-_CROWD = 200  # points in a box, from which they cost more than its translation
+_CROWD = 200  # With more points than this in a box, they cost more than the box's translation.
 
 
 def gauss_transform(
     sources: ArrayLike, weights: ArrayLike, targets: ArrayLike, delta: float, tolerance: float = 1e-10
 ) -> Floats:
-    """For each target x, the sum of `w * exp(-|x - y|^2 / delta)` over the sources y, in linear time.
+    """Return for each target x the sum of `w * exp(-|x - y|^2 / delta)` over the sources y, in linear time.
 
     Args:
         sources: Shape (n, d) with d = 1, 2 or 3, or (n,) for d = 1. It may be empty.
@@ -74,7 +74,9 @@ def _points(name: str, values: ArrayLike) -> Floats:
 def _adaptive_sums(
     sources: Floats, weights: Floats, targets: Floats, delta: float, tolerance: float
 ) -> Floats:
-    """Series between the boxes that have enough work to pay for one, and direct sums for the rest."""
+    """Return the sums, using series between the boxes that have enough work to repay one, and direct sums for
+    the rest.
+    """
     if len(sources) * len(targets) <= _FEW_PAIRS or min(len(sources), len(targets)) <= _FEW_POINTS:
         return direct.direct_sums(sources, weights, targets, delta)
     root, limits = math.sqrt(delta), bounds(sources, targets)
@@ -96,7 +98,9 @@ def _adaptive_sums(
 
 
 def _box_width(root: float, limits: Bounds, points: int) -> float:
-    """A power of two near 1.5 sqrt(delta), or less where boxes stay crowded: they then need fewer terms."""
+    """Return a power of two near 1.5 sqrt(delta), or a smaller one if the boxes stay crowded, as those need fewer
+    terms.
+    """
     spans = [high - low for low, high in limits]
     width = 2.0 ** math.ceil(math.log2(1.1 * root))
     while width > root / 1024 and max(spans) < width / 2:
@@ -109,9 +113,10 @@ def _box_width(root: float, limits: Bounds, points: int) -> float:
 def _worth_expanding(
     layout: Layout, boxes: Boxes, others: Boxes, runs: direct.Runs, terms: int
 ) -> NDArray[np.bool_]:
-    """Which boxes' direct sums would cost more than a series.
+    """Return a mask of the boxes whose direct sums would cost more than a series.
 
-    Costs are in terms of a direct sum: an overhead, and the matrix products' far cheaper multiply-adds.
+    The unit of cost is one term of a direct sum. A series costs an overhead, plus the far cheaper multiply-adds of its
+    matrix products.
     """
     size, points = terms ** len(layout.reach), np.diff(boxes.starts)
     per_point = 10 + size / 16
@@ -122,7 +127,9 @@ def _worth_expanding(
 def _sums_by_halves(
     sources: Floats, weights: Floats, targets: Floats, delta: float, tolerance: float, cutoff: float
 ) -> Floats:
-    """For points too scattered for their boxes to be numbered: halve the larger set along the first axis."""
+    """Return the sums for points too scattered for their boxes to be numbered, by halving the larger set
+    along axis 0.
+    """
     halve_sources = len(sources) > len(targets)
     halved, other = (sources[:, 0], targets[:, 0]) if halve_sources else (targets[:, 0], sources[:, 0])
     sums = np.zeros(len(targets))
