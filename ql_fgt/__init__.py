@@ -67,7 +67,7 @@ from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._transform.scattered.transform import gauss_transform
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AssetOptionResult",
     "BookDecisions",
