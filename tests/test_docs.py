@@ -8,6 +8,7 @@ import pytest
 import QuantLib as ql
 from matplotlib import pyplot
 
+import ql_fgt
 from tests.support.differences import quote_slope
 
 ROOT = Path(__file__).parents[1]
@@ -15,10 +16,16 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 
 
 def test_readme_examples(capsys):
-    pricing, hedging = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)
+    readme = PAGES[0].read_text(encoding="utf-8")
+    pricing, hedging, steepener = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
     names = {}
     exec(pricing, names)
-    npv, error = map(float, capsys.readouterr().out.split())
+    printed = capsys.readouterr().out
+    npv, error = map(float, printed.split()[:2])
+    shown, found = (dict(re.findall(r"^(\w+Engine) +(\S+)", text, re.MULTILINE)) for text in (readme, printed))
+    assert len(found) == 3
+    for engine, price in found.items():
+        assert float(shown[engine]) == pytest.approx(float(price), abs=1e-8)
     swaption, swap = names["swaption"], names["swap"]
     swaption.setPricingEngine(ql.FdG2SwaptionEngine(names["model"]))
     assert npv == pytest.approx(swaption.NPV(), abs=2e-4)
@@ -30,6 +37,17 @@ def test_readme_examples(capsys):
     option_delta, swap_delta = (quote_slope(names["rate"], trade.NPV) for trade in (swaption, swap))
     assert swaps_held == pytest.approx(-option_delta / swap_delta, rel=1e-4)
 
+    exec(steepener, names)
+    curve, leg = names["curve"], names["leg"]
+    redemption = 100 * curve.discount(leg[-1].date())
+    at_the_cap = redemption + sum(6 * curve.discount(coupon.date()) for coupon in leg)
+    assert redemption < float(capsys.readouterr().out) < at_the_cap
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert set(ql_fgt.__all__) <= set(re.findall(r"`(\w+)`", text))
+
 
 def test_porting_has_each_of_quantlibs_engines():
     engines = {
@@ -39,7 +57,7 @@ def test_porting_has_each_of_quantlibs_engines():
     assert set(re.findall(r"\w+Engine", " ".join(rows))) == engines
 
 
-@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/model.md"])
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/method.md", "docs/model.md"])
 def test_the_files_that_a_page_names_exist(page):
     names = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / page).read_text(encoding="utf-8"))
     files = [
