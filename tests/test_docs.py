@@ -22,7 +22,9 @@ def test_readme_examples(capsys):
     exec(pricing, names)
     printed = capsys.readouterr().out
     npv, error = map(float, printed.split()[:2])
-    shown, found = (dict(re.findall(r"^(\w+Engine) +(\S+)", text, re.MULTILINE)) for text in (readme, printed))
+    shown, found = (
+        dict(re.findall(r"^(\w+Engine) +(\S+)", text, re.MULTILINE)) for text in (readme, printed)
+    )
     assert len(found) == 3
     for engine, price in found.items():
         assert float(shown[engine]) == pytest.approx(float(price), abs=1e-8)
