@@ -87,6 +87,7 @@ def _dropped_exercise_value(payoff: Any, market: AssetMarket, exercise: Any, ass
 
 
 def _check_payoff(payoff: Any, assets: int) -> None:
+    """Raise FgtError unless the payoff is a Python function that takes one argument for each asset."""
     try:
         inspect.signature(payoff).bind(*range(assets))
     except ValueError:
@@ -100,6 +101,7 @@ def _check_payoff(payoff: Any, assets: int) -> None:
 
 
 def _correlation_matrix(correlation: ArrayLike | None, assets: int) -> Floats:
+    """Return the assets' validated correlation matrix, from a matrix or from one number for every pair."""
     if correlation is None and assets > 1:
         raise FgtError("give the assets' `correlation`, as a matrix or as one number")
     if isinstance(correlation, ql.Matrix):
@@ -115,6 +117,7 @@ def _correlation_matrix(correlation: ArrayLike | None, assets: int) -> Floats:
 
 
 def _live_days(exercise: Any) -> list[int]:
+    """Return the sorted exercise days that have not passed."""
     if not isinstance(exercise, ql.Exercise) or exercise.type() == ql.Exercise.American:
         raise FgtError("`exercise` must be a ql.EuropeanExercise or a ql.BermudanExercise")
     first = current_settings().first_live_day

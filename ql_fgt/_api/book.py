@@ -114,6 +114,7 @@ class _Outcomes:
             advance()
 
     def add(self, key: _Key, outcome: Price | FgtError) -> None:
+        """Record the price or the error of one job, and advance the progress bar."""
         part = self._book.parts[key.part]
         if isinstance(outcome, FgtError):
             self._errors.setdefault((key.market, part.row), outcome)
@@ -129,6 +130,7 @@ class _Outcomes:
             self._warnings[key[:2]] = self._warnings.get(key[:2], ()) + found
 
     def warnings(self) -> dict[str, tuple[FgtWarning, ...]]:
+        """Return the warnings by a label that names their trade and scenario."""
         book = self._book
         return by_name(
             (f"trade {book.names[book.parts[part].row]}" + f" in scenario {market - 1}" * bool(market), found)
@@ -136,6 +138,7 @@ class _Outcomes:
         )
 
     def result(self) -> BookResult:
+        """Return the book's result, with the parts' values multiplied by their quantities and summed by row."""
         book, ordered = self._book, sorted(self._errors.items())
         errors = {book.names[row]: error for (market, row), error in ordered if not market}
         later = {(market - 1, book.names[row]): error for (market, row), error in ordered if market}
@@ -256,6 +259,7 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def _checked_scenarios(scenarios: Any) -> list[_Scenario]:
+    """Return each scenario as a list of (quote, value), or raise FgtError if one is not valid."""
     wanted = "`scenarios` must be a list of dicts, each from ql.SimpleQuote to its value"
     if isinstance(scenarios, Mapping) or not isinstance(scenarios, Iterable):
         raise FgtError(wanted)

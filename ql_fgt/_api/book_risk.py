@@ -117,6 +117,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
         return self.errors.get(self.names[place]) or self._risk_of([place])
 
     def _risk_of(self, rows: list[int]) -> Risk:
+        """Return the total `Risk` of the rows with these indices."""
         parameters = np.zeros(len(self.parameter_names)) + self._summed(
             self._later.parameter_sensitivities, rows
         )

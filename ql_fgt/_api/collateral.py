@@ -157,6 +157,7 @@ def _thresholds(collateral: Collateral) -> tuple[float, float]:
 
 
 def _period(given: object) -> ql.Period:
+    """Return the margin period as a `ql.Period`, or raise FgtError unless it is from 0 to a year."""
     if isinstance(given, numbers.Integral) and not isinstance(given, bool):
         if 0 <= int(given) <= _MOST_UNITS[ql.Days]:
             return ql.Period(int(given), ql.Days)

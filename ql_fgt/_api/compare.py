@@ -167,6 +167,8 @@ def compare(
 
 
 def _pricer(instrument: Any, engine: Any) -> Callable[[], float]:
+    """Return a function that sets the engine on the instrument and returns its NPV."""
+
     def price() -> float:
         instrument.setPricingEngine(engine)
         return float(instrument.NPV())
@@ -184,6 +186,7 @@ def _timed(price: Callable[[], float]) -> tuple[float | None, float | None, str 
 
 
 def _named(engines: Mapping[str, Any] | Sequence[Any]) -> Iterator[tuple[str, Any]]:
+    """Yield (name, engine) for a dict or a list of engines. Those in a list are named after their classes."""
     if not isinstance(engines, Mapping | Sequence):
         raise FgtError("`engines` must be a list of pricing engines, or a dict of them by name")
     pairs = engines.items() if isinstance(engines, Mapping) else ((type(e).__name__, e) for e in engines)

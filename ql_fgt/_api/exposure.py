@@ -179,6 +179,7 @@ def _empty_paths(dates: int, paths: int, factors: int) -> ExposurePaths:
 def _keep(
     kept: ExposurePaths, secured: bool, row: int, paths: slice, values: PathValues, held: Floats
 ) -> None:
+    """Copy one batch of paths on one date into the arrays that `keep_paths` returns."""
     kept.values[row, paths] = values.value
     kept.discounts[row, paths] = values.discount
     kept.cash_paid[row, paths] = values.cash
@@ -188,6 +189,7 @@ def _keep(
 
 
 def _checked_days(dates: Any) -> tuple[int, ...]:
+    """Return the dates as serial days, or raise FgtError unless they are valid and increasing."""
     try:
         listed = [ql.Date.from_date(date) if isinstance(date, datetime.date) else date for date in dates]
     except (TypeError, RuntimeError) as error:
@@ -201,6 +203,7 @@ def _checked_days(dates: Any) -> tuple[int, ...]:
 
 
 def _timetable(days: tuple[int, ...], pricer: Pricer, collateral: Collateral | None) -> Timetable:
+    """Return the simulation's timetable, after checking the collateral and the first date."""
     if collateral is not None and not isinstance(collateral, Collateral):
         raise FgtError(f"`collateral` must be a ql_fgt.Collateral, not {type(collateral).__name__}")
     with explaining():

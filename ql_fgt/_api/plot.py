@@ -74,6 +74,7 @@ def plot(
 
 
 def _axes(ax: object) -> "Axes":
+    """Return the given axes or those of a new figure. matplotlib is imported only here, as it is optional."""
     try:
         from matplotlib.axes import Axes
     except ImportError as error:
@@ -88,6 +89,7 @@ def _axes(ax: object) -> "Axes":
 
 
 def _boundary(result: FgtResult, date: Any = None) -> _Drawing:
+    """Return a drawing of one date's exercise boundary or, if the state is one-dimensional, of all dates'."""
     valuation = valuation_of(result)
     valuation = valuation.default if isinstance(valuation, PaperValuation) else valuation
     if not isinstance(valuation, Valuation):
@@ -116,6 +118,7 @@ def _boundary(result: FgtResult, date: Any = None) -> _Drawing:
 
 
 def _probabilities(result: FgtResult) -> _Drawing:
+    """Return a drawing of the exercise probability of each date."""
     dates, probabilities = [date.to_date() for date in result.exercise_dates], result.exercise_probabilities
     if not dates:
         raise FgtError("there are no probabilities to draw: no exercise date is left")
@@ -128,6 +131,7 @@ def _exposure(profile: ExposureProfile) -> _Drawing:
 
 
 def _deltas(risk: Risk | BookRisk, labels: Any = None) -> _Drawing:
+    """Return a drawing of the deltas to the quotes, as a ladder."""
     if not len(risk.quote_deltas):
         raise FgtError("there are no deltas to draw: give `risk` some quotes")
     names, deltas = _names(labels, risk.quote_names), _totals(risk).quote_deltas
@@ -155,6 +159,7 @@ def _vegas(risk: Risk | BookRisk, labels: Any = None) -> _Drawing:
 
 
 def _totals(risk: Risk | BookRisk) -> Risk | BookRisk:
+    """Return the risk unchanged, or raise FgtError if it is a book whose totals are NaN because a trade failed."""
     if isinstance(risk, BookRisk) and risk.errors:
         raise FgtError(
             f"trades {some_of(list(risk.errors))} failed, so the book has no totals: "
@@ -181,6 +186,8 @@ def _names(labels: Any, default: Sequence[object]) -> list[str]:
 
 
 class _Picture(NamedTuple):
+    """One kind of picture: the results that have it, and the function that prepares its drawing."""
+
     result_type: type | tuple[type, ...]
     prepare: Callable[..., _Drawing]
     keyword: str | None = None  # This is the keyword of `plot` that the picture accepts.

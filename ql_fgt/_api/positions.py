@@ -115,6 +115,7 @@ class Book:
         return float(self.quantities[part.row]) * part.multiplier
 
     def _warn_of_spreads_on_swaps(self) -> None:
+        """Warn of plain swaps whose engine has an `oas`, which is meant for an issuer's bonds."""
         rows = dict.fromkeys(
             part.row
             for part in self.parts
@@ -131,6 +132,7 @@ class Book:
 
 
 def _entries_by_name(given: Iterable[Any]) -> Mapping[Hashable, Any]:
+    """Return the book's entries by their dict keys, or by their indices if they came in a list."""
     if not isinstance(given, Mapping):
         return dict(enumerate(given))
     if any(isinstance(key, ql.Instrument | Position) for key in given):
@@ -139,6 +141,7 @@ def _entries_by_name(given: Iterable[Any]) -> Mapping[Hashable, Any]:
 
 
 def _as_position(entry: Any) -> Position:
+    """Return an instrument, a position or a pair (either of those, quantity) as a `Position`."""
     if not _is_pair(entry):
         return entry if isinstance(entry, Position) else Position(entry)
     held = _as_position(entry[0])
@@ -158,6 +161,7 @@ def _is_pair(entry: Any) -> bool:
 
 
 def _parts_of(instrument: ql.Instrument, row: int, pricer: Pricer) -> Iterator[Part]:
+    """Yield the parts of one row: the instrument itself, or the components of a composite."""
     if not isinstance(instrument, ql.CompositeInstrument):
         yield Part(row, instrument, 1.0, pricer)
         return

@@ -112,6 +112,7 @@ def _check_types(schedule: Any, day_counter: Any, index: Any) -> None:
 
 
 def _by_period(name: str, given: Any, count: int, largest: float, *, optional: bool = False) -> list[Any]:
+    """Return a value for each period, from one value or a list. Each must be smaller in size than `largest`."""
     values = list(given) if hasattr(given, "__len__") and not isinstance(given, str) else [given]
     if len(values) not in (1, count):
         raise FgtError(f"`{name}` has {len(values)} entries for {count} periods: give one, or one for each")

@@ -153,6 +153,7 @@ def _methods(book: Book) -> dict[TradeReader, Induction]:
 
 
 def _warn_of_models_without_helpers(book: Book, inputs: BookInputs) -> None:
+    """Warn of the positions that have no vegas because their model is not the one calibrated to the helpers."""
     names = dict.fromkeys(
         book.names[book.parts[trade].row]
         for trade, (contract, *_) in inputs.jobs.items()

@@ -67,6 +67,7 @@ class Risk(Tabular):
         return columns_of(self._rows()[0])
 
     def _rows(self) -> tuple[list[Row], list[str]]:
+        """Return the table's rows and notes. If theta fails, it is NaN and its error becomes a note."""
         notes = list(self.notes)
         try:
             theta = self.theta

@@ -23,6 +23,8 @@ from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 
 class ReadPosition(NamedTuple):
+    """One part of a netting set, with its reading in today's market."""
+
     name: Hashable  # This is the name of the position's row.
     instrument: ql.Instrument
     quantity: float

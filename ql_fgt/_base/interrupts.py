@@ -49,6 +49,7 @@ class _Hold:
             self.deliver()
 
     def replace_handlers(self) -> None:
+        """Install this object as the handler of every signal that has a Python handler."""
         for number in compress(_SIGNALS, map(callable, map(_signal.getsignal, _SIGNALS))):
             self.handlers[number] = _signal.getsignal(number)
             try:

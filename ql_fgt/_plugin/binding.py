@@ -160,6 +160,7 @@ def is_frozen(instrument: Any) -> bool:
 
 
 def set_frozen(instrument: Any, frozen: bool) -> None:
+    """Record that the instrument has been frozen or unfrozen."""
     instrument._fgt_frozen = frozen  # The bindings have no accessor for this flag.
     if (binding := find_binding(instrument)) is not None:
         binding.frozen = frozen

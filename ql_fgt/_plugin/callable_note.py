@@ -114,6 +114,7 @@ KINDS[CallableNote] = Kind(lambda note: note._fgt_trade, "FgtCallableBondEngine"
 
 
 def _check_bond(bond: Any) -> None:
+    """Raise FgtError unless this is a straight bond whose outstanding nominal is known."""
     if not isinstance(bond, ql.Bond):
         raise FgtError(f"`bond` must be a ql.Bond, not {type(bond).__name__}")
     if kind_of(bond.__class__).engine is not None:
@@ -129,6 +130,7 @@ def _check_bond(bond: Any) -> None:
 
 
 def _checked_rights(callability: Any, bond: ql.Bond) -> tuple[ql.Callability, ...]:
+    """Return the calls and puts as a tuple, or raise FgtError if a type, date or price is not valid."""
     if not isinstance(callability, Iterable) and not isinstance(callability, ql.CallabilitySchedule):
         raise FgtError(f"`callability` must be a list of ql.Callability, not {type(callability).__name__}")
     rights = tuple(callability)

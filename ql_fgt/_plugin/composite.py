@@ -25,6 +25,8 @@ _HOLDERS: "WeakValueDictionary[int | None, WeakSet[Composite]]" = WeakValueDicti
 
 
 class Part(NamedTuple):
+    """One component of a composite. `holders` has all the composites that hold the same instrument."""
+
     instrument: Any
     multiplier: float
     holders: "WeakSet[Composite]"
@@ -46,6 +48,7 @@ class Composite:
         self._lock = RLock()
 
     def add(self, instrument: Any, multiplier: float, *, is_ours: bool) -> None:
+        """Record a component. `is_ours` says that QuantLib cannot price it."""
         holders = _HOLDERS.setdefault(address(instrument), WeakSet())
         holders.add(self)
         self.parts.append(Part(instrument, multiplier, holders))
@@ -62,6 +65,7 @@ class Composite:
             return self.recalculate() if stale or value is None else value
 
     def recalculate(self) -> float:
+        """Return the value, summed again for this composite and for every inner one that is not frozen."""
         with self._lock:
             if self._watch is None:
                 forward_every_notification(self._this)

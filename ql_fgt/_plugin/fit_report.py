@@ -80,6 +80,7 @@ class FitReport(CalibrationReport):
 
 
 def fit_report(inputs: FitInputs, warnings: tuple[str, ...], curve: ql.YieldTermStructureHandle) -> FitReport:
+    """Return the report of a trade's calibration, which is run again from its inputs."""
     fit = TradeFit.alone(inputs)
     swaptions, targets = fit.swaptions, fit.targets
     quoted, swaps, model = swaptions.quoted, swaptions.swaps, _fitted_model(fit, curve)

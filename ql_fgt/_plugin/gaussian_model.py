@@ -127,6 +127,7 @@ def _numbers(name: str, values: Any) -> Floats:
 
 
 def _checked_days(dates: Iterable[Any]) -> list[int]:
+    """Return the step dates as serial days, or raise FgtError unless they are increasing `ql.Date`s."""
     dates = list(dates)
     if not all(isinstance(date, ql.Date) for date in dates):
         raise FgtError("`step_dates` must be ql.Date objects")
@@ -137,6 +138,7 @@ def _checked_days(dates: Iterable[Any]) -> list[int]:
 
 
 def _by_factor(name: str, values: Any, pieces: int) -> list[Floats]:
+    """Return an array for each factor, with either one value or one for each piece."""
     if not isinstance(values, Iterable):
         raise FgtError(f"`{name}` must be a list with an entry for each factor")
     arrays = [np.atleast_1d(_numbers(name, entry)) for entry in values]

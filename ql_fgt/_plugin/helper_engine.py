@@ -120,6 +120,7 @@ class _HelperVol:
             raise
 
     def _read(self) -> Item:
+        """Read the helper in the current market, start watching its inputs, and return the new item."""
         helper, self._item = self._helper(), None
         if helper is None:
             raise FgtError(

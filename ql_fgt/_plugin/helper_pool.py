@@ -24,6 +24,8 @@ class Item:
 
 
 class _Batch:
+    """Several helpers joined into arrays, so that they are priced in one call."""
+
     def __init__(self, items: list[Item]) -> None:
         self.items = items
         self._basket = joined_options([item.instrument.quoted for item in items])

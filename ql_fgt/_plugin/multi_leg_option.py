@@ -141,6 +141,7 @@ def _described(swaps: Any) -> dict[int, Legs]:
 
 
 def _swap(legs: Sequence[Iterable[Any]], payer: Sequence[bool]) -> Any:
+    """Return a `ql.Swap` on these legs, or raise FgtError if the arguments are not valid."""
     try:
         flows, sides = [list(leg) for leg in legs], list(payer)
     except TypeError as error:
@@ -153,6 +154,7 @@ def _swap(legs: Sequence[Iterable[Any]], payer: Sequence[bool]) -> Any:
 
 
 def _checked_fees(fees: Any, exercise: Any) -> tuple[float, ...]:
+    """Return one fee, or one for each exercise date, or () if all the fees are zero."""
     try:
         amounts = (float(fees),) if isinstance(fees, Real) else tuple(map(float, fees))
     except (TypeError, ValueError) as error:

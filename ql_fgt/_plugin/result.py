@@ -183,6 +183,7 @@ class FgtResult(Tabular):
 def result_of(
     price: Price, days: tuple[int, ...], curve: Any, watched: Callable[[], WatchedRates] | None
 ) -> FgtResult:
+    """Return the `FgtResult` of a price whose rights are decided on these days."""
     assert price.valuation is not None
     return FgtResult(
         price.valuation, days, price.fit, tuple(map(str, price.warnings)), curve, watched, price.adjusted

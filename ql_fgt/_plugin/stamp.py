@@ -7,6 +7,8 @@ from ql_fgt._readers.notifications import pauses_so_far
 
 
 class Stamp(NamedTuple):
+    """QuantLib's settings, and the number of times that notifications may have been lost."""
+
     settings: Settings
     pauses: int
 

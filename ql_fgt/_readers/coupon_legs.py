@@ -195,6 +195,8 @@ def _signed_legs(instrument: Any) -> list[tuple[float, Sequence[Any]]]:
 
 
 def _columns(sign: float, coupons: list[Any]) -> CouponLeg:
+    """Return a `CouponLeg` with the dates, accruals and nominals of these coupons."""
+
     def days(date_of: Any) -> Ints:
         return np.array(list(map(native.Date_serialNumber, pointers(map(date_of, coupons)))), np.int64)
 

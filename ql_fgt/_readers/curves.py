@@ -101,6 +101,7 @@ class _AdjustedDiscounts(Discounts):
         return [d / start * math.exp(-spread * time) for d, time in zip(discounts, times, strict=True)]
 
     def _checked_spread(self) -> float:
+        """Return the spread's current value, or 0 if there is none. Raise FgtError if it is not a plausible rate."""
         if not self._spread:
             return 0.0
         spread: float = self._spread.value() if self._spread.isValid() else math.nan

@@ -93,6 +93,7 @@ def _add_note(curve: Any) -> None:
 
 
 def _drop_unused() -> None:
+    """Drop the records of the curves that nothing else keeps alive."""
     global _notes_in_use
     notes = list(_NOTES)
     while (
@@ -128,6 +129,7 @@ def evaluation_date_moved(date: Any, also: AbstractContextManager[None] | None =
 
 @contextmanager
 def _frozen(curves: list[_CurveNote]) -> Iterator[None]:
+    """Freeze these curves, and unfreeze them on exit in their order of construction."""
     with (
         ExitStack() as thawing
     ):  # An ExitStack unfreezes the remaining curves even if an observer of one curve raises.

@@ -16,6 +16,8 @@ KNOWN_GSRS: "WeakSet[Any]" = (
 
 
 class _Steps(NamedTuple):
+    """The step dates of a Gsr, as serial days."""
+
     days: list[int]
     # If the days are valid only for one reference day and day counter, this holds that day and the counter's name.
     clock: tuple[int, str] | None = None

@@ -14,6 +14,8 @@ HIDDEN = object()  # This stands for an engine that is set but cannot be retriev
 
 
 class _EngineNote:
+    """The engine that was last set on one C++ object."""
+
     def __init__(self, this: Any) -> None:
         self._this = this  # Holding the object keeps its address from being reused.
         self.engine: Any = None

@@ -34,6 +34,7 @@ def read_many(trades: Sequence[BookedTrade]) -> Iterator[Attempt]:
 
 
 def _of_one_engine(instruments: list[Any], reader: TradeReader) -> list[Attempt]:
+    """Return the attempts to read instruments that share an engine, reading their vols together if possible."""
     if reader.targets is not None and len(instruments) > 1:
         attempts = [_attempt(instrument, reader, plain_targets=False) for instrument in instruments]
         # After a failure the trades are read one by one, which shows which of them is at fault.
@@ -61,6 +62,7 @@ def _with_plain_targets(
 
 
 def _attempt(instrument: Any, reader: TradeReader, *, plain_targets: bool) -> Attempt:
+    """Return the instrument's reading with its warnings, or its error."""
     try:
         with collecting() as warnings:
             reading = reader.read(instrument, plain_targets=plain_targets)

@@ -87,6 +87,7 @@ def _cutoffs(settings: Settings, reference: int) -> Cutoffs:
 
 
 def current_settings() -> Settings:
+    """Return the current values of QuantLib's global settings."""
     settings = _SETTINGS.this
     return Settings(
         native.Date_serialNumber(native.Settings_evaluationDate_get(settings).this),

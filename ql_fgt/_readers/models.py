@@ -109,6 +109,8 @@ def _restore(gsr: Any, params: Any) -> None:
 
 
 class _GsrReader(ModelReader):
+    """The reader of a `ql.Gsr`, which is lazy and hides its step dates."""
+
     def __init__(self, model: Any) -> None:
         super().__init__(model, parameterisation(((len(model.reversion()), len(model.volatility())),)))
         warn_of_fragile_gsr()

@@ -67,6 +67,7 @@ def as_swaption_helper(black_helper: Any) -> Any:
 
 
 def warn_of_fragile_gsr() -> None:
+    """Warn if this is the QuantLib release that crashes when a Gsr's inputs change."""
     if ql.__version__ in ("1.42", "1.42.0"):
         warn(
             FgtRuntimeWarning,

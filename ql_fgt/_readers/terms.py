@@ -174,6 +174,7 @@ class Terms:
         )
 
     def flows(self) -> Flows:
+        """Return the flows that have been added, as arrays."""
         if not self._flows:
             return NO_FLOWS
         _check_finite(self._flows)

@@ -13,6 +13,8 @@ from ql_fgt._readers.trades.trade import Reading
 
 
 class TradeReader:
+    """Reads trades with one engine's model, vols and settings."""
+
     def __init__(
         self, model: ModelReader, targets: TargetReader | None, *, use_pricers: bool = False
     ) -> None:

@@ -109,6 +109,7 @@ class _SpreadPricer:
         maxIterations: int = 100,
         guess: float = 0.0,
     ) -> float:
+        """Return the spread at which the bond has this clean price, in the given compounding convention."""
         notional, accrued = self._notional_and_accrued(settlementDate)
         target = (cleanPrice + accrued) * notional / 100
         if not 0 < target < np.inf:
@@ -125,6 +126,7 @@ class _SpreadPricer:
         frequency: int,
         settlementDate: Any = None,
     ) -> float:
+        """Return the clean price at this spread, per 100 of the nominal outstanding."""
         notional, accrued = self._notional_and_accrued(settlementDate)
         if not np.isfinite(oas):
             raise FgtError("the spread is NaN or infinite")
@@ -154,6 +156,7 @@ class _SpreadPricer:
     def effectiveDuration(
         self, oas: float, engineTS: Any, dayCounter: Any, compounding: int, frequency: int, bump: float = 2e-4
     ) -> float:
+        """Return (P(oas - bump) - P(oas + bump)) / (2 P(oas) bump), where P is the dirty price."""
         tolerance = _DURATION_ERROR * abs(bump)
         down, price, up = self._bumped(
             oas, bump, _DURATION_ERROR, tolerance, engineTS, dayCounter, compounding, frequency
@@ -163,6 +166,7 @@ class _SpreadPricer:
     def effectiveConvexity(
         self, oas: float, engineTS: Any, dayCounter: Any, compounding: int, frequency: int, bump: float = 2e-4
     ) -> float:
+        """Return (P(oas - bump) - 2 P(oas) + P(oas + bump)) / (P(oas) bump^2), where P is the dirty price."""
         tolerance = _CONVEXITY_ERROR * bump**2 / 4
         down, price, up = self._bumped(
             oas, bump, _CONVEXITY_ERROR, tolerance, engineTS, dayCounter, compounding, frequency

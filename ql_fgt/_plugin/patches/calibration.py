@@ -81,6 +81,7 @@ def _price_our_helpers(call: Original, owner: Any, ours: list[Any]) -> Any:
 
 
 def _helpers_among(*arguments: Any) -> Iterator[Any]:
+    """Yield the arguments that are helpers, and the items of the arguments that are collections."""
     for argument in arguments:
         if isinstance(argument, ql.CalibrationHelper):
             yield argument

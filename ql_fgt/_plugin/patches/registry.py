@@ -25,6 +25,7 @@ def patch(owner: Any, *names: str) -> Callable[[Original], Original]:
 
 
 def _wrapped(current: Any, wrapper: Original) -> Any:
+    """Return a method, or a property, that calls `wrapper` with QuantLib's original as its first argument."""
     if isinstance(current, property):
         return current.setter(_wrapped(current.fset, wrapper))
     original = getattr(current, "_fgt_original", current)

@@ -49,6 +49,7 @@ class DailyCappedFlow(OvernightFlow):
         self._check_uncapped(self._bounds)
 
     def _forecast(self, market: Market) -> Forecast:
+        """Return the forecast of the uncapped rate, after refusing the features that daily caps do not support."""
         days = self._days
         if market.pricers and self.open_from(market) and market.pricers.readings(self.proxy, []) is not None:
             raise self.refusal(
@@ -80,6 +81,7 @@ class DailyCappedFlow(OvernightFlow):
         return float(np.sum(np.log1p(bounded * accruals) - np.log1p(np.array(rates) * accruals)))
 
     def _add(self, terms: Terms, forecast: Forecast) -> None:
+        """Add the plain coupon, what the cap and floor have added on past days, and the options on future days."""
         market, rate, length = terms.market, forecast.rate, self._length()
         first, scale = self._first_open(market), self.sign * self._scale
         past = [self._index.proxy.fixing(ql.Date(day)) for day in self._days.fixings[:first]]

@@ -268,6 +268,7 @@ class Indexes:
         return self._rates[key]
 
     def _new_rate(self, proxy: Any) -> FixingRate | None:
+        """Return a new description of the index's rate, or None if its kind is not supported."""
         if (index := self.ibor(proxy)) is not None:
             return PeriodRate(index, self._dates)
         if (swap := ql.as_swap_index(proxy)) is not None:

@@ -195,6 +195,7 @@ class FloatingFlow(Flow, ABC):
         return parts
 
     def _add_options(self, terms: Terms, forecast: Forecast, quantity: float) -> None:
+        """Add `quantity` times the options at the forecast's strikes, as a known amount if the rate has fixed."""
         parts, rate = self._options(forecast.strikes, quantity), forecast.rate
         if not (rate.ratios and parts):
             terms.add_known(sum(part.amount(rate.forward) for part in parts), self.payment)

@@ -22,6 +22,7 @@ class _Specimens(NamedTuple):
 
 @cache
 def _specimens() -> _Specimens:
+    """Return the C++ classes of QuantLib's coupons, found once by building one of each."""
     day, spread_index = ql.Date(1, 6, 2000), _new_spread_index()
     head = day, 1.0, day, day + 1, 0
     indexes = ql.Euribor6M(), spread_index.swapIndex1(), spread_index

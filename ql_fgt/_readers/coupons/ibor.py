@@ -129,6 +129,7 @@ class AnyIborFlow(IborFlow):
     _set_amount: tuple[float, float] | None = None  # (fixing, amount)
 
     def _forecast(self, market: Market) -> Forecast:
+        """Return the coupon's rate with its cap and floor, which are found by probing the first time."""
         if is_plain_with_hidden_pricer(self.proxy):
             return super()._forecast(market)
         if self._has_fixed(market):
@@ -152,6 +153,7 @@ class AnyIborFlow(IborFlow):
         return self._amount_at_fixing() * (self.accrued_share(day) - self.trades_ex_coupon(day))
 
     def _amount_at_fixing(self) -> float:
+        """Return the coupon's amount, with any cap or floor applied, as QuantLib's pricer gives it."""
         if is_plain_with_hidden_pricer(self.proxy) or coupon_pricer(self.proxy) is not None:
             return fresh_amount(self.proxy)
         # Lending a coupon a pricer notifies its observers, so it is done once for each fixing.

@@ -59,6 +59,7 @@ class LegReader:
         self.indexes: list[Any] = []  # The flows use the curves of these `ql.IborIndex`es.
 
     def describe(self, leg: Iterable[Any], sign: float) -> list[Flow]:
+        """Return a `Flow` for each cash flow of the leg, and record the indexes that they use."""
         flows = [self._flow(cash_flow, sign) for cash_flow in leg]
         used = (index.proxy for flow in flows if isinstance(flow, FloatingFlow) for index in flow.indexes)
         self.indexes = list({id(index): index for index in (*self.indexes, *used)}.values())
@@ -69,6 +70,7 @@ class LegReader:
         return flows
 
     def _flow(self, cash_flow: Any, sign: float) -> Flow:
+        """Return the description of one cash flow, according to its C++ class."""
         if (coupon := native.as_fixed_rate_coupon(cash_flow.this)) is not None:
             return Flow(coupon, sign, self._dates)
         if (coupon := native.as_floating_rate_coupon(cash_flow.this)) is not None:
@@ -79,6 +81,7 @@ class LegReader:
         return Flow(cash_flow, sign, self._dates)
 
     def _floating_flow(self, coupon: Any, sign: float) -> Flow:
+        """Return the description of a floating coupon, according to its class and its index."""
         if (terms := range_terms_of(coupon)) is not None:
             rate = self._indexes.rate(terms.index)
             assert rate is not None
@@ -102,6 +105,7 @@ class LegReader:
         )
 
     def _fixing_flow(self, coupon: Any, sign: float) -> Flow:
+        """Return the description of a CMS, CMS spread or in-arrears coupon."""
         index = native.FloatingRateCoupon_index(coupon.this)
         rate, strikes = self._indexes.rate(index), strikes_of(coupon)
         if rate is None or strikes is None:

@@ -36,6 +36,7 @@ class FixingFlow(FloatingFlow):
         return [plain] if self._strikes == NO_STRIKES else [plain, *self._options(self._strikes, 1.0)]
 
     def _add_parts(self, terms: Terms, parts: list[Part]) -> None:
+        """Add these payoffs on the index's fixing, as a known amount if it has fixed."""
         market = terms.market
         if self._rate.has_fixed(self._fixing, market.settings):
             fixing = self._rate.past_fixing(self._fixing)

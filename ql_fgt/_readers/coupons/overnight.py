@@ -172,6 +172,7 @@ class OvernightFlow(FloatingFlow):
 
     @cached_property
     def _days(self) -> _Days:
+        """The coupon's daily periods. The days of a lockout repeat the period of the last day before it."""
         coupon, index = self.proxy, self._index
         values = list(map(native.Date_serialNumber, pointers(coupon.valueDates())))
         free = len(values) - 1 - coupon.lockoutDays()

@@ -88,6 +88,7 @@ class RangeFlow(FloatingFlow):
         return (lower is None or fixing >= lower) and (upper is None or fixing <= upper)
 
     def add_to(self, terms: Terms) -> None:
+        """Add a digital coupon for each future fixing, and one known amount for everything else."""
         market, (_, _, lower, upper, _), known = terms.market, self._terms, 0.0
         for day, count in self.days_by_fixing(self._counted_until).items():
             amount = self.sign * self.daily_amount * count

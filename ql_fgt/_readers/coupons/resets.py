@@ -43,6 +43,7 @@ class CompoundedIborFlow(FloatingFlow):
         return Forecast(self._matching([self._period(market, growth).rate], self.proxy))
 
     def _add(self, terms: Terms, forecast: Forecast) -> None:
+        """Add the coupon as one period's rate, with a first-order correction for each reset that differs from it."""
         market, index, first = terms.market, self._index, self._first_open(terms.market)
         bounds = market.times.of_days(self._bounds[first:])
         if first == len(self._fixings):

@@ -43,6 +43,7 @@ def note_cap_arguments(original: Callable[..., None], helper: Any, *args: Any, *
 
 
 def cap_arguments(helper: Any) -> CapArguments:
+    """Return the recorded constructor arguments of a `ql.CapHelper`, or raise FgtError if there are none."""
     arguments: CapArguments | None = vars(helper).get("_fgt_cap")
     if arguments is None:
         raise FgtError(
@@ -52,6 +53,7 @@ def cap_arguments(helper: Any) -> CapArguments:
 
 
 def read_cap_helper(helper: Any, model: ModelReader) -> HelperReading:
+    """Return the helper's cap in the current market, as one European option for each caplet."""
     cap, dates = cap_arguments(helper), Dates()
     leg, _, strike = cap_legs(cap)
     market, curve = model.market(dates), cap.termStructure

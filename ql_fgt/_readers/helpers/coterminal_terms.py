@@ -23,6 +23,8 @@ _NO_DATE = "the trade has no exercise date after today that delivers a coupon"
 
 
 class HelperTerms(NamedTuple):
+    """The terms of one co-terminal or representative swaption."""
+
     expiry: ql.Date
     length: ql.Period
     end: ql.Date | ql.Period

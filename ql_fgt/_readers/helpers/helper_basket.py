@@ -52,7 +52,7 @@ class HelperBasket:
         error_type: int,
         start: int = 0,
     ) -> None:
-        """`vols`, `error_type` and `start` are for plain swaptions, as in `SwaptionSource`."""
+        """Read the helpers. `vols`, `error_type` and `start` apply to plain swaptions, as in `SwaptionSource`."""
         given = list(given_helpers) if isinstance(given_helpers, Iterable) else []
         if not 1 <= len(given) <= MAX_HELPERS:
             raise FgtError(
@@ -161,6 +161,7 @@ class HelperBasket:
 
 
 def _source(helper: Any, model: ModelReader, vols: VolReader | None, error_type: int, start: int) -> Source:
+    """Return the `Source` that suits this kind of helper or swaption."""
     if not isinstance(helper, ql.Swaption):
         helper = typed_helper(helper)
         return (
@@ -174,6 +175,7 @@ def _source(helper: Any, model: ModelReader, vols: VolReader | None, error_type:
 
 
 def _checked(source: Source) -> Helper:
+    """Return the source's first reading, or raise FgtError if it has expired or its vol is not plausible."""
     if isinstance(source, HelperSource) and not source.volatility() > 0:
         raise FgtError(f"its vol is {source.volatility()}: give a positive one")
     instrument = source.read()

@@ -48,6 +48,7 @@ class FitSettings:
     def checked(
         cls, vols: Any, error_type: Any, weights: Any, fixed: Any, bounds: Any, penalty: Any
     ) -> "FitSettings":
+        """Return the settings for these keywords of `calibrate`, or raise FgtError if they are not valid."""
         if error_type is not None and vols is None:
             raise FgtError(
                 "`error_type` is for plain swaptions with `vols`: a calibration helper has its own"
@@ -65,6 +66,7 @@ class FitSettings:
         return HelperBasket(helpers, model, self.vols, self.error_type, start)
 
     def problem(self, model: ModelReader, quoted: HelperBasket, start: Floats) -> FitProblem:
+        """Return the least-squares problem of fitting the model to the helpers, from the parameters `start`."""
         layout, (basket, quotes) = model.parameterisation(), joined_helpers(quoted.helpers)
         layout.model(start)  # Building the model validates the starting parameters.
         # These models' own constraints require a positive reversion.

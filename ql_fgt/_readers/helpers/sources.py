@@ -30,6 +30,8 @@ EXPIRED = "it expires today or has expired: leave it out"
 
 
 class Source(ABC):
+    """One calibration instrument, which can be read again in a new market."""
+
     label: str
     nominal: float
     observables: list[
@@ -42,6 +44,8 @@ class Source(ABC):
 
 
 class HelperSource(Source):
+    """A QuantLib calibration helper, which has a vol quote of its own."""
+
     def __init__(self, helper: Any, model: ModelReader) -> None:
         self._helper, self._model = helper, model
         self._quote = native.BlackCalibrationHelper_volatility(helper.this)
@@ -54,6 +58,8 @@ class HelperSource(Source):
 
 
 class CapHelperSource(HelperSource):
+    """A `ql.CapHelper`, whose strike is always the fair rate."""
+
     def __init__(self, helper: ql.CapHelper, model: ModelReader) -> None:
         super().__init__(helper, model)
         first = read_helper(helper, model)

@@ -48,6 +48,7 @@ class HelperSwaption:
             self._shift = limit / annuity - (forward if self._side > 0 else self.strike)
 
     def read(self, model: ModelReader) -> HelperReading:
+        """Return the swaption in the current market, with the formula by which the helper quotes it."""
         swap, side, shift, root = self._swap, self._side, self._shift, self._root_time
         annuity, forward = self._annuity_and_forward()
         contract = read_contract(self.proxy, model).contract

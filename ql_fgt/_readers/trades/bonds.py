@@ -93,6 +93,7 @@ class BondTrade(Trade):
         return Right(self._notice.decision(day) if self._notice else day, owner, day, amount, tuple(accruing))
 
     def read(self, market: Market) -> Reading:
+        """Return the bond as a contract that holds its remaining flows, with a right for each live call or put."""
         for slip in self._slips:
             warn(FgtInputWarning, slip)
         cutoffs = market.cutoffs

@@ -26,6 +26,8 @@ Dues = Sequence[tuple[int, int, float]]
 
 
 class Notice(NamedTuple):
+    """A notice period, and the calendar on which it is counted."""
+
     period: ql.Period
     calendar: ql.Calendar
 
@@ -44,6 +46,7 @@ class ListedRight(NamedTuple):
 
 
 def listed_right(callability: Any, dates: Dates) -> ListedRight:
+    """Return the day, owner and price of a `ql.Callability`."""
     price = native.Callability_price(callability.this)
     return ListedRight(
         dates.serial(native.Callability_date(callability.this)),

@@ -23,6 +23,7 @@ class CapTrade(Legs):
         self._quantity = 1.0 if cap.type() == ql.CapFloor.Floor else -1.0
 
     def add_due(self, terms: Terms) -> None:
+        """Add the caplets and floorlets that have not yet been paid."""
         first_day = terms.market.first_due_day
         for flow, strikes in zip(
             self.flows, self._strikes, strict=False

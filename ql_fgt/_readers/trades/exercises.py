@@ -10,6 +10,8 @@ from ql_fgt._readers.bindings import address, cpp_class
 
 
 class Rebate(NamedTuple):
+    """The rebate of one exercise date."""
+
     amount: float  # The holder receives this on exercise, in currency.
     payment: int  # The rebate is paid on this serial day.
 

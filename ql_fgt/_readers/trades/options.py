@@ -55,6 +55,7 @@ class OptionTrade(Trade):
         self._prices = _best_prices(days, terms.fees, rebates) if rebates or len(terms.fees) > 1 else {}
 
     def read(self, market: Market) -> Reading:
+        """Return the option as a contract with a right for each live exercise day."""
         days = effective = self._live_days(market.cutoffs.first_live_day)
         check_right_count(len(days))
         terms = Terms(market)
@@ -81,6 +82,7 @@ class OptionTrade(Trade):
         return self._days[-1] == day
 
     def _drops_todays_right(self, market: Market) -> bool:
+        """Return whether a right that could be exercised today is left out by `includeReferenceDateEvents`."""
         today = market.settings.today
         if market.settings.events_today or today < self._days[0] or not market.is_as_set:
             return False
@@ -107,6 +109,7 @@ class OptionTrade(Trade):
         return sorted({day for day in self._legs.cutoffs() if first <= day <= last} | {last})
 
     def _add_prices(self, terms: Terms, days: list[int], effective: list[int]) -> None:
+        """Add each right's exercise fee and rebate to `terms`."""
         for right, day in enumerate(days):
             fee, rebate = self._prices.get(day) or _Price(self._terms.fees[0], None)
             terms.first = terms.last = right
@@ -116,6 +119,7 @@ class OptionTrade(Trade):
                 terms.add_known(rebate.amount, rebate.payment)
 
     def _add_running_coupons(self, terms: Terms, effective: Sequence[int]) -> None:
+        """Add, for each right, the unexpired share of the coupons that are running when it takes effect."""
         for flow in self._legs.flows:
             if shares := list(_running_shares(flow, effective)):
                 whole = Terms(terms.market)

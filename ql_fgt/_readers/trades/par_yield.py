@@ -42,6 +42,7 @@ class ParYieldLegs(Legs):
                 self._add_settlement(terms, day, fixed, floating)
 
     def _add_settlement(self, terms: Terms, day: int, fixed: list[Any], floating: list[Any]) -> None:
+        """Add the cash settlement of one right, as a coupon on the par rate of the remaining swap."""
         market, legs, start = terms.market, Terms(terms.market), fixed[0].cutoff
         for flow in floating:
             flow.add_to(legs)

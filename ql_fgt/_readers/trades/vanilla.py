@@ -121,6 +121,7 @@ class VanillaLegs(Legs):
                 self._add_irregular(terms, first + k, days)
 
     def _add_irregular(self, terms: Terms, place: int, days: list[int]) -> None:
+        """Add one floating coupon by the general route, `IborFlow`."""
         if place not in self._irregular:
             coupon = native.as_floating_rate_coupon(self._coupons[place])
             self._irregular[place] = IborFlow(coupon, self._sign, self.dates, self._index)
