@@ -59,53 +59,125 @@ class _Neighbours(NamedTuple):
     shear: float  # node i on a line is level with node i - shear on the one after it
 
 
+class _Duals(NamedTuple):
+    """The matrices that take a normal from node indices to other coordinates."""
+
+    to_frame: Matrix
+    to_standard: Matrix
+
+
 @kernel
 def boundary_error(intervals: Intervals, gain: Floats, spans: Ints, grid: Grid) -> float:
-    """Return a pessimistic estimate, in currency, of the error that one date's kink leaves in today's value."""
-    slabs, count, length = grid_shape(grid)
+    """Return a pessimistic estimate, in currency, of the error that one date's kink leaves in today's value.
+
+    Each line adds the error at its roots, and that of any boundary which runs between it and the next line.
+    """
     standard, source = as_matrix(grid["standard"], 0.0), as_matrix(grid["source"], 0.0)
-    to_frame, to_standard = lower_inverse(transposed(source)), lower_inverse(transposed(standard))
-    firsts = np.zeros(len(spans) + 1, np.int64)  # line l has the intervals firsts[l]:firsts[l + 1]
-    for interval in range(len(intervals)):
-        firsts[intervals[interval]["line"] + 1] += 1
+    duals = _Duals(lower_inverse(transposed(source)), lower_inverse(transposed(standard)))
+    firsts = np.zeros(len(spans) + 1, np.int64)
+    _index_by_line(firsts, intervals)
+    error, rim = 0.0, (grid["radius"] - _RIM) ** 2 / 2
     for number in range(len(spans)):
-        firsts[number + 1] += firsts[number]
-    error, rim, deviation = 0.0, (grid["radius"] - _RIM) ** 2 / 2, 1 / standard[0][0]
-    for number in range(len(spans)):
-        row, slab = number % count, number // count
-        along, second, third = applied(standard, (0.0, row - (count - 1) / 2, slab - (slabs - 1) / 2))
-        line = _Line(number, (length - 1) / 2 - along * deviation, deviation, (second**2 + third**2) / 2)
+        line = _line_of(grid, standard, number)
         if line.exponent >= rim:
             continue
-        in_row = _Neighbours(number - (row > 0), number + (row + 1 < count), source[0][1] / source[0][0])
-        in_slab = _Neighbours(
-            number - count * (slab > 0), number + count * (slab + 1 < slabs), source[0][2] / source[0][0]
-        )
-        alike = True
-        for interval in range(firsts[number], firsts[number + 1]):
-            for end in range(LOW, HIGH + 1):
-                root = intervals[interval]["ends"][end]
-                exponent = line.exponent + ((root - line.centre) / deviation) ** 2 / 2
-                if exponent < rim:
-                    most = _grazing_shift(intervals, firsts, line, root)
-                    by_row, least_by_row = _shifts(intervals, firsts, number, in_row, end, root, most)
-                    by_slab, least_by_slab = _shifts(intervals, firsts, number, in_slab, end, root, most)
-                    alike &= abs(by_row) < _CLOSE and abs(by_slab) < _CLOSE
-                    grazes = max(abs(by_row), abs(by_slab)) >= most
-                    bends = abs(by_row - least_by_row) > _BEND * abs(by_row)
-                    by_index, share = (1.0, in_row.shear - by_row, in_slab.shear - by_slab), 0.0
-                    # On interpolated lines the error peaks where the root stands still, as the noise runs along it.
-                    for _ in range(2 if source[0][0] > grid["coarsest"][0] else 1):
-                        share = max(share, _error_along(by_index, grazes, bends, to_frame, to_standard, grid))
-                        by_index = 1.0, in_row.shear - least_by_row, in_slab.shear - least_by_slab
-                    error += intervals[interval]["steepness"][end] * math.exp(-exponent) * share
+        in_row, in_slab = _neighbours_of(grid, source, number)
+        at_roots, roots_align = _error_at_roots(intervals, firsts, line, in_row, in_slab, rim, duals, grid)
+        error += at_roots
         for axis in range(1, grid["factors"]):
             _, other, shear = in_row if axis == 1 else in_slab
-            if not alike or firsts[number + 1] - firsts[number] != firsts[other + 1] - firsts[other]:
+            if not roots_align or firsts[number + 1] - firsts[number] != firsts[other + 1] - firsts[other]:
                 error += _error_between(line, other, shear, intervals, firsts, gain, spans)
+    # The errors so far are relative to the probability of a cell at the centre of the state.
     for i in range(grid["factors"]):
         error *= standard[i][i] / math.sqrt(2 * math.pi)
     return error
+
+
+@lean_kernel
+def _index_by_line(firsts: Ints, intervals: Intervals) -> None:
+    """Fill in `firsts`, which starts as zeros, so that line l has the intervals firsts[l]:firsts[l + 1]."""
+    for interval in range(len(intervals)):
+        firsts[intervals[interval]["line"] + 1] += 1
+    for number in range(len(firsts) - 1):
+        firsts[number + 1] += firsts[number]
+
+
+@lean_kernel
+def _line_of(grid: Grid, standard: Matrix, number: int) -> _Line:
+    """Return the state's distribution along one line of a grid."""
+    (slabs, count, length), deviation = grid_shape(grid), 1 / standard[0][0]
+    row, slab = number % count, number // count
+    along, second, third = applied(standard, (0.0, row - (count - 1) / 2, slab - (slabs - 1) / 2))
+    return _Line(number, (length - 1) / 2 - along * deviation, deviation, (second**2 + third**2) / 2)
+
+
+@lean_kernel
+def _neighbours_of(grid: Grid, source: Matrix, number: int) -> tuple[_Neighbours, _Neighbours]:
+    """Return a line's neighbours along the grid's second axis, and along its third."""
+    slabs, count, _ = grid_shape(grid)
+    row, slab = number % count, number // count
+    in_row = _Neighbours(number - (row > 0), number + (row + 1 < count), source[0][1] / source[0][0])
+    before, after = number - count * (slab > 0), number + count * (slab + 1 < slabs)
+    return in_row, _Neighbours(before, after, source[0][2] / source[0][0])
+
+
+@lean_kernel
+def _error_at_roots(
+    intervals: Intervals,
+    firsts: Ints,
+    line: _Line,
+    in_row: _Neighbours,
+    in_slab: _Neighbours,
+    rim: float,
+    duals: _Duals,
+    grid: Grid,
+) -> tuple[float, bool]:
+    """Return the error at one line's roots, and whether each root has a close one on every neighbouring line.
+
+    A root adds  steepness * exp(-exponent) * (its error per unit of steepness),  unless its exponent is past `rim`.
+    """
+    error, roots_align = 0.0, True
+    for interval in range(firsts[line.number], firsts[line.number + 1]):
+        for end in range(LOW, HIGH + 1):
+            root = intervals[interval]["ends"][end]
+            exponent = line.exponent + ((root - line.centre) / line.deviation) ** 2 / 2
+            if exponent < rim:
+                share, aligns = _error_at_root(
+                    intervals, firsts, line, in_row, in_slab, end, root, duals, grid
+                )
+                error += intervals[interval]["steepness"][end] * math.exp(-exponent) * share
+                roots_align &= aligns
+    return error, roots_align
+
+
+@lean_kernel
+def _error_at_root(
+    intervals: Intervals,
+    firsts: Ints,
+    line: _Line,
+    in_row: _Neighbours,
+    in_slab: _Neighbours,
+    end: int,
+    root: float,
+    duals: _Duals,
+    grid: Grid,
+) -> tuple[float, bool]:
+    """Return one root's error per unit of steepness, and whether it has a close root on every neighbouring line.
+
+    The root's shifts from line to line give the boundary's normal there.
+    """
+    most = _grazing_shift(intervals, firsts, line, root)
+    by_row, least_by_row = _shifts(intervals, firsts, line.number, in_row, end, root, most)
+    by_slab, least_by_slab = _shifts(intervals, firsts, line.number, in_slab, end, root, most)
+    grazes = max(abs(by_row), abs(by_slab)) >= most
+    bends = abs(by_row - least_by_row) > _BEND * abs(by_row)
+    by_index, error = (1.0, in_row.shear - by_row, in_slab.shear - by_slab), 0.0
+    # On interpolated lines the error peaks where the root stands still, as the noise runs along it.
+    for _ in range(2 if grid["source"][0, 0] > grid["coarsest"][0] else 1):
+        error = max(error, _error_along(by_index, grazes, bends, duals.to_frame, duals.to_standard, grid))
+        by_index = 1.0, in_row.shear - least_by_row, in_slab.shear - least_by_slab
+    return error, abs(by_row) < _CLOSE and abs(by_slab) < _CLOSE
 
 
 @lean_kernel

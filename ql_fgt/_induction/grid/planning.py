@@ -39,6 +39,7 @@ from ql_fgt._induction.grid.directions import ACROSS_STRIP, DIRECTIONS, line_dir
 from ql_fgt._induction.grid.features import (
     BETWEEN_SIDES,
     FEATURE,
+    Features,
     View,
     add_between,
     add_sides,
@@ -87,51 +88,96 @@ def plan_grids(
     return grids
 
 
+class _Sides(NamedTuple):
+    """The two outermost normals of a date's boundary, and where each group of normals ends in the date's table."""
+
+    one: Vector
+    other: Vector
+    sides_end: int  # The boundary's own sides come first.
+    own_end: int  # The normals between those sides follow.
+    end: int  # The next and the previous date's sides come last.
+
+
 @kernel
 def fill_grids(grids: Grids, layout: Layout, first: int, stop: int) -> None:
     """Lay out grids[first:stop] at their levels, last date first, as each must fit the one after it."""
-    chain, white, outline, resolution = layout
-    features, factors = np.empty(3 * outline.normals.shape[1] + BETWEEN_SIDES, FEATURE), chain.decay.shape[1]
+    features = np.empty(3 * layout.outline.normals.shape[1] + BETWEEN_SIDES, FEATURE)
     for date in range(stop - 1, first - 1, -1):
-        grid, to_state = grids[date], as_matrix(white.to_state[date], 0.0)
-        onward, widths, later_level = as_matrix(grid["onward"], 0.0), (1.0, 1.0, 1.0), 0.0
-        if date + 1 < len(grids):
-            onward, widths = _step_to(grids[date + 1], as_vector(chain.decay[date + 1]))
-            later_level = grids[date + 1]["level"]
-        grid["factors"], grid["fresh"], grid["lingering"] = factors, white.fresh[date], white.lingering[date]
-        grid["radius"] = resolution.radius + outline.growth[date]
-        grid["cutoff"] = resolution.cutoff + outline.growth[date]
-        put(grid["onward"], onward)
-        to_white = transposed(to_state)  # for normals
-        sharpness = sandwich(to_white, as_matrix(outline.sharpness[date], 0.0))
-        state, step = as_matrix(white.state[date], 0.0), product(onward, to_state)
-        view = _view(grid, state, step, widths, later_level, sharpness, resolution)
+        grid, to_state = grids[date], as_matrix(layout.white.to_state[date], 0.0)
+        _set_extent(grid, layout, date)
+        view = _link_to_next(grids, layout, date, to_state)
+        sides = _collect_normals(features, layout, date, to_state, view, grid)
+        lattice = _cheapest_lattice(features, sides, view, layout.resolution, grid["radius"])
+        _record(grid, lattice, view, to_state)
 
-        sides = add_sides(features, len(features[:0]), outline.normals[date], to_white, view)
-        one, other = outer_sides(features[:sides], view.state)
-        own = later = add_between(features, sides, one, other, view)
-        if date + 1 < len(grids):
-            back = diagonal(as_vector(chain.decay[date + 1]))
-            later = add_sides(features, own, outline.normals[date + 1], product(to_white, back), view)
-        count = later
-        if date:
-            x, y, z = as_vector(chain.decay[date])
-            forth = diagonal((1 / (x + 1e-30), 1 / (y + 1e-30), 1 / (z + 1e-30)))
-            count = add_sides(features, later, outline.normals[date - 1], product(to_white, forth), view)
-        set_spacings(features[:count], own, later, view, grid)
 
-        best = Lattice(IDENTITY, IDENTITY, widths, math.inf)
-        for choice in range(DIRECTIONS if factors > 1 else 1):
-            direction, is_strip = line_direction(choice, one, other, view), choice >= ACROSS_STRIP
-            if is_strip and dot(one, applied(view.state, other)) >= 0:
-                break
-            boundary = features[: sides if is_strip else own]
-            lattice = coarsest_lattice(direction, features[:count], boundary, is_strip, view, resolution)
-            if choice == 0 or lattice.cost * (_STRIP_GAIN if is_strip else CLEAR_GAIN) < best.cost:
-                best = lattice
-            if best.cost * (2 * grid["radius"]) ** float(factors) < _FEW_NODES:
-                break
-        _record(grid, best, view, to_state)
+@lean_kernel
+def _set_extent(grid: Grid, layout: Layout, date: int) -> None:
+    """Fill in the fields of a grid that do not depend on its lattice: its radius, its cutoff and its step's noise."""
+    chain, white, outline, resolution = layout
+    grid["factors"] = chain.decay.shape[1]
+    grid["fresh"], grid["lingering"] = white.fresh[date], white.lingering[date]
+    grid["radius"] = resolution.radius + outline.growth[date]
+    grid["cutoff"] = resolution.cutoff + outline.growth[date]
+
+
+@lean_kernel
+def _link_to_next(grids: Grids, layout: Layout, date: int, to_state: Matrix) -> View:
+    """Set a grid's `onward` map from the next grid, and return the `View` that the grid is planned from."""
+    chain, white, outline, resolution = layout
+    grid = grids[date]
+    onward, widths, later_level = as_matrix(grid["onward"], 0.0), (1.0, 1.0, 1.0), 0.0
+    if date + 1 < len(grids):
+        onward, widths = _step_to(grids[date + 1], as_vector(chain.decay[date + 1]))
+        later_level = grids[date + 1]["level"]
+    put(grid["onward"], onward)
+    sharpness = sandwich(transposed(to_state), as_matrix(outline.sharpness[date], 0.0))
+    state, step = as_matrix(white.state[date], 0.0), product(onward, to_state)
+    return _view(grid, state, step, widths, later_level, sharpness, resolution)
+
+
+@lean_kernel
+def _collect_normals(
+    features: Features, layout: Layout, date: int, to_state: Matrix, view: View, grid: Grid
+) -> _Sides:
+    """Fill the table with the normals on this date and the two beside it, and return how they are grouped.
+
+    Each normal gets the widest spacings that it allows.
+    """
+    normals, decay, to_white = layout.outline.normals, layout.chain.decay, transposed(to_state)
+    empty = len(features[:0])  # Given a literal 0, numba would compile `add_sides` twice.
+    sides = add_sides(features, empty, normals[date], to_white, view)
+    one, other = outer_sides(features[:sides], view.state)
+    own = later = add_between(features, sides, one, other, view)
+    if date + 1 < len(decay):
+        back = diagonal(as_vector(decay[date + 1]))
+        later = add_sides(features, own, normals[date + 1], product(to_white, back), view)
+    count = later
+    if date:
+        x, y, z = as_vector(decay[date])
+        forth = diagonal((1 / (x + 1e-30), 1 / (y + 1e-30), 1 / (z + 1e-30)))
+        count = add_sides(features, later, normals[date - 1], product(to_white, forth), view)
+    set_spacings(features[:count], own, later, view, grid)
+    return _Sides(one, other, sides, own, count)
+
+
+@lean_kernel
+def _cheapest_lattice(
+    features: Features, sides: _Sides, view: View, resolution: Resolution, radius: float
+) -> Lattice:
+    """Return the cheapest lattice among the directions for the lines. A later direction must be clearly cheaper."""
+    best = Lattice(IDENTITY, IDENTITY, (1.0, 1.0, 1.0), math.inf)
+    for choice in range(DIRECTIONS if view.factors > 1 else 1):
+        direction, is_strip = line_direction(choice, sides.one, sides.other, view), choice >= ACROSS_STRIP
+        if is_strip and dot(sides.one, applied(view.state, sides.other)) >= 0:
+            break
+        boundary = features[: sides.sides_end if is_strip else sides.own_end]
+        lattice = coarsest_lattice(direction, features[: sides.end], boundary, is_strip, view, resolution)
+        if choice == 0 or lattice.cost * (_STRIP_GAIN if is_strip else CLEAR_GAIN) < best.cost:
+            best = lattice
+        if best.cost * (2 * radius) ** float(view.factors) < _FEW_NODES:
+            break
+    return best
 
 
 @lean_kernel

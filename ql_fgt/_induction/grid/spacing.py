@@ -42,38 +42,63 @@ def coarsest_lattice(
 ) -> Lattice:
     """Return the coarsest lattice that meets the resolution, with its lines along `direction`.
 
-    The other axes make step @ axes' lower triangular, as the transform needs.
-
-    `sides` are the features of the date's own boundary. A node outside the ellipse, whether in the grid's box or in
-    the box between the transform's passes, costs about a quarter of one inside.
+    `sides` are those of the normals that belong to the date's own boundary.
     """
-    step = view.step
-    if dot(step[0], step[0]) == 0:  # nothing follows, so take the axes that fit the ellipse best
-        step = (applied(view.precision, direction), ZERO, ZERO)
-    _, second, third = orthonormal_rows(step)
-    first, second, third = _facing(direction, step[0]), _facing(second, step[1]), _facing(third, step[2])
-    frame = orthonormal_rows((first, second, third))
-    frame = (frame[0], frame[1], _facing(frame[2], third))
-    smooth = root(sandwich(frame, view.smooth))  # on the diagonal: along each axis, given those before it
-
-    unfiltered, across_normal = resolution.kernel_spacing, 0.0
-    for place in range(len(features)):
-        unfiltered = min(unfiltered, features[place]["unfiltered"])
-        across_normal = max(across_normal, abs(dot(as_vector(features[place]["normal"]), frame[0])))
-    summed = min(unfiltered, resolution.line_spacing / smooth[0][0])
-    leaking = widest_spacing(view.slack * view.kink_error / LEAK, 0.0, 0.0) / across_normal
-    along = _spacing(features, frame[0], summed, min(leaking, _STEEP_RIM * _rim(frame[0], view, resolution)))
-    first = _as_target(scaled(view.closer_nodes * along, first), AXES[0], view)
+    (first, second, third), frame = _axis_directions(direction, view)
+    # The diagonal holds the smooth part's inverse width along each axis, given the axes before it.
+    smooth = root(sandwich(frame, view.smooth))
+    along, unfiltered = _node_spacing(features, frame[0], smooth[0][0], view, resolution)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[1], along, view)
     second = _across(features, second, frame[1], smooth[1][1], slant, view, resolution)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[2], along, view)
     third = _across(features, third, frame[2], smooth[2][2], slant, view, resolution)
     # Whichever bound holds a spacing, it is refined: two passes must differ for their agreement to count.
-    second = _as_target(scaled(view.closer_lines, second), AXES[1], view)
-    third = _as_target(scaled(view.closer_lines, third), AXES[2], view)
-
-    axes = (first, second, third)
+    axes = (
+        _as_target(scaled(view.closer_nodes * along, first), AXES[0], view),
+        _as_target(scaled(view.closer_lines, second), AXES[1], view),
+        _as_target(scaled(view.closer_lines, third), AXES[2], view),
+    )
     coarsest = scaled(_PAST_ROUNDING, (unfiltered, resolution.kernel_spacing, resolution.kernel_spacing))
+    return Lattice(axes, frame, coarsest, _cost(axes, frame, view))
+
+
+@lean_kernel
+def _axis_directions(direction: Vector, view: View) -> tuple[Matrix, Matrix]:
+    """Return the unit directions of a lattice's axes, and the orthonormal frame in which they are triangular.
+
+    The first axis runs along `direction`. The others make step @ axes' lower triangular, as the transform needs.
+    """
+    step = view.step
+    if dot(step[0], step[0]) == 0:  # No date follows, so the axes are those that fit the ellipse best.
+        step = (applied(view.precision, direction), ZERO, ZERO)
+    _, second, third = orthonormal_rows(step)
+    axes = _facing(direction, step[0]), _facing(second, step[1]), _facing(third, step[2])
+    frame = orthonormal_rows(axes)
+    return axes, (frame[0], frame[1], _facing(frame[2], axes[2]))
+
+
+@lean_kernel
+def _node_spacing(
+    features: Features, axis: Vector, smooth: float, view: View, resolution: Resolution
+) -> tuple[float, float]:
+    """Return the spacing of the nodes on lines along a unit `axis`, and the widest that needs no interpolation."""
+    unfiltered, across_normal = resolution.kernel_spacing, 0.0
+    for place in range(len(features)):
+        unfiltered = min(unfiltered, features[place]["unfiltered"])
+        across_normal = max(across_normal, abs(dot(as_vector(features[place]["normal"]), axis)))
+    summed = min(unfiltered, resolution.line_spacing / smooth)
+    leaking = widest_spacing(view.slack * view.kink_error / LEAK, 0.0, 0.0) / across_normal
+    interpolated = min(leaking, _STEEP_RIM * _rim(axis, view, resolution))
+    return _spacing(features, axis, summed, interpolated), unfiltered
+
+
+@lean_kernel
+def _cost(axes: Matrix, frame: Matrix, view: View) -> float:
+    """Return a lattice's cost in nodes, for an ellipse of diameter 1.
+
+    A node outside the ellipse, whether in the grid's box or in the box between the transform's passes, costs about a
+    quarter of one inside.
+    """
     extents, numbers = sandwich(frame, view.state), inverse(sandwich(axes, view.precision))
     heights, ellipse, between, box = root(extents), 1.0, 1.0, 1.0
     for axis in range(view.factors):
@@ -81,7 +106,7 @@ def coarsest_lattice(
         ellipse *= heights[axis][axis] / spacing
         between *= math.sqrt(extents[axis][axis]) / spacing
         box *= math.sqrt(numbers[axis][axis])
-    return Lattice(axes, frame, coarsest, ellipse / 2 + (between + box) / 4)
+    return ellipse / 2 + (between + box) / 4
 
 
 @lean_kernel
