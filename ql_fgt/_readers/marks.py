@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,12 +22,20 @@ from ql_fgt._readers.vols.reader import VolReader
 _LATEST_START = 7  # days from today to the date of a vol structure that has settlement days
 
 
+class _Shape(NamedTuple):
+    """What the coupons of one `Marks` have in common."""
+
+    from_vols: bool
+    ratios: int
+    parts: int
+
+
 def read_marks(contract: Contract, vols: VolReader | None) -> tuple[Marks, ...]:
     """Return marks for each coupon that was read with its pricer's, and from `vols` for any other that is quoted."""
-    by_shape, unmarked = defaultdict[tuple[bool, int, int], list[int]](list), []
+    by_shape, unmarked = defaultdict[_Shape, list[int]](list), []
     for place, coupon in enumerate(contract.coupons + contract.held_coupons):
         if (seen := coupon.observation) and (seen.readings is not None or vols):
-            by_shape[seen.readings is None, len(seen.tenors), len(coupon.parts.kind)].append(place)
+            by_shape[_Shape(seen.readings is None, len(seen.tenors), len(coupon.parts.kind))].append(place)
         elif seen:
             unmarked.append(seen.payment_day)
     if unmarked:
@@ -62,9 +71,8 @@ def _observations(contract: Contract, places: Ints) -> Sequence[Observation]:
 def _vol_marks(contract: Contract, places: Ints, vols: VolReader) -> VolMarks:
     every = contract.coupons + contract.held_coupons
     coupons, observations = [every[place] for place in places.tolist()], _observations(contract, places)
-    first, last, _, tenors, gearings = (
-        np.array(field).T for field in list(zip(*observations, strict=True))[:5]
-    )
+    first, last = np.array([(seen.first_day, seen.last_day) for seen in observations]).T
+    tenors, gearings = np.array([(seen.tenors, seen.gearings) for seen in observations]).transpose(1, 2, 0)
     if (reference := vols.reference) > max(last.min(), current_settings().today + _LATEST_START):
         raise FgtError(
             f"`vols` is dated {iso(reference)}, and so has no vol for the fixing of {iso(int(last.min()))}: give it an "
@@ -90,13 +98,13 @@ def _vol_marks(contract: Contract, places: Ints, vols: VolReader) -> VolMarks:
         has_slopes=points.has_smile and any(DIGITAL in coupon.parts.kind.tolist() for coupon in coupons),
     )
     strikes = np.array([coupon.parts.strike for coupon in coupons]).T
-    wings, own = (
+    wings, of_parts = (
         each[:, :, 0]
         for each in marks.quoted_strikes(forwards[:, None], strikes[:, None], money.vols[:, None])
     )
     with vols.explaining():
-        rows = [money, *map(points.at, wings), *map(points.at, own.reshape(-1, 1, len(places)))]
-    distances = (strikes[-1] if len(own) else forwards) / gearings - forwards / gearings
+        rows = [money, *map(points.at, wings), *map(points.at, of_parts.reshape(-1, 1, len(places)))]
+    distances = (strikes[-1] if len(of_parts) else forwards) / gearings - forwards / gearings
     strays = vols.strays(times.ravel(), lengths.ravel(), distances.ravel())
     smiles = Smiles._make(map(np.concatenate, zip(*rows, strict=True)))
     return replace(marks, smiles=smiles, warnings=tuple(map(str, strays)))

@@ -65,6 +65,30 @@ def test_with_no_calls_a_note_is_worth_what_its_pricers_say(seed, terms):
         assert note.NPV() == pytest.approx(bond.NPV(), abs=1e-12, rel=0)
 
 
+@pytest.mark.parametrize("coupons", COUPONS[:5])
+def test_the_price_follows_pricers_that_quantlib_has_never_asked(coupons):
+    case = case_of(0, (coupons, "normal"))
+    bond, engine = case.bond(priced=True), case.engine(vols=None, use_pricers=True)
+    note = CallableNote(bond, [])
+    note.setPricingEngine(engine)
+    prices = [note.NPV()]
+    for _ in range(2):
+        case.vol.setValue(1.2 * case.vol.value())
+        prices.append(note.NPV())
+    case.vols = ql.SwaptionVolatilityStructureHandle(
+        ql.ConstantSwaptionVolatility(0, TARGET, ql.Following, 0.004, A365, ql.Normal)
+    )
+    case.vol = ql.SimpleQuote(0.004)
+    ql.setCouponPricer(bond.cashflows(), case.pricer())
+    assert len({*prices, note.NPV()}) == 4 and note.NPV() == engine.calculate(note).npv
+
+
+def test_a_spread_under_one_factor_draws_a_warning():
+    case = MarkedNote(0, "spread", "normal")
+    with pytest.warns(FgtApproximationWarning, match="a model with two factors"):
+        case.engine().calculate(case.note())
+
+
 @pytest.mark.parametrize("vols", VOLS)
 def test_a_collar_has_the_vols_of_its_own_strikes(vols):
     case = MarkedNote(0, "ibor", vols, factors=2)

@@ -59,7 +59,9 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         found = _load(code_name(self._stamp, argument_types), context) if self._stamp else None
         if found is None:
             self._on_miss()
-        return found
+            return None
+        # Two threads can each make a dispatcher for one kernel, and numba refuses to time the same result twice.
+        return found._replace(metadata=None)
 
     def save_overload(self, argument_types: Any, compiled: Any) -> None:
         if not self._stamp:

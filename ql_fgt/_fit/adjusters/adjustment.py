@@ -48,7 +48,7 @@ class _Inputs(NamedTuple):
     own_sums: Floats  # those under the user's own model
     weight: Floats
     strike: Floats
-    added: Floats  # zeros, which stand for changes in the marks' numbers
+    added: Floats  # zeros that are added to the marks' numbers, so that bumping them gives those derivatives
 
     def stacked(self) -> Floats:
         return np.concatenate([field.reshape(-1, field.shape[-1]) for field in self])
@@ -84,7 +84,10 @@ class AdjustedCoupons:
         self.coupons = self._with_amounts(adjusters, amounts)
 
     def _with_amounts(self, adjusters: Adjusters, amounts: Floats) -> list[Coupon]:
-        """Return the coupons with two more linear parts:  (w - amount) * R + amount * (R + 1)."""
+        """Return the adjusted coupons, each with its linear part w * R and its fixed amount.
+
+        A part cannot be a constant, so both are written as two linear parts, (w - amount) * R + amount * (R + 1).
+        """
         zeros = np.zeros(len(amounts))
         weights = np.column_stack([*adjusters.weight, adjusters.linear_weight - amounts, amounts])
         strikes = np.column_stack([*adjusters.strike, zeros, zeros - 1])
@@ -131,6 +134,8 @@ class AdjustedCoupons:
             The gradients to each original coupon's market values and to the marks' numbers, and what the marks' own
             motion adds to the derivative to a parallel shift.
         """
+        # An adjusted coupon's market values are the weights of its own parts and of the two added ones, then as many
+        # strikes, and then the values of its rate's terms.
         parts = len(self._kinds)
         by_amount = np.array([gradient[parts + 1] - gradient[parts] for gradient in by_coupon])
         # The fixed amount is the market value less the value of the rest.
@@ -164,7 +169,7 @@ class AdjustedCoupons:
         return by_original, by_inputs.added, float((up - down).sum()) / (2 * _SHIFT)
 
     def _steps(self) -> Floats:
-        """Return the steps of differences. A ratio's sums are moved in proportion to its annuity."""
+        """Return the step of the difference in each input. A ratio's sums are moved in proportion to its annuity."""
         sums, _, weight, strike, added = self._inputs
         by_annuity = sums[1::2, :1].repeat(2, axis=0) + 0 * sums
         by_weight = np.where(weight.any(axis=0), np.abs(weight).sum(axis=0), 1.0) + 0 * weight
@@ -186,7 +191,7 @@ class Adjustment:
         self, original: Contract, marks: Sequence[Marks], model: FactorModel, own: FactorModel
     ) -> None:
         coupons, count = [*original.coupons, *original.held_coupons], len(original.coupons)
-        self.original = original
+        self.original, self.factors = original, model.factors
         self.groups = [
             AdjustedCoupons([coupons[place] for place in each.places], each, model, own) for each in marks
         ]

@@ -44,7 +44,11 @@ class Marks(ABC):
         """Return the law with `added` added to the `numbers`. `rates` are under the user's own model."""
 
     def with_levels(self, by_numbers: Floats) -> Floats:
-        """Return a gradient to the `numbers`, followed by the one to the at-the-money rates that they move with."""
+        """Return the gradient to the `numbers`, stacked on the gradient to their smiles' at-the-money rates.
+
+        A quote can move a smile's at-the-money rate, and with it the vol at a fixed strike. A pricer shows no such
+        rate, so here the second gradient is zero.
+        """
         return np.array([by_numbers, np.zeros_like(by_numbers)])
 
     @abstractmethod
@@ -84,10 +88,14 @@ class PricerMarks(Marks):
         return replace(self, readings=readings, motion=(down, up))
 
     def aged(self, time: float) -> Self:
+        """Return the marks unchanged, as a pricer has its own vols. See `decayed` for those that do not age."""
         return self
 
     def decayed(self, shares: Floats) -> Self:
-        """Return the marks with these shares of each coupon's variance."""
+        """Return the marks with only these shares of each coupon's variance left.
+
+        A convexity is proportional to the variance and a deviation to its root. A remainder does not change.
+        """
         parts = len(self.readings) // 2
         powers = np.repeat([1.0, 0.5, 0.0], [1, parts, parts])[:, None]
         return replace(self, readings=self.readings * shares**powers)

@@ -49,6 +49,8 @@ class RateMoments:
         With R = N / D, the gradient to the state is  g = (R * D_loading - N_loading) / D,  and the convexity is
         (N_drift - R * D_drift + g' S D_loading) / D.
         """
+        # Every moment is divided by its ratio's annuity, so legs[:, 0] is R. In the products, r and s run over ratios,
+        # a and d over factors, b over bumps and c over coupons.
         legs, annuities = sums[::2] / sums[1::2, :1], sums[1::2] / sums[1::2, :1]
         net = legs - legs[:, :1] * annuities
         moves = np.einsum("rabc,cad->rdbc", -net[:, 2:], self._noise)

@@ -47,6 +47,14 @@ def adjustment_warnings(adjustment: Adjustment) -> tuple[FgtWarning, ...]:
                 "rate next to no variance, as one factor does a spread: see `adjustments`"
             )
         )
+    has_spreads = any(len(group.originals[0].rate.offsets) > 3 for group in adjustment.groups)
+    if has_spreads and adjustment.factors == 1:
+        found.append(
+            FgtApproximationWarning(
+                "under one factor the two rates of a spread move together, so options on the spread, and rights to end "
+                "it, can be off by whole points per 100: give the engine a model with two factors"
+            )
+        )
     return tuple(found)
 
 
@@ -67,7 +75,6 @@ def _counted(adjustment: Adjustment) -> Iterator[tuple[int, AdjustedCoupons, int
         ):
             assert coupon.observation is not None
             day = coupon.observation.payment_day
-            if place >= len(contract.coupons) or (
-                not contract.held_coupons and coupon.first == first_rights[day]
-            ):
+            is_held = place >= len(contract.coupons)
+            if is_held if contract.held_coupons else coupon.first == first_rights[day]:
                 yield day, group, number

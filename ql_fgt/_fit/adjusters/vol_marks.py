@@ -70,30 +70,33 @@ class VolMarks(Marks):
     def quoted_strikes(self, forwards: Floats, strikes: Floats, money_vols: Floats) -> tuple[Floats, Floats]:
         """Return the strikes on the wings, shape (nodes, ratios, ...), and those of the parts, (sides, parts, ...)."""
         quoted = forwards / self.gearings[:, None]
-        moves = _WING_SCORES[: len(_WING_SCORES) * self.has_wings] * money_vols * self._root_time()
+        scores = _WING_SCORES if self.has_wings else _WING_SCORES[:0]
+        moves = scores * money_vols * self._root_time()
         wings = quoted + (moves if self.normal else (quoted + self._shifts()) * np.expm1(moves))
-        sides = np.array([0.0, -_SLOPE_WIDTH, _SLOPE_WIDTH] if self.has_slopes else [0.0])[
-            :, None, None, None
-        ]
-        return wings, (strikes / self.gearings[0] + sides)[: len(sides) * (len(forwards) == 1)]
+        sides = [0.0, -_SLOPE_WIDTH, _SLOPE_WIDTH] if self.has_slopes else [0.0]
+        if len(forwards) > 1:  # a spread's strike is on no smile
+            sides = []
+        return wings, strikes / self.gearings[0] + np.array(sides)[:, None, None, None]
 
     def law(self, rates: RateLaws, kinds: Ints, strikes: Floats, added: Floats) -> MarketLaw:
         count, gearings = len(self.gearings), self.gearings[:, None]
         money_vols = self.smiles.vols[:count, None] + added[:count]
-        wings, own = self.quoted_strikes(rates.forward, strikes, money_vols)
-        read = np.concatenate([each.reshape(-1, *each.shape[2:]) for each in (wings, own)])
+        wings, of_parts = self.quoted_strikes(rates.forward, strikes, money_vols)
+        read = np.concatenate([each.reshape(-1, *each.shape[2:]) for each in (wings, of_parts)])
         vols = np.maximum(
             Smiles._make(field[count:, None] for field in self.smiles).at(read) + added[count:], 0.0
         )
-        wing_vols, own_vols = np.split(vols, [len(wings) * count])
+        wing_vols, part_vols = np.split(vols, [len(wings) * count])
 
         variances = np.einsum("rr...->r...", rates.covariance) + 1e-300
-        quoted = self._variances(rates.forward / gearings, money_vols, wings, wing_vols.reshape(wings.shape))
-        means = rates.forward + rates.convexity / variances * gearings**2 * quoted
+        quoted_variances = self._variances(
+            rates.forward / gearings, money_vols, wings, wing_vols.reshape(wings.shape)
+        )
+        means = rates.forward + rates.convexity / variances * gearings**2 * quoted_variances
         if count == 1:
-            return self._of_one_rate(means[0], kinds, strikes, own_vols.reshape(own.shape))
-        quoted = self._deviations(means / gearings, means / gearings, money_vols)
-        scales = np.abs(gearings) * quoted / np.sqrt(variances)
+            return self._of_one_rate(means[0], kinds, strikes, part_vols.reshape(of_parts.shape))
+        deviations = self._deviations(means / gearings, means / gearings, money_vols)
+        scales = np.abs(gearings) * deviations / np.sqrt(variances)
         variance = np.einsum("r...,rs...,s...->...", scales, rates.covariance, scales)
         law = normal_law(means.sum(axis=0), np.sqrt(np.maximum(variance, LEAST_DEVIATION**2)), kinds, strikes)
         return law._replace(value=np.where(kinds == DIGITAL, normal_cdfs(law.score), law.value))
@@ -104,19 +107,15 @@ class VolMarks(Marks):
         law = normal_law(
             mean, np.maximum(deviation, np.abs(mean - strikes) / FARTHEST + LEAST_DEVIATION), kinds, strikes
         )
-        score, tilt = (
-            law.score,
-            root_time * (vols[2] - vols[1]) / (2 * _SLOPE_WIDTH) if self.has_slopes else 0.0,
-        )
+        # A digital is worth  N(score) - n(score) * tilt.
+        slopes = (vols[2] - vols[1]) / (2 * _SLOPE_WIDTH) if self.has_slopes else 0.0
+        score, tilt = law.score, root_time * slopes
         if not self.normal:
-            forward, strike = (
-                np.maximum(rate / gearing + self._shifts(), _LEAST_RATE) for rate in (mean, strikes)
-            )
-            spread = np.maximum(vols[0] * root_time, LEAST_DEVIATION)
-            score, tilt = (
-                np.clip(np.log(forward / strike) / spread - spread / 2, -FARTHEST, FARTHEST),
-                tilt * strike,
-            )
+            forward = np.maximum(mean / gearing + self._shifts(), _LEAST_RATE)
+            strike = np.maximum(strikes / gearing + self._shifts(), _LEAST_RATE)
+            lognormal = np.maximum(vols[0] * root_time, LEAST_DEVIATION)
+            score = np.clip(np.log(forward / strike) / lognormal - lognormal / 2, -FARTHEST, FARTHEST)
+            tilt = tilt * strike
         chances = normal_cdfs(score) - normal_densities(score) * tilt
         return law._replace(value=np.where(kinds == DIGITAL, chances, law.value), score=score - tilt)
 

@@ -49,6 +49,9 @@ class Pricers:
 
     def readings(self, coupon: Any, parts: Sequence[Part]) -> Floats | None:
         """Return one column of `PricerMarks.readings`, or None unless the coupon has a pricer with a vol."""
+        if self._shifted is None:
+            # A coupon passes on a change of its pricer, or of that pricer's quotes, only once asked for its rate.
+            failure(coupon.rate)
         if (pricer := coupon.pricer()) is None:
             return None
         copy = self._plain_copy(coupon)
@@ -82,6 +85,7 @@ class Pricers:
             days = coupon.fixingDays(), coupon.lockoutDays(), coupon.applyObservationShift(), False
             ends = coupon.rateComputationStartDate(), coupon.rateComputationEndDate()
             conventions = index.fixingDays(), index.currency(), index.fixingCalendar(), index.dayCounter()
+            # The bindings have no cast to the overnight index that the constructor needs.
             index = ql.OvernightIndex(index.familyName(), *conventions, index.forwardingTermStructure())
             return ql.OvernightIndexedCoupon(
                 *head, index, 1.0, 0.0, *period, False, coupon.averagingMethod(), *days, *ends
@@ -158,4 +162,7 @@ def _lacks_a_vol(copy: Any, pricer: Any) -> bool:
         set_pricer(copy, pricer)
         return failure(lambda: pricer.capletRate(copy.rate()))
 
-    return bool(bare and (own := failure_of(pricer))) and any(failure_of(kind()) == own for kind in bare)
+    if not bare:  # a CMS pricer cannot be built without a vol
+        return False
+    own_failure = failure_of(pricer)
+    return bool(own_failure) and any(failure_of(kind()) == own_failure for kind in bare)
