@@ -260,13 +260,13 @@ def test_under_vols_the_price_does_not_depend_on_the_level_of_the_models_own(nam
     assert kind(low.calibration.model).calculate(trade.build()).npv == pytest.approx(low.npv, abs=3e-8)
 
 
-def test_a_range_accrual_that_would_take_hours_is_refused_at_once():
+def test_a_range_accrual_that_would_take_minutes_is_refused_before_any_pass(monkeypatch):
     market = Euro()
-    dates = market.dates(3, "3M")
+    dates = market.dates(3)
+    note = market.note(market.range_accrual(dates, "3M", 0.04, 0.01, 0.03), list(dates)[1:-1], notice=0)
+    monkeypatch.setattr("ql_fgt._induction.problem.Problem.run", lambda *_: pytest.fail("a pass was made"))
     with pytest.raises(FgtError, match="looser tolerance"):
-        market.note(market.range_accrual(dates, "3M", 0.04, 0.01, 0.03), list(dates)[1:-1], 2).calculate(
-            THREE, tolerance=1e-10
-        )
+        note.calculate(THREE, tolerance=1e-11)
 
 
 def test_an_american_float_float_swaption_is_exercised_on_its_fixing_days():
