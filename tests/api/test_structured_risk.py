@@ -159,3 +159,15 @@ def test_the_picture_of_a_steepener_has_the_pricers_own_boundary():
     scores = np.random.default_rng(0).standard_normal((2, 20_000))
     _, (gain,) = exercise_map.on_mesh(0, scores)
     assert np.mean(gain.values > 0) == pytest.approx(result.exercise_probabilities[0], abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["10Y-2Y", "10Y", "3M"])
+def test_theta_passes_over_a_fixing_of_today(name):
+    """Along the forward rates, with next to no vol, a note earns one day's interest."""
+    market = Euro()
+    dates = market.dates(1, "3M", market.today)
+    note = market.note(market.range_accrual(dates, name, 0.04, -0.01, 0.06), [dates[2]])
+    figures = risk(note.build(), note.engine(([0.03], [1e-4], [[1.0]])))
+    assert figures.theta == pytest.approx(
+        figures.npv * (1 / market.discount.discount(market.today + 1) - 1), rel=1e-6
+    )

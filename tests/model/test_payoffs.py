@@ -1,11 +1,15 @@
-"""The rows of `linear_terms` against the formula, flow by flow."""
+"""The rows of `linear_terms` against the formula, flow by flow; and many coupons against each alone."""
 
 import numpy as np
 import pytest
 
 from ql_fgt._model.contract import Flows
+from ql_fgt._model.coupons.scattered import CouponSum
 from ql_fgt._model.factors import bond_loadings, covariance, factor_model
 from ql_fgt._model.payoffs import linear_terms
+from ql_fgt._readers.models import model_reader
+from ql_fgt._readers.trades.reading import read_contract
+from tests.support.structured_trades import ONE, TWO, Euro
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -39,3 +43,17 @@ def test_each_right_pays_the_sum_of_its_flows(seed):
         assert values[terms.offsets[right] : terms.offsets[right + 1]].sum() == pytest.approx(
             expected, abs=1e-13
         )
+
+
+@pytest.mark.parametrize("parameters", [ONE, TWO], ids=["one factor", "two"])
+def test_many_coupons_on_boxes_are_the_sum_of_each_alone(parameters):
+    market = Euro()
+    dates = market.dates(1, "3M", market.today + 400)
+    note = market.note(market.range_accrual(dates, "10Y", 0.04, 0.02, 0.035), [dates[0]], notice=2)
+    reader = model_reader(market.model(*parameters))
+    contract, model = read_contract(note.build(), reader).contract, reader.factor_model()
+    time, pairs = contract.times[0], [(coupon, 0.0) for coupon in contract.coupons]
+    root = np.linalg.cholesky(covariance(model, 0.0, time))
+    states = 2 * np.random.default_rng(0).standard_normal((5000, model.factors)) @ root.T
+    alone = sum(CouponSum([pair], model, time, time).at(states[:300]) for pair in pairs)
+    assert CouponSum(pairs, model, time, time).at(states)[:300] == pytest.approx(alone, abs=1e-7)

@@ -1,11 +1,11 @@
 """The sum of some coupons' values at one time, in scattered states such as those of simulated paths.
 
-A range accrual has a coupon for every day. Those that fix long enough from now are smooth, so for many states their
-sum is put on a box once and interpolated, which is about ten times as fast.
+A range accrual has a coupon for every day. For many states their sum is put on boxes once, and interpolated. Each
+coupon goes on the coarsest box that resolves it, and the boxes are finest along the first coupon's rate's gradient.
 """
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -20,13 +20,16 @@ from ql_fgt._transform.lattice.interpolation import STENCIL, ValueTable
 
 _PRECISION, _PRECISION_OF_MANY = 1e-13, 1e-9  # These are the errors allowed in a rate.
 _SINGULAR = 1e-12  # An axis with less than this share of the state's largest variance holds only rounding.
-_MANY_COUPONS = 60
-_REACH = 5.5  # The box reaches this many standard deviations. The few states beyond it are valued one by one.
-_SPACINGS = (0.01, 0.1, 0.25)  # These are the box's spacings for one, two and three factors.
-# With this many nodes across a smoothed jump, interpolation is good to about 1e-5 of the jump.
+_MANY_COUPONS = 50
+_REACH = 5.0  # A box reaches this many standard deviations. The few states beyond it are valued one by one.
+# These are each box's spacing along its first axis, and that of every box along its other axes.
+_SPACINGS, _SPACING_ACROSS = (0.25, 0.08, 0.02), 0.35
+# With this many nodes across a smoothed jump, interpolation is good to about 1e-7 of a range accrual's nominal.
 _NODES_A_WIDTH = 2.5
 # One scattered state costs as much as this many nodes, because the nodes of a row share work.
-_NODES_A_STATE = 5
+_NODES_A_STATE = 4
+
+_Seen = list[tuple[Coupon, Outlook]]
 
 
 class CouponSum:
@@ -39,63 +42,83 @@ class CouponSum:
     def __init__(
         self, coupons: Sequence[tuple[Coupon, float]], model: FactorModel, time: float, horizon: float
     ) -> None:
-        self._coupons = [
-            (coupon, outlook_of(coupon, model, time, horizon, until)) for coupon, until in coupons
-        ]
-        self._is_many = len(coupons) >= _MANY_COUPONS
+        seen = [(coupon, outlook_of(coupon, model, time, horizon, until)) for coupon, until in coupons]
         variances, axes = np.linalg.eigh(covariance(model, 0.0, float(time)))
         variances, axes = variances[::-1], axes[:, ::-1]
         deviations = np.sqrt(np.where(variances > _SINGULAR * max(variances[0], 1e-100), variances, 0.0))
         self._to_state = np.ascontiguousarray(axes * deviations)
         self._to_standard = np.divide(axes, deviations, out=np.zeros(axes.shape), where=deviations > 0)
-        self._spacing = _SPACINGS[model.factors - 1]
-        self._size = int(2 * _REACH / self._spacing) + STENCIL
+        self._precision, self._tables = _PRECISION, dict[float, ValueTable]()
+        self._by_spacing: dict[float, _Seen] = {0.0: seen}  # The key is 0 for those on no box.
+        if len(seen) >= _MANY_COUPONS:
+            self._precision = _PRECISION_OF_MANY
+            self._sort_onto_boxes(seen)
+
+    def _sort_onto_boxes(self, seen: _Seen) -> None:
+        factors, self._by_spacing = len(self._to_state), {}
+        gradients = np.array(
+            [central_derivatives(coupon.rate, outlook)[1][:factors] for coupon, outlook in seen]
+        )
+        normals = (gradients * [outlook.decay for _, outlook in seen]) @ self._to_state
+        first = np.argmin([coupon.resets.fixing[0] for coupon, _ in seen])
+        rotation = np.linalg.qr(normals[first][:, None], mode="complete")[0]
+        self._to_state, self._to_standard = self._to_state @ rotation, self._to_standard @ rotation
+        for own, gradient, (along, *across) in zip(
+            seen, gradients, np.abs(normals @ rotation).tolist(), strict=True
+        ):
+            cell = math.sqrt(max(gradient @ own[1].noise @ gradient, 0.0)) / _NODES_A_WIDTH
+            fits = [
+                spacing
+                for spacing in _SPACINGS
+                if max([spacing * along, *(_SPACING_ACROSS * a for a in across)]) < cell
+            ]
+            self._by_spacing.setdefault(max(fits, default=0.0), []).append(own)
 
     def at(self, states: Floats) -> Floats:
         """Return the total value at states of shape (points, factors), with shape (points,)."""
-        standard = states @ self._to_standard
-        if not (self._is_many and _NODES_A_STATE * len(states) > self._size ** states.shape[1]):
-            return self._one_by_one(self._coupons, standard)
-        table, smooth, sharp = self._tabulated
-        values, outside = table.at(standard), np.abs(standard).max(axis=1) > _REACH
-        values[outside] = self._one_by_one(smooth, standard[outside])
-        return values + self._one_by_one(sharp, standard)
+        standard, values = states @ self._to_standard, np.zeros(len(states))
+        outside = np.abs(standard).max(axis=1, initial=0.0) > _REACH
+        for spacing, seen in self._by_spacing.items():
+            if spacing and (
+                spacing in self._tables or math.prod(self._sizes(spacing)) < _NODES_A_STATE * len(states)
+            ):
+                values[~outside] += self._table(spacing).at(standard[~outside])
+                values[outside] += self._on_rows(seen, standard[outside]).ravel()
+            else:
+                values += self._on_rows(seen, standard).ravel()
+        return values
 
-    def _one_by_one(self, coupons: list[tuple[Coupon, Outlook]], standard: Floats) -> Floats:
-        return self._on_rows(coupons, standard, 1).ravel()
+    def _sizes(self, spacing: float) -> list[int]:
+        return [int(2 * _REACH / own) + STENCIL for own in self._spacings(spacing)]
 
-    def _on_rows(self, coupons: list[tuple[Coupon, Outlook]], starts: Floats, length: int) -> Floats:
+    def _spacings(self, spacing: float) -> list[float]:
+        return [spacing, *[_SPACING_ACROSS] * (len(self._to_state) - 1)]
+
+    def _table(self, spacing: float) -> ValueTable:
+        """Return the total of the coupons on one box, in the standard coordinates."""
+        if spacing not in self._tables:
+            spacings, sizes = np.array(self._spacings(spacing)), self._sizes(spacing)
+            along, *across = (
+                own * (np.arange(size) - (size - 1) / 2) for own, size in zip(spacings, sizes, strict=True)
+            )
+            starts = np.column_stack(
+                [axis.ravel() for axis in np.meshgrid(*across[::-1], along[:1], indexing="ij")[::-1]]
+            )
+            values = self._on_rows(self._by_spacing[spacing], starts, sizes[0], spacing).reshape(
+                [*sizes, 1, 1][2::-1]
+            )
+            self._tables[spacing] = ValueTable(
+                values, np.diag(1 / spacings), np.zeros(len(sizes)), _REACH / spacings
+            )
+        return self._tables[spacing]
+
+    def _on_rows(self, seen: _Seen, starts: Floats, length: int = 1, step: float = 0.0) -> Floats:
         """Return the coupons' total on rows of nodes along the first standard coordinate, shape (1, rows, length)."""
         values, padded = np.zeros((1, len(starts), length)), np.zeros((len(starts), 3))
         padded[:, : starts.shape[1]] = starts
         nodes = Nodes(
-            self._to_state, padded, self._spacing, np.tile(np.array([0, length], np.int64), (len(starts), 1))
+            self._to_state, padded, step, np.tile(np.array([0, length], np.int64), (len(starts), 1))
         )
-        for coupon, outlook in coupons if len(starts) else ():
-            add_values(values, coupon, outlook, nodes, _PRECISION_OF_MANY if self._is_many else _PRECISION)
+        for coupon, outlook in seen if len(starts) else ():
+            add_values(values, coupon, outlook, nodes, self._precision)
         return values
-
-    @cached_property
-    def _tabulated(self) -> tuple[ValueTable, list[tuple[Coupon, Outlook]], list[tuple[Coupon, Outlook]]]:
-        """Return a table of the smooth coupons' total in standard coordinates, the smooth coupons, and the other
-        coupons.
-        """
-        factors, smooth, sharp = (
-            len(self._to_state),
-            list[tuple[Coupon, Outlook]](),
-            list[tuple[Coupon, Outlook]](),
-        )
-        for coupon, outlook in self._coupons:
-            gradient = np.array(central_derivatives(coupon.rate, outlook)[1][:factors])
-            cell = self._spacing * np.abs((gradient * outlook.decay) @ self._to_state).max()
-            is_smooth = gradient @ outlook.noise @ gradient > (_NODES_A_WIDTH * cell) ** 2
-            (smooth if is_smooth or not coupon.parts.kind.any() else sharp).append((coupon, outlook))
-        axis = self._spacing * (np.arange(self._size) - (self._size - 1) / 2)
-        grids = np.meshgrid(*[axis] * (factors - 1), axis[:1], indexing="ij")
-        values = self._on_rows(smooth, np.column_stack([grid.ravel() for grid in grids[::-1]]), self._size)
-        shape, reach = (1, 1, *[self._size] * factors)[-3:], np.full(factors, _REACH / self._spacing)
-        return (
-            ValueTable(values.reshape(shape), np.eye(factors) / self._spacing, np.zeros(factors), reach),
-            smooth,
-            sharp,
-        )
