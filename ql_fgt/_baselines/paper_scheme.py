@@ -93,6 +93,7 @@ class MidpointScheme:
         self.aliasing = 0.0  # This is summed over the steps taken.
 
     def grid(self, time: float) -> SquareGrid:
+        """Return the square grid at this time, which is a single node at time 0."""
         state, intervals = covariance(self.model, 0.0, time), self.settings.intervals if time > 0 else 0
         # The paper's angle is the one that makes the covariance diagonal, with the smaller variance first.
         variances, axes = np.linalg.eigh(state if self.settings.rotate else np.diag(np.diag(state)))

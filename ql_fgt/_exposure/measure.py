@@ -29,6 +29,7 @@ class Timetable(NamedTuple):
     margin: Margin | None
 
     def days_by_time(self) -> defaultdict[float, list[int]]:
+        """Return the measured days, grouped by their time."""
         days = defaultdict(list)
         for day, time in self.times.items():
             days[time].append(day)

@@ -151,6 +151,7 @@ class _LiveTrades:
         return cash
 
     def value(self, now: Snapshot) -> Floats:
+        """Return the value of all the live options and holdings on each path."""
         value = np.zeros(self._paths)
         for option, units in self._options:
             value += units.at(now) * option.value(now)
@@ -161,6 +162,7 @@ class _LiveTrades:
         return value
 
     def exercised(self) -> float:
+        """Return the share of paths that have exercised, averaged over the options."""
         shares = [np.mean(option.rights != NOT_EXERCISED) for option, _ in self._options]
         return float(np.mean(shares or 0.0))
 

@@ -27,6 +27,7 @@ class LiveOption:
 
     @property
     def next_time(self) -> float:
+        """Return the time of the next exercise date, or infinity after the last."""
         times, date = self._problem.times, self._date
         return float(times[date]) if date < len(times) else math.inf
 

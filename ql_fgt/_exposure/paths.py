@@ -35,6 +35,7 @@ class Snapshot(NamedTuple):
     log_discount: Floats  # (paths,) the log of exp(-integral of r) / P(0, time)
 
     def loading(self, maturity: float) -> Floats:
+        """Return B(time, maturity) for every factor, shape (factors,)."""
         return bond_loadings(self.model, self.time, maturity)
 
     def log_bond(self, maturity: float) -> Floats:

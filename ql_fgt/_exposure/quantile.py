@@ -26,6 +26,7 @@ class RunningQuantile:
         self.kept = np.empty(0)  # sorted
 
     def add(self, values: Floats) -> None:
+        """Add a block of values, and drop those that can no longer be the quantile."""
         self._seen += len(values)
         self._below += int(np.count_nonzero(values < self._low))
         kept = np.sort(np.append(self.kept, values[(self._low <= values) & (values <= self._high)]))
@@ -41,5 +42,6 @@ class RunningQuantile:
         self.kept = kept.copy()
 
     def value(self) -> float:
+        """Return the quantile, interpolated linearly between the two nearest ranks."""
         rank = (self._total - 1) * self._level - self._below
         return float(np.interp(rank, np.arange(len(self.kept)), self.kept))

@@ -48,6 +48,7 @@ class Allocation:
 
     @cached_property
     def shares(self) -> Shares:
+        """Return each trade's share of the positive and of the negative exposure on every measured day."""
         simulation, table, paths = self._simulation, self._timetable, sum(self._simulation.block_sizes)
         budget = TableBudget(paths)
         sets = [NettingSet(parts, self._model, self._tolerance, budget) for parts in self._trades]

@@ -34,6 +34,7 @@ class DateTally:
         self._squares = 0.0  # This is the sum of the positive exposure's squared deviations from its mean.
 
     def add(self, values: PathValues, collateral: Floats) -> None:
+        """Add one block of paths to the sums."""
         net, size = values.value - collateral, len(collateral)
         self._quantile.add(net)
         positive = np.maximum(net, 0.0) * values.discount
@@ -49,6 +50,7 @@ class DateTally:
         self._collateral += (collateral * values.discount).sum()
 
     def statistics(self) -> Statistics:
+        """Return the statistics of all the paths that have been added."""
         count = self._count
         return Statistics(
             epe=self._positive / count,
@@ -81,6 +83,7 @@ class BatchSums:
         sums[:rest] += amounts[:rest]
 
     def any_on(self, day: int) -> bool:
+        """Return whether any batch has a sum other than zero on this day."""
         return bool(self._sums[day].any())
 
     def mean_and_error(self, weights: Floats) -> tuple[float, float]:

@@ -138,6 +138,7 @@ class _Option:
         return sizes, gradient / (np.linalg.norm(gradient) or 1.0)
 
     def checked_plan(self, levels: Levels) -> Grids:
+        """Return the grids for the highest of these levels, or raise `FgtError` if they are past the limits."""
         grids, most = self.plan(int(np.max(levels))), MAX_NODES[self._assets - 1]
         grids["level"] = levels
         if not (node_counts(grids).max() <= most and node_counts(grids).sum() <= 25 * most):
@@ -161,6 +162,7 @@ class _Option:
         return plan_grids(self._chain, self._outline._replace(normals=normals), resolution)
 
     def run(self, grids: Grids) -> Pass:
+        """Return the result of one backward pass on these grids."""
         def pieces(date: int, spans: Ints) -> list[Piece]:
             return [Piece(date, HOLDER, self._on_grid(date, grids[date], spans))]
 

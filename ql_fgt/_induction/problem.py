@@ -109,6 +109,7 @@ class Problem:
         return refine(plan, run, accuracy, first)
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
+        """Return the grids for one pass, as `Planner.grids` does."""
         return self._planner.grids(accuracy, levels, tighter)
 
     def run(self, grids: Grids, steered_to: float | None = None) -> Pass:

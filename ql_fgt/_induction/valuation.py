@@ -25,6 +25,7 @@ _RIM = 1.5  # Within this many standard deviations of a grid's edge, the truncat
 
 
 def check_tolerance(tolerance: float) -> float:
+    """Return the tolerance as a float, or raise `FgtError` if it is not a number in the allowed range."""
     if not (isinstance(tolerance, REALS) and TIGHTEST <= tolerance <= LOOSEST):
         raise FgtError(f"tolerance must be a number from 1e-11 to 1e-4, not {tolerance!r}")
     return float(tolerance)
@@ -113,6 +114,7 @@ class Valuation:
 
     @property
     def has_option(self) -> bool:
+        """Return whether the contract has a right that can add value, and a nominal above zero."""
         return len(self.rights) > 0 and self.accuracy > 0
 
     @cached_property

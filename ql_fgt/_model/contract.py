@@ -132,9 +132,11 @@ class Coupon(NamedTuple):
 
     @property
     def market_size(self) -> int:
+        """Return how many numbers `market_values` holds."""
         return sum(map(len, self.market_values))
 
     def with_market_values(self, weight: Floats, strike: Floats, value: Floats) -> "Coupon":
+        """Return the coupon with these arrays in place of its `market_values`."""
         return self._replace(
             parts=Parts(weight, strike, self.parts.kind), rate=self.rate._replace(value=value)
         )

@@ -16,6 +16,7 @@ _MAX_LABELS = 40  # This many slanted names fit under a figure of the default wi
 
 
 def finish(ax: Any, title: str, across: str, up: str) -> None:
+    """Give the axes their title, labels, grid and legend."""
     ax.set(title=title, xlabel=across, ylabel=up, axisbelow=True)
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
@@ -48,6 +49,7 @@ def _name_axis(ax: Any, labels: Sequence[str]) -> None:
 
 
 def draw_probabilities(ax: Any, dates: Sequence[datetime.date], owners: Ints, probabilities: Floats) -> None:
+    """Draw each date's exercise probability as a bar, stacked by owner."""
     days, rows = np.unique(np.array(dates, "datetime64[D]"), return_inverse=True)
     gaps = np.diff(days).astype(float)
     width = 0.7 * max(gaps.min(), np.median(gaps) / 4) if len(gaps) else 30.0
@@ -66,6 +68,7 @@ def draw_probabilities(ax: Any, dates: Sequence[datetime.date], owners: Ints, pr
 
 
 def draw_exposure(ax: Any, columns: Mapping[str, Any], quantile: float) -> None:
+    """Draw the PFE, the EPE with two standard errors either side, and the ENE against the date."""
     dates, epe, error = columns["date"], np.array(columns["epe"]), np.array(columns["epe_error"])
     marker = "." if len(dates) < 40 else None
     ax.axhline(0, color=GREY, linewidth=0.8)
@@ -83,6 +86,7 @@ def draw_exposure(ax: Any, columns: Mapping[str, Any], quantile: float) -> None:
 def draw_ladder(
     ax: Any, labels: Sequence[str], deltas: Floats, title: str = "Delta ladder", across: str = "quote"
 ) -> None:
+    """Draw each quote's delta as a bar, scaled to a rise of 0.0001."""
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.bar(range(len(deltas)), deltas * 1e-4, color=[BLUE if delta >= 0 else ORANGE for delta in deltas])
     _name_axis(ax, labels)
@@ -91,6 +95,7 @@ def draw_ladder(
 
 
 def draw_fit(ax: Any, labels: Sequence[str], market: Floats, model: Floats, rmse: float) -> None:
+    """Draw each helper's market and model volatility."""
     places = np.arange(len(labels))
     # Small vols are taken to be normal, and large ones lognormal.
     scale, unit = (1e4, "bp") if market.max() < 0.05 else (1e2, "%")

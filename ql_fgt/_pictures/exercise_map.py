@@ -47,6 +47,7 @@ class ExerciseMap:
         return loadings, loadings @ self._problem.chain.state[date] @ loadings.T
 
     def spans_a_plane(self, date: int) -> bool:
+        """Return whether the two rates are imperfectly correlated on this date, so that they need two axes."""
         _, covariance = self._rates(date)
         return bool(np.linalg.det(covariance) > _ON_A_LINE * covariance.diagonal().prod())
 

@@ -26,6 +26,7 @@ class CouponGradients:
     def add(
         self, number: int, time: float, horizon: float, convex_until: float, gradient: CouponGradient
     ) -> None:
+        """Add the gradient from one valuation of a coupon, whose conditional law was taken at these times."""
         self.market[number] += gradient.market
         key = number, time, horizon, convex_until
         self._by_outlook[key] = self._by_outlook.get(key, 0.0) + _flat(gradient.outlook)

@@ -43,6 +43,7 @@ _HALF_SQUARE = np.array([n and 4**n / (n * n * math.comb(2 * n, n)) for n in ran
 
 @lean_kernel
 def filter_of(axis: int) -> Filter:
+    """Return the filter for an axis: the steep one for the first pass, and the gentle one for the others."""
     return _GENTLE if axis else _STEEP
 
 
