@@ -11,9 +11,9 @@ from ql_fgt._base.jit import kernel
 from ql_fgt._base.simd import WIDTH, load, splat, store
 from ql_fgt._induction.grid.grids import grid_shape, node_counts, shape_before, step_map
 from ql_fgt._plugin.result import valuation_of
-from ql_fgt._transform.lattice import rows as lattice_rows
+from ql_fgt._transform.lattice import row_transforms as lattice_rows
 from ql_fgt._transform.lattice.band import band_length, make_band
-from ql_fgt._transform.lattice.transform import lattice_transform
+from ql_fgt._transform.lattice.lattice_transform import lattice_transform
 from tests.support.reference_cases import CASES, PAYER, exercise, schedule
 
 

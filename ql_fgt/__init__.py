@@ -58,14 +58,14 @@ from ql_fgt._base.warning import (
 )
 from ql_fgt._baselines.paper_scheme import PaperScheme
 from ql_fgt._fit.least_squares.report import CalibrationReport
-from ql_fgt._induction.assets import AssetOptionResult
+from ql_fgt._induction.asset_options import AssetOptionResult
 from ql_fgt._plugin.callable_note import CallableNote
 from ql_fgt._plugin.engines import FgtCallableBondEngine, FgtSwaptionEngine
 from ql_fgt._plugin.gaussian_model import GaussianModel
 from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.result import FgtResult
-from ql_fgt._transform.scattered.transform import gauss_transform
+from ql_fgt._transform.scattered.gauss_transform import gauss_transform
 
 __version__ = "0.3.0"
 __all__ = [

@@ -14,7 +14,7 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import finite_array, number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.warning import FgtApproximationWarning, warn
-from ql_fgt._induction.assets import AssetMarket, AssetOptionResult, asset_option_value
+from ql_fgt._induction.asset_options import AssetMarket, AssetOptionResult, asset_option_value
 from ql_fgt._model.factors import MAX_FACTORS, factor_model
 from ql_fgt._readers.dropped_rights import warn_of_dropped_right
 from ql_fgt._readers.market import current_settings, explaining

@@ -22,8 +22,8 @@ from ql_fgt._exposure.measure import Timetable, measure
 from ql_fgt._exposure.netting import NO_SPREAD, NettingSet, PathValues, SimulatedPosition, Spread
 from ql_fgt._exposure.option_tables import TableBudget
 from ql_fgt._exposure.paths import Simulation
+from ql_fgt._exposure.running_statistics import Statistics
 from ql_fgt._exposure.shares import Allocation
-from ql_fgt._exposure.tallies import Statistics
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._plugin.engines import FgtEngine, induction_of, pricer_of
 from ql_fgt._plugin.pricer import Pricer

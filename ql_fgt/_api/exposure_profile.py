@@ -12,8 +12,8 @@ from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._base.warning import FgtApproximationWarning, warn
+from ql_fgt._exposure.running_statistics import BatchSums, Statistics
 from ql_fgt._exposure.shares import Allocation
-from ql_fgt._exposure.tallies import BatchSums, Statistics
 from ql_fgt._readers.market import explained, iso
 
 DefaultCurve: TypeAlias = ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle

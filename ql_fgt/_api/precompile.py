@@ -31,7 +31,7 @@ from ql_fgt._plugin.monte_carlo_engine import MonteCarloSwaptionEngine
 from ql_fgt._plugin.multi_leg_option import MultiLegOption
 from ql_fgt._plugin.result import valuation_of
 from ql_fgt._risk.executors import usable_cores
-from ql_fgt._transform.scattered.transform import gauss_transform
+from ql_fgt._transform.scattered.gauss_transform import gauss_transform
 
 # These are the methods of `_Tour`, in the order in which workers take them. Most reuse kernels that the first one
 # compiles. Those that do not come next, so that they compile alongside it, and the rest follow, longest first.

@@ -17,10 +17,10 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.warning import FgtRuntimeWarning, warn
-from ql_fgt._baselines.hermite import hermite_sums
+from ql_fgt._baselines.hermite_transform import hermite_sums
 from ql_fgt._induction.backward import roll_back
 from ql_fgt._induction.method import Induction, Method
-from ql_fgt._induction.problem import useful_rights
+from ql_fgt._induction.stopping_problem import useful_rights
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import HOLDER, Contract
 from ql_fgt._model.delivered import Payoffs

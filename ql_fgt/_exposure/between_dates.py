@@ -12,13 +12,13 @@ from ql_fgt._base.matrices import as_vector, diagonal
 from ql_fgt._induction.backward import values_in_order
 from ql_fgt._induction.grid.chain import Chain, model_chain
 from ql_fgt._induction.grid.grids import Grids, node_counts, step_map
-from ql_fgt._induction.grid.outline import Outline
-from ql_fgt._induction.grid.planning import plan_grids
+from ql_fgt._induction.grid.layout import plan_grids
+from ql_fgt._induction.grid.payoff_geometry import PayoffGeometry
 from ql_fgt._induction.grid.resolution import Resolution, choose_resolution
 from ql_fgt._induction.limits import MAX_GRID_NODES
-from ql_fgt._induction.problem import Problem
+from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._transform.lattice.interpolation import STENCIL, ValueTable
-from ql_fgt._transform.lattice.transform import lattice_transform
+from ql_fgt._transform.lattice.lattice_transform import lattice_transform
 
 # A grid of this many standard deviations reaches far enough past any simulated state not to bend its value.
 _PATH_RADIUS = 7.0
@@ -40,7 +40,7 @@ class ValuesBetweenDates:
 
     def __init__(self, problem: Problem, accuracy: float) -> None:
         dates, factors = problem.chain.decay.shape
-        self._resolution = choose_resolution(accuracy, problem.outline.amplitude, dates, factors)
+        self._resolution = choose_resolution(accuracy, problem.geometry.amplitude, dates, factors)
         problem.widen(max(_PATH_RADIUS - self._resolution.radius, 0.0))
         self._problem, self._grids = problem, problem.solve(accuracy).grids
         self._rewind()
@@ -89,8 +89,8 @@ class ValuesBetweenDates:
         """Return grids for `time` and for `date`. The second still leads on to the existing grid of the next date."""
         problem, date = self._problem, self.date
         chain = model_chain(problem.model, np.array([time, problem.times[date]]))
-        (normals, _, growth, amplitude), sharpness = problem.outline, self._sharpness
-        outline = Outline(
+        (normals, _, growth, amplitude), sharpness = problem.geometry, self._sharpness
+        geometry = PayoffGeometry(
             np.array([normals[date] * chain.decay[1], normals[date]]),
             np.array([np.zeros_like(sharpness[date]), sharpness[date]]),
             growth[[date, date]],
@@ -99,18 +99,20 @@ class ValuesBetweenDates:
         # An interpolated grid on the next date leaves nothing in the hold value that is finer than its own spacing.
         later = self._grids[min(date + 1, len(self._grids) - 1)]
         coarseness = np.maximum(later["source"].diagonal() / self._resolution.kernel_spacing, 1.0)[:, None]
-        grids = _affordable_grids(chain, outline, self._resolution, self._grids[date]["onward"] / coarseness)
+        grids = _affordable_grids(chain, geometry, self._resolution, self._grids[date]["onward"] / coarseness)
         grids[1]["target"] *= coarseness
         for field in ("smoothing", "precision"):
             grids[1][field] = self._grids[date][field]
         return grids
 
 
-def _affordable_grids(chain: Chain, outline: Outline, resolution: Resolution, onward: Floats) -> Grids:
+def _affordable_grids(
+    chain: Chain, geometry: PayoffGeometry, resolution: Resolution, onward: Floats
+) -> Grids:
     """Return grids that resolve the step's kernel if that is affordable, and otherwise only the boundary's kink."""
     coarser = (resolution._replace(kink_error=factor * resolution.kink_error) for factor in _KINK_ERRORS)
     for trial in (resolution._replace(pointwise=True), *coarser):
-        grids = plan_grids(chain, outline, trial, onward=onward)
+        grids = plan_grids(chain, geometry, trial, onward=onward)
         if node_counts(grids)[1] <= _MAX_NODES:
             break
     if node_counts(grids)[1] > MAX_GRID_NODES:
@@ -132,8 +134,8 @@ def _expectation(values: Floats, grids: Grids, states: Floats, stretch: float) -
     means = frame @ states.T
     low, high = means.min(axis=1), means.max(axis=1)
     widths = stretch * (high - low)
-    features = np.maximum(grids[1]["source"].diagonal()[:factors], 1.0)
-    spacing = features * _spacing(widths / features)
+    finest = np.maximum(grids[1]["source"].diagonal()[:factors], 1.0)
+    spacing = finest * _spacing(widths / finest)
     centre, sizes = (low + high) / 2, [*(widths / spacing + STENCIL).astype(int).tolist(), 1, 1]
     where = step_map(grids, 1)._replace(target=diagonal(as_vector(spacing)), shift=as_vector(centre))
     sums = lattice_transform(values, where, (sizes[2], sizes[1], sizes[0]))

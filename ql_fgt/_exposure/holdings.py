@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import kernel
-from ql_fgt._exposure.fixings import Fixings, Periods
+from ql_fgt._exposure.path_fixings import Fixings, Periods
 from ql_fgt._exposure.paths import Snapshot
 from ql_fgt._model.black import black
 from ql_fgt._model.contract import LINEAR, PUT, Contract, Coupon, Parts
-from ql_fgt._model.coupons.outlook import growth_variance
 from ql_fgt._model.coupons.scattered import CouponSum
+from ql_fgt._model.coupons.state_law import growth_variance
 from ql_fgt._model.payoffs import linear_terms, linear_values
 
 NOT_EXERCISED = -1

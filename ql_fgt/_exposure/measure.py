@@ -10,7 +10,7 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._exposure.margin import Margin, MarginAccount
 from ql_fgt._exposure.netting import NettingSet, PathValues
 from ql_fgt._exposure.paths import BLOCK_PATHS, Simulation
-from ql_fgt._exposure.tallies import BatchSums, DateTally, Statistics
+from ql_fgt._exposure.running_statistics import BatchSums, DateAccumulator, Statistics
 
 # A keeper is called with a requested date's row, the block's slice of all the paths, their values, and their
 # collateral.
@@ -52,7 +52,7 @@ def measure(
     """Return the exposure's statistics on the requested days, and its batch sums on the charged days."""
     paths = sum(simulation.block_sizes)
     requested, charged = _rows(timetable.requested), _rows(timetable.charged)
-    tallies = [DateTally(quantile, paths) for _ in requested]
+    accumulators = [DateAccumulator(quantile, paths) for _ in requested]
     owed_to_us, owed_by_us = BatchSums(len(charged), paths), BatchSums(len(charged), paths)
     days_at = timetable.days_by_time()
 
@@ -68,11 +68,11 @@ def measure(
                     owed_to_us.add(charged[day], np.maximum(exposure, 0.0))
                     owed_by_us.add(charged[day], np.maximum(-exposure, 0.0))
                 if day in requested:
-                    tallies[requested[day]].add(values, collateral)
+                    accumulators[requested[day]].add(values, collateral)
                     if keep:
                         first = block * BLOCK_PATHS
                         keep(requested[day], slice(first, first + size), values, collateral)
-    return Measured([tally.statistics() for tally in tallies], owed_to_us, owed_by_us)
+    return Measured([accumulator.statistics() for accumulator in accumulators], owed_to_us, owed_by_us)
 
 
 def _rows(days: Sequence[int]) -> dict[int, int]:

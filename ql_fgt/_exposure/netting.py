@@ -10,12 +10,12 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
-from ql_fgt._exposure.fixings import Fixings
 from ql_fgt._exposure.holdings import NOT_EXERCISED, Holdings
+from ql_fgt._exposure.live_options import LiveOption
 from ql_fgt._exposure.option_tables import OptionTables, TableBudget
-from ql_fgt._exposure.options import LiveOption
+from ql_fgt._exposure.path_fixings import Fixings
 from ql_fgt._exposure.paths import Simulation, Snapshot
-from ql_fgt._induction.problem import Problem, useful_rights
+from ql_fgt._induction.stopping_problem import Problem, useful_rights
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.held import all_held

@@ -9,7 +9,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._exposure.between_dates import ValuesBetweenDates
 from ql_fgt._exposure.paths import BLOCK_PATHS
-from ql_fgt._induction.problem import Problem
+from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._transform.lattice.interpolation import ValueTable
 
 # All of a set's tables may take 200 MB, which is about what the process takes anyway.

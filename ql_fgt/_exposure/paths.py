@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._exposure.steps import cut_at, step_between
+from ql_fgt._exposure.bridge import cut_at, step_between
 from ql_fgt._model.factors import FactorModel, bond_loadings, joint_covariance
 
 # A block has enough paths to hide Python's cost per date, and few enough to stay in cache. A seed's numbers depend on

@@ -59,7 +59,7 @@ class GridScheme:
     """Rotated lattices, end-corrected trapezoid weights and the lattice transform, for any payoff.
 
     `pieces(date, spans)` gives the payoffs on a date's grid. If `less_payoff` is set, it gives payoff increments
-    instead, and the values are the option's less the date's first payoff, as `carry` explains.
+    instead, and the values are the option's less the date's first payoff, as `increments` explains.
     """
 
     def __init__(

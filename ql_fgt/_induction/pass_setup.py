@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from ql_fgt._base.arrays import Ints
 from ql_fgt._base.jit import kernel
-from ql_fgt._induction.carry import carry_pays, carry_terms
 from ql_fgt._induction.grid.grids import Grids
-from ql_fgt._induction.grid.planning import Layout
+from ql_fgt._induction.grid.layout import Layout
+from ql_fgt._induction.increments import increment_terms, should_use_increments
 from ql_fgt._induction.limits import count_nodes
 from ql_fgt._induction.steering import Steering, steering_for
 from ql_fgt._model.payoffs import Exponentials
@@ -29,7 +29,10 @@ def set_up_pass(
 
     Date k has the rights date_offsets[k]:date_offsets[k + 1].
     """
-    less_payoff, first_payoff = carry_pays(grids, count_nodes(grids, layout.outline.growth)[1]), 0.0
+    less_payoff, first_payoff = (
+        should_use_increments(grids, count_nodes(grids, layout.geometry.growth)[1]),
+        0.0,
+    )
     if less_payoff:
-        terms, first_payoff = carry_terms(terms, date_offsets, layout.chain)
+        terms, first_payoff = increment_terms(terms, date_offsets, layout.chain)
     return PassSetup(terms, less_payoff, first_payoff, steering_for(grids, layout, accuracy))

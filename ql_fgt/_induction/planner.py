@@ -8,8 +8,8 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.coupons.ridges import Resolving, Ridges, resolve
 from ql_fgt._induction.grid.chain import Chain, whitened
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
-from ql_fgt._induction.grid.outline import Outline
-from ql_fgt._induction.grid.planning import CLOSER_NODES, Layout, plan_grids
+from ql_fgt._induction.grid.layout import CLOSER_NODES, Layout, plan_grids
+from ql_fgt._induction.grid.payoff_geometry import PayoffGeometry
 from ql_fgt._induction.grid.resolution import Resolution, choose_resolution
 from ql_fgt._induction.limits import LOOSEST, MAX_GRID_NODES, MAX_GROWTH, MAX_TOTAL_NODES, count_nodes
 from ql_fgt._induction.refinement import AGREEING_PASSES
@@ -28,8 +28,10 @@ _QUICK_NODES = 3e8
 class Planner:
     """The source of one problem's grids, which checks each plan against the size limits."""
 
-    def __init__(self, chain: Chain, outline: Outline, nominal: float, ridges: Ridges | None = None) -> None:
-        self._chain, self._outline, self._nominal, self._ridges = chain, outline, nominal, ridges
+    def __init__(
+        self, chain: Chain, geometry: PayoffGeometry, nominal: float, ridges: Ridges | None = None
+    ) -> None:
+        self._chain, self._geometry, self._nominal, self._ridges = chain, geometry, nominal, ridges
 
     def grids(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         """Return the grids for one pass, or raise `FgtError` if they are past the limits.
@@ -54,26 +56,26 @@ class Planner:
 
     def layout(self, accuracy: float) -> Layout:
         """Return everything that determines the grids for this accuracy, except their levels."""
-        return Layout(self._chain, whitened(self._chain), self._outline, self._resolution(accuracy))
+        return Layout(self._chain, whitened(self._chain), self._geometry, self._resolution(accuracy))
 
     def resolving(self, accuracy: float, levels: Levels = 0) -> Resolving:
         """Return what the problem's coupons require of its grids."""
         assert self._ridges is not None
         narrower = np.ones(len(self._chain.decay)) * (_NARROWER / CLOSER_NODES) ** np.maximum(levels, 0.0)
-        return resolve(self._ridges, self._chain, self._outline, float(accuracy), narrower)
+        return resolve(self._ridges, self._chain, self._geometry, float(accuracy), narrower)
 
     def _plan(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
         resolution = self._resolution(accuracy, tighter)
         if self._ridges is None:
-            return plan_grids(self._chain, self._outline, resolution, levels)
+            return plan_grids(self._chain, self._geometry, resolution, levels)
         sharpness, smoothing, precision = self.resolving(accuracy, levels)
-        grids = plan_grids(self._chain, self._outline._replace(sharpness=sharpness), resolution, levels)
+        grids = plan_grids(self._chain, self._geometry._replace(sharpness=sharpness), resolution, levels)
         grids["smoothing"] = smoothing * CLOSER_NODES ** np.maximum(levels, 0.0)
         grids["precision"] = tighter * precision
         return grids
 
     def _resolution(self, accuracy: float, tighter: float = 1.0) -> Resolution:
-        growth, amplitude = self._outline.growth[0], self._outline.amplitude
+        growth, amplitude = self._geometry.growth[0], self._geometry.amplitude
         if not (growth <= MAX_GROWTH and math.isfinite(amplitude)):
             raise FgtError(
                 f"a payoff's log moves by {growth:.3g} over one standard deviation of the state, past the "
@@ -89,7 +91,7 @@ class Planner:
 
         Valuing one part of a coupon at a node takes about as long as the node itself does.
         """
-        largest, total = count_nodes(grids, self._outline.growth)
+        largest, total = count_nodes(grids, self._geometry.growth)
         if self._ridges is not None:
             total += float(node_counts(grids) @ np.diff(self._ridges.offsets))
         return largest, total

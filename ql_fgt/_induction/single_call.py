@@ -15,8 +15,8 @@ from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._induction.exercise.boundary_error import boundary_error
 from ql_fgt._induction.grid.chain import model_chain, whitened
 from ql_fgt._induction.grid.grids import GRID, Grids, grid_shape
-from ql_fgt._induction.grid.outline import linear_outline
-from ql_fgt._induction.grid.planning import Layout, fill_grids
+from ql_fgt._induction.grid.layout import Layout, fill_grids
+from ql_fgt._induction.grid.payoff_geometry import linear_geometry
 from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.limits import MAX_GROWTH, count_nodes
 from ql_fgt._induction.pass_setup import set_up_pass
@@ -126,15 +126,15 @@ def _first_pass(
         if date and times[date] == times[date - 1]:
             return math.nan
     terms, chain = linear_terms(flows, times, model, horizon), model_chain(model, times)
-    outline = linear_outline(terms, owners, date_offsets, chain)
-    if not (outline.growth[0] <= MAX_GROWTH and math.isfinite(outline.amplitude)):
+    geometry = linear_geometry(terms, owners, date_offsets, chain)
+    if not (geometry.growth[0] <= MAX_GROWTH and math.isfinite(geometry.amplitude)):
         return math.nan
     factors = len(model.correlation)
-    resolution = choose_resolution(accuracy, outline.amplitude, dates, factors)
-    layout = Layout(chain, whitened(chain), outline, resolution)
+    resolution = choose_resolution(accuracy, geometry.amplitude, dates, factors)
+    layout = Layout(chain, whitened(chain), geometry, resolution)
     # date_offsets[0] is 0. Given the literal, numba would compile `fill_grids` twice.
     fill_grids(grids, layout, date_offsets[0], dates)
-    largest, nodes = count_nodes(grids, outline.growth)
+    largest, nodes = count_nodes(grids, geometry.growth)
     if not (nodes <= _MOST_NODES and largest <= _LARGEST_GRID):
         return math.nan
     terms, less_payoff, first_payoff, steering = set_up_pass(terms, date_offsets, grids, layout, accuracy)

@@ -19,7 +19,7 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel, kernel
 from ql_fgt._induction.grid.grids import Grids
 from ql_fgt._induction.grid.kinks import widest_spacing
-from ql_fgt._induction.grid.planning import Layout, fill_grids
+from ql_fgt._induction.grid.layout import Layout, fill_grids
 from ql_fgt._induction.limits import MAX_GRID_NODES, MAX_TOTAL_NODES
 
 # These constants gave about the fewest nodes, second passes included, on trades like those of the sweep's

@@ -5,7 +5,7 @@ On a date's grid, with H the value of holding on and G a right's payoff,
     V = H + (G - H) * [owner * (G - H) > 0],        H on the date before = E[V].
 
 `exercise_right` is the first equation and `hold_before` the second. The drivers are `backward.GridScheme` in Python,
-and the compiled loops of `single_call` and `adjoint.single_call`.
+and the compiled loops of `single_call` and `adjoint.compiled_gradients`.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from ql_fgt._induction.exercise.intervals import (
 from ql_fgt._induction.grid.grids import Grid, Grids, shape_before, step_map
 from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._model.payoffs import Exponentials
-from ql_fgt._transform.lattice.transform import lattice_transform
+from ql_fgt._transform.lattice.lattice_transform import lattice_transform
 
 
 class Exercised(NamedTuple):
@@ -41,7 +41,7 @@ def exercise_right(
     """Add one right's gain to `values` where it is exercised, and zero them outside the ellipse.
 
     `values` starts as the hold value, and may be the same array if the date has no other right. With `less_payoff`
-    it ends as V - G, as `carry` explains. `payoff` is overwritten with the gain.
+    it ends as V - G, as `increments` explains. `payoff` is overwritten with the gain.
     """
     intervals = gaining_intervals(payoff, hold, owner, spans)
     for node in range(values.size if less_payoff else 0):

@@ -11,11 +11,11 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.adjoint.state_prices import state_prices
 from ql_fgt._induction.backward import GridScheme, roll_back
 from ql_fgt._induction.european.value import european_value
-from ql_fgt._induction.exercise.boundary import boundary_states
+from ql_fgt._induction.exercise.boundary_points import boundary_states
 from ql_fgt._induction.limits import LOOSEST, TIGHTEST
-from ql_fgt._induction.problem import Problem, useful_rights
 from ql_fgt._induction.refinement import Pass, Solution
 from ql_fgt._induction.single_call import LinearOption, first_passes
+from ql_fgt._induction.stopping_problem import Problem, useful_rights
 from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._model.held import held_value

@@ -18,7 +18,7 @@ class Delivery(NamedTuple):
     number: int  # This is the coupon's index in its contract.
     first: int
     last: int
-    convex_until: float  # as in `outlook_of`
+    convex_until: float  # as in `state_law_of`
 
 
 def deliveries(coupons: tuple[Coupon, ...], times: Floats) -> Iterator[Delivery]:

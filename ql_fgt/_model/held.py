@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ql_fgt._model.contract import HOLDER, Contract, Flows
-from ql_fgt._model.coupons.today import todays_outlook, value_today
+from ql_fgt._model.coupons.today import todays_state_law, value_today
 from ql_fgt._model.factors import FactorModel
 
 
 def held_value(contract: Contract, model: FactorModel) -> float:
     """Return today's value of the held flows and coupons."""
-    coupons = (value_today(coupon, todays_outlook(coupon, model)) for coupon in contract.held_coupons)
+    coupons = (value_today(coupon, todays_state_law(coupon, model)) for coupon in contract.held_coupons)
     return math.fsum([*contract.held.value.tolist(), *coupons])
 
 

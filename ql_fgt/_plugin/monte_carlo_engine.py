@@ -1,7 +1,7 @@
 """The least-squares Monte Carlo engine."""
 
 from ql_fgt._base.checks import integer_between
-from ql_fgt._baselines.least_squares import MonteCarloMethod
+from ql_fgt._baselines.monte_carlo import MonteCarloMethod
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._readers.models import ModelReader, model_reader

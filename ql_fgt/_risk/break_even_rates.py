@@ -11,7 +11,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._model.contract import Contract
-from ql_fgt._model.coupons.today import todays_outlook, value_today
+from ql_fgt._model.coupons.today import todays_state_law, value_today
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import shifted_in_parallel
 from ql_fgt._risk.decisions import Decision
@@ -92,7 +92,7 @@ class BondYield(NamedTuple):
     def at(self, curves: CurveSample, day: int, decision: Decision, shift: float) -> float:
         bond, now = shifted_in_parallel(decision.contract, shift), float(curves.time(day))
         of_coupons = [
-            value_today(coupon, todays_outlook(coupon, decision.model)) for coupon in bond.held_coupons
+            value_today(coupon, todays_state_law(coupon, decision.model)) for coupon in bond.held_coupons
         ]
         values = np.append(bond.held.value, of_coupons)
         times = now + np.append(bond.held.payment, [coupon.payment for coupon in bond.held_coupons])

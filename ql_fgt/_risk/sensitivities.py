@@ -13,7 +13,7 @@ from ql_fgt._induction.adjoint.coupon_gradients import CouponGradients, held_gra
 from ql_fgt._induction.adjoint.gradients import Gradients
 from ql_fgt._induction.grid.chain import Chain, model_chain
 from ql_fgt._induction.limits import TIGHTEST
-from ql_fgt._induction.problem import Problem
+from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
@@ -83,7 +83,7 @@ class Sensitivities:
     def covariance_gradients(self) -> tuple[Floats, Floats]:
         """The distinct times of the useful rights, and the gradient to the noise of the step up to each.
 
-        They leave out the noise in coupons' own outlooks. For a contract with coupons, use `parameters`.
+        They leave out the noise in coupons' own state_laws. For a contract with coupons, use `parameters`.
         """
         if self._gradients is None:
             return np.empty(0), np.empty((0, *self._valuation.model.correlation.shape))
@@ -168,7 +168,7 @@ class Sensitivities:
 
 def _variance_change(problem: Problem, moved: Chain) -> float:
     """Return the relative change in the variance of what the last right delivers, capped at 1,000 steps."""
-    normals = problem.outline.normals[-1]
+    normals = problem.geometry.normals[-1]
     before, after = (
         np.einsum("si,ij,sj->", normals, chain.state[-1], normals) for chain in (problem.chain, moved)
     )

@@ -6,7 +6,7 @@ import pytest
 from ql_fgt import FgtSwaptionEngine
 from ql_fgt._exposure.between_dates import ValuesBetweenDates
 from ql_fgt._induction.grid.chain import model_chain
-from ql_fgt._induction.problem import Problem, useful_rights
+from ql_fgt._induction.stopping_problem import Problem, useful_rights
 from ql_fgt._plugin.engines import pricer_of
 from tests.support.desk import Desk
 

@@ -10,7 +10,7 @@ from ql_fgt._induction import backward
 from ql_fgt._induction.backward import roll_back, values_in_order
 from ql_fgt._induction.exercise.intervals import add_on_intervals, gaining_intervals, line_spans
 from ql_fgt._induction.grid.grids import node_states
-from ql_fgt._induction.grid.planning import plan_grids
+from ql_fgt._induction.grid.layout import plan_grids
 from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._plugin.result import valuation_of
@@ -75,10 +75,10 @@ def test_lines_along_the_boundary_are_noticed():
     desk.roll_to(swaption.exercise().dates()[0] - 1, 0.03)
     exact = valuation(swaption, desk.g2, 1e-11)
     problem, errors = exact.problem(), []
-    resolution = choose_resolution(1e-8, problem.outline.amplitude, 4, 2)
+    resolution = choose_resolution(1e-8, problem.geometry.amplitude, 4, 2)
     for angle in np.linspace(0, np.pi, 180, endpoint=False):
-        problem.outline.normals[0] = np.cos(angle), np.sin(angle)
-        scheme = problem.scheme(plan_grids(problem.chain, problem.outline, resolution))
+        problem.geometry.normals[0] = np.cos(angle), np.sin(angle)
+        scheme = problem.scheme(plan_grids(problem.chain, problem.geometry, resolution))
         errors.append(abs(roll_back(scheme, 4) - exact.npv))
         assert errors[-1] < max(scheme.grids["error"].sum(), 1e-8)
     assert max(errors) > 3e-8  # so the estimate was needed
@@ -89,8 +89,8 @@ def test_interpolated_grids_give_the_price_of_those_that_resolve_the_kernel(name
     priced = valuation(*CALIBRATED[name](), tolerance)
     problem, grids = priced.problem(), priced.solution.grids
     assert (grids["source"].diagonal(axis1=1, axis2=2) > grids["coarsest"]).any()
-    resolution = choose_resolution(1e-11, problem.outline.amplitude, len(grids), 2)
-    resolved = plan_grids(problem.chain, problem.outline, resolution._replace(pointwise=True))
+    resolution = choose_resolution(1e-11, problem.geometry.amplitude, len(grids), 2)
+    resolved = plan_grids(problem.chain, problem.geometry, resolution._replace(pointwise=True))
     assert (resolved["source"].diagonal(axis1=1, axis2=2) <= resolved["coarsest"]).all()
     assert priced.npv == pytest.approx(problem.run(resolved).value, abs=tolerance)
 
@@ -98,7 +98,7 @@ def test_interpolated_grids_give_the_price_of_those_that_resolve_the_kernel(name
 @pytest.mark.parametrize("name", CALIBRATED)
 def test_calibrated_parameters_take_one_pass(name, monkeypatch):
     monkeypatch.setattr(
-        "ql_fgt._induction.problem.Problem.solve", lambda *_, **__: pytest.fail("a second pass")
+        "ql_fgt._induction.stopping_problem.Problem.solve", lambda *_, **__: pytest.fail("a second pass")
     )
     priced = valuation(*CALIBRATED[name]())
     assert priced.npv == pytest.approx(CALIBRATED_VALUES[name]["npv"], abs=1e-8)

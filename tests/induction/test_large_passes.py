@@ -9,11 +9,11 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine
-from ql_fgt._induction import problem as problem_module
+from ql_fgt._induction import stopping_problem as problem_module
 from ql_fgt._induction.grid.grids import node_counts
 from ql_fgt._induction.pass_setup import set_up_pass
-from ql_fgt._induction.problem import Problem
 from ql_fgt._induction.refinement import Pass, refine
+from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._plugin.result import valuation_of
 from tests.support.calibrated_cases import CALIBRATED, NEAR_BOUND, daily_bond
 from tests.support.frozen_trades import frozen_case
@@ -23,7 +23,7 @@ from tests.support.reference_cases import CASES, REFERENCE
 
 def rolled_back(priced, monkeypatch, *, less_payoff):
     def forced(terms, date_offsets, grids, layout, accuracy):
-        """The carry is chosen by the number of nodes, so a copy of the grids is made to look large or small."""
+        """Increments are chosen by the number of nodes, so a copy of the grids is made to look large or small."""
         resized = grids.copy()
         resized["sizes"] = 100 if less_payoff else 1
         resized["standard"] *= 1e-3
@@ -98,7 +98,7 @@ def test_a_floorlet_that_is_nearly_a_kink_meets_the_tolerance(name, tolerance):
 def test_floorlets_deep_in_the_money_count_toward_the_size_of_the_payoff():
     result = frozen_case("deep floorlets")._replace(tolerance=1e-8).calculate()
     problem = valuation_of(result).problem()
-    assert problem.outline.amplitude > result.npv / 2
+    assert problem.geometry.amplitude > result.npv / 2
     assert result.npv == pytest.approx(problem.run(problem.grids(1e-11, 5)).value, abs=3e-9)
 
 

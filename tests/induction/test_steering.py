@@ -5,7 +5,7 @@ import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine
 from ql_fgt._induction.grid.grids import node_counts
-from ql_fgt._induction.problem import Problem
+from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._plugin.result import valuation_of
 from tests.support.calibrated_cases import CALIBRATED, NEAR_BOUND, USUAL, swaption
 from tests.support.random_trades import along_boundary_case, tighter_value

@@ -264,7 +264,9 @@ def test_a_range_accrual_that_would_take_minutes_is_refused_before_any_pass(monk
     market = Euro()
     dates = market.dates(3)
     note = market.note(market.range_accrual(dates, "3M", 0.04, 0.01, 0.03), list(dates)[1:-1], notice=0)
-    monkeypatch.setattr("ql_fgt._induction.problem.Problem.run", lambda *_: pytest.fail("a pass was made"))
+    monkeypatch.setattr(
+        "ql_fgt._induction.stopping_problem.Problem.run", lambda *_: pytest.fail("a pass was made")
+    )
     with pytest.raises(FgtError, match="looser tolerance"):
         note.calculate(THREE, tolerance=1e-11)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from ql_fgt import FgtError, gauss_transform
-from ql_fgt._baselines.hermite import hermite_sums
+from ql_fgt._baselines.hermite_transform import hermite_sums
 from ql_fgt._transform.scattered import boxes, expansions
-from ql_fgt._transform.scattered import transform as scattered
+from ql_fgt._transform.scattered import gauss_transform as scattered
 from ql_fgt._transform.scattered.direct import direct_sums
 
 

@@ -5,7 +5,11 @@ import pytest
 
 from ql_fgt._base import simd
 from ql_fgt._base.jit import kernel
-from ql_fgt._transform.lattice.transform import LatticeMap, lattice_transform, transposed_lattice_transform
+from ql_fgt._transform.lattice.lattice_transform import (
+    LatticeMap,
+    lattice_transform,
+    transposed_lattice_transform,
+)
 
 
 def nodes(shape, matrix):

@@ -23,7 +23,7 @@ from ql_fgt._fit.adjusters.moments import RateMoments
 from ql_fgt._fit.formulas import normal_cdfs
 from ql_fgt._fit.smoothing import elementwise_gradient, saturated
 from ql_fgt._model.contract import CALL, DIGITAL, LINEAR, PUT, Contract, Coupon, Parts
-from ql_fgt._model.coupons.today import gradient_today, todays_outlook, value_today
+from ql_fgt._model.coupons.today import gradient_today, todays_state_law, value_today
 from ql_fgt._model.factors import FactorModel
 
 # Where the model all but freezes a rate, as one factor does a spread, a larger k would only magnify its curvature.
@@ -67,10 +67,10 @@ class AdjustedCoupons:
 
     def __init__(self, coupons: Sequence[Coupon], marks: Marks, model: FactorModel, own: FactorModel) -> None:
         self.originals, self.marks = coupons, marks
-        self._outlooks = [todays_outlook(coupon, model) for coupon in coupons]
-        self._moments = self._own_moments = RateMoments(coupons, self._outlooks)
+        self._state_laws = [todays_state_law(coupon, model) for coupon in coupons]
+        self._moments = self._own_moments = RateMoments(coupons, self._state_laws)
         if own is not model:
-            self._own_moments = RateMoments(coupons, [todays_outlook(coupon, own) for coupon in coupons])
+            self._own_moments = RateMoments(coupons, [todays_state_law(coupon, own) for coupon in coupons])
         weight, strike, kinds = (
             np.array(field).T for field in zip(*(coupon.parts for coupon in coupons), strict=True)
         )
@@ -80,7 +80,7 @@ class AdjustedCoupons:
         adjusters = Adjusters._make(field[..., 0, :] for field in self._adjusters(self._unbumped, marks))
         self.market_values = adjusters.market_value
         self._scaled = self._with_amounts(adjusters, np.zeros(len(coupons)))
-        amounts = adjusters.market_value - list(map(value_today, self._scaled, self._outlooks))
+        amounts = adjusters.market_value - list(map(value_today, self._scaled, self._state_laws))
         self.coupons = self._with_amounts(adjusters, amounts)
 
     def _with_amounts(self, adjusters: Adjusters, amounts: Floats) -> list[Coupon]:
@@ -140,9 +140,9 @@ class AdjustedCoupons:
         by_amount = np.array([gradient[parts + 1] - gradient[parts] for gradient in by_coupon])
         # The fixed amount is the market value less the value of the rest.
         net = [
-            gradient - share * gradient_today(coupon, outlook).market
-            for gradient, share, coupon, outlook in zip(
-                by_coupon, by_amount, self._scaled, self._outlooks, strict=True
+            gradient - share * gradient_today(coupon, state_law).market
+            for gradient, share, coupon, state_law in zip(
+                by_coupon, by_amount, self._scaled, self._state_laws, strict=True
             )
         ]
         heads = np.array([gradient[: 2 * parts + 2] for gradient in net]).T[:, None]

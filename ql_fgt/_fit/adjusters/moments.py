@@ -12,7 +12,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._model.contract import Coupon
-from ql_fgt._model.coupons.outlook import Outlook
+from ql_fgt._model.coupons.state_law import StateLaw
 
 
 class RateLaws(NamedTuple):
@@ -30,14 +30,14 @@ class RateMoments:
         sums: Shape (sums, 2 + factors, coupons). The totals of value, of value * drift and of value * loading.
     """
 
-    def __init__(self, coupons: Sequence[Coupon], outlooks: Sequence[Outlook]) -> None:
-        self._noise = np.array([outlook.noise for outlook in outlooks])
+    def __init__(self, coupons: Sequence[Coupon], state_laws: Sequence[StateLaw]) -> None:
+        self._noise = np.array([state_law.noise for state_law in state_laws])
         sizes = np.diff([coupon.rate.offsets for coupon in coupons]).astype(np.int64)
         self._sum: Ints = np.tile(np.arange(sizes.shape[1]), len(coupons)).repeat(sizes.ravel())
         self._coupon: Ints = np.arange(len(coupons)).repeat(sizes.sum(axis=1))
-        loading = np.concatenate([outlook.loading for outlook in outlooks])
+        loading = np.concatenate([state_law.loading for state_law in state_laws])
         variance = np.einsum("ta,tab,tb->t", loading, self._noise[self._coupon], loading)
-        drift = np.concatenate([outlook.shift for outlook in outlooks]) + variance / 2
+        drift = np.concatenate([state_law.shift for state_law in state_laws]) + variance / 2
         self._powers = np.column_stack([np.ones(len(drift)), drift, loading])
         values = np.concatenate([coupon.rate.value for coupon in coupons])
         totals = np.add.reduceat(values[:, None] * self._powers, sizes.cumsum() - sizes.ravel())

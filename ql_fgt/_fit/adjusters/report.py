@@ -9,7 +9,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.warning import FgtApproximationWarning, FgtInputWarning, FgtWarning
 from ql_fgt._fit.adjusters.adjustment import AdjustedCoupons, Adjustment
-from ql_fgt._model.coupons.today import todays_outlook, value_today
+from ql_fgt._model.coupons.today import todays_state_law, value_today
 from ql_fgt._model.factors import FactorModel
 
 _QUOTED_PRECISION = 1e-5  # of the nominal: bond prices are quoted to 0.001 per 100
@@ -28,7 +28,7 @@ def payment_values(adjustment: Adjustment, model: FactorModel) -> list[PaymentVa
     totals = defaultdict[int, Floats](lambda: np.zeros(3))
     for day, group, number in _counted(adjustment):
         coupon = group.originals[number]
-        unadjusted = value_today(coupon, todays_outlook(coupon, model))
+        unadjusted = value_today(coupon, todays_state_law(coupon, model))
         totals[day] += unadjusted, group.market_values[number], group.out_of_reach[number]
     return [PaymentValues(day, *totals[day].tolist()) for day in sorted(totals)]
 

@@ -12,7 +12,7 @@ from ql_fgt._fit.bootstrap.scaling import with_typical_vols
 from ql_fgt._fit.bootstrap.swaps import market_gradient
 from ql_fgt._fit.quoted_options import joined_flows
 from ql_fgt._model.contract import Contract, Coupon, Flows
-from ql_fgt._model.coupons.today import gradient_today, todays_outlook
+from ql_fgt._model.coupons.today import gradient_today, todays_state_law
 from ql_fgt._model.factors import FactorModel
 
 _STEP = 3e-7  # in the log of a market value. That moves a rate by under a hundredth of a day's deviation.
@@ -24,8 +24,8 @@ class LinearisedFlows:
     def __init__(self, contract: Contract, model: FactorModel) -> None:
         self._contract, self._coupons, self._count = contract, contract.coupons, len(contract.flows.value)
         typical = with_typical_vols(model) if self._coupons else model
-        self._outlooks = [todays_outlook(coupon, typical) for coupon in self._coupons]
-        self._gradients = list(map(gradient_today, self._coupons, self._outlooks))
+        self._state_laws = [todays_state_law(coupon, typical) for coupon in self._coupons]
+        self._gradients = list(map(gradient_today, self._coupons, self._state_laws))
         hedges = (
             _hedge(c, own.weight, own.value) for c, own in zip(self._coupons, self._gradients, strict=True)
         )
@@ -34,7 +34,7 @@ class LinearisedFlows:
     def adjoint(self, by_value: Floats) -> Floats:
         """Carry a gradient to `flows.value` back to the contract's `market_values`."""
         by_coupons, start = [], self._count
-        for coupon, outlook, own in zip(self._coupons, self._outlooks, self._gradients, strict=True):
+        for coupon, state_law, own in zip(self._coupons, self._state_laws, self._gradients, strict=True):
             weight, strike, value = coupon.market_values
             by_payment, by_terms = by_value[start], by_value[start + 1 : (start := start + 1 + len(value))]
             # The hedge's values are  v * dV/dv,  so their gradient needs the Hessian times  v * by_value.  The first
@@ -46,7 +46,7 @@ class LinearisedFlows:
                 move = value * by_terms * (_STEP / size)
                 up, down = (
                     gradient_today(
-                        coupon.with_market_values(weight, strike, value + side * move), outlook
+                        coupon.with_market_values(weight, strike, value + side * move), state_law
                     ).market
                     for side in (1, -1)
                 )

@@ -7,8 +7,8 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._model.contract import Coupon
 from ql_fgt._model.coupons.expansion import CouponGradient
-from ql_fgt._model.coupons.outlook import Outlook, outlook_of
-from ql_fgt._model.coupons.today import gradient_today, todays_outlook
+from ql_fgt._model.coupons.state_law import StateLaw, state_law_of
+from ql_fgt._model.coupons.today import gradient_today, todays_state_law
 from ql_fgt._model.factors import FactorModel
 
 
@@ -19,9 +19,9 @@ class CouponGradients:
         self._coupons = coupons
         # These are the derivatives to each coupon's `market_values`.
         self.market = [np.zeros(coupon.market_size) for coupon in coupons]
-        # The key is a coupon's number and the times passed to `outlook_of`. The value is the gradient to that law, as
+        # The key is a coupon's number and the times passed to `state_law_of`. The value is the gradient to that law, as
         # one vector.
-        self._by_outlook: dict[tuple[int, float, float, float], Floats] = {}
+        self._by_state_law: dict[tuple[int, float, float, float], Floats] = {}
 
     def add(
         self, number: int, time: float, horizon: float, convex_until: float, gradient: CouponGradient
@@ -29,19 +29,19 @@ class CouponGradients:
         """Add the gradient from one valuation of a coupon, whose conditional law was taken at these times."""
         self.market[number] += gradient.market
         key = number, time, horizon, convex_until
-        self._by_outlook[key] = self._by_outlook.get(key, 0.0) + _flat(gradient.outlook)
+        self._by_state_law[key] = self._by_state_law.get(key, 0.0) + _flat(gradient.state_law)
 
     def add_today(self, model: FactorModel, pairs: Iterable[tuple[int, float]]) -> None:
         """Add the gradients of today's values of some coupons, given as pairs of a number and a `convex_until`."""
         for number, until in pairs:
             coupon = self._coupons[number]
-            self.add(number, 0.0, 0.0, until, gradient_today(coupon, todays_outlook(coupon, model, until)))
+            self.add(number, 0.0, 0.0, until, gradient_today(coupon, todays_state_law(coupon, model, until)))
 
     def linear_value(self, model: FactorModel) -> float:
         """Return a function of `model` whose first-order change is the price's change through the coupons' laws."""
         return sum(
-            float(slopes @ _flat(outlook_of(self._coupons[number], model, *times)))
-            for (number, *times), slopes in self._by_outlook.items()
+            float(slopes @ _flat(state_law_of(self._coupons[number], model, *times)))
+            for (number, *times), slopes in self._by_state_law.items()
         )
 
 
@@ -52,5 +52,5 @@ def held_gradients(coupons: tuple[Coupon, ...], model: FactorModel) -> CouponGra
     return gradients
 
 
-def _flat(outlook: Outlook) -> Floats:
-    return np.concatenate(outlook, axis=None)
+def _flat(state_law: StateLaw) -> Floats:
+    return np.concatenate(state_law, axis=None)

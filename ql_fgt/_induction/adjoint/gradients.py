@@ -6,8 +6,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._induction.adjoint.compiled_gradients import MOST_NODES, add_gradients
 from ql_fgt._induction.adjoint.coupon_gradients import CouponGradients
-from ql_fgt._induction.adjoint.single_call import MOST_NODES, add_gradients
 from ql_fgt._induction.adjoint.state_prices import arriving_prices, state_prices
 from ql_fgt._induction.adjoint.step_gradients import StepGradients, arriving_with_hessian
 from ql_fgt._induction.adjoint.term_gradients import TermGradients
@@ -16,7 +16,7 @@ from ql_fgt._induction.coupons.on_grid import entry_gradients
 from ql_fgt._induction.coupons.schedule import Entry
 from ql_fgt._induction.grid.chain import Chain, model_chain
 from ql_fgt._induction.grid.grids import Grid, Grids, node_counts
-from ql_fgt._induction.problem import Problem
+from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import linear_terms
 
@@ -61,7 +61,7 @@ class Gradients:
     def _add_coupons(self, date: int, prices: Floats, entries: list[Entry], grid: Grid, spans: Ints) -> None:
         for entry, gradient in entry_gradients(prices, entries, grid, spans) if entries else ():
             self.coupons.add(entry.number, entry.time, self.problem.horizon, entry.convex_until, gradient)
-            own, slopes = entry.outlook, gradient.outlook
+            own, slopes = entry.state_law, gradient.state_law
             self._coupons_by_log_loading[date] += (
                 slopes.decay * own.decay + slopes.bond_loading * own.bond_loading
             )

@@ -10,7 +10,7 @@ from ql_fgt._base.jit import kernel
 from ql_fgt._induction.backward import GridScheme, Region
 from ql_fgt._induction.exercise.intervals import add_on_intervals, line_spans, trim
 from ql_fgt._induction.grid.grids import Grids, grid_shape, step_map
-from ql_fgt._transform.lattice.transform import transposed_lattice_transform
+from ql_fgt._transform.lattice.lattice_transform import transposed_lattice_transform
 
 
 class StatePrices(NamedTuple):

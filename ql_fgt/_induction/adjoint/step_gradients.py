@@ -15,7 +15,13 @@ from ql_fgt._base.simd import peek, poke
 from ql_fgt._induction.exercise.intervals import trim
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grids, step_map
-from ql_fgt._transform.lattice.transform import LatticeMap, last_layout, sharpened, spread_axis, sum_axis
+from ql_fgt._transform.lattice.lattice_transform import (
+    LatticeMap,
+    last_layout,
+    sharpened,
+    spread_axis,
+    sum_axis,
+)
 
 # The finite-difference shift is in deviations of the step, or in nodes if those are wider. Truncation is then 8e-8 of a
 # Hessian, and rounding 1e-10 of the values. A nearly singular state magnifies both.

@@ -35,7 +35,7 @@ from ql_fgt._induction.coupons.schedule import Entry
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 from ql_fgt._model.coupons.expansion import CouponGradient, add_values, gradient
 from ql_fgt._model.coupons.nodes import Nodes
-from ql_fgt._model.coupons.outlook import Outlook
+from ql_fgt._model.coupons.state_law import StateLaw
 
 _RICHARDSON = (4.0, -6.0, 4.0, -1.0)
 
@@ -44,8 +44,8 @@ def add_entries(values: Floats, entries: Sequence[Entry], grid: Grid, spans: Int
     """Add the entries' deflated values at the nodes inside the ellipse."""
     nodes = _nodes(grid, spans)
     for entry in entries:
-        for scale, outlook in _smoothed(entry, nodes, float(grid["smoothing"])):
-            add_values(values, entry.coupon, outlook, nodes, float(grid["precision"]), scale)
+        for scale, state_law in _smoothed(entry, nodes, float(grid["smoothing"])):
+            add_values(values, entry.coupon, state_law, nodes, float(grid["precision"]), scale)
 
 
 def entry_gradients(
@@ -54,8 +54,8 @@ def entry_gradients(
     """Yield the gradient of  sum(prices * the entries' values),  in one or more parts for each entry."""
     nodes = _nodes(grid, spans)
     for entry in entries:
-        for scale, outlook in _smoothed(entry, nodes, float(grid["smoothing"])):
-            yield entry, gradient(prices, entry.coupon, outlook, nodes, float(grid["precision"]), scale)
+        for scale, state_law in _smoothed(entry, nodes, float(grid["smoothing"])):
+            yield entry, gradient(prices, entry.coupon, state_law, nodes, float(grid["precision"]), scale)
 
 
 @brief_kernel
@@ -71,17 +71,17 @@ def _nodes(grid: Grid, spans: Ints) -> Nodes:
     return Nodes(to_state, starts, standard[0][0], spans)
 
 
-def _smoothed(entry: Entry, nodes: Nodes, width: float) -> list[tuple[float, Outlook]]:
+def _smoothed(entry: Entry, nodes: Nodes, width: float) -> list[tuple[float, StateLaw]]:
     """Return the Richardson weights and the conditional laws with which to value an entry.
 
     Each law's noise moves the rate by at least `width` times the deviation that the state gives it.
     """
-    outlook = entry.outlook
-    extra = _extra_noise(outlook.noise, outlook.decay, entry.gradient, nodes.to_state, width)
+    state_law = entry.state_law
+    extra = _extra_noise(state_law.noise, state_law.decay, entry.gradient, nodes.to_state, width)
     if not (len(extra) and entry.coupon.parts.kind.any()):
-        return [(entry.sign, outlook)]
+        return [(entry.sign, state_law)]
     return [
-        (entry.sign * weight, outlook._replace(noise=outlook.noise + times * extra))
+        (entry.sign * weight, state_law._replace(noise=state_law.noise + times * extra))
         for times, weight in enumerate(_RICHARDSON, 1)
     ]
 

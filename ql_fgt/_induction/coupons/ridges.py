@@ -28,7 +28,7 @@ from ql_fgt._base.matrices import (
 )
 from ql_fgt._induction.coupons.schedule import CouponSchedule
 from ql_fgt._induction.grid.chain import Chain
-from ql_fgt._induction.grid.outline import Outline
+from ql_fgt._induction.grid.payoff_geometry import PayoffGeometry
 from ql_fgt._model.black import normal_cdf, normal_density
 from ql_fgt._model.contract import DIGITAL, LINEAR, PUT
 
@@ -66,7 +66,7 @@ class Ridges(NamedTuple):
 class Resolving(NamedTuple):
     """What the coupons require of the grids at one accuracy."""
 
-    sharpness: Floats  # as in `Outline`
+    sharpness: Floats  # as in `PayoffGeometry`
     smoothing: Floats  # (dates,) as in `GRID`
     precision: float  # as in `GRID`
 
@@ -84,7 +84,7 @@ def ridges_of(schedule: CouponSchedule, date_offsets: Ints) -> Ridges:
     rights, entries = np.array([right for right, _ in places], np.int64), [entry for _, entry in places]
     weight, strike, kind = map(np.concatenate, zip(*(entry.coupon.parts for entry in entries), strict=True))
     decay, noise, bond = (
-        np.array([getattr(entry.outlook, name) for entry in entries])
+        np.array([getattr(entry.state_law, name) for entry in entries])
         for name in ("decay", "noise", "bond_loading")
     )
     sign, level = np.array([(entry.sign, entry.level) for entry in entries]).T
@@ -123,14 +123,16 @@ class _Ridge(NamedTuple):
 
 
 @kernel
-def resolve(ridges: Ridges, chain: Chain, outline: Outline, accuracy: float, narrower: Floats) -> Resolving:
+def resolve(
+    ridges: Ridges, chain: Chain, geometry: PayoffGeometry, accuracy: float, narrower: Floats
+) -> Resolving:
     """Return the sharpness, smoothing and precision that the coupons need for this accuracy.
 
     `narrower` multiplies each date's smoothing, for a pass that is refined.
     """
     dates, factors = chain.decay.shape
     sharpness, smoothing = np.zeros((dates, factors, factors)), np.zeros(dates)
-    allowed, digits = accuracy / math.sqrt(dates), math.log(max(outline.amplitude / accuracy, 1e3))
+    allowed, digits = accuracy / math.sqrt(dates), math.log(max(geometry.amplitude / accuracy, 1e3))
     for date in range(dates - 1, -1, -1):
         smoothing[date] = _smoothing(ridges, chain, date, allowed, narrower[date])
         state = as_matrix(chain.state[date], 0.0)
@@ -144,8 +146,8 @@ def resolve(ridges: Ridges, chain: Chain, outline: Outline, accuracy: float, nar
             if size > 1:  # a weak ridge needs fewer digits than the payoff as a whole
                 width *= math.sqrt(digits / min(math.log(size) + 1, digits))
                 left, narrowest = _resolve(sharpness[date], left, ridge.normal, width), min(narrowest, width)
-        for side in range(outline.normals.shape[1]):
-            normal = as_vector(outline.normals[date, side])
+        for side in range(geometry.normals.shape[1]):
+            normal = as_vector(geometry.normals[date, side])
             spread = math.sqrt(quadratic(state, normal))
             if spread > 0:
                 left = _resolve(sharpness[date], left, scaled(1 / spread, normal), _ACROSS * narrowest)

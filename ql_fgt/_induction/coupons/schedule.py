@@ -15,9 +15,9 @@ import numpy as np
 from ql_fgt._base.arrays import Ints
 from ql_fgt._base.matrices import Vector
 from ql_fgt._model.contract import Contract, Coupon
-from ql_fgt._model.coupons.outlook import Outlook, outlook_of
 from ql_fgt._model.coupons.rates import central_derivatives
 from ql_fgt._model.coupons.scattered import CouponSum
+from ql_fgt._model.coupons.state_law import StateLaw, state_law_of
 from ql_fgt._model.delivered import Delivery, deliveries
 from ql_fgt._model.factors import FactorModel
 
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
     sign: float
     time: float
     convex_until: float
-    outlook: Outlook
+    state_law: StateLaw
     level: float
     gradient: Vector  # This is the rate's gradient in the state on the fixing day.
 
@@ -65,9 +65,9 @@ class CouponSchedule:
 
     def _entry(self, run: Delivery, sign: float, time: float, horizon: float) -> Entry:
         coupon = self._coupons[run.number]
-        outlook = outlook_of(coupon, self._model, time, horizon, run.convex_until)
-        level, gradient, _ = central_derivatives(coupon.rate, outlook)
-        return Entry(coupon, run.number, float(sign), time, run.convex_until, outlook, level, gradient)
+        state_law = state_law_of(coupon, self._model, time, horizon, run.convex_until)
+        level, gradient, _ = central_derivatives(coupon.rate, state_law)
+        return Entry(coupon, run.number, float(sign), time, run.convex_until, state_law, level, gradient)
 
     def left_out(self, date: int, time: float) -> CouponSum:
         """Return the expectation of Q[date] at a time no later than that date. The rolled-back values lack

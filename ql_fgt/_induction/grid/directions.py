@@ -4,7 +4,7 @@ import math
 
 from ql_fgt._base.jit import lean_kernel
 from ql_fgt._base.matrices import IDENTITY, Matrix, Vector, applied, dot, plus, quadratic, scaled, unit
-from ql_fgt._induction.grid.features import View
+from ql_fgt._induction.grid.kink_normals import View
 
 # Lines along the bisector of a wedge's sides cross each side once, and neither at a grazing angle. These three choices
 # measure angles in different metrics, which disagree where the noise is nearly of lower rank than the state.

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import kernel
 from ql_fgt._base.matrices import ZERO, ZEROS, as_matrix, as_vector
-from ql_fgt._transform.lattice.transform import LatticeMap, Shape
+from ql_fgt._transform.lattice.lattice_transform import LatticeMap, Shape
 
 # Node indices i are centred on zero, axis 0 runs along the lines, and axes past `factors` have one node.
 GRID = np.dtype(

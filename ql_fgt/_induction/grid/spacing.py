@@ -19,7 +19,7 @@ from ql_fgt._base.matrices import (
     sandwich,
     scaled,
 )
-from ql_fgt._induction.grid.features import Features, View, allowed_error
+from ql_fgt._induction.grid.kink_normals import KinkNormals, View, allowed_error
 from ql_fgt._induction.grid.kinks import LEAK, slant_reach, widest_slanted_spacing, widest_spacing
 from ql_fgt._induction.grid.resolution import Resolution
 
@@ -38,7 +38,12 @@ class Lattice(NamedTuple):
 
 @lean_kernel
 def coarsest_lattice(
-    direction: Vector, features: Features, sides: Features, is_strip: bool, view: View, resolution: Resolution
+    direction: Vector,
+    kink_normals: KinkNormals,
+    sides: KinkNormals,
+    is_strip: bool,
+    view: View,
+    resolution: Resolution,
 ) -> Lattice:
     """Return the coarsest lattice that meets the resolution, with its lines along `direction`.
 
@@ -47,11 +52,11 @@ def coarsest_lattice(
     (first, second, third), frame = _axis_directions(direction, view)
     # The diagonal holds the smooth part's inverse width along each axis, given the axes before it.
     smooth = root(sandwich(frame, view.smooth))
-    along, unfiltered = _node_spacing(features, frame[0], smooth[0][0], view, resolution)
+    along, unfiltered = _node_spacing(kink_normals, frame[0], smooth[0][0], view, resolution)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[1], along, view)
-    second = _across(features, second, frame[1], smooth[1][1], slant, view, resolution)
+    second = _across(kink_normals, second, frame[1], smooth[1][1], slant, view, resolution)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[2], along, view)
-    third = _across(features, third, frame[2], smooth[2][2], slant, view, resolution)
+    third = _across(kink_normals, third, frame[2], smooth[2][2], slant, view, resolution)
     # Whichever bound holds a spacing, it is refined: two passes must differ for their agreement to count.
     axes = (
         _as_target(scaled(view.closer_nodes * along, first), AXES[0], view),
@@ -79,17 +84,17 @@ def _axis_directions(direction: Vector, view: View) -> tuple[Matrix, Matrix]:
 
 @lean_kernel
 def _node_spacing(
-    features: Features, axis: Vector, smooth: float, view: View, resolution: Resolution
+    kink_normals: KinkNormals, axis: Vector, smooth: float, view: View, resolution: Resolution
 ) -> tuple[float, float]:
     """Return the spacing of the nodes on lines along a unit `axis`, and the widest that needs no interpolation."""
     unfiltered, across_normal = resolution.kernel_spacing, 0.0
-    for place in range(len(features)):
-        unfiltered = min(unfiltered, features[place]["unfiltered"])
-        across_normal = max(across_normal, abs(dot(as_vector(features[place]["normal"]), axis)))
+    for place in range(len(kink_normals)):
+        unfiltered = min(unfiltered, kink_normals[place]["unfiltered"])
+        across_normal = max(across_normal, abs(dot(as_vector(kink_normals[place]["normal"]), axis)))
     summed = min(unfiltered, resolution.line_spacing / smooth)
     leaking = widest_spacing(view.slack * view.kink_error / LEAK, 0.0, 0.0) / across_normal
     interpolated = min(leaking, _STEEP_RIM * _rim(axis, view, resolution))
-    return _spacing(features, axis, summed, interpolated), unfiltered
+    return _spacing(kink_normals, axis, summed, interpolated), unfiltered
 
 
 @lean_kernel
@@ -117,7 +122,7 @@ def _facing(vector: Vector, towards: Vector) -> Vector:
 
 @lean_kernel
 def _across(
-    features: Features,
+    kink_normals: KinkNormals,
     axis: Vector,
     height: Vector,
     smooth: float,
@@ -128,12 +133,12 @@ def _across(
     """Return an axis from line to line, scaled to the distance that the lines may have along the frame's axis
     `height`.
     """
-    for place in range(len(features)):
+    for place in range(len(kink_normals)):
         widest = min(
-            widest, features[place]["across"] / abs(dot(as_vector(features[place]["normal"]), height))
+            widest, kink_normals[place]["across"] / abs(dot(as_vector(kink_normals[place]["normal"]), height))
         )
     summed = min(min(widest, resolution.kernel_spacing), resolution.cross_spacing / smooth)
-    distance = _spacing(features, height, summed, min(widest, _rim(height, view, resolution)))
+    distance = _spacing(kink_normals, height, summed, min(widest, _rim(height, view, resolution)))
     return scaled(distance / dot(height, axis), axis)
 
 
@@ -146,21 +151,21 @@ def _rim(axis: Vector, view: View, resolution: Resolution) -> float:
 
 
 @lean_kernel
-def _spacing(features: Features, axis: Vector, summed: float, interpolated: float) -> float:
+def _spacing(kink_normals: KinkNormals, axis: Vector, summed: float, interpolated: float) -> float:
     """Return the spacing along a unit `axis`, after every normal has tightened the two bounds that are passed in.
 
     It is the `summed` bound, which resolves the kernel, unless the `interpolated` bound is clearly wider.
     """
-    for place in range(len(features)):
-        moved = abs(dot(as_vector(features[place]["normal"]), axis))
-        summed = min(summed, features[place]["summed"] / moved)
-        interpolated = min(interpolated, features[place]["interpolated"] / moved)
+    for place in range(len(kink_normals)):
+        moved = abs(dot(as_vector(kink_normals[place]["normal"]), axis))
+        summed = min(summed, kink_normals[place]["summed"] / moved)
+        interpolated = min(interpolated, kink_normals[place]["interpolated"] / moved)
     return interpolated if interpolated > CLEAR_GAIN * summed else summed
 
 
 @lean_kernel
 def _slanted_spacing(
-    sides: Features, is_strip: bool, direction: Vector, axis: Vector, along: float, view: View
+    sides: KinkNormals, is_strip: bool, direction: Vector, axis: Vector, along: float, view: View
 ) -> float:
     """Return the distance between lines that the most slanted side allows, for nodes that are `along` apart."""
     lowest, highest = math.inf, -math.inf

@@ -11,7 +11,7 @@ from ql_fgt._base.matrices import applied, as_matrix, as_vector, scaled, transpo
 from ql_fgt._base.simd import WIDTH, Simd, exp, load, peek, poke, ramp, splat, store
 from ql_fgt._induction.grid.grids import Grid, grid_shape
 from ql_fgt._model.payoffs import Exponentials
-from ql_fgt._transform.lattice.rows import row_supports
+from ql_fgt._transform.lattice.row_transforms import row_supports
 
 _LINES = 4  # This many lines are summed together, to reuse each load of the sequences along the lines.
 _CHUNK = 256  # The geometric sequences restart after this many nodes, which bounds memory and rounding.

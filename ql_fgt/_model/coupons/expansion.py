@@ -17,9 +17,9 @@ from ql_fgt._base.simd import WIDTH
 from ql_fgt._model.contract import LINEAR, Coupon, Parts, ParYield, RateTerms
 from ql_fgt._model.coupons.hermite import TO_HERMITE, product_rule, to_powers
 from ql_fgt._model.coupons.nodes import Nodes, RateFields, add_node_values, node_gradients
-from ql_fgt._model.coupons.outlook import Outlook
 from ql_fgt._model.coupons.rates import RateSamples, sample_gradients, sample_rate
 from ql_fgt._model.coupons.sizes import Axes, choose_axes
+from ql_fgt._model.coupons.state_law import StateLaw
 
 
 class CouponGradient(NamedTuple):
@@ -28,7 +28,7 @@ class CouponGradient(NamedTuple):
     weight: Floats
     strike: Floats
     value: Floats  # to the rate's terms
-    outlook: Outlook
+    state_law: StateLaw
 
     @property
     def market(self) -> Floats:
@@ -48,19 +48,19 @@ class _Workings(NamedTuple):
 
 
 def add_values(
-    values: Floats, coupon: Coupon, outlook: Outlook, nodes: Nodes, precision: float, scale: float = 1.0
+    values: Floats, coupon: Coupon, state_law: StateLaw, nodes: Nodes, precision: float, scale: float = 1.0
 ) -> None:
     """Add `scale` times the coupon's deflated value at each node. `precision` is the error allowed in its rate."""
-    _add_values(values, scale, coupon.parts, coupon.rate, coupon.par_yield, outlook, nodes, precision)
+    _add_values(values, scale, coupon.parts, coupon.rate, coupon.par_yield, state_law, nodes, precision)
 
 
 def gradient(
-    prices: Floats, coupon: Coupon, outlook: Outlook, nodes: Nodes, precision: float, scale: float = 1.0
+    prices: Floats, coupon: Coupon, state_law: StateLaw, nodes: Nodes, precision: float, scale: float = 1.0
 ) -> CouponGradient:
     """Return the gradient of  scale * sum(prices * values).  This is the adjoint of `add_values`."""
-    rate, to_state, loading = coupon.rate, nodes.to_state, outlook.loading
+    rate, to_state, loading = coupon.rate, nodes.to_state, state_law.loading
     fields, (axes, w, z, samples) = _expand(
-        coupon.parts, rate, coupon.par_yield, outlook, to_state, precision, True
+        coupon.parts, rate, coupon.par_yield, state_law, to_state, precision, True
     )
     sums, size = node_gradients(prices, scale, coupon.parts, fields, nodes), fields.size
     by_fields = to_powers(sums.powers.reshape(len(w), -1), axes.state_sizes, True)
@@ -71,10 +71,10 @@ def gradient(
     at_means, at_shocks = sample_gradients(rate, samples, by_samples)
     by_value, valued = at_means.sum(axis=1), -rate.value[:, None] * loading
     by_mean, by_shock = at_means.T @ valued, at_shocks.T @ valued
-    by_outlook = Outlook(
+    by_state_law = StateLaw(
         shift=rate.value * by_value,
         loading=-rate.value[:, None]
-        * (at_means @ (w @ axes.state + outlook.offset) + at_shocks @ (z @ axes.noise)),
+        * (at_means @ (w @ axes.state + state_law.offset) + at_shocks @ (z @ axes.noise)),
         decay=(by_mean * (w @ to_state.T)).sum(axis=0),
         offset=by_mean.sum(axis=0),
         # The noise covariance is C = axes' @ axes, so dP/daxes = 2 axes @ dP/dC.
@@ -82,7 +82,7 @@ def gradient(
         bond_shift=sums.log_bond[:1],
         bond_loading=-to_state @ sums.log_bond[1 : 1 + len(to_state)],
     )
-    return CouponGradient(sums.weight, sums.strike, by_value, by_outlook)
+    return CouponGradient(sums.weight, sums.strike, by_value, by_state_law)
 
 
 @kernel
@@ -92,13 +92,13 @@ def _add_values(
     parts: Parts,
     rate: RateTerms,
     par_yield: ParYield,
-    outlook: Outlook,
+    state_law: StateLaw,
     nodes: Nodes,
     precision: float,
 ) -> None:
     # This is always False. Given the literal, numba would compile `_expand` twice.
     for_gradient = len(values) < 0
-    fields, _ = _expand(parts, rate, par_yield, outlook, nodes.to_state, precision, for_gradient)
+    fields, _ = _expand(parts, rate, par_yield, state_law, nodes.to_state, precision, for_gradient)
     add_node_values(values, scale, parts, fields, nodes)
 
 
@@ -107,7 +107,7 @@ def _expand(
     parts: Parts,
     rate: RateTerms,
     par_yield: ParYield,
-    outlook: Outlook,
+    state_law: StateLaw,
     to_state: Floats,
     precision: float,
     for_gradient: bool,
@@ -116,20 +116,23 @@ def _expand(
     has_options, factors = False, len(to_state)
     for part in range(len(parts.kind)):
         has_options |= parts.kind[part] != LINEAR
-    axes = choose_axes(rate, par_yield, outlook, to_state, precision, has_options, for_gradient)
+    axes = choose_axes(rate, par_yield, state_law, to_state, precision, has_options, for_gradient)
     w, z, size = product_rule(axes.state_sizes)[0], product_rule(axes.noise_sizes)[0], axes.noise_sizes[0]
-    means, shocks = _states(w, axes.state, outlook.offset, 1.0), _states(z, axes.noise, outlook.offset, 0.0)
+    means, shocks = (
+        _states(w, axes.state, state_law.offset, 1.0),
+        _states(z, axes.noise, state_law.offset, 0.0),
+    )
     samples, line_weights = (
-        sample_rate(rate, par_yield, outlook, means, shocks),
+        sample_rate(rate, par_yield, state_law, means, shocks),
         product_rule(axes.noise_sizes[1:])[1],
     )
 
     at_nodes, log_bond = np.zeros((len(w), len(z) // WIDTH * WIDTH + WIDTH)), np.zeros(4)
     reach = _fill_fields(at_nodes, samples.values, line_weights, size, axes.cutoff)
-    log_bond[0] = outlook.bond_shift[0]
+    log_bond[0] = state_law.bond_shift[0]
     for axis in range(factors):
         for i in range(factors):
-            log_bond[1 + axis] -= outlook.bond_loading[i] * to_state[i, axis]
+            log_bond[1 + axis] -= state_law.bond_loading[i] * to_state[i, axis]
     sizes = axes.state_sizes
     shape = (sizes[2] if factors > 2 else 1, sizes[1] if factors > 1 else 1, sizes[0], at_nodes.shape[1])
     powers = to_powers(at_nodes, sizes, factors < 0).reshape(shape)

@@ -11,7 +11,7 @@ from ql_fgt._base.jit import brief_kernel, inner_kernel, lean_kernel
 from ql_fgt._base.matrices import ZERO, ZEROS, Matrix, Vector, added, as_vector, dot, outer, plus, scaled
 from ql_fgt._base.simd import WIDTH, exp, load, peek, splat, store
 from ql_fgt._model.contract import ParYield, RateTerms
-from ql_fgt._model.coupons.outlook import Outlook
+from ql_fgt._model.coupons.state_law import StateLaw
 
 # This floor on one period's growth at a par yield lies far below any rate that a model reaches.
 _LEAST_GROWTH = 0.1
@@ -33,10 +33,10 @@ class RateSamples(NamedTuple):
 
 @inner_kernel
 def sample_rate(
-    rate: RateTerms, par_yield: ParYield, outlook: Outlook, means: Floats, shocks: Floats
+    rate: RateTerms, par_yield: ParYield, state_law: StateLaw, means: Floats, shocks: Floats
 ) -> RateSamples:
     """Return the rate in each state means[m] + shocks[e]. Both arrays have shape (states, factors)."""
-    by_mean, by_shock = _factors(outlook, 1.0, means), _factors(outlook, 0.0, shocks)
+    by_mean, by_shock = _factors(state_law, 1.0, means), _factors(state_law, 0.0, shocks)
     count, width = len(rate.offsets) - 1, by_shock.shape[1]
     sums = np.empty((count, len(means), width))
     for number in range(count):
@@ -60,9 +60,9 @@ def sample_rate(
 
 
 @inner_kernel
-def _factors(outlook: Outlook, share_of_shift: float, states: Floats) -> Floats:
+def _factors(state_law: StateLaw, share_of_shift: float, states: Floats) -> Floats:
     """Return exp(share_of_shift * shift - loading . state) for each term and state, shape (terms, padded states)."""
-    (points, factors), terms = states.shape, len(outlook.shift)
+    (points, factors), terms = states.shape, len(state_law.shift)
     width = (points + WIDTH - 1) // WIDTH * WIDTH
     columns, result = np.zeros((factors, width)), np.empty((terms, width))
     for point in range(points):
@@ -70,9 +70,9 @@ def _factors(outlook: Outlook, share_of_shift: float, states: Floats) -> Floats:
             columns[i, point] = states[point, i]
     for term in range(terms):
         for first in range(0, width, WIDTH):
-            exponent = splat(share_of_shift * outlook.shift[term])
+            exponent = splat(share_of_shift * state_law.shift[term])
             for i in range(factors):
-                exponent = exponent - splat(outlook.loading[term, i]) * load(columns, i * width + first)
+                exponent = exponent - splat(state_law.loading[term, i]) * load(columns, i * width + first)
             store(result, term * width + first, exp(exponent))
     return result
 
@@ -112,12 +112,12 @@ def sample_gradients(rate: RateTerms, samples: RateSamples, by_value: Floats) ->
 
 
 @brief_kernel
-def central_derivatives(rate: RateTerms, outlook: Outlook) -> tuple[float, Vector, Matrix]:
+def central_derivatives(rate: RateTerms, state_law: StateLaw) -> tuple[float, Vector, Matrix]:
     """Return the rate, its gradient and its Hessian in the state on the fixing day, at the mean of that state."""
     level, gradient, hessian = 0.0, ZERO, ZEROS
     for first in range(0, len(rate.offsets) - 1, 2):
-        floating, floating_slope, floating_bend = _sum(rate, outlook, first)
-        annuity, annuity_slope, annuity_bend = _sum(rate, outlook, first + 1)
+        floating, floating_slope, floating_bend = _sum(rate, state_law, first)
+        annuity, annuity_slope, annuity_bend = _sum(rate, state_law, first + 1)
         own = floating / annuity
         slope = scaled(1 / annuity, plus(floating_slope, scaled(-own, annuity_slope)))
         cross = added(outer(slope, annuity_slope), outer(annuity_slope, slope))
@@ -131,12 +131,12 @@ def central_derivatives(rate: RateTerms, outlook: Outlook) -> tuple[float, Vecto
 
 
 @lean_kernel
-def _sum(rate: RateTerms, outlook: Outlook, number: int) -> tuple[float, Vector, Matrix]:
+def _sum(rate: RateTerms, state_law: StateLaw, number: int) -> tuple[float, Vector, Matrix]:
     """Return one of the rate's sums at the mean state, with its gradient and its Hessian."""
     total, slope, bend = 0.0, ZERO, ZEROS
     for term in range(rate.offsets[number], rate.offsets[number + 1]):
-        loading = as_vector(outlook.loading[term])
-        value = rate.value[term] * np.exp(outlook.shift[term] - dot(loading, as_vector(outlook.offset)))
+        loading = as_vector(state_law.loading[term])
+        value = rate.value[term] * np.exp(state_law.shift[term] - dot(loading, as_vector(state_law.offset)))
         total, slope = total + value, plus(slope, scaled(-value, loading))
         bend = added(bend, outer(scaled(value, loading), loading))
     return total, slope, bend

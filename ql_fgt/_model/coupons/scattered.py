@@ -13,8 +13,8 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._model.contract import Coupon
 from ql_fgt._model.coupons.expansion import add_values
 from ql_fgt._model.coupons.nodes import Nodes
-from ql_fgt._model.coupons.outlook import Outlook, outlook_of
 from ql_fgt._model.coupons.rates import central_derivatives
+from ql_fgt._model.coupons.state_law import StateLaw, state_law_of
 from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._transform.lattice.interpolation import STENCIL, ValueTable
 
@@ -29,7 +29,7 @@ _NODES_A_WIDTH = 2.5
 # One scattered state costs as much as this many nodes, because the nodes of a row share work.
 _NODES_A_STATE = 4
 
-_Seen = list[tuple[Coupon, Outlook]]
+_Seen = list[tuple[Coupon, StateLaw]]
 
 
 class CouponSum:
@@ -42,7 +42,7 @@ class CouponSum:
     def __init__(
         self, coupons: Sequence[tuple[Coupon, float]], model: FactorModel, time: float, horizon: float
     ) -> None:
-        seen = [(coupon, outlook_of(coupon, model, time, horizon, until)) for coupon, until in coupons]
+        seen = [(coupon, state_law_of(coupon, model, time, horizon, until)) for coupon, until in coupons]
         variances, axes = np.linalg.eigh(covariance(model, 0.0, float(time)))
         variances, axes = variances[::-1], axes[:, ::-1]
         deviations = np.sqrt(np.where(variances > _SINGULAR * max(variances[0], 1e-100), variances, 0.0))
@@ -57,9 +57,9 @@ class CouponSum:
     def _sort_onto_boxes(self, seen: _Seen) -> None:
         factors, self._by_spacing = len(self._to_state), {}
         gradients = np.array(
-            [central_derivatives(coupon.rate, outlook)[1][:factors] for coupon, outlook in seen]
+            [central_derivatives(coupon.rate, state_law)[1][:factors] for coupon, state_law in seen]
         )
-        normals = (gradients * [outlook.decay for _, outlook in seen]) @ self._to_state
+        normals = (gradients * [state_law.decay for _, state_law in seen]) @ self._to_state
         first = np.argmin([coupon.resets.fixing[0] for coupon, _ in seen])
         rotation = np.linalg.qr(normals[first][:, None], mode="complete")[0]
         self._to_state, self._to_standard = self._to_state @ rotation, self._to_standard @ rotation
@@ -119,6 +119,6 @@ class CouponSum:
         nodes = Nodes(
             self._to_state, padded, step, np.tile(np.array([0, length], np.int64), (len(starts), 1))
         )
-        for coupon, outlook in seen if len(starts) else ():
-            add_values(values, coupon, outlook, nodes, self._precision)
+        for coupon, state_law in seen if len(starts) else ():
+            add_values(values, coupon, state_law, nodes, self._precision)
         return values

@@ -21,8 +21,8 @@ from ql_fgt._base.matrices import (
 )
 from ql_fgt._model.contract import ParYield, RateTerms
 from ql_fgt._model.coupons.hermite import FACTORIALS, MOST_NODES, NODES, TO_HERMITE
-from ql_fgt._model.coupons.outlook import Outlook
 from ql_fgt._model.coupons.rates import central_derivatives, sample_rate
+from ql_fgt._model.coupons.state_law import StateLaw
 
 # Singular noise gains this share of its variance in a missing direction. A derivative to the covariance is a difference
 # across that direction, and so needs a larger share.
@@ -46,15 +46,15 @@ class Axes(NamedTuple):
 def choose_axes(
     rate: RateTerms,
     par_yield: ParYield,
-    outlook: Outlook,
+    state_law: StateLaw,
     to_state: Floats,
     precision: float,
     has_options: bool,
     for_gradient: bool,
 ) -> Axes:
     """Return the axes and the rule sizes that expand the rate to `precision`, for the present states `to_state @ w`."""
-    factors, covariance = len(to_state), as_matrix(outlook.noise, 0.0)
-    _, gradient, hessian = central_derivatives(rate, outlook)
+    factors, covariance = len(to_state), as_matrix(state_law.noise, 0.0)
+    _, gradient, hessian = central_derivatives(rate, state_law)
     share = _SINGULAR_SHARE_OF_GRADIENTS if for_gradient else _SINGULAR_SHARE
     floor = share * (covariance[0][0] + covariance[1][1] + covariance[2][2]) + 1e-40
     lower = cholesky(covariance, (floor, floor, floor))
@@ -63,10 +63,10 @@ def choose_axes(
     put(noise, rows)
     for axis in range(factors):
         for i in range(factors):
-            state[axis, i] = to_state[i, axis] * outlook.decay[i]
+            state[axis, i] = to_state[i, axis] * state_law.decay[i]
             has_state |= to_state[i, axis] != 0
 
-    sizes = _interpolating_sizes(rate, par_yield, outlook, state, noise, precision)
+    sizes = _interpolating_sizes(rate, par_yield, state_law, state, noise, precision)
     columns = transposed(as_matrix(state, 0.0))
     spread, variance = dots(columns, columns), quadratic(covariance, gradient) + 1e-200
     allowed = precision * math.sqrt(variance + quadratic(spread, gradient)) / variance
@@ -88,7 +88,7 @@ def choose_axes(
 
 @inner_kernel
 def _interpolating_sizes(
-    rate: RateTerms, par_yield: ParYield, outlook: Outlook, state: Floats, noise: Floats, precision: float
+    rate: RateTerms, par_yield: ParYield, state_law: StateLaw, state: Floats, noise: Floats, precision: float
 ) -> Ints:
     """Return how many Hermite terms the rate needs along each row of `state`, and then along each row of `noise`.
 
@@ -102,7 +102,7 @@ def _interpolating_sizes(
             along = NODES[MOST_NODES, node] if axis == own else 1.0
             for i in range(factors):
                 probes[probe, i] += along * (state[axis, i] if axis < factors else noise[axis - factors, i])
-    rates = sample_rate(rate, par_yield, outlook, outlook.offset.reshape(1, factors), probes).values
+    rates = sample_rate(rate, par_yield, state_law, state_law.offset.reshape(1, factors), probes).values
     precision = max(precision, _rounding(rate))
     for axis in range(2 * factors):
         sizes[axis] = 1

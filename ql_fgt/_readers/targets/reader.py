@@ -17,7 +17,7 @@ from ql_fgt._fit.bootstrap.targets import (
     deliveries,
     has_caplets,
 )
-from ql_fgt._induction.problem import useful_rights
+from ql_fgt._induction.stopping_problem import useful_rights
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._readers.coupon_legs import SHORTEST_PERIOD

@@ -16,7 +16,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel, lean_kernel
 from ql_fgt._base.simd import WIDTH, load, peek, poke, splat, store
-from ql_fgt._transform.lattice.rows import row_supports
+from ql_fgt._transform.lattice.row_transforms import row_supports
 
 
 class Filter(NamedTuple):

@@ -36,7 +36,7 @@ from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._model.loadings import decay_matrix, loading_vector, term_bonds
 
 
-class Outlook(NamedTuple):
+class StateLaw(NamedTuple):
     """The coefficients above, which are all that a coupon's value needs from the model. Its gradient has the same
     fields.
     """
@@ -50,9 +50,9 @@ class Outlook(NamedTuple):
     bond_loading: Floats  # (factors,)
 
 
-def outlook_of(
+def state_law_of(
     coupon: Coupon, model: FactorModel, time: float, horizon: float, convex_until: float
-) -> Outlook:
+) -> StateLaw:
     """Return the law of a coupon's rate given the state at `time`, for values that are deflated to `horizon`.
 
     A rate that was set earlier counts as set at `time`.
@@ -60,11 +60,11 @@ def outlook_of(
     A coupon that is valued `at_forward` has its convexity up to `convex_until` only, which is no earlier than `time`.
     """
     until = float(convex_until) if coupon.at_forward else np.inf
-    return _outlook(coupon.rate, coupon.resets, coupon.payment, model, float(time), float(horizon), until)
+    return _state_law(coupon.rate, coupon.resets, coupon.payment, model, float(time), float(horizon), until)
 
 
 @brief_kernel
-def _outlook(
+def _state_law(
     rate: RateTerms,
     resets: Resets,
     payment: float,
@@ -72,9 +72,9 @@ def _outlook(
     time: float,
     horizon: float,
     convex_until: float,
-) -> Outlook:
+) -> StateLaw:
     fixing, terms, factors = max(resets.fixing[0], time), len(rate.value), len(model.correlation)
-    outlook = Outlook(
+    state_law = StateLaw(
         np.empty(terms),
         np.empty((terms, factors)),
         np.empty(factors),
@@ -92,22 +92,22 @@ def _outlook(
         bond, start, end = term_bonds(model, fixing, shape, numeraire)
         period = scaled(rate.power[term], plus(start, scaled(-1.0, end)))
         loading = plus(bond, period)
-        _fill(outlook.loading[term], loading)
+        _fill(state_law.loading[term], loading)
         # Up to `until` each bond is a martingale, and from then on the term as a whole is.
         variance = dot(bond, applied(convex, bond)) + dot(period, applied(convex, plus(start, end)))
-        outlook.shift[term] = -(variance + dot(loading, applied(rest, loading))) / 2
+        state_law.shift[term] = -(variance + dot(loading, applied(rest, loading))) / 2
 
     paid = plus(loading_vector(model, time, payment), scaled(-1.0, loading_vector(model, time, horizon)))
     drift, decays = (
         applied(as_matrix(covariance(model, 0.0, time), 0.0), paid),
         decay_matrix(model, time, fixing),
     )
-    _fill(outlook.decay, applied(decays, (1.0, 1.0, 1.0)))
-    _fill(outlook.offset, applied(decays, drift))
-    put(outlook.noise, added(as_matrix(covariance(model, time, fixing), 0.0), later))
-    _fill(outlook.bond_loading, paid)
-    outlook.bond_shift[0] = -dot(paid, drift) / 2
-    return outlook
+    _fill(state_law.decay, applied(decays, (1.0, 1.0, 1.0)))
+    _fill(state_law.offset, applied(decays, drift))
+    put(state_law.noise, added(as_matrix(covariance(model, time, fixing), 0.0), later))
+    _fill(state_law.bond_loading, paid)
+    state_law.bond_shift[0] = -dot(paid, drift) / 2
+    return state_law
 
 
 @lean_kernel

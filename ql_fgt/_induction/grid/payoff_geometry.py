@@ -26,7 +26,7 @@ from ql_fgt._model.payoffs import Exponentials
 _SIDE_REACH = 5.0
 
 
-class Outline(NamedTuple):
+class PayoffGeometry(NamedTuple):
     """Guidance for each date's grid. It affects only the cost: poor guidance is noticed, and grids refined."""
 
     # These are the normals of the exercise region's sides. Rows of zeros are unused.
@@ -38,8 +38,8 @@ class Outline(NamedTuple):
 
 
 @kernel
-def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain: Chain) -> Outline:
-    """Return the `Outline` of payoffs that are sums of exponentials.
+def linear_geometry(terms: Exponentials, owners: Ints, date_offsets: Ints, chain: Chain) -> PayoffGeometry:
+    """Return the `PayoffGeometry` of payoffs that are sums of exponentials.
 
     Date k has the rights date_offsets[k]:date_offsets[k + 1].
 
@@ -82,7 +82,7 @@ def linear_outline(terms: Exponentials, owners: Ints, date_offsets: Ints, chain:
         growth[date] = math.sqrt(steepest)
         left = plus(as_vector(chain.decay[date]), (1e-300, 1e-300, 1e-300))
         log_decay = plus(log_decay, (math.log(left[0]), math.log(left[1]), math.log(left[2])))
-    return Outline(normals, np.zeros(chain.state.shape), growth, amplitude)
+    return PayoffGeometry(normals, np.zeros(chain.state.shape), growth, amplitude)
 
 
 @lean_kernel

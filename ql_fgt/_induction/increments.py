@@ -31,7 +31,7 @@ _ALIKE = 1e-13  # Two terms whose relative difference is smaller than this are o
 
 
 @inner_kernel
-def carry_pays(grids: Grids, nodes: float) -> bool:
+def should_use_increments(grids: Grids, nodes: float) -> bool:
     """Return whether a pass on these grids, with this many nodes in all, should roll back the value less the payoff."""
     longest = 0
     for date in range(len(grids)):
@@ -41,12 +41,12 @@ def carry_pays(grids: Grids, nodes: float) -> bool:
 
 
 @inner_kernel
-def carry_terms(terms: Exponentials, date_offsets: Ints, chain: Chain) -> tuple[Exponentials, float]:
+def increment_terms(terms: Exponentials, date_offsets: Ints, chain: Chain) -> tuple[Exponentials, float]:
     """Return each right's increment,  payoff - E[P[k + 1]],  and today's value of the first payoff P[0]."""
     rights, factors, offsets = date_offsets[-1], chain.decay.shape[1], terms.offsets
     # A date has at most two rights, so this is enough room. Few of the rows are ever touched.
     room = 3 * len(terms.amount)
-    carry = Exponentials(
+    increments = Exponentials(
         np.zeros(rights + 1, np.int64), np.empty(room), np.empty(room), np.empty((room, factors))
     )
     rows = 0
@@ -60,23 +60,23 @@ def carry_terms(terms: Exponentials, date_offsets: Ints, chain: Chain) -> tuple[
             while own >= offsets[right] and other >= first and _cancel(terms, own, other, chain, later):
                 own, other = own - 1, other - 1
             for row in range(offsets[right], own + 1):
-                carry.amount[rows], carry.shift[rows] = terms.amount[row], terms.shift[row]
+                increments.amount[rows], increments.shift[rows] = terms.amount[row], terms.shift[row]
                 for i in range(factors):
-                    carry.loading[rows, i] = terms.loading[row, i]
+                    increments.loading[rows, i] = terms.loading[row, i]
                 rows += 1
             for row in range(first, other + 1):
-                carry.amount[rows], carry.shift[rows] = (
+                increments.amount[rows], increments.shift[rows] = (
                     -terms.amount[row],
                     _shift_before(terms, row, chain.noise[later]),
                 )
                 for i in range(factors):
-                    carry.loading[rows, i] = terms.loading[row, i] * chain.decay[later, i]
+                    increments.loading[rows, i] = terms.loading[row, i] * chain.decay[later, i]
                 rows += 1
-            carry.offsets[right + 1] = rows
+            increments.offsets[right + 1] = rows
     today = 0.0
     for row in range(offsets[1]):
         today += terms.amount[row] * math.exp(_shift_before(terms, row, chain.noise[0]))
-    return carry, today
+    return increments, today
 
 
 @lean_kernel

@@ -14,7 +14,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._base.matrices import Matrix, Vector
-from ql_fgt._transform.lattice.rows import spread_rows, sum_rows
+from ql_fgt._transform.lattice.row_transforms import spread_rows, sum_rows
 from ql_fgt._transform.lattice.sharpening import MARGIN, filter_of, sharpen
 
 Shape = tuple[int, int, int]

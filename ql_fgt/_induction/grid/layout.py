@@ -36,21 +36,21 @@ from ql_fgt._base.matrices import (
 )
 from ql_fgt._induction.grid.chain import Chain, Whitened, whitened
 from ql_fgt._induction.grid.directions import ACROSS_STRIP, DIRECTIONS, line_direction
-from ql_fgt._induction.grid.features import (
+from ql_fgt._induction.grid.grids import GRID, Grid, Grids, Levels
+from ql_fgt._induction.grid.kink_normals import (
     BETWEEN_SIDES,
-    FEATURE,
-    Features,
+    KINK_NORMAL,
+    KinkNormals,
     View,
     add_between,
     add_sides,
     outer_sides,
     set_spacings,
 )
-from ql_fgt._induction.grid.grids import GRID, Grid, Grids, Levels
-from ql_fgt._induction.grid.outline import Outline
+from ql_fgt._induction.grid.payoff_geometry import PayoffGeometry
 from ql_fgt._induction.grid.resolution import Resolution
 from ql_fgt._induction.grid.spacing import CLEAR_GAIN, Lattice, coarsest_lattice
-from ql_fgt._transform.lattice.transform import summed_width
+from ql_fgt._transform.lattice.lattice_transform import summed_width
 
 # Each level of refinement multiplies the spacings by these. The sum across the lines has the lower order, so its
 # spacing shrinks more. Together they make a grid 1.8 times as costly.
@@ -69,12 +69,16 @@ class Layout(NamedTuple):
 
     chain: Chain
     white: Whitened
-    outline: Outline
+    geometry: PayoffGeometry
     resolution: Resolution
 
 
 def plan_grids(
-    chain: Chain, outline: Outline, resolution: Resolution, levels: Levels = 0, onward: Floats | None = None
+    chain: Chain,
+    geometry: PayoffGeometry,
+    resolution: Resolution,
+    levels: Levels = 0,
+    onward: Floats | None = None,
 ) -> Grids:
     """Return one grid for each date, without allocating any values on them.
 
@@ -84,7 +88,7 @@ def plan_grids(
     grids["level"] = levels
     if onward is not None:
         grids["onward"][-1] = onward
-    fill_grids(grids, Layout(chain, whitened(chain), outline, resolution), 0, len(grids))
+    fill_grids(grids, Layout(chain, whitened(chain), geometry, resolution), 0, len(grids))
     return grids
 
 
@@ -101,69 +105,69 @@ class _Sides(NamedTuple):
 @kernel
 def fill_grids(grids: Grids, layout: Layout, first: int, stop: int) -> None:
     """Lay out grids[first:stop] at their levels, last date first, as each must fit the one after it."""
-    features = np.empty(3 * layout.outline.normals.shape[1] + BETWEEN_SIDES, FEATURE)
+    kink_normals = np.empty(3 * layout.geometry.normals.shape[1] + BETWEEN_SIDES, KINK_NORMAL)
     for date in range(stop - 1, first - 1, -1):
         grid, to_state = grids[date], as_matrix(layout.white.to_state[date], 0.0)
         _set_extent(grid, layout, date)
         view = _link_to_next(grids, layout, date, to_state)
-        sides = _collect_normals(features, layout, date, to_state, view, grid)
-        lattice = _cheapest_lattice(features, sides, view, layout.resolution, grid["radius"])
+        sides = _collect_normals(kink_normals, layout, date, to_state, view, grid)
+        lattice = _cheapest_lattice(kink_normals, sides, view, layout.resolution, grid["radius"])
         _record(grid, lattice, view, to_state)
 
 
 @lean_kernel
 def _set_extent(grid: Grid, layout: Layout, date: int) -> None:
     """Fill in the fields of a grid that do not depend on its lattice: its radius, its cutoff and its step's noise."""
-    chain, white, outline, resolution = layout
+    chain, white, geometry, resolution = layout
     grid["factors"] = chain.decay.shape[1]
     grid["fresh"], grid["lingering"] = white.fresh[date], white.lingering[date]
-    grid["radius"] = resolution.radius + outline.growth[date]
-    grid["cutoff"] = resolution.cutoff + outline.growth[date]
+    grid["radius"] = resolution.radius + geometry.growth[date]
+    grid["cutoff"] = resolution.cutoff + geometry.growth[date]
 
 
 @lean_kernel
 def _link_to_next(grids: Grids, layout: Layout, date: int, to_state: Matrix) -> View:
     """Set a grid's `onward` map from the next grid, and return the `View` that the grid is planned from."""
-    chain, white, outline, resolution = layout
+    chain, white, geometry, resolution = layout
     grid = grids[date]
     onward, widths, later_level = as_matrix(grid["onward"], 0.0), (1.0, 1.0, 1.0), 0.0
     if date + 1 < len(grids):
         onward, widths = _step_to(grids[date + 1], as_vector(chain.decay[date + 1]))
         later_level = grids[date + 1]["level"]
     put(grid["onward"], onward)
-    sharpness = sandwich(transposed(to_state), as_matrix(outline.sharpness[date], 0.0))
+    sharpness = sandwich(transposed(to_state), as_matrix(geometry.sharpness[date], 0.0))
     state, step = as_matrix(white.state[date], 0.0), product(onward, to_state)
     return _view(grid, state, step, widths, later_level, sharpness, resolution)
 
 
 @lean_kernel
 def _collect_normals(
-    features: Features, layout: Layout, date: int, to_state: Matrix, view: View, grid: Grid
+    kink_normals: KinkNormals, layout: Layout, date: int, to_state: Matrix, view: View, grid: Grid
 ) -> _Sides:
     """Fill the table with the normals on this date and the two beside it, and return how they are grouped.
 
     Each normal gets the widest spacings that it allows.
     """
-    normals, decay, to_white = layout.outline.normals, layout.chain.decay, transposed(to_state)
-    empty = len(features[:0])  # Given a literal 0, numba would compile `add_sides` twice.
-    sides = add_sides(features, empty, normals[date], to_white, view)
-    one, other = outer_sides(features[:sides], view.state)
-    own = later = add_between(features, sides, one, other, view)
+    normals, decay, to_white = layout.geometry.normals, layout.chain.decay, transposed(to_state)
+    empty = len(kink_normals[:0])  # Given a literal 0, numba would compile `add_sides` twice.
+    sides = add_sides(kink_normals, empty, normals[date], to_white, view)
+    one, other = outer_sides(kink_normals[:sides], view.state)
+    own = later = add_between(kink_normals, sides, one, other, view)
     if date + 1 < len(decay):
         back = diagonal(as_vector(decay[date + 1]))
-        later = add_sides(features, own, normals[date + 1], product(to_white, back), view)
+        later = add_sides(kink_normals, own, normals[date + 1], product(to_white, back), view)
     count = later
     if date:
         x, y, z = as_vector(decay[date])
         forth = diagonal((1 / (x + 1e-30), 1 / (y + 1e-30), 1 / (z + 1e-30)))
-        count = add_sides(features, later, normals[date - 1], product(to_white, forth), view)
-    set_spacings(features[:count], own, later, view, grid)
+        count = add_sides(kink_normals, later, normals[date - 1], product(to_white, forth), view)
+    set_spacings(kink_normals[:count], own, later, view, grid)
     return _Sides(one, other, sides, own, count)
 
 
 @lean_kernel
 def _cheapest_lattice(
-    features: Features, sides: _Sides, view: View, resolution: Resolution, radius: float
+    kink_normals: KinkNormals, sides: _Sides, view: View, resolution: Resolution, radius: float
 ) -> Lattice:
     """Return the cheapest lattice among the directions for the lines. A later direction must be clearly cheaper."""
     best = Lattice(IDENTITY, IDENTITY, (1.0, 1.0, 1.0), math.inf)
@@ -171,8 +175,8 @@ def _cheapest_lattice(
         direction, is_strip = line_direction(choice, sides.one, sides.other, view), choice >= ACROSS_STRIP
         if is_strip and dot(sides.one, applied(view.state, sides.other)) >= 0:
             break
-        boundary = features[: sides.sides_end if is_strip else sides.own_end]
-        lattice = coarsest_lattice(direction, features[: sides.end], boundary, is_strip, view, resolution)
+        boundary = kink_normals[: sides.sides_end if is_strip else sides.own_end]
+        lattice = coarsest_lattice(direction, kink_normals[: sides.end], boundary, is_strip, view, resolution)
         if choice == 0 or lattice.cost * (_STRIP_GAIN if is_strip else CLEAR_GAIN) < best.cost:
             best = lattice
         if best.cost * (2 * radius) ** float(view.factors) < _FEW_NODES:

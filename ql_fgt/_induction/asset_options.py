@@ -17,8 +17,8 @@ from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
 from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grid, Grids, Levels, grid_shape, node_counts
-from ql_fgt._induction.grid.outline import Outline
-from ql_fgt._induction.grid.planning import plan_grids
+from ql_fgt._induction.grid.layout import plan_grids
+from ql_fgt._induction.grid.payoff_geometry import PayoffGeometry
 from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.refinement import Pass, refine
 from ql_fgt._model.contract import HOLDER
@@ -112,7 +112,7 @@ class _Option:
         if matters[-1]:
             raise FgtError("the payoff grows too fast for these volatilities and dates: cap it")
         growth = max(float(_RADII[matters].max(initial=0.0)) + _RADII[1] - self._resolution.radius, 0.0)
-        self._outline = Outline(np.zeros(0), np.zeros(state.shape), np.full(dates, growth), amplitude)
+        self._geometry = PayoffGeometry(np.zeros(0), np.zeros(state.shape), np.full(dates, growth), amplitude)
         self._first = 1.0
         self._first = max(1.0, _FIRST_NODES[self._assets - 1] / node_counts(self.plan(0))[-1])
 
@@ -159,10 +159,11 @@ class _Option:
         normals = np.tile(
             self._gradient + _TILT * tilt / np.linalg.norm(tilt), (len(self._chain.decay), 1, 1)
         )
-        return plan_grids(self._chain, self._outline._replace(normals=normals), resolution)
+        return plan_grids(self._chain, self._geometry._replace(normals=normals), resolution)
 
     def run(self, grids: Grids) -> Pass:
         """Return the result of one backward pass on these grids."""
+
         def pieces(date: int, spans: Ints) -> list[Piece]:
             return [Piece(date, HOLDER, self._on_grid(date, grids[date], spans))]
 

@@ -32,8 +32,8 @@ from ql_fgt._induction.grid.kinks import density_edge, line_reach, reaches, wide
 # to one that is interpolated, to an axis from line to line, and to the nodes on a line if `line_reach` is to cost no
 # more.
 _FIELDS = ("size", "summed", "interpolated", "across", "unfiltered")
-FEATURE = np.dtype([("normal", np.float64, 3), *((field, np.float64) for field in _FIELDS)])
-Features = NDArray[np.void]
+KINK_NORMAL = np.dtype([("normal", np.float64, 3), *((field, np.float64) for field in _FIELDS)])
+KinkNormals = NDArray[np.void]
 # These were fitted so that, at rho = -1, a pass's error estimate is near what the plan expected.
 _MOST_TURNING = 8.0
 _TURNING_POWER = 2.25
@@ -61,43 +61,43 @@ class View(NamedTuple):
 
 
 @lean_kernel
-def add_sides(features: Features, count: int, normals: Floats, to_white: Matrix, view: View) -> int:
+def add_sides(kink_normals: KinkNormals, count: int, normals: Floats, to_white: Matrix, view: View) -> int:
     """Append a boundary's normals, shape (sides, factors), after the first `count` rows, and return the new count."""
     for side in range(len(normals)):
-        count = _add(features, count, applied(to_white, as_vector(normals[side])), view)
+        count = _add(kink_normals, count, applied(to_white, as_vector(normals[side])), view)
     return count
 
 
 @lean_kernel
-def add_between(features: Features, count: int, one: Vector, other: Vector, view: View) -> int:
+def add_between(kink_normals: KinkNormals, count: int, one: Vector, other: Vector, view: View) -> int:
     """Append up to three normals between `one` and `other`, and return the new count.
 
     Around a corner the boundary takes every normal between those of its sides. The three are the middle one, and those
     that the incoming and the outgoing step damp least.
     """
     turn, middle = plus(other, scaled(-1.0, one)), 1 / (1 + math.sqrt(dot(other, other) / dot(one, one)))
-    count = _add(features, count, plus(one, scaled(middle, turn)), view)
+    count = _add(kink_normals, count, plus(one, scaled(middle, turn)), view)
     for outgoing in range(2):
         noise = view.outgoing if outgoing else IDENTITY
         share = -dot(one, applied(noise, turn)) / quadratic(noise, turn)
         if 0 < share < 1:
-            count = _add(features, count, plus(one, scaled(share, turn)), view)
+            count = _add(kink_normals, count, plus(one, scaled(share, turn)), view)
     return count
 
 
 @lean_kernel
-def _add(features: Features, count: int, normal: Vector, view: View) -> int:
+def _add(kink_normals: KinkNormals, count: int, normal: Vector, view: View) -> int:
     """Append one normal, unless the state does not move along it, and return the new count."""
     variance = quadratic(view.state, normal)
     if not 0 < variance < math.inf:
         return count
-    row, features[count]["size"] = features[count]["normal"], math.sqrt(variance)
+    row, kink_normals[count]["size"] = kink_normals[count]["normal"], math.sqrt(variance)
     row[0], row[1], row[2] = scaled(1 / math.sqrt(variance), normal)
     return count + 1
 
 
 @lean_kernel
-def set_spacings(features: Features, own: int, later: int, view: View, grid: Grid) -> None:
+def set_spacings(kink_normals: KinkNormals, own: int, later: int, view: View, grid: Grid) -> None:
     """Fill in the widest spacings along each normal.
 
     The first `own` normals are the date's own, those up to `later` are the next date's, and the rest are the previous
@@ -109,26 +109,26 @@ def set_spacings(features: Features, own: int, later: int, view: View, grid: Gri
     """
     widest = 0.0
     for place in range(own):
-        normal = as_vector(features[place]["normal"])
+        normal = as_vector(kink_normals[place]["normal"])
         widest = max(widest, math.sqrt(dot(normal, normal)))
     # This spacing is allowed even if no noise damps the kink.
     least = widest_spacing(view.kink_error, 0.0, 0.0)
-    for place in range(len(features)):
-        feature, normal = features[place], as_vector(features[place]["normal"])
+    for place in range(len(kink_normals)):
+        row, normal = kink_normals[place], as_vector(kink_normals[place]["normal"])
         incoming, outgoing = math.sqrt(dot(normal, normal)), math.sqrt(quadratic(view.outgoing, normal))
         if place >= later:
             outgoing = max(incoming, outgoing)
         elif place >= own:
             incoming = max(incoming, outgoing)
         turning = min(max(1.0, widest / (incoming + least)), _MOST_TURNING)
-        error = allowed_error(feature["size"], view) * turning**_TURNING_POWER
+        error = allowed_error(row["size"], view) * turning**_TURNING_POWER
         edge = density_edge(incoming, grid["fresh"], grid["lingering"])
         summed, interpolated = reaches(incoming, outgoing)
         undamped = widest_spacing(error * view.slack, 0.0, edge) if view.slack > 1 else 0.0
-        feature["summed"] = max(widest_spacing(error, summed, edge), undamped)
-        feature["across"] = widest_crossing(feature["summed"], summed)
-        feature["unfiltered"] = line_reach(feature["summed"]) / summed
-        feature["interpolated"] = max(widest_spacing(error, interpolated, edge), undamped)
+        row["summed"] = max(widest_spacing(error, summed, edge), undamped)
+        row["across"] = widest_crossing(row["summed"], summed)
+        row["unfiltered"] = line_reach(row["summed"]) / summed
+        row["interpolated"] = max(widest_spacing(error, interpolated, edge), undamped)
 
 
 @lean_kernel
@@ -141,23 +141,23 @@ def allowed_error(size: float, view: View) -> float:
 
 
 @lean_kernel
-def outer_sides(features: Features, state: Matrix) -> tuple[Vector, Vector]:
+def outer_sides(kink_normals: KinkNormals, state: Matrix) -> tuple[Vector, Vector]:
     """Return the two normals that are farthest apart, scaled to their sizes, or zeros if there are no normals.
 
     One is the farthest from the first normal, and the other is the farthest from that one.
     """
-    if len(features) == 0:
+    if len(kink_normals) == 0:
         return ZERO, ZERO
-    one = _farthest(features, as_vector(features[0]["normal"]), state)
-    return one, _farthest(features, one, state)
+    one = _farthest(kink_normals, as_vector(kink_normals[0]["normal"]), state)
+    return one, _farthest(kink_normals, one, state)
 
 
 @lean_kernel
-def _farthest(features: Features, normal: Vector, state: Matrix) -> Vector:
+def _farthest(kink_normals: KinkNormals, normal: Vector, state: Matrix) -> Vector:
     """Return the normal that makes the widest angle with `normal`, scaled to its size."""
     farthest, least, measure = 0, math.inf, applied(state, normal)
-    for place in range(len(features)):
-        cosine = dot(as_vector(features[place]["normal"]), measure)
+    for place in range(len(kink_normals)):
+        cosine = dot(as_vector(kink_normals[place]["normal"]), measure)
         if cosine < least:
             farthest, least = place, cosine
-    return scaled(features[farthest]["size"], as_vector(features[farthest]["normal"]))
+    return scaled(kink_normals[farthest]["size"], as_vector(kink_normals[farthest]["normal"]))

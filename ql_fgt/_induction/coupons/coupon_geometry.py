@@ -22,7 +22,7 @@ from ql_fgt._base.matrices import (
 )
 from ql_fgt._induction.coupons.ridges import Ridges, smoothed_slope
 from ql_fgt._induction.grid.chain import Chain
-from ql_fgt._induction.grid.outline import Outline, linear_outline
+from ql_fgt._induction.grid.payoff_geometry import PayoffGeometry, linear_geometry
 from ql_fgt._model.contract import CALL, DIGITAL, LINEAR
 from ql_fgt._model.coupons.line_integrals import intrinsic
 from ql_fgt._model.payoffs import Exponentials
@@ -44,10 +44,10 @@ class _Sums(NamedTuple):
     size: float
 
 
-def coupon_outline(
+def coupon_geometry(
     ridges: Ridges, terms: Exponentials, owners: Ints, date_offsets: Ints, chain: Chain
-) -> Outline:
-    """Return the `Outline` of the flows and the coupons together, without the `sharpness`, which depends on the
+) -> PayoffGeometry:
+    """Return the `PayoffGeometry` of the flows and the coupons together, without the `sharpness`, which depends on the
     accuracy.
     """
     means, gradients, size = _sums(ridges, date_offsets, chain)
@@ -61,12 +61,12 @@ def coupon_outline(
         np.insert(terms.shift, places, 0.0),
         np.insert(terms.loading, places, loadings, axis=0),
     )
-    outline = linear_outline(merged, owners, date_offsets, chain)
-    sides, growth = _carry_sides(ridges, terms, date_offsets, chain)
-    return outline._replace(
-        normals=np.concatenate([outline.normals, sides], axis=1),
-        growth=np.maximum(outline.growth, growth),
-        amplitude=max(outline.amplitude, size),
+    geometry = linear_geometry(merged, owners, date_offsets, chain)
+    sides, growth = _increment_sides(ridges, terms, date_offsets, chain)
+    return geometry._replace(
+        normals=np.concatenate([geometry.normals, sides], axis=1),
+        growth=np.maximum(geometry.growth, growth),
+        amplitude=max(geometry.amplitude, size),
     )
 
 
@@ -112,7 +112,7 @@ def _sums(ridges: Ridges, date_offsets: Ints, chain: Chain) -> _Sums:
 
 
 @kernel
-def _carry_sides(
+def _increment_sides(
     ridges: Ridges, terms: Exponentials, date_offsets: Ints, chain: Chain
 ) -> tuple[Floats, Floats]:
     """Return each date's two extreme gradients of its first right's payoff increment, and the `growth` of the coupons'

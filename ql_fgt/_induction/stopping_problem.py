@@ -15,13 +15,13 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
 from ql_fgt._induction.backward import GridScheme, Piece, roll_back
+from ql_fgt._induction.coupons.coupon_geometry import coupon_geometry
 from ql_fgt._induction.coupons.on_grid import add_entries
-from ql_fgt._induction.coupons.outline import coupon_outline
 from ql_fgt._induction.coupons.ridges import ridges_of
 from ql_fgt._induction.coupons.schedule import CouponSchedule
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._induction.grid.grids import Grids, Levels
-from ql_fgt._induction.grid.outline import linear_outline
+from ql_fgt._induction.grid.payoff_geometry import linear_geometry
 from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._induction.limits import (
     MAX_DELIVERIES,
@@ -57,19 +57,19 @@ class Problem:
         self.coupons = CouponSchedule(self.contract, model, self.horizon, self.date_offsets)
         parts = self.payoffs.linear, self.contract.owners, self.date_offsets, self.chain
         self._ridges = None if self.is_linear else ridges_of(self.coupons, self.date_offsets)
-        self.outline = coupon_outline(self._ridges, *parts) if self._ridges else linear_outline(*parts)
-        self._planner = Planner(self.chain, self.outline, self.contract.nominal, self._ridges)
+        self.geometry = coupon_geometry(self._ridges, *parts) if self._ridges else linear_geometry(*parts)
+        self._planner = Planner(self.chain, self.geometry, self.contract.nominal, self._ridges)
         # The progress bar counts from here, because many short passes make a long wait too.
         self._begun = time.monotonic()
 
     def widen(self, deviations: float) -> None:
         """Make the grids that are planned from now on reach this many standard deviations further."""
-        self.outline = self.outline._replace(growth=self.outline.growth + deviations)
-        self._planner = Planner(self.chain, self.outline, self.contract.nominal, self._ridges)
+        self.geometry = self.geometry._replace(growth=self.geometry.growth + deviations)
+        self._planner = Planner(self.chain, self.geometry, self.contract.nominal, self._ridges)
 
     def sharpness(self, accuracy: float) -> Floats:
-        """Return the `Outline.sharpness` that the coupons require of grids for this accuracy."""
-        return self.outline.sharpness if self.is_linear else self._planner.resolving(accuracy).sharpness
+        """Return the `PayoffGeometry.sharpness` that the coupons require of grids for this accuracy."""
+        return self.geometry.sharpness if self.is_linear else self._planner.resolving(accuracy).sharpness
 
     def pieces(self, linear: Exponentials, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
         """Yield each right's payoff on a date's grid: the sum of its terms in `linear`, plus the coupons that count
@@ -141,7 +141,7 @@ class Problem:
 
     @cached_property
     def _coupons_today(self) -> float:
-        return math.fsum(value_today(entry.coupon, entry.outlook) for entry in self.coupons.today)
+        return math.fsum(value_today(entry.coupon, entry.state_law) for entry in self.coupons.today)
 
 
 def useful_rights(contract: Contract) -> Ints:

@@ -25,7 +25,7 @@ class Statistics(NamedTuple):
     collateral: float
 
 
-class DateTally:
+class DateAccumulator:
     """The running sums behind one date's statistics. The sums are of discounted amounts."""
 
     def __init__(self, quantile: float, paths: int) -> None:
