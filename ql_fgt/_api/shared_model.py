@@ -16,6 +16,7 @@ from ql_fgt._fit.bootstrap.doubts import fit_warnings
 from ql_fgt._fit.bootstrap.trade_fit import TradeFit
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._plugin.pricer import Pricer
+from ql_fgt._readers.bindings import address
 from ql_fgt._readers.targets.reader import last_payment
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.pricing import Job
@@ -42,31 +43,44 @@ def shared_model(positions: Sequence[ReadPosition], default: Pricer) -> FactorMo
     Its reversions and correlations are the mean of those of the positions' engines. It is fitted to each position whose
     engine has vols, and the fits are averaged by size, as `blending` describes.
     """
-    held = [position for position in positions if position.size]
+    held = [position for position in _netted(positions) if position.size]
     models = {position.pricer: position.pricer.model.factor_model() for position in held}
     base = _mean_of_engines(held, models, default)
-    shared = with_mean_scales(base, fits) if (fits := _fits(held, base)) else base
+    shared = with_mean_scales(base, fits) if (fits := _fits(_without_underlyings(held), base)) else base
     if len(held) > 1:
         _warn_of_gaps(held, models, shared)
     return shared
 
 
+def _netted(positions: Sequence[ReadPosition]) -> list[ReadPosition]:
+    """Return the positions with those in one instrument under one engine added up, so that a flat one has no weight."""
+    netted: dict[tuple[int | None, Pricer], ReadPosition] = {}
+    for position in positions:
+        key = address(position.instrument), position.pricer
+        earlier = netted.get(key, position._replace(quantity=0.0))
+        netted[key] = earlier._replace(quantity=earlier.quantity + position.quantity)
+    return list(netted.values())
+
+
+def _without_underlyings(held: Sequence[ReadPosition]) -> list[ReadPosition]:
+    """Return the parts to fit to. A composite that has an option, such as a cancellable swap, is fitted to that."""
+    with_rights = {position.name for position in held if position.reading.days}
+    return [position for position in held if position.reading.days or position.name not in with_rights]
+
+
 def _mean_of_engines(
     held: Sequence[ReadPosition], models: dict[Pricer, FactorModel], default: Pricer
 ) -> FactorModel:
-    """Return the mean of the engines' models, weighted by nominal times life.
-
-    If the models differ in their number of factors, only those with as many as the `default` engine's model count.
-    """
-    counts, fallback = {model.factors for model in models.values()}, default.model.factor_model()
-    factors = counts.pop() if len(counts) == 1 else fallback.factors
+    """Return the mean of the engines' models, weighted by nominal times life; or else the `default` engine's model."""
     weights, distinct = defaultdict[int, float](float), dict[int, FactorModel]()
     for position in held:
-        weight = position.size * last_payment(position.reading.contract)
-        if weight and models[position.pricer].factors == factors:
-            distinct[key := id(position.pricer.model.model)] = models[position.pricer]
+        if weight := position.size * last_payment(position.reading.contract):
+            key = id(position.pricer.model.model)
+            distinct[key] = models[position.pricer]
             weights[key] += weight
-    return mean_model(list(distinct.values()), np.array(list(weights.values()))) if distinct else fallback
+    if not distinct:
+        return default.model.factor_model()
+    return mean_model(list(distinct.values()), np.array(list(weights.values())))
 
 
 def _fits(held: Sequence[ReadPosition], base: FactorModel) -> list[WeightedScales]:
@@ -121,9 +135,8 @@ def _warn_of_gaps(
     gaps, allowed = defaultdict[Hashable, float](float), 0.0
     for position in held:
         pricing, own = position.pricer.pricing, position.reading.job(models[position.pricer])
-        allowed += (
-            2 * pricing.tolerance * position.size
-        )  # Each of the two prices may be off by the tolerance.
+        # Each of the two prices may be off by the tolerance.
+        allowed += 2 * pricing.tolerance * position.size
         if own.targets is not None or not all(map(np.array_equal, own.model, shared)):
             gaps[position.name] += position.quantity * (
                 pricing.npv(Job(own.adjusted(shared), None, shared)) - pricing.npv(own)

@@ -37,6 +37,31 @@ def test_the_sets_model_is_continuous_in_each_quantity():
         assert tiny == pytest.approx(alone, rel=1e-6)
 
 
+def test_a_tiny_position_under_more_factors_and_a_flat_one_change_next_to_nothing():
+    desk = VolDesk()
+    engine, dates, option = FgtSwaptionEngine(desk.g2), [desk.today + 700], desk.swaption(years=2)
+    swap = Position(desk.swap(years=10), engine=FgtSwaptionEngine(ql.HullWhite(desk.discount, 0.02, 0.02)))
+    alone = exposure(swap, engine, dates, 4000)
+    with_tiny = exposure([swap, (option, 1e-9)], engine, dates, 4000)
+    assert with_tiny.epe == pytest.approx(alone.epe, abs=5 * alone.epe_error[0])  # on other paths
+    wild = FgtSwaptionEngine(ql.HullWhite(desk.discount, 0.02, 0.04))
+    flat = [Position(option, quantity, engine=wild) for quantity in (50, -50)]
+    assert exposure([swap, *flat], engine, dates, 4000).epe == pytest.approx(alone.epe, rel=1e-9)
+
+
+def test_a_cancellable_swap_alone_keeps_its_options_fit():
+    desk = VolDesk()
+    engine, option = FgtSwaptionEngine(desk.hull_white, vols=desk.cube()), desk.swaption(strike=0.04)
+    swap, cancellable = desk.swap(ql.Swap.Receiver, 0.04), ql.CompositeInstrument()
+    swap.setPricingEngine(ql.DiscountingSwapEngine(desk.discount))
+    option.setPricingEngine(engine)
+    cancellable.add(swap)
+    cancellable.add(option)
+    assert exposure(cancellable, engine, [desk.today + 700], 500).npv == pytest.approx(
+        cancellable.NPV(), abs=1e-9
+    )
+
+
 def test_the_larger_position_has_the_smaller_error_and_the_gap_is_warned_of():
     desk = VolDesk()
     engine = FgtSwaptionEngine(desk.hull_white, vols=desk.cube())

@@ -46,9 +46,11 @@ def with_mean_scales(model: FactorModel, fits: Sequence[WeightedScales]) -> Fact
 
 
 def mean_model(models: Sequence[FactorModel], weights: Floats) -> FactorModel:
-    """Return the model whose coefficients are the weighted means of these models', which have as many factors."""
+    """Return the model whose coefficients are the weighted means of these models'."""
     if len(models) == 1:
         return models[0]
+    if len({model.factors for model in models}) > 1:
+        models = _with_as_many_factors(models, weights)
     breaks, shares = reduce(np.union1d, (model.breaks for model in models)), weights / weights.sum()
     pieces = [np.searchsorted(model.breaks, np.append(breaks, np.inf)) for model in models]
 
@@ -63,3 +65,31 @@ def mean_model(models: Sequence[FactorModel], weights: Floats) -> FactorModel:
         mean([model.volatility[own] for model, own in zip(models, pieces, strict=True)]),
         correlation,
     )
+
+
+def _with_as_many_factors(models: Sequence[FactorModel], weights: Floats) -> list[FactorModel]:
+    """Return the models with their factors in order of reversion, and with more added up to the largest number.
+
+    An added factor has no volatility and no correlation, so it changes no price. Its reversion is the mean of those
+    that the other models give that factor.
+    """
+    ordered, most = list(map(_slowest_first, models)), max(model.factors for model in models)
+    reversions = []
+    for factor in range(most):
+        having = [place for place, model in enumerate(ordered) if model.factors > factor]
+        own = [ordered[place].reversion[:, factor].mean() for place in having]
+        reversions.append(np.average(own, weights=weights[having]))
+    padded = []
+    for breaks, reversion, volatility, correlation in ordered:
+        pieces, count = reversion.shape
+        wider = FactorModel(breaks, np.tile(reversions, (pieces, 1)), np.zeros((pieces, most)), np.eye(most))
+        wider.reversion[:, :count], wider.volatility[:, :count] = reversion, volatility
+        wider.correlation[:count, :count] = correlation
+        padded.append(wider)
+    return padded
+
+
+def _slowest_first(model: FactorModel) -> FactorModel:
+    order = np.argsort(model.reversion.mean(axis=0), kind="stable")
+    correlation = model.correlation[np.ix_(order, order)]
+    return FactorModel(model.breaks, model.reversion[:, order], model.volatility[:, order], correlation)
