@@ -57,7 +57,7 @@ from ql_fgt._base.warning import (
     FgtWarning,
 )
 from ql_fgt._baselines.paper_scheme import PaperScheme
-from ql_fgt._fit.least_squares.report import CalibrationReport
+from ql_fgt._fit.least_squares.calibration_report import CalibrationReport
 from ql_fgt._induction.asset_options import AssetOptionResult
 from ql_fgt._plugin.callable_note import CallableNote
 from ql_fgt._plugin.engines import FgtCallableBondEngine, FgtSwaptionEngine

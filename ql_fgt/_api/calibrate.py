@@ -9,11 +9,11 @@ import QuantLib as ql
 from ql_fgt._base.checks import integer_between
 from ql_fgt._base.interrupts import check_signals, holds_signals
 from ql_fgt._base.warning import FgtInputWarning, warn
+from ql_fgt._fit.least_squares.calibration_report import CalibrationReport, make_report
 from ql_fgt._fit.least_squares.constraints import (
     Bounds,
     Fixed,
 )
-from ql_fgt._fit.least_squares.report import CalibrationReport, make_report
 from ql_fgt._fit.least_squares.search import best_fit
 from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._readers.helpers.settings import FitSettings

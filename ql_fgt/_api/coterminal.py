@@ -16,9 +16,9 @@ from ql_fgt._readers.helpers.instruments import root_time
 from ql_fgt._readers.helpers.reading import naming
 from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.releases import is_normal
-from ql_fgt._readers.targets.reader import TargetReader, is_at_the_money
+from ql_fgt._readers.targets.target_reader import TargetReader, is_at_the_money
 from ql_fgt._readers.trades.reading import trade_of
-from ql_fgt._readers.vols.reader import VolReader
+from ql_fgt._readers.vols.vol_reader import VolReader
 
 _ERROR_TYPES = (
     ql.BlackCalibrationHelper.RelativePriceError,

@@ -10,7 +10,7 @@ from ql_fgt._api.positions import Book, Holdings, Part
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._base.warning import FgtWarning, collecting
-from ql_fgt._fit.bootstrap.doubts import fit_warnings
+from ql_fgt._fit.bootstrap.fit_warnings import fit_warnings
 from ql_fgt._model.contract import ISSUER
 from ql_fgt._plugin.engines import FgtEngine, induction_of
 from ql_fgt._readers.market import counting_by, current_settings, explaining, iso

@@ -13,7 +13,7 @@ from ql_fgt._api.risk_result import Risk
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
 from ql_fgt._baselines.paper_scheme import PaperValuation
-from ql_fgt._fit.least_squares.report import CalibrationReport
+from ql_fgt._fit.least_squares.calibration_report import CalibrationReport
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._pictures import boundary, charts
 from ql_fgt._pictures.exercise_map import ExerciseMap

@@ -23,10 +23,10 @@ from ql_fgt._pictures.vega_matrix import cell_of
 from ql_fgt._plugin.engines import FgtEngine, induction_of, pricer_of
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.helpers.settings import FitSettings
-from ql_fgt._readers.moves.book import read_book
 from ql_fgt._readers.moves.curve_check import curves_checked
+from ql_fgt._readers.moves.helper_fit import Recalibration
 from ql_fgt._readers.moves.quotes import NEEDS_REFIT, advice_on_idle_quotes, checked_quotes
-from ql_fgt._readers.moves.recalibration import Recalibration
+from ql_fgt._readers.moves.risk_inputs import read_book
 from ql_fgt._readers.moves.tomorrow import horizon_days
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._risk.book_figures import BookFigures, BookInputs, Rows

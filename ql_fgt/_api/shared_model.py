@@ -12,12 +12,12 @@ from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import FgtApproximationWarning, FgtFitWarning, FgtWarning, collecting, warn
 from ql_fgt._exposure.netting import last_time
 from ql_fgt._fit.bootstrap.blending import WeightedScales, mean_model, weighted_scales, with_mean_scales
-from ql_fgt._fit.bootstrap.doubts import fit_warnings
+from ql_fgt._fit.bootstrap.fit_warnings import fit_warnings
 from ql_fgt._fit.bootstrap.trade_fit import TradeFit
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.bindings import address
-from ql_fgt._readers.targets.reader import last_payment
+from ql_fgt._readers.targets.target_reader import last_payment
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.pricing import Job
 from ql_fgt._risk.trade_warnings import by_name, warn_of_trades

@@ -9,7 +9,7 @@ import QuantLib as ql
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.tables import Table, Tabular
-from ql_fgt._fit.adjusters.report import PaymentValues
+from ql_fgt._fit.adjusters.payment_values import PaymentValues
 
 
 @dataclass(frozen=True, repr=False, eq=False)

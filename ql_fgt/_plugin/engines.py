@@ -16,9 +16,9 @@ from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._plugin.result import FgtResult
 from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.releases import HIDES_PRICERS, upgrade
-from ql_fgt._readers.targets.reader import TargetReader, is_at_the_money
+from ql_fgt._readers.targets.target_reader import TargetReader, is_at_the_money
 from ql_fgt._readers.trades.reading import instruments_of
-from ql_fgt._readers.vols.reader import VolReader
+from ql_fgt._readers.vols.vol_reader import VolReader
 from ql_fgt._risk.pricing import Pricing
 
 

@@ -9,10 +9,10 @@ import QuantLib as ql
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.tables import Table
-from ql_fgt._fit.bootstrap.doubts import listed_days
+from ql_fgt._fit.bootstrap.fit_warnings import listed_days
 from ql_fgt._fit.bootstrap.trade_fit import FitInputs, TradeFit
 from ql_fgt._fit.formulas import formula_prices
-from ql_fgt._fit.least_squares.report import CalibrationReport
+from ql_fgt._fit.least_squares.calibration_report import CalibrationReport
 from ql_fgt._plugin.gaussian_model import GaussianModel
 from ql_fgt._readers.helpers.instruments import swaption_label
 from ql_fgt._readers.models import model_reader

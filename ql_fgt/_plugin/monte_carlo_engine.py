@@ -5,7 +5,7 @@ from ql_fgt._baselines.monte_carlo import MonteCarloMethod
 from ql_fgt._plugin.engines import Engine
 from ql_fgt._plugin.gaussian_model import Model
 from ql_fgt._readers.models import ModelReader, model_reader
-from ql_fgt._readers.targets.reader import TargetReader
+from ql_fgt._readers.targets.target_reader import TargetReader
 from ql_fgt._risk.pricing import Pricing
 
 

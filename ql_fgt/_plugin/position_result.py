@@ -10,7 +10,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.adjusters.report import PaymentValues
+from ql_fgt._fit.adjusters.payment_values import PaymentValues
 from ql_fgt._induction.method import Valued
 from ql_fgt._plugin.adjustment_report import AdjustmentReport, adjustment_report
 from ql_fgt._plugin.fit_report import FitReport

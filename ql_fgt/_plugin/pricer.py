@@ -11,7 +11,7 @@ from ql_fgt._readers.hidden_engines import TrackedEngine
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.notifications import Relay
 from ql_fgt._readers.releases import HIDES_ENGINES
-from ql_fgt._readers.targets.reader import TargetReader
+from ql_fgt._readers.targets.target_reader import TargetReader
 from ql_fgt._readers.trade_reader import TradeReader
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._readers.watched_rates import WatchedRatesReader

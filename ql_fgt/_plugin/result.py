@@ -12,7 +12,7 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, Tabular
 from ql_fgt._baselines.paper_scheme import PaperValuation
-from ql_fgt._fit.adjusters.report import payment_values
+from ql_fgt._fit.adjusters.payment_values import payment_values
 from ql_fgt._fit.bootstrap.trade_fit import FitInputs
 from ql_fgt._induction.method import Valued
 from ql_fgt._induction.valuation import Valuation

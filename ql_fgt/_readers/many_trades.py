@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.warning import FgtWarning, collecting
-from ql_fgt._readers.targets.reader import TargetReader
-from ql_fgt._readers.targets.vols import quoted_targets
+from ql_fgt._readers.targets.target_reader import TargetReader
+from ql_fgt._readers.targets.target_vols import quoted_targets
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.executors import as_failure

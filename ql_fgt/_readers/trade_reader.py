@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 from ql_fgt._fit.bootstrap.targets import has_caplets
 from ql_fgt._readers.coupons.pricers import Pricers
 from ql_fgt._readers.dropped_rights import warn_if_exercised
-from ql_fgt._readers.marks import read_marks
+from ql_fgt._readers.mark_reader import read_marks
 from ql_fgt._readers.models import ModelReader
-from ql_fgt._readers.targets.reader import TargetReader
+from ql_fgt._readers.targets.target_reader import TargetReader
 from ql_fgt._readers.trades.reading import read_contract
 from ql_fgt._readers.trades.trade import Reading
 

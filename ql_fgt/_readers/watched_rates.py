@@ -10,8 +10,8 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.coupon_legs import CouponLeg, coupon_legs, period_months
 from ql_fgt._readers.market import Times, explaining
 from ql_fgt._readers.models import ModelReader
-from ql_fgt._readers.targets.curves import extrapolated_discounts, forecast_curve
-from ql_fgt._readers.targets.reader import last_payment
+from ql_fgt._readers.targets.swap_curves import extrapolated_discounts, forecast_curve
+from ql_fgt._readers.targets.target_reader import last_payment
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.break_even_rates import BondYield, CurveSample, Periods, SwapRate, WatchedRates

@@ -11,9 +11,9 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.progress import progress_bar
+from ql_fgt._fit.least_squares.fit_problem import FitProblem
 from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers
 from ql_fgt._fit.least_squares.optimum import Optimum
-from ql_fgt._fit.least_squares.problem import FitProblem
 from ql_fgt._induction.method import Induction
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.parameterisation import Parameterisation

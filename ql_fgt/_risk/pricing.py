@@ -10,9 +10,9 @@ from ql_fgt._base.batches import by_kind
 from ql_fgt._base.warning import FgtWarning
 from ql_fgt._fit.adjusters.adjustment import Adjustment
 from ql_fgt._fit.adjusters.marks import Marks
-from ql_fgt._fit.adjusters.report import adjustment_warnings
-from ql_fgt._fit.bootstrap.doubts import fit_warnings
-from ql_fgt._fit.bootstrap.scaling import with_typical_vols
+from ql_fgt._fit.adjusters.payment_values import adjustment_warnings
+from ql_fgt._fit.bootstrap.fit_warnings import fit_warnings
+from ql_fgt._fit.bootstrap.scaled_models import with_typical_vols
 from ql_fgt._fit.bootstrap.targets import QuotedTargets
 from ql_fgt._fit.bootstrap.trade_fit import FitInputs, JointFit, TradeFit, fit_kind
 from ql_fgt._induction.method import Induction, Method, Valued

@@ -17,7 +17,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.market_prices import MarketGradient
-from ql_fgt._fit.bootstrap.scaling import by_log_scale
+from ql_fgt._fit.bootstrap.scaled_models import by_log_scale
 from ql_fgt._fit.bootstrap.targets import has_caplets
 from ql_fgt._fit.bootstrap.trade_fit import FitGradient, Multipliers, TradeFit
 from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers

@@ -6,10 +6,10 @@ import QuantLib as ql
 
 from ql_fgt import FgtError, GaussianModel, calibrate
 from ql_fgt._fit.europeans import EuropeanPrices, merged_europeans
+from ql_fgt._fit.least_squares.fit_problem import Objective
 from ql_fgt._fit.least_squares.newton import newton_descent
 from ql_fgt._fit.least_squares.pair_space import PairSpace
 from ql_fgt._fit.least_squares.price_gradients import coefficient_gradients
-from ql_fgt._fit.least_squares.problem import Objective
 from ql_fgt._fit.least_squares.space import Space, incidence, kinds_of
 from ql_fgt._induction.european.value import european_value
 from ql_fgt._model.contract import Contract, Flows
@@ -18,7 +18,7 @@ from ql_fgt._model.factors import covariance
 from ql_fgt._model.parameterisation import parameterisation
 from ql_fgt._readers.helpers.settings import FitSettings
 from ql_fgt._readers.models import model_reader
-from ql_fgt._readers.moves.recalibration import Recalibration
+from ql_fgt._readers.moves.helper_fit import Recalibration
 from tests.support.calibration_market import ERROR_TYPES, Market, quoted_by, with_fgt
 from tests.support.reference_cases import PAPER_2019
 

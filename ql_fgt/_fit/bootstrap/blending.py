@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._fit.bootstrap.scaling import scaled_model
+from ql_fgt._fit.bootstrap.scaled_models import scaled_model
 from ql_fgt._model.factors import FactorModel
 
 

@@ -8,7 +8,7 @@ left out, because it comes from the strike of an option, and matching it would d
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._fit.bootstrap.scaling import with_typical_vols
+from ql_fgt._fit.bootstrap.scaled_models import with_typical_vols
 from ql_fgt._fit.bootstrap.swaps import market_gradient
 from ql_fgt._fit.quoted_options import joined_flows
 from ql_fgt._model.contract import Contract, Coupon, Flows

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from ql_fgt._base.arrays import Floats, Ints, sums_by
 from ql_fgt._fit.bootstrap.linearised import LinearisedFlows
 from ql_fgt._fit.bootstrap.matching import LegMoments, Match
-from ql_fgt._fit.bootstrap.scaling import scalable
+from ql_fgt._fit.bootstrap.scaled_models import scalable
 from ql_fgt._fit.bootstrap.swaps import CurveGradient, DeliveredSwaps, Parts, SwapGradient, TargetSwaps
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, StandardSwaps, Targets, deliveries
 from ql_fgt._fit.europeans import term_loadings

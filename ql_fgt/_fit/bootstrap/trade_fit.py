@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._fit.bootstrap.errors import Trial
 from ql_fgt._fit.bootstrap.market_prices import MarketGradient, TargetSwaptions
 from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._fit.bootstrap.representatives import target_swaps
-from ql_fgt._fit.bootstrap.scales import ScaleEquations
-from ql_fgt._fit.bootstrap.scaling import scaled_model
+from ql_fgt._fit.bootstrap.scale_equations import ScaleEquations
+from ql_fgt._fit.bootstrap.scaled_models import scaled_model
 from ql_fgt._fit.bootstrap.swaps import JoinedSwaps
+from ql_fgt._fit.bootstrap.target_errors import Trial
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, QuotedTargets
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel

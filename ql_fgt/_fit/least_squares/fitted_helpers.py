@@ -8,9 +8,9 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.tables import some_of
+from ql_fgt._fit.least_squares.fit_problem import FitProblem
 from ql_fgt._fit.least_squares.helpers import Helper, joined_helpers
 from ql_fgt._fit.least_squares.optimum import Optimum
-from ql_fgt._fit.least_squares.problem import FitProblem
 from ql_fgt._fit.least_squares.space import units
 from ql_fgt._fit.smiles import SmileMotion, Smiles
 

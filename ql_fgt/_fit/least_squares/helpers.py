@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._fit.least_squares.errors import Quotes
+from ql_fgt._fit.least_squares.helper_errors import Quotes
 from ql_fgt._fit.quoted_options import Annuity, QuotedOptions, joined_options
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._fit.least_squares.problem import Objective, Trial
+from ql_fgt._fit.least_squares.fit_problem import Objective, Trial
 from ql_fgt._fit.least_squares.space import units
 
 # Lengths are in the space's coordinates.

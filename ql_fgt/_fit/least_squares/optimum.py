@@ -11,8 +11,8 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.fit_problem import FitProblem, Trial
 from ql_fgt._fit.least_squares.newton import Curvature, Descent, newton_descent
-from ql_fgt._fit.least_squares.problem import FitProblem, Trial
 from ql_fgt._fit.least_squares.search import keeps_bounds, objectives
 from ql_fgt._fit.least_squares.space import CORRELATION, VOLATILITY, kinds_of, units
 from ql_fgt._fit.quoted_options import QuotedOptions

@@ -10,8 +10,8 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.fit_problem import FitProblem, Objective, Trial
 from ql_fgt._fit.least_squares.newton import Descent, newton_descent
-from ql_fgt._fit.least_squares.problem import FitProblem, Objective, Trial
 from ql_fgt._fit.least_squares.space import REVERSION, VOLATILITY, kinds_of
 
 _ROUGH, _FINE = 1e-3, 1e-6  # the relative fall in cost at which least squares stops

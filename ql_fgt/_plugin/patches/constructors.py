@@ -14,7 +14,7 @@ from ql_fgt._readers.gsr_steps import note_step_dates
 from ql_fgt._readers.helpers.caps import note_cap_arguments
 from ql_fgt._readers.trades.exercises import note_rebates
 from ql_fgt._readers.trades.swaptions import note_settlement
-from ql_fgt._readers.vols.notes import CUBES, keep_structure, note_arguments, note_link
+from ql_fgt._readers.vols.constructor_arguments import CUBES, keep_structure, note_arguments, note_link
 
 patch(ql.CapHelper, "__init__")(note_cap_arguments)
 patch(ql.FloatFloatSwaption, "__init__")(note_settlement)

@@ -20,8 +20,8 @@ from ql_fgt._readers.coupons.caches import set_pricer
 from ql_fgt._readers.coupons.hidden_terms import spread_legs
 from ql_fgt._readers.releases import failure
 from ql_fgt._readers.terms import Part
-from ql_fgt._readers.vols.notes import Arguments
-from ql_fgt._readers.vols.twins import ShiftedCurves
+from ql_fgt._readers.vols.constructor_arguments import Arguments
+from ql_fgt._readers.vols.cube_copies import ShiftedCurves
 
 CMS_PRICERS = ql.LinearTsrPricer, ql.AnalyticHaganPricer, ql.NumericHaganPricer, ql.LognormalCmsSpreadPricer
 # By the C++ pricer's address, as a leg keeps no proxy. A new pricer at an old address replaces the note.

@@ -11,7 +11,7 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._fit.formulas import instrument_formula
-from ql_fgt._fit.least_squares.errors import RELATIVE_PRICE_ERROR
+from ql_fgt._fit.least_squares.helper_errors import RELATIVE_PRICE_ERROR
 from ql_fgt._fit.quoted_options import quoted_instrument
 from ql_fgt._readers.bindings import owned
 from ql_fgt._readers.coupons.legs import LegReader

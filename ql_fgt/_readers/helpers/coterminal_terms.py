@@ -12,10 +12,10 @@ from ql_fgt._fit.bootstrap.targets import NO_RIGHT
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap
 from ql_fgt._readers.helpers.reading import naming
 from ql_fgt._readers.releases import exercise_of
-from ql_fgt._readers.targets.reader import TargetReader
+from ql_fgt._readers.targets.target_reader import TargetReader
 from ql_fgt._readers.trades.exercises import visible_rebates
 from ql_fgt._readers.trades.reading import read_contract
-from ql_fgt._readers.vols.reader import swap_lengths
+from ql_fgt._readers.vols.vol_reader import swap_lengths
 
 # A representative swap whose length is within this relative distance of whole periods is the trade's own swap.
 _WHOLE_MONTHS = 1e-4

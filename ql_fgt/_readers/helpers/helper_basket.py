@@ -9,8 +9,8 @@ import QuantLib as ql
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
-from ql_fgt._fit.least_squares.errors import LEFT_OUT
 from ql_fgt._fit.least_squares.fitted_helpers import HelperSmiles
+from ql_fgt._fit.least_squares.helper_errors import LEFT_OUT
 from ql_fgt._fit.least_squares.helpers import Helper, joined_helpers
 from ql_fgt._fit.smiles import Smiles
 from ql_fgt._fit.vol_checks import LARGEST_VOL, USUAL_VOLS, VOL_UNITS
@@ -24,7 +24,7 @@ from ql_fgt._readers.helpers.sources import (
     SwaptionSource,
 )
 from ql_fgt._readers.models import ModelReader
-from ql_fgt._readers.vols.reader import VolReader
+from ql_fgt._readers.vols.vol_reader import VolReader
 
 MAX_HELPERS = 10_000
 # This is per unit of nominal. Rounding in the cash flows would exceed 1e-5 of a smaller time value.

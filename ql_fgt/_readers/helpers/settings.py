@@ -16,13 +16,13 @@ from ql_fgt._fit.least_squares.constraints import (
     checked_weights,
     free_parameters,
 )
-from ql_fgt._fit.least_squares.errors import IMPLIED_VOL_ERROR, RELATIVE_PRICE_ERROR
+from ql_fgt._fit.least_squares.fit_problem import FitProblem
+from ql_fgt._fit.least_squares.helper_errors import IMPLIED_VOL_ERROR, RELATIVE_PRICE_ERROR
 from ql_fgt._fit.least_squares.helpers import joined_helpers
 from ql_fgt._fit.least_squares.newton import Descent
-from ql_fgt._fit.least_squares.problem import FitProblem
 from ql_fgt._readers.helpers.helper_basket import HelperBasket
 from ql_fgt._readers.models import ModelReader
-from ql_fgt._readers.vols.reader import VolReader
+from ql_fgt._readers.vols.vol_reader import VolReader
 
 _LARGEST_PENALTY = 1e3  # From a penalty of about 10 on, the parameters stay at their start anyway.
 

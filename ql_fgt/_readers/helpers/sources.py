@@ -21,7 +21,7 @@ from ql_fgt._readers.helpers.swaptions import HelperSwaption, probed_error_type
 from ql_fgt._readers.market import iso
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.reading import read_contract, trade_of
-from ql_fgt._readers.vols.reader import VolReader, swap_lengths
+from ql_fgt._readers.vols.vol_reader import VolReader, swap_lengths
 
 _AT_THE_MONEY = (
     1e-14  # A helper that was given no strike is struck at the forward, to within this rounding error.

@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._fit.formulas import instrument_formula
-from ql_fgt._fit.least_squares.errors import IMPLIED_VOL_ERROR, PRICE_ERROR, RELATIVE_PRICE_ERROR
+from ql_fgt._fit.least_squares.helper_errors import IMPLIED_VOL_ERROR, PRICE_ERROR, RELATIVE_PRICE_ERROR
 from ql_fgt._fit.quoted_options import quoted_instrument
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupon_legs import coupon_legs

@@ -15,10 +15,10 @@ from ql_fgt._readers.bindings import address
 from ql_fgt._readers.market import Dates
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.moves.quote_slopes import MarketInputs
-from ql_fgt._readers.targets.curves import extrapolated_discounts, forecast_curve, relative_discounts
-from ql_fgt._readers.targets.reader import TargetReader
+from ql_fgt._readers.targets.swap_curves import extrapolated_discounts, forecast_curve, relative_discounts
+from ql_fgt._readers.targets.target_reader import TargetReader
 from ql_fgt._readers.trades.reading import trade_of
-from ql_fgt._readers.vols.reader import VolReader
+from ql_fgt._readers.vols.vol_reader import VolReader
 from ql_fgt._risk.quote_deltas import Links, Numbers
 
 

@@ -12,12 +12,12 @@ from ql_fgt._fit.adjusters.marks import Marks, PricerMarks
 from ql_fgt._fit.adjusters.vol_marks import VolMarks
 from ql_fgt._fit.smiles import READING_SHIFT
 from ql_fgt._readers.coupons.pricers import Pricers
-from ql_fgt._readers.marks import pricer_readings
+from ql_fgt._readers.mark_reader import pricer_readings
 from ql_fgt._readers.moves.fit_inputs import VolsInUse, vol_inputs
 from ql_fgt._readers.moves.quote_slopes import MarketInputs
 from ql_fgt._readers.trade_reader import TradeReader
 from ql_fgt._readers.trades.reading import read_contract
-from ql_fgt._readers.vols.twins import ShiftedCurves
+from ql_fgt._readers.vols.cube_copies import ShiftedCurves
 from ql_fgt._risk.pricing import Job
 from ql_fgt._risk.quote_deltas import Links, Numbers
 

@@ -25,7 +25,7 @@ from ql_fgt._readers.models import parameters_kept
 from ql_fgt._readers.moves.cash_flow_inputs import TradeFlows, regular_inputs
 from ql_fgt._readers.moves.fit_inputs import leg_inputs
 from ql_fgt._readers.moves.quote_slopes import MarketInputs
-from ql_fgt._readers.targets.vols import quoted_targets
+from ql_fgt._readers.targets.target_vols import quoted_targets
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._readers.trades.trade import Reading
 

@@ -20,8 +20,8 @@ from ql_fgt._readers.evaluation_date import evaluation_date_moved
 from ql_fgt._readers.many_trades import read_many
 from ql_fgt._readers.market import counting_by, explaining
 from ql_fgt._readers.models import parameters_kept
-from ql_fgt._readers.moves.fixings import ForecastFixings, forecast_fixings, published
-from ql_fgt._readers.moves.recalibration import Recalibration
+from ql_fgt._readers.moves.forecast_fixings import ForecastFixings, forecast_fixings, published
+from ql_fgt._readers.moves.helper_fit import Recalibration
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.book_figures import Tomorrow

@@ -11,8 +11,8 @@ from ql_fgt._fit.bootstrap.targets import OwnSwaps, TargetLegs, deliveries
 from ql_fgt._model.contract import Contract
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupon_legs import SHORTEST_PERIOD, CouponLeg, CouponLegs, PlainSwap, coupon_legs
-from ql_fgt._readers.targets.curves import SwapCurves
-from ql_fgt._readers.vols.reader import swap_lengths
+from ql_fgt._readers.targets.swap_curves import SwapCurves
+from ql_fgt._readers.vols.vol_reader import swap_lengths
 
 _AMOUNT_TOLERANCE = 1e-11  # per unit of nominal
 

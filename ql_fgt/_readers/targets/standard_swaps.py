@@ -16,8 +16,8 @@ from ql_fgt._readers.coupon_legs import (
     coupon_legs,
     period_months,
 )
-from ql_fgt._readers.targets.curves import SwapCurves
-from ql_fgt._readers.vols.reader import swap_lengths
+from ql_fgt._readers.targets.swap_curves import SwapCurves
+from ql_fgt._readers.vols.vol_reader import swap_lengths
 
 
 class _Periods(NamedTuple):

@@ -9,7 +9,7 @@ import QuantLib as ql
 from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.vol_checks import StrayVol, stray_cells
 from ql_fgt._readers.bindings import Watch, native, pointers
-from ql_fgt._readers.vols.notes import arguments_of, structure_of
+from ql_fgt._readers.vols.constructor_arguments import arguments_of, structure_of
 
 
 def stray_vols(handle: Any, times: Floats, lengths: Floats, distances: Floats) -> tuple[StrayVol, ...]:

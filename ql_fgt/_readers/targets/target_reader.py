@@ -24,13 +24,13 @@ from ql_fgt._readers.coupon_legs import SHORTEST_PERIOD
 from ql_fgt._readers.days import days_at
 from ql_fgt._readers.market import explaining, iso
 from ql_fgt._readers.models import ModelReader
-from ql_fgt._readers.targets.curves import SwapCurves
 from ql_fgt._readers.targets.own_swaps import own_swaps, quotable_days
 from ql_fgt._readers.targets.standard_swaps import standard_swaps
-from ql_fgt._readers.targets.vols import quoted_targets
+from ql_fgt._readers.targets.swap_curves import SwapCurves
+from ql_fgt._readers.targets.target_vols import quoted_targets
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
-from ql_fgt._readers.vols.reader import VolReader, swap_lengths
+from ql_fgt._readers.vols.vol_reader import VolReader, swap_lengths
 
 _COTERMINAL_SPACING = 365  # days, for a trade that has no exercise dates
 

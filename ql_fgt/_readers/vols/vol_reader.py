@@ -23,10 +23,10 @@ from ql_fgt._fit.vol_checks import LARGEST_VOL, StrayVol
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.market import explained
 from ql_fgt._readers.releases import failure, is_normal
-from ql_fgt._readers.vols.notes import arguments_of, structure_of
+from ql_fgt._readers.vols.constructor_arguments import arguments_of, structure_of
+from ql_fgt._readers.vols.cube_copies import ShiftedCurves, quick_twin
 from ql_fgt._readers.vols.points import VolPoints
 from ql_fgt._readers.vols.strays import stray_vols
-from ql_fgt._readers.vols.twins import ShiftedCurves, quick_twin
 
 
 def swap_lengths(starts: ArrayLike, ends: ArrayLike) -> Floats:

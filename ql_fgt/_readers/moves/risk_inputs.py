@@ -19,9 +19,9 @@ from ql_fgt._readers.many_trades import read_many
 from ql_fgt._readers.models import ModelReader, parameters_kept
 from ql_fgt._readers.moves.cash_flow_inputs import TradeFlows, cash_flow_inputs
 from ql_fgt._readers.moves.fit_inputs import fit_inputs
+from ql_fgt._readers.moves.helper_fit import Recalibration
 from ql_fgt._readers.moves.mark_inputs import aged_pricers, mark_inputs, with_motions
 from ql_fgt._readers.moves.quote_slopes import MarketInputs, quote_slopes
-from ql_fgt._readers.moves.recalibration import Recalibration
 from ql_fgt._readers.moves.tomorrow import read_tomorrow
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._risk.book_figures import BookInputs, EngineInputs

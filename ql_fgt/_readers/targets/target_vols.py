@@ -14,7 +14,7 @@ from ql_fgt._fit.bootstrap.targets import OwnSwaps, QuotedTargets, Targets, Targ
 from ql_fgt._fit.smiles import Smiles
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
-from ql_fgt._readers.vols.reader import VolReader
+from ql_fgt._readers.vols.vol_reader import VolReader
 
 # In months. A length of exactly n months reads the vols of n - 1 and n months, as the curves may end before n + 1.
 _ROUNDING = 1e-6

@@ -17,7 +17,7 @@ from ql_fgt._fit.vol_checks import check_above_floor
 from ql_fgt._model.contract import DIGITAL, Contract, Observation
 from ql_fgt._readers.coupons.fixing_rates import forwards_of
 from ql_fgt._readers.market import current_settings, iso
-from ql_fgt._readers.vols.reader import VolReader
+from ql_fgt._readers.vols.vol_reader import VolReader
 
 _LATEST_START = 7  # days from today to the date of a vol structure that has settlement days
 

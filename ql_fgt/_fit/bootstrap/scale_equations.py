@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
-from ql_fgt._fit.bootstrap.errors import TargetErrors, Trial
 from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._fit.bootstrap.pooling import PooledSystems, Scales
-from ql_fgt._fit.bootstrap.scaling import mean_variances, scalable
+from ql_fgt._fit.bootstrap.scaled_models import mean_variances, scalable
+from ql_fgt._fit.bootstrap.target_errors import TargetErrors, Trial
 from ql_fgt._fit.quoted_options import QuotedOptions
 from ql_fgt._model.factors import FactorModel
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._fit.europeans import EuropeanPrices
-from ql_fgt._fit.least_squares.errors import Quotes
+from ql_fgt._fit.least_squares.helper_errors import Quotes
 from ql_fgt._fit.least_squares.helpers import Helper, joined_helpers
 from ql_fgt._fit.least_squares.pair_space import PairSpace
 from ql_fgt._fit.least_squares.price_gradients import coefficient_gradients

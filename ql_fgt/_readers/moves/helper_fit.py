@@ -7,9 +7,9 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
+from ql_fgt._fit.least_squares.fit_problem import FitProblem
 from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers, looseness_notes, optimum_warnings
 from ql_fgt._fit.least_squares.optimum import Optimum
-from ql_fgt._fit.least_squares.problem import FitProblem
 from ql_fgt._readers.bindings import Watch
 from ql_fgt._readers.helpers.settings import FitSettings, last_fit
 from ql_fgt._readers.models import ModelReader

@@ -27,7 +27,7 @@ _TYPICAL_VOL = 0.01  # normal
 _LARGEST_CHANGE = 20.0  # of a vol, up or down, in sizing a doubt
 
 
-class _Doubt(NamedTuple):
+class _Concern(NamedTuple):
     kind: type[FgtWarning]
     cause: str
     multiples: Floats  # of the market's deviations, for the fit that sizes it
@@ -47,7 +47,7 @@ def fit_warnings(
     def price(model: FactorModel) -> float:
         return Valuation(contract_under(model) if contract_under else contract, model, tolerance).npv
 
-    for kind, cause, multiples, effect, cure in _doubts(fit):
+    for kind, cause, multiples, effect, cure in _concerns(fit):
         try:
             npv = price(fit.model) if npv is None else npv
             change = price(fit.model_for(multiples)) - npv
@@ -63,7 +63,7 @@ def listed_days(days: Ints) -> str:
     return some_of([(_SERIAL_ZERO + timedelta(day)).isoformat() for day in days.tolist()])
 
 
-def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
+def _concerns(fit: TradeFit) -> Iterator[_Concern]:
     vols = fit.inputs.quoted.vols
     at_the_money, (low, high) = vols.smiles.vols[MONEY], USUAL_VOLS[vols.normal]
     if at_the_money.max() < low or at_the_money.min() > high:
@@ -73,7 +73,7 @@ def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
         )
         multiples = _TYPICAL_VOL * np.sqrt(fit.targets.times) / fit.swaptions.quoted.volatilities
         effect = "A normal vol of 100 bp would change the price by"
-        yield _Doubt(FgtInputWarning, cause, multiples, effect, VOL_UNITS[vols.normal])
+        yield _Concern(FgtInputWarning, cause, multiples, effect, VOL_UNITS[vols.normal])
     if vols.strays:
         read = np.maximum(vols.smiles.vols[FITTED, -1], 0.0)
         meant = read + sum(stray.weights * (stray.usual - stray.vol) for stray in vols.strays)
@@ -82,12 +82,12 @@ def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
         fitted = np.maximum(read, fit.swaptions.quoted.volatilities / (level * np.sqrt(fit.targets.times)))
         multiples = np.maximum(meant / np.where(read < meant / 2, fitted, read), 1 / _LARGEST_CHANGE)
         cause = strays_in_words(vols.strays)
-        yield _Doubt(FgtInputWarning, cause, multiples, "That moves the price by", "check the quotes")
+        yield _Concern(FgtInputWarning, cause, multiples, "That moves the price by", "check the quotes")
     if not fit.converged:
         cause = "the model cannot be scaled to the market prices of the trade's Europeans"
         cure = 'see `calibration`, and check the vols or use strike="atm"'
         multiples = np.sqrt(1 + np.minimum(np.abs(np.nan_to_num(fit.errors, nan=1.0)), 1.0))
-        yield _Doubt(FgtFitWarning, cause, multiples, "Its errors may be worth", cure)
+        yield _Concern(FgtFitWarning, cause, multiples, "Its errors may be worth", cure)
     elif fit.pooling.any():
         cause = (
             f"the vols of the Europeans of {listed_days(fit.targets.days[fit.is_pooled])} would need a negative "
@@ -98,4 +98,4 @@ def _doubts(fit: TradeFit) -> Iterator[_Doubt]:
             "further from -1"
         )
         multiples = np.sqrt(1 + fit.is_pooled * np.minimum(np.abs(fit.errors), _LARGEST_CHANGE))
-        yield _Doubt(FgtFitWarning, cause, multiples, "Its errors may be worth", cure)
+        yield _Concern(FgtFitWarning, cause, multiples, "Its errors may be worth", cure)

@@ -7,7 +7,7 @@ from typing import Any
 import QuantLib as ql
 
 from ql_fgt._readers.bindings import address, native
-from ql_fgt._readers.vols.notes import arguments_of, structure_of
+from ql_fgt._readers.vols.constructor_arguments import arguments_of, structure_of
 
 _ONE_COUPON = ql.Period(
     50, ql.Years

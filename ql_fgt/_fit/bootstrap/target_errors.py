@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.pieces import Pieces
-from ql_fgt._fit.bootstrap.scaling import piece_covariances
+from ql_fgt._fit.bootstrap.scaled_models import piece_covariances
 from ql_fgt._fit.europeans import EuropeanPrices, KnownSums, term_loadings
 from ql_fgt._fit.formulas import formula_prices, implied_volatilities, normal_cdfs, normal_densities
 from ql_fgt._fit.quoted_options import QuotedOptions
