@@ -333,6 +333,8 @@ def structured_case(seed, *, calibrated=False):
     else:
         legs = leg, draw.pick(market.floating(dates, "6M"), _random_leg(draw, market, "fixed", dates))
         structure, booking = market.swaption(*legs[:: draw.pick(1, -1)], starts, notice), "swaption"
-    tolerance = 10.0 ** -int(draw.rng.integers(4, 8 if factors == 3 else 10))
+    # The tighter run that checks a range accrual would take minutes at the tolerances of the other trades.
+    tightest = (7 if factors == 3 else 9) - 2 * (kind == "range accrual")
+    tolerance = 10.0 ** -min(int(draw.rng.integers(4, 8 if factors == 3 else 10)), tightest)
     label = f"{kind} {booking}, {len(starts)} rights, {notice} days' notice, {factors} factors"
     return StructuredCase(structure, _random_parameters(draw, factors), tolerance, label)
