@@ -11,9 +11,9 @@ from ql_fgt._plugin.binding import engine_of
 from ql_fgt._plugin.engines import Engine, pricer_of
 from ql_fgt._plugin.gaussian_model import GaussianModel, Model
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap, coupon_legs, period_months
+from ql_fgt._readers.helpers.any_helper import naming
 from ql_fgt._readers.helpers.coterminal_terms import HelperTerms, representative_terms, rest_of_swap
-from ql_fgt._readers.helpers.instruments import root_time
-from ql_fgt._readers.helpers.reading import naming
+from ql_fgt._readers.helpers.helper_reading import root_time
 from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.releases import is_normal
 from ql_fgt._readers.targets.target_reader import TargetReader, is_at_the_money

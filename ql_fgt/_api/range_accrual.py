@@ -11,7 +11,7 @@ import QuantLib as ql
 from ql_fgt._base.checks import REALS
 from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.coupons.hidden_terms import spread_legs
-from ql_fgt._readers.coupons.range_accrual import PLACEHOLDER, RangeTerms, note_range_coupons
+from ql_fgt._readers.coupons.range_coupons import PLACEHOLDER, RangeTerms, note_range_coupons
 
 _MOST_DAYS = 40_000  # A leg may span this many days, which is over a century.
 _LARGEST_RATE = 1.0  # A coupon or a bound above this was meant as a percentage.

@@ -130,10 +130,10 @@ class _OuterKernel(_Kernel):
         _prepare_numba()
         with _no_full_collections():
             self.entry = _entry_point(self, self._nogil)
-            return _call_with_room(self.entry, arguments)
+            return _call_with_large_stack(self.entry, arguments)
 
 
-def _call_with_room(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _call_with_large_stack(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Call `function` with half a megabyte of Python's stack allocated in one contiguous chunk.
 
     CPython maps its stack in chunks of 16 kB, and unmaps a chunk as soon as a call returns from it. numba recurses
@@ -143,7 +143,7 @@ def _call_with_room(function: Callable[..., Any], arguments: tuple[Any, ...]) ->
     return function(*arguments)
 
 
-_call_with_room.__code__ = _call_with_room.__code__.replace(co_stacksize=2**16)
+_call_with_large_stack.__code__ = _call_with_large_stack.__code__.replace(co_stacksize=2**16)
 
 
 @contextmanager

@@ -130,12 +130,12 @@ class Binding:
         if price is not None and market is not None and not market.changed:
             reading = price.reading
         else:
-            reading = _settled_reading(instrument, pricer, everything, market)
+            reading = _consistent_reading(instrument, pricer, everything, market)
         price = self.price = Priced(reading, pricer.result(reading), stamp)
         return price
 
 
-def _settled_reading(instrument: Any, pricer: Pricer, everything: Watch, market: Watch | None) -> Reading:
+def _consistent_reading(instrument: Any, pricer: Pricer, everything: Watch, market: Watch | None) -> Reading:
     """Return a reading during which no input changed, trying up to `_READINGS` times before taking any.
 
     A change may come from another thread, or from our own probe for a coupon's strikes.

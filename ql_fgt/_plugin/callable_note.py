@@ -59,7 +59,7 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
         terms = Notice(owned(notice), counted) if notice is not None and notice.length() else None
         with explaining():
             self._bond, self._callability = bond, _checked_rights(callability, bond)
-            self.this = _twin(bond).this
+            self.this = _native_bond(bond).this
             self._fgt_trade = BondTrade(bond, self._callability, terms)
 
     def __repr__(self) -> str:
@@ -150,7 +150,7 @@ def _checked_rights(callability: Any, bond: ql.Bond) -> tuple[ql.Callability, ..
     return rights
 
 
-def _twin(bond: ql.Bond) -> ql.Bond:
+def _native_bond(bond: ql.Bond) -> ql.Bond:
     """Return a new C++ bond with the same payments and notionals, to hold our engine and be passed to QuantLib."""
     head, flows = (bond.settlementDays(), bond.calendar()), bond.cashflows()
     if coupons := [flow for flow in flows if ql.as_coupon(flow) is not None]:

@@ -73,7 +73,7 @@ class Composite:
             self._watch.reset()
             stamp, self._value = current_stamp(), None  # No stale value must remain if the work below fails.
             sums: dict[Composite, float] = {}
-            for composite in self._inside_out(lambda inner: not inner.frozen):
+            for composite in self._post_order(lambda inner: not inner.frozen):
                 composite._stamp = None
                 composite._value = sums[composite] = composite._sum(sums)
             self._stamp = stamp
@@ -81,18 +81,18 @@ class Composite:
 
     def forget(self) -> None:
         """Invalidate the cached value of this composite and of every composite inside it."""
-        for composite in self._inside_out():
+        for composite in self._post_order():
             composite._stamp = None
 
     def instruments(self) -> Iterator[Any]:
         """Yield the components at any depth, except for the composites that are summed in Python."""
-        for composite in self._inside_out():
+        for composite in self._post_order():
             yield from (part.instrument for part in composite.parts if summed_here(part.instrument) is None)
 
     def leaves(self) -> list[tuple[Any, float]]:
         """Return each distinct instrument at any depth that is not a composite, with the total quantity held."""
         units: defaultdict[Composite, float] = defaultdict(float, {self: 1.0})
-        composites = list(self._inside_out(inner_of=_any_composite))
+        composites = list(self._post_order(inner_of=_any_composite))
         for composite in reversed(composites):
             composite._check_complete()
             for part in composite.parts:
@@ -107,7 +107,7 @@ class Composite:
         return list(leaves.values())
 
     def is_expired(self) -> bool:
-        for composite in self._inside_out():
+        for composite in self._post_order():
             composite._check_complete()
         return all(instrument.isExpired() for instrument in self.instruments())
 
@@ -135,7 +135,7 @@ class Composite:
                 f"a composite hides the parts that it was given before the import: {BUILD_AFTER_IMPORT}"
             )
 
-    def _inside_out(
+    def _post_order(
         self,
         wanted: Callable[["Composite"], bool] = lambda _: True,
         inner_of: Callable[[Any], "Composite | None"] | None = None,

@@ -14,7 +14,7 @@ from ql_fgt._fit.bootstrap.trade_fit import FitInputs, TradeFit
 from ql_fgt._fit.formulas import formula_prices
 from ql_fgt._fit.least_squares.calibration_report import CalibrationReport
 from ql_fgt._plugin.gaussian_model import GaussianModel
-from ql_fgt._readers.helpers.instruments import swaption_label
+from ql_fgt._readers.helpers.helper_reading import swaption_label
 from ql_fgt._readers.models import model_reader
 
 

@@ -18,7 +18,7 @@ from ql_fgt._plugin.engines import FgtSwaptionEngine, pricer_of
 from ql_fgt._plugin.helper_pool import Item, pool_of
 from ql_fgt._plugin.stamp import Stamp, current_stamp
 from ql_fgt._readers.bindings import Watch, address, native
-from ql_fgt._readers.helpers.reading import naming, read_helper, typed_helper
+from ql_fgt._readers.helpers.any_helper import naming, read_helper, typed_helper
 from ql_fgt._readers.notifications import Relay, updates_enabled
 from ql_fgt._readers.releases import HIDES_ENGINES
 

@@ -11,7 +11,7 @@ from ql_fgt._fit.formulas import formula_prices, implied_volatilities, joined_fo
 from ql_fgt._fit.quoted_options import joined_options
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._readers.bindings import Watch, address
-from ql_fgt._readers.helpers.instruments import HelperReading
+from ql_fgt._readers.helpers.helper_reading import HelperReading
 from ql_fgt._readers.models import ModelReader
 
 

@@ -11,7 +11,7 @@ from ql_fgt._readers.trades.reading import read_contract
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.pricing import Pricing
 
-_SIZING = Induction(tolerance=1e-7)
+_ROUGH_METHOD = Induction(tolerance=1e-7)
 _SMALLEST_GAIN = 1e-6  # This share of the nominal is five times the largest combined error of the two prices.
 
 
@@ -49,6 +49,8 @@ def _left_out(today: int) -> str:
 
 def _gain(full: Reading, today: int, priced: Reading, model: ModelReader) -> float:
     """Return the value with today's rights minus the value without them, both under the pricing model."""
-    factors = Pricing(_SIZING).model(priced.job(model.factor_model()))
+    factors = Pricing(_ROUGH_METHOD).model(priced.job(model.factor_model()))
     later = full.with_rights([right for right, day in enumerate(full.days) if day > today])
-    return float(_SIZING.value(full.contract, factors).npv - _SIZING.value(later.contract, factors).npv)
+    return float(
+        _ROUGH_METHOD.value(full.contract, factors).npv - _ROUGH_METHOD.value(later.contract, factors).npv
+    )

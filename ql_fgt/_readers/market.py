@@ -146,7 +146,7 @@ class Dates(dict[int, Any]):
         self.update(zip(days, objects, strict=True))
         return days
 
-    def are_open(self, calendar: Any, days: Iterable[int]) -> list[bool]:
+    def are_business_days(self, calendar: Any, days: Iterable[int]) -> list[bool]:
         """Return, for each day, whether it is a business day of the calendar."""
         return list(map(native.Calendar_isBusinessDay, repeat(calendar.this), map(self.__getitem__, days)))
 
@@ -219,11 +219,11 @@ class Market:
         self.cutoffs = _CUTOFFS.get() or _cutoffs(self.settings, self.reference)
         self._dates = dates
         self._forecasts: dict[object, Discounts] = {}
-        self._lends: dict[object, bool] = {}
+        self._lacks_curve: dict[object, bool] = {}
         self._payments: dict[int, tuple[float, float]] = {}
 
     @property
-    def is_as_set(self) -> bool:
+    def uses_default_cutoffs(self) -> bool:
         """Whether the cutoffs come from QuantLib's settings, as they do for every price that a user sees."""
         return _CUTOFFS.get() is None
 
@@ -232,19 +232,19 @@ class Market:
         """The first day whose cash flows `DiscountingSwapEngine` would count."""
         return self.cutoffs.first_due_day
 
-    def lends_to(self, index: Any) -> bool:
+    def lacks_forecast_curve(self, index: Any) -> bool:
         """Return whether a `RateIndex` has no forecast curve, and so uses the model's.
 
         The answer is cached, so it stays true while the model's curve is temporarily linked to the index.
         """
-        if index not in self._lends:
-            self._lends[index] = is_empty(index.curve)
-        return self._lends[index]
+        if index not in self._lacks_curve:
+            self._lacks_curve[index] = is_empty(index.curve)
+        return self._lacks_curve[index]
 
     def forecasts(self, index: Any) -> Discounts:
         """Return the discount factors of a `RateIndex`'s forecast curve, or of the model's curve if it has none."""
         if index not in self._forecasts:
-            curve = self.curves.own if self.lends_to(index) else index.curve
+            curve = self.curves.own if self.lacks_forecast_curve(index) else index.curve
             self._forecasts[index] = Discounts(curve, self._dates, f"{index.name}'s forecast curve")
         return self._forecasts[index]
 

@@ -17,7 +17,7 @@ from ql_fgt._readers.gsr_steps import KNOWN_GSRS, step_days
 from ql_fgt._readers.market import Dates, Market, Times, explaining
 from ql_fgt._readers.notifications import updates_enabled
 from ql_fgt._readers.releases import warn_of_fragile_gsr
-from ql_fgt._readers.volatility_slips import PLAINLY_USUAL, warn_of_slip
+from ql_fgt._readers.volatility_units import PLAUSIBLE_FACTOR_VOL, warn_of_wrong_unit
 
 _G2 = parameterisation(((1, 1), (1, 1)))._replace(names=("a", "sigma", "b", "eta", "rho"))
 _HULL_WHITE = parameterisation(((1, 1),))._replace(names=("a", "sigma"))
@@ -73,8 +73,8 @@ class ModelReader:
     def factor_model(self) -> FactorModel:
         """Return the model as plain data. Warn, once, if its volatilities look like percentages."""
         model = self.parameterisation().model(self.params())
-        if not self._warned and max(map(abs, model.volatility.ravel().tolist())) > PLAINLY_USUAL:
-            self._warned = warn_of_slip(model)
+        if not self._warned and max(map(abs, model.volatility.ravel().tolist())) > PLAUSIBLE_FACTOR_VOL:
+            self._warned = warn_of_wrong_unit(model)
         return model
 
     def as_gsr(self) -> Any:

@@ -107,7 +107,7 @@ def fixing_convention(coupon: Any) -> tuple[int, ...]:
 
 # Overnight coupons
 
-OVERNIGHT_CURE = (
+OVERNIGHT_ADVICE = (
     f", and {upgrade('1.43')}, whose formulas are the ones read" if _OLD_OVERNIGHT_FORMULAS else ""
 )
 OLD_FORMULA_WARNING = (

@@ -17,7 +17,7 @@ from ql_fgt import (
     price_book,
     range_accrual_leg,
 )
-from ql_fgt._readers.coupons import range_accrual
+from ql_fgt._readers.coupons import range_coupons
 from tests.support.random_trades import A360, TARGET
 from tests.support.structured_trades import ONE, TWO, Euro
 
@@ -136,7 +136,7 @@ def test_a_legs_terms_live_as_long_as_its_coupons():
     gc.collect()
     for _ in range(200):
         leg()
-    assert len(range_accrual._NOTES) < 600
+    assert len(range_coupons._NOTES) < 600
     assert value(market, swap.leg(0)) == value(market, leg())
 
 

@@ -13,7 +13,7 @@ from ql_fgt import FgtError, FgtSwaptionEngine, compare
 from ql_fgt._readers import bindings, hidden_pricers
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons import caches
-from ql_fgt._readers.helpers.swaptions import probed_error_type
+from ql_fgt._readers.helpers.swaption_helper import probed_error_type
 from ql_fgt._readers.models import model_reader
 from tests.plugin.test_porting import amortiser
 from tests.readers.test_coupon_payoffs import black_pricer, dates

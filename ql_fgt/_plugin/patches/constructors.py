@@ -11,7 +11,7 @@ from ql_fgt._readers.evaluation_date import (
     note_freezing,
 )
 from ql_fgt._readers.gsr_steps import note_step_dates
-from ql_fgt._readers.helpers.caps import note_cap_arguments
+from ql_fgt._readers.helpers.cap_helper import note_cap_arguments
 from ql_fgt._readers.trades.exercises import note_rebates
 from ql_fgt._readers.trades.swaptions import note_settlement
 from ql_fgt._readers.vols.constructor_arguments import CUBES, keep_structure, note_arguments, note_link

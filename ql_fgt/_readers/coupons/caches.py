@@ -53,7 +53,7 @@ def _forget_rate(coupon: Any) -> None:
     swap = ql.Swap(
         [[coupon]], [False]
     )  # The bindings give a coupon no `update`, but a swap's `deepUpdate` reaches it.
-    _quietly(partial(native.LazyObject_deepUpdate, swap.this))
+    _without_notifying(partial(native.LazyObject_deepUpdate, swap.this))
 
 
 def is_empty(handle: Any) -> bool:
@@ -113,12 +113,12 @@ def _relink(handle: Any, link: Any) -> None:
     own = slot[:]
     try:
         slot[:] = _words(handle)[:]
-        _quietly(partial(native.RelinkableYieldTermStructureHandle_linkTo, relinkable.this, link))
+        _without_notifying(partial(native.RelinkableYieldTermStructureHandle_linkTo, relinkable.this, link))
     finally:
         slot[:] = own
 
 
-def _quietly(change: Callable[[], None]) -> None:
+def _without_notifying(change: Callable[[], None]) -> None:
     """Make a change without notifying any observer."""
     if updates_disabled() or delivering_deferred():
         change()

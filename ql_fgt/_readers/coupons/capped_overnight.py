@@ -23,7 +23,7 @@ class CappedOvernightFlow(OvernightFlow):
     def _forecast(self, market: Market) -> Forecast:
         return super()._forecast(market)._replace(strikes=self._strikes)
 
-    def _on(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
+    def _with_underlying(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
         capped = self._capped
         terms = capped.cap(), capped.floor(), capped.nakedOption(), False
         return CappedOvernightFlow(

@@ -37,7 +37,7 @@ class DailyCappedFlow(OvernightFlow):
         self._is_naked = bool(proxy.nakedOption())
         self._quantity = -1.0 if self._is_naked and self._bounds.floor is None else 1.0
 
-    def _on(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
+    def _with_underlying(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
         levels = (ql.nullDouble() if level is None else level for level in self._bounds)
         capped = ql.CappedFlooredOvernightIndexedCoupon(coupon, *levels, self._is_naked, True)
         return DailyCappedFlow(capped, self.sign, self._dates, self._index)
@@ -83,7 +83,7 @@ class DailyCappedFlow(OvernightFlow):
     def _add(self, terms: Terms, forecast: Forecast) -> None:
         """Add the plain coupon, what the cap and floor have added on past days, and the options on future days."""
         market, rate, length = terms.market, forecast.rate, self._length()
-        first, scale = self._first_open(market), self.sign * self._scale
+        first, scale = self._first_unfixed(market), self.sign * self._scale
         past = [self._index.proxy.fixing(ql.Date(day)) for day in self._days.fixings[:first]]
         change = self._change_from_bounds(past)
         if not self._is_naked:
@@ -95,9 +95,9 @@ class DailyCappedFlow(OvernightFlow):
             growth = float(np.prod(1 + np.array(past) * self._days.accruals[:first]) * np.exp(change))
         if first:
             terms.add_floating(self._quantity * scale, self._gearing, 0.0, gained, self.payment, None)
-        self._add_open_days(terms, first, self._quantity * scale * self._gearing * growth / length)
+        self._add_unfixed_days(terms, first, self._quantity * scale * self._gearing * growth / length)
 
-    def _add_open_days(self, terms: Terms, first: int, scale: float) -> None:
+    def _add_unfixed_days(self, terms: Terms, first: int, scale: float) -> None:
         """Add the daily options from day `first` on.
 
         `scale` is what the coupon pays per unit of interest, or of growth, that the options add.

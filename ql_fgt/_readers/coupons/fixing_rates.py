@@ -82,7 +82,7 @@ class PeriodRate(FixingRate):
             self._periods[day] = (start := index.value_day(day)), index.maturity(start)
         start, end = self._periods[day]
         terms = index.period(market, start, end).rate_terms(*market.payment(start))
-        on_curve = self.proxy.clone(market.curves.own) if market.lends_to(index) else self.proxy
+        on_curve = self.proxy.clone(market.curves.own) if market.lacks_forecast_curve(index) else self.proxy
         own = native.Index_fixing(on_curve.this, self._dates[day], True)
         return self._checked(terms, day, own, "an index whose rate is not a simple one, such as Brazil's CDI")
 
@@ -120,7 +120,9 @@ class SwapRate(FixingRate):
             self._swaps[key] = self._overnight_swap(day) if self._overnight else self._ibor_swap(*key)
         terms = swap_rate_terms(market, self._swaps[key], market.forecasts(self.indexes[0]), self._discounts)
         date = ql.Date(day)
-        own = self._twin.underlyingSwap(date).fairRate() if self._overnight else self._twin.fixing(date, True)
+        own = (
+            self._clone.underlyingSwap(date).fairRate() if self._overnight else self._clone.fixing(date, True)
+        )
         return self._checked(terms, day, own, "a swap that is not a plain one")
 
     def _start_reading(self, market: Market, day: int) -> None:
@@ -130,7 +132,7 @@ class SwapRate(FixingRate):
         stale.
         """
         (index,), proxy = self.indexes, self.proxy
-        curve = market.curves.own if market.lends_to(index) else index.curve
+        curve = market.curves.own if market.lacks_forecast_curve(index) else index.curve
         self._discounts = market.forecasts(index)
         if self._overnight:
             if self._market is None and is_averaged(proxy, day):
@@ -139,9 +141,9 @@ class SwapRate(FixingRate):
                 )
             head = proxy.familyName(), proxy.tenor(), proxy.fixingDays(), proxy.currency()
             # Telescopic dates change no fixing, and spare QuantLib a date for each day of the swap.
-            self._twin = ql.OvernightIndexedSwapIndex(*head, self._overnight.clone(curve), True)
+            self._clone = ql.OvernightIndexedSwapIndex(*head, self._overnight.clone(curve), True)
         else:
-            self._twin = proxy.clone(curve)
+            self._clone = proxy.clone(curve)
             if self._discounting:
                 self._discounts = Discounts(
                     self._discounting, self._dates, f"{proxy.name()}'s discount curve"
@@ -149,7 +151,7 @@ class SwapRate(FixingRate):
         self._market = market
 
     def _overnight_swap(self, day: int) -> _Swap:
-        swap = self._twin.underlyingSwap(ql.Date(day))
+        swap = self._clone.underlyingSwap(ql.Date(day))
         bounds = self._dates.serials(swap.fixedSchedule().dates())
         accruals = np.array([self.indexes[0].length(*period) for period in pairwise(bounds)])
         return _Swap(bounds[:-1], bounds[1:], bounds[1:], np.ones(len(accruals)), bounds[1:], accruals)

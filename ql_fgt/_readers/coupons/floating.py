@@ -50,7 +50,7 @@ class FloatingFlow(Flow, ABC):
     _unsupported: str
     # This is true if the rate is that of the coupon's own period, and so offsets the discounting over it.
     follows_funding = True
-    _cure = "Use QuantLib's default pricer"
+    _advice = "Use QuantLib's default pricer"
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy, sign, dates)
@@ -136,11 +136,11 @@ class FloatingFlow(Flow, ABC):
 
         The model's curve is then linked to the index temporarily, so that QuantLib can give its own amount.
         """
-        if not any(map(market.lends_to, self.indexes)):
+        if not any(map(market.lacks_forecast_curve, self.indexes)):
             return self._forecast(market)
         if not can_lend():
             return self._forecast_unchecked(market)
-        bare = [index.curve for index in self.indexes if market.lends_to(index)]
+        bare = [index.curve for index in self.indexes if market.lacks_forecast_curve(index)]
         with lent_curve(market.curves.own, bare, self.proxy):
             return self._forecast(market)
 
@@ -174,7 +174,7 @@ class FloatingFlow(Flow, ABC):
             raise self.refusal("is NaN or infinite: check its nominal, gearing, spread and fixings")
         raise self.refusal(
             f"is a {self._index.name} coupon whose own amount, {amount:.12g}, is not the {ours:.12g} that "
-            f"its forward rate gives. Not supported: {self._unsupported}. {self._cure}"
+            f"its forward rate gives. Not supported: {self._unsupported}. {self._advice}"
         )
 
     def _add(self, terms: Terms, forecast: Forecast) -> None:

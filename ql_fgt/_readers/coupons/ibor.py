@@ -18,7 +18,7 @@ from ql_fgt._readers.releases import HIDES_PRICERS, failure, upgrade
 from ql_fgt._readers.terms import Period, Rate
 
 # Below this rate a par and an indexed coupon can have the same amount, to rounding.
-TELLING_RATE = 5e-4
+MIN_DISTINGUISHING_RATE = 5e-4
 _RATE_ROUNDING = (
     1e-13  # This is the rounding error of a forward rate, which is a small difference of discount factors.
 )
@@ -78,15 +78,15 @@ class IborFlow(FloatingFlow):
         """Return the forecast, checked against `coupon`, which is this coupon or a copy without its cap and floor."""
         if self._has_fixed(market):
             return Forecast(self._matching([Rate(coupon.indexFixing())], coupon))
-        rate, period = self._open_rate(market, coupon)
+        rate, period = self._unfixed_rate(market, coupon)
         return Forecast(self._matching([rate], coupon), period, max(market.times[self._fixing], 0.0))
 
-    def _open_rate(self, market: Market, coupon: Any) -> tuple[Rate, Period | None]:
+    def _unfixed_rate(self, market: Market, coupon: Any) -> tuple[Rate, Period | None]:
         """Return the rate of a coupon that has not fixed, and its period if it has a single one."""
         period = self._index.period(market, self._start, self._end)
         rate = period.rate
         gap = native.CashFlow_amount(coupon.this) - self._amount(rate)
-        if abs(gap) <= self._slack and abs(rate.forward) >= TELLING_RATE:
+        if abs(gap) <= self._slack and abs(rate.forward) >= MIN_DISTINGUISHING_RATE:
             return rate, period
         self._end = self._pricers_end(market, coupon)
         period = self._index.period(market, self._start, self._end)
@@ -176,7 +176,7 @@ class StubFlow(IborFlow):
         # QuantLib builds a stub only if its indexes' value date is its accrual start.
         self._start = self.cutoff
 
-    def _open_rate(self, market: Market, coupon: Any) -> tuple[Rate, Period | None]:
+    def _unfixed_rate(self, market: Market, coupon: Any) -> tuple[Rate, Period | None]:
         periods = [index.period(market, self._start, index.maturity(self._start)) for index in self.indexes]
         if len(periods) == 1:
             return periods[0].rate, periods[0]

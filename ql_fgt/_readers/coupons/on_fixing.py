@@ -42,19 +42,19 @@ class FixingFlow(FloatingFlow):
             fixing = self._rate.past_fixing(self._fixing)
             terms.add_known(sum(part.amount(fixing) for part in parts), self.payment)
         else:
-            rate, resets = self._open_rate(market), set_once(market.times[self._fixing])
+            rate, resets = self._unfixed_rate(market), set_once(market.times[self._fixing])
             terms.add_coupon(parts, rate, resets, self.payment, self._observation(market, parts))
 
     def _quoted_rates(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
         return self._rate.tenors, self._rate.gearings
 
-    def _open_rate(self, market: Market) -> RateTerms:
+    def _unfixed_rate(self, market: Market) -> RateTerms:
         return self._rate.terms(market, self._fixing)
 
     def _forecast(self, market: Market) -> Forecast:
         if self._rate.has_fixed(self._fixing, market.settings):
             return Forecast(Rate(self._rate.past_fixing(self._fixing)))
-        return Forecast(Rate(forward_of(self._open_rate(market))))
+        return Forecast(Rate(forward_of(self._unfixed_rate(market))))
 
     def _forecast_on_any_curve(self, market: Market) -> Forecast:
         return self._forecast(market)

@@ -45,7 +45,7 @@ class OvernightFlow(FloatingFlow):
     """
 
     _unsupported = "a pricer with a convexity adjustment, a rounded rate, and a spread that compounds daily"
-    _cure = FloatingFlow._cure + releases.OVERNIGHT_CURE
+    _advice = FloatingFlow._advice + releases.OVERNIGHT_ADVICE
 
     def __init__(self, proxy: Any, sign: float, dates: Dates, index: RateIndex) -> None:
         super().__init__(proxy, sign, dates, index)
@@ -62,10 +62,10 @@ class OvernightFlow(FloatingFlow):
         if day >= self._accrual_end or not self._in_arrears():
             return super().accrued_by(day)
         if day not in self._accrued:
-            self._accrued[day] = self._on(self._cut_short(ql.Date(day)))
+            self._accrued[day] = self._with_underlying(self._cut_short(ql.Date(day)))
         return self._accrued[day]
 
-    def _on(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
+    def _with_underlying(self, coupon: ql.OvernightIndexedCoupon) -> FloatingFlow:
         """Return a flow with the same cap and floor as this one, on another underlying coupon."""
         return OvernightFlow(coupon, self.sign, self._dates, self._index)
 
@@ -119,7 +119,7 @@ class OvernightFlow(FloatingFlow):
         if self._span and self._span[0] > market.settings.today:
             period = self._index.period(market, *self._span)
             rates = [period.rate]
-        elif (first := self._first_open(market)) < len(self._days.starts):
+        elif (first := self._first_unfixed(market)) < len(self._days.starts):
             rates, period = self._daily_rates(market, first)
             if self._locks_an_early_rate():
                 warn(FgtConventionWarning, _EARLY_LOCK)
@@ -141,9 +141,9 @@ class OvernightFlow(FloatingFlow):
         if (
             self._span and self._span[0] > market.settings.today
         ):  # Here each day's period starts on its own fixing day.
-            starts = np.array(market.times.of_days(self._open_days))
+            starts = np.array(market.times.of_days(self._business_days))
             return Resets(np.maximum(starts, 0.0), starts)
-        days, index, times, first = self._days, self._index, market.times, self._first_open(market)
+        days, index, times, first = self._days, self._index, market.times, self._first_unfixed(market)
         starts, ends = (np.array(times.of_days(side[first:])) for side in (days.starts, days.ends))
         masses = days.accruals[first:] / days.lengths[first:] * (ends - starts)
         distinct, places = np.unique(days.starts[first:], return_index=True)  # a lockout repeats its day
@@ -153,7 +153,11 @@ class OvernightFlow(FloatingFlow):
         return Resets(np.maximum(fixings, 0.0), forecast.period.end - left)
 
     def _fixing_span(self, market: Market) -> tuple[int, int]:
-        days = self._open_days if self._span and self._span[0] > market.settings.today else self._days.fixings
+        days = (
+            self._business_days
+            if self._span and self._span[0] > market.settings.today
+            else self._days.fixings
+        )
         return days[0], days[-1]
 
     def _observation(self, market: Market, parts: list[Part]) -> Observation:
@@ -164,7 +168,7 @@ class OvernightFlow(FloatingFlow):
         return super()._observation(market, parts)
 
     @cached_property
-    def _open_days(self) -> list[int]:
+    def _business_days(self) -> list[int]:
         """The business days between the two dates that `_single_span` gives."""
         assert self._span is not None
         days = self._index.calendar.businessDayList(ql.Date(self._span[0]), ql.Date(self._span[1] - 1))
@@ -184,7 +188,7 @@ class OvernightFlow(FloatingFlow):
         lengths = np.array(list(map(index.length, starts, ends)))
         return _Days(fixings, starts, ends, np.array(releases.daily_accruals(coupon, index.proxy)), lengths)
 
-    def _first_open(self, market: Market) -> int:
+    def _first_unfixed(self, market: Market) -> int:
         """Return the index of the first daily rate that is not yet known."""
         days, today = self._days, market.settings.today
         first = bisect_left(days.fixings, today + 1 if self._index.has_fixing(today) else today)

@@ -28,15 +28,15 @@ class CompoundedIborFlow(FloatingFlow):
         self._fixings, self._bounds = dates.serials(proxy.fixingDates()), dates.serials(proxy.valueDates())
         self._accruals, self._rate_spread = np.array(proxy.dt()), proxy.rateSpread()
 
-    def _first_open(self, market: Market) -> int:
+    def _first_unfixed(self, market: Market) -> int:
         return sum(self._index.has_fixed(day, market.settings) for day in self._fixings)
 
     def _period(self, market: Market, growth: float) -> Period:
-        start, end = market.times.of_days([self._bounds[self._first_open(market)], self._bounds[-1]])
+        start, end = market.times.of_days([self._bounds[self._first_unfixed(market)], self._bounds[-1]])
         return Period(growth, self.proxy.accrualPeriod(), start, end)
 
     def _forecast(self, market: Market) -> Forecast:
-        if self._first_open(market) == len(self._fixings):
+        if self._first_unfixed(market) == len(self._fixings):
             return Forecast(self._known_rate())
         rates = np.array([self._index.proxy.fixing(self._dates[day]) for day in self._fixings])
         growth = float(np.prod(1 + self._accruals * (rates + self._rate_spread)))
@@ -44,7 +44,7 @@ class CompoundedIborFlow(FloatingFlow):
 
     def _add(self, terms: Terms, forecast: Forecast) -> None:
         """Add the coupon as one period's rate, with a first-order correction for each reset that differs from it."""
-        market, index, first = terms.market, self._index, self._first_open(terms.market)
+        market, index, first = terms.market, self._index, self._first_unfixed(terms.market)
         bounds = market.times.of_days(self._bounds[first:])
         if first == len(self._fixings):
             super()._add(terms, forecast)

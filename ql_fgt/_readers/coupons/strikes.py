@@ -52,7 +52,7 @@ def find_strikes(coupon: Any, index: Any, refusal: Refusal) -> Strikes:
     if _works_without_volatility(coupon, index):
         return Strikes()
     probe = _Probe(coupon, index)  # This is outside the `try`, so that a curve's failure is reported as such.
-    with _borrowed(coupon, index, refusal):
+    with _restoring_pricer(coupon, index, refusal):
         try:
             strikes = probe.strikes()
         except RuntimeError as error:
@@ -64,7 +64,7 @@ def find_strikes(coupon: Any, index: Any, refusal: Refusal) -> Strikes:
 
 def amount_under_default_pricer(coupon: Any, index: Any, refusal: Refusal) -> float:
     """Return the amount of a coupon that has fixed but has no pricer."""
-    with _borrowed(coupon, index, refusal):
+    with _restoring_pricer(coupon, index, refusal):
         set_pricer(coupon, ql.BlackIborCouponPricer())
         return float(coupon.amount())
 
@@ -85,7 +85,7 @@ def _works_without_volatility(coupon: Any, index: Any) -> bool:
 
 
 @contextmanager
-def _borrowed(coupon: Any, index: Any, refusal: Refusal) -> Iterator[None]:
+def _restoring_pricer(coupon: Any, index: Any, refusal: Refusal) -> Iterator[None]:
     """Restore the coupon's pricer on exit.
 
     Refuse a capped coupon whose pricer is set on its underlying only, because setting a pricer replaces the

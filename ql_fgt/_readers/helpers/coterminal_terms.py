@@ -10,7 +10,7 @@ from ql_fgt._fit.bootstrap.representatives import target_swaps
 from ql_fgt._fit.bootstrap.swaps import JoinedSwaps
 from ql_fgt._fit.bootstrap.targets import NO_RIGHT
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap
-from ql_fgt._readers.helpers.reading import naming
+from ql_fgt._readers.helpers.any_helper import naming
 from ql_fgt._readers.releases import exercise_of
 from ql_fgt._readers.targets.target_reader import TargetReader
 from ql_fgt._readers.trades.exercises import visible_rebates

@@ -14,7 +14,7 @@ from ql_fgt._fit.least_squares.helper_errors import LEFT_OUT
 from ql_fgt._fit.least_squares.helpers import Helper, joined_helpers
 from ql_fgt._fit.smiles import Smiles
 from ql_fgt._fit.vol_checks import LARGEST_VOL, USUAL_VOLS, VOL_UNITS
-from ql_fgt._readers.helpers.reading import naming, typed_helper
+from ql_fgt._readers.helpers.any_helper import naming, typed_helper
 from ql_fgt._readers.helpers.sources import (
     EXPIRED,
     CapHelperSource,

@@ -14,10 +14,10 @@ from ql_fgt._fit.quoted_options import Annuity, QuotedOptions, quoted_instrument
 from ql_fgt._fit.smiles import Smiles
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupon_legs import coupon_legs
-from ql_fgt._readers.helpers.caps import cap_arguments, cap_legs, read_cap_helper
-from ql_fgt._readers.helpers.instruments import annuity_of, leg_annuity, swaption_label
-from ql_fgt._readers.helpers.reading import checked_reading, read_helper
-from ql_fgt._readers.helpers.swaptions import HelperSwaption, probed_error_type
+from ql_fgt._readers.helpers.any_helper import checked_reading, read_helper
+from ql_fgt._readers.helpers.cap_helper import cap_arguments, cap_legs, read_cap_helper
+from ql_fgt._readers.helpers.helper_reading import annuity_of, leg_annuity, swaption_label
+from ql_fgt._readers.helpers.swaption_helper import HelperSwaption, probed_error_type
 from ql_fgt._readers.market import iso
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.reading import read_contract, trade_of

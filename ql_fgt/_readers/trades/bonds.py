@@ -15,8 +15,8 @@ from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.market import Cutoffs, Market, current_settings, iso
 from ql_fgt._readers.terms import Terms
 from ql_fgt._readers.trades.callability import (
-    NEAR,
-    Dues,
+    FLAT_RATE_DAYS,
+    KnownPayments,
     ListedRight,
     Notice,
     Right,
@@ -26,10 +26,10 @@ from ql_fgt._readers.trades.callability import (
     listed_right,
     shared_decisions,
 )
-from ql_fgt._readers.trades.cautions import bond_slips
 from ql_fgt._readers.trades.early_fixings import warn_of_running_rates
 from ql_fgt._readers.trades.legs import Legs
 from ql_fgt._readers.trades.principal import Principal
+from ql_fgt._readers.trades.term_warnings import likely_mistakes
 from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, check_right_count, reading_of
 
 _LONG_WEEKEND = 4  # days
@@ -57,7 +57,7 @@ class BondTrade(Trade):
         self._nominal, self._cutoff = principal.largest or 1.0, principal.cutoff
         listed = [listed_right(entry, self.dates) for entry in callability]
         self._rights = best_rights([right for entry in listed if (right := self._right(entry))])
-        self._slips = bond_slips(listed, self._issue, principal, pays_coupons=len(self._flows) > 1)
+        self._mistakes = likely_mistakes(listed, self._issue, principal, pays_coupons=len(self._flows) > 1)
 
     def _running(self, day: int) -> list[Flow]:
         """Return the coupons that are accruing on this day. As in `Bond::accruedAmount`, only those paid next count."""
@@ -94,18 +94,20 @@ class BondTrade(Trade):
 
     def read(self, market: Market) -> Reading:
         """Return the bond as a contract that holds its remaining flows, with a right for each live call or put."""
-        for slip in self._slips:
-            warn(FgtInputWarning, slip)
+        for mistake in self._mistakes:
+            warn(FgtInputWarning, mistake)
         cutoffs = market.cutoffs
         settlement = self._settlement(cutoffs)
         bought = self._bought(settlement, cutoffs)
         # If the bond was bought ex-coupon, the accruing interest is the seller's.
         sellers = {coupon for coupon in self._coupons if coupon.payment > settlement}.difference(bought)
         live = self._live_rights(settlement, cutoffs)
-        groups, dues = self._choices([_less(r, sellers) for r in live] if sellers else live, bought)
+        groups, dues = self._choices(
+            [_without_sellers_coupons(r, sellers) for r in live] if sellers else live, bought
+        )
         rights = [group[0] for group in groups]
 
-        held, terms = self._straight(market, bought, rights)
+        held, terms = self._straight_bond_terms(market, bought, rights)
         for number, right in enumerate(rights):
             terms.first = terms.last = number
             _add_price(terms, right, sellers)
@@ -177,7 +179,7 @@ class BondTrade(Trade):
             and (right.decision == today or right.day <= self._spot(today))
             and (right.day <= settlement or right.decision < market.cutoffs.first_live_day)
         ]
-        for right in _best_by_owner(dropped) if market.is_as_set else ():
+        for right in _best_by_owner(dropped) if market.uses_default_cutoffs else ():
             following = next((other for other in live if other.owner == right.owner), None)
             if (
                 following is None
@@ -189,7 +191,7 @@ class BondTrade(Trade):
                 return _DROPPED_BY_SETTLEMENT.format(day=iso(right.day), settlement=iso(settlement))
         return ""
 
-    def _choices(self, rights: list[Right], bought: list[Flow]) -> tuple[list[list[Right]], Dues]:
+    def _choices(self, rights: list[Right], bought: list[Flow]) -> tuple[list[list[Right]], KnownPayments]:
         """Return the rights grouped by decision day and owner, and the bond's known payments.
 
         The payments are needed, and returned, only if two redemption dates share a decision day.
@@ -198,7 +200,7 @@ class BondTrade(Trade):
             return [[right] for right in rights], ()
         floats_from = min((flow.cutoff for flow in bought if type(flow) is not Flow), default=None)
         for one, other in shared:
-            if floats_from is not None and max(one.day, other.day) + NEAR > floats_from:
+            if floats_from is not None and max(one.day, other.day) + FLAT_RATE_DAYS > floats_from:
                 raise FgtError(
                     f"the rights of {iso(one.day)} and {iso(other.day)} are both decided on {iso(one.decision)}, "
                     "which is supported only while the coupon is fixed: give the notice in days with no "
@@ -207,7 +209,9 @@ class BondTrade(Trade):
         dues = [(self._cutoff(f), f.payment, f.proxy.amount()) for f in bought if type(f) is Flow]
         return choices(rights, dues), dues
 
-    def _straight(self, market: Market, bought: list[Flow], rights: list[Right]) -> tuple[Terms, Terms]:
+    def _straight_bond_terms(
+        self, market: Market, bought: list[Flow], rights: list[Right]
+    ) -> tuple[Terms, Terms]:
         """Return the terms of the straight bond, and the negative terms by which each right cancels its later flows."""
         held, lost = Terms(market), Terms(market)
         days = sorted(right.day for right in rights)
@@ -216,7 +220,7 @@ class BondTrade(Trade):
             ending = bisect_left(days, cutoff + 1)
             flow.add_to(whole)
             held.add_share(whole, 1.0)
-            for first, last in _runs(rights, cutoff, ending):
+            for first, last in _index_ranges(rights, cutoff, ending):
                 lost.first, lost.last = first, last
                 lost.add_share(whole, -1.0)
         return held, lost
@@ -227,18 +231,18 @@ def _best_by_owner(rights: list[Right]) -> list[Right]:
     return list({r.owner: r for r in sorted(rights, key=lambda right: right.owner * right.amount)}.values())
 
 
-def _runs(rights: list[Right], cutoff: int, count: int) -> list[tuple[int, int]]:
+def _index_ranges(rights: list[Right], cutoff: int, count: int) -> list[tuple[int, int]]:
     """Return the ranges (first, last) of the indices of the `count` rights that take effect by the cutoff.
 
     These are normally the first `count` rights. The exception is a put that is decided on the same day as a call for a
     later date, because calls sort first.
     """
     if count and rights[count - 1].day > cutoff:
-        return [*_runs(rights, cutoff, count - 1), (count, count)]
+        return [*_index_ranges(rights, cutoff, count - 1), (count, count)]
     return [(0, count - 1)] if count else []
 
 
-def _less(right: Right, sellers: set[Flow]) -> Right:
+def _without_sellers_coupons(right: Right, sellers: set[Flow]) -> Right:
     """Return the right without the fixed coupons that go to the seller of a bond that was bought ex-coupon."""
     withheld = (
         coupon.proxy.amount() for coupon in right.accruing if coupon in sellers and type(coupon) is Flow

@@ -17,12 +17,12 @@ from ql_fgt._readers.bindings import native
 from ql_fgt._readers.market import Dates, iso
 from ql_fgt._readers.terms import Part, Period, Terms, set_once
 
-NEAR = 7  # When dates are ranked, the forward rate is taken as flat over this many days.
+FLAT_RATE_DAYS = 7  # When dates are ranked, the forward rate is taken as flat over this many days.
 _HIGHEST_RATE = 0.25  # Even at this interest rate, a call must cost more than a put of a few days earlier.
 _ROUNDING = 1e-13  # Prices within this relative distance of a straight line count as lying on it.
 
 # Each entry is (cutoff, payment day, amount): a known amount that is paid unless the bond is redeemed by the cutoff.
-Dues = Sequence[tuple[int, int, float]]
+KnownPayments = Sequence[tuple[int, int, float]]
 
 
 class Notice(NamedTuple):
@@ -84,7 +84,7 @@ def shared_decisions(rights: list[Right]) -> list[tuple[Right, Right]]:
     return [(a, b) for a, b in pairwise(rights) if a.decision == b.decision and a.day != b.day]
 
 
-def choices(rights: list[Right], dues: Dues) -> list[list[Right]]:
+def choices(rights: list[Right], dues: KnownPayments) -> list[list[Right]]:
     """Return the rights grouped by decision day and owner, without the dates that cannot be the owner's best choice."""
     groups = [list(group) for _, group in groupby(rights, key=lambda right: (right.decision, right.owner))]
     for calls, puts in pairwise(groups):
@@ -95,14 +95,14 @@ def choices(rights: list[Right], dues: Dues) -> list[list[Right]]:
     chosen = []
     for group in reversed(groups):
         rival, later[group[0].owner] = later[group[0].owner], group[0]
-        if len(group) > 1 and rival.day - group[-1].day <= NEAR:
+        if len(group) > 1 and rival.day - group[-1].day <= FLAT_RATE_DAYS:
             chosen.append(_envelope([*group, rival], dues)[:-1])
         else:
             chosen.append(_envelope(group, dues))
     return chosen[::-1]
 
 
-def add_postponements(terms: Terms, dates: list[Right], dues: Dues) -> None:
+def add_postponements(terms: Terms, dates: list[Right], dues: KnownPayments) -> None:
     """Add the owner's option to postpone redemption from each of these dates to the next.
 
     Each is an option on the ratio of the two dates' discount factors.
@@ -122,12 +122,12 @@ def add_postponements(terms: Terms, dates: list[Right], dues: Dues) -> None:
         terms.add_on_period([option], ratio, decided, late.day)
 
 
-def _total(right: Right, since: int, dues: Dues) -> float:
+def _total(right: Right, since: int, dues: KnownPayments) -> float:
     """Return the undiscounted sum that the holder receives after the day `since` if the right is exercised."""
     return right.amount + sum(amount for cutoff, _, amount in dues if since <= cutoff < right.day)
 
 
-def _envelope(rights: list[Right], dues: Dues) -> list[Right]:
+def _envelope(rights: list[Right], dues: KnownPayments) -> list[Right]:
     """Return the rights that are the owner's best choice at some flat interest rate r.
 
     To first order a date is worth total * (1 - r * days), so these are the vertices of the convex hull of the points
@@ -150,7 +150,7 @@ def _envelope(rights: list[Right], dues: Dues) -> list[Right]:
     return hull
 
 
-def _check_calls_above_puts(calls: list[Right], puts: list[Right], dues: Dues) -> None:
+def _check_calls_above_puts(calls: list[Right], puts: list[Right], dues: KnownPayments) -> None:
     """Raise FgtError unless every call pays clearly more than every put that is decided on the same day.
 
     Otherwise both sides could give notice, and the contract does not say whose would count.

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from ql_fgt._base.errors import FgtError
-from ql_fgt._readers.coupons.legs import check_one_currency
+from ql_fgt._readers.coupons.leg_reader import check_one_currency
 from ql_fgt._readers.market import Dates, iso
 from ql_fgt._readers.terms import Terms
-from ql_fgt._readers.trades.cautions import warn_of_free_coupons
 from ql_fgt._readers.trades.legs import Legs
+from ql_fgt._readers.trades.term_warnings import warn_of_free_coupons
 
 
 class DatedLegs(Legs):

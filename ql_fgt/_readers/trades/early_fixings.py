@@ -13,7 +13,7 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._base.warning import FgtApproximationWarning, warn
 from ql_fgt._model.contract import DIGITAL, Contract
 from ql_fgt._readers.coupons.floating import FloatingFlow
-from ql_fgt._readers.coupons.range_accrual import RangeFlow
+from ql_fgt._readers.coupons.range_coupons import RangeFlow
 from ql_fgt._readers.market import Market, iso
 from ql_fgt._readers.trades.callability import Right
 

@@ -9,7 +9,7 @@ import QuantLib as ql
 
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.flow import Flow
-from ql_fgt._readers.coupons.legs import LegReader
+from ql_fgt._readers.coupons.leg_reader import LegReader
 from ql_fgt._readers.market import Dates, Market
 from ql_fgt._readers.terms import Terms
 from ql_fgt._readers.trades.trade import Reading, Trade, reading_of

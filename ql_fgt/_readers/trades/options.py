@@ -12,10 +12,10 @@ from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupons.flow import Flow
 from ql_fgt._readers.market import Market
 from ql_fgt._readers.terms import Terms
-from ql_fgt._readers.trades.cautions import warn_of_free_coupons
 from ql_fgt._readers.trades.early_fixings import warn_of_early_fixings
 from ql_fgt._readers.trades.exercises import Rebate, rebates_of, warn_of_hidden_rebates
 from ql_fgt._readers.trades.legs import Legs
+from ql_fgt._readers.trades.term_warnings import warn_of_free_coupons
 from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, check_right_count, reading_of
 
 
@@ -84,7 +84,7 @@ class OptionTrade(Trade):
     def _drops_todays_right(self, market: Market) -> bool:
         """Return whether a right that could be exercised today is left out by `includeReferenceDateEvents`."""
         today = market.settings.today
-        if market.settings.events_today or today < self._days[0] or not market.is_as_set:
+        if market.settings.events_today or today < self._days[0] or not market.uses_default_cutoffs:
             return False
         if (
             self._american and self._terms.pro_rata
@@ -104,7 +104,7 @@ class OptionTrade(Trade):
             return []
         if self._terms.fees or self._terms.notice is not None or self._terms.pro_rata:
             days = range(first, last)
-            return [*compress(days, self.dates.are_open(self._terms.calendar, days)), last]
+            return [*compress(days, self.dates.are_business_days(self._terms.calendar, days)), last]
         # Of two days that deliver the same flows, the earlier adds nothing.
         return sorted({day for day in self._legs.cutoffs() if first <= day <= last} | {last})
 

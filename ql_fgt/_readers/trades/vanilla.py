@@ -11,7 +11,7 @@ from typing import Any
 
 from ql_fgt._readers.bindings import native, pointers
 from ql_fgt._readers.coupons.floating import AMOUNT_TOLERANCE
-from ql_fgt._readers.coupons.ibor import TELLING_RATE, IborFlow
+from ql_fgt._readers.coupons.ibor import MIN_DISTINGUISHING_RATE, IborFlow
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, days_in_year
 from ql_fgt._readers.terms import Terms
@@ -48,7 +48,7 @@ class VanillaLegs(Legs):
         else:
             coupons = pointers(map(native.as_coupon, self._coupons))
             self._accruals = list(map(native.Coupon_accrualPeriod, coupons))
-        self._is_open = self.dates.are_open(self._index.calendar, self._bounds)
+        self._is_open = self.dates.are_business_days(self._index.calendar, self._bounds)
 
     def _bounds_and_payments(self, schedule: Any, coupons: list[Any]) -> tuple[list[int], list[int]]:
         """Return a leg's period bounds and payment days.
@@ -58,7 +58,7 @@ class VanillaLegs(Legs):
         """
         bounds = self.dates.serials(native.Schedule_dates(schedule.this))
         lagged = self.dates.serial(native.CashFlow_date(coupons[-1])) != bounds[-1]
-        if lagged or not all(self.dates.are_open(native.Schedule_calendar(schedule.this), bounds)):
+        if lagged or not all(self.dates.are_business_days(native.Schedule_calendar(schedule.this), bounds)):
             return bounds, self.dates.serials(map(native.CashFlow_date, coupons))
         return bounds, bounds[1:]
 
@@ -94,7 +94,7 @@ class VanillaLegs(Legs):
         regular, year = first, self._index.days_in_year
         while regular < count and self._fixing(regular) <= max(market.settings.today, market.reference):
             regular += 1
-        if year is None or not all(self._is_open[regular:]) or market.lends_to(self._index):
+        if year is None or not all(self._is_open[regular:]) or market.lacks_forecast_curve(self._index):
             regular = count
         for place in range(first, regular):
             self._add_irregular(terms, place, days)
@@ -113,7 +113,7 @@ class VanillaLegs(Legs):
             growth, length = forecasts[k] / forecasts[k + 1], (bounds[k + 1] - bounds[k]) / year
             forward = (growth - 1.0) / length if length else 0.0
             scale = self._nominal * self._accruals[first + k]
-            if abs(amount - scale * (forward + spread)) <= slack and abs(forward) >= TELLING_RATE:
+            if abs(amount - scale * (forward + spread)) <= slack and abs(forward) >= MIN_DISTINGUISHING_RATE:
                 value, slope = self._sign * scale * discounts[k], growth / length
                 known, last = value * (forward - slope + spread), bisect_right(days, bounds[k]) - 1
                 terms.add_regular(value * slope, known, payments[k], times[k], times[k + 1], fixings[k], last)

@@ -12,7 +12,7 @@ from ql_fgt._fit.least_squares.helper_errors import IMPLIED_VOL_ERROR, PRICE_ERR
 from ql_fgt._fit.quoted_options import quoted_instrument
 from ql_fgt._readers.bindings import native
 from ql_fgt._readers.coupon_legs import coupon_legs
-from ql_fgt._readers.helpers.instruments import HelperReading, leg_annuity, root_time, swaption_label
+from ql_fgt._readers.helpers.helper_reading import HelperReading, leg_annuity, root_time, swaption_label
 from ql_fgt._readers.hidden_engines import HIDDEN, discounting_observable, helpers_engine
 from ql_fgt._readers.market import current_settings
 from ql_fgt._readers.models import ModelReader
@@ -20,7 +20,7 @@ from ql_fgt._readers.releases import upgrade
 from ql_fgt._readers.trades.reading import read_contract
 
 # At this vol a Black price equals the annuity times the shifted forward, or the shifted strike for a put.
-_ENDLESS_VOL = 1e4
+_HUGE_VOL = 1e4
 
 
 class HelperSwaption:
@@ -30,7 +30,7 @@ class HelperSwaption:
         this = helper.this
         self._normal = native.BlackCalibrationHelper_volatilityType(this) == ql.Normal
         # Pricing by the formula leaves an engine on the swap that discounts on the helper's hidden curve.
-        limit = native.BlackCalibrationHelper_blackPrice(this, _ENDLESS_VOL)
+        limit = native.BlackCalibrationHelper_blackPrice(this, _HUGE_VOL)
         self.proxy = native.SwaptionHelper_swaption(this)
         self._swap = swap = native.Swaption_underlying(self.proxy.this)
         if not 0 < native.FixedVsFloatingSwap_nominal(swap.this) < math.inf:

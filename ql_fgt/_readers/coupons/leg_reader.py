@@ -14,7 +14,7 @@ from ql_fgt._readers.coupons.hidden_terms import strikes_of
 from ql_fgt._readers.coupons.ibor import AnyIborFlow, IborFlow, StubFlow
 from ql_fgt._readers.coupons.on_fixing import FixingFlow
 from ql_fgt._readers.coupons.overnight import OvernightFlow
-from ql_fgt._readers.coupons.range_accrual import PLACEHOLDER, RangeFlow, range_terms_of
+from ql_fgt._readers.coupons.range_coupons import PLACEHOLDER, RangeFlow, range_terms_of
 from ql_fgt._readers.coupons.resets import CompoundedIborFlow
 from ql_fgt._readers.market import Dates
 from ql_fgt._readers.releases import cast

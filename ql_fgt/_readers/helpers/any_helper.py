@@ -11,9 +11,9 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._fit.formulas import formula_prices
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.helpers.caps import read_cap_helper
-from ql_fgt._readers.helpers.instruments import HelperReading
-from ql_fgt._readers.helpers.swaptions import HelperSwaption
+from ql_fgt._readers.helpers.cap_helper import read_cap_helper
+from ql_fgt._readers.helpers.helper_reading import HelperReading
+from ql_fgt._readers.helpers.swaption_helper import HelperSwaption
 from ql_fgt._readers.market import explained
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.releases import as_swaption_helper

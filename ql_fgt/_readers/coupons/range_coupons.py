@@ -72,7 +72,9 @@ class RangeFlow(FloatingFlow):
         calendar = terms.index.fixingCalendar()
         first = dates.serial(calendar.adjust(ql.Date(self.cutoff), ql.Preceding))
         days = range(first, self._accrual_end)
-        fixings = [day for day, is_open in zip(days, dates.are_open(calendar, days), strict=True) if is_open]
+        fixings = [
+            day for day, is_open in zip(days, dates.are_business_days(calendar, days), strict=True) if is_open
+        ]
         self._fixings = fixings[: max(len(fixings) - terms.lockout_days, 1)]
 
     def days_by_fixing(self, until: int) -> Counter[int]:

@@ -18,7 +18,7 @@ _WORTHLESS_PUT = (
 )
 
 
-def bond_slips(
+def likely_mistakes(
     rights: Sequence[ListedRight], issue: int, principal: Principal, *, pays_coupons: bool
 ) -> list[str]:
     """Return a message for each kind of term that is priced as given but looks like a mistake."""
@@ -29,30 +29,30 @@ def bond_slips(
         is_switched_off = right.owner != ISSUER and right.price < _WORTHLESS_PUT
         return not is_switched_off and right.price < 100 * math.exp(-_HIGHEST_YIELD * years)
 
-    slips = []
+    mistakes = []
     if low := next((right for right in rights if right.price < _LOWEST_PRICE and is_per_unit(right)), None):
-        slips.append(
+        mistakes.append(
             f"the {_name(low)} has a price of {low.price:g}, which is taken per 100 of the nominal. If that is "
             f"per unit, give {100 * low.price:g}"
         )
     if early := next((right for right in rights if right.day < issue), None):
-        slips.append(
+        mistakes.append(
             f"the {_name(early)} is before the bond's issue date, {iso(issue)}, and is ignored: check both dates"
         )
     if rights and principal.unlisted:
-        slips.append(
+        mistakes.append(
             f"the bond repays principal on {iso(principal.unlisted[0].payment)} but was built with one face amount, "
             "so later calls and puts pay their price on all of that amount. For a sinking bond use "
             "ql.Bond(settlementDays, calendar, issueDate, coupons), which takes the notionals from the coupons"
         )
     if rights and principal.is_unclear:
-        slips.append(
+        mistakes.append(
             f"the bond's final redemption is taken to be its cash flow of {iso(principal.final.payment)}, which does "
             f"not look like the face amount of {principal.largest:g}. Calls and puts pay their price on all of that "
             "amount. List the principal as a ql.Redemption, or for a sinking bond use "
             "ql.Bond(settlementDays, calendar, issueDate, coupons)"
         )
-    return slips
+    return mistakes
 
 
 def _name(right: ListedRight) -> str:

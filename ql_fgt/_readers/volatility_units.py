@@ -16,11 +16,11 @@ _TENOR = 5.0  # This is the tenor, in years, of the rate whose vol is tested. Fa
 # This is five times the highest vol that major markets have quoted, and half the lowest if read as a percentage.
 _LARGEST_RATE_VOL = 0.1
 # Mean-reverting factors whose volatilities are all below this cannot fail the test.
-PLAINLY_USUAL = _LARGEST_RATE_VOL / MAX_FACTORS
+PLAUSIBLE_FACTOR_VOL = _LARGEST_RATE_VOL / MAX_FACTORS
 _OPTIMISERS = ("scipy.optimize", "lmfit", "nlopt", "optuna")
 
 
-def warn_of_slip(model: FactorModel) -> bool:
+def warn_of_wrong_unit(model: FactorModel) -> bool:
     """Warn if the volatilities look like the wrong unit, and return whether a warning was given.
 
     No warning is given inside an optimiser, which may try any parameters.

@@ -14,8 +14,8 @@ from ql_fgt._fit.formulas import instrument_formula
 from ql_fgt._fit.least_squares.helper_errors import RELATIVE_PRICE_ERROR
 from ql_fgt._fit.quoted_options import quoted_instrument
 from ql_fgt._readers.bindings import owned
-from ql_fgt._readers.coupons.legs import LegReader
-from ql_fgt._readers.helpers.instruments import HelperReading, annuity_of, root_time, tenor_text
+from ql_fgt._readers.coupons.leg_reader import LegReader
+from ql_fgt._readers.helpers.helper_reading import HelperReading, annuity_of, root_time, tenor_text
 from ql_fgt._readers.market import Dates
 from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.terms import Terms
