@@ -65,6 +65,21 @@ def test_with_no_calls_a_note_is_worth_what_its_pricers_say(seed, terms):
         assert note.NPV() == pytest.approx(bond.NPV(), abs=1e-12, rel=0)
 
 
+@pytest.mark.parametrize("coupons", ["cms", "spread"])
+def test_pricers_on_overnight_swap_indexes_at_the_ends_of_months(coupons):
+    case = case_of(0, (coupons, "normal"))
+    case.start, case.years = ql.Date(27, 2, 2026), 3
+    case.long, case.short = (
+        ql.OvernightIndexedSwapIndex("Swap", years * YEAR, 2, ql.EURCurrency(), case.estr)
+        for years in (10, 2)
+    )
+    bond, engine = case.bond(priced=True), case.engine(vols=None, use_pricers=True)
+    found = risk(CallableNote(bond, []), engine, [case.rate])
+    bond.setPricingEngine(ql.DiscountingBondEngine(case.curve))
+    assert found.npv == pytest.approx(bond.NPV(), abs=1e-12)
+    assert found.delta == pytest.approx(found.quote_deltas[0], rel=1e-5)
+
+
 @pytest.mark.parametrize("coupons", COUPONS[:5])
 def test_the_price_follows_pricers_that_quantlib_has_never_asked(coupons):
     case = case_of(0, (coupons, "normal"))

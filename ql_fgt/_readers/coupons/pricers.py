@@ -17,7 +17,7 @@ from ql_fgt._fit.formulas import implied_volatilities, time_value_formulas, time
 from ql_fgt._model.contract import CALL, LINEAR
 from ql_fgt._readers.bindings import address, cpp_class, native
 from ql_fgt._readers.coupons.caches import set_pricer
-from ql_fgt._readers.coupons.hidden_terms import spread_legs
+from ql_fgt._readers.coupons.hidden_terms import overnight_index_of, spread_legs
 from ql_fgt._readers.releases import failure
 from ql_fgt._readers.terms import Part
 from ql_fgt._readers.vols.constructor_arguments import Arguments
@@ -69,13 +69,31 @@ class Pricers:
         remainders = (extras - time_values(True, mean, strikes, deviations)) * [
             part.kind != LINEAR for part in parts
         ]
-        convexity = 0.0 if isinstance(copy, ql.OvernightIndexedCoupon) else mean - copy.indexFixing()
+        convexity = 0.0 if isinstance(copy, ql.OvernightIndexedCoupon) else mean - self._forward(coupon, copy)
         readings = np.concatenate([[convexity], deviations, remainders])
         if not np.isfinite(readings).all():
             raise FgtError(
                 f"the pricer of the coupon paid on {coupon.date().ISO()} gives NaN: check its quotes"
             )
         return readings
+
+    def _forward(self, coupon: Any, copy: Any) -> float:
+        """Return the forward rate of a coupon's copy, as the contract has it.
+
+        An overnight swap index forecasts its fixing from a vanilla swap, whose dates differ around the ends of months.
+        """
+        if isinstance(copy, ql.IborCoupon):  # a par coupon has a period of its own
+            return float(copy.indexFixing())
+        index, date = native.FloatingRateCoupon_index(coupon.this), copy.fixingDate()
+        legs = [(self._index(part), gearing) for part, gearing in spread_legs(index) or [(index, 1.0)]]
+        return float(
+            sum(
+                gearing * own.underlyingSwap(date).fairRate()
+                if isinstance(own, ql.OvernightIndexedSwapIndex) and not own.hasHistoricalFixing(date)
+                else gearing * own.fixing(date)
+                for own, gearing in legs
+            )
+        )
 
     def _plain_copy(self, coupon: Any) -> Any:
         index = self._index(native.FloatingRateCoupon_index(coupon.this))
@@ -115,9 +133,9 @@ class Pricers:
             )
         swap = ql.as_swap_index(index)
         forwarding = self._curve(swap.forwardingTermStructure())
-        if (overnight := ql.as_overnight_swap_index(swap)) is not None:
+        if (overnight := overnight_index_of(swap)) is not None:
             head = swap.familyName(), swap.tenor(), swap.fixingDays(), swap.currency()
-            return ql.OvernightIndexedSwapIndex(*head, overnight.overnightIndex().clone(forwarding), True)
+            return ql.OvernightIndexedSwapIndex(*head, overnight.clone(forwarding), True)
         discounting = swap.discountingTermStructure()
         return swap.clone(forwarding, self._curve(discounting)) if discounting else swap.clone(forwarding)
 
