@@ -28,6 +28,7 @@ def price(model):
     return ql_fgt.FgtCallableBondEngine(model, vols=vols, tolerance=1e-6).calculate(note).npv
 
 
+# Under one factor the slope of the curve cannot move by itself, so the engine warns that this price is poor.
 one_factor, correlations = price(ql.HullWhite(curve, 0.03)), np.linspace(-1.0, 0.5, 16)
 two_factors = [price(ql.G2(curve, 0.5, 0.009, 0.03, 0.008, rho)) for rho in correlations]
 print(f"one factor {one_factor:.3f}; two factors {min(two_factors):.3f} to {max(two_factors):.3f}")

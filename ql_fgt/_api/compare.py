@@ -242,9 +242,7 @@ def _default_engines(instrument: Any, reader: ModelReader) -> list[Any]:
     if isinstance(instrument, ql.FloatFloatSwaption):
         engine = ql.Gaussian1dFloatFloatSwaptionEngine
         return (
-            [engine(model, *GAUSSIAN_1D_GRID, ql.QuoteHandle(), curve)]
-            if isinstance(model, ql.Gsr)
-            else [MonteCarloSwaptionEngine(model)]
+            [engine(model, *GAUSSIAN_1D_GRID, ql.QuoteHandle(), curve)] if isinstance(model, ql.Gsr) else []
         )
     if short_rate:
         finite_differences = (

@@ -7,7 +7,6 @@ from scipy.integrate import quad
 
 from ql_fgt import (
     FgtApproximationWarning,
-    FgtCallableBondEngine,
     FgtConventionWarning,
     FgtError,
     FgtSwaptionEngine,
@@ -256,8 +255,7 @@ def test_under_vols_the_price_does_not_depend_on_the_level_of_the_models_own(nam
         trade.calculate((TWO[0], [scale * vol for vol in TWO[1]], TWO[2]), vols=vols) for scale in (0.5, 2.0)
     )
     assert low.npv == pytest.approx(high.npv, abs=3e-8)
-    kind = FgtCallableBondEngine if trade.is_note else FgtSwaptionEngine
-    assert kind(low.calibration.model).calculate(trade.build()).npv == pytest.approx(low.npv, abs=3e-8)
+    assert low.adjustments.market_values == pytest.approx(high.adjustments.market_values, abs=1e-12)
 
 
 def test_a_range_accrual_that_would_take_minutes_is_refused_before_any_pass(monkeypatch):

@@ -22,7 +22,8 @@ from ql_fgt._readers.releases import failure, fixing_convention
 Refusal = Callable[[str], FgtError]
 
 _NOT_IBOR = (
-    "is not a plain, capped or floored Ibor coupon: range accrual and digital coupons are not supported"
+    "is not a plain, capped or floored Ibor coupon: QuantLib's own range accrual and digital coupons are not "
+    "supported, so use `range_accrual_leg`"
 )
 _RATE_TOLERANCE = 1e-12  # This allows for rounding in the probes' rates, which are of the order of 1.
 _DIGITS = (
