@@ -19,7 +19,7 @@ def quoted_market():
     """Quotes that shift both curves in parallel, tilt the forecasts, and tilt the discounts."""
     market, quotes = Euro(), [ql.SimpleQuote(0.0) for _ in range(3)]
     level, *tilts = map(ql.QuoteHandle, quotes)
-    none, pillars = ql.QuoteHandle(ql.SimpleQuote(0.0)), [market.today, market.today + 4000]
+    none, pillars = ql.QuoteHandle(ql.SimpleQuote(0.0)), [market.today, market.today + 8000]
     for name, tilt in zip(("forecast", "discount"), tilts, strict=True):
         shifted = ql.YieldTermStructureHandle(ql.ZeroSpreadedTermStructure(getattr(market, name), level))
         setattr(
