@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ql_fgt._base.errors import FgtError
+from ql_fgt._base.errors import FgtError, NodeLimitError
 from ql_fgt._induction.coupons.ridges import Resolving, Ridges, resolve
 from ql_fgt._induction.grid.chain import Chain, whitened
 from ql_fgt._induction.grid.grids import Grids, Levels, node_counts
@@ -103,7 +103,7 @@ class Planner:
     def _checked(self, grids: Grids, accuracy: float) -> Grids:
         if not self._fits(grids):
             largest, total = self._count(grids)
-            raise FgtError(
+            raise NodeLimitError(
                 f"this tolerance needs {largest:.2g} nodes on one date and {total:.2g} in all, past the limits of "
                 f"{MAX_GRID_NODES:.0e} and {MAX_TOTAL_NODES:.0e}; {self._advice(accuracy, grids['level'])}"
             )

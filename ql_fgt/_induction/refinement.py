@@ -64,7 +64,9 @@ def refine(
             grids = _finer_grids(plan, last.grids, further)
         except FgtError as error:
             if spread < math.inf:
-                raise FgtError(f"{error} (the price had reached {last.value:.8g} +/- {spread:.1e})") from None
+                raise type(error)(
+                    f"{error} (the price had reached {last.value:.8g} +/- {spread:.1e})"
+                ) from None
             raise
         last = run(grids)
 

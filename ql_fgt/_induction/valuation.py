@@ -7,7 +7,7 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.checks import REALS
-from ql_fgt._base.errors import FgtError
+from ql_fgt._base.errors import FgtError, NodeLimitError
 from ql_fgt._induction.adjoint.state_prices import state_prices
 from ql_fgt._induction.backward import GridScheme, roll_back
 from ql_fgt._induction.european.value import european_value
@@ -22,6 +22,7 @@ from ql_fgt._model.held import held_value
 from ql_fgt._model.payoffs import linear_terms, state_offset
 
 _RIM = 1.5  # Within this many standard deviations of a grid's edge, the truncation bends the boundary.
+_LOOSEST_FALLBACK = 1e-6  # A capped trade that is past the node limit even at this tolerance is refused.
 
 
 def check_tolerance(tolerance: float) -> float:
@@ -56,23 +57,38 @@ class Valuation:
         return valuations
 
     def _describe(self, contract: Contract, model: FactorModel, tolerance: float) -> None:
-        self.contract, self.model, self.tolerance = contract, model, tolerance
+        self.contract, self.model = contract, model
+        self.tolerance = self.asked_tolerance = tolerance
         self.accuracy = tolerance * contract.nominal
         self.rights = useful_rights(contract)
 
     def _finish(self, first: Pass | None) -> None:
-        self.option_value, self._priced_on = self._value_option(self.accuracy, first)
+        self.option_value, self._priced_on = self._value_within_limits(first)
         self.npv = self.option_value + held_value(self.contract, self.model)
         if not math.isfinite(self.npv):
             raise FgtError("a cash flow's value is not finite; check the amounts and the curves")
+
+    def _value_within_limits(self, first: Pass | None) -> tuple[float, Solution | None]:
+        """Return what `_value_option` does, after loosening the tolerance tenfold if a plain cap needs that.
+
+        A cap that is set on an exercise date can put a corner in the boundary, which converges slowly. Such an ordinary
+        trade is priced as well as the limits allow, and the caller warns if `tolerance` is no longer the one asked for.
+        """
+        while True:
+            try:
+                return self._value_option(self.accuracy, first)
+            except NodeLimitError:
+                coupons = self.contract.coupons
+                has_plain_caps = coupons and all(coupon.at_forward for coupon in coupons)
+                if not has_plain_caps or 9 * self.tolerance > _LOOSEST_FALLBACK:
+                    raise
+                self.tolerance, self.accuracy = 10 * self.tolerance, 10 * self.accuracy
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "scheme"}
 
     def problem(self) -> Problem:
-        """Return the stopping problem. It is built anew each time, as its payoffs are too large to keep for a whole
-        book.
-        """
+        """Return the stopping problem. It is built anew each time, as its payoffs are too large to keep."""
         return Problem(self.contract, self.model, self.rights)
 
     def _as_linear_option(self, accuracy: float) -> LinearOption | None:

@@ -20,7 +20,7 @@ from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import shifted_in_parallel
-from ql_fgt._risk.trade_warnings import convexity_warnings
+from ql_fgt._risk.trade_warnings import convexity_warnings, tolerance_warnings
 
 _Valued = TypeVar("_Valued", bound=Valued)
 
@@ -135,7 +135,8 @@ def value_adjusted(
 def price_warnings(
     job: Job, valuation: Valued, adjustment: Adjustment | None, fit: TradeFit | None
 ) -> tuple[FgtWarning, ...]:
-    found = convexity_warnings(valuation) + (adjustment_warnings(adjustment) if adjustment else ())
+    found = convexity_warnings(valuation) + tolerance_warnings(valuation)
+    found += adjustment_warnings(adjustment) if adjustment else ()
     if fit is None:
         return found
     is_as_fine = isinstance(valuation, Valuation) and valuation.tolerance <= fit.inputs.tolerance

@@ -30,6 +30,17 @@ def convexity_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
     return (FgtApproximationWarning(message),)
 
 
+def tolerance_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
+    """Return a warning if the valuation had to loosen its tolerance."""
+    if not isinstance(valuation, Valuation) or valuation.tolerance == valuation.asked_tolerance:
+        return ()
+    message = (
+        f"a tolerance of {valuation.asked_tolerance:g} is past the node limit for this trade, whose cap or floor is "
+        f"set on an exercise date. It is priced to {valuation.tolerance:.3g} of the nominal instead"
+    )
+    return (FgtApproximationWarning(message),)
+
+
 def warn_of_trades(by_trade: Mapping[str, tuple[FgtWarning, ...]]) -> None:
     """Raise one warning of each class, however many of the named trades have one. A lone trade needs no name.
 

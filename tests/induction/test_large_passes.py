@@ -95,6 +95,16 @@ def test_a_floorlet_that_is_nearly_a_kink_meets_the_tolerance(name, tolerance):
     assert result.npv == pytest.approx(problem.run(problem.grids(1e-11, 5)).value, abs=tolerance)
 
 
+def test_a_floored_swaption_past_the_node_limit_is_priced_looser_with_a_warning(monkeypatch):
+    case = frozen_case("nearly a kink, 3 dates")._replace(tolerance=1e-11)
+    expected = case.calculate()
+    largest = node_counts(valuation_of(expected).solution.grids).max()
+    monkeypatch.setattr("ql_fgt._induction.planner.MAX_GRID_NODES", 0.7 * largest)
+    with pytest.warns(UserWarning, match="past the node limit.*priced to 1e-") as caught:
+        looser = case.calculate()
+    assert looser.npv == pytest.approx(expected.npv, abs=float(str(caught[0].message).split()[-5]))
+
+
 def test_floorlets_deep_in_the_money_count_toward_the_size_of_the_payoff():
     result = frozen_case("deep floorlets")._replace(tolerance=1e-8).calculate()
     problem = valuation_of(result).problem()
