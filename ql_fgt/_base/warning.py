@@ -9,6 +9,8 @@ from types import FrameType
 
 # A warning skips the stack frames of these modules, so that it points at the user's own line.
 _PASSED_OVER = ("ql_fgt", "QuantLib", "contextlib", "functools")
+# A share of the nominal that could show in a quoted price, as bonds are quoted to 0.001 per 100.
+QUOTED_PRECISION = 1e-5
 
 
 class FgtWarning(UserWarning):

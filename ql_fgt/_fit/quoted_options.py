@@ -14,6 +14,7 @@ from ql_fgt._fit.europeans import Europeans, joined_europeans, merged_europeans
 from ql_fgt._fit.formulas import Formulas, joined_formulas
 from ql_fgt._model.contract import Flows
 from ql_fgt._model.shapes import MergedFlows
+from ql_fgt._model.shifts import shift_exponents
 
 _ROUNDING = 1e-15  # relative to the largest term: all that is left of a floating leg that telescopes
 
@@ -86,11 +87,6 @@ class QuotedOptions(NamedTuple):
             self.formulas._replace(annuity=self.formulas.annuity / discount),
             self.volatilities,
         )
-
-
-def shift_exponents(flows: Flows | MergedFlows) -> Floats:
-    """Return the derivative of the log of each term's value to a parallel shift."""
-    return np.asarray(flows.power * (flows.end - np.maximum(flows.start, 0.0)) - flows.payment)
 
 
 def joined_flows(*parts: Flows) -> Flows:

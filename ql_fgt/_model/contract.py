@@ -164,6 +164,11 @@ class Contract(NamedTuple):
     cash_settled: bool = False  # Cash settlement affects the exposure, but not the price.
     held_coupons: tuple[Coupon, ...] = ()  # Held coupons ignore their `first` and `last` too.
 
+    @property
+    def has_coupons(self) -> bool:
+        """Whether any payment, delivered or held, is a `Coupon` and no sum of `Flows`."""
+        return bool(self.coupons or self.held_coupons)
+
     def with_rights(self, kept: Ints) -> "Contract":
         """Return the same contract with only the rights at these increasing indices."""
         if len(kept) == len(self.times):

@@ -7,6 +7,7 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.batches import consecutive_slices
 from ql_fgt._model.contract import Contract, Coupon, Flows, Resets
+from ql_fgt._model.shapes import MergedFlows
 
 
 def market_values(contract: Contract) -> Floats:
@@ -57,10 +58,19 @@ def market_terms(contract: Contract) -> MarketTerms:
     return MarketTerms(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def shift_exponents(terms: MarketTerms | Flows | MergedFlows) -> Floats:
+    """Return the derivative of the log of each term's value to a shift of all curves' continuous zero rates."""
+    return np.asarray(terms.power * (terms.end - np.maximum(terms.start, 0.0)) - terms.payment)
+
+
 def parallel_rates(contract: Contract) -> Floats:
-    """Return the derivative of each market value's log to a parallel shift of all curves' continuous zero rates."""
-    terms = market_terms(contract)
-    return terms.power * (terms.end - np.maximum(terms.start, 0.0)) - terms.payment
+    """Return the `shift_exponents` of a contract's `market_values`."""
+    return shift_exponents(market_terms(contract))
+
+
+def parallel_change(contract: Contract) -> Floats:
+    """Return the derivative of each of the `market_values` itself to that shift."""
+    return market_values(contract) * parallel_rates(contract)
 
 
 def shifted_in_parallel(contract: Contract, shift: float) -> Contract:

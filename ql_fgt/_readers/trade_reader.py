@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-from ql_fgt._fit.bootstrap.targets import has_caplets
 from ql_fgt._readers.coupons.pricers import Pricers
 from ql_fgt._readers.dropped_rights import warn_if_exercised
 from ql_fgt._readers.mark_reader import read_marks
@@ -38,7 +37,7 @@ class TradeReader:
         reading = read_contract(instrument, self.model, with_fixings=with_fixings, pricers=pricers)
         if not with_targets:  # Without targets, the caller does not mean to price the trade.
             return reading
-        if (self.targets or pricers) and has_caplets(reading.contract):
+        if (self.targets or pricers) and reading.contract.has_coupons:
             vols = self.targets.vols if self.targets else None
             reading = reading._replace(marks=read_marks(reading.contract, vols))
         if self.targets is not None and (plain_targets or not reading.is_plain):

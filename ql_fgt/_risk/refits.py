@@ -18,12 +18,11 @@ import numpy as np
 from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.market_prices import MarketGradient
 from ql_fgt._fit.bootstrap.scaled_models import by_log_scale
-from ql_fgt._fit.bootstrap.targets import has_caplets
 from ql_fgt._fit.bootstrap.trade_fit import FitGradient, Multipliers, TradeFit
 from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers
-from ql_fgt._fit.quoted_options import shift_exponents
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.factors import FactorModel
+from ql_fgt._model.shifts import shift_exponents
 from ql_fgt._risk.model_family import ModelFamily, checked
 from ql_fgt._risk.sensitivities import Sensitivities
 
@@ -101,7 +100,7 @@ class TradeRefit(Refit):
 
     def _by_log_scale(self, valuation: Valuation, partials: Sensitivities) -> Floats:
         fit = self.fit
-        if not has_caplets(valuation.contract):
+        if not valuation.contract.has_coupons:
             return by_log_scale(fit.model, fit.targets.piece_ends, *partials.covariance_gradients)
         if (
             partials.adjusted and not valuation.has_option

@@ -18,7 +18,7 @@ from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.payoffs import flow_totals
-from ql_fgt._model.shifts import market_values, parallel_rates, shifted_in_parallel
+from ql_fgt._model.shifts import market_values, parallel_change, parallel_rates, shifted_in_parallel
 from ql_fgt._risk.model_family import ModelFamily, checked
 from ql_fgt._risk.twin_factors import harmless_variance, moved_apart
 
@@ -101,14 +101,14 @@ class Sensitivities:
 
     @property
     def delta(self) -> float:
-        return float(self.market @ _parallel_change(self._valuation.contract))
+        return float(self.market @ parallel_change(self._valuation.contract))
 
     @cached_property
     def gamma(self) -> float:
         """The central difference of two deltas on the same grids, so that their errors cancel."""
         contract = self._valuation.contract
         if not self._valuation.has_option and not contract.held_coupons:
-            return float(self.market @ (_parallel_change(contract) * parallel_rates(contract)))
+            return float(self.market @ (parallel_change(contract) * parallel_rates(contract)))
         up, down = (
             self._delta_of(shifted_in_parallel(contract, shift)) for shift in (_GAMMA_SHIFT, -_GAMMA_SHIFT)
         )
@@ -119,7 +119,7 @@ class Sensitivities:
         if self._valuation.has_option:
             problem = Problem(contract, self._model, self._valuation.rights)
             gradients = Gradients(problem, self._grids, payoffs_only=True)
-        return float(_market_gradient(contract, gradients, held) @ _parallel_change(contract))
+        return float(_market_gradient(contract, gradients, held) @ parallel_change(contract))
 
     def _held_to_parameter(self, place: int) -> float:
         """Return the derivative of the held coupons' value to one parameter. Held flows do not depend on the model."""
@@ -206,7 +206,3 @@ def _market_gradient(contract: Contract, gradients: Gradients | None, held: Coup
             gradients.coupons,
         )
     return np.concatenate([np.ones(len(contract.held.value)), by_flow, *by_coupon.market, *held.market])
-
-
-def _parallel_change(contract: Contract) -> Floats:
-    return market_values(contract) * parallel_rates(contract)

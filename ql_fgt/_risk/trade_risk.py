@@ -16,7 +16,7 @@ from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers
 from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._induction.method import Induction
 from ql_fgt._induction.valuation import Valuation
-from ql_fgt._model.shifts import market_values, parallel_rates
+from ql_fgt._model.shifts import parallel_change
 from ql_fgt._risk.adjusted_coupons import AdjustedGradient
 from ql_fgt._risk.model_family import ModelFamily
 from ql_fgt._risk.pricing import Job, Pricing, price_warnings, value_adjusted
@@ -66,7 +66,7 @@ class TradeRisk:
         else:
             self._adjusted = AdjustedGradient(job, adjustment, valuation.model, held.market, by_fitted)
             self._gradient = self._adjusted.to_market()
-        by_shift = market_values(job.contract) * parallel_rates(job.contract)
+        by_shift = parallel_change(job.contract)
         self.delta = float(self._gradient.market @ by_shift) + self._gradient.motion + terms.delta
 
     def first_order(self, *, with_parameters: bool) -> FirstOrder:

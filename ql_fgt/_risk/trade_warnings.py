@@ -6,13 +6,12 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ql_fgt._base.tables import some_of
-from ql_fgt._base.warning import FgtApproximationWarning, FgtWarning, warn
+from ql_fgt._base.warning import QUOTED_PRECISION, FgtApproximationWarning, FgtWarning, warn
 from ql_fgt._induction.method import Valued
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.factors import covariance
 from ql_fgt._model.payoffs import linear_terms
 
-_QUOTED_PRECISION = 1e-5  # of the face amount: bond prices are quoted to 0.001 per 100
 _SAMPLED_RIGHTS = 16  # the convexity changes slowly from one right to the next
 _OPENING_WORDS = 6  # of a message, which tell its cause from any other
 
@@ -20,7 +19,7 @@ _OPENING_WORDS = 6  # of a message, which tell its cause from any other
 def convexity_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
     """Return a warning if `convexity_gap` could show in a quoted price."""
     gap = convexity_gap(valuation)
-    if not (gap and (share := gap / valuation.contract.nominal) > _QUOTED_PRECISION):
+    if not (gap and (share := gap / valuation.contract.nominal) > QUOTED_PRECISION):
         return ()
     message = (
         "the straight note is valued at today's forward rates, as by QuantLib, but the coupons that a right "

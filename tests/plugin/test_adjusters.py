@@ -1,6 +1,5 @@
 """Options inside coupons at market prices: against QuantLib's pricers and formulas, and what a trader would notice."""
 
-from itertools import product
 from pickle import dumps, loads
 
 import numpy as np
@@ -26,7 +25,7 @@ from ql_fgt import (
 )
 from tests.support.desk import TARGET, THIRTY
 from tests.support.differences import assert_close, quote_curvature, quote_slope, slope
-from tests.support.fitted_cases import SHIFT, SMOOTH_VOLS, VOLS, roughest
+from tests.support.fitted_cases import SHIFT, SMOOTH_VOLS, VOLS, roughest, seeded
 from tests.support.marked_notes import A360, COUPONS, MarkedNote
 from tests.support.reference_cases import A365
 from tests.support.vol_desk import VolDesk
@@ -36,10 +35,6 @@ pytestmark = [
     pytest.mark.needs_quantlib("1.44"),
 ]
 YEAR = ql.Period("1Y")
-
-
-def seeded(coupons, vols):
-    return pytest.mark.parametrize(("seed", "terms"), list(enumerate(product(coupons, vols))), ids=str)
 
 
 def case_of(seed, terms):

@@ -20,7 +20,7 @@ from ql_fgt import (
 )
 from tests.support.desk import TARGET, THIRTY, quotes
 from tests.support.differences import quote_curvature, quote_slope
-from tests.support.fitted_cases import SHIFT, SMOOTH_VOLS, TRADES, VOLS, FittedCase, roughest
+from tests.support.fitted_cases import SHIFT, SMOOTH_VOLS, TRADES, VOLS, FittedCase, roughest, seeded
 from tests.support.reference_cases import A365, set_today
 from tests.support.vol_desk import VolDesk, engine_for, market_price
 
@@ -28,10 +28,6 @@ from tests.support.vol_desk import VolDesk, engine_for, market_price
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ql_fgt.FgtFitWarning")
 LADDERS = ("rate", "vol", "strike", "spread")
 YEAR = ql.Period("1Y")
-
-
-def seeded(trades, vols):
-    return pytest.mark.parametrize(("seed", "terms"), list(enumerate(product(trades, vols))), ids=str)
 
 
 def flat_curve(rate):

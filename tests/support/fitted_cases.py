@@ -1,6 +1,9 @@
 """Seeded random trades in random markets with swaption vols, and a search for jumps along a ladder of prices."""
 
+from itertools import product
+
 import numpy as np
+import pytest
 import QuantLib as ql
 
 from ql_fgt import MultiLegOption
@@ -14,6 +17,11 @@ VOLS = (*SMOOTH_VOLS, "normal cube", "lognormal cube")
 SHIFT = 0.03  # of the lognormal vols
 TENORS = [ql.Period(months, ql.Months) for months in (1, 24, 180)]
 LENGTHS = [ql.Period(months, ql.Months) for months in (1, 60, 420)]
+
+
+def seeded(trades, vols):
+    """Runs a test on each pair of a kind of trade and a kind of vols, with a seed of its own."""
+    return pytest.mark.parametrize(("seed", "terms"), list(enumerate(product(trades, vols))), ids=str)
 
 
 class FittedCase:

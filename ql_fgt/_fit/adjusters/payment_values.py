@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats
-from ql_fgt._base.warning import FgtApproximationWarning, FgtInputWarning, FgtWarning
+from ql_fgt._base.warning import QUOTED_PRECISION, FgtApproximationWarning, FgtInputWarning, FgtWarning
 from ql_fgt._fit.adjusters.adjustment import AdjustedCoupons, Adjustment
 from ql_fgt._model.coupons.today import todays_state_law, value_today
 from ql_fgt._model.factors import FactorModel
-
-_QUOTED_PRECISION = 1e-5  # of the nominal: bond prices are quoted to 0.001 per 100
 
 
 class PaymentValues(NamedTuple):
@@ -39,7 +37,7 @@ def adjustment_warnings(adjustment: Adjustment) -> tuple[FgtWarning, ...]:
         FgtInputWarning(f"{stray}, and bears on a coupon: check that quote") for stray in strays
     ]
     size = sum(group.out_of_reach[number] for _, group, number in _counted(adjustment))
-    if size > _QUOTED_PRECISION * adjustment.original.nominal:
+    if size > QUOTED_PRECISION * adjustment.original.nominal:
         found.append(
             FgtApproximationWarning(
                 f"no option in the model reaches {size:.2g} of the coupons' market value, so that much counts as fixed "

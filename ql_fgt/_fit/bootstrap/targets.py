@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._fit.bootstrap.dates import FittedDates
-from ql_fgt._fit.quoted_options import shift_exponents
 from ql_fgt._fit.smiles import SmileMotion, Smiles
 from ql_fgt._fit.vol_checks import StrayVol
-from ql_fgt._model.contract import Contract, Flows
+from ql_fgt._model.contract import Flows
+from ql_fgt._model.shifts import shift_exponents
 
 NO_RIGHT = -1
 # The three strikes at which a target's vol is read: the cube's at-the-money rate, the deal's, and the one fitted.
@@ -143,7 +143,3 @@ def deliveries(flows: Flows, rights: Ints) -> tuple[Ints, Ints]:
     counts = np.maximum(rights.searchsorted(flows.last, "right") - low, 0)
     terms = np.arange(len(low)).repeat(counts)
     return np.arange(len(terms)) - (counts.cumsum() - counts - low)[terms], terms
-
-
-def has_caplets(contract: Contract) -> bool:
-    return bool(contract.coupons or contract.held_coupons)

@@ -15,7 +15,6 @@ from ql_fgt._fit.bootstrap.targets import (
     TargetLegs,
     Targets,
     deliveries,
-    has_caplets,
 )
 from ql_fgt._induction.stopping_problem import useful_rights
 from ql_fgt._model.contract import Contract
@@ -58,7 +57,7 @@ class TargetReader:
         with explaining():
             choice = _Choice(instrument, reading, self)
             targets = choice.of_rights()
-            if targets is None and (always or contract.times.any() or has_caplets(contract)):
+            if targets is None and (always or contract.times.any() or contract.has_coupons):
                 targets = choice.coterminal()
         return targets
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._fit.adjusters.marks import Marks
-from ql_fgt._fit.bootstrap.targets import QuotedTargets, has_caplets
+from ql_fgt._fit.bootstrap.targets import QuotedTargets
 from ql_fgt._induction.limits import MAX_RIGHTS
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
@@ -44,7 +44,7 @@ class Reading(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether only the calibration targets need vols. A dropped right and options in coupons need others too."""
-        return not (self.dropped_today or has_caplets(self.contract))
+        return not (self.dropped_today or self.contract.has_coupons)
 
     def with_rights(self, kept: list[int]) -> "Reading":
         """Return the same reading with only the rights at these increasing indices."""
