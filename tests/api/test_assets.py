@@ -6,7 +6,7 @@ import QuantLib as ql
 from scipy import integrate, stats
 
 from ql_fgt import FgtError, price_asset_option
-from ql_fgt._induction import asset_options
+from tests.support.internals import lower_limit
 
 TODAY, A365 = ql.Date(15, 1, 2025), ql.Actual365Fixed()
 EXPIRY = ql.EuropeanExercise(TODAY + 730)
@@ -148,7 +148,7 @@ def test_past_dates_are_ignored_and_today_follows_the_settings():
 
 
 def test_an_unreachable_tolerance_is_refused_with_the_price_so_far(monkeypatch):
-    monkeypatch.setattr(asset_options, "MAX_NODES", (50_000,))
+    lower_limit(monkeypatch, "nodes of an option on assets", (50_000,))
     with pytest.raises(FgtError, match=r"loosen it.*had reached 0\.2"):
         price_asset_option(lambda s: s > 105, asset(), EXPIRY, tolerance=1e-10)
 

@@ -17,6 +17,7 @@ import QuantLib as ql
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtResult, FgtSwaptionEngine, price_book
 from tests.support.desk import THIRTY, Desk
 from tests.support.exposure_cases import TRADES
+from tests.support.internals import lower_limit
 from tests.support.releases import buildable
 
 
@@ -224,7 +225,7 @@ def test_progress(has_tqdm, monkeypatch, capsys):
     trades, engine = [desk.swaption(), None, desk.swap()], FgtSwaptionEngine(desk.g2)
     if not has_tqdm:
         monkeypatch.setitem(sys.modules, "tqdm", None)
-    monkeypatch.setattr("ql_fgt._base.progress._DELAY_SECONDS", 0.0)
+    lower_limit(monkeypatch, "seconds before progress", 0.0)
     for terminal, progress, shown in [(False, None, 0), (False, True, 1), (True, None, 1), (True, False, 0)]:
         monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
         price_book(trades, engine, scenarios=[{}], progress=progress)

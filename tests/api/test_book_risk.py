@@ -3,7 +3,6 @@
 import math
 import multiprocessing
 import warnings
-from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -12,7 +11,6 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import BookRisk, FgtError, FgtSwaptionEngine, MultiLegOption, Risk, price_book, risk
-from ql_fgt._plugin.pricer import Pricer
 from tests.support.bootstrapped_market import Bootstrapped
 from tests.support.desk import G2_PARAMS, TARGET, THIRTY, Desk
 from tests.support.differences import assert_close, quote_slope
@@ -20,6 +18,9 @@ from tests.support.dollar_desk import DollarDesk
 from tests.support.exposure_cases import TRADES
 from tests.support.reference_cases import A365, PAYER, vanilla
 from tests.support.releases import buildable
+
+# However many quotes there are, a trade is read only today, with all the quotes moved at once, and tomorrow.
+FEW_MARKETS = 3
 
 
 def repriced(trades, model, quotes, **terms):
@@ -37,38 +38,43 @@ def assert_rows_close(book, expected):
         assert_close(ours, theirs)
 
 
-@pytest.fixture
-def readings(monkeypatch):
-    """How often each instrument has been read, by its id."""
-    counts, read = Counter(), Pricer.read
-    monkeypatch.setattr(
-        Pricer, "read", lambda self, trade, **how: (counts.update([id(trade)]), read(self, trade, **how))[1]
-    )
-    return counts
+def markets_seen(trade, quotes):
+    """Return a set that gains the date and the quotes' values whenever anything of the trade is looked at."""
+    seen, quotes = set(), list(quotes)
+
+    class Watched(type(trade)):
+        def __getattribute__(self, name):
+            seen.add((ql.Settings.instance().evaluationDate, *(quote.value() for quote in quotes)))
+            return super().__getattribute__(name)
+
+    object.__setattr__(trade, "__class__", Watched)
+    return seen
 
 
-def test_every_kind_of_trade_in_one_book(readings):
+def test_every_kind_of_trade_in_one_book():
     desk = Desk()
     trades, quotes = {name: make(desk) for name, make in buildable(TRADES).items()}, [desk.shift, desk.basis]
+    seen = {name: markets_seen(trade, quotes) for name, trade in trades.items()}
     book = risk(trades.values(), FgtSwaptionEngine(desk.hull_white), quotes)
-    read_for_each_quote = {name for name, trade in trades.items() if readings[id(trade)] > 3}
+    read_for_each_quote = {name for name in trades if len(seen[name]) > FEW_MARKETS}
     assert read_for_each_quote == {"averaged", "lookback"}
     assert_rows_close(book, repriced(list(trades.values()), desk.hull_white, quotes))
 
 
-def test_a_seasoned_book_with_its_hedges_on_a_bootstrapped_curve(readings):
+def test_a_seasoned_book_with_its_hedges_on_a_bootstrapped_curve():
     desk = DollarDesk()
     trades = [*desk.book(3, years=(5, 7)), desk.swap(6, age=200), desk.swap(3, side=PAYER)]
     quotes = dict(list(desk.rates.items())[:5])
+    seen = [markets_seen(trade, quotes.values()) for trade in trades]
     book = risk(trades, FgtSwaptionEngine(desk.model), quotes)
-    assert set(readings.values()) == {3}  # today, the check, and tomorrow
+    assert max(map(len, seen)) <= FEW_MARKETS
     assert_rows_close(book, repriced(trades, desk.model, quotes.values()))
     trades[3].setPricingEngine(ql.DiscountingSwapEngine(desk.curve))
     assert_close(book[3].quote_deltas, [quote_slope(quote, trades[3].NPV) for quote in quotes.values()])
 
 
 @pytest.mark.parametrize("clock", [A365, ql.ActualActual(ql.ActualActual.ISDA), THIRTY], ids=str)
-def test_two_forecast_curves_in_one_trade_on_any_clock(clock, readings):
+def test_two_forecast_curves_in_one_trade_on_any_clock(clock):
     desk, rates = Desk(), [ql.SimpleQuote(rate) for rate in (0.02, 0.025, 0.026)]
     discount, short, long = (
         ql.YieldTermStructureHandle(ql.FlatForward(desk.today, ql.QuoteHandle(rate), day_count))
@@ -80,8 +86,9 @@ def test_two_forecast_curves_in_one_trade_on_any_clock(clock, readings):
     ]
     trades = [MultiLegOption(legs, [False, True], desk.exercise()), ql.Swap(*legs)]
     model = ql.HullWhite(discount, 0.05, 0.008)
+    seen = [markets_seen(trade, rates) for trade in trades]
     book = risk(trades, FgtSwaptionEngine(model), rates)
-    assert clock == THIRTY or set(readings.values()) == {3}
+    assert clock == THIRTY or max(map(len, seen)) <= FEW_MARKETS
     assert_rows_close(book, repriced(trades, model, rates))
 
 
@@ -95,15 +102,16 @@ def test_coupons_that_no_product_of_discount_factors_gives():
     assert_rows_close(risk(trades, FgtSwaptionEngine(desk.g2), quotes), repriced(trades, desk.g2, quotes))
 
 
-def test_a_discount_curve_and_a_spread_of_the_engines_own(readings):
+def test_a_discount_curve_and_a_spread_of_the_engines_own():
     desk, funding, oas = Desk(), ql.SimpleQuote(0.031), ql.SimpleQuote(0.004)
     curve = ql.YieldTermStructureHandle(
         ql.FlatForward(desk.today - 3, ql.QuoteHandle(funding), ql.Actual360())
     )
     terms = {"discount_curve": curve, "oas": ql.QuoteHandle(oas)}
     trades, quotes = [desk.swaption(), TRADES["callable"](desk), desk.swap()], [desk.shift, funding, oas]
+    seen = [markets_seen(trade, quotes) for trade in trades]
     book = risk(trades, FgtSwaptionEngine(desk.g2, **terms), quotes)
-    assert set(readings.values()) == {3}
+    assert max(map(len, seen)) <= FEW_MARKETS
     assert_rows_close(book, repriced(trades, desk.g2, quotes, **terms))
 
 

@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 import QuantLib as ql
+from numba.core import event
 
 from ql_fgt import price_book
 from ql_fgt._base.interrupts import holds_signals
@@ -86,15 +87,14 @@ def test_a_handler_that_does_not_raise_runs_once_and_stops_nothing():
 
 
 def test_a_repeated_interrupt_stops_a_callback_that_hangs(monkeypatch):
-    monkeypatch.setattr("ql_fgt._base.interrupts._PATIENCE_SECONDS", 0.01)
-    reached = []
+    reached, now = [], time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: now() + 2 * len(reached))  # Presses are two seconds apart.
 
     @holds_signals
     def hang():
         for press in range(3):
             signal.raise_signal(signal.SIGINT)
             reached.append(press)
-            time.sleep(0.02)
 
     with pytest.raises(KeyboardInterrupt):
         hang()
@@ -108,15 +108,20 @@ def test_a_worker_that_is_forked_during_a_call_has_the_users_handlers():
     assert handler is signal.default_int_handler
 
 
-def test_an_interrupt_stops_a_compilation_and_leaves_numba_usable(monkeypatch):
+def test_an_interrupt_stops_a_compilation_and_leaves_numba_usable():
     double = inner_kernel(lambda x: 2 * x)
     outer, presses = kernel(lambda x: double(x) + 1), [signal.SIGINT]
     OUTER_KERNELS.remove(outer)
-    # This is called once numba has begun to compile.
-    monkeypatch.setattr(
-        "ql_fgt._base.jit._give_notice", lambda: presses and signal.raise_signal(presses.pop())
-    )
-    with pytest.raises(KeyboardInterrupt):
+
+    class Press(event.Listener):
+        def on_start(self, _):
+            if presses:
+                signal.raise_signal(presses.pop())
+
+        def on_end(self, _):
+            pass
+
+    with event.install_listener("numba:compile", Press()), pytest.raises(KeyboardInterrupt):
         outer(1.0)
     assert not outer.entry.signatures
     assert outer(1.0) == 3.0

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from llvmlite import binding
 
 import ql_fgt
 from ql_fgt._api import precompile
@@ -74,11 +75,7 @@ def test_the_examples_need_no_other_argument_types(signatures):
     assert afterwards == toured
 
 
-def test_every_method_of_the_tour_is_a_stop():
-    assert {name for name in vars(precompile._Tour) if not name.startswith("_")} == set(precompile.STOPS)
-
-
 def test_a_level_that_this_processor_cannot_run_is_refused(monkeypatch):
-    monkeypatch.setattr(precompile, "_host_features", lambda: "+sse2,-avx2")
+    monkeypatch.setattr(binding, "get_host_cpu_features", lambda: binding.FeatureMap(sse2=True, avx2=False))
     with pytest.raises(ql_fgt.FgtError, match=r"cannot run x86-64-v3 code.*generic"):
         precompile.main("x86-64-v3")

@@ -7,7 +7,6 @@ import os
 import shutil
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from llvmlite import binding
 
 import ql_fgt
 from ql_fgt._base import cache_files, jit, simd
+from tests.support.internals import compiler_is_tuned, forget_compile_notice
 from tests.support.reference_cases import REFERENCE
 
 ROOT = Path(ql_fgt.__file__).parents[1]
@@ -245,7 +245,7 @@ print(json.dumps([x.ravel().tolist(), [str(warning.message) for warning in caugh
 
 
 def test_this_numba_passes_the_trial():
-    assert jit._tuning()._pipeline
+    assert compiler_is_tuned()
 
 
 def test_uncompiled_kernels_price_the_reference_trades():
@@ -295,7 +295,7 @@ def test_uncompiled_simd_checks_its_indices(access, last):
 
 @pytest.mark.parametrize("notebook", [False, True])
 def test_a_notebook_is_told_and_a_log_is_not(notebook, monkeypatch, capsys):
-    monkeypatch.setattr(jit, "NOTICE_GIVEN", threading.Event())
+    forget_compile_notice(monkeypatch)
     monkeypatch.setitem(sys.modules, "ipykernel", None)
     if not notebook:
         monkeypatch.delitem(sys.modules, "ipykernel")

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from ql_fgt import FgtSwaptionEngine
-from ql_fgt._exposure.between_dates import ValuesBetweenDates
 from ql_fgt._exposure.option_tables import OptionTables, TableBudget
 from ql_fgt._induction.stopping_problem import Problem, useful_rights
 from ql_fgt._model.factors import covariance
@@ -12,8 +11,8 @@ from ql_fgt._plugin.engines import pricer_of
 from tests.support.desk import Desk
 
 
-@pytest.mark.parametrize(("nodes", "expected"), [(10**7, [5, 0, 5, 0]), (0, [5, 5, 5, 5])])
-def test_later_blocks_make_only_the_tables_that_they_must(nodes, expected, monkeypatch):
+@pytest.mark.parametrize(("nodes", "grows"), [(10**7, [True, False, True, False]), (0, [False] * 4)])
+def test_later_blocks_keep_new_tables_only_if_they_outgrow_the_old(nodes, grows):
     desk, random = Desk(), np.random.default_rng(5)
     pricer = pricer_of(FgtSwaptionEngine(desk.g2))
     contract, model = pricer.read(desk.swaption()).contract, pricer.model.factor_model()
@@ -31,14 +30,11 @@ def test_later_blocks_make_only_the_tables_that_they_must(nodes, expected, monke
 
     blocks = [scale * random.uniform(-1, 1, (300, 2)) for scale in (1.0, 1.05, 3.0, 2.0)]
     references = [look_up(new_tables(TableBudget(300)), normals) for normals in blocks]
-    budget, made = TableBudget(10**6), []
+    budget = TableBudget(10**6)
     budget.nodes = nodes
-    for name in ("table", "hold_table"):
-        make = getattr(ValuesBetweenDates, name)
-        monkeypatch.setattr(ValuesBetweenDates, name, lambda *args, make=make: made.append(1) or make(*args))
     tables = new_tables(budget)
-    for normals, reference, count in zip(blocks, references, expected, strict=True):
-        made.clear()
+    for normals, reference, expected in zip(blocks, references, grows, strict=True):
+        left = budget.nodes
         np.testing.assert_allclose(look_up(tables, normals), reference, atol=1e-7, rtol=0)
-        assert len(made) == count
-    assert 0 <= budget.nodes <= nodes
+        assert budget.nodes < left if expected else budget.nodes == left
+    assert budget.nodes >= 0

@@ -8,6 +8,7 @@ from ql_fgt import FgtError, GaussianModel, calibrate
 from ql_fgt._fit.europeans import EuropeanPrices, merged_europeans
 from ql_fgt._fit.least_squares.fit_problem import Objective
 from ql_fgt._fit.least_squares.newton import newton_descent
+from ql_fgt._fit.least_squares.optimum import Optimum
 from ql_fgt._fit.least_squares.pair_space import PairSpace
 from ql_fgt._fit.least_squares.price_gradients import coefficient_gradients
 from ql_fgt._fit.least_squares.space import Space, incidence, kinds_of
@@ -16,9 +17,8 @@ from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.delivered import Payoffs
 from ql_fgt._model.factors import covariance
 from ql_fgt._model.parameterisation import parameterisation
-from ql_fgt._readers.helpers.settings import FitSettings
+from ql_fgt._readers.helpers.settings import FitSettings, last_fit
 from ql_fgt._readers.models import model_reader
-from ql_fgt._readers.moves.helper_fit import Recalibration
 from tests.support.calibration_market import ERROR_TYPES, Market, quoted_by, with_fgt
 from tests.support.reference_cases import PAPER_2019
 
@@ -54,7 +54,9 @@ def test_prices_and_gradients_of_a_piecewise_model(factors, reversion):
 
 def calibration_jacobian(model, helpers, weights=None, fixed=None, bounds=None):
     settings = FitSettings.checked(None, None, weights, fixed, bounds, 0.0)
-    return Recalibration(model_reader(model), helpers, settings).optimum.by_vols
+    reader, params = model_reader(model), np.array(model.params())
+    problem = settings.problem(reader, settings.read_basket(helpers, reader), params)
+    return Optimum(problem, params, last_fit(reader)).by_vols
 
 
 def assert_matches_recalibration(model, helpers, **settings):

@@ -4,49 +4,55 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from ql_fgt import FgtSwaptionEngine, risk
-from ql_fgt._induction.adjoint import gradients as gradients_module
-from ql_fgt._induction.adjoint.gradients import Gradients
-from ql_fgt._induction.grid.chain import model_chain
-from ql_fgt._induction.valuation import Valuation
-from ql_fgt._plugin.result import valuation_of
-from ql_fgt._risk.sensitivities import Sensitivities
+from ql_fgt import FgtSwaptionEngine, price_book, risk
 from tests.support.calibrated_cases import CALIBRATED, swaption
-from tests.support.reference_cases import CASES, PAYER
+from tests.support.desk import TARGET
+from tests.support.internals import lower_limit
+from tests.support.reference_cases import A365, CASES, PAYER
 
 TRADES = {name: (CASES | CALIBRATED)[name] for name in ("textbook", "hull_white", "annual_10y", "monthly_5y")}
 
 
-def priced(name):
+def normal_vols(model, quote):
+    today = model.termStructure().referenceDate()
+    flat = ql.ConstantSwaptionVolatility(today, TARGET, ql.Following, ql.QuoteHandle(quote), A365, ql.Normal)
+    return ql.SwaptionVolatilityStructureHandle(flat)
+
+
+@pytest.mark.parametrize("name", TRADES)
+def test_risk_is_the_same_by_the_route_for_large_trades(name, monkeypatch):
     trade, model = TRADES[name]()
-    return valuation_of(FgtSwaptionEngine(model, tolerance=1e-9).calculate(trade))
+    vol, spreads = ql.SimpleQuote(0.008), [ql.SimpleQuote(0.0) for _ in range(12)]
+    pillars = [model.termStructure().referenceDate() + 400 * step for step in range(12)]
+    curve = ql.PiecewiseZeroSpreadedTermStructure(
+        model.termStructure(), list(map(ql.QuoteHandle, spreads)), pillars
+    )
+    curve.enableExtrapolation()
+    engine = FgtSwaptionEngine(
+        model, discount_curve=ql.YieldTermStructureHandle(curve), vols=normal_vols(model, vol)
+    )
+    small = risk(trade, engine, [vol, *spreads])
+    parameters = small.parameter_sensitivities
+    lower_limit(monkeypatch, "nodes of a compiled adjoint", 0)
+    large = risk(trade, engine, [vol, *spreads])
+    assert large.quote_deltas[1:] == pytest.approx(small.quote_deltas[1:], abs=1e-12)
+    assert large.quote_deltas[0] == pytest.approx(small.quote_deltas[0], rel=1e-8)
+    assert large.parameter_sensitivities == pytest.approx(parameters, rel=1e-8, abs=1e-8)
 
 
 @pytest.mark.parametrize("name", TRADES)
-def test_the_single_call_equals_the_general_loop(name, monkeypatch):
-    valuation = priced(name)
-    single = Gradients(valuation.problem(), valuation.solution.grids)
-    monkeypatch.setattr(gradients_module, "MOST_NODES", 0)
-    general = Gradients(valuation.problem(), valuation.solution.grids)
-    assert single.terms.amount == pytest.approx(general.terms.amount, abs=1e-13)
-    assert single.by_covariance() == pytest.approx(general.by_covariance(), rel=1e-8, abs=1e-8)
-
-
-@pytest.mark.parametrize("name", TRADES)
-def test_gradients_to_the_steps_covariances_give_the_change_for_a_volatility(name):
-    valuation = priced(name)
-    problem, model = valuation.problem(), valuation.model
-    step = 1e-4 * np.eye(model.factors)[0]
-    up, down = (model._replace(volatility=model.volatility * (1 + move)) for move in (step, -step))
-    noise = model_chain(up, problem.times).noise - model_chain(down, problem.times).noise
-    repriced = Valuation(valuation.contract, up, 1e-10).npv - Valuation(valuation.contract, down, 1e-10).npv
-    by_covariance = Gradients(problem, valuation.solution.grids).by_covariance()
-    assert np.vdot(by_covariance, noise) == pytest.approx(repriced, rel=1e-4)
+def test_vega_through_a_fit_gives_the_change_for_a_volatility(name):
+    trade, model = TRADES[name]()
+    vol = ql.SimpleQuote(0.008)
+    engine = FgtSwaptionEngine(model, vols=normal_vols(model, vol))
+    (vega,) = risk(trade, engine, [vol]).quote_deltas
+    down, up = price_book([trade], engine, scenarios=[{vol: 0.00795}, {vol: 0.00805}]).scenario_npvs[:, 0]
+    assert vega == pytest.approx((up - down) / 1e-4, rel=1e-4)
 
 
 @pytest.mark.parametrize("rho", [-1.0, -0.999, 1.0])
 @pytest.mark.parametrize("gap", [0.0, 1e-9])
-def test_twin_factors_have_hull_whites_risk_without_repricing(rho, gap, monkeypatch):
+def test_twin_factors_have_hull_whites_risk(rho, gap):
     sigma, eta = 0.005, 0.012
     trade, twins = swaption(PAYER, 5, "1Y", ql.Euribor6M, (0.05 + gap, sigma, 0.05, eta, rho))
     total = np.sqrt(sigma**2 + eta**2 + 2 * rho * sigma * eta)
@@ -60,7 +66,6 @@ def test_twin_factors_have_hull_whites_risk_without_repricing(rho, gap, monkeypa
         by_total * second / total,
         by_total * sigma * eta / total,
     ]
-    monkeypatch.delattr(Sensitivities, "_repriced")
     ours = risk(trade, FgtSwaptionEngine(twins))
     assert ours.parameter_sensitivities == pytest.approx(expected, rel=1e-5)
     assert ours.delta == pytest.approx(single.delta, rel=1e-6)

@@ -6,7 +6,6 @@ import QuantLib as ql
 from scipy import integrate, optimize, stats
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel
-from ql_fgt._induction import backward
 from ql_fgt._induction.backward import roll_back, values_in_order
 from ql_fgt._induction.exercise.intervals import add_on_intervals, gaining_intervals, line_spans
 from ql_fgt._induction.grid.grids import node_states
@@ -16,6 +15,7 @@ from ql_fgt._induction.grid.sums import grid_sum
 from ql_fgt._plugin.result import valuation_of
 from tests.support.calibrated_cases import CALIBRATED, CALIBRATED_VALUES
 from tests.support.desk import Desk
+from tests.support.internals import forbid_general_passes, lower_limit
 from tests.support.random_trades import random_case, tighter_value
 from tests.support.reference_cases import CASES, PAYER, euro
 
@@ -97,9 +97,7 @@ def test_interpolated_grids_give_the_price_of_those_that_resolve_the_kernel(name
 
 @pytest.mark.parametrize("name", CALIBRATED)
 def test_calibrated_parameters_take_one_pass(name, monkeypatch):
-    monkeypatch.setattr(
-        "ql_fgt._induction.stopping_problem.Problem.solve", lambda *_, **__: pytest.fail("a second pass")
-    )
+    forbid_general_passes(monkeypatch)
     priced = valuation(*CALIBRATED[name]())
     assert priced.npv == pytest.approx(CALIBRATED_VALUES[name]["npv"], abs=1e-8)
 
@@ -169,7 +167,7 @@ def test_the_threads_keyword_is_accepted_and_changes_no_price():
 def test_checkpoints_give_the_same_values(monkeypatch):
     scheme = valuation(*CASES["paper_2019"]()).scheme
     kept = list(values_in_order(scheme))
-    monkeypatch.setattr(backward, "_KEPT_NODES", 0)
+    lower_limit(monkeypatch, "nodes kept without checkpoints", 0)
     assert len(kept) == 19
     assert all(np.array_equal(*pair) for pair in zip(kept, values_in_order(scheme), strict=True))
 

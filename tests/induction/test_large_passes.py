@@ -9,29 +9,18 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine
-from ql_fgt._induction import stopping_problem as problem_module
 from ql_fgt._induction.grid.grids import node_counts
-from ql_fgt._induction.pass_setup import set_up_pass
 from ql_fgt._induction.refinement import Pass, refine
-from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._plugin.result import valuation_of
 from tests.support.calibrated_cases import CALIBRATED, NEAR_BOUND, daily_bond
 from tests.support.frozen_trades import frozen_case
+from tests.support.internals import forbid_general_passes, forbid_refinement, force_increments, lower_limit
 from tests.support.random_trades import random_case, tighter_value
 from tests.support.reference_cases import CASES, REFERENCE
 
 
 def rolled_back(priced, monkeypatch, *, less_payoff):
-    def forced(terms, date_offsets, grids, layout, accuracy):
-        """Increments are chosen by the number of nodes, so a copy of the grids is made to look large or small."""
-        resized = grids.copy()
-        resized["sizes"] = 100 if less_payoff else 1
-        resized["standard"] *= 1e-3
-        setup = set_up_pass(terms, date_offsets, resized, layout, accuracy)
-        assert setup.less_payoff == less_payoff
-        return setup._replace(steering=set_up_pass(terms, date_offsets, grids, layout, accuracy).steering)
-
-    monkeypatch.setattr(problem_module, "set_up_pass", forced)
+    force_increments(monkeypatch, less_payoff=less_payoff)
     return priced.problem().solve(priced.accuracy).value
 
 
@@ -63,9 +52,7 @@ def test_daily_calls_with_equal_reversions_are_hull_white():
 
 
 def test_daily_calls_take_one_pass_on_grids_that_leave_the_kernel_unresolved(monkeypatch):
-    monkeypatch.setattr(
-        "ql_fgt._induction.refinement._further_levels", lambda *_: pytest.fail("a second pass")
-    )
+    forbid_refinement(monkeypatch)
     bond, model = daily_bond(2, 1)
     result = FgtCallableBondEngine(model).calculate(bond)
     grids = valuation_of(result).solution.grids
@@ -99,7 +86,7 @@ def test_a_floored_swaption_past_the_node_limit_is_priced_looser_with_a_warning(
     case = frozen_case("nearly a kink, 3 dates")._replace(tolerance=1e-11)
     expected = case.calculate()
     largest = node_counts(valuation_of(expected).solution.grids).max()
-    monkeypatch.setattr("ql_fgt._induction.planner.MAX_GRID_NODES", 0.7 * largest)
+    lower_limit(monkeypatch, "nodes on one date", 0.7 * largest)
     with pytest.warns(UserWarning, match="past the node limit.*priced to 1e-") as caught:
         looser = case.calculate()
     assert looser.npv == pytest.approx(expected.npv, abs=float(str(caught[0].message).split()[-5]))
@@ -131,9 +118,9 @@ def test_only_the_date_that_erred_is_refined():
 
 def test_a_refusal_comes_before_any_pass_and_names_a_tolerance_that_works(monkeypatch):
     bond, model = daily_bond(2, 1, NEAR_BOUND)
-    monkeypatch.setattr("ql_fgt._induction.planner.MAX_TOTAL_NODES", 3e7)
+    lower_limit(monkeypatch, "nodes in all", 3e7)
     with monkeypatch.context() as no_pass, pytest.raises(FgtError, match="such as") as refusal:
-        no_pass.setattr(Problem, "run", lambda *_, **__: pytest.fail("a pass was made"))
+        forbid_general_passes(no_pass)
         FgtCallableBondEngine(model, tolerance=1e-11).calculate(bond)
     advised = float(re.search(r"such as (\S+),", str(refusal.value))[1])
     assert advised < 1e-4
@@ -144,7 +131,7 @@ def test_a_refusal_comes_before_any_pass_and_names_a_tolerance_that_works(monkey
 def test_a_long_price_shows_progress_on_a_terminal(terminal, monkeypatch, capsys):
     swaption, model = CALIBRATED["monthly_5y"]()
     problem = valuation_of(FgtSwaptionEngine(model).calculate(swaption)).problem()
-    monkeypatch.setattr("ql_fgt._base.progress._DELAY_SECONDS", 0.0)
+    lower_limit(monkeypatch, "seconds before progress", 0.0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     problem.solve(1e-8)
     assert ("60/60" in capsys.readouterr().err) == terminal
@@ -156,7 +143,7 @@ def test_the_wait_for_earlier_passes_counts_toward_showing_progress(monkeypatch,
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     problem.run(problem.grids(1e-8, 0))
     assert not capsys.readouterr().err
-    monkeypatch.setattr(problem, "_begun", time.monotonic() - 3)
+    monkeypatch.setattr(time, "monotonic", lambda now=time.monotonic: now() + 3)
     problem.run(problem.grids(1e-8, 0))
     assert "date" in capsys.readouterr().err
 

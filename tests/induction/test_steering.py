@@ -5,9 +5,9 @@ import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine
 from ql_fgt._induction.grid.grids import node_counts
-from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._plugin.result import valuation_of
 from tests.support.calibrated_cases import CALIBRATED, NEAR_BOUND, USUAL, swaption
+from tests.support.internals import forbid_general_passes, lower_limit
 from tests.support.random_trades import along_boundary_case, tighter_value
 from tests.support.reference_cases import PAYER
 from tests.support.structured_trades import TWO, Euro
@@ -76,7 +76,7 @@ def test_a_price_with_no_room_for_agreeing_passes_is_refused_before_any_pass(mon
     dates = market.dates(3)
     note = market.note(market.floating(dates, "10Y", floor=0.02), list(dates)[1:-1], notice=2)
     first = node_counts(valuation_of(note.calculate(TWO)).problem().grids(1e-8, 0)).sum()
-    monkeypatch.setattr("ql_fgt._induction.planner.MAX_TOTAL_NODES", 1.5 * first)
-    monkeypatch.setattr(Problem, "run", lambda *_, **__: pytest.fail("a pass was made"))
+    lower_limit(monkeypatch, "nodes in all", 1.5 * first)
+    forbid_general_passes(monkeypatch)
     with pytest.raises(FgtError, match="looser tolerance"):
         note.calculate(TWO)

@@ -16,7 +16,7 @@ from ql_fgt import (
 )
 from tests.support.desk import TARGET, THIRTY, Desk, price
 from tests.support.reference_cases import A365
-from tests.support.releases import FIRST_RELEASES, marked
+from tests.support.releases import FIRST_RELEASES, built_before_import, marked
 
 NAN = float("nan")
 
@@ -157,10 +157,9 @@ def nonstandard(desk, *settlement, before_import=False):
         *(ql.Swap.Payer, [1.0] * 4, [1.0] * 8, fixed, [0.027] * 4, THIRTY),
         *(floating, desk.euribor, [1.0] * 8, [0.0] * 8, ql.Actual360()),
     )
-    swaption = ql.NonstandardSwaption(swap, desk.exercise(), *settlement)
     if before_import:
-        del swaption._fgt_settlement
-    return swaption
+        return built_before_import(ql.NonstandardSwaption, swap, desk.exercise(), *settlement)
+    return ql.NonstandardSwaption(swap, desk.exercise(), *settlement)
 
 
 @pytest.mark.needs_quantlib("1.44")

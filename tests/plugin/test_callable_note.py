@@ -8,9 +8,9 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import CallableNote, FgtCallableBondEngine, FgtError, compare, exposure, price_book, risk
-from ql_fgt._induction.method import Induction
 from tests.support.callable_bonds import CALL, DATES, FACE, ISSUE, PUT, SCHEDULES, callable_bond, right
 from tests.support.desk import TARGET, THIRTY, Desk
+from tests.support.internals import record_tolerances
 from tests.support.naive_rollback import Rollback
 from tests.support.reference_cases import A365
 from tests.support.releases import needing
@@ -261,14 +261,12 @@ def test_a_spread_discounts_caplets_and_leaves_forecasts():
 
 @pytest.mark.parametrize("spread", [-0.2, -0.01, 0.0, 0.003, 0.05, 2.0])
 def test_the_spread_takes_few_full_prices(spread, monkeypatch):
-    desk, tolerances, value = Desk(), [], Induction.value
+    desk = Desk()
     note = priced(fixed(), SCHEDULES["calls"](), desk.g2, notice=MONTH)
     clean = note.cleanPriceOAS(spread, desk.discount, *CONTINUOUS)
-    monkeypatch.setattr(
-        Induction, "value", lambda m, *args: tolerances.append(m.tolerance) or value(m, *args)
-    )
+    tolerances = record_tolerances(monkeypatch)
     assert note.OAS(clean, desk.discount, *CONTINUOUS) == pytest.approx(spread, abs=2e-8)
-    assert tolerances.count(1e-8) <= 2
+    assert 1 <= tolerances.count(1e-8) <= 2
 
 
 @pytest.mark.parametrize("fitted", [False, True])

@@ -13,34 +13,14 @@ import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, MultiLegOption, compare
 from ql_fgt._plugin.binding import engine_of
-from ql_fgt._plugin.engines import pricer_of
-from ql_fgt._plugin.pricer import Pricer
 from ql_fgt._readers.models import model_reader
 from ql_fgt._readers.trades.reading import read_contract
 from tests.support.desk import TARGET, Desk, price, quotes
+from tests.support.internals import WatchedEngine
 from tests.support.reference_cases import A365
 from tests.support.releases import has_release
 
 ROOT = Path(__file__).parents[2]
-
-
-def engine_with(kind, model):
-    """An engine whose pricer is of this subclass."""
-    engine = FgtSwaptionEngine(model)
-    pricer_of(engine).__class__ = kind
-    return engine
-
-
-class CountingPricer(Pricer):
-    readings = valuations = 0
-
-    def read(self, instrument):
-        self.readings += 1
-        return super().read(instrument)
-
-    def result(self, reading):
-        self.valuations += 1
-        return super().result(reading)
 
 
 @pytest.fixture
@@ -51,7 +31,7 @@ def desk():
 @pytest.fixture
 def swaption(desk):
     swaption = desk.swaption()
-    swaption.setPricingEngine(engine_with(CountingPricer, desk.hull_white))
+    swaption.setPricingEngine(FgtSwaptionEngine(desk.hull_white))
     swaption.NPV()
     return swaption
 
@@ -126,19 +106,20 @@ def test_price_follows_fixings(desk, swaption):
     assert seen[0] < seen[1] < seen[2] == price(desk.swaption(), desk.hull_white)
 
 
-def test_only_what_changed_is_redone(desk, swaption):
-    engine = pricer_of(engine_of(swaption))
+def test_only_what_changed_is_redone(desk):
+    swaption, watched = desk.swaption(), WatchedEngine(engine := FgtSwaptionEngine(desk.hull_white))
+    swaption.setPricingEngine(engine)
     swaption.NPV(), swaption.errorEstimate(), composite_of(swaption).NPV()
-    assert (engine.readings, engine.valuations) == (1, 1)
+    assert (watched.readings, watched.valuations) == (1, 1)
     desk.shift.setValue(0.001)
     swaption.NPV()
-    assert (engine.readings, engine.valuations) == (2, 2)
+    assert (watched.readings, watched.valuations) == (2, 2)
     desk.hull_white.setParams([0.1, 0.01])
     swaption.NPV()
-    assert (engine.readings, engine.valuations) == (2, 3)
+    assert (watched.readings, watched.valuations) == (2, 3)
     swaption.recalculate()
     swaption.NPV()
-    assert (engine.readings, engine.valuations) == (3, 4)
+    assert (watched.readings, watched.valuations) == (3, 4)
 
 
 def test_a_failure_leaves_no_old_price_behind(desk, swaption):
@@ -297,8 +278,10 @@ def test_throw_away_instruments_are_freed_without_the_collector(desk):
         for instrument in instruments:
             instrument.setPricingEngine(engine)
             composite_of(instrument).NPV()
-            references += map(weakref.ref, (instrument, instrument._fgt_binding, instrument._fgt_trade))
-        del model, engine, instrument, instruments
+            ours = [kept for kept in vars(instrument).values() if "ql_fgt." in repr(type(kept))]
+            assert ours
+            references += map(weakref.ref, (instrument, *ours))
+        del model, engine, instrument, instruments, ours
         assert not any(reference() for reference in references)
     finally:
         gc.enable()
@@ -385,34 +368,17 @@ def test_command_line():
     assert [float(line[1]) for line in lines] == pytest.approx([float(lines[0][1])] * 3, rel=0.03)
 
 
-class InterruptedPricer(Pricer):
-    """Does once, in mid-price, what another thread could."""
-
-    after_reading = before_result = None
-
-    def read(self, instrument):
-        reading, action, self.after_reading = super().read(instrument), self.after_reading, None
-        if action:
-            action()
-        return reading
-
-    def result(self, reading):
-        action, self.before_result = self.before_result, None
-        if action:
-            action()
-        return super().result(reading)
-
-
-@pytest.mark.parametrize("moment", ["after_reading", "before_result"])
+@pytest.mark.parametrize("moment", ["after reading", "before valuing"])
 @pytest.mark.parametrize("earlier_prices", range(3))
 def test_a_quote_that_moves_during_a_price_is_not_missed(desk, moment, earlier_prices):
-    swaption, engine = desk.swaption(), engine_with(InterruptedPricer, desk.hull_white)
+    swaption, engine = desk.swaption(), FgtSwaptionEngine(desk.hull_white)
     swaption.setPricingEngine(engine)
     for count in range(earlier_prices):
         swaption.NPV()
         desk.shift.setValue(0.001 * (count + 1))
-    setattr(pricer_of(engine), moment, lambda: desk.basis.setValue(0.01))
+    WatchedEngine(engine).actions[moment] = lambda: desk.basis.setValue(0.01)
     swaption.NPV()
+    assert desk.basis.value() == 0.01
     assert swaption.NPV() == price(desk.swaption(), desk.hull_white)
 
 

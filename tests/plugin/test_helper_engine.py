@@ -2,6 +2,7 @@
 
 import gc
 import math
+import signal
 import weakref
 
 import numpy as np
@@ -200,14 +201,14 @@ def test_errors_reach_the_caller_with_their_cause():
     assert helpers[0].modelValue() == pytest.approx(direct(helpers[0], model), abs=1e-11)
 
 
-def test_an_interrupt_passes_through_quantlib(monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    market = Market()
+def test_an_interrupt_passes_through_quantlib(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores SIGINT.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    market, presses = Market(), [signal.SIGINT]
     model = ql.HullWhite(market.discount)
     helpers = with_fgt([market.swaption(2, 5), market.swaption(5, 2)], model)
-    monkeypatch.setattr("ql_fgt._plugin.helper_pool.EuropeanPrices.under", interrupt)
+    observer = ql.Observer(lambda: presses and signal.raise_signal(presses.pop()))
+    observer.registerWith(model)  # It is called when the optimiser first sets the parameters.
     with pytest.raises(KeyboardInterrupt):
         model.calibrate(helpers, ql.LevenbergMarquardt(), END)
 

@@ -7,6 +7,7 @@ import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel, price_book, risk
 from tests.plugin.test_callable_bonds import callable_bond, calls
+from tests.readers.test_seams import borrowed_in
 from tests.support.calibration_market import Market, with_fgt
 from tests.support.desk import TARGET, THIRTY, Desk, price, quotes
 from tests.support.reference_cases import A365
@@ -213,9 +214,9 @@ def test_a_cap_helper_outlives_the_owners_of_its_arguments():
 
     def helper(length, day_counter, curve):
         vol = quotes(0.3)[0]
-        return with_fgt(
-            [ql.CapHelper(length, vol, market.index, ql.Annual, day_counter, False, curve)], model
-        )[0]
+        built = ql.CapHelper(length, vol, market.index, ql.Annual, day_counter, False, curve)
+        assert not borrowed_in(built)
+        return with_fgt([built], model)[0]
 
     owners = (
         ql.MakeSchedule(market.today, market.today + 4000, ql.Period("3Y")),
@@ -223,7 +224,6 @@ def test_a_cap_helper_outlives_the_owners_of_its_arguments():
         ql.G2(market.discount),
     )
     borrowing = helper(owners[0].tenor(), owners[1].fixedDayCount(), owners[2].termStructure())
-    assert all(getattr(argument, "thisown", True) for argument in borrowing._fgt_cap)
     del owners
     market.forecast.linkTo(market.shifted(0.01))
     assert borrowing.modelValue() == helper(ql.Period("3Y"), THIRTY, market.discount).modelValue()

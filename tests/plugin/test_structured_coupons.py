@@ -16,6 +16,7 @@ from ql_fgt import (
     price_book,
 )
 from ql_fgt._plugin.result import valuation_of
+from tests.support.internals import forbid_general_passes
 from tests.support.random_trades import A360, TARGET, THIRTY, tighter_value
 from tests.support.reference_cases import schedule
 from tests.support.structured_trades import ONE, START, THREE, TRADES, TWO, Euro, structured_case
@@ -262,9 +263,7 @@ def test_a_range_accrual_that_would_take_minutes_is_refused_before_any_pass(monk
     market = Euro()
     dates = market.dates(3)
     note = market.note(market.range_accrual(dates, "3M", 0.04, 0.01, 0.03), list(dates)[1:-1], notice=0)
-    monkeypatch.setattr(
-        "ql_fgt._induction.stopping_problem.Problem.run", lambda *_: pytest.fail("a pass was made")
-    )
+    forbid_general_passes(monkeypatch)
     with pytest.raises(FgtError, match="looser tolerance"):
         note.calculate(THREE, tolerance=1e-11)
 

@@ -1,6 +1,7 @@
 """`range_accrual_leg`: which days count, what QuantLib's engines do with it, and what is refused."""
 
 import gc
+import sys
 
 import numpy as np
 import pytest
@@ -17,7 +18,6 @@ from ql_fgt import (
     price_book,
     range_accrual_leg,
 )
-from ql_fgt._readers.coupons import range_coupons
 from tests.support.random_trades import A360, TARGET
 from tests.support.structured_trades import ONE, TWO, Euro
 
@@ -134,9 +134,13 @@ def test_a_legs_terms_live_as_long_as_its_coupons():
 
     swap = ql.Swap([leg()], [False])
     gc.collect()
+    blocks = sys.getallocatedblocks()
     for _ in range(200):
         leg()
-    assert len(range_coupons._NOTES) < 600
+    gc.collect()
+    assert (
+        sys.getallocatedblocks() - blocks < 200 * 12
+    )  # Each coupon that was kept would hold several blocks.
     assert value(market, swap.leg(0)) == value(market, leg())
 
 

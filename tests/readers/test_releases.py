@@ -10,17 +10,16 @@ import pytest
 import QuantLib as ql
 
 from ql_fgt import FgtError, FgtSwaptionEngine, compare
-from ql_fgt._readers import bindings, hidden_pricers
 from ql_fgt._readers.bindings import native
-from ql_fgt._readers.coupons import caches
 from ql_fgt._readers.helpers.swaption_helper import probed_error_type
 from ql_fgt._readers.models import model_reader
 from tests.plugin.test_porting import amortiser
 from tests.readers.test_coupon_payoffs import black_pricer, dates
 from tests.readers.test_seams import TRADES, held, ibor, seasoned_desk, value
 from tests.support.desk import THIRTY, Desk, price, quotes
+from tests.support.internals import check_foreign_layout, forget_pricer, use_foreign_handles
 from tests.support.reference_cases import A365
-from tests.support.releases import has_release, marked
+from tests.support.releases import built_before_import, has_release, marked
 
 
 @contextmanager
@@ -102,8 +101,7 @@ def test_a_helper_follows_a_curve_that_only_it_has():
 def test_a_nonstandard_swaption_that_was_built_unseen():
     desk = Desk()
     seen = amortiser(desk)
-    unseen = ql.NonstandardSwaption.__new__(ql.NonstandardSwaption)
-    ql.NonstandardSwaption.__init__.__wrapped__(unseen, seen.underlyingSwap(), seen._fgt_exercise)
+    unseen = built_before_import(ql.NonstandardSwaption, seen.underlyingSwap(), desk.exercise(3))
     with refused_before("1.44", "build it after"):
         assert price(unseen, desk.g2) == price(seen, desk.g2)
 
@@ -114,7 +112,7 @@ def test_a_capped_coupon_whose_pricer_was_set_unseen_keeps_it():
     for flow in leg:
         coupon = ql.as_floating_rate_coupon(flow)
         native.FloatingRateCoupon_setPricer(coupon, pricer)
-        hidden_pricers._PRICERS.pop(bindings.address(coupon), None)  # as nothing was noted before the import
+        forget_pricer(coupon)
     theirs, expected = desk.value(leg), value(held(ibor(desk, caps=[0.025])), desk)
     with refused_before("1.44", "setCouponPricer"):
         assert value(held(leg), desk) == pytest.approx(expected, abs=1e-13)
@@ -202,23 +200,15 @@ def test_the_release_whose_gsr_crashes_is_named(monkeypatch):
         FgtSwaptionEngine(ql.Gsr(desk.discount, [], quotes(0.01), quotes(0.05)))
 
 
-def test_an_unknown_layout_of_objects_is_refused(monkeypatch):
-    monkeypatch.setattr(bindings, "cpp_class", lambda proxy: 1)
+@pytest.mark.parametrize("wrong", ["class", "address"])
+def test_an_unknown_layout_of_objects_is_refused(wrong, monkeypatch):
     with pytest.raises(ImportError, match="lays out"):
-        bindings._check_layout()
-    monkeypatch.setattr(bindings, "cpp_class", pytest.fail)  # nothing is read at an address that is in doubt
-    monkeypatch.setattr(bindings, "address", lambda proxy: int(proxy.this))
-    with pytest.raises(ImportError, match="lays out"):
-        bindings._check_layout()
+        check_foreign_layout(monkeypatch, wrong)
 
 
 def test_a_handle_of_unknown_layout_is_not_written_to(monkeypatch, request):
     desk = Desk()
     desk.forecast.reset()
-    words = caches._words
-    monkeypatch.setattr(caches, "_words", lambda handle: [1, words(handle)[0]])  # as with virtual functions
-    monkeypatch.setattr(caches, "_relink", pytest.fail)
-    caches.can_lend.cache_clear()
-    request.addfinalizer(caches.can_lend.cache_clear)
+    use_foreign_handles(monkeypatch, request)
     with pytest.raises(FgtError, match="no forecast curve: give it one"):
         price(TRADES["OIS"](desk), desk.hull_white)

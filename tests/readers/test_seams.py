@@ -13,8 +13,9 @@ from ql_fgt._readers.coupons import strikes
 from ql_fgt._readers.trades.reading import trade_of
 from tests.readers.test_coupon_payoffs import APPROXIMATE, EXACT_LEGS
 from tests.support.desk import TARGET, THIRTY, Desk, price
+from tests.support.internals import reword_coupon_errors
 from tests.support.reference_cases import A365, PAYER, schedule
-from tests.support.releases import marked
+from tests.support.releases import built_before_import, marked
 
 PAST = ql.Date(5, 8, 2024)
 
@@ -180,10 +181,10 @@ def test_a_multi_leg_option_copies_what_it_borrows():
 @pytest.mark.parametrize("terms", [{}, {"caps": [0.025]}], ids=["plain", "capped"])
 def test_strikes_are_found_whatever_the_errors_say(terms, has_pricer, monkeypatch):
     desk = Desk()
-    expected, leg, failure = value(held(ibor(desk, **terms)), desk), ibor(desk, **terms), strikes._failure
+    expected, leg = value(held(ibor(desk, **terms)), desk), ibor(desk, **terms)
     if has_pricer:
         ql.setCouponPricer(leg, ql.BlackIborCouponPricer())
-    monkeypatch.setattr(strikes, "_failure", lambda coupon: failure(coupon)[::-1])
+    reword_coupon_errors(monkeypatch)
     assert value(held(leg), desk) == pytest.approx(expected, abs=1e-13)
 
 
@@ -195,7 +196,7 @@ def test_a_coupon_that_fails_in_unknown_words_is_refused(monkeypatch):
     desk = Desk()
     leg = ibor(desk, caps=[0.025])
     with monkeypatch.context() as patched:
-        patched.setattr(strikes._Probe, "strikes", fail)
+        patched.setattr(ql, "ConstantOptionletVolatility", fail)
         with pytest.raises(FgtError, match=r"not a plain, capped or floored Ibor coupon.*new words"):
             price(MultiLegOption([leg], [False], desk.exercise()), desk.g2)
     theirs = ql.as_floating_rate_coupon(leg[0])
@@ -208,9 +209,7 @@ def unnoted_swaption(desk, *settlement):
     """As if it had been built before the import."""
     legs = [1.0] * 4, [1.0] * 8, desk.schedule("1Y"), [0.027] * 4, THIRTY, desk.schedule("6M"), desk.euribor
     swap = ql.NonstandardSwap(PAYER, *legs, [1.0] * 8, [0.0] * 8, ql.Actual360())
-    swaption = ql.NonstandardSwaption(swap, desk.exercise(), *settlement)
-    del swaption._fgt_settlement
-    return swaption
+    return built_before_import(ql.NonstandardSwaption, swap, desk.exercise(), *settlement)
 
 
 @pytest.mark.needs_quantlib("1.44")

@@ -62,3 +62,10 @@ def g2_bond(model, now, maturity, factors):
     convexity = (variance(term) - variance(maturity) + variance(now)) / 2
     exponent = convexity - decay(a, term) * factors[0] - decay(b, term) * factors[1]
     return curve.discount(maturity) / curve.discount(now) * math.exp(exponent)
+
+
+def built_before_import(kind, *arguments):
+    """Return an object from QuantLib's own constructor, so that the package has noted nothing about it."""
+    built = kind.__new__(kind)
+    kind.__init__.__wrapped__(built, *arguments)
+    return built

@@ -7,9 +7,8 @@ import pytest
 
 from ql_fgt import FgtError, gauss_transform
 from ql_fgt._baselines.hermite_transform import hermite_sums
-from ql_fgt._transform.scattered import boxes, expansions
-from ql_fgt._transform.scattered import gauss_transform as scattered
 from ql_fgt._transform.scattered.direct import direct_sums
+from tests.support.internals import force_series, lower_limit
 
 
 def naive(sources, weights, targets, delta):
@@ -33,7 +32,7 @@ def clusters(random, count, dimensions):
 
 @pytest.fixture
 def only_series(monkeypatch):
-    monkeypatch.setattr(scattered, "_worth_expanding", lambda _, own, *rest: np.ones(len(own.keys), bool))
+    force_series(monkeypatch)
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 3])
@@ -92,11 +91,10 @@ def test_memory_stays_near_the_input_size_for_a_tiny_delta():
 
 @pytest.mark.usefixtures("only_series")
 @pytest.mark.parametrize(
-    ("module", "limit", "value"),
-    [(expansions, "MAX_COEFFICIENTS", 3000), (expansions, "_MAX_TARGET_BOXES", 5), (boxes, "_MAX_KEY", 200)],
+    ("limit", "value"), [("series coefficients", 3000), ("target boxes", 5), ("box keys", 200)]
 )
-def test_work_past_a_limit_is_split(monkeypatch, module, limit, value):
-    monkeypatch.setattr(module, limit, value)
+def test_work_past_a_limit_is_split(monkeypatch, limit, value):
+    lower_limit(monkeypatch, limit, value)
     random = np.random.default_rng(3)
     assert_accurate(random.random((2000, 2)), random.random(2000), random.random((1500, 2)), 3e-3, 1e-10)
 
