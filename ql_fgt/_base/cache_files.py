@@ -88,7 +88,6 @@ def _candidates() -> Iterator[Path]:
     yield Path(__file__).parent / "__pycache__"
     usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
     variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
-    if os.path.isabs(
-        own := os.path.expanduser(os.environ.get(variable) or usual)
-    ):  # A user may have no home folder.
+    # A user may have no home folder.
+    if os.path.isabs(own := os.path.expanduser(os.environ.get(variable) or usual)):
         yield Path(own, "ql_fgt")

@@ -58,6 +58,7 @@ class _Hold:
                 return
 
     def restore_handlers(self) -> None:
+        """Put back the handlers that `replace_handlers` replaced."""
         for number, handler in self.handlers.items():
             if _signal.getsignal(number) is self:  # If a callback has set a new handler, that one stays.
                 _signal.signal(number, handler)

@@ -44,16 +44,19 @@ def put(array: Floats, matrix: Matrix) -> None:
 
 @lean_kernel
 def dot(left: Vector, right: Vector) -> float:
+    """Return the dot product of two vectors."""
     return left[0] * right[0] + left[1] * right[1] + left[2] * right[2]
 
 
 @lean_kernel
 def scaled(scale: float, vector: Vector) -> Vector:
+    """Return scale * vector."""
     return scale * vector[0], scale * vector[1], scale * vector[2]
 
 
 @lean_kernel
 def plus(left: Vector, right: Vector) -> Vector:
+    """Return the sum of two vectors."""
     return left[0] + right[0], left[1] + right[1], left[2] + right[2]
 
 
@@ -77,22 +80,26 @@ def quadratic(matrix: Matrix, vector: Vector) -> float:
 
 @lean_kernel
 def outer(left: Vector, right: Vector) -> Matrix:
+    """Return the outer product, whose entry (i, j) is left[i] * right[j]."""
     return scaled(left[0], right), scaled(left[1], right), scaled(left[2], right)
 
 
 @lean_kernel
 def diagonal(vector: Vector) -> Matrix:
+    """Return the diagonal matrix that has this vector on its diagonal."""
     return (vector[0], 0.0, 0.0), (0.0, vector[1], 0.0), (0.0, 0.0, vector[2])
 
 
 @lean_kernel
 def transposed(matrix: Matrix) -> Matrix:
+    """Return the transpose of a matrix."""
     a, b, c = matrix
     return (a[0], b[0], c[0]), (a[1], b[1], c[1]), (a[2], b[2], c[2])
 
 
 @lean_kernel
 def added(left: Matrix, right: Matrix) -> Matrix:
+    """Return the sum of two matrices."""
     return plus(left[0], right[0]), plus(left[1], right[1]), plus(left[2], right[2])
 
 
@@ -104,6 +111,7 @@ def dots(left: Matrix, right: Matrix) -> Matrix:
 
 @lean_kernel
 def product(left: Matrix, right: Matrix) -> Matrix:
+    """Return the matrix product left @ right."""
     return dots(left, transposed(right))
 
 

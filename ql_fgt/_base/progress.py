@@ -43,14 +43,17 @@ class _Count:
         self._due = time.monotonic() + delay
 
     def update(self) -> None:
+        """Count one more unit of work, and show the count if a refresh is due."""
         self._done += 1
         if time.monotonic() >= self._due:
             self._due, self._shown = time.monotonic() + _REFRESH_SECONDS, True
             self._show("")
 
     def close(self) -> None:
+        """Show the final count and end the line, if any count has been shown."""
         if self._shown:
             self._show("\n")
 
     def _show(self, end: str) -> None:
+        """Print the count over the previous one, followed by `end`."""
         print(f"\r{self._done}/{self._total} {self._unit}s", end=end, file=sys.stderr, flush=True)

@@ -65,6 +65,7 @@ def ramp() -> Simd:
 
 @inner_kernel
 def all_zero(vector: Simd) -> bool:
+    """Return whether every lane of the vector is zero."""
     return not vector.any()
 
 

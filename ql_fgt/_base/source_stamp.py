@@ -36,11 +36,13 @@ def cache_name(stamp: str, version: object) -> str:
 
 
 def _hash(key: object) -> str:
+    """Return 16 hexadecimal digits of the SHA-256 hash of the key's `repr`."""
     return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
 
 
 @cache
 def _source_hash(module: str) -> str:
+    """Return a hash of the source of a module and of every module of ours that it imports."""
     return _hash(sorted(sources_of(module).items()))
 
 
@@ -78,4 +80,5 @@ def _read(name: str) -> str | None:
 
 
 def _path(name: str) -> Path:
+    """Return the path that a dotted module name stands for, without the suffix ".py"."""
     return _ROOT.joinpath(*name.split("."))

@@ -21,6 +21,7 @@ class Tabular:
     """A base class for results that print as the tables and lines of text that `_sections` returns."""
 
     def _sections(self) -> list[Table | str]:
+        """Return the tables and the lines of text to show, in order."""
         raise NotImplementedError
 
     def __str__(self) -> str:
@@ -35,6 +36,7 @@ class Tabular:
         return str(self)
 
     def _repr_html_(self) -> str:
+        """Return the sections as HTML, which a notebook shows in place of the text."""
         return "\n".join(
             _html_table(section) if isinstance(section, Table) else f"<p>{escape(section)}</p>"
             for section in self._sections()
@@ -66,11 +68,11 @@ def some_of(names: Sequence[object]) -> str:
 
 
 def _html_table(table: Table) -> str:
+    """Return a table as HTML, inside a box that scrolls."""
     columns = []
     for (name, *cells), is_text in _cells(table):
-        style = (
-            ' style="text-align: left"' if is_text else ""
-        )  # Notebooks align cells to the right by default.
+        # Notebooks align cells to the right by default.
+        style = ' style="text-align: left"' if is_text else ""
         columns.append(
             [f"<th{style}>{escape(name)}</th>", *(f"<td{style}>{escape(cell)}</td>" for cell in cells)]
         )
@@ -89,10 +91,10 @@ def _cells(table: Table) -> Iterable[tuple[list[str], bool]]:
 
 
 def _format_cell(value: Any, spec: str | None) -> str:
+    """Return a value as text: blank for None, and in a default format for a float that has no `spec`."""
     if value is None:
         return ""
     if spec is None and isinstance(value, float):
-        spec = (
-            ".0f" if 1e5 <= abs(value) < 1e15 else ".6g"
-        )  # Large amounts are written out, without an exponent.
+        # Large amounts are written out, without an exponent.
+        spec = ".0f" if 1e5 <= abs(value) < 1e15 else ".6g"
     return format(value, spec or "")

@@ -9,7 +9,7 @@ from types import FrameType
 
 # A warning skips the stack frames of these modules, so that it points at the user's own line.
 _PASSED_OVER = ("ql_fgt", "QuantLib", "contextlib", "functools")
-# A share of the nominal that could show in a quoted price, as bonds are quoted to 0.001 per 100.
+# An error of this share of the nominal could show in a quoted price, because bonds are quoted to 0.001 per 100.
 QUOTED_PRECISION = 1e-5
 
 
@@ -49,7 +49,7 @@ _COLLECTED: ContextVar[list[FgtWarning] | None] = ContextVar("collected", defaul
 def collecting() -> Iterator[list[FgtWarning]]:
     """Put this thread's warnings in a list instead of raising them, so that a book can say whose they are.
 
-    One that the user's filters make an error is raised at once, and so becomes the failure of its trade.
+    A warning that the user's filters turn into an error is raised at once, and so becomes the failure of its trade.
     """
     collected: list[FgtWarning] = []
     token = _COLLECTED.set(collected)
