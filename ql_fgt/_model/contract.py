@@ -104,7 +104,7 @@ class Observation(NamedTuple):
 
 
 class Coupon(NamedTuple):
-    """A payment that is a function of a rate on its fixing day, and no sum of `Flows`.
+    """A payment that is a function of a rate on its fixing day, and cannot be written as a sum of `Flows`.
 
     At time t it is worth  p(t, payment) / P(0, t)  times the expectation of its parts, under the measure of the bond
     that matures on the payment day. Caplets, CMS coupons and each day of a range accrual are all of this type.
@@ -114,10 +114,11 @@ class Coupon(NamedTuple):
     rate: RateTerms
     resets: Resets
     payment: float
-    first: int  # as in `Flows`
+    first: int  # The rights first to last, both included, deliver the coupon.
     last: int
-    # Whether the rate's expectation is its forward, as for `Flows`, with no convexity for when it is paid. In an
-    # option that holds from the last right that delivers the coupon. Such a rate's bonds all mature on the payment.
+    # If this is True, the rate's expectation is its forward, as for `Flows`, with no convexity adjustment for its
+    # payment date. Inside an option, the adjustment is left out only from the last right that delivers the coupon. All
+    # the bonds of such a rate mature on the payment date.
     at_forward: bool = False
     # Under par-yield settlement, the parts apply to the settlement amount in place of the rate.
     par_yield: ParYield = NO_PAR_YIELD
@@ -125,9 +126,7 @@ class Coupon(NamedTuple):
 
     @property
     def market_values(self) -> tuple[Floats, Floats, Floats]:
-        """Return the arrays that depend on the market: the parts' weights, their strikes, and the rate's term
-        values.
-        """
+        """Return the arrays that depend on the market: the parts' weights and strikes, and the rate's term values."""
         return self.parts.weight, self.parts.strike, self.rate.value
 
     @property
@@ -166,7 +165,7 @@ class Contract(NamedTuple):
 
     @property
     def has_coupons(self) -> bool:
-        """Whether any payment, delivered or held, is a `Coupon` and no sum of `Flows`."""
+        """Whether the contract delivers or holds any `Coupon`."""
         return bool(self.coupons or self.held_coupons)
 
     def with_rights(self, kept: Ints) -> "Contract":

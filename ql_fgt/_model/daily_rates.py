@@ -52,20 +52,20 @@ def averaged_rows(starts: Floats, ends: Floats, weights: Floats, growths: Floats
 
 
 def logarithm_rows(start: float, end: float) -> list[Ratio]:
-    """Return rows whose sum is log(ratio), by a five-point derivative in the power. The error is 5e-7 *
-    log(ratio)**5.
+    """Return rows whose sum is log(ratio), by a five-point derivative in the power.
+
+    The error is 5e-7 * log(ratio)**5.
     """
     stencil = ((8, 1), (-8, -1), (-1, 2), (1, -2))
     return [Ratio(weight / (12 * _LOG_STEP), start, end, step * _LOG_STEP) for weight, step in stencil]
 
 
 def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities: Floats) -> list[Ratio]:
-    """Return rows that stand for  prod(1 + elasticities * (R - 1)),  where a lookback or lockout makes some weights not
-    1.
+    """Return rows that stand for  prod(1 + elasticities * (R - 1)),  as a lookback or a lockout needs.
 
-    `weights` are the elasticities at zero rates. One window takes on their mass, mean and variance, and
-    three powers of its ratio give the product's slope and convexity under a level move. Small rows on a few
-    blocks then put the slope and the convexity where they belong within the period.
+    `weights` are the elasticities at zero rates, which such features move away from 1. One window matches their mass,
+    mean and variance, and three powers of its ratio give the product's slope and convexity under a level move. Small
+    rows on a few blocks then put the slope and the convexity where they belong within the period.
     """
     lengths, middles = ends - starts, (starts + ends) / 2
     mass = float(weights @ lengths)
@@ -84,6 +84,10 @@ def compounded_rows(starts: Floats, ends: Floats, weights: Floats, elasticities:
     rows += _pair(start, end, 0.0, step, 0.0, -bend / _POWER_STEP**2)
 
     def moments(lows: Floats, highs: Floats) -> Floats:
+        """Return the integrals of k u^(k - 1) over each window, for k from 1 to `_BLOCKS`, shape (k, windows).
+
+        Here u = (time - centre) / width.
+        """
         orders = np.arange(1, _BLOCKS + 1)[:, None]
         return np.asarray(((highs - centre) / width) ** orders - ((lows - centre) / width) ** orders)
 

@@ -1,7 +1,7 @@
 """Gaussian factors with piecewise-constant coefficients: dx_i = -kappa_i(t) x_i dt + sigma_i(t) dW_i.
 
 The short rate is the factors' sum plus whatever fits today's curve, so the curve is no part of this model.
-A unit of a factor at t leaves mu(t, T) = exp(-integral of kappa) at T, and a bond moves as exp(-B . x), with
+A unit of a factor at t decays to mu(t, T) = exp(-integral of kappa) by T, and a bond moves as exp(-B . x), with
 
     B(t, T) = integral of mu(t, s) ds,    Cov(x_i, x_j)(T) = integral of rho sigma_i sigma_j mu_i mu_j(s, T) ds.
 """
@@ -29,6 +29,7 @@ class FactorModel(NamedTuple):
 
     @property
     def factors(self) -> int:
+        """The number of factors."""
         return len(self.correlation)
 
 
@@ -57,12 +58,14 @@ def factor_model(
 
 
 def is_same_model(one: FactorModel, other: FactorModel) -> bool:
+    """Return whether two models have the same coefficients, bit for bit."""
     return one is other or all(
         a.shape == b.shape and a.tobytes() == b.tobytes() for a, b in zip(one, other, strict=True)
     )
 
 
 def _check_correlation(matrix: Floats) -> None:
+    """Raise FgtError unless the matrix is symmetric and positive semidefinite, with ones on its diagonal."""
     rows, size = matrix.tolist(), len(matrix)
     valid = matrix.shape == (size, size) and all(
         abs(rows[i][j] - (1.0 if i == j else rows[j][i])) <= 1e-14 and abs(rows[i][j]) <= 1 + 1e-14

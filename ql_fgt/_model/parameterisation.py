@@ -14,7 +14,7 @@ from ql_fgt._model.factors import FactorModel, factor_model
 
 
 class Parameterisation(NamedTuple):
-    """For each coefficient of a `FactorModel`, its place in the parameter vector.
+    """For each coefficient of a `FactorModel`, its index in the parameter vector.
 
     The order is QuantLib's for G2, HullWhite and Gsr: each factor's reversions and then its volatilities,
     and last the correlations above the diagonal, row by row.
@@ -38,9 +38,7 @@ class Parameterisation(NamedTuple):
         return factor_model(model.reversion, model.volatility, model.correlation, self.breaks)
 
     def unchecked_model(self, params: Floats) -> FactorModel:
-        """Return the model without checks, for a fit's trials and for finite differences, which may step just past a
-        bound.
-        """
+        """Return the model without checks, because a fit's trials and finite differences may step past a bound."""
         values = np.array([*params.tolist(), 1.0])
         return FactorModel(
             self.breaks, values[self.reversion], values[self.volatility], values[self.correlation]
@@ -49,10 +47,10 @@ class Parameterisation(NamedTuple):
 
 @cache
 def parameterisation(counts: tuple[tuple[int, int], ...]) -> Parameterisation:
-    """Return the layout for these counts of (reversions, volatilities) by factor. Each count is 1 or the number of
-    pieces.
+    """Return the layout for these counts of (reversions, volatilities), one pair for each factor.
 
-    It has no `breaks` yet: they move with the curve's reference date.
+    Each count is 1 or the number of pieces. The layout has no `breaks` yet, because they move with the curve's
+    reference date.
     """
     factors, pieces = len(counts), max(map(max, counts))
     names: list[str] = []

@@ -30,8 +30,9 @@ class Exponentials(NamedTuple):
 
 @kernel
 def flow_totals(flows: Flows, rights: int, by_row: Floats) -> Floats:
-    """Return for each flow the sum of `by_row` over the rows that it went into. This is the adjoint of merging the
-    flows.
+    """Return for each flow the sum of `by_row` over the rows of `linear_terms` that it went into.
+
+    This is the adjoint of merging the flows into rows.
     """
     shapes, order = number_shapes(flows)
     starts, delivered = _by_right(rights, flows.first, flows.last, order)
@@ -66,8 +67,7 @@ def _by_right(rights: int, first: Ints, last: Ints, order: Ints) -> tuple[Ints, 
 
 @brief_kernel
 def linear_terms(flows: Flows, times: Floats, model: FactorModel, horizon: float) -> Exponentials:
-    """Return each right's payoff as a sum of exponentials, with one row for each distinct shape of flow that it
-    delivers.
+    """Return each right's payoff as a sum of exponentials, with a row for each distinct shape of its flows.
 
     The rights are worked through from last to first, because a bond that outlives the next right has the loading
     b(time) = mu(time, next) b(next), which needs no new exponential.

@@ -36,8 +36,10 @@ def with_market_values(contract: Contract, values: Floats) -> Contract:
 
 
 class MarketTerms(NamedTuple):
-    """How each market value follows the curves: as  D(payment) * (F(start) / F(end))**power, where D discounts
-    and F forecasts. That is exact for regular coupons."""
+    """How each market value depends on the curves: it is proportional to  D(payment) * (F(start) / F(end))**power.
+
+    D is the discount curve and F is the forecast curve. The form is exact for regular coupons.
+    """
 
     payment: Floats
     start: Floats
@@ -69,7 +71,7 @@ def parallel_rates(contract: Contract) -> Floats:
 
 
 def parallel_change(contract: Contract) -> Floats:
-    """Return the derivative of each of the `market_values` itself to that shift."""
+    """Return the derivative of each of the `market_values` to a shift of all curves' continuous zero rates."""
     return market_values(contract) * parallel_rates(contract)
 
 
@@ -82,10 +84,12 @@ def advanced(contract: Contract, time: float, discount: float) -> Contract:
     """Return the contract as seen from `time` if today's forward rates come true. `discount` is P(0, time)."""
 
     def later(flows: Flows) -> Flows:
+        """Return the flows with their times measured from `time`, and their values discounted only to it."""
         times = {name: getattr(flows, name) - time for name in ("payment", "start", "end", "fixing")}
         return flows._replace(value=flows.value / discount, **times)
 
     def later_coupon(coupon: Coupon) -> Coupon:
+        """Return the coupon with its times measured from `time`, and its weights discounted only to it."""
         rate, (fixing, start) = coupon.rate, coupon.resets
         return coupon._replace(
             parts=coupon.parts._replace(weight=coupon.parts.weight / discount),

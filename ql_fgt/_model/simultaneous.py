@@ -29,8 +29,8 @@ def distinct_rights(contract: Contract) -> list[int]:
 def with_best_due_rights(contract: Contract) -> list[int]:
     """Return the rights to keep when several have come to have time 0, as they do within theta's horizon.
 
-    Each owner keeps the one whose flows are worth the most to it. If a call and a put are then at odds, so that
-    either would be used, the earlier stands.
+    Each owner keeps the one whose flows are worth the most to it. If the issuer's right then delivers less than the
+    holder's, the two conflict, and only the earlier one is kept.
     """
     due, flows = int(np.searchsorted(contract.times, 0.0, side="right")), contract.flows
     values = [flows.value[(flows.first <= right) & (right <= flows.last)].sum() for right in range(due)]

@@ -23,22 +23,20 @@ from ql_fgt._model.coupons.state_law import StateLaw
 
 
 class CouponGradient(NamedTuple):
-    """The derivatives of a price to all that goes into one coupon's values."""
+    """The derivatives of a price with respect to each input of one coupon's values."""
 
     weight: Floats
     strike: Floats
-    value: Floats  # to the rate's terms
+    value: Floats  # These are with respect to the values of the rate's terms.
     state_law: StateLaw
 
     @property
     def market(self) -> Floats:
-        """Return the derivatives to the coupon's market values, as one vector in the order of
-        `Coupon.market_values`.
-        """
+        """Return the derivatives to `Coupon.market_values`, as one vector in the same order."""
         return np.concatenate([self.weight, self.strike, self.value])
 
 
-class _Workings(NamedTuple):
+class _Intermediates(NamedTuple):
     """The intermediate results of `_expand`, which the gradient uses again."""
 
     axes: Axes
@@ -96,6 +94,7 @@ def _add_values(
     nodes: Nodes,
     precision: float,
 ) -> None:
+    """Expand the rate and add the coupon's values at the nodes. This is the compiled part of `add_values`."""
     # This is always False. Given the literal, numba would compile `_expand` twice.
     for_gradient = len(values) < 0
     fields, _ = _expand(parts, rate, par_yield, state_law, nodes.to_state, precision, for_gradient)
@@ -111,7 +110,7 @@ def _expand(
     to_state: Floats,
     precision: float,
     for_gradient: bool,
-) -> tuple[RateFields, _Workings]:
+) -> tuple[RateFields, _Intermediates]:
     """Return the rate's expansion in the state and the noise, and the intermediate results that led to it."""
     has_options, factors = False, len(to_state)
     for part in range(len(parts.kind)):
@@ -138,7 +137,7 @@ def _expand(
     powers = to_powers(at_nodes, sizes, factors < 0).reshape(shape)
     # After a Newton step of this length the error is its square, which equals the error that the cutoff leaves.
     last_step = math.exp(-(axes.cutoff**2) / 4)
-    return RateFields(powers, line_weights, size, axes.cutoff, last_step, reach, log_bond), _Workings(
+    return RateFields(powers, line_weights, size, axes.cutoff, last_step, reach, log_bond), _Intermediates(
         axes, w, z, samples
     )
 

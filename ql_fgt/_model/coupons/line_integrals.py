@@ -29,14 +29,12 @@ class Line(NamedTuple):
     first: int
     size: int
     cutoff: float
-    last_step: float  # Newton's method stops after a step that is this short
+    last_step: float  # Newton's method stops after a step that is this short.
 
 
 @lean_kernel
 def intrinsic(kind: int, moneyness: float) -> tuple[float, float]:
-    """Return what a part pays on a rate that is `moneyness` above its strike, and the derivative of that to
-    the rate.
-    """
+    """Return a part's payoff and its derivative to the rate, where `moneyness` is the rate less the strike."""
     if kind == DIGITAL:
         return 1.0 * (moneyness > 0), 0.0
     slope = 1.0 * (moneyness > 0) if kind == CALL else -1.0 * (moneyness < 0) if kind == PUT else 1.0
@@ -66,7 +64,9 @@ def part_value(line: Line, kind: int, strike: float, roots: Floats) -> float:
 def add_part_slopes(
     slopes: Floats, scale: float, line: Line, kind: int, strike: float, roots: Floats
 ) -> float:
-    """Add `scale` times the derivatives of `part_value` to the line's coefficients, in their places in `slopes`.
+    """Add to `slopes` the derivatives of `scale * part_value` with respect to the line's coefficients.
+
+    `slopes` has the layout of `line.numbers`.
 
     Returns what was added for c[0], which is minus the derivative to the strike.
     """
@@ -106,15 +106,16 @@ def _derivatives(line: Line, z: float) -> tuple[float, float, float]:
 
 @lean_kernel
 def _crossings(line: Line, strike: float, roots: Floats) -> tuple[int, bool]:
-    """Put the roots of p(z) = strike in `roots`, in order. Return their number, and whether p starts above
-    the strike.
+    """Put the roots of p(z) = strike in `roots`, in increasing order.
+
+    Return their number, and whether p is above the strike at z = -cutoff.
     """
-    slope, wobble = peek(line.numbers, line.first + 1), 0.0
+    slope, slope_variation = peek(line.numbers, line.first + 1), 0.0
     before, bound = 1.0, line.cutoff  # `bound` is an upper bound on |He_k| within the cutoff.
     for k in range(2, line.size):
-        wobble += k * abs(peek(line.numbers, line.first + k)) * bound
+        slope_variation += k * abs(peek(line.numbers, line.first + k)) * bound
         before, bound = bound, line.cutoff * bound + (k - 1) * before
-    if not wobble < abs(slope):
+    if not slope_variation < abs(slope):
         return _scanned_crossings(line, strike, roots)
     # As nearly always, p is monotonic. Its first three terms give the root to second order.
     bend, inverse = peek(line.numbers, line.first + 2) if line.size > 2 else 0.0, 1 / slope
@@ -154,8 +155,9 @@ def _scanned_crossings(line: Line, strike: float, roots: Floats) -> tuple[int, b
 def _solve(
     line: Line, of_slope: bool, level: float, rising: bool, low: float, high: float, z: float
 ) -> float:
-    """Return the z in [low, high] at which p, or p' if `of_slope`, equals `level`; or the nearer end if there
-    is none.
+    """Return the z in [low, high] at which p, or p' if `of_slope`, equals `level`.
+
+    The search is Newton's method from `z`, safeguarded by bisection. If there is no root, the nearer end is returned.
     """
     z, lowest, highest = min(max(z, low), high), low, high
     for _ in range(_MOST_ITERATIONS):

@@ -22,14 +22,17 @@ class Nodes(NamedTuple):
 
 
 class RateFields(NamedTuple):
-    """The rate's Hermite coefficients on each line through the noise, and last its mean, as polynomials in w."""
+    """The rate's expansion. Each field is a polynomial in the present state w.
+
+    The fields are the rate's Hermite coefficients on each line through the noise. The last field is the rate's mean.
+    """
 
     powers: Floats  # (n2, n1, n0, fields) coefficients of w[2]^a w[1]^b w[0]^c; fields are padded to whole vectors
     line_weights: Floats  # (lines,)
     size: int  # Each line has this many coefficients.
     cutoff: float  # as in `Line`
     last_step: float  # as in `Line`
-    reach: float  # within the cutoff, the rate is no farther than this from its mean
+    reach: float  # Within the cutoff, the rate is no farther than this from its mean.
     log_bond: Floats  # (4,) the deflated bond is exp(log_bond . (1, w))
 
 
@@ -63,7 +66,7 @@ def add_node_values(values: Floats, scale: float, parts: Parts, fields: RateFiel
                     continue
                 if not is_filled:
                     is_filled = _fill_numbers(numbers, along, nodes.starts[row, 0] + node * nodes.step)
-                total += peek(parts.weight, part) * _uncertain(kind, strike, numbers, fields, roots)
+                total += peek(parts.weight, part) * _expected_payoff(kind, strike, numbers, fields, roots)
             poke(values, row * length + node, peek(values, row * length + node) + bond * total)
             bond *= bond_ratio
 
@@ -125,7 +128,7 @@ def _add_node(
             sums.strike[part] -= scale * slope
         else:
             is_filled = is_filled or _fill_numbers(numbers, along, w)
-            value = _uncertain(kind, strike, numbers, fields, roots)
+            value = _expected_payoff(kind, strike, numbers, fields, roots)
             for number in range(len(fields.line_weights)):
                 line, share = _line(numbers, fields, number), scale * fields.line_weights[number]
                 sums.strike[part] -= add_part_slopes(slopes, share, line, kind, strike, roots)
@@ -144,7 +147,7 @@ def _add_node(
 
 
 @lean_kernel
-def _uncertain(kind: int, strike: float, numbers: Floats, fields: RateFields, roots: Floats) -> float:
+def _expected_payoff(kind: int, strike: float, numbers: Floats, fields: RateFields, roots: Floats) -> float:
     """Return the expected payment of a part whose strike is within reach, as a weighted sum over the lines."""
     value = 0.0
     for number in range(len(fields.line_weights)):
@@ -156,6 +159,7 @@ def _uncertain(kind: int, strike: float, numbers: Floats, fields: RateFields, ro
 
 @lean_kernel
 def _line(numbers: Floats, fields: RateFields, number: int) -> Line:
+    """Return the rate's polynomial on line `number`, whose coefficients are a slice of `numbers`."""
     return Line(numbers, number * fields.size, fields.size, fields.cutoff, fields.last_step)
 
 
@@ -189,7 +193,7 @@ def _start_row(along: Floats, means: Floats, fields: RateFields, nodes: Nodes, r
 
 @lean_kernel
 def _spread_row(by_powers: Floats, by_along: Floats, second: float, third: float) -> None:
-    """Add to `by_powers` the adjoint of the way that `_start_row` fills `along`, and reset `by_along` to zero."""
+    """Add to `by_powers` the adjoint of `_start_row`'s evaluation of `along`, and reset `by_along` to zero."""
     slabs, rows, powers, width = by_powers.shape
     for place in range(0, powers * width, WIDTH):
         outer = load(by_along, place)

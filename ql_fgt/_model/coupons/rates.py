@@ -54,7 +54,7 @@ def sample_rate(
             for number in range(0, count, 2):
                 ratio += sums[number, mean, shock] / sums[number + 1, mean, shock]
             values[mean, shock], slopes[mean, shock] = (
-                _settled(par_yield, ratio) if len(par_yield.times) else (ratio, 1.0)
+                _par_yield_amount(par_yield, ratio) if len(par_yield.times) else (ratio, 1.0)
             )
     return RateSamples(values, slopes, sums, by_mean, by_shock)
 
@@ -78,7 +78,7 @@ def _factors(state_law: StateLaw, share_of_shift: float, states: Floats) -> Floa
 
 
 @lean_kernel
-def _settled(par_yield: ParYield, rate: float) -> tuple[float, float]:
+def _par_yield_amount(par_yield: ParYield, rate: float) -> tuple[float, float]:
     """Return the par-yield settlement amount,  annuity(rate) * (rate - strike),  and its derivative to the rate."""
     growth, annuity, duration = max(1 + rate / par_yield.frequency, _LEAST_GROWTH), 0.0, 0.0
     continuous = par_yield.frequency * math.log(growth)
@@ -89,10 +89,10 @@ def _settled(par_yield: ParYield, rate: float) -> tuple[float, float]:
 
 
 def sample_gradients(rate: RateTerms, samples: RateSamples, by_value: Floats) -> tuple[Floats, Floats]:
-    """Return the gradient to each term's `value`, split by mean and by shock, from the gradient to the samples'
-    `values`.
+    """Return the gradient to each term's `value`, given the gradient `by_value` to the samples' `values`.
 
-    The shapes are (terms, means) and (terms, shocks), and both have the same row sums.
+    It is returned split by mean, shape (terms, means), and split by shock, shape (terms, shocks). Both have the same
+    row sums.
     """
     (means, shocks), by_rate = by_value.shape, by_value * samples.slopes
     sums, by_mean, by_shock = (
@@ -121,11 +121,11 @@ def central_derivatives(rate: RateTerms, state_law: StateLaw) -> tuple[float, Ve
         own = floating / annuity
         slope = scaled(1 / annuity, plus(floating_slope, scaled(-own, annuity_slope)))
         cross = added(outer(slope, annuity_slope), outer(annuity_slope, slope))
-        bend = added(floating_bend, _times(-1.0, added(_times(own, annuity_bend), cross)))
+        bend = added(floating_bend, _scaled_matrix(-1.0, added(_scaled_matrix(own, annuity_bend), cross)))
         level, gradient, hessian = (
             level + own,
             plus(gradient, slope),
-            added(hessian, _times(1 / annuity, bend)),
+            added(hessian, _scaled_matrix(1 / annuity, bend)),
         )
     return level, gradient, hessian
 
@@ -143,5 +143,6 @@ def _sum(rate: RateTerms, state_law: StateLaw, number: int) -> tuple[float, Vect
 
 
 @lean_kernel
-def _times(scale: float, matrix: Matrix) -> Matrix:
+def _scaled_matrix(scale: float, matrix: Matrix) -> Matrix:
+    """Return scale * matrix."""
     return scaled(scale, matrix[0]), scaled(scale, matrix[1]), scaled(scale, matrix[2])

@@ -29,7 +29,7 @@ _NODES_A_WIDTH = 2.5
 # One scattered state costs as much as this many nodes, because the nodes of a row share work.
 _NODES_A_STATE = 4
 
-_Seen = list[tuple[Coupon, StateLaw]]
+_CouponLaws = list[tuple[Coupon, StateLaw]]
 
 
 class CouponSum:
@@ -42,29 +42,37 @@ class CouponSum:
     def __init__(
         self, coupons: Sequence[tuple[Coupon, float]], model: FactorModel, time: float, horizon: float
     ) -> None:
-        seen = [(coupon, state_law_of(coupon, model, time, horizon, until)) for coupon, until in coupons]
+        coupon_laws = [
+            (coupon, state_law_of(coupon, model, time, horizon, until)) for coupon, until in coupons
+        ]
         variances, axes = np.linalg.eigh(covariance(model, 0.0, float(time)))
         variances, axes = variances[::-1], axes[:, ::-1]
         deviations = np.sqrt(np.where(variances > _SINGULAR * max(variances[0], 1e-100), variances, 0.0))
         self._to_state = np.ascontiguousarray(axes * deviations)
         self._to_standard = np.divide(axes, deviations, out=np.zeros(axes.shape), where=deviations > 0)
         self._precision, self._tables = _PRECISION, dict[float, ValueTable]()
-        self._by_spacing: dict[float, _Seen] = {0.0: seen}  # The key is 0 for those on no box.
-        if len(seen) >= _MANY_COUPONS:
+        # The key 0 holds the coupons that are on no box.
+        self._by_spacing: dict[float, _CouponLaws] = {0.0: coupon_laws}
+        if len(coupon_laws) >= _MANY_COUPONS:
             self._precision = _PRECISION_OF_MANY
-            self._sort_onto_boxes(seen)
+            self._sort_onto_boxes(coupon_laws)
 
-    def _sort_onto_boxes(self, seen: _Seen) -> None:
+    def _sort_onto_boxes(self, coupon_laws: _CouponLaws) -> None:
+        """Rotate the first axis onto the gradient of the earliest rate, and group the coupons by the box they need.
+
+        A coupon goes on the coarsest box that has `_NODES_A_WIDTH` nodes for each standard deviation of the noise that
+        is left in its rate. If no box is that fine, the coupon is valued state by state.
+        """
         factors, self._by_spacing = len(self._to_state), {}
         gradients = np.array(
-            [central_derivatives(coupon.rate, state_law)[1][:factors] for coupon, state_law in seen]
+            [central_derivatives(coupon.rate, state_law)[1][:factors] for coupon, state_law in coupon_laws]
         )
-        normals = (gradients * [state_law.decay for _, state_law in seen]) @ self._to_state
-        first = np.argmin([coupon.resets.fixing[0] for coupon, _ in seen])
+        normals = (gradients * [state_law.decay for _, state_law in coupon_laws]) @ self._to_state
+        first = np.argmin([coupon.resets.fixing[0] for coupon, _ in coupon_laws])
         rotation = np.linalg.qr(normals[first][:, None], mode="complete")[0]
         self._to_state, self._to_standard = self._to_state @ rotation, self._to_standard @ rotation
         for own, gradient, (along, *across) in zip(
-            seen, gradients, np.abs(normals @ rotation).tolist(), strict=True
+            coupon_laws, gradients, np.abs(normals @ rotation).tolist(), strict=True
         ):
             cell = math.sqrt(max(gradient @ own[1].noise @ gradient, 0.0)) / _NODES_A_WIDTH
             fits = [
@@ -78,20 +86,22 @@ class CouponSum:
         """Return the total value at states of shape (points, factors), with shape (points,)."""
         standard, values = states @ self._to_standard, np.zeros(len(states))
         outside = np.abs(standard).max(axis=1, initial=0.0) > _REACH
-        for spacing, seen in self._by_spacing.items():
+        for spacing, coupon_laws in self._by_spacing.items():
             if spacing and (
                 spacing in self._tables or math.prod(self._sizes(spacing)) < _NODES_A_STATE * len(states)
             ):
                 values[~outside] += self._table(spacing).at(standard[~outside])
-                values[outside] += self._on_rows(seen, standard[outside]).ravel()
+                values[outside] += self._on_rows(coupon_laws, standard[outside]).ravel()
             else:
-                values += self._on_rows(seen, standard).ravel()
+                values += self._on_rows(coupon_laws, standard).ravel()
         return values
 
     def _sizes(self, spacing: float) -> list[int]:
+        """Return the number of nodes along each axis of the box whose first axis has this spacing."""
         return [int(2 * _REACH / own) + STENCIL for own in self._spacings(spacing)]
 
     def _spacings(self, spacing: float) -> list[float]:
+        """Return the spacing along each axis of the box whose first axis has this spacing."""
         return [spacing, *[_SPACING_ACROSS] * (len(self._to_state) - 1)]
 
     def _table(self, spacing: float) -> ValueTable:
@@ -112,13 +122,15 @@ class CouponSum:
             )
         return self._tables[spacing]
 
-    def _on_rows(self, seen: _Seen, starts: Floats, length: int = 1, step: float = 0.0) -> Floats:
+    def _on_rows(
+        self, coupon_laws: _CouponLaws, starts: Floats, length: int = 1, step: float = 0.0
+    ) -> Floats:
         """Return the coupons' total on rows of nodes along the first standard coordinate, shape (1, rows, length)."""
         values, padded = np.zeros((1, len(starts), length)), np.zeros((len(starts), 3))
         padded[:, : starts.shape[1]] = starts
         nodes = Nodes(
             self._to_state, padded, step, np.tile(np.array([0, length], np.int64), (len(starts), 1))
         )
-        for coupon, state_law in seen if len(starts) else ():
+        for coupon, state_law in coupon_laws if len(starts) else ():
             add_values(values, coupon, state_law, nodes, self._precision)
         return values

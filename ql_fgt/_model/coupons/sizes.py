@@ -131,8 +131,9 @@ def _rounding(rate: RateTerms) -> float:
 
 @lean_kernel
 def _tilt(hessian: Matrix, rows: Matrix, axis: int, noise: Matrix, state: Matrix, variance: float) -> float:
-    """Return the rate's slope along a row of the noise, one deviation from the centre, over its slope along the first
-    row.
+    """Return the ratio of the rate's slope along row `axis` of the noise to its slope along the first row.
+
+    The former is zero at the centre, so it is measured one standard deviation away.
     """
     turn = applied(hessian, rows[axis])
     return math.sqrt((quadratic(noise, turn) + quadratic(state, turn)) / variance)

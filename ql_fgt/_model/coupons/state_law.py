@@ -37,8 +37,9 @@ from ql_fgt._model.loadings import decay_matrix, loading_vector, term_bonds
 
 
 class StateLaw(NamedTuple):
-    """The coefficients above, which are all that a coupon's value needs from the model. Its gradient has the same
-    fields.
+    """The coefficients in the formulas above, which are all that a coupon's value needs from the model.
+
+    A gradient with respect to these coefficients is held in the same type.
     """
 
     shift: Floats  # (terms,)
@@ -73,6 +74,7 @@ def _state_law(
     horizon: float,
     convex_until: float,
 ) -> StateLaw:
+    """Compute the coefficients of a `StateLaw`. This is the compiled part of `state_law_of`."""
     fixing, terms, factors = max(resets.fixing[0], time), len(rate.value), len(model.correlation)
     state_law = StateLaw(
         np.empty(terms),
@@ -112,6 +114,7 @@ def _state_law(
 
 @lean_kernel
 def _fill(array: Floats, vector: Vector) -> None:
+    """Copy the first entries of a vector into `array`, as many as it holds."""
     for i in range(len(array)):
         array[i] = vector[i]
 

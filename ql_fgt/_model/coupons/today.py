@@ -16,6 +16,7 @@ TODAYS_PRECISION = 1e-14
 
 @cache
 def _today(factors: int) -> Nodes:
+    """Return today's grid, which is a single node at the zero state."""
     return Nodes(np.zeros((factors, factors)), np.zeros((1, 3)), 0.0, np.array([[0, 1]], np.int64))
 
 
