@@ -10,7 +10,8 @@ from ql_fgt._base.jit import inner_kernel, lean_kernel
 from ql_fgt._base.simd import WIDTH, exp, load, splat, store
 
 BLOCK = 4  # This many targets are summed together, as 4 x 8 sums fill half of AVX2's registers.
-_CHUNK_SOURCES = 256  # the scalings restart this often, which keeps them finite and the tile in cache
+# The scalings restart after this many sources, which keeps them finite and the tile in cache.
+_CHUNK_SOURCES = 256
 # The weights' recurrence restarts after this many taps, because its rounding grows as the square of their number.
 _RESTART = 40
 # Past this stride, the targets of one block are so far apart that the recurrence would underflow.
@@ -64,12 +65,12 @@ def make_band(spacing: float, stride: float, first: int, count: int, cutoff: flo
         for lane in range(WIDTH):
             target = min(pair * WIDTH + lane, count - 1)
             weights[pair, 0, lane] = spacing * (origin + starts[target // BLOCK]) - stride * (first + target)
-        _fill_bells(weights, pair, spacing)
+        _fill_gaussians(weights, pair, spacing)
     return Band(weights, starts, origin, first, count, spacing, stride)
 
 
 @lean_kernel
-def _fill_bells(weights: Floats, pair: int, spacing: float) -> None:
+def _fill_gaussians(weights: Floats, pair: int, spacing: float) -> None:
     """Set weights[pair, tap] = spacing * pdf(x + spacing * tap), with x given in weights[pair, 0].
 
     From tap to tap the ratio of the weights is geometric, so few of them need exp.

@@ -27,12 +27,11 @@ class ValueTable(NamedTuple):
         return bool((np.abs(self._nodes(states)).max(axis=1) <= self.reach).all())
 
     def at(self, states: Floats) -> Floats:
-        """Return the values at states of shape (points, factors). A state outside the box gets the value at
-        its edge.
-        """
+        """Return the values at states of shape (points, factors). A state outside the box is moved to its edge."""
         return _interpolate(self.values, self._nodes(states), _lagrange_table())
 
     def _nodes(self, states: Floats) -> Floats:
+        """Return the states' positions in node numbers from the middle of the box, shape (factors, points)."""
         return np.asarray(self.frame @ states.T - self.centre[:, None])
 
 
@@ -44,6 +43,10 @@ def _lagrange_table() -> Floats:
 
 @kernel
 def _interpolate(values: Floats, nodes: Floats, table: Floats) -> Floats:
+    """Return the tensor-product Lagrange interpolant of `values` at each position, shape (points,).
+
+    `nodes` holds the positions, as `ValueTable._nodes` returns them, and `table` is `_lagrange_table()`.
+    """
     axes, points = nodes.shape
     slabs, rows, length = values.shape
     result, weights, products = np.empty(points), np.ones(3 * WIDTH), np.empty(WIDTH)

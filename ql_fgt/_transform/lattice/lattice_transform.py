@@ -29,7 +29,7 @@ class LatticeMap(NamedTuple):
     source: Matrix  # upper triangular, with a positive diagonal
     target: Matrix  # lower triangular, with no negative number on the diagonal
     shift: Vector
-    cutoff: float  # pairs farther apart than this along an axis may be left out
+    cutoff: float  # Pairs that are farther apart than this along an axis may be left out.
     # Along each axis, sources that are spaced wider than this stand for the band-limited function through them.
     coarsest: Vector
 
@@ -132,6 +132,7 @@ def _row_offsets(where: LatticeMap, axis: int, layout: Shape, targets: int) -> F
 
 @inner_kernel
 def _divided(offsets: Floats, width: float) -> Floats:
+    """Divide the offsets by `width` in place, and return them."""
     for row in range(len(offsets)):
         offsets[row] /= width
     return offsets
@@ -139,16 +140,15 @@ def _divided(offsets: Floats, width: float) -> Floats:
 
 @lean_kernel
 def summed_width(spacing: float, coarsest: Vector, axis: int) -> float:
-    """Return the standard deviation of the Gaussian to sum with. It is 1, or more where the sources are too
-    far apart.
-    """
+    """Return the standard deviation of the Gaussian to sum with: 1, or more if the sources are too far apart."""
     return max(1.0, filter_of(axis).width * spacing) if spacing > coarsest[axis] else 1.0
 
 
 @lean_kernel
 def _proxy_spacing(cutoff: float) -> float:
-    """Return the spacing pi / cutoff, at which the product of two Gaussians of variance 1/2 aliases at exp(-cutoff^2 /
-    2).
+    """Return the proxy lattice's spacing, pi / cutoff.
+
+    At that spacing, the product of two Gaussians of variance 1/2 has an aliasing error of exp(-cutoff^2 / 2).
     """
     return math.pi / cutoff
 
@@ -167,10 +167,10 @@ def _proxy_pays(sources: int, spacing: float, targets: int, stride: float, cutof
 def _onto_proxy(
     rows: Floats, offsets: Floats, spacing: float, extent: float, cutoff: float
 ) -> tuple[Floats, Floats, float]:
-    """Apply half of the variance, onto a coarse lattice that covers the targets; return it as new sources.
+    """Convolve the rows with half of the variance, onto a coarse proxy lattice that covers the targets.
 
-    This is the far-field expansion, in equispaced Gaussians: it bounds the work for each node however fine
-    the two lattices are.
+    Return that lattice's rows, offsets and spacing, to serve as new sources. This is the far-field expansion, in
+    equispaced Gaussians: it bounds the work for each node however fine the two lattices are.
     """
     width, step = math.sqrt(0.5), _proxy_spacing(cutoff)
     margin = cutoff * width
@@ -188,8 +188,9 @@ def _onto_proxy(
 
 @inner_kernel
 def _from_proxy(columns: Floats, offsets: Floats, stride: float, cutoff: float) -> tuple[Floats, float]:
-    """Apply the transpose of the sum from `_onto_proxy`'s lattice. Return the values on that lattice, and its
-    spacing.
+    """Apply the transpose of the sum from the proxy lattice to the targets.
+
+    Return the values on the proxy lattice and its spacing. `offsets` is updated in place for the pass that follows.
     """
     (targets, count), width, step = columns.shape, math.sqrt(0.5), _proxy_spacing(cutoff)
     margin = cutoff * width

@@ -71,7 +71,7 @@ def spread_rows(
             low, high = band.starts[blocks[0]], band.starts[blocks[1] - 1] + band.weights.shape[1]
             _apply_transposed_band(tile, sums, fractions, top, band, blocks, spare)
             _scale_tile(tile, load(fractions, top), band, low, high)
-            width = band.weights.shape[2]  # as in `_gather_tile`
+            width = band.weights.shape[2]  # This equals WIDTH, for the reason given in `_gather_tile`.
             for row in range(top, min(top + WIDTH, count)):
                 shift = shifts[row] - band.origin
                 for t in range(max(low, shift), min(high, sources + shift)):

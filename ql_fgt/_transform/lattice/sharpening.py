@@ -20,6 +20,8 @@ from ql_fgt._transform.lattice.row_transforms import row_supports
 
 
 class Filter(NamedTuple):
+    """The design of a sharpening filter, in the terms of the formula above."""
+
     # This is the Gaussian's width in source spacings. The image of a constant is exp(-2 pi^2 width^2), which is under
     # 4e-14.
     width: float
@@ -80,8 +82,9 @@ def sharpen(rows: Floats, variance: float, design: Filter, margin: int) -> Float
 
 @inner_kernel
 def _taps(variance: float, design: Filter) -> Floats:
-    """Return the taps on one side of the filter, from its response at Chebyshev's frequencies, where no terms
-    cancel.
+    """Return the taps on one side of the filter, shape (lags + 1,).
+
+    They are the cosine transform of the response at Chebyshev's frequencies, a sum in which no terms cancel.
     """
     series, taps = np.zeros(design.lags - design.zeros + 1), np.zeros(design.lags + 1)
     series[0] = 1.0

@@ -46,8 +46,9 @@ def bounds(sources: Floats, targets: Floats) -> Bounds:
 
 
 def lay_out(sources: Floats, targets: Floats, limits: Bounds, width: float, cutoff: float) -> Layout | None:
-    """Return two non-empty sets with these `bounds`, sorted into boxes, or None if the keys would not fit in
-    64 bits.
+    """Return two non-empty sets of points sorted into boxes, or None if the keys would not fit in 64 bits.
+
+    `limits` are the `bounds` of the two sets.
     """
     source_keys, target_keys = np.zeros(len(sources), np.int64), np.zeros(len(targets), np.int64)
     full_reach = math.ceil(cutoff / width)
@@ -90,13 +91,15 @@ def _closed_up(coordinates: Floats, width: float, reach: int) -> Floats:
 
 @kernel
 def _append_axis(keys: Ints, size: int, points: Floats, column: int, scale: float, origin: int) -> None:
+    """Extend each point's row-major key, in place, by its box number along one more axis of `size` boxes."""
     for point in range(len(keys)):
         keys[point] = keys[point] * size + (math.floor(points[point, column] * scale) - origin)
 
 
 def _sort(points: Floats, keys: Ints, size: int) -> Boxes:
-    """Return the points sorted into boxes, by a counting sort in linear time if the boxes are few. `keys` is
-    overwritten.
+    """Return the points sorted into boxes, and overwrite `keys`.
+
+    If the boxes are few, this is a counting sort, which takes linear time.
     """
     occupied = None
     if size > 4 * len(keys):
@@ -111,6 +114,7 @@ def _sort(points: Floats, keys: Ints, size: int) -> Boxes:
 
 @kernel
 def _keys_to_places(keys: Ints, next_place: Ints) -> None:
+    """Replace each point's key by its row in the sorted order. `next_place` holds each key's next free row."""
     for point in range(len(keys)):
         key = keys[point]
         keys[point] = next_place[key]
@@ -118,8 +122,9 @@ def _keys_to_places(keys: Ints, next_place: Ints) -> None:
 
 
 def _scatter(rows: Floats, places: Ints) -> Floats:
+    """Return the array `moved` for which moved[places[i]] = rows[i]."""
     moved = np.empty_like(rows)
-    for target, source in zip(moved.T, rows.T, strict=True):  # numpy moves whole rows far more slowly
+    for target, source in zip(moved.T, rows.T, strict=True):  # numpy moves whole rows far more slowly.
         target[places] = source
     return moved
 

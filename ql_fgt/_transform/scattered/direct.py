@@ -51,6 +51,7 @@ def _add_batch(sums: Floats, targets: Floats, batch: Floats, count: int, scale: 
 
 @inner_kernel
 def _put(batch: Floats, place: int, sources: Floats, weights: Floats, source: int) -> None:
+    """Copy one source's coordinates and weight into column `place` of the batch."""
     for axis in range(sources.shape[1]):
         batch[axis, place] = sources[source, axis]
     batch[_WEIGHT, place] = weights[source]

@@ -25,9 +25,9 @@ _SUBTOTAL = 64 * _BATCH
 def add_expanded_sums(
     sums: Floats, layout: Layout, weights: Floats, series: Series, source_keys: Ints, target_keys: Ints
 ) -> None:
-    """Add what the source boxes with these increasing keys give to the target boxes with those.
+    """Add to `sums` the contribution of the boxes `source_keys` at the points of the boxes `target_keys`.
 
-    `sums` and `weights` are in the order of the boxed points.
+    Both sets of keys increase. `sums` and `weights` are in the order of the boxed points.
     """
     if not len(source_keys) or not len(target_keys):
         return
@@ -60,8 +60,9 @@ def _find(keys: Ints, wanted: Ints) -> Ints:
 
 
 def _stages(layout: Layout, source_keys: Ints, target_keys: Ints) -> list[Ints]:
-    """Return the keys of the boxes on the way from a source to a target, at the start and after each axis's
-    translation.
+    """Return the keys of the boxes that hold coefficients at the start, and after the translation along each axis.
+
+    Only boxes that lie on a path from a source box to a target box are included.
     """
     moves = [s * np.arange(-r, r + 1) for s, r in zip(layout.strides, layout.reach, strict=True)]
     wanted = [target_keys]
@@ -135,6 +136,7 @@ def _fold(rows: Floats, table: Floats) -> None:
 
 @inner_kernel
 def _add_to_row(totals: Floats, row: int, part: Floats) -> None:
+    """Add `part`, flattened, to totals[row]."""
     total, flat = totals[row], part.reshape(part.size)
     for i in range(len(flat)):
         total[i] += flat[i]

@@ -17,8 +17,9 @@ from ql_fgt._transform.scattered.expansions import add_expanded_sums
 from ql_fgt._transform.scattered.series import chebyshev_series
 
 MIN_TOLERANCE, MAX_TOLERANCE = 1e-13, 0.1  # Below the minimum, rounding dominates the error.
-_FEW_PAIRS, _FEW_POINTS = 200_000, 16  # sorting into boxes costs more than summing this many
-_CROWD = 200  # With more points than this in a box, they cost more than the box's translation.
+# With so few pairs or points, the direct sum costs less than sorting into boxes.
+_FEW_PAIRS, _FEW_POINTS = 200_000, 16
+_CROWD = 200  # More points than this in one box cost more than the box's translation.
 
 
 def gauss_transform(
@@ -63,6 +64,7 @@ def gauss_transform(
 
 
 def _points(name: str, values: ArrayLike) -> Floats:
+    """Return the values as a finite array of shape (points, dimensions), or raise FgtError naming the argument."""
     points = finite_array(name, values)
     if points.ndim == 1:
         return points.reshape(-1, 1)
@@ -74,9 +76,7 @@ def _points(name: str, values: ArrayLike) -> Floats:
 def _adaptive_sums(
     sources: Floats, weights: Floats, targets: Floats, delta: float, tolerance: float
 ) -> Floats:
-    """Return the sums, using series between the boxes that have enough work to repay one, and direct sums for
-    the rest.
-    """
+    """Return the sums, by series between boxes that have enough work to repay one, and directly for the rest."""
     if len(sources) * len(targets) <= _FEW_PAIRS or min(len(sources), len(targets)) <= _FEW_POINTS:
         return direct.direct_sums(sources, weights, targets, delta)
     root, limits = math.sqrt(delta), bounds(sources, targets)
@@ -98,8 +98,9 @@ def _adaptive_sums(
 
 
 def _box_width(root: float, limits: Bounds, points: int) -> float:
-    """Return a power of two near 1.5 sqrt(delta), or a smaller one if the boxes stay crowded, as those need fewer
-    terms.
+    """Return the boxes' width, a power of two near 1.5 sqrt(delta). `root` is sqrt(delta).
+
+    The width is smaller if the boxes would still be crowded, because narrower boxes need fewer terms.
     """
     spans = [high - low for low, high in limits]
     width = 2.0 ** math.ceil(math.log2(1.1 * root))
@@ -127,9 +128,7 @@ def _worth_expanding(
 def _sums_by_halves(
     sources: Floats, weights: Floats, targets: Floats, delta: float, tolerance: float, cutoff: float
 ) -> Floats:
-    """Return the sums for points too scattered for their boxes to be numbered, by halving the larger set
-    along axis 0.
-    """
+    """Return the sums by halving the larger set along axis 0, for points whose boxes' keys would overflow."""
     halve_sources = len(sources) > len(targets)
     halved, other = (sources[:, 0], targets[:, 0]) if halve_sources else (targets[:, 0], sources[:, 0])
     sums = np.zeros(len(targets))

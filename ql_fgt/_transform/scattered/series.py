@@ -1,6 +1,6 @@
 """Polynomial series of the Gaussian between two boxes, along one axis.
 
-With u and v in [-1, 1] the places of source and target in their boxes, which are `step` boxes apart,
+With u and v in [-1, 1] the positions of source and target in their boxes, which are `step` boxes apart,
 
     exp(-ratio^2 (step + (v - u) / 2)^2)  =  sum over a, b of  P_a(u) * matrices[reach + step, a, b] * P_b(v),
 
@@ -14,17 +14,21 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 
-_SAMPLES = 40  # the Chebyshev coefficients of the widest box are below rounding well before this degree
+_SAMPLES = 40  # The Chebyshev coefficients of the widest box fall below rounding well before this degree.
 
 
 class Series(NamedTuple):
-    """P_0 = 1, P_1 = u, P_(a+1) = (1 + bend) u P_a - bend P_(a-1): Chebyshev's for bend 1, powers for 0."""
+    """A series in the polynomials  P_0 = 1,  P_1 = u,  P_(a+1) = (1 + bend) u P_a - bend P_(a-1).
+
+    These are Chebyshev's polynomials if `bend` is 1, and plain powers if it is 0.
+    """
 
     matrices: Floats  # (2 * reach + 1, terms, terms)
     bend: float
 
     @property
     def terms(self) -> int:
+        """The number of polynomials in the series."""
         return int(self.matrices.shape[1])
 
 
