@@ -54,8 +54,8 @@ class AssetOptionResult(Tabular):
 
     Attributes:
         npv: Today's value.
-        error_estimate: From the last three grids' prices. It is no bound.
-        nodes: Of the largest grid used.
+        error_estimate: An estimate from the spread of the last three grids' prices. It is not a bound.
+        nodes: The number of nodes in the largest grid used.
     """
 
     npv: float
@@ -96,6 +96,8 @@ def _evaluate(payoff: Payoff, prices: Floats) -> Floats:
 
 
 class _Option:
+    """A Bermudan option on assets, with the two steps that `refine` repeats: planning grids, and a pass on them."""
+
     def __init__(self, payoff: Payoff, market: AssetMarket, accuracy: float) -> None:
         self._payoff, self._market = payoff, market
         state = market.covariances
@@ -117,14 +119,16 @@ class _Option:
         self._first = max(1.0, _FIRST_NODES[self._assets - 1] / node_counts(self.plan(0))[-1])
 
     def _deflated(self, date: int, states: Floats) -> Floats:
+        """Return today's value of exercising on a date, rebate included, at states of shape (points, assets)."""
         variances = np.diag(self._market.covariances[date])
         prices = self._market.forwards[date] * np.exp(states - variances / 2)
         payoffs = self._market.discounts[date] * _evaluate(self._payoff, prices)
         return np.asarray(payoffs + self._market.rebates[date])
 
     def _survey(self) -> tuple[Floats, Floats]:
-        """Return the largest payoff on any date at each of `_RADII`, and the unit direction in which the
-        payoff rises.
+        """Sample the payoff along rays from the centre of the state.
+
+        Return its largest value on any date at each of `_RADII`, and the unit direction in which it rises.
         """
         rays = np.random.default_rng(0).standard_normal((_RAYS // 2, self._assets))
         rays = np.concatenate([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=1), 2)[:, None]
@@ -151,7 +155,8 @@ class _Option:
     def plan(self, level: int) -> Grids:
         """Return the grids of one level. Each level has its own spacing and tilt, so that the levels' errors differ."""
         growth = self._first * _GROWTH**level
-        # A kink gains nothing from the closer nodes along the lines, so the lines catch up first.
+        # The nodes on a line start closer than the lines, which a kink does not gain from. So the spacing between the
+        # lines is refined first.
         along = max(1.0, (growth / 2 ** (self._assets - 1)) ** (1 / self._assets))
         across = (growth / along) ** (1 / max(self._assets - 1, 1))
         resolution = self._resolution._replace(closer_nodes=1 / along, closer_lines=1 / across)
@@ -165,6 +170,7 @@ class _Option:
         """Return the result of one backward pass on these grids."""
 
         def pieces(date: int, spans: Ints) -> list[Piece]:
+            """Return the payoff of the date's one right, which is the holder's."""
             return [Piece(date, HOLDER, self._on_grid(date, grids[date], spans))]
 
         value = roll_back(GridScheme(grids, pieces, keep_regions=False), len(grids))
@@ -172,9 +178,7 @@ class _Option:
         return Pass(value, grids)
 
     def _on_grid(self, date: int, grid: Grid, spans: Ints) -> Floats:
-        """Return the deflated payoff inside the grid's ellipse. It is computed a few lines at a time, to bound the
-        memory.
-        """
+        """Return the deflated payoff inside the grid's ellipse, computed a few lines at a time to save memory."""
         slabs, rows, length = grid_shape(grid)
         payoff, nodes = np.zeros((slabs * rows, length)), np.arange(length)
         slab, row = np.divmod(np.arange(slabs * rows), rows)

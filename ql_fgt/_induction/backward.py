@@ -16,7 +16,7 @@ from ql_fgt._induction.exercise.intervals import (
 from ql_fgt._induction.grid.grids import Grids, grid_shape, node_counts
 from ql_fgt._induction.step import exercise_right, hold_before
 
-_KEPT_NODES = 20_000_000  # 160 MB
+_KEPT_NODES = 20_000_000  # The values on this many nodes take 160 MB.
 
 
 class Scheme(Protocol):
@@ -26,9 +26,7 @@ class Scheme(Protocol):
         """Return the option's values on a date's nodes, given the continuation values (None on the last date)."""
 
     def step_back(self, date: int, values: Floats) -> Floats:
-        """Return the values' conditional expectation on the nodes of the date before. From date 0 it is
-        today's value.
-        """
+        """Return the values' conditional expectation on the previous date's nodes, or today's value from date 0."""
 
 
 def roll_back(scheme: Scheme, dates: int, advance: Callable[[], object] = lambda: None) -> float:
@@ -116,6 +114,7 @@ def values_in_order(scheme: GridScheme) -> Iterator[Floats]:
     checkpoints: dict[int, Floats] = {}
 
     def stretch_values(start: int, stop: int) -> list[Floats]:
+        """Return the values on the dates start:stop, last date first, rolled back from the checkpoint at `stop`."""
         values: list[Floats] = []
         for date in reversed(range(start, stop)):
             hold = scheme.step_back(date + 1, values[-1]) if values else checkpoints.get(stop)

@@ -1,4 +1,4 @@
-"""One problem's grids for an accuracy, within the limits; or a refusal that names a tolerance which would do."""
+"""Plans one problem's grids for an accuracy, or refuses and names a tolerance that would fit the limits."""
 
 import math
 
@@ -14,9 +14,10 @@ from ql_fgt._induction.grid.resolution import Resolution, choose_resolution
 from ql_fgt._induction.limits import LOOSEST, MAX_GRID_NODES, MAX_GROWTH, MAX_TOTAL_NODES, count_nodes
 from ql_fgt._induction.refinement import AGREEING_PASSES
 
-# A grid is outsize at this many times the median one, kept between a size worth the risk and a third of the limit.
+# A grid is outsize if it has this many times the median grid's nodes. That threshold is clipped to a range, from the
+# least size that is worth the risk of a second pass up to a third of the limit.
 _OUTSIZE, _OUTSIZE_RANGE = 8.0, (1e6, MAX_GRID_NODES / 3)
-# At this many levels below zero, such a date's own error shows in the sweep's hardest cases.
+# An outsize grid is coarsened by at most this many levels, at which its error shows in the sweep's hardest cases.
 _LOOSER_LEVELS = 3
 # Each level multiplies a coupon's smoothing by this. The closer nodes provide part of the resolution that it then
 # needs.
@@ -65,6 +66,7 @@ class Planner:
         return resolve(self._ridges, self._chain, self._geometry, float(accuracy), narrower)
 
     def _plan(self, accuracy: float, levels: Levels, tighter: float = 1.0) -> Grids:
+        """Return the grids at these levels, with what any coupons require, but without checking the size limits."""
         resolution = self._resolution(accuracy, tighter)
         if self._ridges is None:
             return plan_grids(self._chain, self._geometry, resolution, levels)
@@ -75,6 +77,10 @@ class Planner:
         return grids
 
     def _resolution(self, accuracy: float, tighter: float = 1.0) -> Resolution:
+        """Return the resolution for this accuracy, with the radius and the cutoff for `tighter` times it.
+
+        Raise `FgtError` if the payoffs grow too fast with the state.
+        """
         growth, amplitude = self._geometry.growth[0], self._geometry.amplitude
         if not (growth <= MAX_GROWTH and math.isfinite(amplitude)):
             raise FgtError(
@@ -97,10 +103,12 @@ class Planner:
         return largest, total
 
     def _fits(self, grids: Grids) -> bool:
+        """Return whether the grids are within the limits on the nodes of one date and of all dates."""
         largest, total = self._count(grids)
         return largest <= MAX_GRID_NODES and total <= MAX_TOTAL_NODES
 
     def _checked(self, grids: Grids, accuracy: float) -> Grids:
+        """Return the grids if they are within the limits, and otherwise raise `NodeLimitError` with advice."""
         if not self._fits(grids):
             largest, total = self._count(grids)
             raise NodeLimitError(
@@ -110,8 +118,9 @@ class Planner:
         return grids
 
     def _advice(self, accuracy: float, levels: Levels) -> str:
-        """Return advice that names the tightest power of ten at which all the passes that agreement needs fit the
-        limits.
+        """Return advice that names the tightest tolerance, a power of ten, that would fit the limits.
+
+        The grids must still fit after the refinements that `AGREEING_PASSES` passes need.
         """
         refused = math.ceil(-math.log10(accuracy / self._nominal) - 0.01)
         further = np.clip(levels, 0, AGREEING_PASSES - 1) + AGREEING_PASSES - 1

@@ -22,6 +22,8 @@ _LEAST_GROWTH = 1.2  # A grid counts as refined only if its nodes grow by this f
 
 
 class Pass(NamedTuple):
+    """The result of one backward pass: today's value, and the grids that gave it."""
+
     value: float
     grids: Grids  # The grids hold their errors, which are infinite if the payoffs have kinks of their own.
 
@@ -32,9 +34,12 @@ class Pass(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """A value that meets the accuracy, and the grids of the last pass."""
+
     value: float
     grids: Grids
-    spread: float | None  # the error that the last passes' agreement suggests, if the accuracy rests on that
+    # This is the error that the last passes' agreement suggests. It is None if one pass's own estimate was enough.
+    spread: float | None
 
 
 def refine(

@@ -32,15 +32,18 @@ _WORTHWHILE_SLACK = 300.0
 _SPENT = 0.42
 # The pass spends its error early, as the first dates' boundaries lie far out and seldom need their share.
 _EARLY = 1.2
-_BY_NODES = 0.6  # nodes go as error^(-2/3), so errors in proportion to this power of the planned nodes need the fewest
+# The nodes grow as error^(-2/3). So their total is least if each date's error is in proportion to this power of its
+# planned nodes.
+_BY_NODES = 0.6
 _RESERVE = 0.15  # Dates keep this share of their allowance, however much the later ones overspent.
-_GAIN = 0.9  # a level changes the error about tenfold, so this corrects nearly all of a gap
+_GAIN = 0.9  # A level changes the error about tenfold, so this gain corrects nearly all of a gap.
 _LOOSEST, _FINEST = -3.0, 3.0
 # With three factors, a level multiplies the nodes by this. The limits must have room for that.
 _LEVEL_GROWTH = 2.6
 _FASTEST = 0.2  # The level falls by at most this much from date to date, but it may rise at once.
-# Close dates differ, as a weekend does from a day, so the most demanding of the last few counts: up to a week of them.
-_DATES_A_WITNESS, _MOST_WITNESSES = 50, 6
+# Neighbouring steps differ, as a weekend does from a day. So a level follows the most demanding of a window of later
+# dates. The window grows by one for each `_DATES_PER_WINDOW_STEP` dates of the trade, up to about a week.
+_DATES_PER_WINDOW_STEP, _LONGEST_WINDOW = 50, 6
 
 
 class Steering(NamedTuple):
@@ -83,8 +86,8 @@ def steer(grids: Grids, date: int, steering: Steering, layout: Layout) -> None:
     before, level = date - 1, -math.inf
     steering.left[before] = max(steering.left[before], steering.left[date] - grids[date]["error"])
     allowed = steering.shares[before] * steering.left[before]
-    witnesses = min(1 + len(grids) // _DATES_A_WITNESS, _MOST_WITNESSES)
-    for later in range(date, min(date + witnesses, len(grids))):
+    window = min(1 + len(grids) // _DATES_PER_WINDOW_STEP, _LONGEST_WINDOW)
+    for later in range(date, min(date + window, len(grids))):
         change = _GAIN * math.log10(grids[later]["error"] / allowed + 1e-300)
         fastest = _FASTEST * (before - later)
         # This form also handles a NaN.

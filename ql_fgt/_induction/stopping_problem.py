@@ -72,9 +72,7 @@ class Problem:
         return self.geometry.sharpness if self.is_linear else self._planner.resolving(accuracy).sharpness
 
     def pieces(self, linear: Exponentials, grids: Grids, date: int, spans: Ints) -> Iterator[Piece]:
-        """Yield each right's payoff on a date's grid: the sum of its terms in `linear`, plus the coupons that count
-        there.
-        """
+        """Yield each right's payoff on a date's grid: its terms in `linear`, plus its `in_payoff` coupons."""
         for right in range(self.date_offsets[date], self.date_offsets[date + 1]):
             first, stop = linear.offsets[right : right + 2]
             payoff = grid_sum(linear, first, stop, grids[date], spans)
@@ -92,8 +90,9 @@ class Problem:
         return scheme
 
     def solve(self, accuracy: float, *, first: Pass | None = None) -> Solution:
-        """Return the option's value today to an absolute `accuracy`, with its grids. `first` is a first pass, if one
-        was made.
+        """Return the option's value today to an absolute `accuracy`, with its grids.
+
+        `first` is the first pass, if one has already been made.
         """
         plan, run = partial(self.grids, accuracy), self.run
         if not self.is_linear:
@@ -113,8 +112,9 @@ class Problem:
         return self._planner.grids(accuracy, levels, tighter)
 
     def run(self, grids: Grids, steered_to: float | None = None) -> Pass:
-        """Return the result of one pass, and fill in the grids' errors. Given `steered_to`, it may lay the grids out
-        anew.
+        """Return the result of one pass, and fill in the grids' errors.
+
+        If `steered_to` gives an accuracy, the pass may lay the grids out again as it goes, as `steering` explains.
         """
         scheme, first_payoff = self.scheme(grids, keep_regions=False), self._coupons_today
         if self.is_linear:
@@ -126,7 +126,7 @@ class Problem:
             scheme.pieces = partial(self.pieces, terms, grids)
             if steered_to and len(steering.left):
                 scheme.steer = lambda date: steer(grids, date, steering, layout)
-        # A book shows its own progress, and its workers none.
+        # A book shows its own progress, so its worker threads and processes show none.
         is_alone = threading.current_thread() is threading.main_thread() and parent_process() is None
         waited = time.monotonic() - self._begun
         with progress_bar(len(grids), None if is_alone else False, "date", waited) as advance:
@@ -141,6 +141,7 @@ class Problem:
 
     @cached_property
     def _coupons_today(self) -> float:
+        """Today's value of the coupons that the induction leaves out, which is Q[0] of `coupons.schedule`."""
         return math.fsum(value_today(entry.coupon, entry.state_law) for entry in self.coupons.today)
 
 

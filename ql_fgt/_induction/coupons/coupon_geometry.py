@@ -47,8 +47,9 @@ class _Sums(NamedTuple):
 def coupon_geometry(
     ridges: Ridges, terms: Exponentials, owners: Ints, date_offsets: Ints, chain: Chain
 ) -> PayoffGeometry:
-    """Return the `PayoffGeometry` of the flows and the coupons together, without the `sharpness`, which depends on the
-    accuracy.
+    """Return the `PayoffGeometry` of the flows and the coupons together.
+
+    Its `sharpness` is left at zero, because that depends on the accuracy.
     """
     means, gradients, size = _sums(ridges, date_offsets, chain)
     # Two more terms for each right have that mean and gradient. Their loadings are small, and so add no growth.
@@ -115,11 +116,10 @@ def _sums(ridges: Ridges, date_offsets: Ints, chain: Chain) -> _Sums:
 def _increment_sides(
     ridges: Ridges, terms: Exponentials, date_offsets: Ints, chain: Chain
 ) -> tuple[Floats, Floats]:
-    """Return each date's two extreme gradients of its first right's payoff increment, and the `growth` of the coupons'
-    bonds.
+    """Return two extreme gradients of each date's payoff increment, and the `growth` of the coupons' bonds.
 
-    The increment is the payoff less the next date's. Across a coupon's kinks and jumps its gradient swings between
-    these two, so lines along their bisector cross every part of the boundary.
+    The increment is the first right's payoff less the next date's. Across a coupon's kinks and jumps its gradient
+    swings between these two, so lines along their bisector cross every part of the boundary.
     """
     dates, factors = chain.decay.shape
     sides, growth, later, steepest = np.zeros((dates, 2, factors)), np.zeros(dates), ZERO, 0.0
@@ -143,8 +143,9 @@ def _increment_sides(
 def _extremes(
     ridges: Ridges, date: int, right: int, of_flows: Vector, state: Matrix
 ) -> tuple[Vector, Vector]:
-    """Return the increment's least and greatest gradient along the strongest ridge's normal, as the state moves that
-    way.
+    """Return the increment's two gradients whose slopes along the strongest ridge's normal are least and greatest.
+
+    They are found by probing states along that normal. `of_flows` is the gradient of the increment's flows.
     """
     strongest, across = 0.0, ZERO
     for row in range(ridges.offsets[date], ridges.offsets[date + 1]):

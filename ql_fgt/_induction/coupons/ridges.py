@@ -33,7 +33,7 @@ from ql_fgt._model.black import normal_cdf, normal_density
 from ql_fgt._model.contract import DIGITAL, LINEAR, PUT
 
 # Smoothing a kink to a width w costs about _CORNER * kink * w^3 where a boundary crosses it, and _PARALLEL * kink * w^2
-# where a boundary lies on it. A jump has one power less. The sweep checks both, and the next constant.
+# where a boundary lies on it. A jump has one power less. `benchmarks.sweep` checks both constants, and `_ACROSS`.
 _CORNER, _PARALLEL = 3e-4, 0.05
 # This multiple of a ridge's width resolves the corner that the ridge gives a boundary. At 10 the sweep misses its
 # tolerance.
@@ -47,7 +47,7 @@ _WIDEST = 0.3  # No smoothing is wider than this, in standard deviations of the 
 _RATE_SHARE = 0.1  # Interpolating the rates may use this share of the accuracy.
 # This floors a rate's deviation, in judging how far an error in the rate moves a digital.
 _LEAST_DEVIATION = 1e-4
-_TAIL_STRETCH = 0.9  # a rate is not quite normal, so a strike counts as this share of its distance away
+_TAIL_STRETCH = 0.9  # A rate is not quite normal, so a strike's distance from the mean is multiplied by this.
 
 
 class Ridges(NamedTuple):
@@ -143,7 +143,7 @@ def resolve(
             ridge = _seen_from(ridges, row, chain, own_date, date)
             width = max(ridge.width, smoothing[own_date])
             size = (ridge.kink * width + ridge.jump) * width / (_NEGLIGIBLE * allowed)
-            if size > 1:  # a weak ridge needs fewer digits than the payoff as a whole
+            if size > 1:  # A weak ridge needs fewer digits than the payoff as a whole.
                 width *= math.sqrt(digits / min(math.log(size) + 1, digits))
                 left, narrowest = _resolve(sharpness[date], left, ridge.normal, width), min(narrowest, width)
         for side in range(geometry.normals.shape[1]):
@@ -156,9 +156,7 @@ def resolve(
 
 @lean_kernel
 def _smoothing(ridges: Ridges, chain: Chain, date: int, allowed: float, narrower: float) -> float:
-    """Return the width to which a date's ridges are smoothed, or 0 if it costs little more to resolve them as
-    they are.
-    """
+    """Return the width to which a date's ridges are smoothed, or 0 if resolving them costs little more."""
     noise, smoothing = as_matrix(chain.noise[date], 0.0), _WIDEST
     for row in range(ridges.offsets[date], ridges.offsets[date + 1]):
         ridge = _seen_from(ridges, row, chain, date, date)
@@ -209,8 +207,9 @@ def _seen_from(ridges: Ridges, row: int, chain: Chain, own_date: int, date: int)
 
 @lean_kernel
 def _widest_smoothing(ridge: _Ridge, noise: Matrix, factors: int, allowed: float) -> float:
-    """Return the width to which a ridge may be smoothed for the `allowed` error. `noise` is that of the step to its
-    date.
+    """Return the greatest width to which a ridge may be smoothed within the `allowed` error.
+
+    `noise` is the covariance of the step into the ridge's date.
     """
     kink, jump = ridge.kink + 1e-200, ridge.jump + 1e-200
     if factors == 1:  # With one factor the boundary may lie exactly on the ridge.

@@ -36,8 +36,9 @@ class Entry(NamedTuple):
 
 
 class CouponSchedule:
-    """The entries of each date. `in_hold[date]` and `in_payoff[right]` are the two brackets above, and
-    `today` is Q[0].
+    """The coupons to value on each date.
+
+    `in_hold[date]` and `in_payoff[right]` are the two brackets above, and `today` is Q[0].
     """
 
     def __init__(self, contract: Contract, model: FactorModel, horizon: float, date_offsets: Ints) -> None:
@@ -60,19 +61,19 @@ class CouponSchedule:
                         self.in_payoff[right].append(self._entry(run, sign, time, horizon))
 
     def _is_in_q(self, run: Delivery, date: int) -> bool:
+        """Return whether a run counts in Q[date]: it spans several dates, and includes this date's first right."""
         on_several_dates = self._date_of[run.first] < self._date_of[run.last]
         return bool(on_several_dates and run.first <= self._offsets[date] <= run.last)
 
     def _entry(self, run: Delivery, sign: float, time: float, horizon: float) -> Entry:
+        """Return the entry that counts `sign` times a run's coupon at `time`, deflated to `horizon`."""
         coupon = self._coupons[run.number]
         state_law = state_law_of(coupon, self._model, time, horizon, run.convex_until)
         level, gradient, _ = central_derivatives(coupon.rate, state_law)
         return Entry(coupon, run.number, float(sign), time, run.convex_until, state_law, level, gradient)
 
     def left_out(self, date: int, time: float) -> CouponSum:
-        """Return the expectation of Q[date] at a time no later than that date. The rolled-back values lack
-        this amount.
-        """
+        """Return the expectation of Q[date], which the rolled-back values lack, at a time up to that date."""
         runs = (run for run in self._deliveries if self._is_in_q(run, date))
         return CouponSum(
             [(self._coupons[run.number], run.convex_until) for run in runs], self._model, time, self.horizon

@@ -26,6 +26,8 @@ class _GaveUpError(Exception):
 
 
 class _Panel(NamedTuple):
+    """One interval of the adaptive rule, with its integrals and their estimated errors."""
+
     low: float
     width: float
     sums: Floats
@@ -34,13 +36,12 @@ class _Panel(NamedTuple):
 
 
 def adaptive_sums(frame: Frame, accuracy: float, *, derivatives: bool) -> Floats:
-    """Return the sums of `add_line`, integrated over the other two axes. They are NaN if the accuracy is out
-    of reach.
-    """
+    """Return the sums of `add_line`, integrated over the other two axes, or NaN if the accuracy is out of reach."""
     shape = (len(frame.level), 1 + frame.loading.shape[1])
     lines = 0
 
     def line(second: float, third: float) -> Floats:
+        """Return the sums of `add_line` for one line, and count the line against `_MAX_LINES`."""
         nonlocal lines
         lines += 1
         if lines > _MAX_LINES:
@@ -50,6 +51,7 @@ def adaptive_sums(frame: Frame, accuracy: float, *, derivatives: bool) -> Floats
         return sums
 
     def across(axis: int, integrand: Callable[[float], Floats], tightening: float) -> Floats:
+        """Return the integral along one axis over sqrt(2 pi), to the tolerances times `tightening`."""
         if frame.reach[axis] == 0:
             return integrand(0.0)
         relative = _DERIVATIVE_TOLERANCE * tightening if derivatives else math.inf
@@ -58,7 +60,7 @@ def adaptive_sums(frame: Frame, accuracy: float, *, derivatives: bool) -> Floats
         return _integrate(integrand, starts, accuracy * tightening, relative) / math.sqrt(2 * math.pi)
 
     if frame.reach.max() <= _MAX_REACH and np.isfinite(frame.slope).all():
-        anchor = _stationary_point(frame)  # a panel starts there
+        anchor = _stationary_point(frame)  # One panel starts at this point.
         # The inner rule is tighter, so that its errors do not look like roughness to the outer rule.
         inner = 0.02 if frame.reach[2] else 1.0
         with suppress(_GaveUpError):
@@ -112,6 +114,7 @@ def _integrate(
     nodes, weights, last_coefficients = _rule()
 
     def panel(low: float, width: float) -> _Panel:
+        """Return one panel's Clenshaw-Curtis integrals, with errors from their last Chebyshev coefficients."""
         samples = width * np.array([integrand(at) for at in (low + width * nodes).tolist()])
         unresolved = np.tensordot(last_coefficients, samples, 1)
         value_error = np.abs(unresolved[..., 0].sum(1)).sum()

@@ -12,6 +12,7 @@ from ql_fgt._induction.european.lines import ROUNDING, TAIL, Frame
 
 @inner_kernel
 def _rotate_columns(matrix: Floats, one: int, other: int, cosine: float, sine: float) -> None:
+    """Apply a Givens rotation to two columns of the matrix, in place."""
     for row in range(len(matrix)):
         first, second = matrix[row, one], matrix[row, other]
         matrix[row, one], matrix[row, other] = cosine * first + sine * second, cosine * second - sine * first
@@ -21,7 +22,7 @@ def _rotate_columns(matrix: Floats, one: int, other: int, cosine: float, sine: f
 def _diagonalise(matrix: Floats, rows: Floats) -> None:
     """Make a symmetric 3 x 3 matrix diagonal, largest entry first, and turn `rows` to the same axes.
 
-    Jacobi's method, which compiles far faster than a call to LAPACK.
+    This is Jacobi's method, which compiles far faster than a call to LAPACK.
     """
     for sweep in range(30):  # Each pair of axes is rotated ten times, and each time squares the error.
         one, other = sweep % 3 // 2, 1 + (sweep % 3 + 1) // 2
@@ -56,13 +57,15 @@ def _whitened(loading: Floats, state_covariance: Floats) -> Floats:
 
 @lean_kernel
 def _outer(left: Vector, right: Vector) -> Matrix:
+    """Return the outer product of two vectors."""
     return scaled(left[0], right), scaled(left[1], right), scaled(left[2], right)
 
 
 @lean_kernel
 def _moments(mean: Floats, slope: Floats, sign: float) -> tuple[Vector, Matrix]:
-    """Return `sign` times the average and the covariance of the slopes of that sign's terms, weighted by
-    their means.
+    """Return `sign` times the average and the covariance of the slopes of the terms that have that sign.
+
+    Each term is weighted by the size of its mean.
     """
     total, average, square = 0.0, ZERO, (ZERO, ZERO, ZERO)
     for term in range(len(mean)):
@@ -98,7 +101,10 @@ def aligned_frame(mean: Floats, loading: Floats, state_covariance: Floats) -> Fr
 
 @inner_kernel
 def _centre(frame: Frame, axis: int) -> None:
-    """Centre the slopes on an axis, which only changes the numeraire, and give each term its mean back."""
+    """Centre the slopes along one axis, and set the frame's reach along it.
+
+    Centring is only a change of numeraire. Each level is then lowered by slope^2 / 2, so that the term keeps its mean.
+    """
     low, high = math.inf, -math.inf
     for term in range(len(frame.level)):
         low, high = min(low, frame.slope[term, axis]), max(high, frame.slope[term, axis])

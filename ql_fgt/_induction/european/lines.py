@@ -20,7 +20,7 @@ TAIL = 8.5  # Only 1e-17 of a term lies beyond this many standard deviations.
 ROUNDING = 4e-16  # This is a sum's rounding error, relative to the sizes of its terms.
 _MAX_STEPS = 4000  # Only a payoff that cancels to rounding needs so many steps along a line.
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_LEVEL, _SLOPE, _IS_GAIN, _IS_LOSS = range(4)  # the rows of `_line`
+_LEVEL, _SLOPE, _IS_GAIN, _IS_LOSS = range(4)  # These are the rows of the array that `_line` returns.
 
 
 class Frame(NamedTuple):
@@ -57,7 +57,7 @@ def _log_ratio(line: Floats, at: float) -> tuple[float, float, float]:
     """Return h at a point of the line, and the derivatives of log(positive terms) and of log(negative terms)."""
     row, top_gain, top_loss = line.shape[1], -math.inf, -math.inf
     end = row - WIDTH
-    for term in range(end):  # each sum is scaled by its largest term, so that it cannot overflow
+    for term in range(end):  # Each sum is scaled by its largest term, so that it cannot overflow.
         exponent = peek(line, _LEVEL * row + term) - peek(line, _SLOPE * row + term) * at
         top_gain = max(top_gain, exponent if peek(line, _IS_GAIN * row + term) else -math.inf)
         top_loss = max(top_loss, exponent if peek(line, _IS_LOSS * row + term) else -math.inf)
@@ -133,9 +133,9 @@ def _add_tail(frame: Frame, levels: Floats, edge: float, side: float, weight: fl
 def add_line(frame: Frame, second: float, third: float, weight: float, sums: Floats) -> tuple[float, float]:
     """Add weight * exp(-(second**2 + third**2) / 2) * (the line's integrals) to `sums`.
 
-    sums[:, 0] gets E[term; payoff > 0], and sums[:, 1:] the integrals of `_add_boundary`; NaN on failure.
-    Returns the gentlest slope that h was seen to have, or 0 if it both rises and falls, and where it
-    crosses zero, clipped to the reach.
+    sums[:, 0] gets E[term; payoff > 0], and sums[:, 1:] the integrals of `_add_boundary`. A failure leaves a NaN.
+    Return two numbers: the gentlest slope that h was seen to have, or 0 if it both rises and falls; and the point at
+    which h crosses zero, clipped to the reach.
     """
     line = _line(frame, second, third)
     levels = line[_LEVEL, : len(frame.level)]

@@ -1,6 +1,6 @@
 """The value of a European option from one line, where its exercise boundary is almost a plane.
 
-A second route, for speed: it makes a helper inside QuantLib's calibration as quick as under G2SwaptionEngine.
+This route exists for speed: it makes a helper inside QuantLib's calibration as quick as under G2SwaptionEngine.
 """
 
 import math
@@ -20,8 +20,9 @@ _MAX_SHARE = 1e-6  # The plane may miss only this share of the value, so that sm
 def plane_sums(frame: Frame, allowed: float, sums: Floats) -> bool:
     """Add the option's value to sums[:, 0], and return whether its error is within `allowed`.
 
-    Exercising beyond the plane where the payoff's mean across the lines is zero has a closed form. It
-    misses a sliver, which is added, though it must be small enough to leave out.
+    Exercising beyond the plane where the payoff's mean across the lines is zero has a closed form. It misses a sliver
+    of value between the plane and the true boundary. An estimate of the sliver is added, but the result is accepted
+    only if the whole sliver is within `allowed`.
     """
     levels = np.empty(len(sums))
     for term in range(len(sums)):

@@ -104,10 +104,14 @@ def _smooth_options(
 
 
 @inner_kernel
-def _is_level(
+def _add_and_check_line(
     frame: Frame, centre: tuple[float, float], second: float, third: float, weight: float, sums: Floats
 ) -> bool:
-    """Add a line to `sums`, and return whether it meets the boundary much as the line through the centre does."""
+    """Add a line to `sums`, and return whether it meets the boundary much as the line through the centre does.
+
+    That means that h has the same direction on both lines, and that their roots are within `_MAX_TILT` times the
+    distance between them. `centre` is the result of `add_line` for the central line.
+    """
     gentlest, crossing = add_line(frame, second, third, weight, sums)
     central_slope, central_crossing = centre
     allowed = _MAX_TILT * math.hypot(second, third) + 1e-6  # The 1e-6 allows for the roots' own error.
@@ -130,7 +134,7 @@ def _hermite_sums(frame: Frame, agreement: float, sums: Floats) -> bool:
     for point in range(0, 8, 1 if has_third else 4):
         angle = point * math.pi / 4
         second, third = frame.reach[1] * math.cos(angle), frame.reach[2] * math.sin(angle)
-        if not _is_level(frame, centre, second, third, 0.0, sums):
+        if not _add_and_check_line(frame, centre, second, third, 0.0, sums):
             return False
     previous, first = math.nan, 0
     for size in _SIZES:
@@ -139,7 +143,7 @@ def _hermite_sums(frame: Frame, agreement: float, sums: Floats) -> bool:
             second, weight = (_NODES[i], _WEIGHTS[i]) if has_second else (0.0, 1.0)
             for j in range(first, first + (size if has_third else 1)):
                 third, share = (_NODES[j], _WEIGHTS[j]) if has_third else (0.0, 1.0)
-                if not _is_level(frame, centre, second, third, weight * share, sums):
+                if not _add_and_check_line(frame, centre, second, third, weight * share, sums):
                     return False
         value = sums[:, 0].sum()
         if abs(value - previous) <= agreement:

@@ -45,6 +45,8 @@ _CLOSE = 3.0  # Where two lines' roots are within this many nodes, there is noth
 
 
 class _Line(NamedTuple):
+    """One line of a grid, with the state's distribution along it."""
+
     number: int
     centre: float  # This is the position of the line's likeliest state, in nodes.
     deviation: float  # This is the state's standard deviation along the line, in nodes.
@@ -56,7 +58,7 @@ class _Neighbours(NamedTuple):
 
     before: int
     after: int
-    shear: float  # node i on a line is level with node i - shear on the one after it
+    shear: float  # Node i on a line is level with node i - shear on the next line.
 
 
 class _Duals(NamedTuple):
@@ -205,11 +207,10 @@ def _to_other_root(intervals: Intervals, firsts: Ints, line: int, point: float) 
 def _shifts(
     intervals: Intervals, firsts: Ints, line: int, beside: _Neighbours, end: int, root: float, most: float
 ) -> tuple[float, float]:
-    """Return the largest and the smallest shift, in nodes, from a root to the nearest like root on the two neighbouring
-    lines.
+    """Return the largest and the smallest shift, in nodes, of a root between its line and the two beside it.
 
-    A neighbour with no such root within `most` nodes gives the shift `most`, which means that the line grazes the
-    boundary.
+    On each neighbour, the shift is to the nearest root at the same `end` of an interval. A neighbour with no such root
+    within `most` nodes gives the shift `most`, which means that the line grazes the boundary.
     """
     low, high = math.inf, -math.inf
     for side in range(-1, 2, 2):
@@ -239,7 +240,7 @@ def _error_along(
     incoming = math.sqrt(dot(normal, normal))
     summed, interpolated = reaches(incoming, math.sqrt(quadratic(as_matrix(grid["outgoing"], 0.0), normal)))
     error, edge = 0.0, density_edge(incoming, grid["fresh"], grid["lingering"])
-    # Near a line that grazes the boundary is a normal square to it, which nothing along the lines damps.
+    # Where a line grazes the boundary, the normal is perpendicular to it, so nothing along it damps the error.
     slant = 0.0 if grazes else slant_reach(abs(normal[0]), grid["source"][0, 0])
     for axis in range(grid["factors"]):
         spacing = grid["source"][axis, axis]

@@ -8,9 +8,7 @@ from ql_fgt._induction.grid.grids import Grid
 
 
 def boundary_states(intervals: Intervals, grid: Grid, reach: float) -> Floats:
-    """Return the boundary's roots within `reach` standard deviations of the mean, as states of shape (points,
-    factors).
-    """
+    """Return the states, shape (points, factors), of the roots within `reach` standard deviations of the mean."""
     sizes, factors = grid["sizes"], grid["factors"]
     interval, end = np.nonzero(intervals["steepness"] > 0)
     slab, row = np.divmod(intervals["line"][interval], sizes[1])

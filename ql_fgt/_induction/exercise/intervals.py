@@ -25,7 +25,7 @@ INTERVAL = np.dtype(
         ("steepness", np.float64, 2),
     ]
 )
-LOW, HIGH = range(2)  # the two ends
+LOW, HIGH = range(2)  # These index an interval's two ends.
 Intervals = NDArray[np.void]
 # Newton's method stops after a step of this many nodes, as its next step would be about the square of this.
 _ROOT_STEP = 1e-4
@@ -64,16 +64,16 @@ def trim(values: Floats, spans: Ints) -> None:
 @kernel
 def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> Intervals:
     """Return the intervals on which owner * (payoff - hold) > 0, line by line. `payoff` becomes payoff - hold."""
-    length, lone = payoff.shape[2], np.empty(len(spans), np.int64)
-    intervals = np.empty(_subtract(payoff, hold, owner, spans, lone) // 2 + len(spans), INTERVAL)
+    length, only_change = payoff.shape[2], np.empty(len(spans), np.int64)
+    intervals = np.empty(_subtract(payoff, hold, owner, spans, only_change) // 2 + len(spans), INTERVAL)
     coefficients = np.empty(2 * WIDTH)
     count = 0
     for line in range(len(spans)):
         base, low, high = line * length, spans[line, 0], spans[line, 1]
         starts_waiting = low < high and owner * peek(payoff, base + low) <= 0
-        node = _next_change(payoff, base, low, high, owner, lone[line]) if starts_waiting else low
+        node = _next_change(payoff, base, low, high, owner, only_change[line]) if starts_waiting else low
         while node < high:
-            end = _next_change(payoff, base, node, high, owner, lone[line])
+            end = _next_change(payoff, base, node, high, owner, only_change[line])
             interval = intervals[count]
             interval["line"], interval["ends"][LOW], interval["ends"][HIGH] = line, -math.inf, math.inf
             interval["steepness"][LOW] = interval["steepness"][HIGH] = 0.0
@@ -83,16 +83,16 @@ def gaining_intervals(payoff: Floats, hold: Floats, owner: int, spans: Ints) -> 
                 fraction, steepness = _root(payoff, base + cell, inner, coefficients)
                 interval["ends"][side], interval["steepness"][side] = cell + fraction, steepness
             count += 1
-            node = _next_change(payoff, base, end, high, owner, lone[line]) if end < high else high
+            node = _next_change(payoff, base, end, high, owner, only_change[line]) if end < high else high
     return intervals[:count]
 
 
 @lean_kernel
-def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints, lone: Ints) -> int:
-    """Subtract `hold` from `payoff` inside the ellipse, and return how often the owner's choice changes along the
-    lines.
+def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints, only_change: Ints) -> int:
+    """Subtract `hold` from `payoff` inside the ellipse, and return how often the owner's choice changes on all lines.
 
-    Most lines have one change or none, which then needs no search: `lone` gets its node, or 0, and -1 for several.
+    Most lines have one change or none, and so need no later search. `only_change[line]` is set to the node of that
+    change, to 0 if there is none, and to -1 if there are several.
     """
     total = 0
     for line in range(len(spans)):
@@ -102,16 +102,16 @@ def _subtract(payoff: Floats, hold: Floats, owner: int, spans: Ints, lone: Ints)
         for node in range(base + spans[line, 0] + 1, base + spans[line, 1]):
             changed = (owner * peek(payoff, node) > 0) != (owner * peek(payoff, node - 1) > 0)
             changes, nodes = changes + changed, nodes + changed * node
-        lone[line] = nodes - changes * base if changes < 2 else -1
+        only_change[line] = nodes - changes * base if changes < 2 else -1
         total += changes
     return total
 
 
 @lean_kernel
-def _next_change(gain: Floats, base: int, node: int, high: int, owner: int, lone: int) -> int:
+def _next_change(gain: Floats, base: int, node: int, high: int, owner: int, only_change: int) -> int:
     """Return the first node after `node` at which the owner's choice differs, or `high` if there is none."""
-    if lone >= 0:
-        return lone if lone > node else high
+    if only_change >= 0:
+        return only_change if only_change > node else high
     gaining = owner * peek(gain, base + node) > 0
     while node < high and (owner * peek(gain, base + node) > 0) == gaining:
         node += 1
@@ -154,9 +154,7 @@ def _root(gain: Floats, node: int, inner: bool, coefficients: Floats) -> tuple[f
 
 @kernel
 def add_on_intervals(values: Floats, gain: Floats, intervals: Intervals, spans: Ints) -> None:
-    """Add gain * weight to `values`, with quadrature weights that integrate a smooth function over the
-    intervals alone.
-    """
+    """Add gain * weight to `values`, with weights that integrate a smooth function over the intervals alone."""
     corrections = np.empty(STEP_NODES)
     for interval in range(len(intervals)):
         line, ends = intervals[interval]["line"], intervals[interval]["ends"]

@@ -7,9 +7,10 @@ from ql_fgt._base.arrays import Floats
 
 # These nodes fill five SIMD vectors, and let the fit below reach rounding at low frequencies.
 STEP_NODES = 40
-ROOT_NODES = 12  # the gain is zero at its root, so an error in the root counts only by its square
+ROOT_NODES = 12  # The gain is zero at its root, so an error in the root affects the price only by its square.
 _DEGREE = 15  # At this degree the weights, as polynomials in the root's position, are good to rounding.
-_SPECTRUM_DECAY = 2.5  # exp(-2.5 w^2) is the spectrum of a Gaussian on nodes 0.45 of its deviation apart
+# exp(-2.5 w^2) is the spectrum of a Gaussian on nodes that are 0.45 of its standard deviation apart.
+_SPECTRUM_DECAY = 2.5
 
 
 def _root_polynomials() -> Floats:

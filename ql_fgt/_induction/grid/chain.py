@@ -60,8 +60,9 @@ class Whitened(NamedTuple):
 
     to_state: Floats  # x[k] = to_state @ z[k]: the Cholesky factor of the noise
     state: Floats  # the covariance of z[k]
-    fresh: Floats  # (dates,) the step's deviation over the state's, where that is largest
-    lingering: Floats  # (dates,) see `whitened`
+    # (dates,) This is the root of the step's share of the state's variance, summed over the axes.
+    fresh: Floats
+    lingering: Floats  # (dates,) `whitened` defines this.
 
 
 @kernel
@@ -75,7 +76,7 @@ def whitened(chain: Chain) -> Whitened:
     shape = (len(chain.decay), 3, 3)
     white = Whitened(np.empty(shape), np.empty(shape), np.empty(shape[0]), np.empty(shape[0]))
     largest, age = 0.0, 1.0
-    previous = ZEROS  # the covariance of x[k - 1] is previous @ previous'
+    previous = ZEROS  # The covariance of x[k - 1] is previous @ previous'.
     for date in range(len(chain.decay)):
         state = as_matrix(chain.state[date], 0.0)
         floors = plus(scaled(_SINGULAR_SHARE, (state[0][0], state[1][1], state[2][2])), _NO_VARIANCE)

@@ -24,7 +24,7 @@ def line_direction(choice: int, one: Vector, other: Vector, view: View) -> Vecto
     else:
         spread = view.finest if choice == ROUND_KERNELS else IDENTITY if choice == ROUND_NOISE else view.state
         direction = _bisector(one, scaled(-1.0 if choice == ACROSS_STRIP else 1.0, other), spread)
-    # The other axes lie in the plane that the step's first row annuls, so the lines must leave that plane.
+    # The other axes lie in the plane that is orthogonal to the step's first row, so the lines must leave it.
     plane, away = view.step[0], applied(view.state, view.step[0])
     if dot(plane, away) > 0:
         direction = scaled(1 / math.sqrt(quadratic(view.precision, direction)), direction)
@@ -52,9 +52,7 @@ def _bisector(one: Vector, other: Vector, covariance: Matrix) -> Vector:
 
 @lean_kernel
 def _narrowest_axis(precision: Matrix, factors: int) -> Vector:
-    """Return the eigenvector of the largest eigenvalue of `precision` in its first `factors` axes, by power
-    iteration.
-    """
+    """Return the dominant eigenvector of `precision` within its first `factors` axes, by power iteration."""
     direction = (1.0, 0.6 * (factors > 1), 0.3 * (factors > 2))
     for _ in range(12):
         direction = unit(applied(precision, direction))

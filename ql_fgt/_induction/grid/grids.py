@@ -14,27 +14,33 @@ GRID = np.dtype(
         ("factors", np.int64),
         ("level", np.float64),  # The plan is given this level of refinement. Below zero the grid is coarser.
         ("error", np.float64),  # A pass fills this in from `boundary_error`.
-        ("sizes", np.int64, 3),  # nodes along each axis of the box around the ellipse
-        ("basis", np.float64, (3, 3)),  # the state at a node is basis @ i
-        ("standard", np.float64, (3, 3)),  # upper triangular; standard @ i is a standard normal vector
-        ("radius", np.float64),  # the ellipse is |standard @ i| <= radius
-        ("to_frame", np.float64, (3, 3)),  # from the state to the frame, where the incoming noise is standard
-        ("outgoing", np.float64, (3, 3)),  # in that frame, the next step's covariance, taken back to here
-        ("source", np.float64, (3, 3)),  # to_frame @ basis, upper triangular: the nodes as sources
+        ("sizes", np.int64, 3),  # The box around the ellipse has this many nodes along each axis.
+        ("basis", np.float64, (3, 3)),  # The state at a node is basis @ i.
+        # This is upper triangular, and standard @ i is a standard normal vector.
+        ("standard", np.float64, (3, 3)),
+        ("radius", np.float64),  # The ellipse is |standard @ i| <= radius.
+        # This maps the state to the frame, in which the incoming step's noise is standard normal.
+        ("to_frame", np.float64, (3, 3)),
+        # This is the next step's covariance, mapped back to this date and written in the frame.
+        ("outgoing", np.float64, (3, 3)),
+        # This is to_frame @ basis, upper triangular. It places the nodes as sources of the incoming step's transform.
+        ("source", np.float64, (3, 3)),
         ("fresh", np.float64),  # as in `Whitened`
         ("lingering", np.float64),  # as in `Whitened`
         ("cutoff", np.float64),  # This is the cutoff of the incoming step's transform.
-        ("coarsest", np.float64, 3),  # an axis with a wider spacing is interpolated
-        ("target", np.float64, (3, 3)),  # the nodes as targets of the step out of this date
-        ("onward", np.float64, (3, 3)),  # target = onward @ basis
-        ("smoothing", np.float64),  # the least width of a coupon's kink or jump, in deviations of the state
-        ("precision", np.float64),  # the error allowed in a coupon's rate
+        ("coarsest", np.float64, 3),  # An axis with a wider spacing than this is interpolated.
+        ("target", np.float64, (3, 3)),  # This places the nodes as targets of the outgoing step's transform.
+        # This maps a state to its mean in the next grid's frame, so target = onward @ basis.
+        ("onward", np.float64, (3, 3)),
+        # A coupon's kink or jump is smoothed to at least this width, in standard deviations of the state.
+        ("smoothing", np.float64),
+        ("precision", np.float64),  # This is the error allowed in a coupon's rate.
     ],
     align=True,
 )
 Grid = np.void
 Grids = NDArray[np.void]  # (dates,)
-Levels = float | Floats  # one for all dates, or one for each
+Levels = float | Floats  # There is one level for all dates, or one for each date.
 
 
 @kernel

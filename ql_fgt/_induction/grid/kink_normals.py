@@ -44,8 +44,8 @@ class View(NamedTuple):
     """What one date's grid is planned from, in whitened coordinates. The first three matrices are covariances."""
 
     state: Matrix
-    outgoing: Matrix  # This belongs to the next step's noise, taken back to this date.
-    finest: Matrix  # This belongs to the product of both steps' kernels.
+    outgoing: Matrix  # This is the covariance of the next step's noise, mapped back to this date.
+    finest: Matrix  # This is the covariance of the product of both steps' kernels.
     precision: Matrix  # the inverse of `state`
     smooth: Matrix  # the precision of what must be resolved in every direction
     step: Matrix  # This maps a state to the mean on the next date, in the frame of that date's grid.
@@ -103,9 +103,9 @@ def set_spacings(kink_normals: KinkNormals, own: int, later: int, view: View, gr
     The first `own` normals are the date's own, those up to `later` are the next date's, and the rest are the previous
     date's.
 
-    The hold value is rough along the next boundary's normals, as far as the outgoing step leaves it so. The density
-    is rough along the last one's, as far as the incoming step does. Each normal counts as if the whole kink had it,
-    unless the noise is nearly parallel to it: the boundary is then expected to turn through it quickly.
+    The continuation value is rough along the next date's normals, unless the outgoing step smooths it. The density is
+    rough along the previous date's normals, unless the incoming step smooths it. Each normal counts as if the whole
+    kink had it, unless the noise is nearly parallel to it: the boundary is then expected to turn through it quickly.
     """
     widest = 0.0
     for place in range(own):

@@ -22,15 +22,16 @@ from ql_fgt._base.jit import lean_kernel
 _SIZE = 0.015
 _DIFFUSING_EDGE = 0.6  # This was fitted together with `_SIZE`.
 _DRIFTING_EDGE = 0.3  # This was fitted on monthly steps at rho = -1.
-_SLANT_SIZE = 0.02  # a kink that fell at the same place between all pairs of lines would have 1 / 12
-_PASSBAND = 1.3  # a transform that interpolates keeps frequencies up to this times root 2, in radians a node
+_SLANT_SIZE = 0.02  # This would be 1 / 12 for a kink that fell at the same place between all pairs of lines.
+# A transform that interpolates keeps frequencies up to this times sqrt(2), in radians a node.
+_PASSBAND = 1.3
 # The weights at each root cut off the kink's spectrum along the lines. So across them it aliases only once the root
 # moves by several nodes from line to line: like exp(-2 pi^2 / shift^2), for features that are 1.4 nodes wide.
 _SLANT_REACH = 2 * math.pi
 _FINEST_NODE = 0.4  # This is in deviations of the incoming step, which damps what closer nodes add by e^-30.
-LEAK = 5e-5  # on interpolated lines, the kink's images keep the exponential from falling below this
+LEAK = 5e-5  # On interpolated lines, the kink's aliases keep the exponential from falling below this.
 # Round a corner the boundary has complex singularities, so the sum across the lines converges only like
-# exp(-_CORNER reach / u). Fitted on dates a few days apart at a tolerance of 1e-11.
+# exp(-_CORNER reach / u). The constant was fitted on dates a few days apart, at a tolerance of 1e-11.
 _CORNER = 2.8
 # Lines that graze the boundary keep this share of `_CORNER`. It was fitted in the same way.
 _GRAZED_CORNER = 0.35
@@ -73,9 +74,7 @@ def line_reach(along: float) -> float:
 
 @lean_kernel
 def crossing_reach(spacing: float, reach: float, sine: float) -> float:
-    """Return the largest reach of an axis from line to line, where the lines meet a corner at an angle with
-    this sine.
-    """
+    """Return the largest reach of an axis across the lines, if they meet a corner at an angle with this sine."""
     return math.sqrt(_CORNER * min(_GRAZED_CORNER + sine, 1.0) * reach * spacing)
 
 
@@ -103,16 +102,15 @@ def widest_spacing(error: float, reach: float, edge: float) -> float:
 
 @lean_kernel
 def slant_reach(along: float, node: float) -> float:
-    """Return the reach of `slant_error` for nodes that are `node` apart on the lines, with `along` as in
-    `line_reach`.
-    """
+    """Return the reach of `slant_error` for nodes that are `node` apart. `along` is as in `line_reach`."""
     return _SLANT_REACH * along * max(node, _FINEST_NODE)
 
 
 @lean_kernel
 def slant_error(spacing: float, reach: float) -> float:
-    """Return the error per unit of strength of slanted lines,  SLANT_SIZE * u^2 * exp(-(reach / u)^2),  with u the
-    spacing.
+    """Return the error per unit of strength of slanted lines,  SLANT_SIZE * u^2 * exp(-(reach / u)^2).
+
+    Here u is the spacing.
     """
     return _SLANT_SIZE * _damped_square(spacing, reach)
 
@@ -125,6 +123,7 @@ def widest_slanted_spacing(error: float, reach: float) -> float:
 
 @lean_kernel
 def _damped_square(u: float, reach: float) -> float:
+    """Return u^2 * exp(-(reach / u)^2)."""
     return u * u * math.exp(-reach * reach / (u * u)) if reach < 7 * u else 0.0  # exp(-49) is negligible.
 
 
@@ -137,5 +136,5 @@ def _inverse_damped_square(value: float, reach: float) -> float:
     """
     if reach * reach < 1e-6 * value:
         return math.sqrt(value)
-    log = math.log(1 + reach * reach / value)  # log1p is far slower, and the digits are not needed
+    log = math.log(1 + reach * reach / value)  # log1p is far slower, and its precision is not needed.
     return reach / math.sqrt(log * (1 - math.log(1 + log) / (2 + log)))

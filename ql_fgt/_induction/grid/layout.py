@@ -1,9 +1,9 @@
 """Laying out the grids.
 
-A grid must carry the spectrum of the values, which can be far smaller than that of the kernel: beyond the state's own
-scale it lies along the normals of the exercise boundary. So each axis is as fine as those normals ask, by `kinks`,
-and the transform interpolates along any axis that leaves the kernel unresolved. One rule thus serves long steps,
-daily ones, and noise that is nearly of lower rank than the state, as with rho = -1.
+A grid must resolve the spectrum of the values, which can be far narrower than that of the kernel: beyond the state's
+own scale it lies along the normals of the exercise boundary. So each axis is as fine as those normals ask, by `kinks`,
+and the transform interpolates along any axis that leaves the kernel unresolved. One rule thus serves long steps, daily
+ones, and noise that is nearly of lower rank than the state, as with rho = -1.
 """
 
 import math
@@ -186,9 +186,7 @@ def _cheapest_lattice(
 
 @lean_kernel
 def _step_to(grid: Grid, decay: Vector) -> tuple[Matrix, Vector]:
-    """Return the map from the previous state to the mean in a grid's frame, and the widths of its transform's
-    Gaussians.
-    """
+    """Return the map from the previous state to its mean in a grid's frame, and the `summed_width` of each axis."""
     source, coarsest = as_matrix(grid["source"], 0.0), as_vector(grid["coarsest"])
     return product(as_matrix(grid["to_frame"], 0.0), diagonal(decay)), (
         summed_width(source[0][0], coarsest, AXES[0]),
@@ -248,7 +246,8 @@ def _record(grid: Grid, lattice: Lattice, view: View, to_state: Matrix) -> None:
     source, target = dots(frame, axes), dots(view.step, axes)
     measured = dots(axes, lower_inverse(root(view.state)))
     standard = root(dots(measured, measured))
-    spreads = transposed(lower_inverse(standard))  # row a has the length of index a's standard deviation
+    # The length of row a is the standard deviation of node index a.
+    spreads = transposed(lower_inverse(standard))
     for i in range(3):
         width = 2 * grid["radius"] * math.sqrt(dot(spreads[i], spreads[i])) if i < view.factors else 0.0
         grid["sizes"][i], grid["coarsest"][i] = int(min(width, _MAX_AXIS)) + 1, coarsest[i]

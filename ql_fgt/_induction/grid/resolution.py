@@ -1,4 +1,4 @@
-"""From an accuracy to the ellipse's radius, the kernel's cut-off, and what bounds the grids' spacings."""
+"""How an accuracy sets the ellipse's radius, the kernel's cutoff, and the bounds on the grids' spacings."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 from ql_fgt._base.jit import lean_kernel
 
 _KINK_SHARE = 0.25  # The plan allows this share of the accuracy for the kinks.
-_STRENGTH = 0.4  # a date's kink is about this times amplitude / sqrt(dates), from annual to daily exercise
+# A date's kink has a strength of about this times amplitude / sqrt(dates), from annual to daily exercise.
+_STRENGTH = 0.4
 _SIDE = 0.3  # One date's payoff less the next one's is seldom smaller than this times amplitude / dates.
 # At this spacing a smooth function's spectrum has died out by 1.56 radians a node, where the filters end.
 _FILTERED = 1.1
@@ -28,10 +29,11 @@ class Resolution(NamedTuple):
     interpolated_spacing: float  # This spacing resolves a smooth function where the transform interpolates.
     target_spacing: float  # This spacing samples the Gaussian that the next step is summed with.
     kink_error: float  # This error is allowed on one date, per unit of the kink's strength.
-    usual_side: float  # the size of a side of the boundary that has the strength planned for
+    usual_side: float  # A side of the boundary of this size has the kink strength that the plan assumes.
     closer_nodes: float = 1.0  # This multiplies the final spacing along the lines.
     closer_lines: float = 1.0
-    pointwise: bool = False  # resolve the kernel in every direction, not only along the boundary's normals
+    # If this is set, the kernel is resolved in every direction, and not only along the boundary's normals.
+    pointwise: bool = False
 
 
 @lean_kernel
@@ -44,7 +46,7 @@ def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: in
     """
     # With fewer than three decimal digits the stencils run out of nodes.
     digits = math.log(max(amplitude / accuracy, 1e3))
-    each_step = digits + math.log(dates)  # a step's own errors add up over the dates
+    each_step = digits + math.log(dates)  # A step's own errors add up over the dates.
     # Errors at the rim add up too, but only until the dates are so close that they share them.
     repeats = min(math.log(dates), 4.0)
     return Resolution(
@@ -57,7 +59,7 @@ def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: in
         target_spacing=math.pi * math.sqrt(2 / digits),
         kink_error=_KINK_SHARE * math.exp(-digits) / (_STRENGTH * math.sqrt(dates)),
         usual_side=_SIDE * amplitude / dates,
-        closer_nodes=1.0,  # numba fills in no defaults
+        closer_nodes=1.0,  # numba does not fill in a named tuple's defaults.
         closer_lines=min(_FITTED_DIGITS / digits, 1.0) ** 0.75,
         pointwise=False,
     )

@@ -25,11 +25,14 @@ from ql_fgt._induction.grid.resolution import Resolution
 
 # Interpolating, or another direction for the lines, must cut the nodes by this factor to repay its cost.
 CLEAR_GAIN = 1.25
-_STEEP_RIM = 0.7  # the filter along the lines spreads the rim's ripples, so its nodes are this much closer
-_PAST_ROUNDING = 1.001  # a spacing at its bound must not count as over it
+# The filter along the lines spreads the ripples from the rim, so the spacing on them is multiplied by this.
+_STEEP_RIM = 0.7
+_PAST_ROUNDING = 1.001  # This margin keeps a spacing that is at its bound from counting as over it.
 
 
 class Lattice(NamedTuple):
+    """A candidate lattice for one date, in whitened coordinates, with its cost."""
+
     axes: Matrix  # Each row leads from a node to its neighbour.
     frame: Matrix  # orthonormal rows, in which the axes are triangular
     coarsest: Vector  # as in `LatticeMap`
@@ -57,7 +60,7 @@ def coarsest_lattice(
     second = _across(kink_normals, second, frame[1], smooth[1][1], slant, view, resolution)
     slant = _slanted_spacing(sides, is_strip, frame[0], frame[2], along, view)
     third = _across(kink_normals, third, frame[2], smooth[2][2], slant, view, resolution)
-    # Whichever bound holds a spacing, it is refined: two passes must differ for their agreement to count.
+    # Refinement applies after all the bounds, because two passes must differ for their agreement to count.
     axes = (
         _as_target(scaled(view.closer_nodes * along, first), AXES[0], view),
         _as_target(scaled(view.closer_lines, second), AXES[1], view),
@@ -93,7 +96,7 @@ def _node_spacing(
         across_normal = max(across_normal, abs(dot(as_vector(kink_normals[place]["normal"]), axis)))
     summed = min(unfiltered, resolution.line_spacing / smooth)
     leaking = widest_spacing(view.slack * view.kink_error / LEAK, 0.0, 0.0) / across_normal
-    interpolated = min(leaking, _STEEP_RIM * _rim(axis, view, resolution))
+    interpolated = min(leaking, _STEEP_RIM * _smooth_part_spacing(axis, view, resolution))
     return _spacing(kink_normals, axis, summed, interpolated), unfiltered
 
 
@@ -130,23 +133,24 @@ def _across(
     view: View,
     resolution: Resolution,
 ) -> Vector:
-    """Return an axis from line to line, scaled to the distance that the lines may have along the frame's axis
-    `height`.
+    """Return `axis`, which leads from line to line, scaled to the widest distance allowed between the lines.
+
+    That distance is measured along `height`, the matching axis of the frame.
     """
     for place in range(len(kink_normals)):
         widest = min(
             widest, kink_normals[place]["across"] / abs(dot(as_vector(kink_normals[place]["normal"]), height))
         )
     summed = min(min(widest, resolution.kernel_spacing), resolution.cross_spacing / smooth)
-    distance = _spacing(kink_normals, height, summed, min(widest, _rim(height, view, resolution)))
+    distance = _spacing(
+        kink_normals, height, summed, min(widest, _smooth_part_spacing(height, view, resolution))
+    )
     return scaled(distance / dot(height, axis), axis)
 
 
 @lean_kernel
-def _rim(axis: Vector, view: View, resolution: Resolution) -> float:
-    """Return the widest spacing along a unit axis at which interpolation still resolves the smooth part of
-    the values.
-    """
+def _smooth_part_spacing(axis: Vector, view: View, resolution: Resolution) -> float:
+    """Return the widest spacing along a unit axis at which interpolation resolves the values' smooth part."""
     return resolution.interpolated_spacing / math.sqrt(quadratic(view.smooth, axis))
 
 
@@ -177,7 +181,7 @@ def _slanted_spacing(
         size = max(size, sides[place]["size"])
         if sideways * lengthwise > crosswise * abs(forward):
             lengthwise, crosswise = abs(forward), sideways
-    if lowest < 0 < highest and not is_strip:  # somewhere between two sides the lines graze the boundary
+    if lowest < 0 < highest and not is_strip:  # Somewhere between two sides, the lines graze the boundary.
         lengthwise = 0.0
     error = allowed_error(size, view)
     damped = widest_slanted_spacing(error, slant_reach(lengthwise, along))

@@ -86,7 +86,8 @@ def add_moments(
                 row, slab = splat(line % rows - (rows - 1) / 2), splat(line // rows - (slabs - 1) / 2)
                 for index, part in enumerate((total, moment, total * row, total * slab)):
                     store(moments, index * width + term, load(moments, index * width + term) + part * middle)
-    for term in range(stop - first):  # `moments` has the sums of each term, and of that times each index
+    # `moments` holds the sum of each term, and the sums of the term times each node index.
+    for term in range(stop - first):
         totals[first + term] += moments[0, term]
         for i in range(by_state.shape[1]):
             for axis in range(3):
@@ -180,8 +181,9 @@ def _powers_needed(rates: _Rates, count: int, slabs: int, rows: int) -> int:
 
 @inner_kernel
 def _monomials(lines: int, powers: int) -> Floats:
-    """Return s^p / p! for each line and power p, with s the line's position in (-1, 1). The shape is (lines + 4,
-    powers).
+    """Return s^p / p! for each line and each power p, shape (lines + 4, powers).
+
+    Here s is the line's position, scaled to (-1, 1).
     """
     monomials = np.zeros((lines + _LINES, powers))
     for line in range(lines):
