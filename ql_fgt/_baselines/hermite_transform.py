@@ -21,7 +21,7 @@ def hermite_sums(sources: Floats, weights: Floats, targets: Floats, delta: float
     """
     sources, targets = sources / math.sqrt(delta), targets / math.sqrt(delta)
     layout = lay_out(sources, targets, bounds(sources, targets), 2.0, _CUTOFF)
-    assert layout is not None  # the keys of two axes always fit
+    assert layout is not None  # In two dimensions the boxes' keys always fit in 64 bits.
     series = hermite_series(int(layout.reach.max()))
     sums, weights = np.zeros(len(targets)), layout.sources.arranged(weights)
     add_expanded_sums(sums, layout, weights, series, layout.sources.keys, layout.targets.keys)

@@ -1,6 +1,6 @@
 """Least-squares Monte Carlo, the paper's baseline.
 
-The value of holding on is a quadratic in the paper's two variables, the payoff's positive part and the short
+The continuation value is a quadratic in the paper's two variables, the payoff's positive part and the short
 rate. That rule is fitted on paths of its own, so no path that is priced can see its future.
 """
 
@@ -36,6 +36,8 @@ class _Rule(NamedTuple):
 
 @dataclass(frozen=True)
 class MonteCarloMethod(Method):
+    """The pricing method that runs least-squares Monte Carlo on this many paths, from this seed."""
+
     paths: int
     seed: int
 
@@ -44,7 +46,10 @@ class MonteCarloMethod(Method):
 
 
 class MonteCarloValuation:
-    """Means over seeded paths. `error_estimate` is the standard error, which leaves out the rule's bias."""
+    """A valuation whose results are means over seeded paths.
+
+    `error_estimate` is the standard error of the price. It leaves out the bias from an imperfect exercise rule.
+    """
 
     def __init__(self, contract: Contract, model: FactorModel, paths: int, seed: int) -> None:
         rights = len(contract.times)
@@ -56,6 +61,7 @@ class MonteCarloValuation:
 
     @property
     def exercise_boundaries(self) -> NoReturn:
+        """Raise FgtError, because the simulation does not locate an exercise boundary."""
         raise FgtError("Monte Carlo finds no exercise boundary: use FgtSwaptionEngine")
 
     def _simulate(self, model: FactorModel, paths: int, seed: int) -> tuple[float, float]:
@@ -82,15 +88,15 @@ class MonteCarloValuation:
 
 
 class _Simulation:
-    """Exact steps from right to right, in the measure of the bond that matures at the last one."""
+    """Simulates the state exactly from each right to the next, in the forward measure of the last right's time."""
 
     def __init__(self, contract: Contract, model: FactorModel) -> None:
         self.owners = contract.owners
         self.payoffs = Payoffs(contract, model, float(contract.times[-1]))
         chain = model_chain(model, contract.times)
-        variances, axes = np.linalg.eigh(chain.noise)  # unlike Cholesky, this takes a singular covariance
+        variances, axes = np.linalg.eigh(chain.noise)  # Unlike Cholesky, this accepts a singular covariance.
         self.decay, self.roots = chain.decay, axes * np.sqrt(np.maximum(variances, 0.0))[:, None]
-        # Where the other side has no later right, one can always wait for nothing, so exercise must pay.
+        # If the other party has no later right, waiting is worth at least 0, so only a gain is worth exercising for.
         self.unopposed = [bool((self.owners[k:] == owner).all()) for k, owner in enumerate(self.owners)]
 
     def walk(self, paths: int, random: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:

@@ -28,7 +28,7 @@ from ql_fgt._model.factors import FactorModel, covariance, decay
 from ql_fgt._model.held import held_value
 from ql_fgt._transform.scattered.direct import direct_sums
 
-_HALF_WIDTH = 8.0  # the paper's M, in standard deviations of the state
+_HALF_WIDTH = 8.0  # This is the paper's M, in standard deviations of the state.
 _MAX_FAST, _MAX_DIRECT = 6400, 600  # These are the finest grids that the paper times.
 _MAX_ALIASING = 1e-3  # A larger relative error in the transition densities' mass draws a warning.
 
@@ -128,6 +128,7 @@ class MidpointScheme:
         return SquareGrid(whiten @ later.basis, later.indices), means
 
     def _payoff(self, right: int, grid: SquareGrid) -> Floats:
+        """Return a right's deflated payoff at each node of the grid, shape (nodes,)."""
         terms = self.payoffs.linear
         if self._has_coupons or self.model.factors == 1:
             return self.payoffs.values(right, grid.states())
@@ -157,6 +158,8 @@ def _aliasing(basis: Floats) -> float:
 
 @dataclass(frozen=True)
 class PaperMethod(Method):
+    """The pricing method that runs the paper's scheme with these settings."""
+
     settings: PaperScheme
     default: Induction  # This method supplies the results that the paper's scheme does not.
 
@@ -191,6 +194,7 @@ class PaperValuation:
 
     @cached_property
     def default(self) -> Valuation:
+        """Return the same contract's valuation by the default scheme."""
         return self._method.value(self.contract, self._model)
 
     @property
