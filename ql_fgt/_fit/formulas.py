@@ -19,7 +19,7 @@ class Formulas(NamedTuple):
     The forward and the strike include any shift. The last five fields have shape (options,).
     """
 
-    offsets: Ints  # (instruments + 1,) instrument i has the options offsets[i]:offsets[i + 1]
+    offsets: Ints  # (instruments + 1,) Instrument i has the options offsets[i]:offsets[i + 1].
     normal: Ints  # (instruments,) 1 for Bachelier's formula, and 0 for Black's
     annuity: Floats
     side: Floats  # 1 for a payer or a caplet, and -1 for a receiver
@@ -49,12 +49,14 @@ def joined_offsets(parts: Sequence[Ints]) -> Ints:
 
 
 def joined_formulas(parts: Sequence[Formulas]) -> Formulas:
+    """Return the instruments of all the parts as one `Formulas`, in order."""
     offsets, *columns = zip(*parts, strict=True)
     return Formulas(joined_offsets(offsets), *map(np.concatenate, columns))
 
 
 @lean_kernel
 def _price_and_vega(formulas: Formulas, instrument: int, volatility: float) -> tuple[float, float]:
+    """Return one instrument's price at this vol, and the price's derivative to the vol."""
     price = vega = 0.0
     for row in range(formulas.offsets[instrument], formulas.offsets[instrument + 1]):
         annuity, side, root_time = formulas.annuity[row], formulas.side[row], formulas.root_time[row]
@@ -81,12 +83,15 @@ def formula_prices(formulas: Formulas, volatilities: Floats) -> tuple[Floats, Fl
 
 @lean_kernel
 def _implied(formulas: Formulas, instrument: int, price: float, guess: float) -> float:
-    """Newton's method on log time value against log vol, where the formulas are concave, inside a bracket."""
+    """Return the vol at which one instrument has this price: 0 at or under its intrinsic value, or NaN on failure.
+
+    The search is Newton's method inside a bracket, on the log time value against the log vol, where it is concave.
+    """
     intrinsic = _price_and_vega(formulas, instrument, 0.0)[0]
     if price <= intrinsic:
         return 0.0
     low, high, volatility = 0.0, math.inf, guess
-    for _ in range(200):  # enough for bisection alone
+    for _ in range(200):  # So many iterations are enough for bisection alone.
         trial, vega = _price_and_vega(formulas, instrument, volatility)
         if trial < price:
             low = volatility
@@ -94,7 +99,7 @@ def _implied(formulas: Formulas, instrument: int, price: float, guess: float) ->
             high = volatility
         step = math.log((price - intrinsic) / (trial - intrinsic)) * (trial - intrinsic) / (vega * volatility)
         volatility *= math.exp(step)
-        if abs(step) < 1e-9:  # the next would be its square
+        if abs(step) < 1e-9:  # The next step would be about the square of this one.
             return volatility
         if high - low <= 1e-15 * low:
             return low
@@ -125,16 +130,19 @@ def bachelier_deviations(forward: Floats, strike: Floats, lognormal: Floats) -> 
     shape, is_possible = lognormal.shape, strike > 0
     forward, strike = forward.flatten(), np.where(is_possible, strike, forward).ravel()
     lognormal = (lognormal * is_possible).ravel()
-    guesses = lognormal * (forward + strike + 4 * np.sqrt(forward * strike)) / 6  # near the logarithmic mean
+    # The factor is close to the logarithmic mean of the forward and the strike.
+    guesses = lognormal * (forward + strike + 4 * np.sqrt(forward * strike)) / 6
     prices = time_values(False, forward, strike, lognormal)
     found = implied_volatilities(time_value_formulas(True, forward, strike), prices, guesses)
     return np.asarray(np.nan_to_num(found).reshape(shape))
 
 
 def normal_cdfs(points: Floats) -> Floats:
+    """Return the standard normal distribution function N(x) at each point."""
     tails = np.fromiter(map(math.erfc, (points.ravel() / -math.sqrt(2)).tolist()), float, points.size)
     return np.asarray(tails.reshape(points.shape) / 2)
 
 
 def normal_densities(points: Floats) -> Floats:
+    """Return the standard normal density n(x) at each point."""
     return np.asarray(np.exp(-(points**2) / 2) / np.sqrt(2 * np.pi))

@@ -7,10 +7,10 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 
-# The parallel shift at which a vol structure is read again. It is wide enough for the noise of a SABR calibration.
+# A vol structure is read again at this parallel shift. It is wide enough for the noise of a SABR calibration.
 # A vol at a fixed distance from the money is smooth, so a parabola through three readings serves any smaller shift.
 READING_SHIFT = 2e-4
-_TINY_SHIFT = 1e-7  # in a difference of that parabola
+_TINY_SHIFT = 1e-7  # This is the step in a finite difference of that parabola.
 
 
 def shifted_readings(down: Floats, middle: Floats, up: Floats, shift: float) -> list[Floats]:
@@ -19,6 +19,7 @@ def shifted_readings(down: Floats, middle: Floats, up: Floats, shift: float) -> 
 
 
 def _on_parabola(down: Floats, middle: Floats, up: Floats, shift: float) -> Floats:
+    """Return the value at `shift` of the parabola through readings at -`READING_SHIFT`, 0 and `READING_SHIFT`."""
     share = shift / READING_SHIFT
     return middle + share * (up - down) / 2 + share**2 * (up - 2 * middle + down) / 2
 
@@ -26,13 +27,13 @@ def _on_parabola(down: Floats, middle: Floats, up: Floats, shift: float) -> Floa
 class Smiles(NamedTuple):
     """Points of a swaption vol structure. All fields have one shape."""
 
-    times: Floats  # to expiry, on the structure's own clock
-    lengths: Floats  # of the swaps, in years
-    shifts: Floats  # of lognormal vols; 0 for normal ones
+    times: Floats  # These are the times to expiry, on the structure's own clock.
+    lengths: Floats  # These are the swaps' lengths, in years.
+    shifts: Floats  # These are the shifts of lognormal vols, or 0 for normal vols.
     strikes: Floats
     vols: Floats
-    slopes: Floats  # the first derivative of the vol to the strike
-    curvatures: Floats  # the second
+    slopes: Floats  # This is the vol's first derivative to the strike.
+    curvatures: Floats  # This is its second derivative.
 
     def at(self, strikes: Floats, points: int | EllipsisType = ...) -> Floats:
         """Return the vols at strikes close to those that were read, for all the points or for one row of them."""

@@ -25,7 +25,7 @@ def smooth_min(x: Floats, limit: Floats | float, width: Floats | float) -> Float
 def saturated(x: Floats, knee: float, limit: float) -> Floats:
     """Return x while |x| <= knee. Beyond that the result levels off, and reaches the size `limit` at 2 limit - knee."""
     sizes = np.abs(x)
-    if sizes.max(initial=0.0) <= knee:  # as is usual, which saves time
+    if sizes.max(initial=0.0) <= knee:  # This is the usual case, and returning early saves time.
         return x
     return np.copysign(smooth_min(sizes, limit, limit - knee), x)
 
@@ -34,7 +34,8 @@ def elementwise_gradient(function: Callable[[Floats], Floats], inputs: Floats, s
     """Return the derivatives of a function whose value for each target depends on that target's inputs alone.
 
     `inputs` and `steps` have shape (inputs, targets). The function is given shape (inputs, bumps, targets), so that
-    one call makes all the central differences. It returns (..., bumps, targets), and this (..., inputs, targets).
+    one call makes all the central differences. It must return shape (..., bumps, targets). The derivatives have shape
+    (..., inputs, targets).
     """
     count = len(inputs)
     signs = np.hstack([np.eye(count), -np.eye(count)])

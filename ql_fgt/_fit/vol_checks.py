@@ -1,4 +1,7 @@
-"""What tells a quoted vol from a slip: its range, and its neighbours. The dicts are keyed by whether it is normal."""
+"""Checks that tell a quoted vol from a typing error, by its range and by its neighbours.
+
+The dicts are keyed by whether the vol is normal.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,15 +13,15 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
 
-USUAL_VOLS = {True: (2e-4, 0.05), False: (0.02, 3.0)}  # the range that markets have quoted
-LARGEST_VOL = {True: 0.15, False: 5.0}  # more is in percent or in basis points
+USUAL_VOLS = {True: (2e-4, 0.05), False: (0.02, 3.0)}  # Markets have quoted vols in these ranges.
+LARGEST_VOL = {True: 0.15, False: 5.0}  # A larger vol must have been given in percent or in basis points.
 VOL_UNITS = {
     True: "a normal vol of 75 bp is 0.0075",
     False: "a lognormal vol of 20% is 0.2, and a normal vol needs its type to be ql.Normal",
 }
 # A market's surface is steep in places, but no point of it is twice, or half, both of its neighbours along an axis.
 _STRAY_RATIO = 2.0
-_LEVEL_RATIO = 1.3  # two neighbours that are within this of each other show no trend
+_LEVEL_RATIO = 1.3  # Two neighbours within this factor of each other show no trend.
 
 
 def check_above_floor(forwards: Floats, shifts: Floats) -> None:
@@ -35,8 +38,8 @@ class StrayVol(NamedTuple):
 
     name: str
     vol: float
-    usual: float  # the median of the neighbours
-    weights: Floats  # its share in the vol of each swaption that is being read
+    usual: float  # This is the median of the neighbours.
+    weights: Floats  # These are the quote's shares in the vols of the swaptions that are being read.
 
     def __str__(self) -> str:
         return f"the vol of {self.name}, {self.vol:.4g}, is far from its neighbours, which are about {self.usual:.4g}"
@@ -48,7 +51,7 @@ def stray_cells(vols: Floats) -> list[tuple[tuple[int, ...], float]]:
     A cell has two neighbours along each axis, which at an edge are the next two inward. It is a stray if it is far
     from all of them, or from two along one axis that agree with each other. The second case finds a whole row.
     """
-    if vols.size < 3:  # neither of two is the odd one
+    if vols.size < 3:  # Of two vols that differ, neither can be called the stray.
         return []
     pairs = []
     for axis, size in enumerate(vols.shape):
@@ -74,5 +77,6 @@ def _is_far(vols: Floats, others: Floats) -> NDArray[np.bool_]:
 
 
 def strays_in_words(strays: Sequence[StrayVol]) -> str:
+    """Return a clause that describes the first stray vol and names the others."""
     others = some_of([stray.name for stray in strays[1:]])
     return f"{strays[0]}, and so are those of {others}" if others else str(strays[0])

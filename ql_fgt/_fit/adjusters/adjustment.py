@@ -1,4 +1,4 @@
-"""A contract whose coupons have their market values under a model.
+"""Adjusts a contract's coupons so that they have their market values under a model.
 
 Let a rate R have the mean m and the deviation s in the model, and the mean m' and, at a strike K, the deviation s' in
 the market. An option on it sees the rate  m' + k (R - m),  with k = s' / s. That is k options struck at
@@ -28,33 +28,39 @@ from ql_fgt._model.factors import FactorModel
 
 # Where the model all but freezes a rate, as one factor does a spread, a larger k would only magnify its curvature.
 _FULL_SCALE, _LARGEST_SCALE = 10.0, 15.0
-_STEP = 1e-7  # of rates, vols and relative weights, in differences of the closed forms
-_SHIFT = 1e-7  # parallel, in a difference of the marks
+# This is the step in rates, vols and relative weights for finite differences of the closed forms.
+_STEP = 1e-7
+_SHIFT = 1e-7  # This is the parallel shift for a finite difference of the marks.
 
 
 class Adjusters(NamedTuple):
-    """The first two have an axis of parts first. All end in the axis of coupons."""
+    """The new weights and strikes of a group of coupons.
+
+    Every array ends in the axis of coupons. `weight` and `strike` start with an axis of parts.
+    """
 
     weight: Floats
     strike: Floats
-    linear_weight: Floats  # of the added part
-    market_value: Floats  # of the whole coupon
+    linear_weight: Floats  # This is the weight of the linear part that is added.
+    market_value: Floats  # This is the whole coupon's value today.
 
 
 class _Inputs(NamedTuple):
-    """All that the adjusters of a coupon are a closed form in, beside the models' covariances."""
+    """The inputs of the adjusters' closed form, apart from the models' covariances."""
 
-    sums: Floats  # the `RateMoments` under the model that prices
-    own_sums: Floats  # those under the user's own model
+    sums: Floats  # These are the `RateMoments.sums` under the pricing model.
+    own_sums: Floats  # These are the same sums under the user's own model.
     weight: Floats
     strike: Floats
-    added: Floats  # zeros that are added to the marks' numbers, so that bumping them gives those derivatives
+    # These zeros are added to the marks' numbers, so that bumping them gives the derivatives to those numbers.
+    added: Floats
 
     def stacked(self) -> Floats:
+        """Return all the inputs as one array of shape (inputs, coupons)."""
         return np.concatenate([field.reshape(-1, field.shape[-1]) for field in self])
 
     def unstacked(self, rows: Floats) -> "_Inputs":
-        """Return inputs like these from stacked ones, which may have an axis of bumps."""
+        """Return `rows` split into fields shaped like these. It undoes `stacked`, and keeps any axis of bumps."""
         shapes = [field.shape[:-1] for field in self]
         fields = np.split(rows, np.cumsum([np.prod(shape) for shape in shapes])[:-1])
         return _Inputs._make(
@@ -63,7 +69,10 @@ class _Inputs(NamedTuple):
 
 
 class AdjustedCoupons:
-    """The coupons of one `Marks`. `model` prices them, and the user's `own` gives correlations and convexities."""
+    """The adjusted coupons of one `Marks`.
+
+    `model` is the model that prices them. `own` is the user's model, which gives the correlations and convexities.
+    """
 
     def __init__(self, coupons: Sequence[Coupon], marks: Marks, model: FactorModel, own: FactorModel) -> None:
         self.originals, self.marks = coupons, marks
@@ -105,6 +114,7 @@ class AdjustedCoupons:
         return law, (rates.forward + rates.convexity).sum(axis=0), deviation
 
     def _adjusters(self, inputs: _Inputs, marks: Marks) -> Adjusters:
+        """Return the adjusters for these inputs and marks, by the formulas at the top of this module."""
         (law, mean, deviation), kinds = self._laws(inputs, marks), self._kinds
         is_option, gaps = (kinds == CALL) | (kinds == PUT), law.mean - inputs.strike
         scale = np.where(is_option, saturated(law.deviation / deviation, _FULL_SCALE, _LARGEST_SCALE), 1.0)
@@ -119,7 +129,7 @@ class AdjustedCoupons:
 
     @cached_property
     def out_of_reach(self) -> Floats:
-        """For each coupon, how much of its market value no scale or strike gives, and so is a fixed amount."""
+        """For each coupon, the market value that no scale or strike reproduces, which becomes a fixed amount."""
         inputs, kinds = self._unbumped, self._kinds
         law, _, deviation = self._laws(inputs, self.marks)
         reached = deviation * saturated(law.deviation / deviation, _FULL_SCALE, _LARGEST_SCALE)
@@ -128,10 +138,10 @@ class AdjustedCoupons:
         return np.asarray(np.abs(inputs.weight * (law.value - values)).sum(axis=0)[0])
 
     def adjoint(self, by_coupon: Sequence[Floats]) -> tuple[list[Floats], Floats, float]:
-        """Carry back a gradient to each adjusted coupon's market values.
+        """Return the gradients to the inputs, given the gradient to each adjusted coupon's market values.
 
         Returns:
-            The gradients to each original coupon's market values and to the marks' numbers, and what the marks' own
+            The gradient to each original coupon's market values, that to the marks' numbers, and what the marks' own
             motion adds to the derivative to a parallel shift.
         """
         # An adjusted coupon's market values are the weights of its own parts and of the two added ones, then as many
@@ -149,6 +159,7 @@ class AdjustedCoupons:
         by_adjusters = Adjusters(heads[:parts], heads[parts + 2 :], heads[parts], by_amount)
 
         def change(rows: Floats, marks: Marks = self.marks) -> Floats:
+            """Return for each coupon the sum of its adjusters times their gradients, at these stacked inputs."""
             weight, strike, linear, value = (
                 by_field * field
                 for by_field, field in zip(
@@ -169,7 +180,7 @@ class AdjustedCoupons:
         return by_original, by_inputs.added, float((up - down).sum()) / (2 * _SHIFT)
 
     def _steps(self) -> Floats:
-        """Return the step of the difference in each input. A ratio's sums are moved in proportion to its annuity."""
+        """Return each input's finite-difference step. A ratio's sums move in proportion to its annuity."""
         sums, _, weight, strike, added = self._inputs
         by_annuity = sums[1::2, :1].repeat(2, axis=0) + 0 * sums
         by_weight = np.where(weight.any(axis=0), np.abs(weight).sum(axis=0), 1.0) + 0 * weight
@@ -179,13 +190,13 @@ class AdjustedCoupons:
 class MarksGradient(NamedTuple):
     """The derivatives of a price through an `Adjustment`."""
 
-    market: Floats  # to the original contract's `market_values`
-    numbers: tuple[Floats, ...]  # to those of each `Marks`, with their levels
-    motion: float  # what the marks' own motion adds to the derivative to a parallel shift
+    market: Floats  # This is the gradient to the original contract's `market_values`.
+    numbers: tuple[Floats, ...]  # These are the gradients to each `Marks`, from `with_levels`.
+    motion: float  # The marks' own motion adds this to the derivative to a parallel shift.
 
 
 class Adjustment:
-    """`contract` is the original with every marked coupon adjusted."""
+    """The adjustment of a whole contract. `contract` is `original` with every marked coupon adjusted."""
 
     def __init__(
         self, original: Contract, marks: Sequence[Marks], model: FactorModel, own: FactorModel
@@ -201,7 +212,7 @@ class Adjustment:
         self.contract = original._replace(coupons=tuple(coupons[:count]), held_coupons=tuple(coupons[count:]))
 
     def adjoint(self, by_market: Floats) -> MarksGradient:
-        """Carry back a gradient to the `market_values` of `contract`."""
+        """Return the gradients to the original contract and the marks, given that to the adjusted `market_values`."""
         contract, numbers, motion = self.contract, [], 0.0
         sizes = [len(contract.held.value) + len(contract.flows.value)]
         sizes += [coupon.market_size for coupon in contract.coupons + contract.held_coupons]

@@ -16,23 +16,26 @@ from ql_fgt._fit.formulas import time_values
 from ql_fgt._fit.smiles import shifted_readings
 from ql_fgt._model.contract import CALL, DIGITAL, LINEAR
 
-LEAST_DEVIATION = 1e-10  # of a rate that is as good as set
-FARTHEST = 8.0  # standard deviations, at which a time value is under 1e-16 of one
+LEAST_DEVIATION = 1e-10  # This floor is the standard deviation of a rate that is as good as set.
+# This many standard deviations from the money, a time value is under 1e-16 of a standard deviation.
+FARTHEST = 8.0
 
 
 class MarketLaw(NamedTuple):
     """A rate as the market sees it at each part's strike. All but `mean` have an axis of parts first."""
 
-    mean: Floats  # under the measure of the coupon's payment
-    deviation: Floats  # that for which Bachelier's formula gives the option's price
-    value: Floats  # the expected payment of one unit of the part
-    score: Floats  # for a digital, the d for which N(d) is nearly its value
+    mean: Floats  # This is the mean under the forward measure of the coupon's payment date.
+    deviation: Floats  # At this standard deviation, Bachelier's formula gives the option's price.
+    value: Floats  # This is the expected payment of one unit of the part.
+    score: Floats  # For a digital, this is a d for which N(d) is nearly its value.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Marks(ABC):
-    places: Ints  # of the coupons, among a contract's delivered and then its held ones
-    warnings: tuple[str, ...] = ()  # about the quotes
+    """The market data that gives the values of one group of coupons."""
+
+    places: Ints  # These are the coupons' indices in a contract's `coupons + held_coupons`.
+    warnings: tuple[str, ...] = ()  # These describe quotes that look wrong.
 
     @property
     @abstractmethod
@@ -41,7 +44,10 @@ class Marks(ABC):
 
     @abstractmethod
     def law(self, rates: RateLaws, kinds: Ints, strikes: Floats, added: Floats) -> MarketLaw:
-        """Return the law with `added` added to the `numbers`. `rates` are under the user's own model."""
+        """Return the market's law of each coupon's rate, after `added` is added to the `numbers`.
+
+        `rates` are the rates' laws under the user's own model.
+        """
 
     def with_levels(self, by_numbers: Floats) -> Floats:
         """Return the gradient to the `numbers`, stacked on the gradient to their smiles' at-the-money rates.
@@ -62,13 +68,16 @@ class Marks(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PricerMarks(Marks):
-    """The rows of `readings` are the rate's convexity, each part's deviation, and each part's remainder.
+    """Marks that are read from the coupons' own QuantLib pricers.
+
+    The rows of `readings` are the rate's convexity, each part's standard deviation, and each part's remainder.
 
     A remainder is what the pricer's value has beyond Bachelier's. It is zero unless the time value is negative.
     """
 
     readings: Floats
-    motion: tuple[Floats, Floats] | None = None  # the readings after a fall and a rise; for risk alone
+    # These are the readings after the curves fall and rise by `READING_SHIFT`. Only risk needs them.
+    motion: tuple[Floats, Floats] | None = None
 
     @property
     def numbers(self) -> Floats:
@@ -88,7 +97,7 @@ class PricerMarks(Marks):
         return replace(self, readings=readings, motion=(down, up))
 
     def aged(self, time: float) -> Self:
-        """Return the marks unchanged, as a pricer has its own vols. See `decayed` for those that do not age."""
+        """Return the marks unchanged, because a pricer has its own vols. `decayed` scales their variances."""
         return self
 
     def decayed(self, shares: Floats) -> Self:
@@ -102,7 +111,7 @@ class PricerMarks(Marks):
 
 
 def normal_law(mean: Floats, deviation: Floats, kinds: Ints, strikes: Floats) -> MarketLaw:
-    """Return the law of a normal rate, with no value for digitals yet."""
+    """Return the law of a normal rate. The value of a digital is left as NaN, for the caller to fill in."""
     gaps = mean - strikes
     options = np.maximum(np.where(kinds == CALL, gaps, -gaps), 0.0) + time_values(
         True, mean, strikes, deviation

@@ -19,7 +19,7 @@ class RateLaws(NamedTuple):
     """Each ratio's law. The leading axes run over the ratios, and the last over the coupons."""
 
     forward: Floats  # (ratios, ..., coupons)
-    convexity: Floats  # the mean less the forward
+    convexity: Floats  # This is the mean less the forward.
     covariance: Floats  # (ratios, ratios, ..., coupons)
 
 
@@ -58,5 +58,5 @@ class RateMoments:
         return RateLaws(legs[:, 0], convexity, np.einsum("rabc,sabc->rsbc", moves, -net[:, 2:]))
 
     def adjoint(self, by_sums: Floats) -> Floats:
-        """Carry a gradient to `sums` back to the values of all the coupons' terms, laid end to end."""
+        """Return the gradient to the values of all the coupons' terms, concatenated, given that to `sums`."""
         return np.asarray((by_sums[self._sum, :, self._coupon] * self._powers).sum(axis=1))

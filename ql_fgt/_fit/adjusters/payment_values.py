@@ -14,7 +14,7 @@ from ql_fgt._model.factors import FactorModel
 
 
 class PaymentValues(NamedTuple):
-    """Today's values of all that is adjusted and paid on one day, in currency."""
+    """Today's values of the adjusted coupons that are paid on one day, in currency."""
 
     day: int
     model_value: float
@@ -23,8 +23,9 @@ class PaymentValues(NamedTuple):
 
 
 def payment_values(adjustment: Adjustment, model: FactorModel) -> list[PaymentValues]:
+    """Return the adjusted coupons' values for each payment day, in order. `model` gives the unadjusted values."""
     totals = defaultdict[int, Floats](lambda: np.zeros(3))
-    for day, group, number in _counted(adjustment):
+    for day, group, number in _distinct_coupons(adjustment):
         coupon = group.originals[number]
         unadjusted = value_today(coupon, todays_state_law(coupon, model))
         totals[day] += unadjusted, group.market_values[number], group.out_of_reach[number]
@@ -32,11 +33,12 @@ def payment_values(adjustment: Adjustment, model: FactorModel) -> list[PaymentVa
 
 
 def adjustment_warnings(adjustment: Adjustment) -> tuple[FgtWarning, ...]:
+    """Return warnings about stray quotes, about value that the model cannot reach, and about one-factor spreads."""
     strays = dict.fromkeys(stray for group in adjustment.groups for stray in group.marks.warnings)
     found: list[FgtWarning] = [
         FgtInputWarning(f"{stray}, and bears on a coupon: check that quote") for stray in strays
     ]
-    size = sum(group.out_of_reach[number] for _, group, number in _counted(adjustment))
+    size = sum(group.out_of_reach[number] for _, group, number in _distinct_coupons(adjustment))
     if size > QUOTED_PRECISION * adjustment.original.nominal:
         found.append(
             FgtApproximationWarning(
@@ -56,10 +58,11 @@ def adjustment_warnings(adjustment: Adjustment) -> tuple[FgtWarning, ...]:
     return tuple(found)
 
 
-def _counted(adjustment: Adjustment) -> Iterator[tuple[int, AdjustedCoupons, int]]:
-    """Yield the payment day, the group and the place in it of each coupon that the trade has, once.
+def _distinct_coupons(adjustment: Adjustment) -> Iterator[tuple[int, AdjustedCoupons, int]]:
+    """Yield (payment day, group, index in the group) once for each adjusted coupon of the trade.
 
-    Those are the held coupons, if there are any. Otherwise they are those of the first right that delivers each day's.
+    A contract may hold several copies of one coupon. If it has held coupons, only those are yielded. Otherwise the
+    copies that are yielded for a payment day are those of the first right that delivers that day.
     """
     contract, first_rights = adjustment.original, dict[int, int]()
     for coupon in contract.coupons:

@@ -26,18 +26,21 @@ _WING = 5.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _WING_SCORES = np.concatenate([-1 - _NODES, 1 + _NODES])[:, None, None, None] * _WING / 2
 _WING_WEIGHTS = np.tile(_WEIGHTS, 2)[:, None, None, None]
-# Either side of a digital's strike. The slope of an interpolated smile then has no jump at a node.
+# The smile's slope is a difference over this distance on each side of a digital's strike. So the slope of an
+# interpolated smile has no jump at a node.
 _SLOPE_WIDTH = 2e-4
-_LEAST_RATE = 1e-300  # stands for a strike at or under the floor of a lognormal rate
+_LEAST_RATE = 1e-300  # This stands for a strike at or under the floor of a lognormal rate.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VolMarks(Marks):
-    """The rows of `smiles` are each ratio at the money, and then the strikes that `quoted_strikes` gives.
+    """Marks that are read from a swaption vol structure.
+
+    The rows of `smiles` are each ratio at the money, and then the strikes that `quoted_strikes` gives.
 
     Attributes:
         gearings: Shape (ratios, coupons). Each ratio is this many times the rate that is quoted.
-        fixing_times: Shape (2, coupons). Those of the first and the last fixing, on the clock of the vols.
+        fixing_times: Shape (2, coupons). The times of the first and the last fixing, on the clock of the vols.
         has_wings: Whether the smiles' wings bear on any convexity.
         has_slopes: Whether the smiles' slopes bear on any digital.
     """
@@ -49,7 +52,7 @@ class VolMarks(Marks):
     fixing_times: Floats
     has_wings: bool
     has_slopes: bool
-    motion: SmileMotion | None = None  # read for risk alone, and only if there is a smile
+    motion: SmileMotion | None = None  # This is read only for risk, and only if there is a smile.
 
     @property
     def numbers(self) -> Floats:
@@ -74,7 +77,7 @@ class VolMarks(Marks):
         moves = scores * money_vols * self._root_time()
         wings = quoted + (moves if self.normal else (quoted + self._shifts()) * np.expm1(moves))
         sides = [0.0, -_SLOPE_WIDTH, _SLOPE_WIDTH] if self.has_slopes else [0.0]
-        if len(forwards) > 1:  # a spread's strike is on no smile
+        if len(forwards) > 1:  # A spread's strike lies on neither rate's smile.
             sides = []
         return wings, strikes / self.gearings[0] + np.array(sides)[:, None, None, None]
 
@@ -94,14 +97,18 @@ class VolMarks(Marks):
         )
         means = rates.forward + rates.convexity / variances * gearings**2 * quoted_variances
         if count == 1:
-            return self._of_one_rate(means[0], kinds, strikes, part_vols.reshape(of_parts.shape))
+            return self._single_rate_law(means[0], kinds, strikes, part_vols.reshape(of_parts.shape))
         deviations = self._deviations(means / gearings, means / gearings, money_vols)
         scales = np.abs(gearings) * deviations / np.sqrt(variances)
         variance = np.einsum("r...,rs...,s...->...", scales, rates.covariance, scales)
         law = normal_law(means.sum(axis=0), np.sqrt(np.maximum(variance, LEAST_DEVIATION**2)), kinds, strikes)
         return law._replace(value=np.where(kinds == DIGITAL, normal_cdfs(law.score), law.value))
 
-    def _of_one_rate(self, mean: Floats, kinds: Ints, strikes: Floats, vols: Floats) -> MarketLaw:
+    def _single_rate_law(self, mean: Floats, kinds: Ints, strikes: Floats, vols: Floats) -> MarketLaw:
+        """Return the market's law of a coupon on one rate, whose mean is given.
+
+        `vols` holds the quoted vols at the strikes and then, if `has_slopes`, just below and just above them.
+        """
         gearing, root_time = self.gearings[0], self._root_time()
         deviation = gearing * self._deviations(mean / gearing, strikes / gearing, vols[0])
         law = normal_law(
@@ -120,7 +127,11 @@ class VolMarks(Marks):
         return law._replace(value=np.where(kinds == DIGITAL, chances, law.value), score=score - tilt)
 
     def _variances(self, forwards: Floats, money_vols: Floats, wings: Floats, wing_vols: Floats) -> Floats:
-        """Return each quoted rate's variance: that at a flat vol, times what the smile adds to its replication."""
+        """Return each quoted rate's variance under the smile.
+
+        It is the variance at the at-the-money vol, times the ratio of two replication integrals of time values over the
+        strikes: that with the smile over that with a flat vol.
+        """
         root_time, shifts = self._root_time(), self._shifts()
         variances = (money_vols * root_time) ** 2
         if not self.normal:
@@ -144,10 +155,15 @@ class VolMarks(Marks):
         return bachelier_deviations(forwards + self._shifts(), strikes + self._shifts(), deviations)
 
     def _shifts(self) -> Floats:
+        """Return the shift of each ratio's lognormal vols, shape (ratios, 1, coupons)."""
         return self.smiles.shifts[: len(self.gearings), None]
 
     def _root_time(self) -> Floats:
-        """The vol of a compounded rate falls linearly to zero over its period (Lyashenko and Mercurio)."""
+        """Return the square root of each coupon's time to expiry, by which a vol becomes a standard deviation.
+
+        The vol of a compounded rate falls linearly to zero over its period (Lyashenko and Mercurio). So with the first
+        fixing at s, the last at e, and s+ = max(s, 0), the time is  s+ + (e - s+)^3 / (3 (e - s)^2).
+        """
         first, last = self.fixing_times
         start = np.maximum(first, 0.0)
         rest = np.maximum(last - start, 0.0) ** 3 / np.maximum(last - first, 1e-100) ** 2 / 3

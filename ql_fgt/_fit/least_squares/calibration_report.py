@@ -23,21 +23,21 @@ class CalibrationReport(Tabular):
     """What `calibrate` found. Arrays other than `parameters` have one entry for each helper.
 
     Attributes:
-        parameter_names: In the order of `model.params()`.
+        parameter_names: The parameters' names, in the order of `model.params()`.
         parameters: The fitted values, in that order.
         rmse: The root mean square of `errors`, without weights or penalty.
         labels: Each helper's expiry and length, such as "2y x 5y" or "cap 10y".
         errors: What each helper's `calibrationError()` gives under `FgtSwaptionEngine`; NaN if it is left
             out. QuantLib drops the sign of a relative error, and gives a price error as market less model.
-        market_prices: In currency, from the quotes.
-        model_prices: In currency, under the fitted parameters.
-        market_vols: Normal or shifted lognormal, as the helper is quoted.
-        model_vols: Likewise. NaN if no vol gives the model's price, or if the helper is left out.
+        market_prices: The prices that the quoted vols give, in currency.
+        model_prices: The prices under the fitted parameters, in currency.
+        market_vols: The quoted vols. Each is normal or shifted lognormal, as its helper is.
+        model_vols: The vols that the model's prices imply. NaN if there is none, or if the helper is left out.
         converged: False if the fit stalled short of an optimum.
         at_bound: The names of the parameters that a bound holds back.
         undetermined: The names of the free parameters that can change a lot while the vols move by under 1e-6 of
             themselves, such as a vol after the last expiry, which is left alone.
-        notes: Those three in words, and any warnings about the helpers. Empty for a clean fit.
+        notes: The last three fields in words, and any warnings about the helpers. Empty for a clean fit.
         evaluations: How many times the basket and its derivatives were priced.
     """
 

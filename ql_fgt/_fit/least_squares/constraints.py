@@ -16,11 +16,13 @@ Range = tuple[float | None, float | None]
 Bounds = Mapping[str, Range] | Sequence[Range]
 
 _KIND_NAMES = {"reversion": REVERSION, "volatility": VOLATILITY, "correlation": CORRELATION}
-_SMALLEST_VOL = 1e-7  # QuantLib's models demand a positive one
-_WIDEST = np.array([[-5.0, 100.0], [0.0, 10.0], [-1.0, 1.0]])  # by kind; more is a wrong unit
+_SMALLEST_VOL = 1e-7  # QuantLib's models require a positive vol.
+# These are the widest bounds for each kind of parameter. A bound outside them is in the wrong unit.
+_WIDEST = np.array([[-5.0, 100.0], [0.0, 10.0], [-1.0, 1.0]])
 
 
 def checked_weights(weights: Iterable[float] | None, helpers: int) -> Floats:
+    """Return one weight for each helper, all 1 if none are given, or raise FgtError if they are not valid."""
     values = finite_array("weights", list(weights) if isinstance(weights, Iterable) else weights or [])
     if values.shape == (0,):
         return np.ones(helpers)
@@ -30,14 +32,14 @@ def checked_weights(weights: Iterable[float] | None, helpers: int) -> Floats:
 
 
 def free_parameters(layout: Parameterisation, fixed: Fixed | None) -> Ints:
-    """Return the places of the parameters to fit. `fixed` holds names, or flags as QuantLib's `fixParameters` does."""
+    """Return the indices of the parameters to fit. `fixed` holds names, or flags as for QuantLib's `fixParameters`."""
     entries: list[object] = (
         [fixed] if isinstance(fixed, str) or not isinstance(fixed, Iterable) else list(fixed)
     )
     is_fixed = np.zeros(len(layout.names), bool)
     if all(isinstance(entry, str) for entry in entries):
         for name in entries:
-            is_fixed[_places(layout, name)] = True
+            is_fixed[_indices_named(layout, name)] = True
     elif len(entries) == len(is_fixed) and all(entry in (True, False) for entry in entries):
         is_fixed[:] = np.array(entries, bool)
     elif fixed is not None:
@@ -59,7 +61,7 @@ def checked_bounds(
     )
     own = Box(np.full(len(params), -math.inf), np.full(len(params), math.inf))
     for name, pair in _named_ranges(layout, bounds):
-        places = _places(layout, name)
+        places = _indices_named(layout, name)
         widest = _WIDEST[kinds[places[0]]]
         if not isinstance(pair, Iterable) or len(ends := list(pair)) != 2:
             raise FgtError(f"the bounds of {name} must be a pair (low, high), not {pair!r}")
@@ -90,8 +92,8 @@ def _named_ranges(layout: Parameterisation, bounds: Bounds | None) -> list[tuple
     return list(zip(layout.names, pairs, strict=True))
 
 
-def _places(layout: Parameterisation, name: object) -> Ints:
-    """Return the parameters that a name stands for: one, all the pieces of one, or all those of a kind."""
+def _indices_named(layout: Parameterisation, name: object) -> Ints:
+    """Return the indices that a name stands for: one parameter, all its pieces, or all parameters of a kind."""
     matches = np.array([name in (own, own.partition("[")[0]) for own in layout.names])
     if isinstance(name, str) and name in _KIND_NAMES:
         matches = kinds_of(layout) == _KIND_NAMES[name]

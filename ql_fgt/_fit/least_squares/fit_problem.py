@@ -29,9 +29,10 @@ from ql_fgt._fit.quoted_options import QuotedOptions
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.parameterisation import Parameterisation
 
-_EXACT = 1e-10  # the relative error in the vols under which a fit counts as exact
-_ACCURACY = 1e-8  # of a model price, relative to the market's; what is reached is usually far better
-_ON_BOUND = 1e-6  # in the space's coordinates
+_EXACT = 1e-10  # A fit counts as exact if the relative error in the vols is under this.
+# A model price may be wrong by this share of the market price. Its error is usually far smaller.
+_ACCURACY = 1e-8
+_ON_BOUND = 1e-6  # A coordinate within this distance of a bound may count as on it.
 
 
 class FitProblem(NamedTuple):
@@ -44,10 +45,10 @@ class FitProblem(NamedTuple):
     """
 
     layout: Parameterisation
-    params: Floats  # where the model stands before the fit
+    params: Floats  # These are the model's parameters before the fit.
     free: Ints
     default_bounds: Box
-    own_bounds: Box  # the caller's
+    own_bounds: Box  # These are the caller's bounds, which are infinite where none is given.
     basket: QuotedOptions
     quotes: Quotes
     weights: Floats
@@ -55,6 +56,7 @@ class FitProblem(NamedTuple):
 
     @property
     def bounds(self) -> Box:
+        """The bounds in force: the caller's where given, and otherwise the defaults."""
         return self.default_bounds.overridden(self.own_bounds)
 
     @property
@@ -84,7 +86,7 @@ class Trial(NamedTuple):
     point: Floats
     params: Floats
     prices: Floats
-    residuals: Floats  # the instruments', weighted, and then the penalty's
+    residuals: Floats  # The instruments' weighted residuals come first, and then the penalty's.
     jacobian: Floats  # (residuals, coordinates)
     price_jacobian: Floats  # (instruments, coordinates)
 
@@ -95,6 +97,7 @@ class Trial(NamedTuple):
 
     @property
     def cost(self) -> float:
+        """The sum of the squared residuals, or infinity if the model cannot be priced."""
         cost = float(self.residuals @ self.residuals)
         return math.inf if math.isnan(cost) else cost
 
@@ -130,11 +133,13 @@ class Objective:
 
     @cached_property
     def _row_scales(self) -> Floats:
+        """The factor on each instrument's residual,  sqrt(weight / sum(weights * scales**2))."""
         root_weights = np.sqrt(self.problem.weights)
         return np.asarray(root_weights / np.linalg.norm(root_weights * self.problem.quotes.scales()))
 
     @cached_property
     def _accuracies(self) -> Floats:
+        """The error that each option's model price may have, in currency."""
         return self.problem.accuracies()
 
     def prices_and_gradients(self, model: FactorModel) -> tuple[Floats, Floats]:
@@ -173,9 +178,11 @@ class Objective:
         return Trial(point, params, prices, residuals, jacobian, price_jacobian)
 
     def within_box(self, point: Floats) -> Floats:
+        """Return the point clipped to the bounds of the space."""
         return np.clip(point, self.space.lower, self.space.upper)
 
     def is_exact(self, trial: Trial) -> bool:
+        """Return whether the trial matches the quotes to within `_EXACT`."""
         return trial.cost < _EXACT**2
 
     def pressed_bounds(self, trial: Trial) -> Ints:

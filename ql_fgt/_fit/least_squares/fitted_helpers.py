@@ -14,25 +14,28 @@ from ql_fgt._fit.least_squares.optimum import Optimum
 from ql_fgt._fit.least_squares.space import units
 from ql_fgt._fit.smiles import SmileMotion, Smiles
 
-_SLOPE_SHIFT = 1e-6  # as for quotes
+_SLOPE_SHIFT = 1e-6  # This is the parallel shift in the central difference that gives the parameters' slopes.
 
 
 class HelperSmiles(NamedTuple):
     """The smiles of those helpers whose vols are read from a cube."""
 
-    places: Ints  # among the helpers
+    places: Ints  # These are those helpers' indices in the basket.
     smiles: Smiles
     motion: SmileMotion
 
 
 class FittedHelpers:
-    """Plain data, so that a result which works figures out later keeps no QuantLib object alive."""
+    """A fit's optimum with its helpers, from which the parameters after a parallel shift follow.
+
+    It is plain data, so that a result which computes its figures later keeps no QuantLib object alive.
+    """
 
     def __init__(self, optimum: Optimum, helpers: Sequence[Helper], smiles: HelperSmiles | None) -> None:
         self.optimum, self._helpers, self._smiles = optimum, helpers, smiles
         up, down = (optimum.following(self._shifted(shift)) for shift in (_SLOPE_SHIFT, -_SLOPE_SHIFT))
         self._slopes = (up - down) / (2 * _SLOPE_SHIFT)
-        self._refits: dict[float, Floats] = {}  # by shift
+        self._refits: dict[float, Floats] = {}  # The key is the shift.
 
     def after_shift(self, shift: float) -> tuple[Floats, Floats]:
         """Return the parameters after a parallel shift, and their derivatives to it there.
@@ -46,15 +49,17 @@ class FittedHelpers:
 
     @cached_property
     def distance(self) -> Floats:
-        """The parameters less the exact optimum, of which another optimiser may have stopped just short."""
+        """The parameters less those of the exact optimum, which another optimiser may not quite have reached."""
         return self.optimum.params - self._refitted(0.0)
 
     def _refitted(self, shift: float) -> Floats:
+        """Return the parameters fitted again after a parallel shift. Each shift's result is cached."""
         if shift not in self._refits:
             self._refits[shift] = self.optimum.refitted(self._shifted(shift))
         return self._refits[shift]
 
     def _shifted(self, shift: float) -> FitProblem:
+        """Return the fit's problem after a parallel shift of all curves. Vols from a cube move with their smiles."""
         basket, quotes = joined_helpers([helper.shifted(shift) for helper in self._helpers])
         if self._smiles is not None:
             places, smiles, motion = self._smiles
@@ -81,6 +86,7 @@ def optimum_warnings(optimum: Optimum) -> list[str]:
 
 
 def looseness_notes(optimum: Optimum) -> list[str]:
+    """Return a note if a move of 1% in one quoted vol changes some parameter by more than its `units`."""
     problem = optimum.problem
     moves = np.abs(optimum.by_vols * problem.quotes.volatilities).max(axis=1) / 100
     loose = np.flatnonzero(moves > units(problem.layout, optimum.params))

@@ -17,16 +17,20 @@ class FairStrike(NamedTuple):
 
 
 class Helper(NamedTuple):
-    quoted: QuotedOptions  # one instrument
+    """One quoted swaption or cap. `fair_strike` is set if its strike moves with the market."""
+
+    quoted: QuotedOptions  # This holds exactly one instrument.
     error_type: int
     fair_strike: FairStrike | None = None
 
     @property
     def volatility(self) -> float:
+        """The quoted vol."""
         return float(self.quoted.volatilities[0])
 
     @property
     def normal(self) -> bool:
+        """Whether the vol is normal, as opposed to shifted lognormal."""
         return bool(self.quoted.formulas.normal[0])
 
     def shifted(self, shift: float) -> "Helper":

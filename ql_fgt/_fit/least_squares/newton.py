@@ -14,18 +14,24 @@ from ql_fgt._fit.least_squares.fit_problem import Objective, Trial
 from ql_fgt._fit.least_squares.space import units
 
 # Lengths are in the space's coordinates.
-_STEP = 2e-5  # of the differences of exact Jacobians that give r''
-_STEP_NOISE = 1e-8  # what rounding leaves in those differences
-_FIRST_RADIUS, _LARGEST_RADIUS = 0.1, 1.0  # of the trust region; a step of 1 changes a parameter wholly
-_ARRIVED = 1e-9  # a step this short ends the search
-_UNSEEN_GAIN = 1e-11  # relative; a smaller fall in the cost may be lost in the prices' rounding
-_LEAST_RESPONSE = 1e-6  # the relative change in the vols that a large change in a parameter must force
-_LARGEST_COSINE = 1e-3  # between the residuals and a column of J, which is 0 at an optimum
-_LEAST_SHARE = 1e-3  # of a large change in a parameter, for a flat direction to count as moving it
+_STEP = 2e-5  # r'' comes from differences of exact Jacobians, with this step.
+_STEP_NOISE = 1e-8  # Rounding leaves an error of this size in those differences.
+# These are radii of the trust region. A step of 1 is a large change in a parameter.
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.1, 1.0
+_ARRIVED = 1e-9  # A step this short ends the search.
+_UNSEEN_GAIN = 1e-11  # A smaller relative fall in the cost may be lost in the prices' rounding.
+# A parameter is determined only if a large change in it moves the vols by this share of themselves.
+_LEAST_RESPONSE = 1e-6
+# At a stationary point, the cosine between the residuals and each column of J must be under this.
+_LARGEST_COSINE = 1e-3
+# A flat direction counts as moving a parameter if a unit step moves it by this share of its `units`.
+_LEAST_SHARE = 1e-3
 
 
 class Descent(NamedTuple):
-    objective: Objective  # in whose space it was made
+    """The end of a local search: its last trial, and whether that is an optimum."""
+
+    objective: Objective  # The trial's point is in this objective's space.
     trial: Trial
     converged: bool
 
@@ -77,7 +83,7 @@ class Curvature:
 
 
 def newton_descent(objective: Objective, trial: Trial, iterations: int) -> Descent:
-    """Return the descent of Newton's method in a trust region. It lands exactly on a bound that holds the optimum."""
+    """Return the result of Newton's method in a trust region. It lands exactly on any bound that is active."""
     radius = _FIRST_RADIUS
     for _ in range(iterations):
         if not np.isfinite(trial.cost) or objective.is_exact(trial):
@@ -88,8 +94,9 @@ def newton_descent(objective: Objective, trial: Trial, iterations: int) -> Desce
             length, gain = float(np.linalg.norm(step)), float(-step @ (2 * trial.gradient + matrix @ step))
             if length < radius / 2 and (length < _ARRIVED or abs(gain) < _UNSEEN_GAIN * trial.cost):
                 return Descent(objective, _last_steps(objective, trial, matrix, radius), True)
-            if radius < _ARRIVED:  # hemmed in by the prices' rounding, or by models that have no prices
-                return Descent(objective, trial, _is_level(objective, trial))
+            # No step lowers the cost, because of the prices' rounding or because nearby models have no prices.
+            if radius < _ARRIVED:
+                return Descent(objective, trial, _is_stationary(objective, trial))
             tried = _along_valley(objective, trial, step, matrix, gain)
             if tried.cost < trial.cost:
                 break
@@ -100,7 +107,8 @@ def newton_descent(objective: Objective, trial: Trial, iterations: int) -> Desce
     return Descent(objective, trial, objective.is_exact(trial))
 
 
-def _is_level(objective: Objective, trial: Trial) -> bool:
+def _is_stationary(objective: Objective, trial: Trial) -> bool:
+    """Return whether the residuals are nearly orthogonal to each column of J that no bound holds."""
     jacobian = trial.jacobian[:, objective.moving(trial)]
     lengths = np.maximum(np.linalg.norm(jacobian, axis=0), _LEAST_RESPONSE) * np.sqrt(trial.cost)
     return bool((np.abs(trial.residuals @ jacobian) <= _LARGEST_COSINE * lengths).all())
@@ -112,6 +120,7 @@ def _flatness(trial: Trial) -> float:
 
 
 def _moved(objective: Objective, trial: Trial, step: Floats) -> Trial:
+    """Return the trial one step away from this one, clipped to the bounds."""
     return objective(objective.within_box(trial.point + step))
 
 
@@ -135,7 +144,7 @@ def _along_valley(objective: Objective, start: Trial, step: Floats, matrix: Floa
     """Return the trial after this step, brought back to the floor of a curved valley by damped least squares."""
     trial = _moved(objective, start, step)
     damping = np.linalg.norm(matrix - start.jacobian.T @ start.jacobian) + _flatness(start)
-    for _ in range(3):  # each squares the distance from the floor
+    for _ in range(3):  # Each correction squares the distance from the valley's floor.
         if start.cost - trial.cost > 0.75 * gain or not np.isfinite(trial.cost):
             break
         walls = trial.jacobian.T @ trial.jacobian + damping * np.eye(len(step))

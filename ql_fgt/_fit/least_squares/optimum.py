@@ -17,14 +17,18 @@ from ql_fgt._fit.least_squares.search import keeps_bounds, objectives
 from ql_fgt._fit.least_squares.space import CORRELATION, VOLATILITY, kinds_of, units
 from ql_fgt._fit.quoted_options import QuotedOptions
 
-_FARTHEST = 1e-3  # from the optimum, in the space's coordinates; QuantLib's optimisers come this close
-_SAME_MARKET = 1e-8  # in the residuals; a curve that is bootstrapped again differs by less
-_STEP = 1e-6  # relative, of differences of closed forms
-_NEWTON_STEPS = 50  # a refit to a nearby market takes two or three, unless it is all but undetermined
+# A model counts as fitted within this distance of the optimum, in the space's coordinates. QuantLib's optimisers come
+# this close.
+_FARTHEST = 1e-3
+# Two markets are the same if the residuals differ by less than this, as they do when a curve is bootstrapped again.
+_SAME_MARKET = 1e-8
+_STEP = 1e-6  # This is the relative step in finite differences of closed forms.
+# A refit to a nearby market takes two or three steps, unless the fit is nearly undetermined.
+_NEWTON_STEPS = 50
 
 
 class _Priced(NamedTuple):
-    """The optimum's model, as last priced."""
+    """The latest trial at the optimum's point, with the basket and the fixed parameters that it was priced for."""
 
     basket: QuotedOptions
     held: Floats
@@ -35,17 +39,22 @@ class Optimum:
     """A model that stands at its best fit, or as near as `calibrate` came.
 
     Attributes:
-        params: The model's.
+        params: The model's parameters.
         stalled: Whether the search ended short of an optimum.
-        undetermined: The places of parameters that could move otherwise, as they make no difference to the fit. Of
+        undetermined: The indices of the parameters that can change without making a difference to the fit. Of
             all the moves that refit the model, the shortest is taken.
     """
 
     def __init__(self, problem: FitProblem, params: Floats, fitted: Descent | None) -> None:
-        """`fitted` is what `calibrate` found if it left these parameters, and `problem` then starts where that did."""
+        """Locate the optimum at `params`, or raise FgtError if they are not at one.
+
+        `fitted` is the result of `calibrate`, if it set these parameters. `problem` then has the same start as that
+        fit.
+        """
         self.problem, self.params = problem, params
         lone_vols = (kinds_of(problem.layout) == VOLATILITY) & (len(problem.layout.correlation) == 1)
-        self._signs = np.where(lone_vols & (params < 0), -1.0, 1.0)  # as QuantLib's optimisers may leave them
+        # QuantLib's optimisers may leave the vols of a one-factor model negative.
+        self._signs = np.where(lone_vols & (params < 0), -1.0, 1.0)
         found = (fitted and _repeated(fitted, problem)) or _located(problem, self._signs * params)
         self._objective, self._trial, self.stalled = found.objective, found.trial, not found.converged
         self._curvature = Curvature(self._objective, self._trial)
@@ -64,6 +73,7 @@ class Optimum:
         quotes, weights, trial = self.problem.quotes, self.problem.weights, self._trial
 
         def pulls_and_sizes(factor: float) -> Floats:
+            """Return the pulls and the terms of N**2, shape (2, instruments), with all the vols times `factor`."""
             moved = quotes.at(factor * quotes.volatilities)
             return np.asarray(weights * [np.multiply(*moved.residuals(trial.prices)), moved.scales() ** 2])
 
@@ -91,7 +101,8 @@ class Optimum:
         held, free = (self.params if params is None else params).copy(), self._objective.space.free
         held[free] = self.params[free]
         objective, priced = self._objective.on(problem, held), self._priced
-        if priced.basket is problem.basket and np.array_equal(priced.held, held):  # only the vols have moved
+        # Only the quoted vols have moved, so the model's prices still hold.
+        if priced.basket is problem.basket and np.array_equal(priced.held, held):
             trial = objective.trial(
                 self._trial.point, self._mapped, priced.trial.prices, priced.trial.price_jacobian
             )
@@ -118,9 +129,11 @@ class Optimum:
 
     @property
     def _by_point(self) -> Floats:
+        """The Jacobian d params / d point at the optimum, for the parameters with the model's own signs."""
         return np.asarray(self._signs[:, None] * self._mapped[1])
 
     def _step(self, trial: Trial) -> Floats:
+        """Return the optimum's first-order move  -H^-1 dg,  where dg is this trial's gradient less the optimum's."""
         return self._curvature.step(trial.gradient - self._trial.gradient)
 
 
@@ -139,7 +152,10 @@ def _repeated(fitted: Descent, problem: FitProblem) -> Descent | None:
 
 
 def _located(problem: FitProblem, params: Floats) -> Descent:
-    """Return the parameters of another optimiser as a descent, in the first space where they are an optimum."""
+    """Return a descent that ends at another optimiser's parameters, in the first space where they are an optimum.
+
+    Raise FgtError if there is no such space.
+    """
     reason = "its parameters are outside the bounds, or give no prices"
     for objective in objectives(problem):
         trial = objective(objective.space.coordinates(params))

@@ -18,7 +18,8 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.least_squares.space import REVERSION_UNIT, USUAL_VOL, Limit
 from ql_fgt._model.parameterisation import Parameterisation
 
-_LEAST_GAP = 0.005  # between the reversions; closer, the fit hardly gains and the vols only grow
+# The reversions stay this far apart. Any closer, the fit hardly improves and the vols only grow.
+_LEAST_GAP = 0.005
 _MEAN, _GAP, _LEVEL, _SLOPE, _TWIST = range(5)
 _COMPLEX_STEPS = 1e-30j * np.eye(5)
 
@@ -39,6 +40,7 @@ class PairSpace:
         self.upper = np.array([math.asinh(10 / REVERSION_UNIT), _gap_coordinate(10.0), *[math.inf] * 3])
 
     def coordinates(self, params: Floats) -> Floats:
+        """Return the point that stands for these parameters, clipped to the box."""
         fast, slow, fast_vol, slow_vol, rho = params[self._places].tolist()
         if fast < slow:
             fast, slow, fast_vol, slow_vol = slow, fast, slow_vol, fast_vol
@@ -74,6 +76,7 @@ class PairSpace:
         return params, values.imag * 1e30
 
     def limit(self, coordinate: int, side: int, params: Floats) -> Limit:
+        """Return the bound on the model's parameters that a coordinate's lower (-1) or upper (1) end stands for."""
         fast, slow, fast_vol, slow_vol, rho = (int(place) for place in self._places)
         if coordinate == _TWIST:
             return Limit.of(rho, int(np.sign(params[rho])), params)
@@ -88,4 +91,5 @@ class PairSpace:
 
 
 def _gap_coordinate(half_gap: float) -> float:
+    """Return the coordinate asinh((d / REVERSION_UNIT)**2) of the reversions' half gap d."""
     return math.asinh((half_gap / REVERSION_UNIT) ** 2)

@@ -29,7 +29,7 @@ def _gradients(
     sums: Floats,
     by_covariance: Floats,
 ) -> Floats:
-    """Carry the derivatives to each term's loadings, and to each option's covariance, back to the coefficients."""
+    """Return each option's gradient to the coefficients, by the chain rule through its loadings and its covariance."""
     factors, flows = len(model.correlation), europeans.flows
     gradients = np.zeros((len(europeans.expiry), 2 * model.reversion.size + factors * factors))
     for option, expiry in enumerate(europeans.expiry):
@@ -57,7 +57,8 @@ def _decay_integrals(rate: float, length: float) -> tuple[float, float, float]:
     """Return exp(-rate * length), and the integrals of exp(-rate s) and of s exp(-rate s) over [0, length]."""
     x = rate * length
     change = math.expm1(-x)
-    if abs(x) < 0.01:  # the closed form of the second integral cancels, and this series is good to 1e-15
+    # The closed form of the second integral cancels here, and this series is good to 1e-15.
+    if abs(x) < 0.01:
         moment = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x * (1 / 144 - x / 840))))
     else:
         moment = (-change / x - 1 - change) / x
@@ -70,8 +71,8 @@ def _add_loading_adjoint(
 ) -> None:
     """Add the gradient of  weight * B(time, maturity)."""
     factors = len(model.correlation)
-    later = 0.0  # B from the end of the piece in hand
-    exponent = 0.0  # the integral of the reversion up to its start
+    later = 0.0  # This is B from the end of the current piece to the maturity.
+    exponent = 0.0  # This is the integral of the reversion up to the start of the current piece.
     for piece in range(len(model.reversion)):
         exponent += model.reversion[piece, factor] * overlap(model.breaks, piece, time, maturity)
     for piece in range(len(model.reversion) - 1, -1, -1):
@@ -92,11 +93,11 @@ def _add_covariance_adjoint(model: FactorModel, time: float, weights: Floats, gr
     size = pieces * factors
     for i in range(factors):
         for j in range(factors):
-            exponent = 0.0  # the integral of the two reversions after the piece in hand
+            exponent = 0.0  # This is the integral of the two reversions after the current piece.
             for piece in range(pieces):
                 rate = model.reversion[piece, i] + model.reversion[piece, j]
                 exponent += rate * overlap(model.breaks, piece, 0.0, time)
-            earlier = 0.0  # the covariance at its start
+            earlier = 0.0  # This is the covariance at the start of the current piece.
             for piece in range(pieces):
                 rate = model.reversion[piece, i] + model.reversion[piece, j]
                 length = overlap(model.breaks, piece, 0.0, time)

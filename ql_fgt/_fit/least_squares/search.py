@@ -14,19 +14,24 @@ from ql_fgt._fit.least_squares.fit_problem import FitProblem, Objective, Trial
 from ql_fgt._fit.least_squares.newton import Descent, newton_descent
 from ql_fgt._fit.least_squares.space import REVERSION, VOLATILITY, kinds_of
 
-_ROUGH, _FINE = 1e-3, 1e-6  # the relative fall in cost at which least squares stops
-_ROUGH_EVALUATIONS, _FINE_EVALUATIONS = 60, 150  # a descent that needs more is crawling along a valley
-_EVALUATIONS_PER_NEWTON_STEP = 10  # as with five parameters
-_PROMISING = 1.01  # times the lowest cost; once least squares has stopped, Newton's method gains far less
-_TURNS_AFTER_A_PAIR = 3  # times the restarts, as the quotes have then proved hard to fit
-_NEARLY_EXACT = 1e-3  # the relative error in the vols; market quotes leave more
+_ROUGH, _FINE = 1e-3, 1e-6  # Least squares stops once the relative fall in cost is under these.
+# A descent that needs more evaluations than these is crawling along a valley.
+_ROUGH_EVALUATIONS, _FINE_EVALUATIONS = 60, 150
+_EVALUATIONS_PER_NEWTON_STEP = 10  # A Newton step on five parameters takes about this many.
+# A descent that ends within this factor of the lowest cost is finished by Newton's method, which gains far less than
+# that once least squares has stopped.
+_PROMISING = 1.01
+# A search that repeats one in `PairSpace` has this many times the restarts, as the quotes have proved hard to fit.
+_TURNS_AFTER_A_PAIR = 3
+_NEARLY_EXACT = 1e-3  # Market quotes leave a larger relative error in the vols than this.
 
 
 def objectives(problem: FitProblem) -> list[Objective]:
     """Return the objectives in whose spaces the best fit may lie, in the order in which they are searched.
 
     The default bounds come first, so that a bound which that fit does not reach changes nothing. Two free factors are
-    fitted in `PairSpace`, which knows no bound but a floor under the reversions, and then in their own.
+    fitted in `PairSpace`, which knows no bound but a floor under the reversions, and then in the model's own
+    parameters.
     """
     default, own, reversions = problem.default_bounds, problem.bounds, problem.layout.reversion
     is_pair = problem.is_free_pair()
@@ -119,8 +124,8 @@ def _search(
     if not len(space.free):
         return Descent(objective, objective(np.empty(0)), True)
     if len(space.layout.correlation) == 1 and (kinds_of(space.layout)[space.free] == VOLATILITY).all():
-        restarts = min(restarts, 1)  # prices grow with every vol, which leaves little room for local minima
-    ends: list[tuple[Trial, int]] = []  # each with the evaluations that it took
+        restarts = min(restarts, 1)  # Prices grow with every vol, which leaves little room for local minima.
+    ends: list[tuple[Trial, int]] = []  # This holds each descent's end, and the evaluations that it took.
     for turn in range(-len(starts), restarts):
         trial = objective(
             space.coordinates(starts[turn] if turn < 0 else _random_start(objective, turn, random))
@@ -145,7 +150,8 @@ def _search(
 
 def _finished(objective: Objective, trial: Trial, evaluations: int) -> Descent:
     """Return the descent after Newton's method has used up the remaining evaluations, or has converged."""
-    steps = max(evaluations // _EVALUATIONS_PER_NEWTON_STEP, 3)  # three finish a regular optimum
+    # Three steps are enough at a regular optimum.
+    steps = max(evaluations // _EVALUATIONS_PER_NEWTON_STEP, 3)
     return newton_descent(objective, trial, steps if evaluations > 0 else 0)
 
 
@@ -174,7 +180,7 @@ def _random_start(objective: Objective, turn: int, random: np.random.Generator) 
     params[layout.reversion] = fastest * random.uniform(0.05, 0.3) ** ranks
     params[layout.volatility] = 0.01 * 2 ** random.uniform(-1, 1, factors)
     directions = random.normal(size=(factors, factors))
-    directions[0] *= -np.sign(directions[0] @ directions[-1])  # fitted factors mostly offset each other
+    directions[0] *= -np.sign(directions[0] @ directions[-1])  # Fitted factors mostly offset each other.
     directions /= np.linalg.norm(directions, axis=1)[:, None]
     pairs = layout.correlation >= 0
     params[layout.correlation[pairs]] = (directions @ directions.T)[pairs]
@@ -204,6 +210,7 @@ def _least_squares(objective: Objective, start: Trial, tolerance: float, limit: 
     lower, upper = objective.space.lower, objective.space.upper
 
     def residuals(offset: Floats) -> Floats:
+        """Return the residuals at `origin + offset`, and keep the latest and the best trial."""
         nonlocal best, latest
         point = np.clip(origin + offset, lower, upper)
         latest = start if np.abs(point - start.point).max() < 1e-15 else objective(point)

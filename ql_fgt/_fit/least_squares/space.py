@@ -9,9 +9,10 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._model.parameterisation import Parameterisation
 
 REVERSION, VOLATILITY, CORRELATION = range(3)
-REVERSION_UNIT, _VOL_UNIT = 0.1, 0.002  # under these sizes a parameter's change counts absolutely
-USUAL_VOL = 0.01  # scales the coordinates of vols to about 1
-_UNITS = np.array([REVERSION_UNIT, _VOL_UNIT, 1.0])  # by kind
+# Below these sizes, a change in a parameter is measured absolutely and not relatively.
+REVERSION_UNIT, _VOL_UNIT = 0.1, 0.002
+USUAL_VOL = 0.01  # Dividing by this makes the coordinate of a vol about 1.
+_UNITS = np.array([REVERSION_UNIT, _VOL_UNIT, 1.0])  # There is one for each kind of parameter.
 
 
 def kinds_of(layout: Parameterisation) -> Ints:
@@ -58,6 +59,7 @@ class Limit(NamedTuple):
 
     @classmethod
     def of(cls, place: int, side: int, params: Floats) -> "Limit":
+        """Return the limit of one parameter that is on its lower (-1) or its upper (1) bound."""
         end = "lower" if side < 0 else "upper"
         return cls([place], f"{{}} sits on its {end} bound, at {params[place]:.6g}.")
 
@@ -119,6 +121,7 @@ class Space:
         return Limit([place], "{} sits on its bound: the correlation matrix is singular.")
 
     def _scaled(self, params: Floats) -> Floats:
+        """Return the free parameters with their reversions and vols turned into coordinates."""
         point = params[self.free]
         point[self._reversions] = np.arcsinh(point[self._reversions] / REVERSION_UNIT)
         vols = point[self._vols]
