@@ -47,11 +47,12 @@ class ValuesBetweenDates:
         self._sharpness = problem.sharpness(accuracy)
 
     def _rewind(self) -> None:
+        """Go back to the first exercise date, which costs a new backward pass."""
         self._relaid = self._problem.scheme(self._grids.copy(), keep_regions=False)
         self._values = values_in_order(self._problem.scheme(self._grids, keep_regions=False))
         self.date = 0
         next(self._values)
-        self._later = next(self._values, None)  # the values on the date after `date`
+        self._later = next(self._values, None)  # These are the values on the date after `date`.
 
     def go_to(self, date: int) -> None:
         """Make this date the next one. Going back costs a backward pass."""
@@ -68,8 +69,9 @@ class ValuesBetweenDates:
         return self.hold_table(states, 1.0).at(states)
 
     def hold_table(self, states: Floats, stretch: float) -> ValueTable:
-        """Return the continuation value on a box `stretch` times as wide as these states. `date` must not be
-        the last.
+        """Return the continuation value on a box `stretch` times as wide as these states.
+
+        `date` must not be the last exercise date.
         """
         assert self._later is not None
         return _expectation(self._later, self._grids[self.date : self.date + 2], states, stretch)

@@ -37,7 +37,7 @@ class Cut(NamedTuple):
     """A step in two parts."""
 
     first: Step
-    rotation: Floats  # from (z, w) to (z1, z2)
+    rotation: Floats  # This matrix maps (z, w) to (z1, z2).
 
 
 def step_between(model: FactorModel, start: float, end: float) -> Step:

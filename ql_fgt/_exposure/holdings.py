@@ -78,7 +78,7 @@ class Holdings:
             values += self._set_flow(now, term) * self._holders(all_flows.first[term], all_flows.last[term])
         for term in np.flatnonzero(set_coupons[self._compounded]).tolist():
             coupon = self._contract.coupons[self._compounded[term]]
-            values += self._partly_set(now, coupon, term) * self._holders(coupon.first, coupon.last)
+            values += self._partly_set_coupon(now, coupon, term) * self._holders(coupon.first, coupon.last)
         for (payment, first, last), amounts in self._amounts.items():
             if counts(payment, now.time):
                 values += amounts * np.exp(now.log_bond(payment)) * self._holders(first, last)
@@ -93,7 +93,7 @@ class Holdings:
         values, whole = np.zeros(len(self._rights)), self._contract
         if not flows.any():
             return values
-        # From one of these rights up to the next, all deliver the same of the chosen flows.
+        # All the rights from one of these up to the next deliver the same subset of the chosen flows.
         firsts = np.union1d(whole.flows.first[flows], whole.flows.last[flows] + 1)
         firsts = firsts[firsts <= self._rights.max()]
         chosen = whole._replace(
@@ -125,9 +125,10 @@ class Holdings:
         exponent = now.log_bond(flows.payment[term]) + flows.power[term] * log_ratio
         return np.asarray(flows.value[term] * np.exp(exponent))
 
-    def _partly_set(self, now: Snapshot, coupon: Coupon, term: int) -> Floats:
-        """Return the value of a coupon whose compounded rate,  (floating * ratio + constant) / annuity,  is
-        partly set.
+    def _partly_set_coupon(self, now: Snapshot, coupon: Coupon, term: int) -> Floats:
+        """Return the value of a coupon whose compounded rate is partly set.
+
+        The rate is  (floating * ratio + constant) / annuity,  and what is still to be set of the ratio is lognormal.
         """
         (floating, constant, annuity), (weight, strike, kind) = coupon.rate.value, coupon.parts
         growths = floating / annuity * np.exp(self._fixings.log_ratio(self._compounding, term, now))

@@ -19,7 +19,7 @@ class LiveOption:
 
     def __init__(self, tables: OptionTables, paths: int) -> None:
         self._tables, self._problem = tables, tables.problem
-        self._date = 0  # the next exercise date
+        self._date = 0  # This is the index of the next exercise date.
         self.contract = tables.problem.contract
         self.rights = np.full(paths, NOT_EXERCISED)
         owners = self.contract.owners

@@ -23,13 +23,15 @@ class Margin(NamedTuple):
     minimum_transfer: float
     independent_amount: float
     balance: float | None  # This is today's balance, or None if it is what the thresholds require.
-    flows_paid: bool  # whether the trades still pay during the margin period
-    calls: frozenset[float]  # the times of the calls that matter, today's among them
+    flows_paid: bool  # This says whether the trades still pay during the margin period.
+    calls: frozenset[float]  # These are the times of the calls that matter, including today's.
     # This gives the time of the last call that was met, for each day on which exposure is measured.
     last_calls: Mapping[int, float]
 
 
 class _Call(NamedTuple):
+    """The collateral balance on each path after a margin call, and the cash received up to then."""
+
     balance: Floats
     cash: Floats  # as in `PathValues`
 
@@ -65,8 +67,9 @@ class MarginAccount:
             self._calls[time] = _Call(balance, values.cash)
 
     def held(self, day: int, values: PathValues) -> Floats:
-        """Return the collateral that a default on this measured day sets against the value. Call it only once for each
-        day.
+        """Return the collateral that is set against the value in a default on this measured day.
+
+        Call this only once for each day, because a margin call is forgotten after its last use.
         """
         time = self._margin.last_calls[day]
         self._uses_left[time] -= 1

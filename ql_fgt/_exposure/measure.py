@@ -37,9 +37,11 @@ class Timetable(NamedTuple):
 
 
 class Measured(NamedTuple):
-    statistics: list[Statistics]  # on the requested days
-    owed_to_us: BatchSums  # the discounted positive exposure on the charged days
-    owed_by_us: BatchSums  # the absolute value of the discounted negative exposure on those days
+    """The results of a simulation: statistics for the profile, and batch sums for CVA and DVA."""
+
+    statistics: list[Statistics]  # There is one for each requested day.
+    owed_to_us: BatchSums  # This is the discounted positive exposure on the charged days.
+    owed_by_us: BatchSums  # This is the size of the discounted negative exposure on those days.
 
 
 def measure(
@@ -76,4 +78,5 @@ def measure(
 
 
 def _rows(days: Sequence[int]) -> dict[int, int]:
+    """Return a map from each day to its index."""
     return {day: row for row, day in enumerate(days)}

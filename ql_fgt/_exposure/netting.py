@@ -34,6 +34,7 @@ class Spread:
     ratios: Floats
 
     def at(self, time: float) -> float:
+        """Return the ratio of the discount factors at this time, interpolated linearly."""
         return float(np.interp(time, self.times, self.ratios))
 
 
@@ -41,19 +42,22 @@ NO_SPREAD = Spread(np.zeros(1), np.ones(1))
 
 
 class SimulatedPosition(NamedTuple):
+    """A quantity of one contract in a netting set."""
+
     contract: Contract
     quantity: float  # negative if short
     npv: float  # This is the value of the whole quantity, under the model of the paths.
     spread: Spread = NO_SPREAD
 
 
-class _Units(NamedTuple):
+class _Multiplier(NamedTuple):
     """What a contract's values are multiplied by."""
 
     quantity: float
     spread: Spread
 
     def at(self, now: Snapshot) -> float:
+        """Return the quantity times the spread's ratio at the snapshot's time."""
         return self.quantity * self.spread.at(now.time)
 
 
@@ -61,9 +65,9 @@ class PathValues(NamedTuple):
     """The set on a block of paths at one time, after its exercises and payments. Arrays have shape (paths,)."""
 
     now: Snapshot
-    value: Floats  # not discounted
+    value: Floats  # This value is not discounted.
     discount: Floats  # This is the discount factor to today, along the path.
-    cash: Floats  # all that has been received, discounted along the path
+    cash: Floats  # This is all the cash received so far, discounted along the path.
     exercised: float  # This is the share of paths that have exercised, averaged over the options.
 
 
@@ -78,7 +82,7 @@ class NettingSet:
         budget: TableBudget,
     ) -> None:
         self.npv = math.fsum(position.npv for position in positions)
-        self._options: list[tuple[OptionTables, _Units]] = []
+        self._options: list[tuple[OptionTables, _Multiplier]] = []
         by_spread = defaultdict(list)
         for contract, quantity, _, spread in positions:
             by_spread[spread].append((contract, quantity))
@@ -87,9 +91,10 @@ class NettingSet:
                 if not contract.cash_settled:
                     _check_payments(problem.contract)
                 accuracy = max(tolerance, _TIGHTEST_TOLERANCE) * contract.nominal
-                self._options.append((OptionTables(problem, accuracy, budget), _Units(quantity, spread)))
+                self._options.append((OptionTables(problem, accuracy, budget), _Multiplier(quantity, spread)))
         self._held = [
-            (all_held(*zip(*pairs, strict=True)), _Units(1.0, spread)) for spread, pairs in by_spread.items()
+            (all_held(*zip(*pairs, strict=True)), _Multiplier(1.0, spread))
+            for spread, pairs in by_spread.items()
         ]
         self.last_time = max((last_time(p.contract) for p in positions if p.quantity), default=0.0)
 
@@ -118,8 +123,8 @@ class _LiveTrades:
 
     def __init__(
         self,
-        held: Sequence[tuple[Contract, _Units]],
-        options: Sequence[tuple[OptionTables, _Units]],
+        held: Sequence[tuple[Contract, _Multiplier]],
+        options: Sequence[tuple[OptionTables, _Multiplier]],
         paths: int,
     ) -> None:
         self._paths, self._fixings = paths, Fixings()
@@ -127,7 +132,7 @@ class _LiveTrades:
         self._holdings = [
             (Holdings(flows, np.zeros(paths, np.int64), self._fixings), units) for flows, units in held
         ]
-        self.events: set[float] = set()  # the times at which `settle` must be called
+        self.events: set[float] = set()  # `settle` must be called at these times.
         for option, units in self._options:
             self.events.update(option.contract.times.tolist())
             if not option.contract.cash_settled:
@@ -176,6 +181,7 @@ def last_time(contract: Contract) -> float:
 
 
 def _check_payments(contract: Contract) -> None:
+    """Raise FgtError if a right delivers a flow or a coupon that is paid before that right's time."""
     flows, times = contract.flows, contract.times
     if ((flows.first <= flows.last) & (flows.payment < times[flows.last])).any() or any(
         coupon.first <= coupon.last and coupon.payment < times[coupon.last] for coupon in contract.coupons

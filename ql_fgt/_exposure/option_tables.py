@@ -14,7 +14,8 @@ from ql_fgt._transform.lattice.interpolation import ValueTable
 
 # All of a set's tables may take 200 MB, which is about what the process takes anyway.
 _KEPT_NODES = 25_000_000
-_ROOM_FOR_LUCK = 1.12  # the furthest of a block's paths varies by 7%, so few later blocks reach past this
+# The distance of a block's furthest path varies by 7%, so few later blocks reach past this margin.
+_REACH_MARGIN = 1.12
 
 
 class TableBudget:
@@ -24,7 +25,7 @@ class TableBudget:
         reused = paths > BLOCK_PATHS
         self.nodes = _KEPT_NODES if reused else 0
         # The furthest of n normals is about sqrt(2 log n) out.
-        self.stretch = _ROOM_FOR_LUCK * math.sqrt(math.log(paths, BLOCK_PATHS)) if reused else 1.0
+        self.stretch = _REACH_MARGIN * math.sqrt(math.log(paths, BLOCK_PATHS)) if reused else 1.0
 
 
 class OptionTables:
@@ -60,6 +61,10 @@ class OptionTables:
     def _look_up(
         self, date: int, time: float, states: Floats, make: Callable[[Floats, float], ValueTable]
     ) -> Floats:
+        """Return the values at these states from the table kept for (date, time), if it covers them.
+
+        Otherwise `make(states, stretch)` builds a new table, which is kept if the budget has room for it.
+        """
         budget, table = self._budget, self._kept.get((date, time))
         if table is None or not table.covers(states):
             self._between.go_to(date)

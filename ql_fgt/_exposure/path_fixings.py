@@ -15,7 +15,7 @@ class Periods:
     """The floating periods of some flows, or of coupons that have several resets. Arrays have shape (terms,).
 
     An Ibor rate is set at once, by its start. An overnight rate compounds with the path's own short rate. A coupon
-    on several Ibor resets is set in `stages`: by term, the (fixing, start, end) of each.
+    on several Ibor resets is set in stages, and `stages[term]` lists the (fixing, start, end) of each.
     """
 
     def __init__(self, terms: Flows | Sequence[Coupon]) -> None:
@@ -56,6 +56,7 @@ class Fixings:
                 self._keep(fixing, periods.payment[term])
 
     def _keep(self, time: float, until: float) -> None:
+        """Note that the snapshot at `time` is needed at least until the time `until`."""
         self.needed_until[time] = max(until, self.needed_until.get(time, until))
 
     def record(self, now: Snapshot) -> None:
@@ -65,8 +66,9 @@ class Fixings:
             self._snapshots[now.time] = now
 
     def log_ratio(self, periods: Periods, term: int, now: Snapshot) -> Floats:
-        """Return the log of a period's growth over today's forward growth, shape (paths,). The period must
-        have opened.
+        """Return the log of a period's growth over today's forward growth, shape (paths,).
+
+        The snapshot must not be earlier than the period's `opening`.
         """
         if term in periods.stages:
             log_ratio = np.zeros_like(now.log_discount)

@@ -29,9 +29,9 @@ class Snapshot(NamedTuple):
 
     model: FactorModel
     time: float
-    factors: Floats  # (paths, factors) the model's own
-    centred: Floats  # the same, less their mean under the `time`-forward measure
-    covariance: Floats  # of the factors
+    factors: Floats  # (paths, factors) These are the model's own factors.
+    centred: Floats  # These are the factors less their mean under the `time`-forward measure.
+    covariance: Floats  # This is the factors' covariance.
     log_discount: Floats  # (paths,) the log of exp(-integral of r) / P(0, time)
 
     def loading(self, maturity: float) -> Floats:
@@ -102,10 +102,12 @@ class Simulation:
         yield from self._within(_Span(middle, span.end, state, late, (*span.key, 2)), end_state, times)
 
     def _normals(self, key: tuple[int, ...], shape: tuple[int, ...]) -> Floats:
+        """Return standard normals from the random stream that the seed and this key determine."""
         stream = np.random.SFC64(np.random.SeedSequence(self._seed, spawn_key=key))
         return np.random.Generator(stream).standard_normal(shape)
 
     def _snapshot(self, time: float, state: Floats) -> Snapshot:
+        """Return the snapshot of a state whose rows are the factors and then the time integral of their sum."""
         law, factors = joint_covariance(self._model, 0.0, time), state[:-1]
         log_discount = -law[-1, -1] / 2 - state[-1]
         return Snapshot(

@@ -21,9 +21,10 @@ class RunningQuantile:
 
     def __init__(self, level: float, total: int) -> None:
         self._level, self._total = level, total
-        self._seen = self._below = 0  # values added, and those of them that rank below the kept ones
-        self._low, self._high = -math.inf, math.inf  # the quantile is between these
-        self.kept = np.empty(0)  # sorted
+        # These count the values added, and those of them that rank below the kept ones.
+        self._seen = self._below = 0
+        self._low, self._high = -math.inf, math.inf  # The quantile lies between these.
+        self.kept = np.empty(0)  # These values are sorted.
 
     def add(self, values: Floats) -> None:
         """Add a block of values, and drop those that can no longer be the quantile."""
