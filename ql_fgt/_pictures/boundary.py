@@ -13,7 +13,7 @@ _SHARES = (0.5, 0.9, 0.99)
 _SCORES = (0.6745, 1.6449, 2.5758)
 _SHARES_LABEL = "50%, 90% and 99% of states"
 _SHORT_RATE = "short rate less today's forward (bp)"
-_MAX_DATES = 120  # more bars than this merge on the page, and each costs an induction step
+_MAX_DATES = 120  # More bars than this merge on the page, and each costs an induction step.
 
 
 def draw_plane(ax: Any, exercise: ExerciseMap, date: int, title: str) -> None:

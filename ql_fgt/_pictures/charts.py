@@ -28,6 +28,7 @@ def finish(ax: Any, title: str, across: str, up: str) -> None:
 
 
 def _date_axis(ax: Any) -> None:
+    """Label the x axis with a few concise dates."""
     from matplotlib import dates
 
     untyped: Any = dates
@@ -42,6 +43,7 @@ def _money_axis(ax: Any) -> None:
 
 
 def _name_axis(ax: Any, labels: Sequence[str]) -> None:
+    """Label the x axis with these names, slanted if they are crowded and thinned if there are too many."""
     step = -(-len(labels) // _MAX_LABELS)
     crowded = len(labels) * max(map(len, labels)) > 36  # About 36 characters fit side by side.
     style = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"} if crowded else {}

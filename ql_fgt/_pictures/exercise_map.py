@@ -37,6 +37,7 @@ class ExerciseMap:
         self.times = problem.times
 
     def _loading(self, date: int, maturity: float) -> Floats:
+        """Return B(time of `date`, maturity) for every factor, shape (factors,)."""
         model = self._problem.model
         return bond_loadings(model, self.times[date], maturity)
 
@@ -52,17 +53,17 @@ class ExerciseMap:
         return bool(np.linalg.det(covariance) > _ON_A_LINE * covariance.diagonal().prod())
 
     def on_mesh(self, date: int, normals: Floats) -> tuple[Floats, list[Gain]]:
-        """Return the rates, shape (2, points), and the gains, where the first one or two rates have these normal
-        scores.
+        """Return the two rates, shape (2, points), and each right's gain from exercise, at the points of a mesh.
 
-        `normals` has shape (1 or 2, points). What those rates leave open is set to its conditional mean.
+        `normals` has shape (1 or 2, points), and gives the independent standard normals that drive the first one or two
+        rates. The rest of the state is set to its conditional mean.
         """
         problem, count = self._problem, len(normals)
         (loadings, covariance), state = self._rates(date), problem.chain.state[date]
         root = np.linalg.cholesky(covariance[:count, :count] + 1e-300 * np.eye(count))
         centred = state @ loadings[:count].T @ np.linalg.solve(root.T, normals)
         rates = loadings @ centred
-        rates[1] += LONG_RATE_YEARS * covariance[1, 1] / 2  # the zero rate's convexity
+        rates[1] += LONG_RATE_YEARS * covariance[1, 1] / 2  # This term is the zero rate's convexity.
         states = np.ascontiguousarray(centred.T + state @ self._loading(date, problem.horizon))
         self._between.go_to(date)
         hold, gains = (

@@ -17,6 +17,8 @@ _WRITTEN_SHARE = 0.02  # Numbers below this share of the largest cell would only
 
 
 class Cell(NamedTuple):
+    """A cell of a swaption matrix, given by two tenors such as "5Y"."""
+
     expiry: str
     length: str
 
@@ -28,6 +30,7 @@ def cell_of(name: str) -> Cell | None:
 
 
 def _years(tenor: str) -> float:
+    """Return the length in years of a tenor such as "18M" or "1Y6M"."""
     return sum(float(count) * _YEARS[unit] for count, unit in re.findall(_PART, tenor))
 
 
@@ -56,6 +59,7 @@ def draw_vegas(ax: Any, cells: Sequence[Cell], vegas: Floats) -> None:
 
 
 def _write_values(ax: Any, matrix: Floats, largest: float) -> None:
+    """Write each cell's value on the heat map. A large matrix shows only the values that matter."""
     roomy = max(matrix.shape) <= _MAX_TICKS / 3
     size, least = ("small", 0.0) if roomy else ("xx-small", _WRITTEN_SHARE * largest)
     for (row, column), value in np.ndenumerate(matrix):
@@ -65,6 +69,7 @@ def _write_values(ax: Any, matrix: Floats, largest: float) -> None:
 
 
 def _short(value: float) -> str:
+    """Return a number in at most three digits, with k for thousands and M for millions."""
     for unit, size in (("M", 1e6), ("k", 1e3)):
         if abs(value) >= 0.9995 * size:  # The factor catches values that round to 1000 at three digits.
             return f"{value / size:.3g}{unit}"
