@@ -13,7 +13,7 @@ from QuantLib import _QuantLib
 native: Any = _QuantLib
 
 _read_pointer = ctypes.c_void_p.from_address
-_LARGEST_OBJECT = 2048  # bytes; a coupon has about 400
+_LARGEST_OBJECT = 2048  # This limit is in bytes. A coupon has about 400.
 
 
 def address(proxy: Any) -> int | None:
@@ -25,6 +25,7 @@ def address(proxy: Any) -> int | None:
 
 
 def address_of(this: Any) -> int | None:
+    """Return the address of the C++ object behind a proxy's `this`."""
     return _read_pointer(int(this)).value
 
 
@@ -147,7 +148,7 @@ def owned(proxy: Any) -> Any:
     An accessor such as `schedule.calendar()` returns a pointer into its parent, which dangles once the parent dies. The
     copy of a handle shares the handle's link. A value whose type is not in `_COPIES` is returned unchanged.
     """
-    copy = _COPIES.get(type(proxy))  # a borrowed proxy has the accessor's type, never a subclass
+    copy = _COPIES.get(type(proxy))  # A borrowed proxy has the accessor's type, never a subclass.
     return proxy if copy is None or proxy.thisown else copy(proxy)
 
 
@@ -185,7 +186,9 @@ class Watch:
 
     @property
     def changed(self) -> bool:
+        """Whether a notification has come since `reset`. It is True before the first `reset`."""
         return not self._unchanged
 
     def reset(self) -> None:
+        """Mark the observables as unchanged."""
         self._unchanged.add(True)

@@ -23,7 +23,7 @@ class CouponLeg(NamedTuple):
     """The fixed or the floating coupons of one leg, with one array entry for each. Days are serial numbers."""
 
     sign: float  # -1 if the holder pays it
-    coupons: list[Any]  # the `this` of each
+    coupons: list[Any]  # This holds each coupon's `this`.
     start: Ints
     end: Ints
     payment: Ints
@@ -113,11 +113,12 @@ class CouponLegs:
 
     @property
     def main_floating(self) -> CouponLeg | None:
+        """The floating leg with the most coupons, or None if there is no floating leg."""
         return _main_leg(self.floating)
 
 
 def period_months(leg: CouponLeg | None) -> int:
-    """Return the usual length of a period, which a stub at either end does not show; a year if there is no leg."""
+    """Return a leg's usual period in months, ignoring stubs at its ends, or 12 if there is no leg."""
     if leg is None:
         return 12
     lengths = leg.end - leg.start
@@ -125,7 +126,9 @@ def period_months(leg: CouponLeg | None) -> int:
 
 
 def _median_days(leg: CouponLeg) -> float:
-    return float(statistics.median((leg.end - leg.start).tolist()))  # numpy takes ten times as long on so few
+    """Return the median length of a leg's accrual periods, in days."""
+    # numpy takes ten times as long on so few numbers.
+    return float(statistics.median((leg.end - leg.start).tolist()))
 
 
 def _main_leg(legs: list[CouponLeg]) -> CouponLeg | None:
@@ -198,6 +201,7 @@ def _columns(sign: float, coupons: list[Any]) -> CouponLeg:
     """Return a `CouponLeg` with the dates, accruals and nominals of these coupons."""
 
     def days(date_of: Any) -> Ints:
+        """Return the serial number of the date that `date_of` gives for each coupon."""
         return np.array(list(map(native.Date_serialNumber, pointers(map(date_of, coupons)))), np.int64)
 
     return CouponLeg(

@@ -16,9 +16,8 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._readers.bindings import address, native, owned
 from ql_fgt._readers.market import Dates, Discounts, Times, iso
 
-_LARGEST_OAS = (
-    5.0  # Defaulted bonds trade at spreads of 100% or 200%. A larger value was meant as basis points.
-)
+# Defaulted bonds trade at spreads of 100% or 200%. A larger value was meant as basis points.
+_LARGEST_OAS = 5.0
 
 
 class Curves(NamedTuple):
@@ -31,6 +30,7 @@ class Curves(NamedTuple):
 
     @property
     def observables(self) -> list[Any]:
+        """The handles that were given, including any that are still empty."""
         return [handle for handle in self if handle is not None]
 
     def identity(self) -> tuple[int | None, ...]:

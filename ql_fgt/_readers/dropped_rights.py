@@ -44,6 +44,7 @@ def warn_of_dropped_right(today: int, gain: float, rule: str) -> None:
 
 
 def _left_out(today: int) -> str:
+    """Return the clause with which both warnings begin."""
     return f"a right that is decided today, {iso(today)}, is left out of the price"
 
 

@@ -40,9 +40,11 @@ class _CurveNote:
         self.frozen_by_user = False
 
     def is_unused(self) -> bool:
+        """Return whether the Python object is gone and this record is the C++ curve's only owner."""
         return self._proxy() is None and is_sole_owner(self._this)
 
     def reference_day(self) -> int:
+        """Return the serial number of the curve's reference date."""
         return int(native.TermStructure_referenceDate(self._this).serialNumber())
 
     def bootstrap(self) -> bool:
@@ -54,9 +56,11 @@ class _CurveNote:
         return True
 
     def freeze(self) -> None:
+        """Stop the curve from bootstrapping again when it is notified."""
         getattr(native, f"{self._class}_freeze")(self._this)
 
     def unfreeze(self) -> None:
+        """Let the curve follow its quotes and the date again."""
         getattr(native, f"{self._class}_unfreeze")(self._this)
 
 
@@ -82,12 +86,13 @@ def note_freezing(original: Callable[..., None], curve: Any) -> None:
 
 def note_earlier_curves() -> None:
     """Note the curves that were built before the import, and whose proxies are still alive."""
-    for curve in gc.get_referrers(*BOOTSTRAPPED_CURVES):  # an instance refers to its class
+    for curve in gc.get_referrers(*BOOTSTRAPPED_CURVES):  # Each instance refers to its class.
         if type(curve) in BOOTSTRAPPED_CURVES and "this" in vars(curve):
             _add_note(curve)
 
 
 def _add_note(curve: Any) -> None:
+    """Create a curve's record, and store it both on the curve and in `_NOTES`."""
     curve._fgt_curve_note = note = _CurveNote(curve)
     _NOTES[note] = None
 
@@ -96,9 +101,8 @@ def _drop_unused() -> None:
     """Drop the records of the curves that nothing else keeps alive."""
     global _notes_in_use
     notes = list(_NOTES)
-    while (
-        notes
-    ):  # The latest curve is tried first, because dropping it may leave those that it is built on unused.
+    # The latest curve is tried first, because dropping it may leave those that it is built on unused.
+    while notes:
         if (note := notes.pop()).is_unused():
             _NOTES.pop(note, None)
     _notes_in_use = len(_NOTES)
@@ -130,9 +134,8 @@ def evaluation_date_moved(date: Any, also: AbstractContextManager[None] | None =
 @contextmanager
 def _frozen(curves: list[_CurveNote]) -> Iterator[None]:
     """Freeze these curves, and unfreeze them on exit in their order of construction."""
-    with (
-        ExitStack() as thawing
-    ):  # An ExitStack unfreezes the remaining curves even if an observer of one curve raises.
+    # An ExitStack unfreezes the remaining curves even if an observer of one curve raises.
+    with ExitStack() as thawing:
         for curve in reversed(curves):
             thawing.callback(curve.unfreeze)
             curve.freeze()

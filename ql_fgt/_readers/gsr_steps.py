@@ -10,9 +10,8 @@ import QuantLib as ql
 from ql_fgt._base.interrupts import holds_signals
 from ql_fgt._readers.market import Dates, Times
 
-KNOWN_GSRS: "WeakSet[Any]" = (
-    WeakSet()
-)  # This holds every Gsr that was built after the import or has been read.
+# This holds every Gsr that was built after the import or has been read.
+KNOWN_GSRS: "WeakSet[Any]" = WeakSet()
 
 
 class _Steps(NamedTuple):
@@ -48,6 +47,7 @@ def step_days(gsr: Any, calculate: Callable[[], None]) -> list[int]:
 
 
 def _clock(gsr: Any) -> tuple[int, str]:
+    """Return the reference day and the day counter's name of the model's curve, which turn days into times."""
     curve = gsr.termStructure()
     return curve.referenceDate().serialNumber(), curve.dayCounter().name()
 

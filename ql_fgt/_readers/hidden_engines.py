@@ -43,9 +43,8 @@ def helpers_engine(helper: Any) -> Any:
     """Return the QuantLib engine of a `ql.SwaptionHelper`, None if it has none, or `HIDDEN`."""
     if HIDES_ENGINES:
         return _noted_engine(helper, partial(native.BlackCalibrationHelper_modelValue, helper.this))
-    native.BlackCalibrationHelper_blackPrice(
-        helper.this, 0.01
-    )  # This call sets the helper's engine on its swaption.
+    # This call sets the helper's engine on its swaption.
+    native.BlackCalibrationHelper_blackPrice(helper.this, 0.01)
     return native.Instrument_pricingEngine(native.SwaptionHelper_swaption(helper.this).this)
 
 
@@ -91,5 +90,6 @@ class TrackedEngine:
         return self._build(native.new_QuoteHandle(quote)), weakref.ref(witness)
 
     def _is_held_by(self, this: Any) -> bool:
+        """Return whether the instrument with this `this` has the shared engine."""
         installed = native.Instrument_pricingEngine(this)
         return installed is not None and address_of(installed.this) == self._address

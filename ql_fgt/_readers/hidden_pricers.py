@@ -52,6 +52,7 @@ def _specimens() -> tuple[int | None, set[str]]:
 
 
 def is_plain_ibor(coupon: Any) -> bool:
+    """Return whether the coupon's C++ class is exactly `IborCoupon`, so that it has no cap or floor."""
     return cpp_class(native.as_floating_rate_coupon(coupon.this)) == _specimens()[0]
 
 

@@ -19,7 +19,7 @@ from ql_fgt._readers.coupons.fixing_rates import forwards_of
 from ql_fgt._readers.market import current_settings, iso
 from ql_fgt._readers.vols.vol_reader import VolReader
 
-_LATEST_START = 7  # days from today to the date of a vol structure that has settlement days
+_LATEST_START = 7  # A vol structure that has settlement days may be dated up to this many days after today.
 
 
 class _Shape(NamedTuple):
@@ -31,7 +31,11 @@ class _Shape(NamedTuple):
 
 
 def read_marks(contract: Contract, vols: VolReader | None) -> tuple[Marks, ...]:
-    """Return marks for each coupon that was read with its pricer's, and from `vols` for any other that is quoted."""
+    """Return the marks of a contract's coupons, one `Marks` for each group of the same shape.
+
+    A coupon that has its pricer's readings is marked from those. Any other quoted coupon is marked from `vols`, or
+    draws a warning if there are none.
+    """
     by_shape, unmarked = defaultdict[_Shape, list[int]](list), []
     for place, coupon in enumerate(contract.coupons + contract.held_coupons):
         if (seen := coupon.observation) and (seen.readings is not None or vols):
@@ -53,6 +57,7 @@ def read_marks(contract: Contract, vols: VolReader | None) -> tuple[Marks, ...]:
 
 
 def pricer_readings(contract: Contract, places: Ints) -> Floats:
+    """Return the `PricerMarks.readings` of the coupons at these indices, or raise FgtError if one has none."""
     readings = [seen.readings for seen in _observations(contract, places)]
     if any(each is None for each in readings):
         raise FgtError("a coupon's pricer gives no value after a small move of the market: check its vols")
@@ -60,15 +65,21 @@ def pricer_readings(contract: Contract, places: Ints) -> Floats:
 
 
 def _pricer_marks(contract: Contract, places: Ints) -> PricerMarks:
+    """Return the marks that their own pricers give the coupons at these indices."""
     return PricerMarks(places=places, readings=pricer_readings(contract, places))
 
 
 def _observations(contract: Contract, places: Ints) -> Sequence[Observation]:
+    """Return the `Observation` of each coupon at these indices in `coupons + held_coupons`."""
     coupons = contract.coupons + contract.held_coupons
     return [seen for place in places.tolist() if (seen := coupons[place].observation)]
 
 
 def _vol_marks(contract: Contract, places: Ints, vols: VolReader) -> VolMarks:
+    """Return the marks that `vols` gives the coupons at these indices.
+
+    The smiles are read at the money first, because those vols set the strikes at which the wings are read.
+    """
     every = contract.coupons + contract.held_coupons
     coupons, observations = [every[place] for place in places.tolist()], _observations(contract, places)
     first, last = np.array([(seen.first_day, seen.last_day) for seen in observations]).T

@@ -43,6 +43,7 @@ class Settings(NamedTuple):
 
     @property
     def first_live_day(self) -> int:
+        """The first day whose events have not yet occurred: today if `events_today`, and otherwise tomorrow."""
         return self.today if self.events_today else self.today + 1
 
 
@@ -53,10 +54,9 @@ class Cutoffs(NamedTuple):
     first_live_day: int  # Rights count from this day on.
     first_due_day: int  # QuantLib's discounting engines count cash flows from this day on.
     ex_coupon_day: int  # Those engines ask whether a coupon trades ex-coupon on this day.
-    flows_today: bool | None  # the setting `includeTodaysCashFlows`
-    settles_at_once: bool = (
-        False  # If true, a bond is read as its present holder owns it, including today's rights.
-    )
+    flows_today: bool | None  # This is the setting `includeTodaysCashFlows`.
+    # If true, a bond is read as its present holder owns it, including today's rights.
+    settles_at_once: bool = False
     # If this is true as well, the rights up to the usual settlement date keep their own decision days.
     is_deciding: bool = False
     # Theta reinvests cash that is paid before the curve starts. This holds the first day on which such cash earns
@@ -125,6 +125,7 @@ def days_in_year(day_counter: Any) -> float | None:
 
 
 def iso(day: int) -> str:
+    """Return a serial day as text, in the form YYYY-MM-DD."""
     return str(ql.Date(day).ISO())
 
 
@@ -136,11 +137,13 @@ class Dates(dict[int, Any]):
         return date
 
     def serial(self, date: Any) -> int:
+        """Return a date's serial number, and cache the date."""
         day: int = native.Date_serialNumber(date.this)
         self[day] = date.this
         return day
 
     def serials(self, dates: Iterable[Any]) -> list[int]:
+        """Return the dates' serial numbers, and cache the dates."""
         objects = pointers(dates)
         days = list(map(native.Date_serialNumber, objects))
         self.update(zip(days, objects, strict=True))
@@ -194,6 +197,7 @@ class Times(dict[int, float]):
         return time
 
     def of_days(self, days: Iterable[int]) -> list[float]:
+        """Return the times of many days."""
         if year := self._year:
             reference = self.reference
             return [(day - reference) / year for day in days]
@@ -205,9 +209,8 @@ class Market:
 
     # This says whether `Flows.fixing` must be exact, which adds 5% to a vanilla trade's time.
     with_fixings = False
-    pricers: "Pricers | None" = (
-        None  # This is set if coupons are to have the values that their own pricers give.
-    )
+    # This is set if coupons are to have the values that their own pricers give.
+    pricers: "Pricers | None" = None
 
     def __init__(self, curves: "Curves", dates: Dates) -> None:
         self.settings, self.curves = current_settings(), curves
@@ -265,6 +268,10 @@ class Market:
         return growths + self.discounts.of_days(later), [0.0] * early + self.times.of_days(later)
 
     def _growth(self, day: int) -> float:
+        """Return the factor by which cash that is paid on this day grows by the curve's reference date.
+
+        It is 1 unless the cutoffs' `reinvestment` is set, as it is for theta.
+        """
         first_day, daily = self.cutoffs.reinvestment
         return daily ** max(self.reference - max(day, first_day), 0)
 

@@ -56,6 +56,7 @@ class ModelReader:
         return [native.Array___getitem__(array, place) for place in range(len(self._layout.names))]
 
     def set_params(self, params: Iterable[float]) -> None:
+        """Set the parameters of the user's model, in QuantLib's order."""
         self.model.setParams(ql.Array([float(value) for value in params]))
 
     def step_days(self) -> list[int]:
@@ -104,6 +105,7 @@ def parameters_kept() -> Iterator[None]:
 
 
 def _restore(gsr: Any, params: Any) -> None:
+    """Set a Gsr's parameters back to these, unless it still has them."""
     if list(gsr.params()) != list(params):
         gsr.setParams(params)
 

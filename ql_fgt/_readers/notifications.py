@@ -29,6 +29,7 @@ def pauses_so_far() -> int | None:
 
 
 def updates_disabled() -> bool:
+    """Return whether QuantLib's updates are disabled. It is False if the bindings have no such setting."""
     return UPDATES is not None and not native.ObservableSettings_updatesEnabled(UPDATES.this)
 
 
@@ -93,9 +94,11 @@ class Relay:
     def __init__(self, observables: Iterable[Any]) -> None:
         self.quote = quote = native.new_SimpleQuote(0.0)
         self.handle = native.new_QuoteHandle(quote)
-        self.notify = partial(native.SimpleQuote_setValue, quote, math.nan)  # refers to no Python object
+        # This callback refers to no Python object, so it closes no reference cycle.
+        self.notify = partial(native.SimpleQuote_setValue, quote, math.nan)
         self._observer = native.new_Observer(self.notify)
         self.observe(observables)
 
     def observe(self, observables: Iterable[Any]) -> None:
+        """Relay the notifications of these observables too."""
         register(self._observer, observables)

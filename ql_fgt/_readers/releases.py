@@ -15,9 +15,8 @@ from ql_fgt._base.warning import FgtRuntimeWarning, warn
 
 OLDEST = (1, 36)
 RELEASE = tuple(map(int, re.findall(r"\d+", ql.__version__)[:2]))
-if (
-    RELEASE < OLDEST
-):  # This check comes first, because the other modules use QuantLib's names when they are imported.
+# This check comes first, because the other modules use QuantLib's names when they are imported.
+if RELEASE < OLDEST:
     raise ImportError(
         f"ql_fgt needs QuantLib 1.36 or later, but {ql.__version__} is installed: pip install --upgrade QuantLib"
     )
@@ -36,8 +35,9 @@ def upgrade(release: str = "1.44") -> str:
 
 
 def failure(call: Callable[[], object]) -> str:
-    """Return QuantLib's error message if the call fails, or else "". Callers never match the text: they only test it,
-    or compare it with the message from an object of our own.
+    """Return QuantLib's error message if the call fails, or else "".
+
+    Callers never match the wording. They only test for a message, or compare it with one from an object of our own.
     """
     try:
         call()
@@ -118,6 +118,7 @@ OLD_FORMULA_WARNING = (
 
 
 def compounds_spread(coupon: Any) -> bool:
+    """Return whether an overnight coupon compounds its spread daily, which needs QuantLib 1.41 or later."""
     return RELEASE >= (1, 41) and bool(native.OvernightIndexedCoupon_compoundSpreadDaily(coupon.this))
 
 

@@ -23,18 +23,18 @@ from ql_fgt._model.daily_rates import Ratio
 from ql_fgt._readers.market import Market
 
 _WIDTH = len(Flows._fields)
-_ONE_PERIOD = np.array(
-    [0, 2, 3], np.int64
-)  # These are the `RateTerms.offsets` of a rate over a single period.
+# These are the `RateTerms.offsets` of a rate over a single period.
+_ONE_PERIOD = np.array([0, 2, 3], np.int64)
 
 
 class Rate(NamedTuple):
     """An index's rate over a period, which will fix at forward + sum(coefficient * (ratio**power - 1))."""
 
     forward: float
-    ratios: Sequence[Ratio] = ()  # none once the rate is known
+    ratios: Sequence[Ratio] = ()  # This is empty once the rate is known.
 
     def times(self, factor: float) -> "Rate":
+        """Return the rate multiplied by `factor`."""
         ratios = [ratio._replace(coefficient=factor * ratio.coefficient) for ratio in self.ratios]
         return Rate(factor * self.forward, ratios)
 
@@ -67,6 +67,7 @@ class Period(NamedTuple):
 
     @property
     def rate(self) -> Rate:
+        """The period's simple rate,  (growth * ratio - 1) / length."""
         growth, length, start, end = self
         return Rate((growth - 1) / length, (Ratio(growth / length, start, end, 1.0),))
 
@@ -95,12 +96,12 @@ class Terms:
     def __init__(self, market: Market) -> None:
         self.market = market
         self.first = self.last = 0
-        self._flows: list[
-            float
-        ] = []  # This holds the fields of `Flows` term after term, because a flat list converts to arrays fastest.
+        # This holds the fields of `Flows` term after term, because a flat list converts to arrays fastest.
+        self._flows: list[float] = []
         self._coupons: list[Coupon] = []
 
     def add_known(self, amount: float, day: int) -> None:
+        """Add a known amount that is paid on this day."""
         discount, time = self.market.payment(day)
         self._flows += (amount * discount, time, time, time, 0.0, 0.0, self.first, self.last)
 
@@ -178,10 +179,12 @@ class Terms:
         if not self._flows:
             return NO_FLOWS
         _check_finite(self._flows)
-        types = [float] * (_WIDTH - 2) + [np.int64] * 2  # the fields end with `first` and `last`
+        # The last two fields are the integers `first` and `last`.
+        types = [float] * (_WIDTH - 2) + [np.int64] * 2
         return Flows._make([np.fromiter(self._flows[k::_WIDTH], kind) for k, kind in enumerate(types)])
 
     def coupons(self) -> tuple[Coupon, ...]:
+        """Return the coupons that have been added."""
         return tuple(self._coupons)
 
     def add_share(self, whole: "Terms", share: float) -> None:
@@ -194,6 +197,7 @@ class Terms:
 
 
 def _check_finite(numbers: list[float]) -> None:
+    """Raise FgtError if any of the numbers is NaN or infinite."""
     if not math.isfinite(sum(numbers)):
         raise FgtError(
             "a cash flow is NaN or infinite: check the trade's nominals, rates, prices and fixings"

@@ -60,6 +60,7 @@ def _mean_decay(exponent: float) -> float:
 
 
 def _callers() -> list[FrameType]:
+    """Return the frames of the current call stack, innermost first."""
     frames = [sys._getframe(1)]
     while (caller := frames[-1].f_back) is not None:
         frames.append(caller)
@@ -67,10 +68,12 @@ def _callers() -> list[FrameType]:
 
 
 def _module(frame: FrameType) -> str:
+    """Return the name of the module whose code a frame is running."""
     return str(frame.f_globals.get("__name__"))
 
 
 def _is_optimiser(frame: FrameType) -> bool:
+    """Return whether a frame belongs to a QuantLib solver or calibration, or to one of the `_OPTIMISERS`."""
     if _module(frame).startswith("QuantLib"):
         return frame.f_code.co_name.startswith(("solve", "calibrate"))
     return _module(frame).startswith(_OPTIMISERS)

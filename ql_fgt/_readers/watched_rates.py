@@ -73,6 +73,7 @@ def _swap_rate(instrument: Any, days: Ints) -> SwapRate:
 
 
 def _bond_yield(bond: Any, days: Ints) -> BondYield:
+    """Return the periods and the compounding frequency that define a bond's yield."""
     legs = coupon_legs(bond)
     months = period_months(legs.conventional_fixed or legs.main_floating)
     return BondYield(_periods([*legs.fixed, *legs.floating], days), 12 / min(months, 12))

@@ -18,9 +18,8 @@ from ql_fgt._readers.releases import UPDATES, failure
 
 # A handle, relinkable or not, is one shared_ptr to the link that its copies share.
 _HANDLE = ctypes.c_void_p * 2
-_LENDING = (
-    RLock()
-)  # This lock stops another thread from mistaking a temporarily linked curve for the index's own.
+# This lock stops another thread from mistaking a temporarily linked curve for the index's own.
+_LENDING = RLock()
 
 
 def fresh_rate(coupon: Any) -> float:
@@ -50,13 +49,13 @@ def set_pricer(coupon: Any, pricer: Any) -> None:
 
 def _forget_rate(coupon: Any) -> None:
     """Clear the coupon's cached rate without notifying its observers."""
-    swap = ql.Swap(
-        [[coupon]], [False]
-    )  # The bindings give a coupon no `update`, but a swap's `deepUpdate` reaches it.
+    # The bindings give a coupon no `update`, but a swap's `deepUpdate` reaches it.
+    swap = ql.Swap([[coupon]], [False])
     _without_notifying(partial(native.LazyObject_deepUpdate, swap.this))
 
 
 def is_empty(handle: Any) -> bool:
+    """Return whether a curve handle is linked to nothing. Wait first for any curve that another thread has lent."""
     with _LENDING:
         return not native.YieldTermStructureHandle___bool__(handle.this)
 
@@ -76,6 +75,7 @@ def can_lend() -> bool:
 
 
 def _words(handle: Any) -> Any:
+    """Return a writable view of the two words of a handle's shared_ptr."""
     return _HANDLE.from_address(int(handle.this))
 
 
@@ -86,9 +86,8 @@ def lent_curve(curve: Any, empty_handles: Sequence[Any], coupon: Any) -> Iterato
     The caller must check `can_lend` first. On exit the handles are empty again, and the coupon's cached rate is
     cleared.
     """
-    if (
-        delivering_deferred()
-    ):  # Observers would be notified here, and would mistake the lent curve for the index's own.
+    # Observers would be notified here, and would mistake the lent curve for the index's own.
+    if delivering_deferred():
         raise FgtError(
             "an index with no forecast curve cannot be priced in a callback of deferred updates: "
             "give it a curve, or ask for the price after enableUpdates()"

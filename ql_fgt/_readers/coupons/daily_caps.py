@@ -1,9 +1,9 @@
 """Caps and floors on each day's overnight rate.
 
-On an averaged rate each day has an exact option of its own. On a compounded one the days multiply, which the state on
-one day does not show. So day i, which has the share w of the open period, gets w of an option on the growth
-(1 + accrual * rate)^(1 / w) that the whole period would have at its rate. That is exact while rates stay level within
-the period, and its error is about the variance of the period's log growth from their moves within it.
+On an averaged rate each day has an exact option of its own. On a compounded rate the days multiply, and their product
+is not a function of the state on any one day. So day i, which has the share w of the open period, gets w of an option
+on the growth (1 + accrual * rate)^(1 / w) that the whole period would have at its rate. That is exact while rates stay
+level within the period, and its error is about the variance of the period's log growth from their moves within it.
 """
 
 from typing import Any
@@ -46,6 +46,7 @@ class DailyCappedFlow(OvernightFlow):
         return False
 
     def add_options(self, terms: Terms, strikes: Strikes, quantity: float) -> None:
+        """Raise FgtError if the coupon has a daily cap or floor, because it cannot take a second one."""
         self._check_uncapped(self._bounds)
 
     def _forecast(self, market: Market) -> Forecast:
@@ -90,7 +91,7 @@ class DailyCappedFlow(OvernightFlow):
             terms.add_floating(scale, self._gearing, self._spread, rate, self.payment, None)
         if self._averaged:
             gained, growth = Rate(change / length), 1.0
-        else:  # the past days' change compounds with the rest of the period
+        else:  # The past days' change compounds with the rest of the period.
             gained = Rate(rate.forward + 1 / length, rate.ratios).times(float(np.expm1(change)))
             growth = float(np.prod(1 + np.array(past) * self._days.accruals[:first]) * np.exp(change))
         if first:

@@ -16,9 +16,8 @@ from ql_fgt._readers.coupons.hidden_terms import is_averaged, overnight_index_of
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Discounts, Market, Settings, iso
 
-_FIXING_TOLERANCE = (
-    1e-12  # This allows for rounding only. An overnight rate is the small difference of two discount factors.
-)
+# This allows for rounding only. An overnight rate is the small difference of two discount factors.
+_FIXING_TOLERANCE = 1e-12
 _YEARS = {ql.Days: 1 / 365.25, ql.Weeks: 7 / 365.25, ql.Months: 1 / 12, ql.Years: 1.0}
 
 
@@ -39,6 +38,7 @@ class FixingRate(ABC):
         return settings.fixed_today or bool(self.proxy.hasHistoricalFixing(ql.Date(day)))
 
     def past_fixing(self, day: int) -> float:
+        """Return QuantLib's fixing for a day. If the day has not fixed, that is its forecast."""
         return float(native.Index_fixing(self.proxy.this, self._dates[day]))
 
     @abstractmethod
@@ -151,6 +151,7 @@ class SwapRate(FixingRate):
         self._market = market
 
     def _overnight_swap(self, day: int) -> _Swap:
+        """Return the schedule of the overnight swap that fixes on this day. Both legs have the same periods."""
         swap = self._clone.underlyingSwap(ql.Date(day))
         bounds = self._dates.serials(swap.fixedSchedule().dates())
         accruals = np.array([self.indexes[0].length(*period) for period in pairwise(bounds)])
@@ -164,6 +165,7 @@ class SwapRate(FixingRate):
         def bounds_and_payments(
             tenor: ql.Period, calendar: ql.Calendar, rule: int
         ) -> tuple[list[int], list[int]]:
+            """Return the days that bound one leg's periods, and the leg's payment days."""
             schedule = ql.Schedule(
                 start, start + proxy.tenor(), tenor, calendar, rule, rule, ql.DateGeneration.Backward, False
             )
@@ -226,6 +228,7 @@ class SpreadRate(FixingRate):
         self.observables += [rate.proxy for rate, _ in legs]
 
     def has_fixed(self, day: int, settings: Settings) -> bool:
+        """Return whether both swap rates have fixed."""
         return all(rate.has_fixed(day, settings) for rate, _ in self._legs)
 
     def past_fixing(self, day: int) -> float:
@@ -282,6 +285,7 @@ class Indexes:
         return None
 
     def _swap_rate(self, proxy: Any) -> SwapRate:
+        """Return a new description of a swap index, which shares the description of its Ibor index."""
         index = self.ibor(proxy.iborIndex())
         assert index is not None
         return SwapRate(proxy, index, self._dates)

@@ -34,13 +34,11 @@ class Forecast(NamedTuple):
     """A coupon's rate in one market."""
 
     rate: Rate
-    period: Period | None = (
-        None  # This is the unfixed part of the rate as a single period, which an option needs.
-    )
+    # This is the unfixed part of the rate as a single period, which an option needs.
+    period: Period | None = None
     fixing: float | None = None  # The rate fixes at this time. It is None if the rate fixes day by day.
-    strikes: Strikes = (
-        NO_STRIKES  # These are the coupon's own cap and floor, unless the rate already includes them.
-    )
+    # These are the coupon's own cap and floor, unless the rate already includes them.
+    strikes: Strikes = NO_STRIKES
 
 
 class FloatingFlow(Flow, ABC):
@@ -73,6 +71,7 @@ class FloatingFlow(Flow, ABC):
         self._add_options(terms, forecast._replace(strikes=strikes), quantity)
 
     def _check_uncapped(self, own: Strikes) -> None:
+        """Raise FgtError if `own`, the coupon's own strikes, holds a cap or a floor."""
         if own != NO_STRIKES:
             raise self.refusal("has a cap or floor of its own: give a cap or floor a leg of plain coupons")
 
@@ -116,6 +115,7 @@ class FloatingFlow(Flow, ABC):
         """Return the coupon's rate in this market, checked against QuantLib's own amount."""
 
     def _resets(self, market: Market, forecast: Forecast) -> Resets:
+        """Return when the rate is set, for an option on it. By default it is set once, at the forecast's fixing."""
         assert forecast.fixing is not None
         return set_once(forecast.fixing)
 
@@ -128,6 +128,7 @@ class FloatingFlow(Flow, ABC):
         return ((self._accrual_end - self.cutoff) / 365.25,), (1.0,)
 
     def _observation(self, market: Market, parts: list[Part]) -> Observation:
+        """Return how the market quotes the rate, with the pricer's readings for these parts if pricers are used."""
         readings = market.pricers.readings(self.proxy, parts) if market.pricers else None
         return Observation(*self._fixing_span(market), self.payment, *self._quoted_rates(), readings)
 
@@ -149,6 +150,7 @@ class FloatingFlow(Flow, ABC):
         raise self.refusal(f"is on an index with no forecast curve: give it one, or {upgrade()}")
 
     def _amount(self, rate: Rate) -> float:
+        """Return what the coupon pays if its index fixes at the rate's forward, without `sign` or any cap or floor."""
         return self._scale * (self._gearing * rate.forward + self._spread)
 
     def _rate_of(self, amount: float) -> Rate:
@@ -178,6 +180,7 @@ class FloatingFlow(Flow, ABC):
         )
 
     def _add(self, terms: Terms, forecast: Forecast) -> None:
+        """Add the terms of the coupon with this forecast, including its own cap and floor."""
         scale = self.sign * self._scale
         terms.add_floating(scale, self._gearing, self._spread, forecast.rate, self.payment, forecast.fixing)
         if forecast.strikes != NO_STRIKES:

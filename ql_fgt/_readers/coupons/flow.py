@@ -14,17 +14,15 @@ from ql_fgt._readers.terms import Terms
 class Flow:
     """One cash flow of a leg. `sign` is -1 if the holder pays it."""
 
-    observables: Sequence[
-        Any
-    ] = ()  # The rate depends on these, in addition to the coupon and its Ibor or overnight indexes.
+    # The rate depends on these, in addition to the coupon and its Ibor or overnight indexes.
+    observables: Sequence[Any] = ()
 
     def __init__(self, proxy: Any, sign: float, dates: Dates) -> None:
         self.proxy, self.sign = proxy, sign
         self.payment = dates.serial(native.CashFlow_date(proxy.this))
-        self.nominal: float | None = None  # None unless it is a coupon
-        self.cutoff = (
-            self.payment - 1
-        )  # An exercise delivers the flow if it takes effect on or before this day.
+        self.nominal: float | None = None  # This is None unless the flow is a coupon.
+        # An exercise delivers the flow if it takes effect on or before this day.
+        self.cutoff = self.payment - 1
         if isinstance(proxy, ql.Coupon):
             self.nominal = native.Coupon_nominal(proxy.this)
             self.cutoff = dates.serial(native.Coupon_accrualStartDate(proxy.this))
@@ -38,6 +36,7 @@ class Flow:
         return float(self.proxy.accruedAmount(ql.Date(day)))
 
     def trades_ex_coupon(self, day: int) -> bool:
+        """Return whether the flow is a coupon whose ex-coupon date is on or before this day."""
         if self.nominal is None:
             return False
         return bool(0 < native.Date_serialNumber(native.Coupon_exCouponDate(self.proxy.this).this) <= day)

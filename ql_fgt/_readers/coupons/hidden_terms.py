@@ -13,9 +13,8 @@ class _Specimens(NamedTuple):
     """What sample coupons of our own reveal about QuantLib's C++ classes."""
 
     plain: set[int | None]  # These are the C++ classes of Ibor, CMS and CMS spread coupons.
-    capped: set[
-        int | None
-    ]  # These are the classes of their capped versions, and `ql.CappedFlooredCoupon` itself.
+    # These are the classes of their capped versions, and `ql.CappedFlooredCoupon` itself.
+    capped: set[int | None]
     underlying: int  # A capped coupon stores its underlying coupon at this byte offset.
     coupon: Any  # This is a plain coupon.
 
@@ -56,6 +55,7 @@ def strikes_of(coupon: Any) -> Strikes | None:
 
 
 def _new_spread_index() -> Any:
+    """Return a throwaway `ql.SwapSpreadIndex`, as a sample of its C++ class."""
     swap_index = ql.EuriborSwapIsdaFixA(ql.Period("2Y"))
     return ql.SwapSpreadIndex("spread", swap_index, swap_index)
 
@@ -69,6 +69,7 @@ def spread_legs(index: Any) -> list[tuple[Any, float]] | None:
 
 
 def _new_overnight_swap_index() -> Any:
+    """Return a throwaway `ql.OvernightIndexedSwapIndex`, as a sample of its C++ class."""
     return ql.OvernightIndexedSwapIndex("swap", ql.Period("1Y"), 0, ql.EURCurrency(), ql.Estr())
 
 

@@ -19,12 +19,12 @@ from ql_fgt._readers.terms import Period, Rate
 
 # Below this rate a par and an indexed coupon can have the same amount, to rounding.
 MIN_DISTINGUISHING_RATE = 5e-4
-_RATE_ROUNDING = (
-    1e-13  # This is the rounding error of a forward rate, which is a small difference of discount factors.
-)
+# This is the rounding error of a forward rate, which is a small difference of discount factors.
+_RATE_ROUNDING = 1e-13
 
 
 def _warn_of_hidden_convention(where: str) -> None:
+    """Warn that a coupon's par or indexed convention had to be guessed. `where` names the circumstance."""
     warn(
         FgtConventionWarning,
         f"{where}, an Ibor coupon hides whether it is par or indexed. It is taken to follow "
@@ -55,9 +55,9 @@ class IborFlow(FloatingFlow):
         return max(end, self._start + 1)
 
     def _has_fixed(self, market: Market) -> bool:
-        if (
-            self._fixing > market.settings.today
-        ):  # Nearly all coupons fix later, and asking the indexes is slow.
+        """Return whether every index of the coupon has fixed."""
+        # Nearly all coupons fix later, and asking the indexes is slow.
+        if self._fixing > market.settings.today:
             return False
         return all(index.has_fixed(self._fixing, market.settings) for index in self.indexes)
 
@@ -93,6 +93,7 @@ class IborFlow(FloatingFlow):
         return period.rate, period
 
     def _possible_ends(self) -> set[int]:
+        """Return the distinct last days that the rate's period has under the par and the indexed convention."""
         return {self._estimation_end(at_par) for at_par in (True, False)}
 
     def _pricers_end(self, market: Market, coupon: Any) -> int:
@@ -124,9 +125,9 @@ class IborFlow(FloatingFlow):
 class AnyIborFlow(IborFlow):
     """An Ibor coupon from a user's own leg, which may have a cap or a floor and may have no pricer."""
 
-    _plain: Any = None  # a copy with no cap or floor
+    _plain: Any = None  # This is a copy of the coupon with no cap or floor.
     _strikes: Strikes | None = None
-    _set_amount: tuple[float, float] | None = None  # (fixing, amount)
+    _set_amount: tuple[float, float] | None = None  # This caches the last fixing and the amount that it gave.
 
     def _forecast(self, market: Market) -> Forecast:
         """Return the coupon's rate with its cap and floor, which are found by probing the first time."""

@@ -35,19 +35,24 @@ class RateIndex:
         return Period(forecasts[start] / forecasts[end], self.length(start, end), times[start], times[end])
 
     def value_day(self, fixing: int) -> int:
+        """Return the day on which the rate that fixes on this day starts to accrue."""
         return self._dates.serial(native.InterestRateIndex_valueDate(self.proxy.this, self._dates[fixing]))
 
     def maturity(self, start: int) -> int:
+        """Return the last day of the index's period that starts on this value day."""
         return self._dates.serial(native.InterestRateIndex_maturityDate(self.proxy.this, self._dates[start]))
 
     def advance(self, day: int, business_days: int) -> int:
+        """Return the day that is this many business days later on the fixing calendar."""
         date = native.Calendar_advance(self.calendar.this, self._dates[day], business_days, ql.Days)
         return self._dates.serial(date)
 
     def is_open(self, day: int) -> bool:
+        """Return whether the day is a business day of the fixing calendar."""
         return bool(native.Calendar_isBusinessDay(self.calendar.this, self._dates[day]))
 
     def has_fixing(self, day: int) -> bool:
+        """Return whether a past fixing is stored for this day."""
         return bool(native.Index_hasHistoricalFixing(self.proxy.this, self._dates[day]))
 
     def has_fixed(self, day: int, settings: Settings) -> bool:

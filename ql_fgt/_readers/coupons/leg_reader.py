@@ -21,6 +21,7 @@ from ql_fgt._readers.releases import cast
 
 
 def _capped_overnight_flow(proxy: Any, *rest: Any) -> Flow:
+    """Return the flow of a capped overnight coupon, whose cap is either on each day's rate or on the period's."""
     return (DailyCappedFlow if proxy.dailyCapFloor() else CappedOvernightFlow)(proxy, *rest)
 
 
@@ -42,6 +43,7 @@ _OTHER_KINDS = {
 
 
 def check_one_currency(indexes: Iterable[Any]) -> None:
+    """Raise FgtError if the indexes are in more than one currency. Indexes with no currency are ignored."""
     currencies = [index.currency() for index in indexes]
     codes = sorted({currency.code() for currency in currencies if not currency.empty()})
     if len(codes) > 1:

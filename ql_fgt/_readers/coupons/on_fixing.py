@@ -32,6 +32,7 @@ class FixingFlow(FloatingFlow):
         self._add_parts(terms, self._options(strikes, quantity))
 
     def _parts(self) -> list[Part]:
+        """Return the coupon's payoff on its index: a linear part, and an option for any cap and any floor."""
         plain = Part(self.sign * self._scale * self._gearing, LINEAR, -self._spread / self._gearing)
         return [plain] if self._strikes == NO_STRIKES else [plain, *self._options(self._strikes, 1.0)]
 
@@ -49,6 +50,7 @@ class FixingFlow(FloatingFlow):
         return self._rate.tenors, self._rate.gearings
 
     def _unfixed_rate(self, market: Market) -> RateTerms:
+        """Return the index's rate on the fixing day as `RateTerms`."""
         return self._rate.terms(market, self._fixing)
 
     def _forecast(self, market: Market) -> Forecast:
@@ -57,6 +59,7 @@ class FixingFlow(FloatingFlow):
         return Forecast(Rate(forward_of(self._unfixed_rate(market))))
 
     def _forecast_on_any_curve(self, market: Market) -> Forecast:
+        """Return the forecast. No curve need be lent to the index, because the coupon's amount is not read."""
         return self._forecast(market)
 
     def open_from(self, market: Market) -> int | None:

@@ -85,6 +85,7 @@ class OvernightFlow(FloatingFlow):
         )
 
     def _in_arrears(self) -> bool:
+        """Return whether the rate is computed over the coupon's own accrual period."""
         return self._interest_period() == (self.cutoff, self._accrual_end)
 
     def open_from(self, market: Market) -> int | None:
@@ -109,6 +110,7 @@ class OvernightFlow(FloatingFlow):
         return (start, end) if index.is_open(start) and index.is_open(end) else None
 
     def _interest_period(self) -> tuple[int, int]:
+        """Return the days from and to which the rate is computed. By default they bound the accrual period."""
         start, end = releases.rate_computation_days(self.proxy)
         return start or self.cutoff, end or self._accrual_end
 
@@ -138,15 +140,14 @@ class OvernightFlow(FloatingFlow):
         A reset's start is the period's end minus the weighted length of the days from that one on.
         """
         assert forecast.period is not None
-        if (
-            self._span and self._span[0] > market.settings.today
-        ):  # Here each day's period starts on its own fixing day.
+        # Here each day's period starts on its own fixing day.
+        if self._span and self._span[0] > market.settings.today:
             starts = np.array(market.times.of_days(self._business_days))
             return Resets(np.maximum(starts, 0.0), starts)
         days, index, times, first = self._days, self._index, market.times, self._first_unfixed(market)
         starts, ends = (np.array(times.of_days(side[first:])) for side in (days.starts, days.ends))
         masses = days.accruals[first:] / days.lengths[first:] * (ends - starts)
-        distinct, places = np.unique(days.starts[first:], return_index=True)  # a lockout repeats its day
+        distinct, places = np.unique(days.starts[first:], return_index=True)  # A lockout repeats one day.
         open_days = list(filter(index.is_open, range(distinct[0], distinct[-1] + 1)))
         left = np.interp(open_days, distinct, np.cumsum(masses[::-1])[::-1][places])
         fixings = times.of_days(index.advance(day, -index.fixing_days) for day in open_days)

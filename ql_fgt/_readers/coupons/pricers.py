@@ -1,4 +1,4 @@
-"""What a coupon's own pricer says of its rate and its options.
+"""Reads a coupon's convexity and option values from its own QuantLib pricer.
 
 The pricer is asked about a copy of the coupon, with no gearing, spread or cap, so the user's coupon is not touched.
 For `delta` and `gamma` the copy is on shifted curves, and so is a copy of any pricer that holds curves or a cube.
@@ -24,19 +24,22 @@ from ql_fgt._readers.vols.constructor_arguments import Arguments
 from ql_fgt._readers.vols.cube_copies import ShiftedCurves
 
 CMS_PRICERS = ql.LinearTsrPricer, ql.AnalyticHaganPricer, ql.NumericHaganPricer, ql.LognormalCmsSpreadPricer
-# By the C++ pricer's address, as a leg keeps no proxy. A new pricer at an old address replaces the note.
+# The key is the C++ pricer's address and class, because a leg keeps no proxy. A new pricer at an old address replaces
+# the entry.
 _ARGUMENTS: dict[tuple[int | None, int | None], Arguments] = {}
-_TYPICAL_DEVIATION = 0.01  # where the search for one starts
+_TYPICAL_DEVIATION = 0.01  # The search for an implied standard deviation starts here.
 
 
 def note_pricer_arguments(original: Callable[..., None], pricer: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps the `__init__` of each of the `CMS_PRICERS`."""
+    """Run the `__init__` of one of the `CMS_PRICERS`, and record its arguments."""
     original(pricer, *args, **kwargs)
     _ARGUMENTS[address(pricer), cpp_class(pricer)] = Arguments.of(pricer, CMS_PRICERS, args, kwargs)
 
 
 class Pricers:
-    """Asks pricers in the market as it stands, or on `shifted` curves. `own` is the curve of an index that has none.
+    """Reads coupons' pricers, in the current market or on `shifted` curves.
+
+    `own` is the curve for an index that has none.
 
     Attributes:
         is_exact: False once a pricer could not be copied onto the shifted curves.
@@ -58,7 +61,7 @@ class Pricers:
         if _lacks_a_vol(copy, pricer):
             return None
         set_pricer(copy, pricer := self._pricer(pricer))
-        mean = copy.rate()  # which also makes the pricer ready for this coupon
+        mean = copy.rate()  # This call also initialises the pricer for the coupon.
         strikes = np.array([mean if part.kind == LINEAR else part.strike for part in parts])
         extras = [0.0 if part.kind == LINEAR else _time_value(pricer, part, mean) for part in parts]
         guesses = np.full(len(parts), _TYPICAL_DEVIATION)
@@ -82,7 +85,7 @@ class Pricers:
 
         An overnight swap index forecasts its fixing from a vanilla swap, whose dates differ around the ends of months.
         """
-        if isinstance(copy, ql.IborCoupon):  # a par coupon has a period of its own
+        if isinstance(copy, ql.IborCoupon):  # A par coupon's rate has its own period, and not the index's.
             return float(copy.indexFixing())
         index, date = native.FloatingRateCoupon_index(coupon.this), copy.fixingDate()
         legs = [(self._index(part), gearing) for part, gearing in spread_legs(index) or [(index, 1.0)]]
@@ -96,6 +99,7 @@ class Pricers:
         )
 
     def _plain_copy(self, coupon: Any) -> Any:
+        """Return a copy of the coupon and its index, with a nominal and a gearing of 1 and no spread or cap."""
         index = self._index(native.FloatingRateCoupon_index(coupon.this))
         head = coupon.date(), 1.0, coupon.accrualStartDate(), coupon.accrualEndDate()
         period = coupon.referencePeriodStart(), coupon.referencePeriodEnd(), coupon.dayCounter()
@@ -117,13 +121,15 @@ class Pricers:
     def _index(self, index: Any) -> Any:
         """Return a copy of any index, of its own class, on the curves that it is to be asked about."""
         if (key := address(index)) not in self._indexes:
+            # Holding the original keeps its address from being reused.
             self._indexes[key] = (
                 index,
                 self._new_index(index),
-            )  # the first keeps its address from being reused
+            )
         return self._indexes[key][1]
 
     def _new_index(self, index: Any) -> Any:
+        """Build the copy of an index that `_index` caches."""
         if (ibor := ql.as_iborindex(index)) is not None:
             return ibor.clone(self._curve(ibor.forwardingTermStructure()))
         if (legs := spread_legs(index)) is not None:
@@ -140,9 +146,11 @@ class Pricers:
         return swap.clone(forwarding, self._curve(discounting)) if discounting else swap.clone(forwarding)
 
     def _curve(self, curve: Any) -> Any:
+        """Return an index's curve, or `own` if its handle is empty, with the shift if there is one."""
         return self._shifted.curve(curve or self._own) if self._shifted else curve or self._own
 
     def _pricer(self, pricer: Any) -> Any:
+        """Return the pricer rebuilt on the shifted curves, or itself if there is no shift or no record of it."""
         if self._shifted is None:
             return pricer
         if (key := address(pricer)) not in self._pricers:
@@ -163,6 +171,7 @@ class Pricers:
 
 
 def _time_value(pricer: Any, part: Part, mean: float) -> float:
+    """Return the pricer's caplet or floorlet rate for a part, less its intrinsic value at the rate `mean`."""
     if part.kind == CALL:
         return float(pricer.capletRate(part.strike) - max(mean - part.strike, 0.0))
     return float(pricer.floorletRate(part.strike) - max(part.strike - mean, 0.0))
@@ -177,10 +186,11 @@ def _lacks_a_vol(copy: Any, pricer: Any) -> bool:
         bare = (ql.BlackIborCouponPricer,)
 
     def failure_of(pricer: Any) -> str:
+        """Return the error message that this pricer gives for a caplet on the copy, or "" if it gives none."""
         set_pricer(copy, pricer)
         return failure(lambda: pricer.capletRate(copy.rate()))
 
-    if not bare:  # a CMS pricer cannot be built without a vol
+    if not bare:  # A CMS pricer cannot be built without a vol.
         return False
     own_failure = failure_of(pricer)
     return bool(own_failure) and any(failure_of(kind()) == own_failure for kind in bare)

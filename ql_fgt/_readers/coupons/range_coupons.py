@@ -34,9 +34,8 @@ class RangeTerms(NamedTuple):
     lockout_days: int
 
 
-_NOTES: dict[
-    int | None, tuple[Any, RangeTerms]
-] = {}  # Each entry holds its coupon, which keeps the address from being reused.
+# Each entry holds its coupon, which keeps the address from being reused.
+_NOTES: dict[int | None, tuple[Any, RangeTerms]] = {}
 
 
 def note_range_coupons(coupons: list[Any], terms: list[RangeTerms]) -> None:
@@ -49,9 +48,8 @@ def note_range_coupons(coupons: list[Any], terms: list[RangeTerms]) -> None:
             if is_sole_owner(coupon.this):
                 _NOTES.pop(key, None)
     for coupon, own in zip(coupons, terms, strict=True):
-        kept = native.as_floating_rate_coupon(
-            coupon.this
-        )  # The cast gives us our own shared_ptr to the coupon.
+        # The cast gives us our own shared_ptr to the coupon.
+        kept = native.as_floating_rate_coupon(coupon.this)
         _NOTES[address(kept)] = kept, own
 
 
@@ -85,6 +83,7 @@ class RangeFlow(FloatingFlow):
         )
 
     def _is_inside(self, day: int) -> bool:
+        """Return whether this day's fixing is in the range, bounds included."""
         _, _, lower, upper, _ = self._terms
         fixing = self._rate.past_fixing(day)
         return (lower is None or fixing >= lower) and (upper is None or fixing <= upper)
@@ -117,6 +116,7 @@ class RangeFlow(FloatingFlow):
         return Forecast(Rate(self._terms.rate))
 
     def _forecast_on_any_curve(self, market: Market) -> Forecast:
+        """Return the forecast, which needs no curve."""
         return self._forecast(market)
 
     def open_from(self, market: Market) -> int | None:
@@ -137,6 +137,7 @@ class RangeFlow(FloatingFlow):
         """
 
         def earned(until: int) -> float:
+            """Return the interest that the period's days before `until` have earned."""
             return self.daily_amount * sum(
                 count * self._is_inside(fixing) for fixing, count in self.days_by_fixing(until).items()
             )

@@ -29,9 +29,11 @@ class CompoundedIborFlow(FloatingFlow):
         self._accruals, self._rate_spread = np.array(proxy.dt()), proxy.rateSpread()
 
     def _first_unfixed(self, market: Market) -> int:
+        """Return the index of the first reset that has not fixed, which is the number of those that have."""
         return sum(self._index.has_fixed(day, market.settings) for day in self._fixings)
 
     def _period(self, market: Market, growth: float) -> Period:
+        """Return one `Period` that spans the resets still to fix. `growth` is that of the whole coupon."""
         start, end = market.times.of_days([self._bounds[self._first_unfixed(market)], self._bounds[-1]])
         return Period(growth, self.proxy.accrualPeriod(), start, end)
 

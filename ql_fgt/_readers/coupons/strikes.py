@@ -26,9 +26,8 @@ _NOT_IBOR = (
     "supported, so use `range_accrual_leg`"
 )
 _RATE_TOLERANCE = 1e-12  # This allows for rounding in the probes' rates, which are of the order of 1.
-_DIGITS = (
-    14  # A strike is rounded to this many decimals. Later digits are noise that depends on the day's market.
-)
+# A strike is rounded to this many decimals. Later digits are noise that depends on the day's market.
+_DIGITS = 14
 _SATURATING = 40.0  # At this lognormal standard deviation a call is worth its forward and a put its strike.
 # The lognormal shift must exceed minus the strike. The small one is tried first, because it loses no digits.
 _SHIFT, _VAST_SHIFT = 4.0, 1e6
@@ -71,6 +70,7 @@ def amount_under_default_pricer(coupon: Any, index: Any, refusal: Refusal) -> fl
 
 
 def _failure(coupon: Any) -> str:
+    """Return the error message that asking for the coupon's rate gives, or "" if it gives none."""
     return failure(coupon.rate)
 
 
@@ -181,6 +181,7 @@ class _Probe:
             return None
 
         def gap(strike: float) -> float:
+            """Return Bachelier's call value at this strike less the value that is sought."""
             return float(ql.bachelierBlackFormula(ql.Option.Call, strike, self._forward, 1.0) - call)
 
         return float(ql.Brent().solve(gap, 1e-15, self._forward, 0.1))

@@ -94,6 +94,7 @@ def cap_legs(cap: CapArguments) -> tuple[Any, Any, float]:
     start, end = reference if cap.includeFirstSwaplet else reference + index.tenor(), reference + cap.length
 
     def schedule(tenor: Any, rule: int) -> Any:
+        """Return a schedule over the cap's life with this tenor and business-day convention."""
         return ql.Schedule(
             start, end, tenor, index.fixingCalendar(), rule, rule, ql.DateGeneration.Forward, False
         )

@@ -30,12 +30,12 @@ class HelperTerms(NamedTuple):
     end: ql.Date | ql.Period
     strike: float
     nominal: float = 1.0
-    forward: float | None = (
-        None  # This is the representative swap's forward, if the helper's will differ from it.
-    )
+    # This is the representative swap's forward, if the helper's will differ from it.
+    forward: float | None = None
 
 
 def _months(years: float) -> ql.Period:
+    """Return a length in years as a period of whole months, and at least one."""
     return ql.Period(max(round(12 * years), 1), ql.Months)
 
 
@@ -51,9 +51,8 @@ def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[
         quoted.targets.dates,
     )
     swaptions = []
-    for place in (
-        dates.mixing().argmax(axis=1).tolist()
-    ):  # Of two dates that share a volatility piece, the one with the larger weight is used.
+    # Of two dates that share a volatility piece, the one with the larger weight is used.
+    for place in dates.mixing().argmax(axis=1).tolist():
         day = int(quoted.targets.days[place])
         years, strike, forward = (float(column[place]) for column in (swaps.length, strikes, swaps.forward))
         length = _months(years)
@@ -73,10 +72,12 @@ def rest_of_swap(swaption: Any, swap: PlainSwap, curve: ql.YieldTermStructureHan
     rebates = dict(sorted(zip(exercise.dates(), visible_rebates(exercise), strict=False)))
 
     def annuity(leg: CouponLeg, expiry: ql.Date) -> float:
+        """Return the sum of accrual * discount factor over the leg's periods that start on or after the expiry."""
         kept = leg.start >= expiry.serialNumber()
         return float(leg.accrual[kept] @ [curve.discount(ql.Date(day)) for day in leg.payment[kept].tolist()])
 
     def strike(expiry: ql.Date) -> float:
+        """Return the fixed rate that gives the rest of the swap the same value with no spread and no rebate."""
         margin = swap.spread * annuity(swap.floating, expiry)
         if expiry in rebates:
             amount, paid = rebates[expiry]

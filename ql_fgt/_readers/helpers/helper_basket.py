@@ -82,7 +82,7 @@ class HelperBasket:
             *(part for source in self._sources for part in source.observables),
         ]
         self._left_out = self._without_time_value(helpers)
-        self.helpers = self._marked(helpers)
+        self.helpers = self._flag_left_out(helpers)
         self.mistakes = self._mistakes()
         left_out = some_of([self._names[place] for place in self._left_out])
         self.notes = self.mistakes + [f"Left out for having next to no time value: {left_out}."] * bool(
@@ -91,7 +91,7 @@ class HelperBasket:
 
     def read(self) -> list[Helper]:
         """Return the helpers in the current market. The same helpers are left out as at construction."""
-        return self._marked([source.read() for source in self._sources])
+        return self._flag_left_out([source.read() for source in self._sources])
 
     def volatilities(self) -> Floats:
         """Return the current quoted vols. The result is valid only if no curve has moved since the last reading."""
@@ -111,16 +111,19 @@ class HelperBasket:
         return HelperSmiles(np.array(list(self._swaptions)), self._first_smiles, motion)
 
     def _smiles(self) -> Smiles:
+        """Return the smiles of the plain swaptions as they were last read, joined in order."""
         return Smiles(*np.hstack([source.smile for source in self._swaptions.values()]))
 
-    def _marked(self, helpers: list[Helper]) -> list[Helper]:
+    def _flag_left_out(self, helpers: list[Helper]) -> list[Helper]:
+        """Set the error type of the helpers that are left out to `LEFT_OUT`, and return the same list."""
         for place in self._left_out:
             helpers[place] = helpers[place]._replace(error_type=LEFT_OUT)
         return helpers
 
     def _without_time_value(self, helpers: list[Helper]) -> list[int]:
-        """Return the indices of the helpers with negligible time value, or raise FgtError if the cause looks like a
-        mistake.
+        """Return the indices of the helpers with negligible time value.
+
+        Raise FgtError if the cause looks like a mistake in a strike or a vol, or if no helper has any time value.
         """
         quotes, nominals = joined_helpers(helpers)[1], [source.nominal for source in self._sources]
         places = np.flatnonzero(~(quotes.vegas * quotes.volatilities / nominals > _LEAST_TIME_VALUE)).tolist()

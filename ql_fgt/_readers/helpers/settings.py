@@ -63,6 +63,7 @@ class FitSettings:
         )
 
     def read_basket(self, helpers: Iterable[Any], model: ModelReader, start: int = 0) -> HelperBasket:
+        """Return the helpers read under these settings. `start` is as in `SwaptionSource`."""
         return HelperBasket(helpers, model, self.vols, self.error_type, start)
 
     def problem(self, model: ModelReader, quoted: HelperBasket, start: Floats) -> FitProblem:

@@ -23,9 +23,8 @@ from ql_fgt._readers.models import ModelReader
 from ql_fgt._readers.trades.reading import read_contract, trade_of
 from ql_fgt._readers.vols.vol_reader import VolReader, swap_lengths
 
-_AT_THE_MONEY = (
-    1e-14  # A helper that was given no strike is struck at the forward, to within this rounding error.
-)
+# A helper that was given no strike is struck at the forward, to within this rounding error.
+_AT_THE_MONEY = 1e-14
 EXPIRED = "it expires today or has expired: leave it out"
 
 
@@ -34,9 +33,8 @@ class Source(ABC):
 
     label: str
     nominal: float
-    observables: list[
-        Any
-    ]  # Apart from the quoted vols, `read` depends only on these and on the model's curves.
+    # Apart from the quoted vols, `read` depends only on these and on the model's curves.
+    observables: list[Any]
 
     @abstractmethod
     def read(self) -> Helper:
@@ -51,9 +49,11 @@ class HelperSource(Source):
         self._quote = native.BlackCalibrationHelper_volatility(helper.this)
 
     def volatility(self) -> float:
+        """Return the current value of the helper's vol quote."""
         return float(native.QuoteHandle_value(self._quote.this))
 
     def _at_its_vol(self, quoted: QuotedOptions) -> QuotedOptions:
+        """Return the instrument with the helper's current vol filled in."""
         return quoted._replace(volatilities=np.array([self.volatility()]))
 
 
@@ -151,7 +151,7 @@ class SwaptionSource(Source):
         swap, market, normal = self._swap, self._model.market(), self._vols.normal
         contract = read_contract(self._swaption, self._model).contract
         annuity, side, strike = leg_annuity(swap.fixed, market), swap.floating.sign, swap.rate
-        if swap.spread:  # vols are quoted for swaps without one
+        if swap.spread:  # Vols are quoted for swaps with no spread, so the spread moves into the strike.
             strike -= swap.spread * leg_annuity(swap.floating, market).total() / annuity.total()
         forward = strike + side * contract.flows.value.sum() / annuity.total()
         points = self._vols.points(self._time, self._length)

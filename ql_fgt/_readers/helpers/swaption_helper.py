@@ -71,6 +71,7 @@ class HelperSwaption:
         )
 
     def _annuity_and_forward(self) -> tuple[float, float]:
+        """Return the swap's annuity and fair rate on the helper's own curve."""
         this = self._swap.this
         return abs(native.FixedVsFloatingSwap_fixedLegBPS(this)) * 1e4, native.FixedVsFloatingSwap_fairRate(
             this

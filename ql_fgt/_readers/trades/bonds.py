@@ -32,7 +32,7 @@ from ql_fgt._readers.trades.principal import Principal
 from ql_fgt._readers.trades.term_warnings import likely_mistakes
 from ql_fgt._readers.trades.trade import DROPPED_BY_SETTING, Reading, Trade, check_right_count, reading_of
 
-_LONG_WEEKEND = 4  # days
+_LONG_WEEKEND = 4  # A long weekend lasts this many days.
 _WEEKS_INTEREST = 0.002  # This share of the nominal is about a week's interest at 10% a year.
 _DROPPED_BY_SETTLEMENT = (
     "It takes effect on {day}, and a buyer settles on {settlement}. As in QuantLib's tree, a bond's rights count "
@@ -129,6 +129,7 @@ class BondTrade(Trade):
         return int(self._calendar.advance(ql.Date(trade_day), self._settlement_days, ql.Days).serialNumber())
 
     def _settlement(self, cutoffs: Cutoffs) -> int:
+        """Return the bond's settlement day under these cutoffs, which is never before its issue date."""
         day = cutoffs.trade_day if cutoffs.settles_at_once else self._spot(cutoffs.trade_day)
         return int(max(day, self._issue))
 

@@ -62,9 +62,8 @@ class Right(NamedTuple):
     decision: int
     owner: int
     day: int  # The bond is redeemed on this day.
-    amount: (
-        float  # This is paid on redemption, in currency. It includes the accrued interest of fixed coupons.
-    )
+    # This is paid on redemption, in currency. It includes the accrued interest of fixed coupons.
+    amount: float
     accruing: tuple[Any, ...]  # The accrued interest of these `Flow`s is added to a clean price.
 
 
@@ -138,6 +137,7 @@ def _envelope(rights: list[Right], dues: KnownPayments) -> list[Right]:
     totals = {right.day: _total(right, rights[0].day, dues) for right in rights}
 
     def is_corner(before: Right, right: Right, after: Right) -> bool:
+        """Return whether the owner strictly prefers the right's total to the chord between its neighbours'."""
         way = (right.day - before.day) / (after.day - before.day)
         chord = (1 - way) * totals[before.day] + way * totals[after.day]
         return right.owner * (totals[right.day] - chord) > _ROUNDING * abs(chord)

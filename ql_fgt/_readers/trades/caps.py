@@ -25,15 +25,13 @@ class CapTrade(Legs):
     def add_due(self, terms: Terms) -> None:
         """Add the caplets and floorlets that have not yet been paid."""
         first_day = terms.market.first_due_day
-        for flow, strikes in zip(
-            self.flows, self._strikes, strict=False
-        ):  # QuantLib allows more strikes than coupons.
+        # QuantLib allows more strikes than coupons.
+        for flow, strikes in zip(self.flows, self._strikes, strict=False):
             if flow.payment < first_day:
                 continue
             if not isinstance(flow, FloatingFlow):
-                flow.add_to(
-                    terms
-                )  # This raises a more specific error if the kind of flow is not supported at all.
+                # This raises a more specific error if the kind of flow is not supported at all.
+                flow.add_to(terms)
                 raise flow.refusal("is not a floating coupon: give a cap or floor an Ibor or overnight leg")
             if flow.proxy.gearing() < 0:
                 warn(

@@ -18,9 +18,8 @@ from ql_fgt._readers.market import Market, iso
 from ql_fgt._readers.trades.callability import Right
 
 _LONGEST_FIXING_LAG = 20 / 365  # This time, in years, exceeds any lookback or fixing lag, including holidays.
-_FEW_DAYS = (
-    7  # This many days cover an Ibor fixing lag, or the gap between a call date and its adjusted coupon date.
-)
+# This many days cover an Ibor fixing lag, or the gap between a call date and its adjusted coupon date.
+_FEW_DAYS = 7
 _MOVE_IN_LAG = 0.0015  # This is two standard deviations of a rate over two days, at a vol of 100 bp a year.
 _NEAR_PAR = 0.01  # This is the relative value of a margin of `_MOVE_IN_LAG` over a note's life.
 _HIGH_RATE = 0.1  # This rate is used to bound the interest on an amount.

@@ -55,6 +55,7 @@ def rebates_of(exercise: Any) -> tuple[Rebate, ...] | None:
 
 
 def warn_of_hidden_rebates() -> None:
+    """Warn that the rebates of an exercise that was built before the import are left out."""
     warn(
         FgtConventionWarning,
         "a ql.RebatedExercise was built before `import ql_fgt`, so its rebates are hidden and are left out: "

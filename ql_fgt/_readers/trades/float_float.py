@@ -20,9 +20,8 @@ class FloatFloatLegs(Legs):
         super().__init__(
             swap, [(swap.leg(number), -1.0 if swap.payer(number) else 1.0) for number in range(2)]
         )
-        self._last_days: list[
-            int
-        ] = []  # For each flow, this is the last day on which an exercise delivers it.
+        # For each flow, this is the last day on which an exercise delivers it.
+        self._last_days: list[int] = []
         for leg in self._legs:
             coupons = (native.as_floating_rate_coupon(flow.proxy.this) for flow in leg)
             fixings = {

@@ -78,6 +78,7 @@ class Legs(Trade):
 
 
 def swap_legs(swap: Any) -> Legs:
+    """Return all the legs of a `ql.Swap`, with the sign -1 on those that are paid."""
     numbers = range(swap.numberOfLegs())
     return Legs(swap, [(swap.leg(number), -1.0 if swap.payer(number) else 1.0) for number in numbers])
 

@@ -23,7 +23,7 @@ class ExerciseTerms(NamedTuple):
     """The exercise terms that a `MultiLegOption` can have and a swaption cannot."""
 
     fees: tuple[float, ...] = ()  # There may be no fee, one fee for all dates, or one for each date.
-    notice: Any = None  # a ql.Period
+    notice: Any = None  # This is a ql.Period, or None.
     calendar: Any = None
     pro_rata: bool = False
 
@@ -86,9 +86,8 @@ class OptionTrade(Trade):
         today = market.settings.today
         if market.settings.events_today or today < self._days[0] or not market.uses_default_cutoffs:
             return False
-        if (
-            self._american and self._terms.pro_rata
-        ):  # Tomorrow's right delivers the same flows, except for one day's interest.
+        # Tomorrow's right delivers the same flows, except for one day's interest.
+        if self._american and self._terms.pro_rata:
             return self.expires_on(today)
         return self._live_days(today)[:1] == [today]
 

@@ -12,8 +12,9 @@ from ql_fgt._readers.trades.legs import Legs
 
 
 class ParYieldLegs(Legs):
-    """The underlying of a swaption that is settled in cash at the par yield. Each right pays (swap rate - strike) *
-    cash annuity to a payer, on the day when the swap would start.
+    """The underlying of a swaption that is settled in cash at the par yield.
+
+    Each right pays a payer  (swap rate - strike) * cash annuity,  on the day when the swap would start.
 
     As in `BlackSwaptionEngine`, the yield compounds at the fixed leg's frequency and runs by its day counter.
     """

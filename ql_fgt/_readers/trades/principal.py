@@ -13,9 +13,8 @@ _REPAYMENT_CLASSES = {
     cpp_class(flow)
     for flow in ql.Leg([kind(1.0, ql.Date.minDate()) for kind in (ql.Redemption, ql.AmortizingPayment)])
 }
-_LEAST_REDEMPTION = (
-    0.9  # A flow below this share of the face amount is more likely to be a partial repayment.
-)
+# A flow below this share of the face amount is more likely to be a partial repayment.
+_LEAST_REDEMPTION = 0.9
 
 
 class Principal:
@@ -32,7 +31,7 @@ class Principal:
 
     def __init__(self, bond: Any, cashflows: Sequence[Any], flows: Sequence[Flow], dates: Dates) -> None:
         self._this, self._dates = bond.this, dates
-        notionals = bond.notionals()  # redemption i takes the notional from notionals[i] to notionals[i + 1]
+        notionals = bond.notionals()  # Redemption i takes the notional from notionals[i] to notionals[i + 1].
         last = max((step for step, notional in enumerate(notionals) if notional), default=0)
         self.largest: float = max(map(abs, notionals))
         self._last_notional: float = notionals[last]
@@ -56,12 +55,12 @@ class Principal:
         candidates = repayments or [flow for flow, _ in plain]
         if self.final not in candidates:
             self.final = max(candidates, key=_size_and_day, default=self.final)
-        elif not repayments:  # a last coupon that is a plain cash flow may be listed after the principal
+        elif not repayments:  # A last coupon that is a plain cash flow may be listed after the principal.
             due = min(self.final.payment, maturity)
             self.final = max((flow for flow in candidates if flow.payment >= due), key=_size_and_day)
         self._final_parts = [self.final]
         self.unlisted = [flow for flow in repayments if flow.payment < self.final.payment]
-        if self.final.nominal is not None:  # the bond has nothing but coupons
+        if self.final.nominal is not None:  # The bond has nothing but coupons.
             self.is_unclear = True
         elif abs(self.final.proxy.amount()) < _LEAST_REDEMPTION * self.largest:
             self.is_unclear = not repayments
@@ -90,4 +89,5 @@ class Principal:
 
 
 def _size_and_day(flow: Flow) -> tuple[float, int]:
+    """Return a sort key that ranks flows by the size of their amounts, and then by payment day."""
     return abs(flow.proxy.amount()), flow.payment

@@ -94,7 +94,8 @@ def _without_simultaneous_rights(reading: Reading, today: int) -> Reading:
         kept = distinct_rights(reading.contract)
     except UnrankedRights as error:
         due = with_best_due_rights(reading.contract)
-        if reading.days[0] < today and len(due) < len(reading.days):  # theta has kept rights that have passed
+        # Rights can be in the past only for theta, which keeps them.
+        if reading.days[0] < today and len(due) < len(reading.days):
             return _without_simultaneous_rights(reading.with_rights(due), today)
         days = " and ".join(iso(reading.days[right]) for right in error.args)
         raise FgtError(

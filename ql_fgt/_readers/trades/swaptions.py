@@ -46,9 +46,8 @@ def swaption_trade(swaption: Any) -> Trade:
         return OptionTrade(ParYieldLegs(swap), exercise, ExerciseTerms(), cash_settled=True)
     if isinstance(swaption, ql.Swaption) and native.Exercise_type(exercise.this) != ql.Exercise.American:
         floating_leg = native.Swap_leg(swap.this, 1)
-        first = floating_leg[
-            0
-        ].this  # The bindings hide the swap's class, so its first floating coupon is examined.
+        # The bindings hide the swap's class, so its first floating coupon is examined.
+        first = floating_leg[0].this
         if not (native.as_overnight_indexed_coupon(first) or _as_multiple_resets(first)):
             return OptionTrade(VanillaLegs(swap, floating_leg), exercise, ExerciseTerms(), cash_settled=cash)
     legs = FloatFloatLegs(swap) if isinstance(swaption, ql.FloatFloatSwaption) else swap_legs(swap)

@@ -13,9 +13,8 @@ from ql_fgt._readers.trades.principal import Principal
 _LONGEST_ROLL = 13  # Holidays and date conventions can separate two legs' dates by up to this many days.
 _LOWEST_PRICE = 5.0  # Only a zero-coupon bond can plausibly have a call or put price below this, per 100.
 _HIGHEST_YIELD = 0.15  # A zero-coupon bond's call price may accrete at up to this yield.
-_WORTHLESS_PUT = (
-    0.1  # A put price below this is too low even per unit of nominal, so it is meant to disable the put.
-)
+# A put price below this is too low even per unit of nominal, so it is meant to disable the put.
+_WORTHLESS_PUT = 0.1
 
 
 def likely_mistakes(
@@ -32,12 +31,12 @@ def likely_mistakes(
     mistakes = []
     if low := next((right for right in rights if right.price < _LOWEST_PRICE and is_per_unit(right)), None):
         mistakes.append(
-            f"the {_name(low)} has a price of {low.price:g}, which is taken per 100 of the nominal. If that is "
+            f"the {_label(low)} has a price of {low.price:g}, which is taken per 100 of the nominal. If that is "
             f"per unit, give {100 * low.price:g}"
         )
     if early := next((right for right in rights if right.day < issue), None):
         mistakes.append(
-            f"the {_name(early)} is before the bond's issue date, {iso(issue)}, and is ignored: check both dates"
+            f"the {_label(early)} is before the bond's issue date, {iso(issue)}, and is ignored: check both dates"
         )
     if rights and principal.unlisted:
         mistakes.append(
@@ -55,7 +54,8 @@ def likely_mistakes(
     return mistakes
 
 
-def _name(right: ListedRight) -> str:
+def _label(right: ListedRight) -> str:
+    """Return a right's name for a message, such as "call of 2030-06-15"."""
     return f"{'call' if right.owner == ISSUER else 'put'} of {iso(right.day)}"
 
 

@@ -27,7 +27,7 @@ class Reading(NamedTuple):
 
     contract: Contract
     days: tuple[int, ...]  # These are the decision days of the contract's rights.
-    reference: int  # the model curve's reference date, which is time 0
+    reference: int  # This is the reference date of the model's curve, which is time 0.
     settlement_discount: float = 1.0  # For a bond, this is the discount factor to its settlement date.
     # For a bond, this many of the contract's last coupons are options to postpone a redemption. They depend on the
     # discount curve, not on a forecast curve.
@@ -39,6 +39,7 @@ class Reading(NamedTuple):
     marks: tuple[Marks, ...] = ()  # These give the market values to which coupons are adjusted.
 
     def job(self, model: FactorModel, *, npv_only: bool = False) -> Job:
+        """Return the `Job` that prices this reading under the model."""
         return Job(self.contract, self.targets, model, npv_only, marks=self.marks)
 
     @property
@@ -70,6 +71,7 @@ class Trade(ABC):
 
 
 def check_right_count(count: int) -> None:
+    """Raise FgtError if there are more than `MAX_RIGHTS` exercise dates."""
     if count > MAX_RIGHTS:
         raise FgtError(f"{count} exercise dates are more than the limit of {MAX_RIGHTS}: use fewer")
 

@@ -63,6 +63,7 @@ class VanillaLegs(Legs):
         return bounds, bounds[1:]
 
     def _fixing(self, place: int) -> int:
+        """Return the fixing day of the floating coupon at this index."""
         coupon = native.as_floating_rate_coupon(self._coupons[place])
         return self.dates.serial(native.FloatingRateCoupon_fixingDate(coupon.this))
 

@@ -1,4 +1,4 @@
-"""What a vol structure is, and what a cube was built from. The bindings hide both behind a handle.
+"""Records the class of a vol structure and the arguments of a cube, which the bindings hide behind a handle.
 
 A handle keeps the Python object that it was given, and a cube keeps its constructor's arguments.
 """
@@ -14,12 +14,13 @@ from ql_fgt._readers.bindings import address, native, owned
 CUBES = tuple(
     kind for kind in ql.SwaptionVolatilityCube.__subclasses__() if kind.__module__ == ql.Date.__module__
 )
-# By the address of the C++ base class, which is what a handle shows. The user, or the handles, keep the proxies alive.
+# The key is the address of the C++ base class, which is what a handle shows. The user, or the handles, keep the proxies
+# alive.
 _STRUCTURES: "WeakValueDictionary[int | None, Any]" = WeakValueDictionary()
 
 
 class Arguments(NamedTuple):
-    """A constructor's call."""
+    """The class and the arguments of one call of a constructor."""
 
     kind: type
     positional: list[Any]
@@ -34,9 +35,11 @@ class Arguments(NamedTuple):
         return cls(kind, list(map(_copied, args)), {name: _copied(value) for name, value in kwargs.items()})
 
     def get(self, place: int, name: str) -> Any:
+        """Return one argument, which was given either at the position `place` or under the keyword `name`."""
         return self.positional[place] if place < len(self.positional) else self.keywords[name]
 
     def values(self) -> list[Any]:
+        """Return all the arguments, the positional ones first."""
         return [*self.positional, *self.keywords.values()]
 
     def build(self, changed: Callable[[Any], Any]) -> Any:
@@ -46,15 +49,18 @@ class Arguments(NamedTuple):
 
 
 def note_arguments(original: Callable[..., None], structure: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps the `__init__` of each of the `CUBES`, and of `SpreadedSwaptionVolatility`."""
+    """Run the `__init__` of one of the `CUBES` or of a `SpreadedSwaptionVolatility`, and record its arguments."""
     original(structure, *args, **kwargs)
     structure._fgt_arguments = Arguments.of(structure, (*CUBES, ql.SpreadedSwaptionVolatility), args, kwargs)
 
 
 def note_link(original: Callable[..., None], handle: Any, *args: Any, **kwargs: Any) -> None:
-    """Wraps a vol handle's `__init__` and `linkTo`. It registers first, as observers may ask for a price."""
+    """Run a vol handle's `__init__` or `linkTo`, and make the handle keep the structure's Python object.
+
+    The structure is recorded before the call, because an observer may ask for a price during it.
+    """
     given, structure = next(iter((*args, *kwargs.values())), None), None
-    if type(given) is ql.SwaptionVolatilityStructure:  # from another handle's `currentLink`
+    if type(given) is ql.SwaptionVolatilityStructure:  # This came from another handle's `currentLink`.
         structure = _STRUCTURES.get(address(given))
     elif isinstance(given, ql.SwaptionVolatilityStructure):
         base = native.SwaptionVolatilityStructureHandle_currentLink(
@@ -66,7 +72,7 @@ def note_link(original: Callable[..., None], handle: Any, *args: Any, **kwargs: 
 
 
 def keep_structure(original: Callable[[Any], Any], handle: Any) -> Any:
-    """Wraps a vol handle's `currentLink`, whose result may outlive the handle."""
+    """Return a vol handle's `currentLink`, made to keep the structure alive, as it may outlive the handle."""
     link = original(handle)
     if link is not None:
         link._fgt_structure = _STRUCTURES.get(address(link))
@@ -79,10 +85,11 @@ def structure_of(handle: Any) -> Any:
 
 
 def arguments_of(structure: Any) -> Arguments | None:
+    """Return the recorded arguments of a structure's constructor, or None if there are none."""
     arguments: Arguments | None = getattr(structure, "_fgt_arguments", None)
     return arguments
 
 
 def _copied(value: Any) -> Any:
-    """Return an argument that the user's later changes to a list do not reach."""
+    """Return a copy of an argument, so that the user's later changes to a list do not affect it."""
     return [_copied(item) for item in value] if isinstance(value, Sized) else owned(value)  # type: ignore[attr-defined]

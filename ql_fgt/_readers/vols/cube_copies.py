@@ -9,12 +9,11 @@ import QuantLib as ql
 from ql_fgt._readers.bindings import address, native
 from ql_fgt._readers.vols.constructor_arguments import arguments_of, structure_of
 
-_ONE_COUPON = ql.Period(
-    50, ql.Years
-)  # as the tenor of an index, it gives nearly any swap one floating coupon
+# An index of this tenor gives nearly any swap a single floating coupon.
+_ONE_COUPON = ql.Period(50, ql.Years)
 _TRIAL_TENOR = ql.Period(13, ql.Months)
-_SAME_RATE = 1e-12  # rounding, in the sum of thousands of daily coupons
-_CLOCK_DAYS = 3652  # over which two curves' day counters are compared
+_SAME_RATE = 1e-12  # This allows for rounding in the sum of thousands of daily coupons.
+_CLOCK_DAYS = 3652  # Two curves' day counters are compared over this many days.
 
 
 def quick_twin(handle: Any) -> Any:
@@ -27,9 +26,8 @@ def quick_twin(handle: Any) -> Any:
     if not _telescopes(cube):
         return handle
     if "_fgt_quick_twin" not in vars(cube):
-        with suppress(
-            RuntimeError
-        ):  # the market does not work yet, which reading the cube itself will report
+        # If the market cannot be read yet, the error is raised when the cube itself is read.
+        with suppress(RuntimeError):
             cube._fgt_quick_twin = _checked_twin(cube)
     return vars(cube).get("_fgt_quick_twin") or handle
 
@@ -41,6 +39,7 @@ class ShiftedCurves:
         self.shift, self._clock = ql.SimpleQuote(0.0), clock
 
     def curve(self, curve: Any) -> Any:
+        """Return a handle of the curve with the shift added. An empty handle is returned as it is."""
         if not curve:
             return curve
         end = curve.referenceDate() + _CLOCK_DAYS
@@ -59,6 +58,10 @@ class ShiftedCurves:
             return None if structure is None or isinstance(structure, ql.SwaptionVolatilityCube) else handle
 
         def changed(argument: Any) -> Any:
+            """Return a constructor's argument on the shifted curves.
+
+            Raise LookupError if it is the base of a spreaded structure and cannot be copied.
+            """
             if isinstance(argument, ql.SwapIndex):
                 forwarding, discounting = (
                     argument.forwardingTermStructure(),
@@ -78,11 +81,13 @@ class ShiftedCurves:
 
 
 def _extrapolating(structure: Any, handle_of: Callable[[Any], Any]) -> Any:
+    """Enable a term structure's extrapolation, and return the handle that `handle_of` makes of it."""
     structure.enableExtrapolation()
     return handle_of(structure)
 
 
 def _swap_indexes(cube: Any) -> list[Any]:
+    """Return the swap indexes that a cube was built with, or none if its arguments were not recorded."""
     arguments = arguments_of(cube)
     return [value for value in arguments.values() if isinstance(value, ql.SwapIndex)] if arguments else []
 
@@ -101,6 +106,7 @@ def _telescopes(cube: Any) -> bool:
 
 
 def _is_daily(index: Any) -> bool:
+    """Return whether the tenor of a swap index's floating rate is in days, as an overnight rate's is."""
     return bool(index.iborIndex().tenor().units() == ql.Days)
 
 
@@ -120,6 +126,7 @@ def _checked_twin(cube: Any) -> Any:
 
 
 def _with_one_coupon(index: Any) -> Any:
+    """Return a copy of a daily swap index whose swaps have a single floating coupon, or any other index as it is."""
     if not _is_daily(index):
         return index
     daily = index.iborIndex()

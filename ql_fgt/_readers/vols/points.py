@@ -11,13 +11,16 @@ from ql_fgt._base.errors import FgtError
 from ql_fgt._fit.smiles import Smiles
 from ql_fgt._readers.bindings import native, pointers
 
-_STRIKE_STEP = 1e-6  # short, so that it seldom straddles a node of an interpolated smile
-_LOWEST_STRIKE = 1e-5  # above the floor of a lognormal rate; QuantLib's SABR smiles are flat below it too
+_STRIKE_STEP = 1e-6  # This step is short, so that it seldom straddles a node of an interpolated smile.
+# Strikes are kept this far above the floor of a lognormal rate. QuantLib's SABR smiles are flat below that too.
+_LOWEST_STRIKE = 1e-5
 _NO_LEVEL = ql.nullDouble()
 
 
 class VolPoints:
-    """Arrays have the shape of `times`. A point that is repeated is opened once.
+    """The smiles of a vol structure at some (expiry, length) points.
+
+    Arrays have the shape of `times`. The smile section of a repeated point is built only once.
 
     Attributes:
         has_smile: Whether the vols depend on the strike, as a cube's do.
@@ -37,6 +40,7 @@ class VolPoints:
         expiries, tenors = zip(*numbers, strict=True)
 
         def each(read: Any, *strike: Any) -> Any:
+            """Call one of the handle's accessors at each distinct point, lazily."""
             return map(read, repeat(this), expiries, tenors, *strike, repeat(extrapolate))
 
         sections = each(native.SwaptionVolatilityStructureHandle_smileSection)
@@ -55,7 +59,7 @@ class VolPoints:
         self.levels, self.money_vols, self._shifts = np.array([levels, vols, shifts])[:, self._places]
 
     def vols_at(self, strikes: Floats) -> Floats:
-        """Return the vols of a cube alone."""
+        """Return the vols at these strikes, without derivatives. The structure must have a smile."""
         if not self._normal:
             strikes = np.maximum(strikes, _LOWEST_STRIKE - self._shifts)
         sections = map(self._sections.__getitem__, self._places.ravel().tolist())

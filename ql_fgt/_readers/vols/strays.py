@@ -15,7 +15,7 @@ from ql_fgt._readers.vols.constructor_arguments import arguments_of, structure_o
 def stray_vols(handle: Any, times: Floats, lengths: Floats, distances: Floats) -> tuple[StrayVol, ...]:
     """Return the stray quotes that bear on these swaptions. `distances` are their strikes less the forwards."""
     structure, found = structure_of(handle), list[StrayVol]()
-    if (arguments := arguments_of(structure)) is not None:  # it stands on another structure
+    if (arguments := arguments_of(structure)) is not None:  # The structure is built on another one.
         found += stray_vols(arguments.get(0, "atmVolStructure"), times, lengths, distances)
     if isinstance(structure, ql.SwaptionVolatilityMatrix) or (
         arguments is not None and isinstance(structure, ql.SwaptionVolatilityCube)
@@ -40,6 +40,7 @@ class _Grid:
             self._quotes = pointers(quote for row in arguments.get(4, "volSpreads") for quote in row)
 
     def strays(self, structure: Any, times: Floats, lengths: Floats, distances: Floats) -> list[StrayVol]:
+        """Return each stray quote, with its interpolation weight in the vol of each of these swaptions."""
         if self._watch.changed:
             vols = self._vols(structure)
             self._cells = [(cell, float(vols[cell]), usual) for cell, usual in stray_cells(vols)]
@@ -51,12 +52,13 @@ class _Grid:
             )
             if isinstance(structure, ql.InterpolatedSwaptionVolatilityCube):
                 weights *= _hat(self._spreads, strike, distances)
-            else:  # a smile that is calibrated feels every strike
+            else:  # A calibrated smile depends on the quotes at all its strikes.
                 weights /= len(self._spreads)
             found.append(StrayVol(self._name(structure, expiry, length, strike), vol, usual, weights))
         return found
 
     def _vols(self, structure: Any) -> Floats:
+        """Return the quoted vols, shape (expiries, lengths, strikes). A cube's are at-the-money vols plus spreads."""
         times, lengths = structure.optionTimes(), structure.swapLengths()
         read, this = native.SwaptionVolatilityStructure_volatility, structure.this
         if self._matrix is not None:
@@ -66,6 +68,7 @@ class _Grid:
         return np.asarray(vols.reshape(len(times), -1, 1) + spreads.reshape(len(times), len(lengths), -1))
 
     def _name(self, structure: Any, expiry: int, length: int, strike: int) -> str:
+        """Return the name of the quote at these indices, such as "2Y x 5Y", or for a cube "2Y x 5Y at +50 bp"."""
         tenor = structure.optionTenors()[expiry]
         start = tenor if tenor.length() else structure.optionDates()[expiry].ISO()
         name = f"{start} x {structure.swapTenors()[length]}"

@@ -35,7 +35,7 @@ def swap_lengths(starts: ArrayLike, ends: ArrayLike) -> Floats:
 
 
 class VolReader:
-    """The structure as it stands at each call. Times are on its own clock, and lengths are in years."""
+    """Reads a vol structure as it stands at each call. Times are on its own clock, and lengths are in years."""
 
     def __init__(self, vols: Any, name: str = "vols") -> None:
         if isinstance(vols, ql.SwaptionVolatilityStructure):
@@ -49,23 +49,26 @@ class VolReader:
 
     @property
     def normal(self) -> bool:
+        """Whether the vols are normal, as opposed to shifted lognormal."""
         with self.explaining():
             return is_normal(self.handle)
 
     @property
     def reference(self) -> int:
+        """The serial number of the structure's reference date."""
         with self.explaining():
             return int(
                 native.SwaptionVolatilityStructureHandle_referenceDate(self.handle.this).serialNumber()
             )
 
     def times(self, days: Iterable[int]) -> Floats:
+        """Return the times of these serial days on the structure's clock."""
         time_of, this = native.SwaptionVolatilityStructureHandle_timeFromReference, self.handle.this
         with self.explaining():
             return np.array([time_of(this, native.new_Date(int(day))) for day in days])
 
     def at(self, times: Floats, lengths: Floats, strikes: Floats) -> Floats:
-        """Return the vols alone, quickly and with no check of the range: for reading again after a quote has moved."""
+        """Return the vols at these points, with no check of their range. This is for reading again after a bump."""
         this = quick_twin(self.handle).this
         columns = repeat(this), times.tolist(), lengths.tolist(), strikes.tolist(), repeat(True)
         return np.array(list(map(native.SwaptionVolatilityStructureHandle_volatility, *columns)))
@@ -105,6 +108,7 @@ class VolReader:
         check = partial(native.SwaptionVolatilityStructureHandle_shift, self.handle.this, time)
 
         def is_refused(months: int) -> bool:
+            """Return whether the structure refuses a swap of this many months when it may not extrapolate."""
             return bool(failure(partial(check, months / 12, False)))
 
         months = int(np.ceil(12 * needed))
@@ -144,7 +148,7 @@ class VolReader:
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
-        """Raise the structure's errors as ours."""
+        """Return a context that turns the structure's errors into FgtErrors with advice."""
         if not self.handle:
             raise FgtError(f"the handle of `{self._name}` is empty: link it to a vol structure")
         try:
@@ -159,6 +163,9 @@ class VolReader:
 
 
 def _rigid_motion(smiles: Smiles) -> SmileMotion:
-    """A yearly rate R moves by 1 + R times a shift of the continuous rates."""
+    """Return the motion of smiles that keep their shape and move with a yearly swap rate.
+
+    A yearly rate R moves by 1 + R times a shift of the continuous rates.
+    """
     move = READING_SHIFT * (1 + smiles.strikes)
     return SmileMotion(*(smiles._replace(strikes=smiles.strikes + side * move) for side in (-1, 1)))
