@@ -19,7 +19,12 @@ class AdjustmentReport(Tabular):
     That is the cap and floor of an Ibor or overnight coupon, the barriers of a range accrual, and all of a coupon
     that is on a swap rate or is fixed in arrears. Coupons that are paid on one day share a row.
 
-    The part of each market value that no option in the model can reproduce. It counts as a fixed amount.
+    Attributes:
+        dates: The payment date of each row.
+        model_values: The coupons' values under the model, before the adjustment.
+        market_values: The values that `vols` or the coupons' pricers give, which the adjusted coupons have.
+        out_of_reach: The part of each market value that no option in the model can reproduce. It counts as a fixed
+            amount.
     """
 
     dates: tuple[ql.Date, ...]
@@ -50,5 +55,6 @@ class AdjustmentReport(Tabular):
 
 
 def adjustment_report(rows: Sequence[PaymentValues]) -> AdjustmentReport:
+    """Return the report that has one row for each of these payment days."""
     columns = np.array([row[1:] for row in rows]).reshape(-1, 3).T
     return AdjustmentReport(tuple(ql.Date(row.day) for row in rows), *columns)

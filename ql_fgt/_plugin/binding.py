@@ -62,6 +62,7 @@ class Binding:
         forward_every_notification(self._this)
 
     def set_engine(self, engine: Engine | None) -> None:
+        """Replace the engine, and drop the watches, the placeholder and, unless it is frozen, the cached price."""
         self.engine, self._everything, self._market = engine, None, None
         self.placeholder = None
         if not self.frozen:
@@ -156,6 +157,7 @@ def _consistent_reading(instrument: Any, pricer: Pricer, everything: Watch, mark
 
 
 def is_frozen(instrument: Any) -> bool:
+    """Return whether `freeze` has been called on this proxy, with no `unfreeze` since."""
     return bool(vars(instrument).get("_fgt_frozen"))
 
 
@@ -177,6 +179,7 @@ def find_binding(instrument: Any) -> Binding | None:
 
 
 def active_binding(instrument: Any) -> Binding | None:
+    """Return the instrument's binding if its price comes from one of our engines, or else None."""
     binding = find_binding(instrument)
     return binding if binding is not None and binding.is_active() else None
 

@@ -32,7 +32,7 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
         callability: A `ql.Callability` for each right, with its date of redemption and its price per 100 of the
             nominal that is outstanding then.
         notice: The `ql.Period` by which the decision comes before that date, for calls and puts alike.
-        calendar: Counts the notice. By default every day counts.
+        calendar: The calendar on which the notice is counted. By default every day counts.
 
     Raises:
         FgtError: If an argument is of the wrong type, a price is not positive, a right is after the last
@@ -90,7 +90,7 @@ class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
         """Return the straight bond's accrued interest. A capped or floored coupon needs no pricer for it.
 
         Args:
-            settlement: By default the bond's settlement date.
+            settlement: The date to which interest accrues. By default it is the bond's settlement date.
 
         Returns:
             The amount per 100 of the nominal outstanding.

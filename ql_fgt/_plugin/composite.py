@@ -107,6 +107,7 @@ class Composite:
         return list(leaves.values())
 
     def is_expired(self) -> bool:
+        """Return whether every component, at any depth, has expired."""
         for composite in self._post_order():
             composite._check_complete()
         return all(instrument.isExpired() for instrument in self.instruments())
@@ -123,6 +124,7 @@ class Composite:
         return total
 
     def _frozen_value(self) -> float:
+        """Return the cached value of a frozen composite, or raise FgtError if it has none."""
         if self._value is None:
             raise FgtError(
                 "NPV not provided: the composite was frozen before it was priced with these engines"
@@ -130,6 +132,7 @@ class Composite:
         return self._value
 
     def _check_complete(self) -> None:
+        """Raise FgtError if components that were added before the import may still have a value."""
         if self._first_complete_day and current_settings().today < self._first_complete_day:
             raise FgtError(
                 f"a composite hides the parts that it was given before the import: {BUILD_AFTER_IMPORT}"
@@ -171,10 +174,12 @@ def composite_of(proxy: Any) -> Composite:
 
 
 def _any_composite(instrument: Any) -> Composite | None:
+    """Return the instrument's record if it is a composite, whoever sums it, or else None."""
     return composite_of(instrument) if isinstance(instrument, ql.CompositeInstrument) else None
 
 
 def note_empty(proxy: Any) -> None:
+    """Give a new composite an empty record, which is complete because every component will be recorded."""
     proxy._fgt_composite = Composite(proxy, 0)
 
 

@@ -58,7 +58,7 @@ class Engine:
         """Price an instrument in the market as it stands, whatever engine the instrument has.
 
         Args:
-            instrument: One of those that the engine can be set on.
+            instrument: An instrument of a class that the engine can be set on.
 
         Returns:
             The price, and what lies behind it.
@@ -107,6 +107,7 @@ class FgtEngine(Engine):
         super().__init__(reader, Pricing(method, self._tolerance), targets, use_pricers=use_pricers)
 
     def _method(self) -> Method:
+        """Return the pricing method, which by default is the induction at the engine's tolerance."""
         return Induction(self._tolerance)
 
     @property

@@ -29,7 +29,7 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
         step_dates: The increasing dates on which piecewise coefficients change.
 
     Raises:
-        FgtError: If the lists' lengths disagree, a value is not finite, or the correlation matrix is not one.
+        FgtError: If the lists' lengths disagree, a value is not finite, or the correlation matrix is not valid.
 
     Example:
         >>> model = GaussianModel(curve, [0.5, 0.05], [0.009, [0.008, 0.007]], -0.7, step_dates=[date])
@@ -75,7 +75,7 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
             A model with the same dynamics, on the same curve.
 
         Raises:
-            FgtError: If the model is no `ql.G2`, or the dates do not increase.
+            FgtError: If the model is not a `ql.G2`, or the dates do not increase.
         """
         if not isinstance(model, ql.G2):
             raise FgtError(f"give a ql.G2, not {type(model).__name__}")
@@ -103,7 +103,7 @@ class GaussianModel(ql.Observable):  # type: ignore[misc]
         """Change the parameters, and notify the instruments that are priced with them.
 
         Args:
-            params: In the order of `params()`.
+            params: The new values, in the order of `params()`.
 
         Raises:
             FgtError: If they are not valid, and then nothing changes.
@@ -120,6 +120,7 @@ plain_reader.register(GaussianModel, lambda model: ModelReader(model, model._lay
 
 
 def _numbers(name: str, values: Any) -> Floats:
+    """Return the values as an array of floats, or raise FgtError naming the argument."""
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError) as error:

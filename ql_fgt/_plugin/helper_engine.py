@@ -85,7 +85,7 @@ class _HelperVol:
         self._market: Watch | None = None
         self._item: Item | None = None
         self._swap: Any = None
-        with suppress(FgtError):  # as with a native engine, the market need not be complete until pricing
+        with suppress(FgtError):  # As with a native engine, the market need not be complete until pricing.
             self._read()
 
     def prepare(self, helper: Any, stamp: Stamp | None) -> None:

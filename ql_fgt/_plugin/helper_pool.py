@@ -56,6 +56,7 @@ class Pool:
         self._volatilities: dict[Item, float] = {}
 
     def forget(self) -> None:
+        """Drop the cached model, so that the next request reads its parameters and prices again."""
         self._model = None
 
     def volatility(self, item: Item) -> float:
@@ -92,6 +93,7 @@ _POOLS: "WeakValueDictionary[int | None, Pool]" = WeakValueDictionary()
 
 
 def pool_of(reader: ModelReader) -> Pool:
+    """Return the pool of this reader's model, creating it if there is none."""
     pool = _POOLS.get(key := address(reader.model))
     if pool is None:
         pool = _POOLS[key] = Pool(reader)

@@ -31,7 +31,7 @@ class MultiLegOption(OwnInstrument, ql.Instrument):  # type: ignore[misc]
         fees: What the holder pays on the day exercise takes effect, in currency: one amount, or one for each
             of `exercise.dates()`. A rebate is a negative fee.
         notice: The `ql.Period` from an exercise date to the day it takes effect.
-        calendar: Counts the notice period, and gives an American right its days. By default every day counts.
+        calendar: The calendar for the notice period and for an American right's days. By default every day counts.
         pro_rata: Also deliver the unexpired share of each coupon that is running on that day. A running
             floating rate that is not yet known is valued at the exercise date's rates. That can overstate the
             price by a few percent, and pricing warns of it.
@@ -85,10 +85,10 @@ class MultiLegOption(OwnInstrument, ql.Instrument):  # type: ignore[misc]
             A Bermudan option, such as one with a strike for each date or one into a swap of fixed length.
 
         Raises:
-            FgtError: If a date, a swap or a fee is not one, or a date would deliver nothing.
+            FgtError: If a date, a swap or a fee is not valid, or a date would deliver nothing.
         """
         legs = DatedLegs(_described(swaps))
-        exercise = ql.BermudanExercise(list(swaps))  # which sorts them
+        exercise = ql.BermudanExercise(list(swaps))  # QuantLib sorts the dates.
         if isinstance(fees, Mapping):
             if strays := [date for date in fees if date not in swaps]:
                 raise FgtError(f"`fees` has an entry for {strays[0]!r}, which is no exercise date")

@@ -58,4 +58,5 @@ def _advice(name: str, extra: tuple[Any, ...], named: dict[str, Any], keywords: 
 
 
 def _is_curve(value: Any) -> bool:
+    """Return whether the value is a curve handle that is not empty."""
     return isinstance(value, ql.YieldTermStructureHandle) and bool(value)

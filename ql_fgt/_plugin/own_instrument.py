@@ -12,6 +12,7 @@ class OwnInstrument:
 
 
 def check_notice(notice: Any, calendar: Any) -> None:
+    """Raise FgtError unless `notice` is None or a period that is not negative, and `calendar` is None or a calendar."""
     if notice is not None and not (isinstance(notice, ql.Period) and notice.length() >= 0):
         raise FgtError(f"`notice` must be a ql.Period that is not negative, not {notice!r}")
     if calendar is not None and not isinstance(calendar, ql.Calendar):

@@ -84,6 +84,7 @@ class PositionResult(FgtResult):
         return self._only([result for result, _ in self._parts if result._days])._valuation
 
     def _only(self, options: list[FgtResult]) -> FgtResult:
+        """Return the one result in `options`, or the first part's if there is none. Raise FgtError for several."""
         if len(options) > 1:
             raise FgtError("this composite has several options: price the one that you want to look at alone")
         return options[0] if options else self._parts[0][0]

@@ -45,6 +45,7 @@ class Pricer(TradeReader):
         self._placeholder: Placeholder | None = None
 
     def check(self, instrument: Any) -> None:
+        """Raise FgtError unless the engine takes instruments of this class."""
         if not isinstance(instrument, self.instruments):
             names = ", ".join(kind.__name__ for kind in self.instruments)
             raise FgtError(f"{self.name} cannot price {type(instrument).__name__}: it takes {names}")
@@ -62,6 +63,7 @@ class Pricer(TradeReader):
 
     @property
     def placeholder(self) -> "Placeholder":
+        """The `Placeholder` that forwards the notifications of the model and the market. It is built on first use."""
         if self._placeholder is None:
             self._placeholder = Placeholder([self.model.model, *self.observables])
         return self._placeholder
@@ -87,4 +89,5 @@ class Placeholder(Relay):
 
 
 def _failing_engine(quote_handle: Any) -> Any:
+    """Return a native engine that observes this quote handle, and fails on every instrument that we price."""
     return native.new_BlackCdsOptionEngine(_NO_DEFAULT_CURVE.this, 0.0, _NO_CURVE.this, quote_handle)

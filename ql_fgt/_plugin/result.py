@@ -29,6 +29,7 @@ _MOST_BREAK_EVENS = 400
 
 
 def read_only(values: Floats) -> Floats:
+    """Return a view of the array that cannot be written to."""
     view = values.view()
     view.flags.writeable = False
     return view
@@ -47,7 +48,7 @@ class FgtResult(Tabular):
     _fit: FitInputs | None = None
     _warnings: tuple[str, ...] = ()  # These go into the notes of the fit's report.
     _curve: Any = None  # The fitted model is built on this handle.
-    _watched: Callable[[], WatchedRates] | WatchedRates | None = None  # None if there are no rights
+    _watched: Callable[[], WatchedRates] | WatchedRates | None = None  # This is None if there are no rights.
     _adjusted: tuple[Job, FactorModel] | None = None  # See `Price.adjusted`.
 
     @property
@@ -129,6 +130,7 @@ class FgtResult(Tabular):
 
     @property
     def _owners(self) -> Ints:
+        """The owner of each right: `HOLDER` or `ISSUER`."""
         return self._valuation.contract.owners
 
     @property

@@ -20,6 +20,7 @@ from ql_fgt._readers.releases import exercise_of
 def _calibration_basket(
     original: Original, swaption: Any, swapIndex: Any, swaptionVolatility: Any, typeStr: str
 ) -> Any:
+    """Return QuantLib's calibration basket, from a copy of the swaption if its engine is one of ours."""
     engine = engine_of(swaption)
     if engine is None:
         return original(swaption, swapIndex, swaptionVolatility, typeStr)

@@ -25,6 +25,7 @@ _CONTINUOUS = ql.Continuous, ql.NoFrequency
 
 
 def _settlement_value(bond: Any) -> float:
+    """Return the bond's NPV compounded to its settlement date, or 0 if it has expired."""
     binding = active_binding(bond)
     assert binding is not None
     price = binding.priced(bond)
@@ -32,11 +33,13 @@ def _settlement_value(bond: Any) -> float:
 
 
 def _dirty_price(bond: Any) -> float:
+    """Return the settlement value per 100 of the nominal outstanding, or 0 if none is."""
     notional = bond.notional(bond.settlementDate())
     return float(_settlement_value(bond) * 100 / notional) if notional else 0.0
 
 
 def _clean_price(bond: Any) -> float:
+    """Return the dirty price less the interest accrued by the settlement date."""
     return float(_dirty_price(bond) - bond.accruedAmount(bond.settlementDate()))
 
 
@@ -51,6 +54,7 @@ def _price(original: Original, bond: Any, *args: Any) -> Any:
 
 @patch(ql.Bond, "bondYield")
 def _bond_yield(original: Original, bond: Any, *args: Any) -> Any:
+    """Return the yield of our clean price, for the overload that takes no price. Other calls go to QuantLib."""
     if len(args) < 3 or not isinstance(args[0], ql.DayCounter) or active_binding(bond) is None:
         return original(bond, *args)
     if not bond.notional(bond.settlementDate()):
@@ -67,6 +71,7 @@ class _SpreadPricer:
         reading, self._bond = pricer.read(bond), bond
 
         def requote(contract: Contract) -> QuotedTargets | None:
+            """Return the bond's calibration targets quoted again for a changed contract, or None if it has none."""
             reader, quoted = pricer.targets, reading.targets
             return (
                 reader.quoted(reading._replace(contract=contract), quoted.targets)
@@ -82,6 +87,7 @@ class _SpreadPricer:
         )
 
     def _notional_and_accrued(self, settlement: Any) -> tuple[float, float]:
+        """Return the nominal outstanding and the accrued interest per 100, by default on the settlement date."""
         date = self._bond.settlementDate() if settlement is None or settlement == ql.Date() else settlement
         if not (notional := self._bond.notional(date)):
             raise FgtError(f"the bond has been redeemed by {date.ISO()}, so it has no spread")
@@ -177,6 +183,7 @@ class _SpreadPricer:
 @patch(ql.CallableBond, "OAS", "cleanPriceOAS", "effectiveDuration", "effectiveConvexity")
 @holds_signals
 def _spread_measure(original: Original, bond: Any, *args: Any, **kwargs: Any) -> Any:
+    """Return the bond's OAS, or a measure at an OAS, from `_SpreadPricer` if the bond has an FGT engine."""
     binding = active_binding(bond)
     if binding is None or not isinstance(binding.engine, FgtEngine):
         if isinstance(bond, OwnInstrument):

@@ -16,6 +16,7 @@ from ql_fgt._readers.hidden_engines import note_engine
 
 @patch(ql.BlackCalibrationHelper, "setPricingEngine")
 def _set_pricing_engine(original: Original, helper: Any, engine: Any) -> None:
+    """Set a helper's engine. An `FgtSwaptionEngine` is set by way of `helper_engine`, and our others are refused."""
     if isinstance(engine, FgtSwaptionEngine) and engine.vols is not None:
         raise FgtError(
             "an engine with `vols` fits a copy of its model to each swaption, so its prices cannot calibrate "

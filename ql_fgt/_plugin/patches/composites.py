@@ -15,12 +15,14 @@ from ql_fgt._plugin.patches.registry import Original, patch
 
 @patch(ql.CompositeInstrument, "__init__")
 def _construct(original: Original, proxy: Any) -> None:
+    """Build the composite, and start its record of components."""
     original(proxy)
     note_empty(proxy)
 
 
 @patch(ql.CompositeInstrument, "add", "subtract")
 def _add(original: Original, proxy: Any, instrument: Any, multiplier: float = 1.0) -> None:
+    """Record a component, with a negative multiplier for `subtract`, and pass it on to QuantLib."""
     if not isinstance(instrument, ql.Instrument) or not isinstance(multiplier, Real):
         original(proxy, instrument, multiplier)  # QuantLib raises its own error for these arguments.
     composite, sign = composite_of(proxy), 1.0 if original.__name__ == "add" else -1.0
@@ -32,6 +34,7 @@ def _add(original: Original, proxy: Any, instrument: Any, multiplier: float = 1.
 
 @patch(ql.CompositeInstrument, "NPV")
 def _npv(original: Original, proxy: Any) -> Any:
+    """Return the sum in Python if a component has had one of our engines, and otherwise QuantLib's NPV."""
     if (composite := summed_here(proxy)) is not None:
         return composite.npv()
     try:
@@ -44,6 +47,7 @@ def _npv(original: Original, proxy: Any) -> Any:
 
 @patch(ql.CompositeInstrument, "recalculate")
 def _recalculate(original: Original, proxy: Any) -> None:
+    """Sum the composite again, in Python if need be, and notify its observers."""
     if (composite := summed_here(proxy)) is None:
         original(proxy)
         return
@@ -56,5 +60,6 @@ def _recalculate(original: Original, proxy: Any) -> None:
 
 @patch(ql.CompositeInstrument, "isExpired")
 def _is_expired(original: Original, proxy: Any) -> Any:
+    """Return whether every component has expired, asking them in Python if the composite is summed there."""
     composite = summed_here(proxy)
     return original(proxy) if composite is None else composite.is_expired()

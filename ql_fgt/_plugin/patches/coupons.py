@@ -12,6 +12,7 @@ from ql_fgt._readers.releases import HIDES_PRICERS
 
 
 def _set_pricer(original: Original, *args: Any, **kwargs: Any) -> None:
+    """Set and record a pricer, and invalidate all cached prices."""
     try:
         note_pricer(original, *args, **kwargs)
     finally:

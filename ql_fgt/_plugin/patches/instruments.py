@@ -20,6 +20,7 @@ from ql_fgt._readers.trades.reading import kind_of
 @patch(ql.Instrument, "setPricingEngine")
 # `arg2` is SWIG's name for the engine.
 def _set_pricing_engine(original: Original, instrument: Any, arg2: Any) -> None:
+    """Bind one of our engines to the instrument, or set a QuantLib engine, which our own instruments refuse."""
     if isinstance(arg2, Engine):
         bind(instrument, arg2)
     elif isinstance(instrument, OwnInstrument) and arg2 is not None:
@@ -33,11 +34,13 @@ def _set_pricing_engine(original: Original, instrument: Any, arg2: Any) -> None:
 
 @patch(ql.Instrument, "pricingEngine")
 def _pricing_engine(original: Original, instrument: Any) -> Any:
+    """Return our engine if the instrument has one, and otherwise QuantLib's."""
     return engine_of(instrument) or original(instrument)
 
 
 @patch(ql.Instrument, "NPV", "errorEstimate")
 def _result(original: Original, instrument: Any) -> Any:
+    """Return `NPV` or `errorEstimate` from our engine if it prices the instrument. Both are 0 after expiry."""
     binding = active_binding(instrument)
     if binding is None:
         return original(instrument)
@@ -48,6 +51,7 @@ def _result(original: Original, instrument: Any) -> Any:
 
 @patch(ql.Instrument, "valuationDate")
 def _valuation_date(original: Original, instrument: Any) -> Any:
+    """Return the reference date of the model's curve if our engine prices the instrument."""
     binding = active_binding(instrument)
     if binding is None:
         return original(instrument)
@@ -58,6 +62,7 @@ def _valuation_date(original: Original, instrument: Any) -> Any:
 
 @patch(ql.LazyObject, "freeze", "unfreeze")
 def _freeze(original: Original, lazy: Any) -> None:
+    """Record a `freeze` or an `unfreeze`, so that our cached prices obey it too, and pass it on."""
     if isinstance(lazy, ql.Instrument):
         set_frozen(lazy, original.__name__ == "freeze")
     if isinstance(lazy, ql.CompositeInstrument):
@@ -67,6 +72,7 @@ def _freeze(original: Original, lazy: Any) -> None:
 
 @patch(ql.LazyObject, "deepUpdate")
 def _deep_update(original: Original, lazy: Any) -> None:
+    """Invalidate our cached prices of the instrument and of any components, and pass the call on."""
     if isinstance(lazy, ql.Instrument):
         if (composite := summed_here(lazy)) is not None:
             composite.forget()
@@ -81,12 +87,14 @@ patch(ql.Settings, "evaluationDate")(call_notifying)
 
 @patch(type(UPDATES), "disableUpdates")
 def _disable_updates(original: Original, *args: Any, **kwargs: Any) -> None:
+    """Disable QuantLib's updates, and record that notifications may be lost from now on."""
     original(*args, **kwargs)
     note_pause()
 
 
 @patch(type(UPDATES), "enableUpdates")
 def _enable_updates(original: Original, settings: Any) -> None:
+    """Enable QuantLib's updates, and record that any deferred notifications have been delivered."""
     try:
         original(settings)
     finally:
@@ -95,6 +103,7 @@ def _enable_updates(original: Original, settings: Any) -> None:
 
 @patch(ql.LazyObject, "recalculate")
 def _recalculate(original: Original, lazy: Any) -> None:
+    """Price the instrument again at once, even if it is frozen, and notify its observers."""
     binding = active_binding(lazy) if isinstance(lazy, ql.Instrument) else None
     if binding is not None:
         binding.price = None
