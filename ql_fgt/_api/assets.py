@@ -138,6 +138,7 @@ def _read_market(
     dates = [ql.Date(day) for day in days if day > start]
 
     def discounts(curves: list[Any]) -> Floats:
+        """Return the discount factors of these curves, one for each asset, with shape (dates, assets)."""
         rows = [[curve.discount(date) for curve in curves] for date in dates]
         return finite_array("the curves' discount factors", rows).reshape(len(dates), len(assets))
 

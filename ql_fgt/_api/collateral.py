@@ -127,6 +127,7 @@ class _MarginDays:
         return day, day + 1
 
     def calls_before(self, last: int) -> list[int]:
+        """Return every business day from today up to, but not including, the day `last`."""
         return [day for day in range(self._today, last) if self._calendar.isBusinessDay(ql.Date(day))]
 
     def charged(self, last: int) -> list[int]:
@@ -147,6 +148,7 @@ class _MarginDays:
         return sorted(days)
 
     def _period_after(self, day: int) -> int:
+        """Return the day that is one margin period after this one."""
         return int(self._calendar.advance(ql.Date(day), self._period).serialNumber())
 
 

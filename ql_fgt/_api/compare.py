@@ -23,10 +23,11 @@ from ql_fgt._readers.models import ModelReader, model_reader
 from ql_fgt._readers.releases import upgrade
 
 _TREE_STEPS = 100  # This is the number of steps that the finite-difference engines take by default.
+# A trade with many dates gets fewer paths, so that it takes a few seconds at most.
 _PATHS, _MOST_PATH_DATES = (
     100_000,
     4_000_000,
-)  # A trade with many dates gets fewer paths, so that it takes a few seconds at most.
+)
 _OPTIONAL = "reason", "standard_error"  # These columns are printed only if some row has a value in them.
 
 

@@ -91,6 +91,7 @@ def coterminal_helpers(
     today = ql.Settings.instance().evaluationDate.serialNumber()
 
     def helper(terms: HelperTerms, rate: float, quote: ql.SimpleQuote) -> ql.SwaptionHelper:
+        """Return a `ql.SwaptionHelper` with these terms, the strike `rate`, and this vol quote."""
         return ql.SwaptionHelper(
             terms.expiry,
             terms.end,
@@ -161,4 +162,5 @@ def _strike_of(helper: ql.SwaptionHelper) -> float:
 
 
 def _day_count(leg: CouponLeg | None) -> ql.DayCounter:
+    """Return the day counter of a leg's first coupon, or Actual/365 (Fixed) if there is no leg."""
     return ql.Actual365Fixed() if leg is None else ql.as_coupon(leg.coupons[0]).dayCounter()

@@ -129,12 +129,15 @@ class BookDecisions(NamedRows[ExerciseDecision | FgtError | None]):
 
 
 def _or_none(value: float) -> float | None:
+    """Return the value, or None in place of NaN, which a table shows as a blank."""
     return None if math.isnan(value) else value
 
 
 def _percent(rate: float) -> str:
+    """Return a rate as a percentage, or "none" for NaN."""
     return "none" if math.isnan(rate) else f"{rate:.4%}"
 
 
 def _basis_points(shift: float) -> str:
+    """Return a shift in basis points with its sign, or "none" for NaN."""
     return "none" if math.isnan(shift) else f"{shift / BASIS_POINT:+.1f} bp"

@@ -36,9 +36,8 @@ from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 _MAX_PATHS = 10_000_000  # This many paths take minutes, and give an error of a few 1e-4 of the exposure.
 _MAX_KEPT_VALUES = 50_000_000  # This limits paths times dates. It is 2 GB with two factors.
-_SHORTEST_TAIL = (
-    1 / 12
-)  # Dates that stop within this many years of the last payment leave out too little to warn of.
+# Dates that stop within this many years of the last payment leave out too little to warn of.
+_SHORTEST_TAIL = 1 / 12
 
 
 @holds_signals
@@ -171,6 +170,7 @@ def _years_left(table: Timetable, netting_set: NettingSet) -> float:
 
 
 def _empty_paths(dates: int, paths: int, factors: int) -> ExposurePaths:
+    """Return the arrays that `keep_paths` fills in."""
     # An array of zeros takes no memory until it is written to.
     values, discounts, cash_paid, collateral = np.zeros((4, dates, paths))
     return ExposurePaths(values, discounts, cash_paid, np.empty((dates, paths, factors)), collateral)

@@ -19,9 +19,8 @@ from ql_fgt._readers.market import explained, iso
 DefaultCurve: TypeAlias = ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle
 # A step of more days than this, which is just over half a year, may be too long for the trapezoid rule.
 _LONG_STEP = 190
-_FEW_STEPS = (
-    20  # Exposure jumps at payments, so the trapezoid rule with n steps has a relative error of about 1/n.
-)
+# Exposure jumps at payments, so the trapezoid rule with n steps has a relative error of about 1/n.
+_FEW_STEPS = 20
 
 
 class CreditBasis(NamedTuple):
@@ -30,9 +29,8 @@ class CreditBasis(NamedTuple):
     days: Sequence[int]  # These run from the curve's reference date to the last date.
     owed_to_us: BatchSums
     owed_by_us: BatchSums
-    years_left: (
-        float  # Exposure lasts this long after the last date. It is 0 if the rest is too short to warn of.
-    )
+    # Exposure lasts this long after the last date. It is 0 if the rest is too short to warn of.
+    years_left: float
     secured: bool  # This is true under a margin agreement.
 
 
@@ -111,6 +109,7 @@ class ExposureProfile(Tabular):
         return self._by_name(self._allocation.shares.negative)
 
     def _by_name(self, by_day: dict[int, Floats]) -> dict[Hashable, Floats]:
+        """Return each position's shares on the requested dates, by name, given all positions' shares by day."""
         return dict(zip(self._names, np.array([by_day[day] for day in self._days]).T, strict=True))
 
     def to_dict(self) -> dict[str, list[Any]]:
@@ -203,9 +202,8 @@ def _charge(name: str, profile: ExposureProfile, curve: DefaultCurve, recovery: 
         size = _size_of_tail(credit, owed, losses)
         warn(FgtApproximationWarning, f"the {name} leaves out {left_out}: add later dates{size}")
     _warn_of_sparse_dates(name, credit.days, owed, losses)
-    weights = (
-        np.append(losses, 0.0) + np.append(0.0, losses)
-    ) / 2  # These are the weights of the trapezoid rule.
+    # These are the weights of the trapezoid rule.
+    weights = (np.append(losses, 0.0) + np.append(0.0, losses)) / 2
     mean, error = owed.mean_and_error(weights)
     charge = CreditCharge(mean)
     charge.error, charge._is_cva = error, is_cva
@@ -214,7 +212,7 @@ def _charge(name: str, profile: ExposureProfile, curve: DefaultCurve, recovery: 
     return charge
 
 
-def _mean_over(owed: BatchSums, days: int, places: slice) -> float:
+def _total_exposure(owed: BatchSums, days: int, places: slice) -> float:
     """Return the sum of the expected exposures on the days with these indices."""
     weights = np.zeros(days)
     weights[places] = 1.0
@@ -224,7 +222,7 @@ def _mean_over(owed: BatchSums, days: int, places: slice) -> float:
 def _size_of_tail(credit: CreditBasis, owed: BatchSums, losses: Floats) -> str:
     """Return a sentence on what the years after the last date would add, if the profile can tell."""
     days = credit.days
-    if len(days) < 2 or not (last := _mean_over(owed, len(days), slice(-1, None))):
+    if len(days) < 2 or not (last := _total_exposure(owed, len(days), slice(-1, None))):
         return ""
     size = last * losses[-1] * credit.years_left * 365 / (days[-1] - days[-2])
     return f". At that date's exposure and default rate, those years would add {size:.2g}"
@@ -237,7 +235,7 @@ def _warn_of_sparse_dates(name: str, days: Sequence[int], owed: BatchSums, losse
     """
     for step in np.flatnonzero(np.diff(days) > max(_LONG_STEP, (days[-1] - days[0]) / _FEW_STEPS)).tolist():
         if not step or owed.any_on(step) or owed.any_on(step + 1):
-            share = losses[step] * _mean_over(owed, len(days), slice(step, step + 2)) / 2
+            share = losses[step] * _total_exposure(owed, len(days), slice(step, step + 2)) / 2
             warn(
                 FgtApproximationWarning,
                 f"the {name} takes exposure to be linear from {iso(days[step])} to {iso(days[step + 1])}, which can "
@@ -256,8 +254,7 @@ def _survival(curve: Any, days: Sequence[int]) -> Floats:
         survival = np.array([curve.survivalProbability(ql.Date(max(day, start))) for day in days])
     except RuntimeError as error:
         raise FgtError(f"the default curve failed: {explained(error)}") from error
-    if not (
-        survival[0] > 0 and (np.diff(survival) <= 1e-14).all()
-    ):  # A flat stretch may rise by a rounding error.
+    # A flat stretch may rise by a rounding error.
+    if not (survival[0] > 0 and (np.diff(survival) <= 1e-14).all()):
         raise FgtError("survival must start positive and never rise: check the default curve's quotes")
     return np.asarray(survival / survival[0])

@@ -127,6 +127,7 @@ def _probabilities(result: FgtResult) -> _Drawing:
 
 
 def _exposure(profile: ExposureProfile) -> _Drawing:
+    """Return a drawing of the exposure profile."""
     return lambda ax: charts.draw_exposure(ax, profile.to_dict(), profile.quantile)
 
 
@@ -169,17 +170,20 @@ def _totals(risk: Risk | BookRisk) -> Risk | BookRisk:
 
 
 def _has_only_vegas(result: object) -> bool:
+    """Return whether the result is a risk that has vol quotes or helpers, and no other quotes."""
     if not isinstance(result, Risk | BookRisk):
         return False
     return bool(result.quote_names or result.vega_names) and all(map(cell_of, result.quote_names))
 
 
 def _fit(report: CalibrationReport, labels: Any = None) -> _Drawing:
+    """Return a drawing of each helper's market vol and model vol."""
     names = _names(labels, report.labels)
     return lambda ax: charts.draw_fit(ax, names, report.market_vols, report.model_vols, report.rmse)
 
 
 def _names(labels: Any, default: Sequence[object]) -> list[str]:
+    """Return the user's `labels` as text, or the default names if none are given, after checking their number."""
     if labels is not None and not (hasattr(labels, "__len__") and len(labels) == len(default)):
         raise FgtError(f"`labels` must be a list of {len(default)} names")
     return [str(label) for label in (default if labels is None else labels)]

@@ -60,6 +60,7 @@ Holdings: TypeAlias = Holding | Iterable[Holding] | Mapping[Hashable, Holding]
 
 
 def check_engine(engine: object) -> None:
+    """Raise FgtError unless this is one of the package's engines."""
     if not isinstance(engine, Engine):
         raise FgtError(
             f"give one of this package's engines, such as FgtSwaptionEngine, not {type(engine).__name__}"

@@ -47,7 +47,7 @@ def range_accrual_leg(
         lower: The lowest fixing that counts, or None for no such bound.
         upper: The highest fixing that counts, or None for no such bound.
         lockout_days: How many of each period's last fixing days repeat the fixing before them.
-        payment_convention: Adjusts the payment dates, on the schedule's calendar.
+        payment_convention: The convention that adjusts the payment dates, on the schedule's calendar.
         payment_lag: The business days from a period's end to its payment.
 
     Returns:
@@ -98,6 +98,7 @@ def range_accrual_leg(
 
 
 def _check_types(schedule: Any, day_counter: Any, index: Any) -> None:
+    """Raise FgtError unless the schedule, the day counter and the index are of supported classes."""
     for name, value, kind in (
         ("schedule", schedule, ql.Schedule),
         ("day_counter", day_counter, ql.DayCounter),

@@ -30,7 +30,7 @@ class Risk(Tabular):
     Attributes:
         npv: The engine's price, times the quantity.
         quote_deltas: The derivative with respect to each quote, through everything that depends on it.
-        parameter_names: In the order of `model.params()`. The parameters of a position's own model follow, with
+        parameter_names: The names, in the order of `model.params()`. Those of a position's own model follow, with
             the name of the first position that has it before their own.
         parameter_sensitivities: The derivative with respect to each model parameter.
         vegas: The derivative with respect to each helper's quoted volatility, through the calibration.
@@ -93,6 +93,7 @@ class Risk(Tabular):
 
 
 def first_order_rows(kind: str, names: Sequence[str], values: Any) -> list[Row]:
+    """Return a row of this kind for each first derivative, with its value per basis point."""
     return [
         Row(kind, name, float(value), float(value) * BASIS_POINT, name)
         for name, value in zip(names, values, strict=True)
@@ -100,10 +101,12 @@ def first_order_rows(kind: str, names: Sequence[str], values: Any) -> list[Row]:
 
 
 def columns_of(rows: Sequence[Row]) -> dict[str, list[Any]]:
+    """Return the rows as columns, one for each field of `Row`."""
     return {name: [getattr(row, name) for row in rows] for name in Row._fields}
 
 
 def table_of(rows: Sequence[Row]) -> Table:
+    """Return the rows as a table to print, with each row's label in place of its name."""
     columns = columns_of([row._replace(name=row.label) for row in rows])
     del columns["label"]
     return Table(columns)

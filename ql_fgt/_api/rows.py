@@ -48,14 +48,17 @@ class NamedRows(Tabular, Sequence[Row]):
 
     @property
     def _is_named(self) -> bool:
+        """Whether the user named the rows, by giving the book as a dict."""
         return isinstance(self.names, DictKeys)
 
     @cached_property
     def _places(self) -> dict[Hashable, int]:
+        """The index of each row, by its name."""
         return {name: place for place, name in enumerate(self.names)}
 
     @cached_property
     def _has_integer_names(self) -> bool:
+        """Whether any name is an integer, so that an integer key could not also mean an index."""
         return any(isinstance(name, numbers.Integral) for name in self.names)
 
 

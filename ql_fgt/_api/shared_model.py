@@ -34,6 +34,7 @@ class ReadPosition(NamedTuple):
 
     @property
     def size(self) -> float:
+        """The position's absolute quantity times its nominal."""
         return abs(self.quantity) * self.reading.contract.nominal
 
 
