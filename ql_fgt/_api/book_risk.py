@@ -1,7 +1,7 @@
 """`BookRisk`, which `risk` returns for a list or a dict of trades."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,17 +13,15 @@ from ql_fgt._api.rows import NamedRows
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import Table, some_of
+from ql_fgt._risk.later_figures import LaterFigure
 
 
 class LaterFigures(NamedTuple):
-    """Functions that return a costly figure on demand, for one unit of the row with a given index."""
+    """The costly figures, which are computed when first read."""
 
-    parameter_sensitivities: Callable[[int], Floats]
-    gamma: Callable[[int], float]
-    prepare_gammas: Callable[
-        [Sequence[int]], None
-    ]  # This computes the gammas of many rows at once, which is faster.
-    npv_tomorrow: Callable[[int], float]
+    parameter_sensitivities: LaterFigure
+    gamma: LaterFigure
+    npv_tomorrow: LaterFigure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +90,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
     @property
     def gamma(self) -> float:
         """The book's gamma to a parallel shift. It is computed when first read."""
-        return self._gamma(range(len(self)))
+        return float(self._summed(self._later.gamma, range(len(self))))
 
     @property
     def theta(self) -> float:
@@ -132,26 +130,22 @@ class BookRisk(NamedRows[Risk | FgtError]):
             parameter_sensitivities=parameters,
             vegas=vegas,
             delta=float(self.deltas[rows].sum()),
-            _gamma=lambda: self._gamma(rows),
-            _npv_tomorrow=lambda: self._summed(self._later.npv_tomorrow, rows),
+            _gamma=lambda: float(self._summed(self._later.gamma, rows)),
+            _npv_tomorrow=lambda: float(self._summed(self._later.npv_tomorrow, rows)),
             quote_names=self.quote_names,
             vega_names=self.vega_names,
             notes=self.notes,
         )
 
-    def _gamma(self, rows: Sequence[int]) -> float:
-        if not any(self.names[row] in self.errors for row in rows):
-            self._later.prepare_gammas([int(self._numbers[row]) for row in rows])
-        return float(self._summed(self._later.gamma, rows))
-
-    def _summed(self, figure: Callable[[int], Any], rows: Sequence[int]) -> Any:
+    def _summed(self, figure: LaterFigure, rows: Sequence[int]) -> Any:
         """Return the sum of quantity * figure over these rows, or NaN if any of them has failed."""
-        total = 0.0
         if any(self.names[row] in self.errors for row in rows):
             return math.nan
+        figure.prepare([int(self._numbers[row]) for row in rows])
+        total: Any = 0.0
         for row in rows:
             try:
-                total = total + float(self._quantities[row]) * figure(int(self._numbers[row]))
+                total = total + float(self._quantities[row]) * figure.of_row(int(self._numbers[row]))
             except FgtError as error:
                 if len(rows) == 1:
                     raise

@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -29,8 +28,9 @@ from ql_fgt._readers.moves.quotes import NEEDS_REFIT, advice_on_idle_quotes, che
 from ql_fgt._readers.moves.risk_inputs import read_book
 from ql_fgt._readers.moves.tomorrow import horizon_days
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
-from ql_fgt._risk.book_figures import BookFigures, BookInputs, Rows
+from ql_fgt._risk.book_figures import BookFigures, BookInputs
 from ql_fgt._risk.executors import check_executor
+from ql_fgt._risk.later_figures import Rows
 from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 
@@ -109,7 +109,13 @@ def risk(
         )
     rows = np.array([part.row for part in book.parts], np.int64)
     multipliers = np.array([part.multiplier for part in book.parts])
-    figures = BookFigures(inputs, Rows(rows, multipliers, book.quantities, book.errors), executor, progress)
+    figures = BookFigures(
+        inputs,
+        Rows(rows, multipliers, book.quantities, book.errors),
+        executor,
+        progress,
+        with_parameters=book.is_lone,
+    )
 
     if book.is_lone and figures.errors:
         raise figures.errors[0]
@@ -137,12 +143,7 @@ def risk(
         names=book.names,
         _numbers=np.arange(len(book.names)),
         _quantities=book.quantities,
-        _later=LaterFigures(
-            figures.parameter_sensitivities,
-            figures.gamma,
-            figures.prepare_gammas,
-            cache(figures.npv_tomorrow),
-        ),
+        _later=LaterFigures(figures.parameter_sensitivities, figures.gamma, figures.npv_tomorrow),
     )
     return result.total if book.is_lone else result
 

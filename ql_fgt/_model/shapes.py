@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._base.jit import brief_kernel, inner_kernel, lean_kernel
+from ql_fgt._base.jit import inner_kernel, kernel, lean_kernel
 from ql_fgt._model.contract import Flows
 
 Shape = tuple[float, float, float, float]
@@ -35,7 +35,7 @@ class MergedFlows(NamedTuple):
     power: Floats
 
 
-@brief_kernel
+@kernel
 def merge_flows(flows: Flows) -> tuple[MergedFlows, Ints, Ints]:
     """Return the flows added up by shape, the row that each flow went into, and an order of the flows by those rows."""
     rows, order = number_shapes(flows)

@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from itertools import groupby, islice
-from typing import Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import check_signals
-from ql_fgt._risk.pricing import Job
 
 _LARGEST_BATCH = 128  # about 0.1 s of work: sending it costs little beside that, and Ctrl-C loses little
 _BATCHES_PER_WORKER = 6  # at least, so that none idles for long at the end
@@ -23,8 +22,11 @@ _POLL_SECONDS = 0.1  # not every platform lets Ctrl-C end a wait
 
 Key = TypeVar("Key")
 Outcome = TypeVar("Outcome")
-Task = Callable[[list[Job]], list[Outcome]]  # works on a batch, and pickles
-Work: TypeAlias = tuple[Key, Task[Outcome], Job]  # a position's own engine gives its jobs another task
+Job: TypeAlias = Any  # A job is the plain data of one trade in one market, in whatever form its task takes.
+Task = Callable[[list[Job]], list[Outcome]]  # A task works on a batch of jobs, and can be pickled.
+Work: TypeAlias = tuple[
+    Key, Task[Outcome], Job
+]  # Each job has its task, as positions may have engines of their own.
 Report = Callable[[Key, Outcome | FgtError], None]
 
 

@@ -1,9 +1,9 @@
 """A trade's price from plain data: fit the model to it if it has targets, value it, and collect the warnings."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.batches import by_kind
@@ -21,8 +21,6 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import shifted_in_parallel
 from ql_fgt._risk.trade_warnings import convexity_warnings, tolerance_warnings
-
-_Valued = TypeVar("_Valued", bound=Valued)
 
 
 class Job(NamedTuple):
@@ -86,15 +84,31 @@ class Pricing:
     def price(self, job: Job) -> Price:
         return self._price_alike([job])[0]
 
+    def npv(self, job: Job) -> float:
+        """Return the price alone, without looking for warnings."""
+        return self._npvs_alike([job])[0]
+
+    def npvs(self, jobs: list[Job]) -> list[float]:
+        """Return the `npv` of each job of a batch."""
+        return by_kind(jobs, attrgetter("kind"), self._npvs_alike)
+
     def _price_alike(self, jobs: list[Job]) -> list[Price]:
+        return list(map(_price, jobs, *self._valued(jobs)))
+
+    def _npvs_alike(self, jobs: list[Job]) -> list[float]:
+        return [float(valuation.npv) for valuation in self._valued(jobs)[0]]
+
+    def _valued(
+        self, jobs: list[Job]
+    ) -> tuple[Sequence[Valued], list[Adjustment | None], Sequence[TradeFit | None]]:
+        """Return the valuations of some jobs of one kind, with the adjustments and the fits that came before them."""
         fits = self.fits(jobs)
         models = [(fit or job).model for job, fit in zip(jobs, fits, strict=True)]
-        return list(map(_price, jobs, *value_adjusted(self.method.value_many, jobs, models), fits))
-
-    def npv(self, job: Job) -> float:
-        """Return the price alone, with no look for warnings."""
-        model = self.model(job)
-        return float(self.method.value(job.adjusted(model), model).npv)
+        adjustments = [
+            job.adjustment(model) if job.marks else None for job, model in zip(jobs, models, strict=True)
+        ]
+        contracts = [(adjustment or job).contract for job, adjustment in zip(jobs, adjustments, strict=True)]
+        return self.method.value_many(contracts, models), adjustments, fits
 
     def model(self, job: Job) -> FactorModel:
         """Return the model that prices the job."""
@@ -117,19 +131,6 @@ class Pricing:
             replace(self.method, tolerance=tolerance) if isinstance(self.method, Induction) else self.method
         )
         return Pricing(method, min(self.tolerance, tolerance))
-
-
-def value_adjusted(
-    value_many: Callable[[list[Contract], list[FactorModel]], Sequence[_Valued]],
-    jobs: list[Job],
-    models: list[FactorModel],
-) -> tuple[Sequence[_Valued], list[Adjustment | None]]:
-    """Return each job's valuation under its own one of the models, and any adjustment of its coupons before that."""
-    adjustments = [
-        job.adjustment(model) if job.marks else None for job, model in zip(jobs, models, strict=True)
-    ]
-    contracts = [(adjustment or job).contract for job, adjustment in zip(jobs, adjustments, strict=True)]
-    return value_many(contracts, models), adjustments
 
 
 def price_warnings(

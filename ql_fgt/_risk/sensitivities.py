@@ -1,13 +1,13 @@
-"""A contract's first derivatives to its cash flows and to the model, from the transposed induction."""
+"""A contract's first derivatives to its cash flows and to the model, from the adjoint of the induction."""
 
 import math
 from collections.abc import Callable
-from copy import copy
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._induction.adjoint.coupon_gradients import CouponGradients, held_gradients
 from ql_fgt._induction.adjoint.gradients import Gradients
@@ -22,114 +22,133 @@ from ql_fgt._model.shifts import market_values, parallel_change, parallel_rates,
 from ql_fgt._risk.model_family import ModelFamily, checked
 from ql_fgt._risk.twin_factors import harmless_variance, moved_apart
 
-_GAMMA_SHIFT = 2e-5  # the deltas' own noise and the third derivative then both stay near 1e-5 of gamma
-_PARAMETER_STEP = 1e-5  # relative; only closed forms are differenced with it, centrally
-_REPRICING_STEP = 3e-3  # relative, in the parameter and in the payoffs' variance; the error is then near 1e-4
+# All rates move this far either way for gamma. The deltas' own noise and the third derivative then both stay near 1e-5
+# of gamma.
+GAMMA_SHIFT = 2e-5
+_PARAMETER_STEP = 1e-5  # This relative step is used only in central differences of closed forms.
+# Repricing moves the parameter and the payoffs' variance by at most this relative step. Its error is then near 1e-4.
+_REPRICING_STEP = 3e-3
 # A parameter that moves the state's covariance this much faster than itself is repriced: the state is then nearly
 # singular, as with close reversions and rho = -1, and the grid too thin to show how the value bends across it.
 # The adjoint's error is about 3e-9 times the magnification.
 _MOST_MAGNIFICATION = 2e4
-_REPRICING_SLACK = 10.0  # on `_tolerance`: nearby models get nearly the same grids, and so the same errors
-_LARGE_VOL = 0.02  # markets' rates move less, so a factor with a larger vol is offset by another
+# Repricing may be this much looser than the adjoint, as nearby models get nearly the same grids and so the same errors.
+_REPRICING_SLACK = 10.0
+_LARGE_VOL = 0.02  # Markets' rates move less than this, so a factor with a larger vol is offset by another.
+
+
+class AdjointPlan(NamedTuple):
+    """What a valuation has found out about the grids that its contract needs.
+
+    The plan also serves a nearby market, which then needs no valuation of its own. Two such markets get nearly the same
+    grids, so their errors cancel in a difference.
+    """
+
+    rights: Ints  # These are the contract's `useful_rights`.
+    levels: Floats  # Each date's grid met the tolerance at this level of refinement.
+    tolerance: float
+    # The tolerance is multiplied by this for an option that is worth little, because its derivatives are small too. The
+    # spacings' errors shrink with the option by themselves, so only the grids' radius and cutoff grow.
+    tighter: float
+
+    @classmethod
+    def of(cls, valuation: Valuation) -> "AdjointPlan | None":
+        """Return the plan of a valuation, or None if the contract has no right that can add value."""
+        if not valuation.has_option:
+            return None
+        worth = abs(valuation.option_value) / valuation.contract.nominal
+        tighter = max(min(1.0, 10 * worth), 1e-3, TIGHTEST / valuation.tolerance)
+        return cls(valuation.rights, valuation.solution.grids["level"].copy(), valuation.tolerance, tighter)
 
 
 class Sensitivities:
-    """Derivatives of a valuation. `market` is the gradient to `market_values(contract)`.
+    """The derivatives of a contract's price under a model that is held fixed. Each is computed when first read.
 
-    If the contract's coupons were adjusted to the model, `adjusted` gives the contract under any other model.
+    Args:
+        contract: The contract as the model values it.
+        model: The model, which is the one that `family` builds from its own parameters.
+        plan: The plan of the contract's valuation, in this market or a nearby one.
+        family: The models whose parameters `parameters` refers to.
+        adjusted: If the contract's coupons were adjusted to the model, this gives the contract under any other model.
     """
 
     def __init__(
         self,
-        valuation: Valuation,
+        contract: Contract,
+        model: FactorModel,
+        plan: AdjointPlan | None,
         family: ModelFamily,
         adjusted: Callable[[FactorModel], Contract] | None = None,
     ) -> None:
-        self._valuation, self._family, self.adjusted = valuation, family, adjusted
-        self._gradients: Gradients | None = None
-        if valuation.has_option:
-            self._apart = harmless_variance(valuation.model, _last_maturity(valuation.contract))
-            self._model = moved_apart(valuation.model, self._apart)
-            problem = Problem(valuation.contract, self._model, valuation.rights)
-            levels = valuation.solution.grids["level"]
-            self._grids = problem.grids(valuation.accuracy, levels, self._tolerance / valuation.tolerance)
-            self._gradients = Gradients(problem, self._grids)
-        self._held = held_gradients(valuation.contract.held_coupons, valuation.model)
-        self.market = _market_gradient(valuation.contract, self._gradients, self._held)
+        self.contract, self.model, self.plan = contract, model, plan
+        self._family, self.adjusted = family, adjusted
+        if plan is not None:
+            self._apart = harmless_variance(model, _last_maturity(contract))
+            self._problem = Problem(contract, moved_apart(model, self._apart), plan.rights)
+            self._grids = self._problem.grids(plan.tolerance * contract.nominal, plan.levels, plan.tighter)
+
+    @cached_property
+    def _gradients(self) -> Gradients | None:
+        return None if self.plan is None else Gradients(self._problem, self._grids)
+
+    @cached_property
+    def _held(self) -> CouponGradients:
+        return held_gradients(self.contract.held_coupons, self.model)
+
+    @cached_property
+    def market(self) -> Floats:
+        """The gradient to the contract's `market_values`."""
+        return _market_gradient(self.contract, self._gradients, self._held)
 
     @cached_property
     def parameters(self) -> Floats:
-        family, adjusted = self._family, self.adjusted
-        found = np.array(
-            [
-                self._to_parameter(place) + self._held_to_parameter(place)
-                for place in range(len(family.params))
-            ]
-        )
+        """The gradient to the parameters of the family that was given."""
+        return self.to_parameters(self._family)
+
+    def to_parameters(self, family: ModelFamily) -> Floats:
+        """Return the gradient to the parameters of any family that the model is in."""
+        places, adjusted = range(len(family.params)), self.adjusted
+        found = np.array([self._option_to(family, place) + self._held_to(family, place) for place in places])
         if adjusted is not None:
             found += family.gradient(
                 lambda params: float(self.market @ market_values(adjusted(family.build(params))))
             )
         return found
 
-    def to_parameters(self, family: ModelFamily) -> Floats:
-        """Return the derivatives to the parameters of another family that this model is in."""
-        other = copy(self)
-        other._family = family
-        vars(other).pop("parameters", None)
-        return other.parameters
+    def by_covariance(self) -> tuple[Floats, Floats]:
+        """Return the distinct times of the useful rights, and the gradient to the covariance of the step up to each.
 
-    @cached_property
-    def covariance_gradients(self) -> tuple[Floats, Floats]:
-        """The distinct times of the useful rights, and the gradient to the noise of the step up to each.
-
-        They leave out the noise in coupons' own state_laws. For a contract with coupons, use `parameters`.
+        The gradient leaves out the coupons' own conditional laws. For a contract with coupons, use `to_parameters`.
         """
         if self._gradients is None:
-            return np.empty(0), np.empty((0, *self._valuation.model.correlation.shape))
-        return self._gradients.problem.times, self._gradients.by_covariance()
+            return np.empty(0), np.empty((0, *self.model.correlation.shape))
+        return self._problem.times, self._gradients.by_covariance()
 
-    @cached_property
-    def _tolerance(self) -> float:
-        """The adjoint's tolerance. It is tighter for an option that is worth little, as its derivatives are small too.
-
-        The spacings' errors shrink with the option by themselves, so the adjoint's grids only become wider for it.
-        """
-        valuation = self._valuation
-        worth = abs(valuation.option_value) / valuation.contract.nominal
-        return float(max(valuation.tolerance * min(1.0, max(10 * worth, 1e-3)), TIGHTEST))
-
-    @property
-    def delta(self) -> float:
-        return float(self.market @ parallel_change(self._valuation.contract))
-
-    @cached_property
     def gamma(self) -> float:
-        """The central difference of two deltas on the same grids, so that their errors cancel."""
-        contract = self._valuation.contract
-        if not self._valuation.has_option and not contract.held_coupons:
+        """Return the second derivative to a parallel shift, from two deltas on the same grids."""
+        contract = self.contract
+        if self.plan is None and not contract.held_coupons:
             return float(self.market @ (parallel_change(contract) * parallel_rates(contract)))
-        up, down = (
-            self._delta_of(shifted_in_parallel(contract, shift)) for shift in (_GAMMA_SHIFT, -_GAMMA_SHIFT)
-        )
-        return (up - down) / (2 * _GAMMA_SHIFT)
+        up, down = (self._delta_of(shifted_in_parallel(contract, side * GAMMA_SHIFT)) for side in (1, -1))
+        return (up - down) / (2 * GAMMA_SHIFT)
 
     def _delta_of(self, contract: Contract) -> float:
-        gradients, held = None, held_gradients(contract.held_coupons, self._valuation.model)
-        if self._valuation.has_option:
-            problem = Problem(contract, self._model, self._valuation.rights)
+        """Return the parallel delta of the contract in a nearby market, on this market's grids."""
+        gradients, held = None, held_gradients(contract.held_coupons, self.model)
+        if self.plan is not None:
+            problem = Problem(contract, self._problem.model, self.plan.rights)
             gradients = Gradients(problem, self._grids, payoffs_only=True)
         return float(_market_gradient(contract, gradients, held) @ parallel_change(contract))
 
-    def _held_to_parameter(self, place: int) -> float:
+    def _held_to(self, family: ModelFamily, place: int) -> float:
         """Return the derivative of the held coupons' value to one parameter. Held flows do not depend on the model."""
-        if not self._valuation.contract.held_coupons:
+        if not self.contract.held_coupons:
             return 0.0
-        step = _PARAMETER_STEP * float(self._family.sizes[place])
-        up, down = (self._family.moved(place, move) for move in (step, -step))
+        step = _PARAMETER_STEP * float(family.sizes[place])
+        up, down = (family.moved(place, move) for move in (step, -step))
         return (self._held.linear_value(up) - self._held.linear_value(down)) / (2 * step)
 
-    def _to_parameter(self, place: int) -> float:
+    def _option_to(self, family: ModelFamily, place: int) -> float:
         """Return the derivative of the option's value to one parameter, by the adjoint or else by repricing.
 
         A parameter is repriced if the state is so nearly singular that the adjoint's grids cannot show its effect.
@@ -138,32 +157,30 @@ class Sensitivities:
         """
         if (gradients := self._gradients) is None:
             return 0.0
-        step = _PARAMETER_STEP * float(self._family.sizes[place])
-        models = [self._family.moved(place, move) for move in (step, -step)]
+        step = _PARAMETER_STEP * float(family.sizes[place])
+        models = [family.moved(place, move) for move in (step, -step)]
         offsetting = max(np.abs(models[0].volatility).max() / _LARGE_VOL, 1.0) ** 2
         models = [moved_apart(model, self._apart) for model in models]
         chains = [model_chain(model, gradients.problem.times) for model in models]
         if gradients.steps.magnification(chains[0]) > _MOST_MAGNIFICATION * offsetting * _PARAMETER_STEP:
             speed = max(_variance_change(gradients.problem, chains[0]) / _PARAMETER_STEP, 1.0)
             return _difference(
-                partial(self._repriced, place), _REPRICING_STEP * self._family.sizes[place] / speed
+                partial(self._repriced, family, place), _REPRICING_STEP * family.sizes[place] / speed
             )
         up, down = map(gradients.linear_value, models, chains)
         return (up - down) / (2 * step)
 
-    def _repriced(self, place: int, step: float) -> float:
+    def _repriced(self, family: ModelFamily, place: int, step: float) -> float:
         """Return the price with one parameter moved, or NaN if that is no valid model, as with rho below -1."""
         try:
-            model = checked(self._family.moved(place, step))
+            model = checked(family.moved(place, step))
         except FgtError:
             return math.nan
-        contract = self._valuation.contract._replace(held_coupons=())  # those are counted apart
-        tolerance = _REPRICING_SLACK * self._tolerance
-        if tolerance > self._valuation.tolerance / 2:  # so little tighter is not worth one more price
-            tolerance = self._valuation.tolerance
-            if step == 0 and not self._valuation.contract.held_coupons:
-                return self._valuation.npv
-        return Valuation(contract, model, tolerance).npv
+        assert self.plan is not None
+        tolerance = self.plan.tolerance * min(_REPRICING_SLACK * self.plan.tighter, 1.0)
+        return Valuation(
+            self.contract._replace(held_coupons=()), model, tolerance
+        ).npv  # `_held_to` has the rest.
 
 
 def _variance_change(problem: Problem, moved: Chain) -> float:

@@ -1,7 +1,8 @@
 """One trade's derivatives, with any fit of its model included."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from itertools import repeat
 from operator import attrgetter
 from typing import NamedTuple
@@ -13,20 +14,30 @@ from ql_fgt._fit.adjusters.adjustment import Adjustment, MarksGradient
 from ql_fgt._fit.bootstrap.market_prices import MarketGradient
 from ql_fgt._fit.bootstrap.trade_fit import TradeFit
 from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers
-from ql_fgt._induction.limits import TIGHTEST
 from ql_fgt._induction.method import Induction
 from ql_fgt._induction.valuation import Valuation
+from ql_fgt._model.contract import Contract
+from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import parallel_change
 from ql_fgt._risk.adjusted_coupons import AdjustedGradient
 from ql_fgt._risk.model_family import ModelFamily
-from ql_fgt._risk.pricing import Job, Pricing, price_warnings, value_adjusted
-from ql_fgt._risk.refits import Refit, RefitTerms, SharedRefit, TradeRefit
-from ql_fgt._risk.sensitivities import Sensitivities
+from ql_fgt._risk.pricing import Job, Pricing, price_warnings
+from ql_fgt._risk.refits import (
+    NO_TERMS,
+    RefitTerms,
+    SharedRefit,
+    own_fit_by_parameters,
+    own_fit_terms,
+    scaled_family,
+)
+from ql_fgt._risk.sensitivities import GAMMA_SHIFT, AdjointPlan, Sensitivities
 
-# Of the tolerance. Two refitted deltas have grids of their own, whose errors do not cancel.
-_GAMMA_TIGHTENING = 0.01
-_GAMMA_SHIFT = 2e-5  # of all rates, either way: narrow beside their move in a day
-_HELPERS_GAMMA_SHIFT = 1e-4  # wider, as two fits to helpers differ in their last digits
+# Two refitted deltas have slightly different grids, so their errors may not cancel. Gamma therefore tightens the
+# tolerance by the first of these, but no further than to the second, where its noise is about 1e-5 of its size.
+_GAMMA_TIGHTENING, _GAMMA_TOLERANCE = 0.01, 1e-8
+_HELPERS_GAMMA_SHIFT = (
+    1e-4  # This is wider than `GAMMA_SHIFT`, as two fits to helpers differ in their last digits.
+)
 
 
 class FirstOrder(NamedTuple):
@@ -34,132 +45,185 @@ class FirstOrder(NamedTuple):
 
     npv: float
     delta: float
-    market: Floats  # to the contract's `market_values`
-    fit: MarketGradient | None  # to all else that a fit to the trade reads
-    marks: tuple[Floats, ...]  # to the numbers of each of the job's marks
-    parameters: Floats | None  # if they were asked for
+    market: Floats  # This is the gradient to the contract's `market_values`.
+    fit: MarketGradient | None  # This is the gradient to everything else that a fit to the trade reads.
+    marks: tuple[Floats, ...]  # These are the gradients to the numbers of each of the job's marks.
+    parameters: Floats | None  # This is None unless the gradient to the parameters was asked for.
     warnings: tuple[FgtWarning, ...]
-    scales: Floats | None  # of a fit to the trade, from which the fits for gamma start
+    scales: Floats | None  # These are the scales of a fit to the trade, from which the fits for gamma start.
+    plan: AdjointPlan | None  # Later figures use these grids, and so need no valuation.
+
+
+class SolvedJob(NamedTuple):
+    """A job whose first derivatives have been found, with what that taught about its fit and its grids."""
+
+    job: Job  # This has today's `scales`, if it is fitted to its own targets.
+    plan: AdjointPlan | None
+
+    @classmethod
+    def of(cls, job: Job, found: FirstOrder) -> "SolvedJob":
+        return cls(job._replace(scales=found.scales), found.plan)
+
+
+class _Fitted(NamedTuple):
+    """A job with the model that prices it. At most one of the last two fields is set."""
+
+    job: Job
+    model: FactorModel
+    family: ModelFamily  # This gives `model` from the user's parameters, without fitting again.
+    adjustment: Adjustment | None  # This is set if the job's coupons are adjusted to market values.
+    own_fit: TradeFit | None
+    shared_fit: SharedRefit | None
+
+    @property
+    def contract(self) -> Contract:
+        """The contract as the model values it."""
+        return (self.adjustment or self.job).contract
+
+    def partials(self, plan: AdjointPlan | None) -> Sensitivities:
+        """Return the price's derivatives with the model held fixed."""
+        adjusted = self.job.adjusted if self.adjustment else None
+        return Sensitivities(self.contract, self.model, plan, self.family, adjusted)
 
 
 class TradeRisk:
-    """Each figure is worked out when first read."""
+    """One trade's total derivatives: its `partials`, plus the `terms` of any fit, through any adjustment of coupons.
+
+    Attributes:
+        gradient: The gradient to the job's market values and marks.
+        delta: The derivative to a parallel shift of all curves.
+    """
 
     def __init__(
-        self,
-        job: Job,
-        valuation: Valuation,
-        adjustment: Adjustment | None,
-        held: Sensitivities,
-        refit: Refit | None,
-        user: ModelFamily,
+        self, fitted: _Fitted, partials: Sensitivities, terms: RefitTerms, user: ModelFamily
     ) -> None:
-        self._job, self._valuation, self._adjustment = job, valuation, adjustment
-        self._held, self._refit, self._user = held, refit, user
-        self.fit = refit.fit if isinstance(refit, TradeRefit) else None
-        self._terms = terms = refit.terms(valuation, held) if refit else RefitTerms(0.0)
-        by_fitted, self._adjusted = terms.gradient.curves.contract if terms.gradient else None, None
-        if adjustment is None:
-            self._gradient = MarksGradient(
-                held.market if by_fitted is None else held.market + by_fitted, (), 0.0
-            )
+        self.fitted, self._partials, self._terms, self._user = fitted, partials, terms, user
+        by_priced, by_fitted = partials.market, terms.gradient.curves.contract if terms.gradient else None
+        if fitted.adjustment is None:
+            self._adjusted = None
+            self.gradient = MarksGradient(by_priced if by_fitted is None else by_priced + by_fitted, (), 0.0)
         else:
-            self._adjusted = AdjustedGradient(job, adjustment, valuation.model, held.market, by_fitted)
-            self._gradient = self._adjusted.to_market()
-        by_shift = parallel_change(job.contract)
-        self.delta = float(self._gradient.market @ by_shift) + self._gradient.motion + terms.delta
+            self._adjusted = AdjustedGradient(
+                fitted.job, fitted.adjustment, fitted.model, by_priced, by_fitted
+            )
+            self.gradient = self._adjusted.to_market()
+        by_shift = parallel_change(fitted.job.contract)
+        self.delta = float(self.gradient.market @ by_shift) + self.gradient.motion + terms.delta
 
-    def first_order(self, *, with_parameters: bool) -> FirstOrder:
+    def first_order(self, valuation: Valuation, *, with_parameters: bool) -> FirstOrder:
+        """Return the figures that are kept, given the trade's valuation."""
+        job, fit = self.fitted.job, self.fitted.own_fit
         return FirstOrder(
-            self._valuation.npv,
+            valuation.npv,
             self.delta,
-            self._gradient.market,
+            self.gradient.market,
             self._terms.gradient,
-            self._gradient.numbers,
-            self.parameters if with_parameters else None,
-            price_warnings(self._job, self._valuation, self._adjustment, self.fit),
-            self.fit.scales if self.fit else None,
+            self.gradient.numbers,
+            self.parameters() if with_parameters else None,
+            price_warnings(job, valuation, self.fitted.adjustment, fit),
+            fit.scales if fit else None,
+            self._partials.plan,
         )
 
-    @cached_property
     def parameters(self) -> Floats:
-        found = self._held.parameters + (self._refit.by_parameters(self._terms) if self._refit else 0.0)
-        if (adjusted := self._adjusted) and self.fit:  # only marks from vols depend on the user's model
-            found = found + self._user.gradient(
-                lambda params: adjusted.price_change(self._user.build(params))
-            )
+        """Return the gradient to the parameters of the user's model."""
+        found, fit, user = self._partials.parameters, self.fitted.own_fit, self._user
+        if fit is None:
+            return found
+        found = found + own_fit_by_parameters(fit, self._terms, user)
+        if (
+            adjusted := self._adjusted
+        ):  # Marks that come from vols take their correlations from the user's model.
+            found = found + user.gradient(lambda params: adjusted.price_change(user.build(params)))
         return found
-
-    @property
-    def held_gamma(self) -> float:
-        """Gamma with the model held still."""
-        return self._held.gamma
 
 
 @dataclass(frozen=True, eq=False)
 class Differentiation:
-    """The way from a job to its derivatives. With `helpers`, the model is fitted to them again as rates move."""
+    """The tasks that find the derivatives of one engine's jobs. Each takes a batch, and can run in another process."""
 
     method: Induction
-    family: ModelFamily
-    helpers: FittedHelpers | None
-    with_parameters: bool  # whether a worker finds the derivatives to them
+    family: ModelFamily  # This is the family of the user's model.
+    helpers: FittedHelpers | None  # If these are set, the model is fitted to them again as rates move.
 
-    def __call__(self, jobs: list[Job]) -> list[FirstOrder]:
-        return by_kind(jobs, attrgetter("kind"), self._first_orders)
+    def first_orders(self, jobs: list[Job], *, with_parameters: bool) -> list[FirstOrder]:
+        """Return each job's price and first derivatives."""
+        return by_kind(jobs, attrgetter("kind"), partial(self._first_orders, with_parameters=with_parameters))
 
-    def trade_risk(self, job: Job) -> TradeRisk:
-        return self._trade_risks([job], self.method)[0]
+    def parameters(self, solved: list[SolvedJob]) -> list[Floats]:
+        """Return each job's gradient to the parameters of the user's model."""
+        return by_kind(solved, attrgetter("job.kind"), self._parameters)
 
-    def refits(self, job: Job) -> bool:
-        """Return whether anything is fitted or adjusted again as rates move."""
-        return job.targets is not None or self.helpers is not None or bool(job.marks)
+    def gammas(self, solved: list[SolvedJob]) -> list[float]:
+        """Return each job's second derivative to a parallel shift of all curves."""
+        return by_kind(solved, lambda each: (each.job.kind, bool(each.job.marks)), self._gammas)
 
-    def gammas(self, jobs: list[Job]) -> list[float]:
-        """Return each job's gamma. A job that has targets should have today's `scales`, which saves time."""
-        return by_kind(jobs, lambda job: (job.kind, self.refits(job)), self._gammas)
-
-    def _first_orders(self, jobs: list[Job]) -> list[FirstOrder]:
-        risks = self._trade_risks(jobs, self.method)
-        return [risk.first_order(with_parameters=self.with_parameters) for risk in risks]
-
-    def _gammas(self, jobs: list[Job]) -> list[float]:
-        """With a refit, gamma is the central difference of two deltas that each have a fit of their own."""
-        if not self.refits(jobs[0]):
-            return [risk.held_gamma for risk in self._trade_risks(jobs, self.method)]
-        method = Induction(max(_GAMMA_TIGHTENING * self.method.tolerance, TIGHTEST))
-        shift = _HELPERS_GAMMA_SHIFT if self.helpers and not jobs[0].targets else _GAMMA_SHIFT
-        down = self._trade_risks([job.shifted(-shift) for job in jobs], method, -shift)
-        raised = [_mirrored(job, risk).shifted(shift) for job, risk in zip(jobs, down, strict=True)]
-        up = self._trade_risks(raised, method, shift)
-        return [(above.delta - below.delta) / (2 * shift) for above, below in zip(up, down, strict=True)]
-
-    def _trade_risks(self, jobs: list[Job], method: Induction, shift: float = 0.0) -> list[TradeRisk]:
-        """Return the risks of some jobs of one kind, in a market that is this parallel shift away from today's."""
-        refits = list(map(self._refit, Pricing(method, method.tolerance).fits(jobs), repeat(shift)))
-        models = [(refit or job).model for job, refit in zip(jobs, refits, strict=True)]
-        valuations, adjustments = value_adjusted(method.value_many, jobs, models)
-        held = [
-            Sensitivities(
-                valuation, refit.family if refit else self.family, job.adjusted if job.marks else None
-            )
-            for job, valuation, refit in zip(jobs, valuations, refits, strict=True)
+    def _first_orders(self, jobs: list[Job], *, with_parameters: bool) -> list[FirstOrder]:
+        fitted = self._fitted(jobs, self.method.tolerance)
+        valuations = self.method.value_many(
+            [each.contract for each in fitted], [each.model for each in fitted]
+        )
+        risks = self._risks(fitted, list(map(AdjointPlan.of, valuations)))
+        return [
+            risk.first_order(valuation, with_parameters=with_parameters)
+            for risk, valuation in zip(risks, valuations, strict=True)
         ]
-        fitted = zip(refits, valuations, held, strict=True)
-        if together := [
-            (refit, valuation, own) for refit, valuation, own in fitted if isinstance(refit, TradeRefit)
-        ]:
-            TradeRefit.differentiate_together(together)
-        return list(map(TradeRisk, jobs, valuations, adjustments, held, refits, repeat(self.family)))
 
-    def _refit(self, fit: TradeFit | None, shift: float) -> Refit | None:
-        if fit:
-            return TradeRefit(fit, self.family)
-        return SharedRefit(self.helpers, shift) if self.helpers else None
+    def _parameters(self, solved: list[SolvedJob]) -> list[Floats]:
+        jobs, plans = zip(*solved, strict=True)
+        return [risk.parameters() for risk in self._risks(self._fitted(jobs, self.method.tolerance), plans)]
+
+    def _gammas(self, solved: list[SolvedJob]) -> list[float]:
+        """Return the gammas of jobs of one kind.
+
+        If anything is fitted or adjusted again as rates move, gamma is the central difference of two deltas that each
+        have a fit of their own.
+        """
+        jobs, plans = zip(*solved, strict=True)
+        if not (jobs[0].targets or jobs[0].marks or self.helpers):
+            return [Sensitivities(job.contract, job.model, plan, self.family).gamma() for job, plan in solved]
+        tolerance = _tightened(self.method.tolerance)
+        plans = tuple(plan and plan._replace(tolerance=_tightened(plan.tolerance)) for plan in plans)
+        shift = _HELPERS_GAMMA_SHIFT if self.helpers and not jobs[0].targets else GAMMA_SHIFT
+        lowered = self._fitted([job.shifted(-shift) for job in jobs], tolerance, -shift)
+        down = [risk.delta for risk in self._risks(lowered, plans)]
+        mirrored = [
+            _mirrored(job, each.own_fit).shifted(shift) for job, each in zip(jobs, lowered, strict=True)
+        ]
+        up = [risk.delta for risk in self._risks(self._fitted(mirrored, tolerance, shift), plans)]
+        return [(above - below) / (2 * shift) for above, below in zip(up, down, strict=True)]
+
+    def _fitted(self, jobs: Sequence[Job], tolerance: float, shift: float = 0.0) -> list[_Fitted]:
+        """Return jobs of one kind with their models, in a market that is this parallel shift away from today's."""
+        shared = SharedRefit(self.helpers, shift) if self.helpers and not jobs[0].targets else None
+        found = []
+        for job, fit in zip(jobs, Pricing(self.method, tolerance).fits(jobs), strict=True):
+            model = (fit or shared or job).model
+            family = scaled_family(fit, self.family) if fit else (shared or self).family
+            found.append(
+                _Fitted(job, model, family, job.adjustment(model) if job.marks else None, fit, shared)
+            )
+        return found
+
+    def _risks(self, fitted: list[_Fitted], plans: Sequence[AdjointPlan | None]) -> list[TradeRisk]:
+        """Return the derivatives of a batch that `_fitted` gave."""
+        partials = list(map(_Fitted.partials, fitted, plans))
+        if fits := [each.own_fit for each in fitted if each.own_fit]:
+            terms = own_fit_terms(fits, partials)
+        elif shared := fitted[0].shared_fit:
+            terms = list(map(shared.terms, partials))
+        else:
+            terms = [NO_TERMS] * len(fitted)
+        return list(map(TradeRisk, fitted, partials, terms, repeat(self.family)))
 
 
-def _mirrored(job: Job, moved: TradeRisk) -> Job:
-    """Return the job with the scales that the opposite of this move gives, to first order."""
-    if job.scales is None or moved.fit is None:
+def _tightened(tolerance: float) -> float:
+    """Return the tolerance of the two deltas from which a refitted gamma is found."""
+    return max(_GAMMA_TIGHTENING * tolerance, min(tolerance, _GAMMA_TOLERANCE))
+
+
+def _mirrored(job: Job, moved: TradeFit | None) -> Job:
+    """Return the job with the scales that the opposite of a fit's move of the market gives, to first order."""
+    if job.scales is None or moved is None:
         return job
-    return job._replace(scales=job.scales**2 / moved.fit.scales)
+    return job._replace(scales=job.scales**2 / moved.scales)

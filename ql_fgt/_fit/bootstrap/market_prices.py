@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, sums_by
-from ql_fgt._fit.bootstrap.swaps import CurveGradient, JoinedSwaps, Parts, SwapGradient
+from ql_fgt._fit.bootstrap.swaps import CurveGradient, Parts, SwapGradient, TargetSwaps
 from ql_fgt._fit.bootstrap.targets import DEAL, FITTED, MONEY, QuotedTargets, TargetVols, joined_vols
 from ql_fgt._fit.europeans import merged_europeans
 from ql_fgt._fit.formulas import (
@@ -59,7 +59,7 @@ class TargetSwaptions:
             `volatilities` are the Bachelier standard deviations.
     """
 
-    def __init__(self, swaps: JoinedSwaps, trades: Sequence[QuotedTargets]) -> None:
+    def __init__(self, swaps: TargetSwaps, trades: Sequence[QuotedTargets]) -> None:
         self.swaps, self._vols = swaps, joined_vols([quoted.vols for quoted in trades])
         self._at_the_money = trades[0].targets.at_the_money
         self._inputs = _inputs(swaps, self._vols, at_the_money=self._at_the_money)
@@ -115,7 +115,7 @@ class TargetSwaptions:
         return np.asarray(implied_volatilities(black, prices, deviations / forward) / root_time)
 
 
-def fitted_strikes(swaps: JoinedSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
+def fitted_strikes(swaps: TargetSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
     """Return the strikes at which the `FITTED` vols must be read. Only the other two rows of the smiles count."""
     inputs = _inputs(swaps, vols, at_the_money=at_the_money)[:, None]
     return np.asarray(swaps.forward + _fitted_distance(vols, _with_bumps(vols.smiles), inputs)[0])
@@ -130,7 +130,7 @@ def month_weights(vols: TargetVols, lengths: Floats) -> Floats:
     return np.array([1 - upper, upper])
 
 
-def _inputs(swaps: JoinedSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
+def _inputs(swaps: TargetSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
     """Return the rows of numbers that a target's strike and market price are a closed form in.
 
     They are the forward, the deal's distance from it and the length, and then a row of zeros for each vol. Those zeros

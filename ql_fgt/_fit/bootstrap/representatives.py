@@ -13,6 +13,7 @@ the reversion. With u the term's maturity over the trade's life, its b**2 become
 The same function is applied to the trade and to the swap, so a plain swap still matches itself exactly.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,14 @@ from ql_fgt._base.arrays import Floats, Ints, sums_by
 from ql_fgt._fit.bootstrap.linearised import LinearisedFlows
 from ql_fgt._fit.bootstrap.matching import LegMoments, Match
 from ql_fgt._fit.bootstrap.scaled_models import scalable
-from ql_fgt._fit.bootstrap.swaps import CurveGradient, DeliveredSwaps, Parts, SwapGradient, TargetSwaps
+from ql_fgt._fit.bootstrap.swaps import (
+    CurveGradient,
+    DeliveredSwaps,
+    JoinedSwaps,
+    Parts,
+    SwapGradient,
+    TargetSwaps,
+)
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, StandardSwaps, Targets, deliveries
 from ql_fgt._fit.europeans import term_loadings
 from ql_fgt._fit.smoothing import smooth_step
@@ -39,34 +47,45 @@ _FREE_LENGTH = 1.25  # times the trade's life; an ordinary accreter's swap is no
 
 
 class _Found(NamedTuple):
+    """The arguments and the result of a call of `target_swaps` for a single trade."""
+
     contract: Contract
     targets: Targets
     model: FactorModel
     swaps: TargetSwaps
 
 
-_latest: _Found | None = (
-    None  # a single price asks twice: to know which vols to read, and then to fit to them
-)
+# A single price asks for its swaps twice: first to know which vols to read, and then to fit to them.
+_latest: _Found | None = None
 
 
-def target_swaps(contract: Contract, targets: Targets, model: FactorModel) -> TargetSwaps:
+def target_swaps(trades: Sequence[tuple[Contract, Targets]], model: FactorModel) -> TargetSwaps:
+    """Return the swaps of the targets of some trades, which all have the same `Targets.kind`."""
     global _latest
-    found = _latest
-    if (
+    if len(trades) > 1:
+        return _built(trades, model)
+    (contract, targets), found = trades[0], _latest
+    if not (
         found
         and found.contract is contract
         and found.targets is targets
         and is_same_model(found.model, model)
     ):
-        return found.swaps
-    swaps = (
-        DeliveredSwaps(contract, targets, targets.swaps)
-        if isinstance(targets.swaps, OwnSwaps)
-        else RepresentativeSwaps(contract, targets, targets.swaps, scalable(model))
-    )
-    _latest = _Found(contract, targets, model, swaps)
-    return swaps
+        _latest = found = _Found(contract, targets, model, _built(trades, model))
+    return found.swaps
+
+
+def _built(trades: Sequence[tuple[Contract, Targets]], model: FactorModel) -> TargetSwaps:
+    """Return the trades' own swaps if their rights deliver plain ones, and otherwise their representatives."""
+    contracts, targets = zip(*trades, strict=True)
+    if isinstance(targets[0].swaps, OwnSwaps):
+        return DeliveredSwaps(contracts, targets, [each.swaps for each in targets])
+    model = scalable(model)
+    swaps = [
+        RepresentativeSwaps(contract, each, each.swaps, model)
+        for contract, each in zip(contracts, targets, strict=True)
+    ]
+    return swaps[0] if len(swaps) == 1 else JoinedSwaps(swaps)
 
 
 class _Direction:
@@ -137,11 +156,11 @@ class RepresentativeSwaps(TargetSwaps):
         self._in_last_period = legs.period[term] == match.period[target]
         shares = np.where(self._in_last_period, match.share[target], 1.0)
         weights = Parts(shares * legs.floating[term], shares * legs.annuity[term], np.zeros(len(term)))
-        super().__init__(legs.flows, target, term, weights, count)
+        super().__init__(legs.flows, target, term, weights, [count])
         self.distance, self.length, self.unmatched = match.distance, match.length, match.unmatched
         self.nominal = contract.owners[targets.rights] * match.nominal
 
-    def adjoint(self, gradient: SwapGradient) -> CurveGradient:
+    def adjoint(self, gradient: SwapGradient) -> list[CurveGradient]:
         legs, term = self._legs, self.term
         by_entry = (
             legs.floating[term] * gradient.values.floating + legs.annuity[term] * gradient.values.annuity
@@ -161,9 +180,8 @@ class RepresentativeSwaps(TargetSwaps):
         target, term = self._trade_entries
         by_entry = (self._trade_powers * by_match.moments[target]).sum(axis=1)
         by_entry += self._gross_weights * by_match.gross[target]
-        return CurveGradient(
-            by_legs, self._trade.adjoint(sums_by(term, by_entry, len(self._trade.flows.value)))
-        )
+        by_contract = self._trade.adjoint(sums_by(term, by_entry, len(self._trade.flows.value)))
+        return [CurveGradient(by_legs, by_contract)]
 
 
 def _gross_weights(

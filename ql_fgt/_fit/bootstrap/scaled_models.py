@@ -3,7 +3,7 @@
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints, sums_by
-from ql_fgt._base.jit import brief_kernel
+from ql_fgt._base.jit import kernel
 from ql_fgt._induction.grid.chain import model_chain
 from ql_fgt._model.factors import FactorModel, bond_loadings, covariance, decay
 
@@ -46,7 +46,7 @@ def mean_variances(model: FactorModel, ends: Floats) -> Floats:
     return np.asarray(overlaps @ (model.volatility**2).sum(axis=1) / overlaps.sum(axis=2))
 
 
-@brief_kernel
+@kernel
 def piece_covariances(model: FactorModel, ends: Floats, counts: Ints, trade: Ints, times: Floats) -> Floats:
     """Return each piece's part in the state's covariance at each target's time. The arrays are those of `Pieces`.
 

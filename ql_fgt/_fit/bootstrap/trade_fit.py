@@ -8,7 +8,7 @@ implicit function theorem a price P has
 One linear solve gives the multipliers, and one pass back through the targets gives every x of the market.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,7 +21,6 @@ from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._fit.bootstrap.representatives import target_swaps
 from ql_fgt._fit.bootstrap.scale_equations import ScaleEquations
 from ql_fgt._fit.bootstrap.scaled_models import scaled_model
-from ql_fgt._fit.bootstrap.swaps import JoinedSwaps
 from ql_fgt._fit.bootstrap.target_errors import Trial
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, QuotedTargets
 from ql_fgt._model.contract import Contract
@@ -73,16 +72,17 @@ class JointFit:
         self.solution = self.equations.solve(guess)
 
     def fits(self) -> list["TradeFit"]:
+        """Return each trade's part of the fit."""
         return [TradeFit(self, trade) for trade in range(len(self.inputs))]
 
-    def gradients(self, by_log_scale: Mapping[int, Floats]) -> list[FitGradient]:
+    def gradients(self, by_log_scale: Sequence[Floats]) -> list[FitGradient]:
         """Return what each fit adds to the derivatives of its trade's price.
 
-        `by_log_scale` has some trades' gradients to the logs of their scales, by place. The others count as zero.
+        `by_log_scale` has each trade's gradient to the logs of its scales.
         """
         found, trial = self.solution.step.found, self.trial
         by_scale = np.zeros_like(found.scales)
-        for trade, gradient in by_log_scale.items():
+        for trade, gradient in enumerate(by_log_scale):
             by_scale[trade, : len(gradient)] = gradient / found.scales[trade, : len(gradient)]
         by_error, by_log_vega = self.equations.adjoint(found, trial, by_scale)
         gradients = self.swaptions.adjoint(*self.equations.errors.adjoint(trial, by_error, by_log_vega))
@@ -107,14 +107,13 @@ class TradeFit:
 
     Attributes:
         joint: The fit that it is a part of.
-        place: Its place among the trades of that.
         model: The fitted one.
         scales: Of each piece's variance.
         errors: Each target's, at those scales.
     """
 
     def __init__(self, joint: JointFit, trade: int) -> None:
-        self.joint, self.place, self.inputs = joint, trade, joint.inputs[trade]
+        self.joint, self.inputs = joint, joint.inputs[trade]
         self.targets, solution = self.inputs.quoted.targets, joint.solution
         self._own, count = joint.swaptions.swaps.targets_of[trade], len(self.targets.piece_ends)
         self.scales = solution.step.found.scales[trade, :count]
@@ -181,8 +180,8 @@ class TradeFit:
 
 
 def _swaptions(trades: Sequence[FitInputs], model: FactorModel) -> TargetSwaptions:
-    swaps = [target_swaps(inputs.contract, inputs.quoted.targets, model) for inputs in trades]
-    return TargetSwaptions(JoinedSwaps(swaps), [inputs.quoted for inputs in trades])
+    swaps = target_swaps([(inputs.contract, inputs.quoted.targets) for inputs in trades], model)
+    return TargetSwaptions(swaps, [inputs.quoted for inputs in trades])
 
 
 def _equations(swaptions: TargetSwaptions, pieces: Pieces, inputs: FitInputs) -> ScaleEquations:

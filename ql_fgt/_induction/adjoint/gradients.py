@@ -97,7 +97,7 @@ class Gradients:
         decays = problem.chain.decay[:, :, None] * problem.chain.decay[:, None]
         for date in reversed(range(len(by_state) - 1)):
             by_state[date] += decays[date + 1] * by_state[date + 1]
-        return np.asarray(self._by_chain[0] + by_state)
+        return np.asarray(self.steps.by_noise() + by_state)
 
     @cached_property
     def _by_chain(self) -> tuple[Floats, Floats]:

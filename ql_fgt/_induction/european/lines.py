@@ -19,6 +19,7 @@ from ql_fgt._model.black import normal_cdf
 TAIL = 8.5  # Only 1e-17 of a term lies beyond this many standard deviations.
 ROUNDING = 4e-16  # This is a sum's rounding error, relative to the sizes of its terms.
 _MAX_STEPS = 4000  # Only a payoff that cancels to rounding needs so many steps along a line.
+_SAFE_SUM = 1e100  # Between this and its inverse, a sum has no term that `exp` has clipped and that matters.
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _LEVEL, _SLOPE, _IS_GAIN, _IS_LOSS = range(4)  # These are the rows of the array that `_line` returns.
 
@@ -40,7 +41,7 @@ class Frame(NamedTuple):
 def _line(frame: Frame, second: float, third: float) -> Floats:
     """Return the terms  exp(level - slope * y)  along one line, with a 1 for each in the row of its sign.
 
-    The rows are padded with zeros to whole vectors, and then by one more vector, in which `_log_ratio` adds up.
+    The rows are padded with zeros to whole vectors, and then by one more vector, in which `_total` adds up.
     """
     terms = len(frame.level)
     line = np.zeros((4, (terms + 2 * WIDTH - 1) // WIDTH * WIDTH))
@@ -55,12 +56,24 @@ def _line(frame: Frame, second: float, third: float) -> Floats:
 @lean_kernel
 def _log_ratio(line: Floats, at: float) -> tuple[float, float, float]:
     """Return h at a point of the line, and the derivatives of log(positive terms) and of log(negative terms)."""
-    row, top_gain, top_loss = line.shape[1], -math.inf, -math.inf
+    top_gain = top_loss = 0.0
+    for _ in range(
+        2
+    ):  # The sums are scaled only if they come near the limits of a double, as scaling takes time.
+        gained, lost, gains_slope, losses_slope = _scaled_sums(line, at, top_gain, top_loss)
+        if 1 / _SAFE_SUM < gained < _SAFE_SUM and 1 / _SAFE_SUM < lost < _SAFE_SUM:
+            break
+        top_gain, top_loss = _largest_exponents(line, at)
+    return top_gain - top_loss + math.log(gained / lost), gains_slope / gained, losses_slope / lost
+
+
+@lean_kernel
+def _scaled_sums(
+    line: Floats, at: float, top_gain: float, top_loss: float
+) -> tuple[float, float, float, float]:
+    """Return (positive terms) / exp(top_gain) and (negative terms) / exp(top_loss), and then their slopes."""
+    row = line.shape[1]
     end = row - WIDTH
-    for term in range(end):  # Each sum is scaled by its largest term, so that it cannot overflow.
-        exponent = peek(line, _LEVEL * row + term) - peek(line, _SLOPE * row + term) * at
-        top_gain = max(top_gain, exponent if peek(line, _IS_GAIN * row + term) else -math.inf)
-        top_loss = max(top_loss, exponent if peek(line, _IS_LOSS * row + term) else -math.inf)
     gains = losses = gains_slope = losses_slope = splat(0.0)
     for term in range(0, end, WIDTH):
         slope = load(line, _SLOPE * row + term)
@@ -69,9 +82,23 @@ def _log_ratio(line: Floats, at: float) -> tuple[float, float, float]:
         size = exp(load(line, _LEVEL * row + term) - slope * splat(at) - top)
         gains, gains_slope = gains + is_gain * size, gains_slope - is_gain * size * slope
         losses, losses_slope = losses + is_loss * size, losses_slope - is_loss * size * slope
-    gained, lost = _total(gains, line, end), _total(losses, line, end)
-    h = top_gain - top_loss + math.log(gained / lost)
-    return h, _total(gains_slope, line, end) / gained, _total(losses_slope, line, end) / lost
+    return (
+        _total(gains, line, end),
+        _total(losses, line, end),
+        _total(gains_slope, line, end),
+        _total(losses_slope, line, end),
+    )
+
+
+@lean_kernel
+def _largest_exponents(line: Floats, at: float) -> tuple[float, float]:
+    """Return the logs of the largest positive term and of the largest negative term at a point of the line."""
+    top_gain = top_loss = -math.inf
+    for term in range(line.shape[1] - WIDTH):
+        exponent = line[_LEVEL, term] - line[_SLOPE, term] * at
+        top_gain = max(top_gain, exponent if line[_IS_GAIN, term] else -math.inf)
+        top_loss = max(top_loss, exponent if line[_IS_LOSS, term] else -math.inf)
+    return top_gain, top_loss
 
 
 @lean_kernel

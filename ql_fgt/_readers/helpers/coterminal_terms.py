@@ -7,7 +7,6 @@ import QuantLib as ql
 from ql_fgt._base.errors import FgtError
 from ql_fgt._fit.bootstrap.market_prices import TargetSwaptions
 from ql_fgt._fit.bootstrap.representatives import target_swaps
-from ql_fgt._fit.bootstrap.swaps import JoinedSwaps
 from ql_fgt._fit.bootstrap.targets import NO_RIGHT
 from ql_fgt._readers.coupon_legs import CouponLeg, PlainSwap
 from ql_fgt._readers.helpers.any_helper import naming
@@ -45,9 +44,9 @@ def representative_terms(trade: Any, reader: TargetReader, period: int) -> list[
     contract, quoted = reading.contract, reader.read(trade, reading)
     if quoted is None or quoted.targets.rights[0] == NO_RIGHT:
         raise FgtError(_NO_DATE)
-    swaps = target_swaps(contract, quoted.targets, reader.model.factor_model())
+    swaps = target_swaps([(contract, quoted.targets)], reader.model.factor_model())
     strikes, dates = (
-        swaps.forward + TargetSwaptions(JoinedSwaps([swaps]), [quoted]).distance,
+        swaps.forward + TargetSwaptions(swaps, [quoted]).distance,
         quoted.targets.dates,
     )
     swaptions = []

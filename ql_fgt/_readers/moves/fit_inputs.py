@@ -18,6 +18,7 @@ from ql_fgt._readers.moves.quote_slopes import MarketInputs
 from ql_fgt._readers.targets.swap_curves import extrapolated_discounts, forecast_curve, relative_discounts
 from ql_fgt._readers.targets.target_reader import TargetReader
 from ql_fgt._readers.trades.reading import trade_of
+from ql_fgt._readers.vols.points import distinct_points
 from ql_fgt._readers.vols.vol_reader import VolReader
 from ql_fgt._risk.quote_deltas import Links, Numbers
 
@@ -107,8 +108,8 @@ def vol_inputs(kind: Numbers, used: Sequence[VolsInUse], vols: VolReader) -> Mar
     rows = np.hstack([each.rows() for each in used])
     trades, numbers, sizes = rows[:3].astype(np.int64)
     if not used[0].has_smile:
-        (times, lengths), places = np.unique(rows[3:5], axis=1, return_inverse=True)
-        links = Links(kind, trades, numbers, places.ravel(), np.ones(len(trades)))
+        times, lengths, places = distinct_points(rows[3], rows[4])
+        links = Links(kind, trades, numbers, places, np.ones(len(trades)))
         return MarketInputs(len(times), lambda at: vols.at(times[at], lengths[at], np.zeros(len(at))), links)
     times, lengths, strikes = rows[3:]
     distances, count = strikes - vols.points(times, lengths).levels, len(trades)

@@ -9,7 +9,6 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.batches import by_kind
 from ql_fgt._fit.bootstrap.market_prices import fitted_strikes
 from ql_fgt._fit.bootstrap.representatives import target_swaps
-from ql_fgt._fit.bootstrap.swaps import JoinedSwaps
 from ql_fgt._fit.bootstrap.targets import OwnSwaps, QuotedTargets, Targets, TargetVols
 from ql_fgt._fit.smiles import Smiles
 from ql_fgt._model.contract import Contract
@@ -32,7 +31,7 @@ def quoted_targets(
 def _of_one_kind(
     trades: list[tuple[Contract, Targets]], model: FactorModel, vols: VolReader
 ) -> list[QuotedTargets]:
-    swaps = JoinedSwaps([target_swaps(contract, targets, model) for contract, targets in trades])
+    swaps = target_swaps(trades, model)
     parts = [(targets, own) for (_, targets), own in zip(trades, swaps.targets_of, strict=True)]
     times, targets = vols.times(np.concatenate([targets.days for targets, _ in parts]).tolist()), parts[0][0]
     if isinstance(targets.swaps, OwnSwaps):

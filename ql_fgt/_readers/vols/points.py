@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_fgt._base.arrays import Floats
+from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
 from ql_fgt._fit.smiles import Smiles
 from ql_fgt._readers.bindings import native, pointers
@@ -15,6 +15,13 @@ _STRIKE_STEP = 1e-6  # This step is short, so that it seldom straddles a node of
 # Strikes are kept this far above the floor of a lognormal rate. QuantLib's SABR smiles are flat below that too.
 _LOWEST_STRIKE = 1e-5
 _NO_LEVEL = ql.nullDouble()
+
+
+def distinct_points(times: Floats, lengths: Floats) -> tuple[Floats, Floats, Ints]:
+    """Return the times and the lengths of the distinct points, and the index of each given point among those."""
+    # Complex numbers stand for the points, because numpy sorts them far faster than it sorts rows.
+    points, places = np.unique(times + 1j * lengths, return_inverse=True)
+    return points.real, points.imag, places.reshape(times.shape)
 
 
 class VolPoints:
@@ -32,12 +39,8 @@ class VolPoints:
         self, handle: Any, times: Floats, lengths: Floats, *, normal: bool, extrapolate: bool
     ) -> None:
         self._times, self._lengths, self._normal = times, lengths, normal
-        this, numbers = handle.this, dict[tuple[float, float], int]()
-        pairs = zip(times.ravel().tolist(), lengths.ravel().tolist(), strict=True)
-        self._places = np.array([numbers.setdefault(pair, len(numbers)) for pair in pairs]).reshape(
-            times.shape
-        )
-        expiries, tenors = zip(*numbers, strict=True)
+        distinct_times, distinct_lengths, self._places = distinct_points(times, lengths)
+        this, expiries, tenors = handle.this, distinct_times.tolist(), distinct_lengths.tolist()
 
         def each(read: Any, *strike: Any) -> Any:
             """Call one of the handle's accessors at each distinct point, lazily."""
@@ -51,10 +54,10 @@ class VolPoints:
             levels = list(map(native.SmileSection_atmLevel, self._sections))
             vols = list(map(native.SmileSection_volatility, self._sections, levels))
         else:
-            levels = [0.0] * len(numbers)
+            levels = [0.0] * len(expiries)
             vols = list(each(native.SwaptionVolatilityStructureHandle_volatility, levels))
         shifts = (
-            [0.0] * len(numbers) if normal else list(each(native.SwaptionVolatilityStructureHandle_shift))
+            [0.0] * len(expiries) if normal else list(each(native.SwaptionVolatilityStructureHandle_shift))
         )
         self.levels, self.money_vols, self._shifts = np.array([levels, vols, shifts])[:, self._places]
 
