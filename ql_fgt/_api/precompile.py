@@ -176,6 +176,7 @@ class _Tour:
 
     def risk(self) -> None:
         str(risk(self.swaption, self.engine))
+        risk([self.swaption], self.engine, progress=False)
 
     def coupon_risk(self) -> None:
         for trade in self.trades[1:]:
@@ -191,6 +192,7 @@ class _Tour:
     def market_fit(self) -> None:
         for trade in self.trades:
             str(FgtSwaptionEngine(self.model, vols=self.vols).calculate(trade).calibration)
+        risk(self.swaption, FgtSwaptionEngine(self.model, vols=self.vols))
 
     def exposure(self) -> None:
         dates = [self.today + ql.Period(months, ql.Months) for months in range(0, 48, 5)]

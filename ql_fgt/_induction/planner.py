@@ -88,9 +88,7 @@ class Planner:
                 f"limit of {MAX_GROWTH:g}; check that the volatilities are absolute (0.01 is 100 bp a year)"
             )
         dates, factors = self._chain.decay.shape
-        resolution = choose_resolution(accuracy, amplitude, dates, factors)
-        wider = choose_resolution(tighter * accuracy, amplitude, dates, factors)
-        return resolution._replace(radius=wider.radius, cutoff=wider.cutoff)
+        return choose_resolution(accuracy, amplitude, dates, factors, tighter)
 
     def _count(self, grids: Grids) -> tuple[float, float]:
         """Return the counts of `count_nodes`, with the coupons' work added to the total.

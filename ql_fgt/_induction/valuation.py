@@ -13,8 +13,9 @@ from ql_fgt._induction.backward import GridScheme, roll_back
 from ql_fgt._induction.european.value import european_value
 from ql_fgt._induction.exercise.boundary_points import boundary_states
 from ql_fgt._induction.limits import LOOSEST, TIGHTEST
+from ql_fgt._induction.linear_options import LinearOption
 from ql_fgt._induction.refinement import Pass, Solution
-from ql_fgt._induction.single_call import LinearOption, first_passes
+from ql_fgt._induction.single_call import first_passes
 from ql_fgt._induction.stopping_problem import Problem, useful_rights
 from ql_fgt._model.contract import HOLDER, NO_FLOWS, Contract
 from ql_fgt._model.factors import FactorModel, covariance
@@ -94,9 +95,7 @@ class Valuation:
     def _as_linear_option(self, accuracy: float) -> LinearOption | None:
         if len(self.rights) < 2 or accuracy == 0 or self.contract.coupons:
             return None
-        return LinearOption(
-            self.contract.with_rights(self.rights), self.model, float(self.contract.times[-1]), accuracy
-        )
+        return LinearOption.of(self.contract, self.rights, self.model, accuracy)
 
     def _first_pass(self, accuracy: float) -> Pass | None:
         option = self._as_linear_option(accuracy)

@@ -151,7 +151,7 @@ class BookFigures:
     def _first_orders(
         self, executor: Executor | None, progress: bool | None
     ) -> tuple[dict[int, FirstOrder], dict[int, FgtError]]:
-        """Return the trades' first derivatives and the rows' errors, both in order. A row has its first trade's error."""
+        """Return the trades' first derivatives, and the error of each row's first trade that failed, in order."""
         inputs, rows = self._inputs, self._rows
         outcomes: dict[int, FirstOrder | FgtError] = dict(inputs.errors)
         with progress_bar(len(rows.of_trades) + len(rows.errors), progress) as advance:

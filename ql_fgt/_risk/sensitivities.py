@@ -1,7 +1,7 @@
 """A contract's first derivatives to its cash flows and to the model, from the adjoint of the induction."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -9,10 +9,13 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.errors import FgtError
+from ql_fgt._induction.adjoint.compiled_gradients import LinearGradients, linear_gradients
 from ql_fgt._induction.adjoint.coupon_gradients import CouponGradients, held_gradients
 from ql_fgt._induction.adjoint.gradients import Gradients
 from ql_fgt._induction.grid.chain import Chain, model_chain
+from ql_fgt._induction.grid.grids import Grids
 from ql_fgt._induction.limits import TIGHTEST
+from ql_fgt._induction.linear_options import LinearOption
 from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
@@ -82,14 +85,50 @@ class Sensitivities:
     ) -> None:
         self.contract, self.model, self.plan = contract, model, plan
         self._family, self.adjusted = family, adjusted
-        if plan is not None:
-            self._apart = harmless_variance(model, _last_maturity(contract))
-            self._problem = Problem(contract, moved_apart(model, self._apart), plan.rights)
-            self._grids = self._problem.grids(plan.tolerance * contract.nominal, plan.levels, plan.tighter)
+        self._apart = harmless_variance(model, _last_maturity(contract)) if plan else 0.0
+        self._linear: LinearGradients | None = None
+
+    @staticmethod
+    def prepare(batch: Sequence["Sensitivities"]) -> None:
+        """Find `market` and `by_covariance` for many trades in one call, which is far quicker on threads.
+
+        This is wasted if `parameters` will be read too. All the models have the same number of factors.
+        """
+        plain = [(each, each.plan) for each in batch if each.plan and each._is_plain(each.plan)]
+        options = [
+            LinearOption.of(
+                each.contract,
+                plan.rights,
+                each._grid_model,
+                plan.tolerance * each.contract.nominal,
+                plan.tighter,
+            )
+            for each, plan in plain
+        ]
+        found = linear_gradients(options, [plan.levels for _, plan in plain]) if plain else []
+        for (each, _), gradients in zip(plain, found, strict=True):
+            each._linear = gradients
+
+    def _is_plain(self, plan: AdjointPlan) -> bool:
+        """Return whether the contract has no coupons on a rate, and only one right on each date."""
+        return not self.contract.has_coupons and len(plan.levels) == len(plan.rights)
+
+    @cached_property
+    def _grid_model(self) -> FactorModel:
+        """The model that the adjoint runs under, which has the same prices but no twin factors."""
+        return moved_apart(self.model, self._apart)
+
+    @cached_property
+    def _planned(self) -> tuple[Problem, Grids]:
+        """The stopping problem and the adjoint's grids. The contract must have a plan."""
+        plan = self.plan
+        assert plan is not None
+        problem = Problem(self.contract, self._grid_model, plan.rights)
+        return problem, problem.grids(plan.tolerance * self.contract.nominal, plan.levels, plan.tighter)
 
     @cached_property
     def _gradients(self) -> Gradients | None:
-        return None if self.plan is None else Gradients(self._problem, self._grids)
+        return Gradients(*self._planned) if self.plan else None
 
     @cached_property
     def _held(self) -> CouponGradients:
@@ -98,6 +137,8 @@ class Sensitivities:
     @cached_property
     def market(self) -> Floats:
         """The gradient to the contract's `market_values`."""
+        if self._linear:
+            return np.concatenate([np.ones(len(self.contract.held.value)), self._linear.by_flow])
         return _market_gradient(self.contract, self._gradients, self._held)
 
     @cached_property
@@ -120,9 +161,11 @@ class Sensitivities:
 
         The gradient leaves out the coupons' own conditional laws. For a contract with coupons, use `to_parameters`.
         """
+        if self._linear:
+            return self._linear.times, self._linear.by_covariance
         if self._gradients is None:
             return np.empty(0), np.empty((0, *self.model.correlation.shape))
-        return self._problem.times, self._gradients.by_covariance()
+        return self._gradients.problem.times, self._gradients.by_covariance()
 
     def gamma(self) -> float:
         """Return the second derivative to a parallel shift, from two deltas on the same grids."""
@@ -136,8 +179,8 @@ class Sensitivities:
         """Return the parallel delta of the contract in a nearby market, on this market's grids."""
         gradients, held = None, held_gradients(contract.held_coupons, self.model)
         if self.plan is not None:
-            problem = Problem(contract, self._problem.model, self.plan.rights)
-            gradients = Gradients(problem, self._grids, payoffs_only=True)
+            problem = Problem(contract, self._grid_model, self.plan.rights)
+            gradients = Gradients(problem, self._planned[1], payoffs_only=True)
         return float(_market_gradient(contract, gradients, held) @ parallel_change(contract))
 
     def _held_to(self, family: ModelFamily, place: int) -> float:

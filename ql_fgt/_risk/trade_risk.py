@@ -163,7 +163,7 @@ class Differentiation:
         valuations = self.method.value_many(
             [each.contract for each in fitted], [each.model for each in fitted]
         )
-        risks = self._risks(fitted, list(map(AdjointPlan.of, valuations)))
+        risks = self._risks(fitted, list(map(AdjointPlan.of, valuations)), with_parameters=with_parameters)
         return [
             risk.first_order(valuation, with_parameters=with_parameters)
             for risk, valuation in zip(risks, valuations, strict=True)
@@ -171,7 +171,8 @@ class Differentiation:
 
     def _parameters(self, solved: list[SolvedJob]) -> list[Floats]:
         jobs, plans = zip(*solved, strict=True)
-        return [risk.parameters() for risk in self._risks(self._fitted(jobs, self.method.tolerance), plans)]
+        fitted = self._fitted(jobs, self.method.tolerance)
+        return [risk.parameters() for risk in self._risks(fitted, plans, with_parameters=True)]
 
     def _gammas(self, solved: list[SolvedJob]) -> list[float]:
         """Return the gammas of jobs of one kind.
@@ -205,9 +206,13 @@ class Differentiation:
             )
         return found
 
-    def _risks(self, fitted: list[_Fitted], plans: Sequence[AdjointPlan | None]) -> list[TradeRisk]:
-        """Return the derivatives of a batch that `_fitted` gave."""
+    def _risks(
+        self, fitted: list[_Fitted], plans: Sequence[AdjointPlan | None], *, with_parameters: bool = False
+    ) -> list[TradeRisk]:
+        """Return the derivatives of a batch that `_fitted` gave. Say whether their `parameters` will be read."""
         partials = list(map(_Fitted.partials, fitted, plans))
+        if not (with_parameters or fitted[0].shared_fit):
+            Sensitivities.prepare(partials)
         if fits := [each.own_fit for each in fitted if each.own_fit]:
             terms = own_fit_terms(fits, partials)
         elif shared := fitted[0].shared_fit:

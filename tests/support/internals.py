@@ -22,7 +22,7 @@ LIMITS = {
     "nodes on one date": "_induction.planner.MAX_GRID_NODES",
     "nodes in all": "_induction.planner.MAX_TOTAL_NODES",
     "nodes kept without checkpoints": "_induction.backward._KEPT_NODES",
-    "nodes of a compiled adjoint": "_induction.adjoint.gradients.MOST_NODES",
+    "nodes of a compiled adjoint": "_induction.adjoint.compiled_gradients.MOST_NODES",
     "nodes of an option on assets": "_induction.asset_options.MAX_NODES",
     "series coefficients": "_transform.scattered.expansions.MAX_COEFFICIENTS",
     "target boxes": "_transform.scattered.expansions._MAX_TARGET_BOXES",

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ql_fgt._base.arrays import Floats, Ints, sums_by
-from ql_fgt._base.jit import kernel
-from ql_fgt._induction.grid.chain import model_chain
+from ql_fgt._base.arrays import Floats, Ints
+from ql_fgt._base.jit import brief_kernel, kernel
 from ql_fgt._model.factors import FactorModel, bond_loadings, covariance, decay
 
 _TYPICAL_VOL, _TYPICAL_EXPIRY = 0.009, 5.0  # of the one-year rate
@@ -70,14 +69,23 @@ def piece_covariances(model: FactorModel, ends: Floats, counts: Ints, trade: Int
     return parts
 
 
+@brief_kernel
 def by_log_scale(model: FactorModel, ends: Floats, times: Floats, by_noise: Floats) -> Floats:
-    """Return the gradient to the logs of a scaled model's scales, from that to the noise between these times."""
-    if not len(times):
-        return np.zeros(len(ends))
-    ends = np.minimum(ends, times[-1])
-    steps = np.sort(np.concatenate([ends[:-1], times]))  # a step of no length has no noise
-    chain, date = model_chain(model, steps), times.searchsorted(steps)
-    log_decays = np.log(np.maximum(chain.decay, 1e-300)).cumsum(axis=0)
-    decays = np.exp(log_decays[steps.searchsorted(times)[date]] - log_decays)
-    by_step = np.einsum("sa,sab,sab,sb->s", decays, chain.noise, by_noise[date], decays)
-    return sums_by(ends[:-1].searchsorted(steps), by_step, len(ends))
+    """Return the gradient to the logs of a scaled model's scales, from that to the noise of the steps up to `times`.
+
+    A step's noise is the sum of its parts in each piece, decayed to the step's end. Each part is in proportion to its
+    piece's scale.
+    """
+    gradient, start, piece = np.zeros(len(ends)), 0.0, 0
+    for step, time in enumerate(times):
+        while start < time:
+            while piece < len(ends) - 1 and ends[piece] <= start:
+                piece += 1
+            end = min(ends[piece], time) if piece < len(ends) - 1 else time
+            noise = covariance(model, start, end)
+            for i in range(len(noise)):
+                for j in range(len(noise)):
+                    decays = decay(model, i, end, time) * decay(model, j, end, time)
+                    gradient[piece] += by_noise[step, i, j] * noise[i, j] * decays
+            start = end
+    return gradient

@@ -1,20 +1,19 @@
 """An option's first derivatives to everything that its induction reads, from one pass back and one forward."""
 
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ql_fgt._base.arrays import Floats, Ints
-from ql_fgt._induction.adjoint.compiled_gradients import MOST_NODES, add_gradients
+from ql_fgt._induction.adjoint import compiled_gradients
 from ql_fgt._induction.adjoint.coupon_gradients import CouponGradients
 from ql_fgt._induction.adjoint.state_prices import arriving_prices, state_prices
 from ql_fgt._induction.adjoint.step_gradients import StepGradients, arriving_with_hessian
-from ql_fgt._induction.adjoint.term_gradients import TermGradients
+from ql_fgt._induction.adjoint.term_gradients import TermGradients, add_through_payoffs
 from ql_fgt._induction.backward import values_in_order
 from ql_fgt._induction.coupons.on_grid import entry_gradients
 from ql_fgt._induction.coupons.schedule import Entry
-from ql_fgt._induction.grid.chain import Chain, model_chain
+from ql_fgt._induction.grid.chain import Chain
 from ql_fgt._induction.grid.grids import Grid, Grids, node_counts
 from ql_fgt._induction.stopping_problem import Problem
 from ql_fgt._model.factors import FactorModel
@@ -33,9 +32,13 @@ class Gradients:
         self.coupons = CouponGradients(problem.contract.coupons)
         self._coupons_by_log_loading = np.zeros(problem.chain.decay.shape)
         one_right_a_date = len(problem.contract.times) == len(grids)
-        if problem.is_linear and one_right_a_date and node_counts(grids).sum() <= MOST_NODES:
+        if (
+            problem.is_linear
+            and one_right_a_date
+            and node_counts(grids).sum() <= compiled_gradients.MOST_NODES
+        ):
             linear, hessians = self.terms, self.steps.hessians[: 0 if payoffs_only else len(grids)]
-            add_gradients(
+            compiled_gradients.add_gradients(
                 linear.amount, linear.moment, hessians, linear.terms, problem.contract.owners, grids
             )
             return
@@ -78,26 +81,14 @@ class Gradients:
         """Return the price's derivative to each step's covariance, shape (dates, factors, factors).
 
         It includes the convexity that the covariance gives to later payoffs, but holds the coupons' conditional laws
-        fixed. A term's shift is linear in the state's covariance, so a model in which only one pair of factors covaries
-        gives the slope to that entry.
+        fixed.
         """
-        problem, factors = self.problem, self.problem.model.factors
-        unit = problem.model._replace(volatility=np.ones_like(problem.model.volatility))
-        sizes = model_chain(unit._replace(correlation=np.ones((factors, factors))), problem.times).state
-        by_state = np.zeros_like(sizes)
-        for i, j in combinations_with_replacement(range(factors), 2):
-            pair = np.zeros((factors, factors))
-            pair[i, j] = pair[j, i] = 1.0 if i == j else 0.5
-            flows, times = problem.contract.flows, problem.contract.times
-            shifts = (
-                self.terms.by_shift()
-                * linear_terms(flows, times, unit._replace(correlation=pair), problem.horizon).shift
-            )
-            by_state[:, i, j] = by_state[:, j, i] = self._by_date(shifts) / np.maximum(sizes[:, i, j], 1e-300)
-        decays = problem.chain.decay[:, :, None] * problem.chain.decay[:, None]
-        for date in reversed(range(len(by_state) - 1)):
-            by_state[date] += decays[date + 1] * by_state[date + 1]
-        return np.asarray(self.steps.by_noise() + by_state)
+        problem, found = self.problem, self.steps.by_noise()
+        flows, times = problem.contract.flows, problem.contract.times
+        add_through_payoffs(
+            found, self.terms.amount, flows, times, problem.date_offsets, problem.model, problem.horizon
+        )
+        return found
 
     @cached_property
     def _by_chain(self) -> tuple[Floats, Floats]:

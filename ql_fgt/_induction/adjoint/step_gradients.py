@@ -39,12 +39,8 @@ class StepGradients:
         self.hessians = np.zeros((len(grids), 3, 3))
 
     def by_noise(self) -> Floats:
-        """Return the derivative to each step's covariance, shape (dates, factors, factors), once `hessians` is filled
-        in.
-        """
-        factors = self._chain.decay.shape[1]
-        frames = self._grids["to_frame"][:, :factors, :factors]
-        return np.asarray(frames.transpose(0, 2, 1) @ self.hessians[:, :factors, :factors] @ frames / 2)
+        """Return the derivative to each step's covariance, once `hessians` is filled in."""
+        return by_noise(self._grids, self.hessians, self._chain.decay.shape[1])
 
     def by_log_decay(self, by_log_loading: Floats) -> Floats:
         """Return the derivative to the log of each step's decay, from that to the log of each date's loadings.
@@ -66,6 +62,12 @@ class StepGradients:
         to_standard = standard @ np.linalg.inv(basis)
         change = to_standard @ (moved.noise - self._chain.noise) @ to_standard.transpose(0, 2, 1)
         return float(np.abs(change).max(axis=(1, 2)).sum())
+
+
+def by_noise(grids: Grids, hessians: Floats, factors: int) -> Floats:
+    """Return  F' H F / 2  for each date, where F maps the state to the frame, in shape (dates, factors, factors)."""
+    frames = grids["to_frame"][:, :factors, :factors]
+    return np.asarray(frames.transpose(0, 2, 1) @ hessians[:, :factors, :factors] @ frames / 2)
 
 
 @kernel

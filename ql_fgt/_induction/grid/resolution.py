@@ -37,8 +37,12 @@ class Resolution(NamedTuple):
 
 
 @lean_kernel
-def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: int) -> Resolution:
+def choose_resolution(
+    accuracy: float, amplitude: float, dates: int, factors: int, tighter: float = 1.0
+) -> Resolution:
     """Return the resolution that gives an absolute `accuracy` on payoffs of size `amplitude`.
+
+    The errors allowed for the rim and for the cutoff, but not those for the spacings, are multiplied by `tighter`.
 
     Each error is the amplitude times exp(-digits), with digits = radius^2 / 2, cutoff^2 / 2, pi^2 / (2 line_spacing^2)
     or 2 pi^2 / spacing^2. What is added to the digits stands for the factor in front: it was set so that each error
@@ -46,12 +50,13 @@ def choose_resolution(accuracy: float, amplitude: float, dates: int, factors: in
     """
     # With fewer than three decimal digits the stencils run out of nodes.
     digits = math.log(max(amplitude / accuracy, 1e3))
+    reach_digits = math.log(max(amplitude / (tighter * accuracy), 1e3))
     each_step = digits + math.log(dates)  # A step's own errors add up over the dates.
     # Errors at the rim add up too, but only until the dates are so close that they share them.
     repeats = min(math.log(dates), 4.0)
     return Resolution(
-        radius=math.sqrt(2 * (digits + repeats + factors)),
-        cutoff=math.sqrt(2 * (each_step + 0.5)),
+        radius=math.sqrt(2 * (reach_digits + repeats + factors)),
+        cutoff=math.sqrt(2 * (reach_digits + math.log(dates) + 0.5)),
         line_spacing=math.pi / math.sqrt(2 * (digits + 1.5)),
         cross_spacing=math.pi * math.sqrt(2 / (digits + 3.5)),
         kernel_spacing=math.pi * math.sqrt(2 / (each_step + 3.5)),
