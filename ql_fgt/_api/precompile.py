@@ -33,21 +33,23 @@ from ql_fgt._plugin.result import valuation_of
 from ql_fgt._risk.executors import usable_cores
 from ql_fgt._transform.scattered.gauss_transform import gauss_transform
 
-# These are the methods of `_Tour`, in the order in which workers take them. Most reuse kernels that the first one
-# compiles. Those that do not come next, so that they compile alongside it, and the rest follow, longest first.
+# These are the methods of `_Tour`, in the order in which workers take them. A kernel that two workers need at the same
+# time is compiled twice. So the stops that need nothing from "bermudan" run beside it, and those that need the kernels
+# of "prices" come last.
 STOPS = (
     "bermudan",
     "transform",
     "europeans",
-    "calibration",
+    "caps",
     "prices",
+    "calibration",
     "risk",
-    "coupon_risk",
     "large_passes",
     "market_fit",
-    "exposure",
     "baselines",
     "assets",
+    "coupon_risk",
+    "exposure",
 )
 _MOST_WORKERS = 3  # more would only wait for the first price's stages or compile them again
 
@@ -156,6 +158,9 @@ class _Tour:
         means, loadings = np.array([1.0, 1.0, 1.0, 1.0, -3.5]), np.vstack([np.eye(2), -np.eye(2), [0.0, 0.0]])
         european_sums(np.array([0, 5], np.int64), means, loadings, np.eye(2)[None], np.array([1e-3]))
 
+    def caps(self) -> None:
+        str(risk(self.trades[-1], self.engine))
+
     def prices(self) -> None:
         for trade in self.trades:
             result = self.engine.calculate(trade)
@@ -179,7 +184,7 @@ class _Tour:
         risk([self.swaption], self.engine, progress=False)
 
     def coupon_risk(self) -> None:
-        for trade in self.trades[1:]:
+        for trade in self.trades[1:-1]:
             str(risk(trade, self.engine))
 
     def calibration(self) -> None:
