@@ -36,6 +36,10 @@ from ql_fgt._risk.trade_warnings import by_name, warn_of_trades
 
 _Scenario = list[tuple[ql.SimpleQuote, float]]
 _BOOTSTRAP_NOISE = 1e-10  # This is a hundred times the accuracy to which QuantLib bootstraps a curve.
+_LOST_CALIBRATION = (
+    "moving one of a ql.Gsr's quotes has reset all its vols or all its reversions from their quotes, which undoes its "
+    "calibration in that scenario. Set the quotes to the calibrated `params()` first, or give the engine `vols=`"
+)
 
 
 @holds_signals
@@ -60,7 +64,8 @@ def price_book(
         executor: Any `concurrent.futures.Executor`, such as a Dask client's `get_executor()`. It is left
             running. By default, threads use every core.
         scenarios: Markets to price the book in as well, each a dict from `ql.SimpleQuote` to its value there.
-            Each starts from today's quotes, which are restored whatever happens.
+            Each starts from today's quotes, which are restored whatever happens. A `ql.Gsr` follows its own
+            quotes, with a warning if that undoes its calibration.
         progress: Whether to show progress on stderr. By default a run of over two seconds does, on a terminal.
 
     Returns:
@@ -203,12 +208,21 @@ class _MarketReader:
     def under(self, market: int, scenario: _Scenario) -> list[Work[_Key, Price]]:
         """Return the jobs of one scenario. The quotes are restored before this returns."""
         models, found = dict[Pricer, FactorModel](), list[Work[_Key, Price]]()
-        with parameters_kept(), restoring(quote for quote, _ in scenario):
-            move(scenario)
-            for key, reading in self._readings(market, models):
-                pricer = self._parts[key.part].pricer
-                found.append((key, pricer.pricing, reading.job(models[pricer], npv_only=True)))
+        with parameters_kept():
+            with restoring(quote for quote, _ in scenario):
+                move(scenario)
+                for key, reading in self._readings(market, models):
+                    pricer = self._parts[key.part].pricer
+                    found.append((key, pricer.pricing, reading.job(models[pricer], npv_only=True)))
+            self._warn_of_lost_calibrations(market, models)
         return found
+
+    def _warn_of_lost_calibrations(self, market: int, models: Mapping[Pricer, FactorModel]) -> None:
+        """Warn of each model that a scenario has changed, and that has not come back with the scenario's quotes."""
+        for pricer, today in self._models.items():
+            if models.get(pricer, today) is not today and self._model(pricer) is not today:
+                for number in self._by_engine[pricer]:
+                    self._outcomes.add_warnings(_Key(market, number), [FgtInputWarning(_LOST_CALIBRATION)])
 
     def is_as_today(self, found: list[Work[_Key, Price]]) -> bool:
         """Return whether a scenario has left every input of the prices unchanged."""

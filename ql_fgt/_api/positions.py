@@ -17,6 +17,7 @@ from ql_fgt._base.checks import number_between
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import FgtInputWarning, warn
+from ql_fgt._plugin.binding import engine_of
 from ql_fgt._plugin.composite import composite_of
 from ql_fgt._plugin.engines import Engine, induction_of, pricer_of
 from ql_fgt._plugin.pricer import Pricer
@@ -96,16 +97,20 @@ class Book:
         self.quantities = np.full(len(entries), math.nan)
         self.parts: list[Part] = []
         self.errors: dict[int, FgtError] = {}
+        with_books_engine: list[Part] = []
         for row, entry in enumerate(entries.values()):
             try:
                 position = _as_position(entry)
                 self.quantities[row] = position.quantity
                 if induction_for and position.engine:
                     induction_of(position.engine, induction_for)
-                self.parts += _parts_of(position.instrument, row, pricer_of(position.engine or engine))
+                parts = list(_parts_of(position.instrument, row, pricer_of(position.engine or engine)))
+                self.parts += parts
+                with_books_engine += [] if position.engine else parts
             except FgtError as error:
                 self.errors[row] = as_failure(error)
         self._warn_of_spreads_on_swaps()
+        self._warn_of_lost_spreads(with_books_engine)
 
     def label(self, row: int) -> str:
         """Return the words that name a row in a warning. A lone position needs none."""
@@ -117,19 +122,35 @@ class Book:
 
     def _warn_of_spreads_on_swaps(self) -> None:
         """Warn of plain swaps whose engine has an `oas`, which is meant for an issuer's bonds."""
-        rows = dict.fromkeys(
-            part.row
-            for part in self.parts
-            if isinstance(part.instrument, ql.Swap) and part.pricer.model.curves.oas
+        self._warn(
+            [
+                part
+                for part in self.parts
+                if isinstance(part.instrument, ql.Swap) and part.pricer.model.curves.oas
+            ],
+            "a plain swap is discounted at the engine's `oas`, which is an issuer's spread. Give the book an engine "
+            "without it, and the issuer's bonds `Position(bond, engine=...)` with it. To discount a swap at a spread "
+            "on purpose, use `discount_curve`",
         )
-        if rows:
-            which = "" if self.is_lone else f"trade {some_of([self.names[row] for row in rows])}: "
-            warn(
-                FgtInputWarning,
-                f"{which}a plain swap is discounted at the engine's `oas`, which is an issuer's spread. Give the "
-                "book an engine without it, and the issuer's bonds `Position(bond, engine=...)` with it. To "
-                "discount a swap at a spread on purpose, use `discount_curve`",
-            )
+
+    def _warn_of_lost_spreads(self, parts: list[Part]) -> None:
+        """Warn of those parts that were given an engine with an `oas`, but are priced by one that has none."""
+        self._warn(
+            [
+                part
+                for part in parts
+                if not part.pricer.model.curves.oas
+                and (own := engine_of(part.instrument))
+                and pricer_of(own).model.curves.oas
+            ],
+            "the engine that was set with setPricingEngine has an `oas`, but the engine that was passed here prices "
+            "the trade, without it. To choose the engine, give `Position(bond, engine=...)`",
+        )
+
+    def _warn(self, parts: list[Part], message: str) -> None:
+        """Give one warning that names the rows of these parts, if there are any."""
+        if names := list(dict.fromkeys(self.names[part.row] for part in parts)):
+            warn(FgtInputWarning, message if self.is_lone else f"trade {some_of(names)}: {message}")
 
 
 def _entries_by_name(given: Iterable[Any]) -> Mapping[Hashable, Any]:

@@ -121,8 +121,7 @@ def risk(
         raise figures.errors[0]
     idle = [quote_names[place] for place in inputs.idle_quotes()]
     refits = bool(inputs.refit) or any(part.pricer.targets for part in book.parts)
-    if quotes and len(idle) == len(quotes):
-        warn(FgtInputWarning, f"none of the quotes reaches a price. {advice_on_idle_quotes(refits=refits)}")
+    _warn_of_idle_quotes(idle, len(quotes), refits=refits, has_vegas=fit is not None)
     if fit:
         _warn_of_models_without_helpers(book, inputs)
     warn_of_trades(
@@ -190,6 +189,14 @@ def _fit_to(
     for warning in fit.warnings:
         warn(FgtFitWarning, warning)
     return fit
+
+
+def _warn_of_idle_quotes(idle: list[str], count: int, *, refits: bool, has_vegas: bool) -> None:
+    """Warn if none of the `count` quotes reaches a price, or if quotes that are named as vols give no vega at all."""
+    if idle and len(idle) == count:
+        warn(FgtInputWarning, f"none of the quotes reaches a price. {advice_on_idle_quotes(refits=refits)}")
+    elif not (refits or has_vegas) and (vols := list(filter(cell_of, idle))):
+        warn(FgtInputWarning, f"the deltas to the quotes {some_of(vols)} are 0. {NEEDS_REFIT}")
 
 
 def _notes_on(idle: list[str], *, refits: bool) -> tuple[str, ...]:

@@ -32,7 +32,8 @@ class Risk(Tabular):
         quote_deltas: The derivative with respect to each quote, through everything that depends on it.
         parameter_names: The names, in the order of `model.params()`. Those of a position's own model follow, with
             the name of the first position that has it before their own.
-        parameter_sensitivities: The derivative with respect to each model parameter.
+        parameter_sensitivities: The derivative with respect to each model parameter. With `recalibrate`,
+            that to a fixed parameter includes fitting the free ones again.
         vegas: The derivative with respect to each helper's quoted volatility, through the calibration.
         delta: The derivative with respect to a parallel shift of every curve's continuously compounded zero rates.
         quote_names: The keys of `quotes`, or their indices if they came in a list.

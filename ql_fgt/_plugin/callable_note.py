@@ -21,7 +21,8 @@ from ql_fgt._readers.trades.trade import check_right_count
 class CallableNote(OwnInstrument, ql.CallableBond):  # type: ignore[misc]
     """A bond with calls and puts. `FgtCallableBondEngine` prices it, and it has a callable bond's methods.
 
-    A right whose notice day has passed is taken as not exercised. Results list the rights by decision day.
+    A right whose notice day has passed is taken as not exercised. Results list the rights by decision day. As with
+    QuantLib's callable bonds, `NPV()` leaves out a payment between today and the settlement date.
 
     A call in the middle of a floating coupon can depend on a rate that was set before the decision. The price
     is then approximate, and pricing warns.

@@ -182,7 +182,7 @@ class FgtSwaptionEngine(FgtEngine):
         strike: The strike of those Europeans: "deal" for the trade's own, or "atm".
         use_pricers: Whether a coupon that has one of QuantLib's pricers with a vol is adjusted to that pricer's
             value today. Other caps, floors, barriers and CMS rates are adjusted to the values that `vols` give.
-            Without `vols` they keep the model's values.
+            Without `vols` they keep the model's values. By default every coupon's pricer is ignored.
 
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.
@@ -249,7 +249,7 @@ class FgtCallableBondEngine(FgtEngine):
         strike: The strike of those swaptions: "deal" for the one that matches the call, or "atm".
         use_pricers: Whether a coupon that has one of QuantLib's pricers with a vol is adjusted to that pricer's
             value today. Other caps, floors, barriers and CMS rates are adjusted to the values that `vols` give.
-            Without `vols` they keep the model's values.
+            Without `vols` they keep the model's values. By default every coupon's pricer is ignored.
 
     Raises:
         FgtError: If the model is not supported, or a setting is of the wrong type or out of range.

@@ -20,7 +20,7 @@ from ql_fgt._induction.valuation import Valuation
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import shifted_in_parallel
-from ql_fgt._risk.trade_warnings import convexity_warnings, tolerance_warnings
+from ql_fgt._risk.trade_warnings import convexity_warnings, spread_warnings, tolerance_warnings
 
 
 class Job(NamedTuple):
@@ -138,6 +138,7 @@ def price_warnings(
 ) -> tuple[FgtWarning, ...]:
     found = convexity_warnings(valuation) + tolerance_warnings(valuation)
     found += adjustment_warnings(adjustment) if adjustment else ()
+    found += spread_warnings(job.contract, job.model)
     if fit is None:
         return found
     is_as_fine = isinstance(valuation, Valuation) and valuation.tolerance <= fit.inputs.tolerance

@@ -9,7 +9,8 @@ from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import QUOTED_PRECISION, FgtApproximationWarning, FgtWarning, warn
 from ql_fgt._induction.method import Valued
 from ql_fgt._induction.valuation import Valuation
-from ql_fgt._model.factors import covariance
+from ql_fgt._model.contract import LINEAR, Contract, Coupon
+from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._model.payoffs import linear_terms
 
 _SAMPLED_RIGHTS = 16  # the convexity changes slowly from one right to the next
@@ -27,6 +28,25 @@ def convexity_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
         f"to about {100 * share:.1g} per 100 whatever the tolerance, which `errorEstimate()` includes"
     )
     return (FgtApproximationWarning(message),)
+
+
+def spread_warnings(contract: Contract, model: FactorModel) -> tuple[FgtWarning, ...]:
+    """Return a warning if a model with one factor values an option on a spread of two rates, or a right to end one."""
+    if model.factors > 1:
+        return ()
+    with_options = (coupon for coupon in contract.held_coupons if (coupon.parts.kind != LINEAR).any())
+    if not any(_is_on_a_spread(coupon) for coupon in (*contract.coupons, *with_options)):
+        return ()
+    message = (
+        "under one factor the two rates of a spread move together, so options on the spread, and rights to end it, "
+        "can be off by whole points per 100: give the engine a model with two factors"
+    )
+    return (FgtApproximationWarning(message),)
+
+
+def _is_on_a_spread(coupon: Coupon) -> bool:
+    """Return whether a coupon's rate is made of more than one quoted rate."""
+    return coupon.observation is not None and len(coupon.observation.tenors) > 1
 
 
 def tolerance_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 
-from ql_fgt import FgtCallableBondEngine, FgtError, FgtResult, FgtSwaptionEngine, price_book
+from ql_fgt import FgtCallableBondEngine, FgtError, FgtInputWarning, FgtResult, FgtSwaptionEngine, price_book
 from tests.support.desk import THIRTY, Desk
 from tests.support.exposure_cases import TRADES
 from tests.support.internals import lower_limit
@@ -87,6 +87,22 @@ def test_a_scenario_may_move_the_models_own_quotes():
     for ours, sigma in ((book.npvs[0], 0.008), (book.scenario_npvs[0, 0], 0.012)):
         model = ql.HullWhite(desk.discount, 0.05, sigma)
         assert ours == pytest.approx(FgtSwaptionEngine(model).calculate(desk.swaption()).npv, abs=1e-12)
+
+
+@pytest.mark.filterwarnings("error::ql_fgt.FgtInputWarning")
+def test_a_scenario_that_undoes_a_calibration_warns():
+    desk, quotes = Desk(), [ql.SimpleQuote(0.005), ql.SimpleQuote(0.005)]
+    reversion = [ql.QuoteHandle(ql.SimpleQuote(0.05))]
+    model = ql.Gsr(desk.discount, [desk.today + 700], list(map(ql.QuoteHandle, quotes)), reversion)
+    model.setParams([0.05, 0.01, 0.011])
+    trades, engine = [desk.swaption()], FgtSwaptionEngine(model)
+    with pytest.warns(FgtInputWarning, match="trade 0 in scenario 1: .*undoes its calibration"):
+        price_book(trades, engine, scenarios=[{}, {quotes[0]: 0.0051}])
+    assert list(model.params()) == [0.05, 0.01, 0.011]
+    for quote, value in zip(quotes, (0.01, 0.011), strict=True):
+        quote.setValue(value)
+    book = price_book(trades, engine, scenarios=[{quotes[0]: 0.0101}])
+    assert book.scenario_npvs[0, 0] > book.npvs[0]
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -244,7 +244,8 @@ def test_quotes_that_reach_no_price():
     with pytest.warns(UserWarning, match="none of the quotes reaches a price.*vols=") as caught:
         risk(trades, engine, [vol])
     assert caught[0].filename == __file__
-    (note,) = risk(trades, engine, {"SOFR 5Y": rate, "2Y x 3Y": vol}).notes
+    with pytest.warns(UserWarning, match="the deltas to the quotes 2Y x 3Y are 0.*vols="):
+        (note,) = risk(trades, engine, {"SOFR 5Y": rate, "2Y x 3Y": vol}).notes
     assert "2Y x 3Y" in note
     assert "vols=" in note
     scenarios = [{rate: rate.value() + 1e-7}, {vol: 0.02}, {rate: 0.05, vol: 0.02}, {}, {vol: vol.value()}]

@@ -151,6 +151,19 @@ def test_an_oas_on_a_plain_swap_warns():
             function({"note": desk.bond(), "hedge": desk.swap()}, issuer)
 
 
+@pytest.mark.filterwarnings("error::ql_fgt.FgtInputWarning")
+def test_a_book_that_drops_a_bonds_own_oas_warns():
+    desk = VolDesk()
+    bond, plain = desk.bond(), FgtCallableBondEngine(desk.hull_white)
+    issuer = FgtCallableBondEngine(desk.hull_white, oas=ql.QuoteHandle(ql.SimpleQuote(0.008)))
+    bond.setPricingEngine(issuer)
+    for function in (price_book, risk):
+        with pytest.warns(FgtInputWarning, match="trade note: the engine that was set .* has an `oas`"):
+            function({"note": bond, "hedge": desk.swap()}, plain)
+    book = price_book([Position(bond, engine=issuer), Position(bond, engine=plain)], plain)
+    assert book.npvs[1] > book.npvs[0] == bond.NPV() == price_book([bond], issuer).npvs[0]
+
+
 def test_helpers_give_vegas_only_through_their_own_model():
     desk = VolDesk()
     option, model = desk.swaption(), desk.hull_white

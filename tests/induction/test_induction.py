@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 from ql_fgt import FgtError, FgtSwaptionEngine, GaussianModel
 from ql_fgt._induction.backward import roll_back, values_in_order
 from ql_fgt._induction.exercise.intervals import add_on_intervals, gaining_intervals, line_spans
-from ql_fgt._induction.grid.grids import node_states
+from ql_fgt._induction.grid.grids import grid_shape
 from ql_fgt._induction.grid.layout import plan_grids
 from ql_fgt._induction.grid.resolution import choose_resolution
 from ql_fgt._induction.grid.sums import grid_sum
@@ -178,3 +178,9 @@ def test_too_many_nodes_are_refused_before_any_pass():
     problem = valuation(swaption, desk.g2).problem()
     with pytest.raises(FgtError, match="looser tolerance"):
         problem.grids(1e-8, levels=40)
+
+
+def node_states(grid):
+    """Return the state at every node of a grid's box, shape (n2, n1, n0, factors)."""
+    axes = np.meshgrid(*(np.arange(n) - (n - 1) / 2 for n in grid_shape(grid)), indexing="ij")
+    return np.asarray(np.stack(axes[::-1], axis=-1) @ grid["basis"][: grid["factors"]].T)

@@ -400,6 +400,7 @@ def test_warnings_and_refusals():
     with pytest.warns(FgtApproximationWarning, match=r"no option in the model reaches 0\.0\d+ of"):
         result = case.engine(use_pricers=True).calculate(case.note(priced=True))
     assert result.adjustments.out_of_reach.sum() > 1e-3
+    case.model = ql.G2(case.curve, 0.5, 0.009, 0.05, 0.008, -0.7)
     with pytest.warns(FgtInputWarning, match="has no pricer with one"):
         plain = case.engine(vols=None, use_pricers=True).calculate(case.note())
     assert plain.npv == case.engine(vols=None).calculate(case.note()).npv

@@ -1,5 +1,7 @@
 """Callable CMS, steepener, in-arrears and range accrual trades: prices, and what a trader would notice."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -33,6 +35,19 @@ def test_prices_match_the_independent_pricer(name, parameters, size):
     assert trade.calculate(parameters).npv == pytest.approx(
         trade.reference(parameters, size), abs=slack * 1e-8
     )
+
+
+@pytest.mark.filterwarnings("error:under one factor")
+@pytest.mark.parametrize("name", TRADES)
+def test_only_a_spread_under_one_factor_draws_the_warning(name):
+    trade = TRADES[name](Euro())
+    trade.calculate(TWO, tolerance=1e-4)
+    with (
+        pytest.warns(FgtApproximationWarning, match="under one factor")
+        if "steepener" in name
+        else nullcontext()
+    ):
+        trade.calculate(ONE, tolerance=1e-4)
 
 
 @pytest.mark.parametrize("name", ["fixed", "steepener"])

@@ -202,7 +202,7 @@ class Adjustment:
         self, original: Contract, marks: Sequence[Marks], model: FactorModel, own: FactorModel
     ) -> None:
         coupons, count = [*original.coupons, *original.held_coupons], len(original.coupons)
-        self.original, self.factors = original, model.factors
+        self.original = original
         self.groups = [
             AdjustedCoupons([coupons[place] for place in each.places], each, model, own) for each in marks
         ]

@@ -33,7 +33,7 @@ def payment_values(adjustment: Adjustment, model: FactorModel) -> list[PaymentVa
 
 
 def adjustment_warnings(adjustment: Adjustment) -> tuple[FgtWarning, ...]:
-    """Return warnings about stray quotes, about value that the model cannot reach, and about one-factor spreads."""
+    """Return warnings about stray quotes, and about value that the model cannot reach."""
     strays = dict.fromkeys(stray for group in adjustment.groups for stray in group.marks.warnings)
     found: list[FgtWarning] = [
         FgtInputWarning(f"{stray}, and bears on a coupon: check that quote") for stray in strays
@@ -45,14 +45,6 @@ def adjustment_warnings(adjustment: Adjustment) -> tuple[FgtWarning, ...]:
                 f"no option in the model reaches {size:.2g} of the coupons' market value, so that much counts as fixed "
                 "amounts when a right is weighed. A smile may imply a negative probability, or the model may leave a "
                 "rate next to no variance, as one factor does a spread: see `adjustments`"
-            )
-        )
-    has_spreads = any(len(group.originals[0].rate.offsets) > 3 for group in adjustment.groups)
-    if has_spreads and adjustment.factors == 1:
-        found.append(
-            FgtApproximationWarning(
-                "under one factor the two rates of a spread move together, so options on the spread, and rights to end "
-                "it, can be off by whole points per 100: give the engine a model with two factors"
             )
         )
     return tuple(found)

@@ -6,7 +6,19 @@ import numpy as np
 
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import brief_kernel, inner_kernel, lean_kernel
-from ql_fgt._base.matrices import ZERO, Matrix, Vector, added, as_matrix, as_vector, dots, plus, put, scaled
+from ql_fgt._base.matrices import (
+    ZERO,
+    Matrix,
+    Vector,
+    added,
+    as_matrix,
+    as_vector,
+    dots,
+    outer,
+    plus,
+    put,
+    scaled,
+)
 from ql_fgt._induction.european.lines import ROUNDING, TAIL, Frame
 
 
@@ -56,12 +68,6 @@ def _whitened(loading: Floats, state_covariance: Floats) -> Floats:
 
 
 @lean_kernel
-def _outer(left: Vector, right: Vector) -> Matrix:
-    """Return the outer product of two vectors."""
-    return scaled(left[0], right), scaled(left[1], right), scaled(left[2], right)
-
-
-@lean_kernel
 def _moments(mean: Floats, slope: Floats, sign: float) -> tuple[Vector, Matrix]:
     """Return `sign` times the average and the covariance of the slopes of the terms that have that sign.
 
@@ -72,8 +78,8 @@ def _moments(mean: Floats, slope: Floats, sign: float) -> tuple[Vector, Matrix]:
         total += max(sign * mean[term], 0.0)
     for term in range(len(mean)):
         part = scaled(sign * max(sign * mean[term], 0.0) / total, as_vector(slope[term]))
-        average, square = plus(average, part), added(square, _outer(part, as_vector(slope[term])))
-    return average, added(square, _outer(scaled(-sign, average), average))
+        average, square = plus(average, part), added(square, outer(part, as_vector(slope[term])))
+    return average, added(square, outer(scaled(-sign, average), average))
 
 
 @brief_kernel
@@ -88,7 +94,7 @@ def aligned_frame(mean: Floats, loading: Floats, state_covariance: Floats) -> Fr
     losses_average, losses_covariance = _moments(mean, slope, -1.0)
     gradient, hessian = plus(gains_average, losses_average), added(gains_covariance, losses_covariance)
     activity = np.empty((3, 3))
-    put(activity, added(_outer(gradient, gradient), dots(hessian, hessian)))
+    put(activity, added(outer(gradient, gradient), dots(hessian, hessian)))
     _diagonalise(activity, slope)
     frame = Frame(np.empty(len(mean)), np.empty(len(mean)), slope, np.zeros(3), loading)
     for term in range(len(mean)):

@@ -74,9 +74,3 @@ def step_map(grids: Grids, date: int) -> LatticeMap:
 def node_counts(grids: Grids) -> Floats:
     """Return the number of nodes in each date's box, shape (dates,)."""
     return np.asarray(grids["sizes"].prod(axis=1, dtype=float))
-
-
-def node_states(grid: Grid) -> Floats:
-    """Return the state at every node of a grid's box, shape (n2, n1, n0, factors)."""
-    axes = np.meshgrid(*(np.arange(n) - (n - 1) / 2 for n in grid_shape(grid)), indexing="ij")
-    return np.asarray(np.stack(axes[::-1], axis=-1) @ grid["basis"][: grid["factors"]].T)
