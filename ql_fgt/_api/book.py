@@ -131,6 +131,7 @@ class _Outcomes:
         self._advance()
 
     def add_warnings(self, key: _Key, found: Iterable[FgtWarning]) -> None:
+        """Record warnings about one part in one market."""
         if found := tuple(found):
             self._warnings[key[:2]] = self._warnings.get(key[:2], ()) + found
 
@@ -195,6 +196,7 @@ class _MarketReader:
         self._regular = RegularTrades([], {}, [], 0)
 
     def today(self) -> Iterator[Work[_Key, Price]]:
+        """Yield the job of each part that can be read in today's market, and keep the readings for the scenarios."""
         for key, reading in self._readings(0, self._models):
             self._today[key.part], pricer = reading, self._parts[key.part].pricer
             watched = pricer.watched_rates(self._parts[key.part].instrument, reading)

@@ -112,6 +112,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
         return replace(self, errors={}, notes=notes, **changes) if self.errors else self
 
     def _row(self, place: int) -> Risk | FgtError:
+        """Return the `Risk` of the row with this index, or its error."""
         return self.errors.get(self.names[place]) or self._risk_of([place])
 
     def _risk_of(self, rows: list[int]) -> Risk:
@@ -169,6 +170,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
         return columns | {"error": errors}
 
     def _trade_columns(self) -> dict[str, list[Any]]:
+        """Return the table's columns that describe each trade: its name, quantity, NPV, delta and error."""
         return {
             "trade": list(self.names),
             "quantity": self._quantities.tolist(),
@@ -178,6 +180,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
         }
 
     def _sections(self) -> list[Table | str]:
+        """Return the sections of the printed report. Its sensitivities leave out the trades that failed."""
         good, trades = self.without_errors(), self._trade_columns()
         heading = f"{len(self)} trades, npv {self.npv:.12g}"
         if self.errors:

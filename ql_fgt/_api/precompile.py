@@ -51,7 +51,7 @@ STOPS = (
     "coupon_risk",
     "exposure",
 )
-_MOST_WORKERS = 3  # more would only wait for the first price's stages or compile them again
+_MOST_WORKERS = 3  # More workers would only wait for the first price's stages, or compile them again.
 
 
 def main(level: str | None = None) -> None:
@@ -81,7 +81,7 @@ def main(level: str | None = None) -> None:
             "a compiling process died, perhaps for lack of memory: each needs about 600 MB"
         ) from error
     finally:
-        for worker in active_children():  # after Ctrl-C, each would go on to the stop that is queued for it
+        for worker in active_children():  # After Ctrl-C, each would go on to the stop that is queued for it.
             worker.terminate()
         pool.shutdown()
     if not files or None in files:
@@ -150,18 +150,22 @@ class _Tour:
         )
 
     def bermudan(self) -> None:
+        """Price one Bermudan swaption, which compiles the kernels that most other stops need."""
         self.engine.calculate(self.swaption)
 
     def europeans(self) -> None:
+        """Price a European by quadrature, and then a payoff that needs the quadrature's rarest route."""
         self.engine.calculate(self.european)
         # This exercise boundary is a closed curve, which no ordinary trade has.
         means, loadings = np.array([1.0, 1.0, 1.0, 1.0, -3.5]), np.vstack([np.eye(2), -np.eye(2), [0.0, 0.0]])
         european_sums(np.array([0, 5], np.int64), means, loadings, np.eye(2)[None], np.array([1e-3]))
 
     def caps(self) -> None:
+        """Find a cap's risk."""
         str(risk(self.trades[-1], self.engine))
 
     def prices(self) -> None:
+        """Price each kind of trade, alone with all its results and then in a book."""
         for trade in self.trades:
             result = self.engine.calculate(trade)
             _ = result.to_dict(), result.error_estimate, result.exercise_boundaries
@@ -180,14 +184,17 @@ class _Tour:
         large.problem().solve(large.accuracy)
 
     def risk(self) -> None:
+        """Find a Bermudan's risk, alone and in a book, as the two use different kernels."""
         str(risk(self.swaption, self.engine))
         risk([self.swaption], self.engine, progress=False)
 
     def coupon_risk(self) -> None:
+        """Find the risk of an option on floored coupons, and of a European."""
         for trade in self.trades[1:-1]:
             str(risk(trade, self.engine))
 
     def calibration(self) -> None:
+        """Calibrate a model to co-terminal helpers by least squares."""
         str(
             calibrate(
                 ql.HullWhite(self.curve), coterminal_helpers(self.swaption, self.vols), fixed=[True, False]
@@ -195,11 +202,13 @@ class _Tour:
         )
 
     def market_fit(self) -> None:
+        """Price each trade under `vols=`, and find a Bermudan's risk through that fit."""
         for trade in self.trades:
             str(FgtSwaptionEngine(self.model, vols=self.vols).calculate(trade).calibration)
         risk(self.swaption, FgtSwaptionEngine(self.model, vols=self.vols))
 
     def exposure(self) -> None:
+        """Simulate the exposure of the options and of two swaps."""
         dates = [self.today + ql.Period(months, ql.Months) for months in range(0, 48, 5)]
         start, end = self.swap.startDate(), self.swap.maturityDate()
         compounded = ql.ZeroCouponSwap(
@@ -208,6 +217,7 @@ class _Tour:
         exposure([*self.trades, self.floored_swap, compounded], self.engine, dates, paths=2000)
 
     def assets(self) -> None:
+        """Price a Bermudan option on two assets."""
         vol = ql.BlackConstantVol(self.today, ql.NullCalendar(), 0.2, ql.Actual365Fixed())
         spot = ql.QuoteHandle(ql.SimpleQuote(1.0))
         share = ql.BlackScholesProcess(spot, self.curve, ql.BlackVolTermStructureHandle(vol))
@@ -216,6 +226,7 @@ class _Tour:
         )
 
     def baselines(self) -> None:
+        """Price a Bermudan by Monte Carlo, and by both forms of the paper's scheme."""
         MonteCarloSwaptionEngine(self.model, paths=1000).calculate(self.swaption)
         for fast in (True, False):
             FgtSwaptionEngine(self.model, scheme=PaperScheme(intervals=60, fast=fast)).calculate(
@@ -223,5 +234,6 @@ class _Tour:
             )
 
     def transform(self) -> None:
+        """Run a Gauss transform of scattered points."""
         points = np.random.default_rng(0).random((3000, 2))
         gauss_transform(points, np.ones(len(points)), points, 0.1)

@@ -148,6 +148,7 @@ def risk(
 
 
 def _methods(book: Book) -> dict[TradeReader, Induction]:
+    """Return the induction that each of the book's engines prices with."""
     methods = {part.pricer: part.pricer.pricing.method for part in book.parts}
     return {pricer: method for pricer, method in methods.items() if isinstance(method, Induction)}
 
@@ -200,6 +201,7 @@ def _warn_of_idle_quotes(idle: list[str], count: int, *, refits: bool, has_vegas
 
 
 def _notes_on(idle: list[str], *, refits: bool) -> tuple[str, ...]:
+    """Return the note that lists the quotes which reach no price, or no note if there are none."""
     if not idle:
         return ()
     note = f"Quotes that reach no price, and so have a delta of 0: {some_of(idle)}."

@@ -79,8 +79,9 @@ class _Kernel:
 
     @cached_property
     def _with_ieee_math(self) -> Callable[..., Any]:
-        """The function with numpy's `exp`, `log` and so on, which give infinity or NaN as compiled code does, where
-        `math` would raise.
+        """The function with numpy's `exp`, `log` and so on in place of those of `math`.
+
+        They give infinity or NaN as compiled code does, where `math` would raise.
         """
         ieee = {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "hypot")}
         function = self.function
@@ -108,12 +109,10 @@ class _OuterKernel(_Kernel):
     def __init__(self, function: Callable[..., Any], *, nogil: bool) -> None:
         super().__init__(function)
         self._nogil = nogil
-        self.entry: Any = (
-            None  # Python calls the kernel through this dispatcher, which the first call creates.
-        )
-        sources_of(
-            function.__module__
-        )  # The sources are read now, while the files are still as they were imported.
+        # Python calls the kernel through this dispatcher, which the first call creates.
+        self.entry: Any = None
+        # The sources are read now, while the files are still as they were imported.
+        sources_of(function.__module__)
         OUTER_KERNELS.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -127,6 +126,7 @@ class _OuterKernel(_Kernel):
         return source_stamp(self.function)
 
     def _first_call(self, *arguments: Any) -> Any:
+        """Create the entry point and call it, which loads the kernel from the cache or compiles it."""
         _prepare_numba()
         with _no_full_collections():
             self.entry = _entry_point(self, self._nogil)
@@ -219,6 +219,7 @@ def _entry_point(body: _Kernel, nogil: bool) -> Any:
 
 
 def _call_body(*arguments: Any) -> Any:
+    """Call `_body`. This is the template of every entry point, and `_entry_point` binds that name to a stage."""
     return _body(*arguments)  # type: ignore[name-defined]  # noqa: F821
 
 

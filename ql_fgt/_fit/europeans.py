@@ -35,16 +35,18 @@ class Europeans(NamedTuple):
 
     @property
     def option_of_term(self) -> Ints:
+        """The index of the option that each term belongs to, shape (terms,)."""
         return np.arange(len(self.expiry)).repeat(self.first_term[1:] - self.first_term[:-1])
 
     def totals(self, by_term: Floats) -> Floats:
         """Return each option's sum of a number for each term."""
         starts, stops = self.first_term[:-1], self.first_term[1:]
-        if (starts < stops).all():  # the quick way cannot give an empty sum
+        if (starts < stops).all():  # `reduceat` is quicker, but cannot give an empty sum.
             return np.asarray(np.add.reduceat(by_term, starts))
         return sums_by(self.option_of_term, by_term, len(self.expiry))
 
     def with_values(self, values: Floats) -> "Europeans":
+        """Return the same options with these values for their terms."""
         return self._replace(flows=self.flows._replace(value=values))
 
 
@@ -64,6 +66,7 @@ def merged_europeans(
 
 
 def joined_europeans(parts: Sequence[Europeans]) -> Europeans:
+    """Return several baskets as one, with their options laid end to end."""
     first_terms, expiries, flows = zip(*parts, strict=True)
     columns = map(np.concatenate, zip(*flows, strict=True))
     return Europeans(joined_offsets(first_terms), np.concatenate(expiries), MergedFlows(*columns))
@@ -126,7 +129,7 @@ class EuropeanPrices:
         self.convexities = _convexities(europeans.first_term, loadings, covariances)
         means = europeans.flows.value * (1 + self.convexities)
         if known is not None:
-            means[known.is_known] = 0.0  # an option that pays nothing takes no work
+            means[known.is_known] = 0.0  # An option that pays nothing takes no work.
         self.sums = european_sums(
             europeans.first_term, means, loadings.total, covariances, accuracies, derivatives=derivatives
         )
@@ -138,6 +141,7 @@ class EuropeanPrices:
     def under(
         cls, model: FactorModel, europeans: Europeans, accuracies: Floats, *, derivatives: bool = False
     ) -> "EuropeanPrices":
+        """Return the options priced under a model, each to its own accuracy in currency."""
         loadings = term_loadings(model, europeans.expiry[europeans.option_of_term], europeans.flows)
         covariances = model_chain(model, europeans.expiry).state
         return cls(europeans, loadings, covariances, accuracies, derivatives=derivatives)

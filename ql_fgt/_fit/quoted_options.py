@@ -16,7 +16,8 @@ from ql_fgt._model.contract import Flows
 from ql_fgt._model.shapes import MergedFlows
 from ql_fgt._model.shifts import shift_exponents
 
-_ROUNDING = 1e-15  # relative to the largest term: all that is left of a floating leg that telescopes
+# A term below this fraction of the largest is only the rounding that a telescoping floating leg leaves.
+_ROUNDING = 1e-15
 
 
 class Annuity(NamedTuple):
@@ -36,12 +37,12 @@ class QuotedOptions(NamedTuple):
     europeans: Europeans
     annuities: Floats  # (terms,) each term's part in its option's annuity
     formulas: Formulas
-    volatilities: (
-        Floats  # (instruments,) standard deviations, if the formulas' times are 1 as in the bootstrap
-    )
+    # The shape is (instruments,). These are standard deviations if the formulas' times are 1, as in the bootstrap.
+    volatilities: Floats
 
     @property
     def instrument_of_option(self) -> Ints:
+        """The index of the instrument that each option belongs to, shape (options,)."""
         offsets = self.formulas.offsets
         return np.arange(len(self.volatilities)).repeat(offsets[1:] - offsets[:-1])
 
@@ -54,7 +55,7 @@ class QuotedOptions(NamedTuple):
         return 1e-14 * self.totals(self.europeans.totals(np.abs(self.europeans.flows.value)))
 
     def option_accuracies(self, accuracies: Floats) -> Floats:
-        """Share each instrument's accuracy among its options."""
+        """Return each option's accuracy, which is an equal share of its instrument's."""
         instrument = self.instrument_of_option
         return np.asarray(accuracies[instrument] / np.diff(self.formulas.offsets)[instrument])
 
@@ -90,6 +91,7 @@ class QuotedOptions(NamedTuple):
 
 
 def joined_flows(*parts: Flows) -> Flows:
+    """Return several sets of flows laid end to end."""
     return Flows._make(map(joined, zip(*parts, strict=True)))
 
 
@@ -113,6 +115,7 @@ def quoted_instrument(
 
 
 def joined_options(parts: Sequence[QuotedOptions]) -> QuotedOptions:
+    """Return several sets of quoted instruments laid end to end."""
     europeans, annuities, formulas, volatilities = zip(*parts, strict=True)
     return QuotedOptions(
         joined_europeans(europeans),

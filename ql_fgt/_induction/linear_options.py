@@ -32,7 +32,7 @@ class LinearOption(NamedTuple):
     model: FactorModel
     horizon: float  # Values are deflated by the bond that matures at this time.
     accuracy: float
-    tighter: float  # This is the argument of `choose_resolution`.
+    tighter: float  # This is the argument of the same name of `choose_resolution`.
 
     @classmethod
     def of(
@@ -103,7 +103,7 @@ def unpacked(options: PackedOptions, k: int) -> LinearOption:
 
 
 class Planned(NamedTuple):
-    """An option's payoffs and what its grids follow from."""
+    """An option's payoffs, the layout of its grids, and their size."""
 
     terms: Exponentials
     date_offsets: Ints  # Each date has one right, so these are 0, 1, 2 and so on.

@@ -1,4 +1,4 @@
-"""The step from plain data to a valuation, which is all that tells one engine from another."""
+"""The methods that turn a contract and a model into a valuation. Engines differ in nothing else."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -37,9 +37,7 @@ class Method(ABC):
         """Return the contract's valuation under the model."""
 
     def value_many(self, contracts: list[Contract], models: list[FactorModel]) -> Sequence[Valued]:
-        """Return the results of `value` for each pair, perhaps faster. All the models have the same number of
-        factors.
-        """
+        """Return the result of `value` for each pair, perhaps faster. The models have the same number of factors."""
         return list(map(self.value, contracts, models))
 
 

@@ -29,8 +29,8 @@ from ql_fgt._transform.lattice.lattice_transform import lattice_transform
 class Exercised(NamedTuple):
     """What exercising one right leaves behind, for the error estimate and for the adjoint."""
 
-    intervals: Intervals  # where the right is exercised
-    gain: Floats  # G - H, of the grid's shape
+    intervals: Intervals  # The right is exercised on these.
+    gain: Floats  # This is G - H, in the grid's shape.
     spans: Ints  # (lines, 2) the nodes of each line that are inside the ellipse
 
 
@@ -55,9 +55,7 @@ def exercise_right(
 def exercise_flows(
     values: Floats, terms: Exponentials, right: int, owner: int, less_payoff: bool, grid: Grid
 ) -> Exercised:
-    """Return the result of `exercise_right`, applied in place, for a date's only right with a sum of exponentials as
-    payoff.
-    """
+    """Apply `exercise_right` in place for a date's only right, whose payoff is a sum of exponentials."""
     spans = line_spans(grid)
     payoff = grid_sum(terms, terms.offsets[right], terms.offsets[right + 1], grid, spans)
     return exercise_right(values, payoff, values, owner, less_payoff, spans)

@@ -40,7 +40,7 @@ class Valuation:
     """
 
     def __init__(self, contract: Contract, model: FactorModel, tolerance: float) -> None:
-        self._describe(contract, model, tolerance)
+        self._set_inputs(contract, model, tolerance)
         self._finish(self._first_pass(self.accuracy))
 
     @classmethod
@@ -50,20 +50,22 @@ class Valuation:
         """Return the contracts' valuations, with most of the work done in a single call that does not hold the GIL."""
         valuations = [cls.__new__(cls) for _ in contracts]
         for valuation, contract, model in zip(valuations, contracts, models, strict=True):
-            valuation._describe(contract, model, tolerance)
+            valuation._set_inputs(contract, model, tolerance)
         options = [valuation._as_linear_option(valuation.accuracy) for valuation in valuations]
         passes = iter(first_passes([option for option in options if option]) if any(options) else ())
         for valuation, option in zip(valuations, options, strict=True):
             valuation._finish(next(passes) if option else None)
         return valuations
 
-    def _describe(self, contract: Contract, model: FactorModel, tolerance: float) -> None:
+    def _set_inputs(self, contract: Contract, model: FactorModel, tolerance: float) -> None:
+        """Set the attributes that need no pricing."""
         self.contract, self.model = contract, model
         self.tolerance = self.asked_tolerance = tolerance
         self.accuracy = tolerance * contract.nominal
         self.rights = useful_rights(contract)
 
     def _finish(self, first: Pass | None) -> None:
+        """Set `option_value` and `npv`, starting from the result of a first pass if one has been run."""
         self.option_value, self._priced_on = self._value_within_limits(first)
         self.npv = self.option_value + held_value(self.contract, self.model)
         if not math.isfinite(self.npv):
@@ -93,11 +95,13 @@ class Valuation:
         return Problem(self.contract, self.model, self.rights)
 
     def _as_linear_option(self, accuracy: float) -> LinearOption | None:
+        """Return the option for the compiled route, or None if it has coupons, no nominal or fewer than two rights."""
         if len(self.rights) < 2 or accuracy == 0 or self.contract.coupons:
             return None
         return LinearOption.of(self.contract, self.rights, self.model, accuracy)
 
     def _first_pass(self, accuracy: float) -> Pass | None:
+        """Return the result of the compiled first pass, or None if the option cannot take that route."""
         option = self._as_linear_option(accuracy)
         return first_passes([option])[0] if option else None
 
@@ -113,6 +117,7 @@ class Valuation:
         return 0.0 if worthless else solution.value, solution
 
     def _solve(self, accuracy: float, first: Pass | None) -> Solution:
+        """Return the first pass as the solution if it is accurate enough, and otherwise solve the stopping problem."""
         if first is not None and first.meets(accuracy):
             return Solution(first.value, first.grids, None)  # This saves the cost of building the problem.
         return self.problem().solve(accuracy, first=first)
@@ -146,8 +151,9 @@ class Valuation:
 
     @cached_property
     def error_estimate(self) -> float:
-        """Return twice the distance to the value on wider and finer grids, plus the error that this value may itself
-        have.
+        """Return an estimate of the error, from a second valuation on wider and finer grids.
+
+        It is twice the distance between the two values, plus the error that the second may itself have.
         """
         if not self.has_option:
             return 0.0
@@ -193,9 +199,7 @@ class Valuation:
 
     @cached_property
     def grid_sizes(self) -> tuple[tuple[int, ...], ...]:
-        """Return for each right the nodes along each axis of its grid, or an empty tuple if the price needed
-        no grid.
-        """
+        """Return for each right the nodes along each axis of its grid, or () if the price needed no grid."""
         sizes: list[tuple[int, ...]] = [()] * len(self.contract.times)
         if self._priced_on is not None:
             _, dates = np.unique(self.contract.times[self.rights], return_inverse=True)

@@ -16,7 +16,9 @@ from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._risk.executors import as_failure
 
-_RUN = 64  # A batch of this many trades shares the numpy calls, yet does not keep the workers waiting long.
+_BATCH_SIZE = (
+    64  # A batch of this many trades shares the numpy calls, yet does not keep the workers waiting long.
+)
 
 
 class Attempt(NamedTuple):
@@ -28,8 +30,8 @@ class Attempt(NamedTuple):
 
 def read_many(trades: Sequence[BookedTrade]) -> Iterator[Attempt]:
     """Yield an `Attempt` for each trade, in order. The market must not change until the last has been taken."""
-    for first in range(0, len(trades), _RUN):
-        for reader, run in groupby(trades[first : first + _RUN], lambda trade: trade.reader):
+    for first in range(0, len(trades), _BATCH_SIZE):
+        for reader, run in groupby(trades[first : first + _BATCH_SIZE], lambda trade: trade.reader):
             yield from _of_one_engine([trade.instrument for trade in run], reader)
 
 

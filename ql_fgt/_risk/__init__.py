@@ -1,1 +1,1 @@
-"""Derivatives of a price to its cash flows and to the model."""
+"""Prices and their derivatives from plain data, through any fit, for one trade or for a book on an executor."""

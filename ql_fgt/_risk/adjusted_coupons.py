@@ -1,4 +1,4 @@
-"""The way back from a price's gradient to its adjusted coupons, to the market and the user's model behind them.
+"""The chain rule from a price's gradient to its adjusted coupons, on to the market and the user's model.
 
 The coupons are adjusted twice: under the model that prices them, and under typical vols for the fit. The dependence
 on the model that prices them is left to `Sensitivities`.
@@ -18,11 +18,12 @@ class AdjustedGradient(NamedTuple):
 
     job: Job
     adjustment: Adjustment
-    model: FactorModel  # the one that prices
+    model: FactorModel  # This is the model that prices the trade.
     by_priced: Floats
-    by_fitted: Floats | None  # None if nothing was fitted to the trade
+    by_fitted: Floats | None  # This is None if nothing was fitted to the trade.
 
     def to_market(self) -> MarksGradient:
+        """Return the gradient to the unadjusted market values and to the marks, summed over both adjustments."""
         found = self.adjustment.adjoint(self.by_priced)
         if self.by_fitted is None:
             return found

@@ -29,9 +29,8 @@ class Tomorrow(NamedTuple):
     """The book at theta's horizon. A failure there spoils theta alone."""
 
     jobs: dict[int, Job | FgtError]
-    helpers: FitProblem | None = (
-        None  # If this is set, its solution replaces the model of the jobs that have helpers.
-    )
+    # If this is set, its solution replaces the model of the jobs that have helpers.
+    helpers: FitProblem | None = None
 
 
 class EngineInputs(NamedTuple):
@@ -58,7 +57,7 @@ class BookInputs(NamedTuple):
     refit: FittedHelpers | None  # This is the same fit, if every figure is to include it.
 
     def idle_quotes(self) -> list[int]:
-        """Return the indices of the quotes that reach no price. They are not at fault if no trade is live."""
+        """Return the indices of the quotes that reach no price, or none if the book has no live trade."""
         moving = {quote for source in self.slopes for quote in source.by_quote}
         idle = [place for place, column in enumerate(self.quote_columns) if column not in moving]
         return idle if self.slopes and self.jobs else []
@@ -101,7 +100,7 @@ class BookFigures:
         self.parameter_sensitivities = LaterFigure(
             rows,
             lambda trade: (tasks[trade].differentiation.parameters, self._solved(trade)),
-            self._among_books_parameters,
+            self._to_book_parameters,
         )
         self.parameter_sensitivities.results |= {
             trade: found.parameters for trade, found in self.found.items() if found.parameters is not None
@@ -173,9 +172,10 @@ class BookFigures:
         return found, dict(sorted(errors.items()))
 
     def _solved(self, trade: int) -> SolvedJob:
+        """Return a trade's job with today's scales and grid plan, from which its later figures start."""
         return SolvedJob.of(self._inputs.jobs[trade], self.found[trade])
 
-    def _among_books_parameters(self, trade: int, own: Floats) -> Floats:
+    def _to_book_parameters(self, trade: int, own: Floats) -> Floats:
         """Return a gradient to a trade's own parameters as one to the book's, with the effect of any refit."""
         refit = self._tasks[trade].differentiation.helpers
         first, found = self._inputs.engines[trade].first_parameter, np.zeros(self._inputs.parameters)
@@ -190,12 +190,16 @@ class BookFigures:
 
     @cached_property
     def _model_tomorrow(self) -> FactorModel:
+        """The model that is fitted to the helpers at theta's horizon."""
         problem, refit = self._inputs.tomorrow.helpers, self._inputs.refit
         assert problem is not None and refit is not None
         return problem.layout.model(refit.optimum.refitted(problem))
 
     def _from_todays_parameters(self, trade: int, npv: float) -> float:
-        """Return tomorrow's price as if the refit were as far from its optimum as the user's parameters are today."""
+        """Return tomorrow's price, corrected to first order for the distance of today's parameters from the optimum.
+
+        Today's price uses the user's parameters, and tomorrow's an exact refit. Theta must not include that difference.
+        """
         if (helpers := self._tasks[trade].differentiation.helpers) is None:
             return npv
         return npv + float(self.parameter_sensitivities.result(trade) @ helpers.distance)

@@ -16,8 +16,8 @@ from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import shifted_in_parallel
 from ql_fgt._risk.decisions import Decision
 
-_SAME_PERIOD = 10  # days: two legs' periods that end closer together than this end together
-_YIELD_STEPS = 30  # of Newton's method, which needs about five
+_SAME_PERIOD = 10  # Two legs' periods count as ending together if their ends are within this many days.
+_YIELD_STEPS = 30  # Newton's method takes this many steps for a yield, though about five are enough.
 
 
 class CurveSample(NamedTuple):
@@ -25,19 +25,22 @@ class CurveSample(NamedTuple):
 
     days: Ints
     times: Floats
-    log_discounts: Floats  # without the engine's `oas`
+    log_discounts: Floats  # These leave out the engine's `oas`.
     log_forecasts: Floats
     oas: float
 
     def time(self, days: Ints | int) -> Floats:
+        """Return the time in years to each day, by linear interpolation."""
         return np.asarray(np.interp(days, self.days, self.times))
 
     def discount(self, times: Floats | float, shift: float) -> Floats:
+        """Return the discount factors D(t) exp(-shift * t)."""
         return np.asarray(
             np.exp(np.interp(times, self.times, self.log_discounts) - shift * np.asarray(times))
         )
 
     def forecast(self, times: Floats, shift: float) -> Floats:
+        """Return the forecast curve's discount factors F(t) exp(-shift * t)."""
         return np.asarray(np.exp(np.interp(times, self.times, self.log_forecasts) - shift * times))
 
 
@@ -90,6 +93,7 @@ class BondYield(NamedTuple):
     frequency: float
 
     def at(self, curves: CurveSample, day: int, decision: Decision, shift: float) -> float:
+        """Return the yield on this day of the payments that remain, or NaN if their value is not positive."""
         bond, now = shifted_in_parallel(decision.contract, shift), float(curves.time(day))
         of_coupons = [
             value_today(coupon, todays_state_law(coupon, decision.model)) for coupon in bond.held_coupons
@@ -102,7 +106,7 @@ class BondYield(NamedTuple):
             values * curves.discount(now, curves.oas + shift) / curves.discount(times, curves.oas + shift)
         )
         years = self._years(np.interp(times, curves.times, curves.days)) - self._years(np.array([day], float))
-        rate = 0.0  # continuously compounded
+        rate = 0.0  # This yield is continuously compounded.
         for _ in range(_YIELD_STEPS):
             discounted = amounts * np.exp(-rate * years)
             rate += float((discounted.sum() - values.sum()) / (discounted @ years))
@@ -126,16 +130,18 @@ class WatchedRates(NamedTuple):
     rates: tuple[SwapRate | BondYield, ...]
 
     def decision(self, contract: Contract, model: FactorModel, right: int, tolerance: float) -> Decision:
+        """Return the `Decision` on one of the contract's rights, discounted with the engine's `oas`."""
         discount = float(self.curves.discount(float(contract.times[right]), self.curves.oas))
         return Decision(contract, model, right, discount, tolerance)
 
     def rate(self, right: int, decision: Decision, shift: float) -> float:
-        """Return a right's rate after a shift, or NaN if the shift is."""
+        """Return a right's rate after a shift, or NaN if the shift is NaN."""
         if math.isnan(shift):
             return math.nan
         return self.rates[right].at(self.curves, self.days[right], decision, shift)
 
     def break_even_rates(self, contract: Contract, model: FactorModel, tolerance: float) -> Floats:
+        """Return for each right the rate at which exercising and holding on are worth the same, or NaN if none is."""
         rates, guess = np.empty(len(self.days)), 0.0
         for right in range(len(rates)):
             decision = self.decision(contract, model, right, tolerance)

@@ -15,9 +15,10 @@ from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.held import held_value
 from ql_fgt._model.shifts import advanced, shifted_in_parallel
 
-_SHIFTS = 0.0025 * 2.0 ** np.arange(7)  # tried to either side in search of a break-even: 25 bp up to 16%
+# The search for a break-even tries these shifts to either side, from 25 bp up to 16%.
+_SHIFTS = 0.0025 * 2.0 ** np.arange(7)
 _SHIFT_ACCURACY = 1e-8
-_NOISE = 4.0  # times the tolerance: a smaller gain has no sign that can be trusted
+_NOISE = 4.0  # The sign of a gain below this multiple of the tolerance cannot be trusted.
 
 
 class Choice(NamedTuple):
@@ -48,6 +49,7 @@ class Decision:
         self._owner, self._tolerance = int(contract.owners[right]), tolerance
 
     def choice(self) -> Choice:
+        """Return the contract's value if the right is exercised, and its value if it is not."""
         held, (delivered, waiting) = held_value(self.contract, self.model), self._option_values(0.0)
         return Choice(held + delivered, held + waiting)
 
@@ -58,7 +60,7 @@ class Decision:
 
     def break_even_shift(self, guess: float = 0.0) -> float:
         """Return a shift near `guess` at which `gain` changes sign, or NaN if there is none within 16%."""
-        from scipy.optimize import brentq  # slow to import
+        from scipy.optimize import brentq  # This is imported late because the import is slow.
 
         gain = cache(self.gain)
         bracket = _bracket(gain, guess, _NOISE * self._tolerance * self.contract.nominal)
@@ -84,7 +86,7 @@ def _bracket(gain: Callable[[float], float], start: float, noise: float) -> tupl
             try:
                 if abs(gain(outer)) <= noise:
                     continue
-            except FgtError:  # rates this far out cannot be priced
+            except FgtError:  # Rates this far out cannot be priced.
                 break
             if gain(inner) * gain(outer) <= 0:
                 return inner, outer
@@ -93,7 +95,7 @@ def _bracket(gain: Callable[[float], float], start: float, noise: float) -> tupl
 
 
 def _without_the_past(contract: Contract) -> Contract:
-    """Return the contract without what it has paid by time 0. A rate that was set before then moves no more."""
+    """Return the contract without what it has paid by time 0, and with the rates that were set before then frozen."""
 
     def with_rates_set(flows: Flows) -> Flows:
         return flows._replace(power=np.where((flows.fixing < 0) & (flows.start < 0), 0.0, flows.power))
@@ -106,4 +108,5 @@ def _without_the_past(contract: Contract) -> Contract:
 
 
 def _selected(flows: Flows, mask: NDArray[np.bool_]) -> Flows:
+    """Return the flows at which the mask is True."""
     return Flows._make(column[mask] for column in flows)

@@ -1,4 +1,4 @@
-"""Running jobs on an executor while more of them are still being read."""
+"""Runs jobs on an executor while more of them are still being read."""
 
 import os
 import queue
@@ -12,21 +12,23 @@ from typing import Any, Generic, TypeAlias, TypeVar
 from ql_fgt._base.errors import FgtError
 from ql_fgt._base.interrupts import check_signals
 
-_LARGEST_BATCH = 128  # about 0.1 s of work: sending it costs little beside that, and Ctrl-C loses little
-_BATCHES_PER_WORKER = 6  # at least, so that none idles for long at the end
-_ASSUMED_WORKERS = 4  # of the caller's executor, which cannot be asked
-_PENDING_JOBS = 16_384  # reading waits when it is this far ahead, which bounds memory
-_MOST_MARKETS = 16  # read before any is sent; by then a trade's schedules are a small part of a batch
-_POLL_SECONDS = 0.1  # not every platform lets Ctrl-C end a wait
+# So many jobs take about 0.1 s. Sending them costs little beside that, and Ctrl-C loses little.
+_LARGEST_BATCH = 128
+# Each worker gets at least this many batches, so that none idles for long at the end.
+_BATCHES_PER_WORKER = 6
+_ASSUMED_WORKERS = 4  # The caller's executor cannot be asked how many workers it has.
+_PENDING_JOBS = 16_384  # Reading waits when it is this many jobs ahead of the workers, which bounds memory.
+# At most this many scenarios are read before any is sent. A trade's schedules are by then a small part of a batch.
+_MOST_MARKETS = 16
+_POLL_SECONDS = 0.1  # Waits are kept short, because not every platform lets Ctrl-C end one.
 
 
 Key = TypeVar("Key")
 Outcome = TypeVar("Outcome")
 Job: TypeAlias = Any  # A job is the plain data of one trade in one market, in whatever form its task takes.
 Task = Callable[[list[Job]], list[Outcome]]  # A task works on a batch of jobs, and can be pickled.
-Work: TypeAlias = tuple[
-    Key, Task[Outcome], Job
-]  # Each job has its task, as positions may have engines of their own.
+# Each job comes with its task, as positions may have engines of their own.
+Work: TypeAlias = tuple[Key, Task[Outcome], Job]
 Report = Callable[[Key, Outcome | FgtError], None]
 
 
@@ -36,6 +38,7 @@ def as_failure(error: BaseException) -> FgtError:
 
 
 def check_executor(executor: object) -> None:
+    """Raise FgtError unless the argument is an `Executor` or None."""
     if executor is not None and not isinstance(executor, Executor):
         raise FgtError(
             f"`executor` must be a concurrent.futures.Executor, not {type(executor).__name__}; "
@@ -61,12 +64,13 @@ def run_batch(batch: list[tuple[Task[Outcome], Job]]) -> Sequence[Outcome | FgtE
 
 
 def _run_task(task: Task[Outcome], jobs: list[Job]) -> Sequence[Outcome | FgtError]:
+    """Return the task's outcome for each job. If the batch fails, run each job alone to find those at fault."""
     try:
         return task(jobs)
     except Exception as error:
         if len(jobs) == 1:
             return [as_failure(error)]
-    return [_run_task(task, [job])[0] for job in jobs]  # so that a failure goes to the trade that caused it
+    return [_run_task(task, [job])[0] for job in jobs]
 
 
 def run_jobs(
@@ -79,7 +83,7 @@ def run_jobs(
 
     Both `jobs` and `report` run on the caller's thread. If either raises, work that has not begun is dropped.
     """
-    if count == 1 and executor is None:  # a thread would only add its start-up
+    if count == 1 and executor is None:  # A thread would only add the time that it takes to start.
         for key, task, job in jobs:
             report(key, _run_task(task, [job])[0])
         return
@@ -91,12 +95,12 @@ def run_jobs(
             cleanup.callback(executor.shutdown, wait=False)
         size = min(1 + count // (workers * _BATCHES_PER_WORKER), _LARGEST_BATCH)
         if isinstance(executor, ThreadPoolExecutor):
-            # Reading holds the GIL. In one long run it starves threads, which need the GIL between batches;
-            # done as they ask for more, it overlaps with their kernels.
+            # Reading holds the GIL, which the threads need between batches, so reading far ahead would starve them.
+            # Reading only as they ask for more work overlaps with their kernels.
             ahead = 2 * usable_cores()
         else:
             ahead, jobs = _PENDING_JOBS // size, _sharing_the_gil(jobs)
-        run, remaining = _Run[Key, Outcome](executor, report), iter(jobs)
+        run, remaining = _PendingBatches[Key, Outcome](executor, report), iter(jobs)
         cleanup.callback(run.cancel)
         while batch := list(islice(remaining, size)):
             run.submit(batch)
@@ -112,19 +116,23 @@ def _sharing_the_gil(jobs: Iterable[Work[Key, Outcome]]) -> Iterator[Work[Key, O
 
 
 def usable_cores() -> int:
+    """Return the number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class _Run(Generic[Key, Outcome]):
+class _PendingBatches(Generic[Key, Outcome]):
+    """The batches that have been submitted to an executor, and whose outcomes are not yet reported."""
+
     def __init__(self, executor: Executor, report: Report[Key, Outcome]) -> None:
         self._executor, self._report = executor, report
         self._pending: dict[Future[Sequence[Outcome | FgtError]], list[Work[Key, Outcome]]] = {}
         self._ended: queue.SimpleQueue[Future[Sequence[Outcome | FgtError]]] = queue.SimpleQueue()
 
     def submit(self, batch: list[Work[Key, Outcome]]) -> None:
+        """Send a batch to the executor, or report its jobs as failed if the executor refuses it."""
         try:
             future = self._executor.submit(run_batch, [(task, job) for _, task, job in batch])
-        except RuntimeError as error:  # it is broken or shut down
+        except RuntimeError as error:  # The executor is broken or shut down.
             self._fail(batch, error)
             return
         self._pending[future] = batch
@@ -138,6 +146,7 @@ class _Run(Generic[Key, Outcome]):
                 self._finish(self._ended.get(timeout=_POLL_SECONDS))
 
     def _finish(self, future: Future[Sequence[Outcome | FgtError]]) -> None:
+        """Report the outcomes of a batch that has ended. If a worker lost the batch, submit its jobs one by one."""
         batch = self._pending.pop(future)
         error = FgtError("the work was cancelled") if future.cancelled() else future.exception()
         if error is None:
@@ -145,14 +154,16 @@ class _Run(Generic[Key, Outcome]):
                 self._report(key, outcome)
         elif len(batch) == 1 or future.cancelled():
             self._fail(batch, error)
-        else:  # one trade may have taken its worker down, and must not take its neighbours
+        else:  # One trade may have crashed its worker, and the others must not fail with it.
             for job in batch:
                 self.submit([job])
 
     def _fail(self, batch: list[Work[Key, Outcome]], error: BaseException) -> None:
+        """Report every job of the batch as lost by the executor."""
         for key, _, _ in batch:
             self._report(key, FgtError(f"the executor lost this trade: {as_failure(error)}"))
 
     def cancel(self) -> None:
+        """Cancel the batches that have not begun."""
         for future in self._pending:
             future.cancel()

@@ -27,13 +27,14 @@ class Job(NamedTuple):
     """One trade in one market."""
 
     contract: Contract
-    targets: QuotedTargets | None  # None unless the engine has vols, and the price depends on them
-    model: FactorModel  # the user's
-    npv_only: bool = False  # whether a worker should send back a `Price` without its valuation
-    scales: Floats | None = None  # if given, the search for the fit starts from these
-    marks: tuple[Marks, ...] = ()  # of the coupons that are to have their market values
+    targets: QuotedTargets | None  # This is None unless the engine has vols and the price depends on them.
+    model: FactorModel  # This is the user's model, before any fit.
+    npv_only: bool = False  # If this is set, a worker sends back a `Price` without its valuation.
+    scales: Floats | None = None  # If these are given, the search for the fit starts from them.
+    marks: tuple[Marks, ...] = ()  # These are the market's values of the coupons that are to be adjusted.
 
     def adjustment(self, model: FactorModel) -> Adjustment:
+        """Return the adjustment that gives the marked coupons their market values under this model."""
         return Adjustment(self.contract, self.marks, model, self.model)
 
     def adjusted(self, model: FactorModel) -> Contract:
@@ -41,11 +42,12 @@ class Job(NamedTuple):
         return self.adjustment(model).contract if self.marks else self.contract
 
     def adjustment_for_fit(self) -> Adjustment:
-        """Return the coupons as a fit sees them, which cannot depend on the vols that it is to find."""
+        """Return the adjustment that a fit sees. It uses typical vols, as it cannot depend on the vols being fitted."""
         typical = with_typical_vols(self.model)
         return Adjustment(self.contract, self.marks, typical, typical)
 
     def for_fit(self) -> Contract:
+        """Return the contract as a fit to the trade sees it."""
         return self.adjustment_for_fit().contract if self.marks else self.contract
 
     def shifted(self, shift: float) -> "Job":
@@ -63,11 +65,14 @@ class Job(NamedTuple):
 
 
 class Price(NamedTuple):
+    """The result of pricing one job. Only the first two fields are set if the job is `npv_only`."""
+
     npv: float
-    warnings: tuple[FgtWarning, ...]  # for the caller's thread to raise
+    warnings: tuple[FgtWarning, ...]  # The caller's thread raises these.
     valuation: Valued | None = None
     fit: FitInputs | None = None
-    adjusted: tuple[Job, FactorModel] | None = None  # if the job has marks, with the model that priced it
+    # If the job has marks, this holds it and the model that priced it.
+    adjusted: tuple[Job, FactorModel] | None = None
 
 
 @dataclass(frozen=True)
@@ -79,23 +84,26 @@ class Pricing:
 
     def __call__(self, jobs: list[Job]) -> list[Price]:
         """Price a batch, with one fit and one call of the method for all the jobs of a kind."""
-        return by_kind(jobs, attrgetter("kind"), self._price_alike)
+        return by_kind(jobs, attrgetter("kind"), self._prices_of_one_kind)
 
     def price(self, job: Job) -> Price:
-        return self._price_alike([job])[0]
+        """Return the price of one job, with its warnings."""
+        return self._prices_of_one_kind([job])[0]
 
     def npv(self, job: Job) -> float:
         """Return the price alone, without looking for warnings."""
-        return self._npvs_alike([job])[0]
+        return self._npvs_of_one_kind([job])[0]
 
     def npvs(self, jobs: list[Job]) -> list[float]:
         """Return the `npv` of each job of a batch."""
-        return by_kind(jobs, attrgetter("kind"), self._npvs_alike)
+        return by_kind(jobs, attrgetter("kind"), self._npvs_of_one_kind)
 
-    def _price_alike(self, jobs: list[Job]) -> list[Price]:
+    def _prices_of_one_kind(self, jobs: list[Job]) -> list[Price]:
+        """Return the prices of jobs that are all of one kind."""
         return list(map(_price, jobs, *self._valued(jobs)))
 
-    def _npvs_alike(self, jobs: list[Job]) -> list[float]:
+    def _npvs_of_one_kind(self, jobs: list[Job]) -> list[float]:
+        """Return the NPVs of jobs that are all of one kind."""
         return [float(valuation.npv) for valuation in self._valued(jobs)[0]]
 
     def _valued(
@@ -115,10 +123,11 @@ class Pricing:
         return fit.model if (fit := self.fit(job)) else job.model
 
     def fit(self, job: Job) -> TradeFit | None:
+        """Return the fit of the model to the job's targets, or None if it has none."""
         return self.fits([job])[0]
 
     def fits(self, jobs: Sequence[Job]) -> Sequence[TradeFit | None]:
-        """Return the fits of some jobs of one kind."""
+        """Return the fits of jobs of one kind. Either all of them have targets, or every fit is None."""
         trades = [
             FitInputs(job.for_fit(), job.targets, job.model, self.tolerance) for job in jobs if job.targets
         ]
@@ -126,7 +135,7 @@ class Pricing:
         return JointFit(trades, guesses or None).fits() if trades else [None] * len(jobs)
 
     def at_tolerance(self, tolerance: float) -> "Pricing":
-        """Return the same with the induction at another tolerance. The fit is never made looser."""
+        """Return this pricing with the induction at another tolerance. The fit is never made looser."""
         method = (
             replace(self.method, tolerance=tolerance) if isinstance(self.method, Induction) else self.method
         )
@@ -136,6 +145,7 @@ class Pricing:
 def price_warnings(
     job: Job, valuation: Valued, adjustment: Adjustment | None, fit: TradeFit | None
 ) -> tuple[FgtWarning, ...]:
+    """Return all the warnings about a job's fit, its valuation and the adjustment of its coupons."""
     found = convexity_warnings(valuation) + tolerance_warnings(valuation)
     found += adjustment_warnings(adjustment) if adjustment else ()
     found += spread_warnings(job.contract, job.model)
@@ -146,6 +156,7 @@ def price_warnings(
 
 
 def _price(job: Job, valuation: Valued, adjustment: Adjustment | None, fit: TradeFit | None) -> Price:
+    """Return a job's `Price`, which keeps the valuation and the fit's inputs unless the job is `npv_only`."""
     price = Price(float(valuation.npv), price_warnings(job, valuation, adjustment, fit))
     if job.npv_only:
         return price

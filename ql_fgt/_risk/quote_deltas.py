@@ -22,8 +22,8 @@ class Numbers(Enum):
 
     MARKET_VALUES = auto()
     TARGET_LEGS = auto()
-    VOLS = auto()  # the flattened vols of the targets' smiles, and then their at-the-money rates
-    MARKS = auto()  # for each of the marks in turn, likewise
+    VOLS = auto()  # These are the flattened vols of the targets' smiles, and then their at-the-money rates.
+    MARKS = auto()  # These are the numbers of each of the marks in turn, laid out as for VOLS.
     OAS = auto()
     PARAMETERS = auto()
 
@@ -33,13 +33,17 @@ class Links(NamedTuple):
 
     kind: Numbers
     trades: Ints
-    numbers: Ints  # the place of the number among the trade's own of this kind
+    numbers: Ints  # This is the number's index among the trade's own numbers of this kind.
     inputs: Ints
     weights: Floats
 
 
 class InputSlopes(NamedTuple):
-    """Some inputs: their links, and by the place of each quote that moves any, which it moves and how fast."""
+    """The derivatives of `size` inputs to the quotes, with the links from those inputs to the trades.
+
+    `by_quote` maps a quote's index to the indices of the inputs that it moves, and to d input / d quote for each. A
+    quote that moves none of them is left out.
+    """
 
     size: int
     links: Links
@@ -69,6 +73,7 @@ def quote_deltas(
 
 
 def _gradient(found: FirstOrder, kind: Numbers) -> Floats:
+    """Return a trade's gradient to its numbers of one kind, as a vector."""
     if kind is Numbers.MARKET_VALUES:
         return found.market
     if kind is Numbers.PARAMETERS:

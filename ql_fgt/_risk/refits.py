@@ -5,7 +5,7 @@ A fitted model's parameters p solve some condition G(p, x) = 0 in the market x. 
     dV/dx = V_x + V_p dp/dx,    dp/dx = -G_p^-1 G_x.
 
 A model that is fitted to one trade solves for V_p G_p^-1, once for all of x. A model that a book shares solves for
-dp/dx, once for all the trades. Nothing is fitted again but for gamma.
+dp/dx, once for all the trades. So first derivatives need no fit in a bumped market.
 """
 
 from collections.abc import Sequence
@@ -93,9 +93,8 @@ def _by_log_scale(fit: TradeFit, partials: Sensitivities) -> Floats:
     """Return the price's gradient to the log of each piece's scale."""
     if not partials.contract.has_coupons:
         return by_log_scale(fit.model, fit.targets.piece_ends, *partials.by_covariance())
-    if (
-        partials.adjusted and partials.plan is None
-    ):  # Every coupon has its market value, whatever the scales are.
+    # With no option, adjusted coupons have their market values whatever the scales are.
+    if partials.adjusted and partials.plan is None:
         return np.zeros(len(fit.scales))
     ones = np.ones(len(fit.scales))  # The coupons' own variances follow the scales too.
     return partials.to_parameters(ModelFamily(ones, ones, partial(fit.scaled, fit.inputs.model)))

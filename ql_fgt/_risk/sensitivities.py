@@ -85,7 +85,7 @@ class Sensitivities:
     ) -> None:
         self.contract, self.model, self.plan = contract, model, plan
         self._family, self.adjusted = family, adjusted
-        self._apart = harmless_variance(model, _last_maturity(contract)) if plan else 0.0
+        self._twin_variance = harmless_variance(model, _last_maturity(contract)) if plan else 0.0
         self._linear: LinearGradients | None = None
 
     @staticmethod
@@ -116,7 +116,7 @@ class Sensitivities:
     @cached_property
     def _grid_model(self) -> FactorModel:
         """The model that the adjoint runs under, which has the same prices but no twin factors."""
-        return moved_apart(self.model, self._apart)
+        return moved_apart(self.model, self._twin_variance)
 
     @cached_property
     def _planned(self) -> tuple[Problem, Grids]:
@@ -128,10 +128,12 @@ class Sensitivities:
 
     @cached_property
     def _gradients(self) -> Gradients | None:
+        """The adjoint of the induction, or None if the contract has no option."""
         return Gradients(*self._planned) if self.plan else None
 
     @cached_property
     def _held(self) -> CouponGradients:
+        """The gradients of today's values of the held coupons."""
         return held_gradients(self.contract.held_coupons, self.model)
 
     @cached_property
@@ -149,7 +151,12 @@ class Sensitivities:
     def to_parameters(self, family: ModelFamily) -> Floats:
         """Return the gradient to the parameters of any family that the model is in."""
         places, adjusted = range(len(family.params)), self.adjusted
-        found = np.array([self._option_to(family, place) + self._held_to(family, place) for place in places])
+        found = np.array(
+            [
+                self._option_derivative(family, place) + self._held_derivative(family, place)
+                for place in places
+            ]
+        )
         if adjusted is not None:
             found += family.gradient(
                 lambda params: float(self.market @ market_values(adjusted(family.build(params))))
@@ -183,7 +190,7 @@ class Sensitivities:
             gradients = Gradients(problem, self._planned[1], payoffs_only=True)
         return float(_market_gradient(contract, gradients, held) @ parallel_change(contract))
 
-    def _held_to(self, family: ModelFamily, place: int) -> float:
+    def _held_derivative(self, family: ModelFamily, place: int) -> float:
         """Return the derivative of the held coupons' value to one parameter. Held flows do not depend on the model."""
         if not self.contract.held_coupons:
             return 0.0
@@ -191,7 +198,7 @@ class Sensitivities:
         up, down = (family.moved(place, move) for move in (step, -step))
         return (self._held.linear_value(up) - self._held.linear_value(down)) / (2 * step)
 
-    def _option_to(self, family: ModelFamily, place: int) -> float:
+    def _option_derivative(self, family: ModelFamily, place: int) -> float:
         """Return the derivative of the option's value to one parameter, by the adjoint or else by repricing.
 
         A parameter is repriced if the state is so nearly singular that the adjoint's grids cannot show its effect.
@@ -203,7 +210,7 @@ class Sensitivities:
         step = _PARAMETER_STEP * float(family.sizes[place])
         models = [family.moved(place, move) for move in (step, -step)]
         offsetting = max(np.abs(models[0].volatility).max() / _LARGE_VOL, 1.0) ** 2
-        models = [moved_apart(model, self._apart) for model in models]
+        models = [moved_apart(model, self._twin_variance) for model in models]
         chains = [model_chain(model, gradients.problem.times) for model in models]
         if gradients.steps.magnification(chains[0]) > _MOST_MAGNIFICATION * offsetting * _PARAMETER_STEP:
             speed = max(_variance_change(gradients.problem, chains[0]) / _PARAMETER_STEP, 1.0)
@@ -221,13 +228,12 @@ class Sensitivities:
             return math.nan
         assert self.plan is not None
         tolerance = self.plan.tolerance * min(_REPRICING_SLACK * self.plan.tighter, 1.0)
-        return Valuation(
-            self.contract._replace(held_coupons=()), model, tolerance
-        ).npv  # `_held_to` has the rest.
+        # The held coupons are differentiated separately, in `_held_derivative`.
+        return Valuation(self.contract._replace(held_coupons=()), model, tolerance).npv
 
 
 def _variance_change(problem: Problem, moved: Chain) -> float:
-    """Return the relative change in the variance of what the last right delivers, capped at 1,000 steps."""
+    """Return the relative change in the variance of what the last right delivers, capped at 1,000 parameter steps."""
     normals = problem.geometry.normals[-1]
     before, after = (
         np.einsum("si,ij,sj->", normals, chain.state[-1], normals) for chain in (problem.chain, moved)

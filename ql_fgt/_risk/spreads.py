@@ -13,12 +13,14 @@ from ql_fgt._induction.limits import LOOSEST
 from ql_fgt._model.contract import Contract, Coupon, Flows
 from ql_fgt._risk.pricing import Job, Pricing
 
-_ROUNDING = 2e-14  # of a price, relative to the flows that cancel in it
-_LOOSENING = 1e3  # a loose price's error times a loose slope's is then about the tolerance
-# Of the difference that gives the slope: wide for the noise, narrow for a call's convexity.
+_ROUNDING = 2e-14  # This is a price's rounding error, relative to the flows that cancel in it.
+# The first prices are this much looser. A loose price's error times a loose slope's is then about the tolerance.
+_LOOSENING = 1e3
+# The slope comes from a difference of this half-width. That is wide beside the prices' noise, and narrow beside a
+# call's convexity.
 _HALF_WIDTH = 1e-3
-_SLOPE_ERROR = 3e-3  # what that width leaves, relative to the slope
-_HIGHEST_SPREAD = 1e3  # under which even tomorrow's payment is worth next to nothing
+_SLOPE_ERROR = 3e-3  # This is the relative error that such a difference leaves in the slope.
+_HIGHEST_SPREAD = 1e3  # At this spread even tomorrow's payment is worth next to nothing.
 
 
 def spreaded(contract: Contract, spread: float, postponements: int = 0) -> Contract:
@@ -46,9 +48,11 @@ def spreaded(contract: Contract, spread: float, postponements: int = 0) -> Contr
 
 
 class _Estimate(NamedTuple):
+    """An estimate of the implied spread, with the slope that the next secant step uses."""
+
     spread: float
-    slope: float  # of the log price; negative
-    slope_error: float = 1.0  # relative
+    slope: float  # This is d log(price) / d spread, which is negative.
+    slope_error: float = 1.0  # This is the slope's relative error.
 
 
 class SpreadPrices:
@@ -65,7 +69,8 @@ class SpreadPrices:
         self._job, self._pricing, self._tolerance = job, pricing, pricing.tolerance
         self._contract = contract = job.contract
         self._postponements, self._requote = postponements, requote
-        self.warnings: tuple[FgtWarning, ...] = ()  # of the last spread's price
+        # These are the warnings of the latest price at full accuracy.
+        self.warnings: tuple[FgtWarning, ...] = ()
         self._maturity = max(float(contract.held.payment.max(initial=0.0)), 1 / 365)
         # A very negative spread blows up the straight bond and the call, whose difference is the price.
         self._lowest = -math.log(self._tolerance / _ROUNDING) / self._maturity
@@ -76,19 +81,22 @@ class SpreadPrices:
             self._pricing, self._tolerance = self._pricing.at_tolerance(tolerance), tolerance
 
     def npv(self, spread: float) -> float:
+        """Return the contract's value at this spread, and keep that price's warnings."""
         return self._npv(spread, self._pricing)
 
     def _npv(self, spread: float, pricing: Pricing) -> float:
+        """Return the value at this spread by the given pricing. Warnings are kept only at full accuracy."""
         if spread < self._lowest:
             raise self._too_low()
         contract = spreaded(self._contract, spread, self._postponements)
         job = self._job._replace(contract=contract, targets=self._requote(contract))
-        if pricing is not self._pricing:  # a loose price, on the way to the spread
+        if pricing is not self._pricing:  # This is one of the loose prices of a search.
             return pricing.npv(job)
         npv, self.warnings, *_ = pricing.price(job)
         return npv
 
     def _too_low(self) -> FgtError:
+        """Return the error for a spread so negative that rounding would exceed the tolerance."""
         return FgtError(
             f"at a spread below {self._lowest:.1%}, rounding would exceed the tolerance: loosen it. "
             "Such spreads come from a price above that of a call which is days away"
@@ -97,8 +105,8 @@ class SpreadPrices:
     def implied_spread(self, npv: float, guess: float, accuracy: float, most_prices: int) -> float:
         """Return the spread that gives this price, to `accuracy` or to what the tolerance allows if that is more.
 
-        Loose prices, which are several times cheaper, find the spread and the slope. One full price then usually
-        does for the last step.
+        Loose prices, which are several times cheaper, find the spread and the slope. One price at full accuracy is
+        then usually enough for the last step.
         """
         if not math.isfinite(guess + accuracy):
             raise FgtError("`guess` and `accuracy` must be finite")

@@ -35,9 +35,8 @@ from ql_fgt._risk.sensitivities import GAMMA_SHIFT, AdjointPlan, Sensitivities
 # Two refitted deltas have slightly different grids, so their errors may not cancel. Gamma therefore tightens the
 # tolerance by the first of these, but no further than to the second, where its noise is about 1e-5 of its size.
 _GAMMA_TIGHTENING, _GAMMA_TOLERANCE = 0.01, 1e-8
-_HELPERS_GAMMA_SHIFT = (
-    1e-4  # This is wider than `GAMMA_SHIFT`, as two fits to helpers differ in their last digits.
-)
+# This is wider than `GAMMA_SHIFT`, as two fits to helpers differ in their last digits.
+_HELPERS_GAMMA_SHIFT = 1e-4
 
 
 class FirstOrder(NamedTuple):
@@ -55,13 +54,14 @@ class FirstOrder(NamedTuple):
 
 
 class SolvedJob(NamedTuple):
-    """A job whose first derivatives have been found, with what that taught about its fit and its grids."""
+    """A job whose first derivatives have been found, with the scales of its fit and the plan of its grids."""
 
     job: Job  # This has today's `scales`, if it is fitted to its own targets.
     plan: AdjointPlan | None
 
     @classmethod
     def of(cls, job: Job, found: FirstOrder) -> "SolvedJob":
+        """Return the job with the scales and the plan that were found along with its first derivatives."""
         return cls(job._replace(scales=found.scales), found.plan)
 
 
@@ -87,7 +87,9 @@ class _Fitted(NamedTuple):
 
 
 class TradeRisk:
-    """One trade's total derivatives: its `partials`, plus the `terms` of any fit, through any adjustment of coupons.
+    """One trade's total derivatives, which are its `partials` plus the `terms` that any fit adds.
+
+    If its coupons were adjusted, the chain rule carries the derivatives through that adjustment.
 
     Attributes:
         gradient: The gradient to the job's market values and marks.
@@ -131,9 +133,8 @@ class TradeRisk:
         if fit is None:
             return found
         found = found + own_fit_by_parameters(fit, self._terms, user)
-        if (
-            adjusted := self._adjusted
-        ):  # Marks that come from vols take their correlations from the user's model.
+        # Marks that come from vols take their correlations from the user's model.
+        if adjusted := self._adjusted:
             found = found + user.gradient(lambda params: adjusted.price_change(user.build(params)))
         return found
 
@@ -159,6 +160,7 @@ class Differentiation:
         return by_kind(solved, lambda each: (each.job.kind, bool(each.job.marks)), self._gammas)
 
     def _first_orders(self, jobs: list[Job], *, with_parameters: bool) -> list[FirstOrder]:
+        """Fit, value and differentiate jobs of one kind, and return their first derivatives."""
         fitted = self._fitted(jobs, self.method.tolerance)
         valuations = self.method.value_many(
             [each.contract for each in fitted], [each.model for each in fitted]
@@ -170,6 +172,7 @@ class Differentiation:
         ]
 
     def _parameters(self, solved: list[SolvedJob]) -> list[Floats]:
+        """Return the parameter gradients of jobs of one kind. Each is fitted again, but needs no valuation."""
         jobs, plans = zip(*solved, strict=True)
         fitted = self._fitted(jobs, self.method.tolerance)
         return [risk.parameters() for risk in self._risks(fitted, plans, with_parameters=True)]
@@ -189,7 +192,8 @@ class Differentiation:
         lowered = self._fitted([job.shifted(-shift) for job in jobs], tolerance, -shift)
         down = [risk.delta for risk in self._risks(lowered, plans)]
         mirrored = [
-            _mirrored(job, each.own_fit).shifted(shift) for job, each in zip(jobs, lowered, strict=True)
+            _with_mirrored_scales(job, each.own_fit).shifted(shift)
+            for job, each in zip(jobs, lowered, strict=True)
         ]
         up = [risk.delta for risk in self._risks(self._fitted(mirrored, tolerance, shift), plans)]
         return [(above - below) / (2 * shift) for above, below in zip(up, down, strict=True)]
@@ -209,7 +213,7 @@ class Differentiation:
     def _risks(
         self, fitted: list[_Fitted], plans: Sequence[AdjointPlan | None], *, with_parameters: bool = False
     ) -> list[TradeRisk]:
-        """Return the derivatives of a batch that `_fitted` gave. Say whether their `parameters` will be read."""
+        """Return the derivatives of a batch from `_fitted`. `with_parameters` says whether those will be read too."""
         partials = list(map(_Fitted.partials, fitted, plans))
         if not (with_parameters or fitted[0].shared_fit):
             Sensitivities.prepare(partials)
@@ -227,8 +231,11 @@ def _tightened(tolerance: float) -> float:
     return max(_GAMMA_TIGHTENING * tolerance, min(tolerance, _GAMMA_TOLERANCE))
 
 
-def _mirrored(job: Job, moved: TradeFit | None) -> Job:
-    """Return the job with the scales that the opposite of a fit's move of the market gives, to first order."""
+def _with_mirrored_scales(job: Job, moved: TradeFit | None) -> Job:
+    """Return the job with a first guess at its scales under the shift opposite to that of the fit `moved`.
+
+    To first order, the logs of the scales move by equal and opposite amounts.
+    """
     if job.scales is None or moved is None:
         return job
     return job._replace(scales=job.scales**2 / moved.scales)

@@ -1,4 +1,4 @@
-"""Doubts about a valuation that only its model shows. They travel as data, as a worker may be another process."""
+"""The warnings that only a valuation can reveal. They are passed as data, as a worker may be another process."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -13,8 +13,8 @@ from ql_fgt._model.contract import LINEAR, Contract, Coupon
 from ql_fgt._model.factors import FactorModel, covariance
 from ql_fgt._model.payoffs import linear_terms
 
-_SAMPLED_RIGHTS = 16  # the convexity changes slowly from one right to the next
-_OPENING_WORDS = 6  # of a message, which tell its cause from any other
+_SAMPLED_RIGHTS = 16  # So few rights are enough, as the convexity changes slowly from one to the next.
+_OPENING_WORDS = 6  # Two messages have the same cause if they begin with this many words in common.
 
 
 def convexity_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
@@ -77,6 +77,7 @@ def warn_of_trades(by_trade: Mapping[str, tuple[FgtWarning, ...]]) -> None:
 
 
 def _cause_and_trades(messages: Mapping[str, list[str]]) -> str:
+    """Return the first trade's messages about one cause, followed by the names of the other trades that share it."""
     first, *others = messages
     text = ". Also ".join(dict.fromkeys(messages[first])) + (
         f". Likewise {some_of(others)}" if others else ""
@@ -95,8 +96,8 @@ def by_name(found: Iterable[tuple[str, tuple[FgtWarning, ...]]]) -> dict[str, tu
 def convexity_gap(valuation: Valued) -> float:
     """Return the largest amount by which a right that is sure to be used fails to cancel the held coupons.
 
-    Held coupons count at today's forwards. A right gives them up at the forwards of its own day, whose mean is
-    another unless each rate is paid at the end of its own period. A term  amount * exp(shift - loading . x)  has
+    Held coupons count at today's forwards. A right gives them up at the forwards of its own day, whose mean differs
+    from today's unless each rate is paid at the end of its own period. A term  amount * exp(shift - loading . x)  has
     the mean  amount * exp(shift + loading' S loading / 2),  for the state's covariance S.
     """
     contract = valuation.contract

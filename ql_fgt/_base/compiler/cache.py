@@ -56,6 +56,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         self._stamp, self._on_miss = stamp, on_miss
 
     def load_overload(self, argument_types: Any, context: Any) -> Any:
+        """Return the cached code for these argument types, or None after calling `on_miss`."""
         found = _load(code_name(self._stamp, argument_types), context) if self._stamp else None
         if found is None:
             self._on_miss()
@@ -64,6 +65,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         return found._replace(metadata=None)
 
     def save_overload(self, argument_types: Any, compiled: Any) -> None:
+        """Keep newly compiled code in memory, and write it to the cache's folder if another process could use it."""
         if not self._stamp:
             return
         name = code_name(self._stamp, argument_types)
@@ -94,8 +96,7 @@ def _load(name: str, context: Any) -> Any:
 def _tags(context: Any) -> list[str]:
     """Return the tag of the processor that numba compiles for, and then the portable levels that it can run."""
     _, name, features = context.codegen().magic_tuple()
-    if (
-        not features and name in cache_files.PORTABLE_LEVELS
-    ):  # A build for one level must not load code that was built for another.
+    # A build for one level must not load code that was built for another.
+    if not features and name in cache_files.PORTABLE_LEVELS:
         return [name]
     return [cache_files.processor_tag(name, features), *cache_files.levels_within(features)]

@@ -14,9 +14,8 @@ from ql_fgt._base import simd
 
 _VECTOR = ir.VectorType(ir.DoubleType(), simd.WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), simd.WIDTH)
-_ROUNDER = (
-    1.5 * 2.0**52
-)  # Adding this rounds a number to an integer, which the low bits of the sum then hold.
+# Adding this rounds a number to an integer, which the low bits of the sum then hold.
+_ROUNDER = 1.5 * 2.0**52
 # These add up to log(2). The first has few bits, so its multiples are exact.
 _LOG2_PARTS = (0.693359375, -2.1219444005469057e-4)
 _EXP_DEGREE = 13  # The next Taylor term is 4e-18 at log(2) / 2.
@@ -27,7 +26,7 @@ _multiply = partial(ir.IRBuilder.fmul, flags=("contract",))
 
 
 class _SimdType(types.Type):  # type: ignore[misc]
-    pass
+    """The numba type of a vector of `simd.WIDTH` doubles."""
 
 
 _SIMD = _SimdType("Simd")
@@ -37,7 +36,10 @@ extending.register_model(_SimdType)(partial(extending.models.PrimitiveModel, be_
 
 
 def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
-    """Compile calls to `emit(builder, *values)`. An array and the index after it arrive as one address."""
+    """Make numba compile each call of `function` as `emit(builder, *values)`.
+
+    An array and the index after it reach `emit` as one address.
+    """
     function = getattr(function, "function", function)
 
     class Template(templates.AbstractTemplate):  # type: ignore[misc]
@@ -64,11 +66,13 @@ def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
 
 
 def _splat(builder: Any, value: Any) -> Any:
+    """Emit a vector with this value in every lane."""
     first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), simd.WIDTH)(None))
 
 
 def _all_zero(builder: Any, vector: Any) -> Any:
+    """Emit a test of whether every lane is zero. A NaN counts as not zero."""
     mask = builder.bitcast(builder.fcmp_unordered("!=", vector, _VECTOR(None)), ir.IntType(simd.WIDTH))
     return builder.icmp_unsigned("==", mask, mask.type(0))
 

@@ -26,6 +26,7 @@ class _ReferenceCounts(NRTContext):  # type: ignore[misc]
     """Finds the reference counts in a value without emitting code to read its other fields, as numba would."""
 
     def get_meminfos(self, builder: Any, kind: Any, value: Any) -> list[Any]:
+        """Return a pair of a type and a reference-count pointer for each part of the value that has one."""
         models = self._context.data_model_manager
         model = models[kind]
         found = [(kind, model.get_nrt_meminfo(builder, value))] if model.has_nrt_meminfo() else []
@@ -42,9 +43,8 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         library.name_symbols(descriptor)
         super().__init__(context, library, descriptor, *others, **keywords)
         if self.context.enable_nrt:
-            self.context.nrt = _ReferenceCounts(
-                self.context, True
-            )  # The context is this function's own copy.
+            # The context is this function's own copy, so it may be changed.
+            self.context.nrt = _ReferenceCounts(self.context, True)
 
     def delvar(self, name: str) -> None:
         """Emit nothing at the end of a variable's life, unless it holds a reference."""
@@ -61,5 +61,7 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
+    """numba's lowering pass, with `_Lower` in place of its own class."""
+
     _name = "ql_fgt_lowering"
     lowering_class = _Lower

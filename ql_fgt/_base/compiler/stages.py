@@ -37,7 +37,7 @@ class _InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 class _StageLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     """A stage's machine code, or that of the entry point through which Python calls one."""
 
-    stage_name: str  # of its file and of its symbol
+    stage_name: str  # This names both the stage's cache file and its symbol.
     is_entry: bool
     _linking_libraries: list[Any]
 
@@ -51,6 +51,7 @@ class _StageLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         _tidy(self._codegen, module)
 
     def finalize(self) -> None:
+        """Link in the inner kernels and numba's own functions, note which stages are called, and emit the code."""
         reached = _reached_from(self)
         self.stages_called = [each.stage_name for each in reached if hasattr(each, "stage_name")]
         # numba's own functions go last, because LLVM drops those that nothing has called yet.
@@ -60,9 +61,8 @@ class _StageLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         )
         super().finalize()
         if not self.is_entry:
-            self._shared_module = binding.parse_assembly(
-                ""
-            )  # This keeps LLVM code out of the stage's cache file.
+            # This keeps LLVM code out of the stage's cache file.
+            self._shared_module = binding.parse_assembly("")
 
     def _optimize_final_module(self) -> None:
         """Hide every function but one, so that LLVM emits no spare copy of a function that it has inlined."""

@@ -60,7 +60,7 @@ def _trial() -> None:
         raise ArithmeticError("the vector instructions gave a wrong result")
 
 
-def _pass_trial() -> None:
+def _choose_settings() -> None:
     """Find settings that pass the trial, dropping first the stages and then the options.
 
     The vector instructions are always kept, because they matter far more than either.
@@ -79,4 +79,4 @@ def _pass_trial() -> None:
     return _trial()
 
 
-_pass_trial()
+_choose_settings()

@@ -6,10 +6,10 @@ A target is one of the trade's exercise dates, with the swaption that stands for
     swaps            each target's swap: the one that it delivers, or one of `representatives`
     market_prices    the strike at which each is fitted, and the market's price there
     pieces           the tables in which several trades are fitted at once
-    errors           the model's price against the market's, as a function of the scales
-    scales           Newton's method on those errors, with `pooling` to keep every variance positive
-    trade_fit        those steps in order, and the way back through them for risk
+    target_errors    the model's price against the market's, as a function of the scales
+    scale_equations  Newton's method on those errors, with `pooling` to keep every variance positive
+    trade_fit        those steps in order, and their adjoint for risk
 
 Every step is continuous in the market, with a continuous slope. Where a rule must stop applying, it does so by one
-of the functions in `smoothing`, and never by an `if` on a market number.
+of the functions in `_fit/smoothing.py`, and never by an `if` on a market number.
 """

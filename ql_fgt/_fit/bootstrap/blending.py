@@ -18,9 +18,9 @@ from ql_fgt._model.factors import FactorModel
 class WeightedScales(NamedTuple):
     """One trade's fit: it scales the model's variance by `scales[j]` in the piece of time that ends at `ends[j]`."""
 
-    ends: Floats  # increasing; after the last, the trade has no weight
+    ends: Floats  # These times increase. After the last, the trade has no weight.
     scales: Floats
-    weights: Floats  # positive
+    weights: Floats  # These are positive.
 
 
 def weighted_scales(
@@ -90,6 +90,7 @@ def _with_as_many_factors(models: Sequence[FactorModel], weights: Floats) -> lis
 
 
 def _slowest_first(model: FactorModel) -> FactorModel:
+    """Return the same model with its factors in order of increasing mean reversion."""
     order = np.argsort(model.reversion.mean(axis=0), kind="stable")
     correlation = model.correlation[np.ix_(order, order)]
     return FactorModel(model.breaks, model.reversion[:, order], model.volatility[:, order], correlation)

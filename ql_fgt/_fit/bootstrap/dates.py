@@ -17,15 +17,16 @@ from numpy.typing import NDArray
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._fit.smoothing import smooth_step
 
-SPACING = 85  # days: quarterly dates are all kept, whatever holidays do to them
+# This is the least gap in days between targets. It keeps all quarterly dates, whatever holidays do to them.
+SPACING = 85
 
 
 class FittedDates(NamedTuple):
     """The targets among some dates, in order. Each piece of the model has one target, or two."""
 
-    places: Ints  # (targets,) among the dates
-    pieces: Ints  # (targets,)
-    weights: Floats  # (targets,) those of a piece add up to 1
+    places: Ints  # (targets,) the index of each among the dates
+    pieces: Ints  # (targets,) the piece that each belongs to
+    weights: Floats  # (targets,) the weight of each in its piece; those of a piece add up to 1
 
     def mixing(self) -> Floats:
         """Return the matrix, of shape (pieces, targets), that takes each piece's mean over its targets."""
@@ -43,12 +44,12 @@ def fitted_dates(days: Ints, is_long: NDArray[np.bool_], today: int) -> FittedDa
     thinned = _thinned(long)
     if len(thinned) == len(days):
         return FittedDates(np.arange(len(days)), np.arange(len(days)), np.ones(len(days)))
-    # Each entry is a place, its piece and its weight. Every piece has two, of which one usually weighs nothing.
+    # Each entry is a day's index, its piece and its weight. Every piece has two entries, and usually one has no weight.
     chosen = []
     for piece, (before, place) in enumerate(zip([-1, *thinned], thinned[:-1], strict=False)):
         first, weight = _start_of_run(long, before, place, today)
         chosen += [(first, piece, weight), (place, piece, 1 - weight)]
-    weight = 1.0 if len(long) == len(days) else _faded(long[-1] - today)
+    weight = 1.0 if len(long) == len(days) else _fade_in(long[-1] - today)
     last = bisect_left(days.tolist(), days[-1])
     chosen += [(thinned[-1], len(thinned) - 1, weight), (last, len(thinned) - 1, 1 - weight)]
     places, pieces, weights = zip(*(entry for entry in chosen if entry[2] > 0), strict=True)
@@ -56,7 +57,7 @@ def fitted_dates(days: Ints, is_long: NDArray[np.bool_], today: int) -> FittedDa
 
 
 def _thinned(days: list[int]) -> list[int]:
-    """Return the places of days at least `SPACING` apart, ending with the last. Of equal days it takes the first."""
+    """Return the indices of days at least `SPACING` apart, ending with the last. Of equal days it takes the first."""
     kept = [bisect_left(days, days[-1])]
     while (place := bisect_right(days, days[kept[-1]] - SPACING) - 1) >= 0:
         kept.append(bisect_left(days, days[place]))
@@ -64,16 +65,16 @@ def _thinned(days: list[int]) -> list[int]:
 
 
 def _start_of_run(days: list[int], before: int, place: int, today: int) -> tuple[int, float]:
-    """Return the first date after the place `before`, and the weight that it takes from the thinned date at `place`.
+    """Return the index of the first day after `before`, and the weight that it takes from the thinned day at `place`.
 
     The first call after a long wait matters most, so it has all the weight. As today comes near it, it becomes one
     dense date among others.
     """
     previous = days[before] if before >= 0 else today
     first = bisect_right(days, previous)
-    return first, 0.0 if first == place else _faded(days[first] - previous - SPACING)
+    return first, 0.0 if first == place else _fade_in(days[first] - previous - SPACING)
 
 
-def _faded(days: int) -> float:
+def _fade_in(days: int) -> float:
     """Return a weight that rises smoothly from 0 to 1 over `SPACING` days."""
     return float(smooth_step(np.array(days, float), 0, SPACING))

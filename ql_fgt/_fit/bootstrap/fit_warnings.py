@@ -1,6 +1,6 @@
 """Warnings about a trade's fit. Each is given only if it can matter, and says by how much.
 
-A doubt is measured by fitting again to the vols as they might have been meant, and pricing again.
+The effect of a suspect input is measured by fitting again to the vols as they were probably meant, and pricing again.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,17 +21,20 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 
 _SERIAL_ZERO = date(1899, 12, 30)
-_NEGLIGIBLE = 1e-7  # of the nominal: a thousandth of a basis point
-_PRICING_NOISE = 4.0  # times the tolerance: twice what the errors of two prices can add up to
-_TYPICAL_VOL = 0.01  # normal
-_LARGEST_CHANGE = 20.0  # of a vol, up or down, in sizing a doubt
+# A change below this fraction of the nominal, a thousandth of a basis point, gets no warning.
+_NEGLIGIBLE = 1e-7
+_PRICING_NOISE = 4.0  # This multiple of the tolerance is twice what the errors of two prices can add up to.
+_TYPICAL_VOL = 0.01  # This is a normal vol.
+_LARGEST_CHANGE = 20.0  # Measuring an effect limits the relative change of a vol to about this factor.
 
 
 class _Concern(NamedTuple):
+    """A possible warning, with the change of vols that measures its effect on the price."""
+
     kind: type[FgtWarning]
     cause: str
-    multiples: Floats  # of the market's deviations, for the fit that sizes it
-    effect: str  # the words before the size
+    multiples: Floats  # The market's deviations are multiplied by these for the fit that measures the effect.
+    effect: str  # These words come before the effect's size in the message.
     cure: str
 
 
@@ -51,7 +54,7 @@ def fit_warnings(
         try:
             npv = price(fit.model) if npv is None else npv
             change = price(fit.model_for(multiples)) - npv
-        except FgtError:  # the size is then unknown, and may be large
+        except FgtError:  # The effect is then unknown, and may be large.
             found.append(kind(f"{cause}: {cure}"))
             continue
         if abs(change) > max(_NEGLIGIBLE, _PRICING_NOISE * tolerance) * contract.nominal:
@@ -60,10 +63,12 @@ def fit_warnings(
 
 
 def listed_days(days: Ints) -> str:
+    """Return these serial days as a short list of ISO dates, for a message."""
     return some_of([(_SERIAL_ZERO + timedelta(day)).isoformat() for day in days.tolist()])
 
 
 def _concerns(fit: TradeFit) -> Iterator[_Concern]:
+    """Yield a concern for vols in the wrong unit, for outlying vols, and for a fit that failed or needed pooling."""
     vols = fit.inputs.quoted.vols
     at_the_money, (low, high) = vols.smiles.vols[MONEY], USUAL_VOLS[vols.normal]
     if at_the_money.max() < low or at_the_money.min() > high:

@@ -15,11 +15,16 @@ from ql_fgt._model.contract import Contract, Coupon, Flows
 from ql_fgt._model.coupons.today import gradient_today, todays_state_law
 from ql_fgt._model.factors import FactorModel
 
-_STEP = 3e-7  # in the log of a market value. That moves a rate by under a hundredth of a day's deviation.
+# This step in the log of a market value moves a rate by under a hundredth of a day's standard deviation.
+_STEP = 3e-7
 
 
 class LinearisedFlows:
-    """`flows` holds the contract's, and then for each coupon one for its payment and one for each term of its rate."""
+    """The flows that a contract's rights deliver, with its coupons replaced by their hedges.
+
+    `flows` holds the contract's own flows. Then each coupon has one flow for its payment, and one for each term of its
+    rate.
+    """
 
     def __init__(self, contract: Contract, model: FactorModel) -> None:
         self._contract, self._coupons, self._count = contract, contract.coupons, len(contract.flows.value)
@@ -56,6 +61,7 @@ class LinearisedFlows:
 
 
 def _hedge(coupon: Coupon, by_weight: Floats, by_value: Floats) -> Flows:
+    """Return the flows that hedge a coupon, given its derivatives to its parts' weights and its rate's terms."""
     rate, payment = coupon.rate, coupon.payment
     values = np.append(coupon.parts.weight @ by_weight, rate.value * by_value)
     bonds, starts, ends = (np.append(payment, times) for times in (rate.bond, rate.start, rate.end))

@@ -31,22 +31,23 @@ from ql_fgt._fit.smiles import Smiles
 from ql_fgt._fit.smoothing import elementwise_gradient, saturated
 from ql_fgt._fit.vol_checks import check_above_floor
 
-_KEPT_STRIKES, _FARTHEST_STRIKE = 4.0, 4.75  # in standard deviations
-_MAXIMUM_POWER = 8  # of the norm that stands for the larger of two vols; it is 9% above two equal ones
-# In Bachelier standard deviations. Where a wing's vol falls towards zero, the deviation is raised so that the strike
-# lies no further out than the second of these. Past the first, a time value is under 4e-9 of the deviation.
+# A strike within the first number of standard deviations is kept, and none ends up beyond the second.
+_KEPT_STRIKES, _FARTHEST_STRIKE = 4.0, 4.75
+_MAXIMUM_POWER = 8  # A norm of this power stands for the larger of two vols. It is 9% above two equal ones.
+# These are in Bachelier standard deviations. Where a wing's vol falls towards zero, the deviation is raised so that the
+# strike lies no further out than the second. Past the first, a time value is under 4e-9 of the deviation.
 _KEPT_TAIL, _FARTHEST_TAIL = 5.5, 6.5
-_SHORTEST_TIME = 1e-8  # stands for an expiry that has no time on a 30/360 clock
-_STEP = 1e-7  # of rates, lengths and vols, in differences of the closed forms
+_SHORTEST_TIME = 1e-8  # This stands in for the time to an expiry that is zero on a 30/360 clock.
+_STEP = 1e-7  # Rates, lengths and vols take this step in finite differences of the closed forms.
 
 
 class MarketGradient(NamedTuple):
     """The derivatives of a price, through the fit, to the market. The last three have the shape of the smiles."""
 
     curves: CurveGradient
-    vols: Floats  # to each vol, at its distance from the money
-    levels: Floats  # to the at-the-money rates that the smiles follow
-    strikes: Floats  # at which those vols count, with one row for all the months
+    vols: Floats  # This is the gradient to each vol, at a fixed distance from the money.
+    levels: Floats  # This is the gradient to the at-the-money rates that the smiles follow.
+    strikes: Floats  # These are the strikes at which those vols count, with one row for all the months.
 
 
 class TargetSwaptions:
@@ -75,7 +76,10 @@ class TargetSwaptions:
         self.quoted = QuotedOptions(europeans, annuities, formulas._replace(annuity=swaps.annuity), deviation)
 
     def adjoint(self, by_value: Floats, by_log_deviation: Floats) -> list[MarketGradient]:
-        """Carry back a gradient to the values of `quoted`'s terms, and to the log of annuity times deviation."""
+        """Return each trade's gradient to the market.
+
+        The arguments are the gradients to the values of `quoted`'s terms, and to the log of annuity times deviation.
+        """
         swaps, target, smiles = self.swaps, self.swaps.target, self._vols.smiles
         by_entry = self._side * by_value[self._rows]
         by_rate = -swaps.totals(by_entry * swaps.values.annuity)
@@ -118,7 +122,7 @@ class TargetSwaptions:
 def fitted_strikes(swaps: TargetSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
     """Return the strikes at which the `FITTED` vols must be read. Only the other two rows of the smiles count."""
     inputs = _inputs(swaps, vols, at_the_money=at_the_money)[:, None]
-    return np.asarray(swaps.forward + _fitted_distance(vols, _with_bumps(vols.smiles), inputs)[0])
+    return np.asarray(swaps.forward + _fitted_distance(vols, _with_bump_axis(vols.smiles), inputs)[0])
 
 
 def month_weights(vols: TargetVols, lengths: Floats) -> Floats:
@@ -131,7 +135,7 @@ def month_weights(vols: TargetVols, lengths: Floats) -> Floats:
 
 
 def _inputs(swaps: TargetSwaps, vols: TargetVols, *, at_the_money: bool) -> Floats:
-    """Return the rows of numbers that a target's strike and market price are a closed form in.
+    """Return the inputs of the closed forms for each target's strike and market price, shape (inputs, targets).
 
     They are the forward, the deal's distance from it and the length, and then a row of zeros for each vol. Those zeros
     are added to the vols, so that bumping them gives the derivatives to the vols.
@@ -143,11 +147,13 @@ def _inputs(swaps: TargetSwaps, vols: TargetVols, *, at_the_money: bool) -> Floa
     return inputs
 
 
-def _with_bumps(smiles: Smiles) -> Smiles:
+def _with_bump_axis(smiles: Smiles) -> Smiles:
+    """Return the smiles with a new axis for the bumps, in shape (3, months, 1, targets)."""
     return Smiles._make(field[:, :, None] for field in smiles)
 
 
 def _added_vols(inputs: Floats, strike: int) -> Floats:
+    """Return the bumps that `inputs` adds to the vols at one of the three strikes, shape (months, bumps, targets)."""
     return np.asarray(inputs[3:].reshape(3, -1, *inputs.shape[1:])[strike])
 
 
@@ -166,13 +172,13 @@ def _fitted_distance(vols: TargetVols, smiles: Smiles, inputs: Floats) -> Floats
         shifted = forward + (weights * smiles.shifts[MONEY]).sum(axis=0)
         z = np.log(np.maximum(1 + distance / shifted, 1e-300)) / deviation
         moved_in = shifted * np.expm1(deviation * saturated(z, _KEPT_STRIKES, _FARTHEST_STRIKE))
-    # Near the money `moved_in` is the distance too, but for rounding.
+    # Near the money `moved_in` equals the distance, but only up to rounding.
     return np.asarray(np.where(np.abs(z) <= _KEPT_STRIKES, distance, moved_in))
 
 
 def _distance_and_deviation(vols: TargetVols, inputs: Floats) -> Floats:
     """Return `_fitted_distance` and the market's Bachelier deviation there, in shape (2, bumps, targets)."""
-    smiles, forward = _with_bumps(vols.smiles), inputs[0]
+    smiles, forward = _with_bump_axis(vols.smiles), inputs[0]
     distance = _fitted_distance(vols, smiles, inputs)
     quoted = np.maximum(smiles.at(forward + distance, FITTED) + _added_vols(inputs, FITTED), 0.0)
     deviations = quoted * np.sqrt(np.maximum(smiles.times[FITTED], _SHORTEST_TIME))

@@ -20,20 +20,21 @@ import numpy as np
 from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._fit.smoothing import elementwise_gradient, smooth_min, smooth_step
 
-# The flows' first derivative over `_likeness`'s measure of their size. A swap near the money has 1, and a floater 0.
+# The weight of a match rises from 0 to 1 between these values of the ratio in `_match_weight`. That ratio is 1 for a
+# swap near the money, and 0 for a floater.
 _UNLIKE_A_SWAP, _LIKE_A_SWAP = 0.1, 0.5
-_FAR_STRIKE = 0.05  # so a match is whole up to about twice this from the money, and fades beyond
-_EASING = 0.25  # in periods: the end comes to rest at the shortest swap over this distance
-# In years. Quotes go no further than the first, so only a trade that is about as long gets a longer swap.
+_FAR_STRIKE = 0.05  # A match has full weight up to about twice this far from the money, and fades beyond.
+_EASING = 0.25  # The end slows smoothly to that of the shortest swap over this many periods.
+# These are in years. Quotes go no further than the first, so only a trade that is about as long gets a longer swap.
 _LONGEST_SWAP, _BEYOND_THE_TRADE = 30.0, 1.0
-# In years, either side of the longest swap. The end of a long zero's match runs away as rates rise, so it slows early.
+# A match slows over this many years either side of the longest swap. It slows so early because the end of a long zero's
+# match runs away as rates rise.
 _LONG_EASING = 6.0
-_HALF_MONTH = 1 / 24  # lengths are rounded to months
-_NOTICEABLE_GAP = 0.01  # in the third moment, relative to the swap's
-_ROUNDING = (
-    1e-9  # in periods: a root on the end of a period belongs to that period, whichever side it falls on
-)
-_STEP = 1e-6  # relative, in differences of the closed forms
+_HALF_MONTH = 1 / 24  # Lengths are rounded to months.
+_NOTICEABLE_GAP = 0.01  # A swap is unmatched if it misses the third moment by this fraction of its own.
+# A root within this many periods of a period's end belongs to that period, whichever side it falls on.
+_ROUNDING = 1e-9
+_STEP = 1e-6  # This relative step is used in finite differences of the closed forms.
 
 
 def longest_swaps(lives: Floats) -> tuple[Floats, Floats]:
@@ -42,11 +43,12 @@ def longest_swaps(lives: Floats) -> tuple[Floats, Floats]:
     return longest, np.minimum(longest - lives, _LONG_EASING)
 
 
-_FOLLOWING, _PRECEDING = np.array([1, 2, 0]), np.array([2, 0, 1])  # each of three axes
+# These are the cyclic neighbours of each of three axes, for `_cross`.
+_FOLLOWING, _PRECEDING = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
 class LegMoments(NamedTuple):
-    """The last axis holds the three moments."""
+    """The moments of a floating leg and of an annuity. The last axis holds the three moments."""
 
     floating: Floats
     annuity: Floats
@@ -61,18 +63,18 @@ class MatchGradient(NamedTuple):
 
 
 class Match:
-    """One swap for each target.
+    """The standard swap that matches the moments of each target.
 
     Args:
-        moments: Those of what each right delivers, shape (targets, 3).
+        moments: The moments of what each right delivers, shape (targets, 3).
         gross: The size of its floating coupons' first derivatives, before any of them cancel.
         periods: The moments of each period of the standard swaps, shape (targets, periods, 3).
         lengths: As in `StandardSwaps`.
-        lives: Likewise.
+        lives: As in `StandardSwaps`.
 
     Attributes:
-        period: The place of each swap's last period.
-        share: Its share of the nominal.
+        period: The index of each swap's last period.
+        share: That period's share of the nominal.
         last_length: What the whole of that period adds to the length.
         distance: The swap's fixed rate less its fair rate.
         unmatched: True where the third moment is noticeably missed.
@@ -95,7 +97,8 @@ class Match:
         self._is_later = is_allowed & (np.arange(lengths.shape[1]) > shortest[:, None])
         too_short = (self._is_later * self._shares_too_short()).sum(axis=1)
         # Both sets of inputs begin with five rows: the flows' value, slope and gross slope, and an annuity's value and
-        # slope. The end's then have the periods that are too short, and the strike's a floating leg's value and slope.
+        # slope. `_end_inputs` adds the number of periods that are too short, and `_strike_inputs` adds a floating leg's
+        # value and slope.
         self._end_inputs = np.vstack([moments.T[:2], gross, own_annuity.T[:2], too_short])
         count = self._end(self._end_inputs)
         whole = np.ceil(count - _ROUNDING)
@@ -132,7 +135,7 @@ class Match:
         between = np.abs(np.subtract(*np.clip(self._roots, 0.0, 1.0)))
         return np.asarray(np.where(square > 0, between, 1 - between))
 
-    def _likeness(self, inputs: Floats) -> Floats:
+    def _match_weight(self, inputs: Floats) -> Floats:
         """Return the weight of the match: 1 for flows that move with rates as a swap does, and 0 for a floater.
 
         It is a smooth step in |net slope| / hypot(gross slope, value / (far strike * life)).
@@ -145,17 +148,17 @@ class Match:
         """Return the number of periods after the first, eased at both limits and blended with the trade's own."""
         count = inputs[5] * smooth_step(inputs[5], 0.0, _EASING)
         count = smooth_min(count, self._most, self._long_easing)
-        return np.asarray(self._own_count + self._likeness(inputs) * (count - self._own_count))
+        return np.asarray(self._own_count + self._match_weight(inputs) * (count - self._own_count))
 
     def _distance(self, inputs: Floats) -> Floats:
         """Return  -value / (nominal * annuity),  times the weight of the match."""
         value, slope, _, *annuity, floating_value, floating_slope = inputs
-        own, weight = _net_slope(value, slope, *annuity), self._likeness(inputs)
+        own, weight = _net_slope(value, slope, *annuity), self._match_weight(inputs)
         unit = _net_slope(floating_value, floating_slope, *annuity)
         return np.asarray(-weight * value * unit / annuity[0] / np.where(weight > 0, own, 1.0))
 
     def adjoint(self, by_distance: Floats, by_share: Floats) -> MatchGradient:
-        """Carry back a gradient to `distance` and to `share`."""
+        """Return the gradient to the arguments, given the gradients to `distance` and to `share`."""
         rows, places = np.arange(len(by_share)), np.arange(self._is_later.shape[1])
         by_strike = by_distance * elementwise_gradient(
             self._distance, self._strike_inputs, self._steps(self._strike_inputs)
@@ -200,10 +203,11 @@ def _net_slope(value: Floats, slope: Floats, annuity: Floats, annuity_slope: Flo
 
 
 def _cross(left: Floats, right: Floats) -> Floats:
-    """`np.cross` along the last axis, in a fifth of its time."""
+    """Return `np.cross` along the last axis, in a fifth of its time."""
     ahead, behind = left.take(_FOLLOWING, -1), left.take(_PRECEDING, -1)
     return ahead * right.take(_PRECEDING, -1) - behind * right.take(_FOLLOWING, -1)
 
 
 def _determinant(moments: Floats, floating: Floats, annuity: Floats) -> Floats:
+    """Return  det[m, f, a] = m . (f x a),  for vectors along the last axis."""
     return np.asarray(np.einsum("...i,...i->...", moments, _cross(floating, annuity)))

@@ -2,7 +2,7 @@
 
 One trade's arrays are so short that calling numpy costs more than the arithmetic. So a book's trades are fitted
 together: their targets are laid end to end, and their pieces are padded to the number that the longest trade has.
-No trade's result depends on the others, but for rounding.
+No trade's result depends on the others, apart from rounding.
 """
 
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ class Pieces:
 
     def means(self, by_target: Floats) -> Floats:
         """Return each piece's weighted mean over its targets, as a table. The targets lie along the first axis."""
-        if len(self._first_of_piece) == len(by_target):  # no piece has two targets
+        if len(self._first_of_piece) == len(by_target):  # No piece has two targets.
             return self.table(by_target)
         return self.table(np.add.reduceat((by_target.T * self._weights).T, self._first_of_piece))
 
@@ -70,4 +70,5 @@ class Pieces:
         return np.asarray(np.maximum.reduceat(by_target, self._first_of_trade))
 
     def has_any(self, by_target: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Return for each trade whether any of its targets is True."""
         return np.asarray(np.logical_or.reduceat(by_target, self._first_of_trade))

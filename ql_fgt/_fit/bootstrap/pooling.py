@@ -18,21 +18,24 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._fit.bootstrap.pieces import Pieces
 from ql_fgt._fit.smoothing import smooth_min, smooth_step
 
-LEAST_VARIANCE = 1e-3  # the floor: a step with no noise at all needs very fine grids
-_ROUNDED_WITHIN = 0.02  # of the corner; a piece whose vol is over 15% of the mean is fitted exactly
-_MOST_STEPS = 50  # beyond one for each piece; Newton's method takes a few
+# This is the floor. It is above zero because a step with no noise at all needs very fine grids.
+LEAST_VARIANCE = 1e-3
+# The corner is rounded within this distance. A piece whose vol is over 15% of the mean is fitted exactly.
+_ROUNDED_WITHIN = 0.02
+# Newton's method may take this many steps beyond one for each piece. It usually takes a few.
+_MOST_STEPS = 50
 _SOLVED = 1e-12
 
 
 class Scales(NamedTuple):
-    """One trade's, or tables with a row for each trade."""
+    """A solution (s, b) for one trade, or tables of solutions with a row for each trade."""
 
-    scales: Floats  # (pieces,) of the variances
-    pooling: Floats  # (pieces - 1,) b
+    scales: Floats  # (pieces,) s, the multiple of each piece's variance
+    pooling: Floats  # (pieces - 1,) b, the amounts of pooling
 
 
 class PooledSystems:
-    """The problems of several trades, given tables of their pieces' unscaled variances a year and of their vegas.
+    """The complementarity problems of several trades, given tables of their pieces' unscaled variances and vegas.
 
     Few trades need any pooling. So all are first solved together as linear systems, and then those few one by one.
     """
@@ -69,17 +72,19 @@ class PooledSystems:
         return by_error, by_log_vega
 
     def _near_floor(self, scales: Floats) -> set[int]:
-        """Return the trades that have a piece whose a lies inside the rounded corner, or below it."""
+        """Return the trades that have a piece whose slack a lies inside the rounded corner, or below it."""
         means = (self._totals * scales).cumsum(axis=1) / self._pieces.ends
         slack, _ = _slack((self._variances * scales)[:, 1:], means[:, :-1])
         return set((self._pieces.is_real[:, 1:] & ~(slack >= _ROUNDED_WITHIN)).nonzero()[0].tolist())
 
     def _problem(self, trade: int) -> "_Pooling":
+        """Return the complementarity problem of one trade, without the padding."""
         own = trade, slice(self._pieces.counts[trade])
         return _Pooling(self._variances[own], self._pieces.ends[own], self._vegas[own])
 
 
 def _solved(matrices: Floats, vectors: Floats) -> Floats:
+    """Return the solution x of  A x = v  for each trade's matrix and vector, shape (trades, pieces)."""
     return np.asarray(np.linalg.solve(matrices, vectors[:, :, None])[:, :, 0], float)
 
 
@@ -100,7 +105,7 @@ class _Pooling:
         self._variances, self._vegas = variances, vegas
         # This matrix takes the scales to the mean variance before each piece.
         self._means = np.tri(len(later), len(ends)) * (lengths * variances) / ends[:-1, None]
-        self._sizes = (lengths / ends)[1:]  # so that a unit of b moves its a by about 1
+        self._sizes = (lengths / ends)[1:]  # With these sizes, a unit of b moves its a by about 1.
         self._shares = vegas[:-1] / (vegas[:-1] + vegas[1:])
         self._to_errors = np.zeros((len(ends), len(later)))
         self._to_errors[later, later - 1] = self._sizes * self._shares
@@ -129,10 +134,7 @@ class _Pooling:
         return np.asarray(by_error, float), np.diff(by_log_ratio, prepend=0.0, append=0.0)
 
     def _slack(self, scales: Floats) -> tuple[Floats, Floats]:
-        """Return each piece's slack a = variance / mean - floor, and the absolute values of the means.
-
-        A mean can be negative on the way to a solution.
-        """
+        """Return the module's `_slack` for this trade's pieces after the first, at these scales."""
         return _slack((self._variances * scales)[1:], self._means @ scales)
 
     def _matrix(self, jacobian: Floats, found: Scales) -> Floats:

@@ -41,12 +41,14 @@ from ql_fgt._model.shapes import MergedFlows
 
 # Each weight fades out between two values of the slope of b over the last tenth of the trade's life, relative to its
 # mean slope. That slope is 0.85 for a reversion of about 0.35 / life, and 0.3 for one of about 2 / life.
-_MATURITY_WEIGHT, _MATURITY_SLOPES = 0.2, (0.1, 0.3)  # enough to outweigh the slope of any market's curve
-_OVERRUN_WEIGHT, _OVERRUN_SLOPES = 3.0, (0.55, 0.85)  # enough to keep a long zero's gamma smooth
-_FREE_LENGTH = 1.25  # times the trade's life; an ordinary accreter's swap is no longer
+# This is enough to outweigh the slope of any market's curve.
+_MATURITY_WEIGHT, _MATURITY_SLOPES = 0.2, (0.1, 0.3)
+_OVERRUN_WEIGHT, _OVERRUN_SLOPES = 3.0, (0.55, 0.85)  # This is enough to keep a long zero's gamma smooth.
+# The overrun starts at this multiple of the trade's life. An ordinary accreter's swap is no longer.
+_FREE_LENGTH = 1.25
 
 
-class _Found(NamedTuple):
+class _CachedSwaps(NamedTuple):
     """The arguments and the result of a call of `target_swaps` for a single trade."""
 
     contract: Contract
@@ -56,26 +58,26 @@ class _Found(NamedTuple):
 
 
 # A single price asks for its swaps twice: first to know which vols to read, and then to fit to them.
-_latest: _Found | None = None
+_cached: _CachedSwaps | None = None
 
 
 def target_swaps(trades: Sequence[tuple[Contract, Targets]], model: FactorModel) -> TargetSwaps:
     """Return the swaps of the targets of some trades, which all have the same `Targets.kind`."""
-    global _latest
+    global _cached
     if len(trades) > 1:
-        return _built(trades, model)
-    (contract, targets), found = trades[0], _latest
+        return _build_swaps(trades, model)
+    (contract, targets), found = trades[0], _cached
     if not (
         found
         and found.contract is contract
         and found.targets is targets
         and is_same_model(found.model, model)
     ):
-        _latest = found = _Found(contract, targets, model, _built(trades, model))
+        _cached = found = _CachedSwaps(contract, targets, model, _build_swaps(trades, model))
     return found.swaps
 
 
-def _built(trades: Sequence[tuple[Contract, Targets]], model: FactorModel) -> TargetSwaps:
+def _build_swaps(trades: Sequence[tuple[Contract, Targets]], model: FactorModel) -> TargetSwaps:
     """Return the trades' own swaps if their rights deliver plain ones, and otherwise their representatives."""
     contracts, targets = zip(*trades, strict=True)
     if isinstance(targets[0].swaps, OwnSwaps):
@@ -104,13 +106,17 @@ class _Direction:
         self._overrun_weight = _OVERRUN_WEIGHT * (1 - smooth_step(last_slope, *_OVERRUN_SLOPES))
 
     def _bonds(self, maturities: Floats) -> Floats:
+        """Return the loadings on each target's expiry of the bond with its maturity, shape (targets, factors)."""
         zeros = np.zeros(len(maturities))
         return term_loadings(
             self._model, self._times, MergedFlows(zeros, maturities, zeros, zeros, zeros)
         ).total
 
     def powers(self, flows: Flows, target: Ints, term: Ints) -> tuple[Floats, Floats]:
-        """Return (1, b, b**2) for each entry, and the part of b that comes from its floating period."""
+        """Return each entry's (1, b, b**2), and the part of b that comes from its floating period.
+
+        The third column has the two changes that the module describes.
+        """
         entries = MergedFlows._make(column[term] for column in flows[:5])
         loadings, moves = term_loadings(self._model, self._times[target], entries), self._moves[target]
         b = ((loadings.total - self._start_bond[target]) * moves).sum(axis=1)
@@ -124,6 +130,8 @@ class _Direction:
 
 
 class RepresentativeSwaps(TargetSwaps):
+    """The standard swaps that stand for one trade's rights, where those do not deliver plain swaps."""
+
     def __init__(
         self, contract: Contract, targets: Targets, standard: StandardSwaps, model: FactorModel
     ) -> None:

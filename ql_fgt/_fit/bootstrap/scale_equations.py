@@ -14,9 +14,10 @@ from ql_fgt._fit.bootstrap.target_errors import TargetErrors, Trial
 from ql_fgt._fit.quoted_options import QuotedOptions
 from ql_fgt._model.factors import FactorModel
 
-_ROUGH_STEP = 0.03  # after a step shorter than this, a rough trial has no more to tell
-_LAST_STEP = 3e-5  # leaves an error of its square times the errors' curvature, which is under 0.1
-_MAX_EVALUATIONS = 30  # two or three are usual
+_ROUGH_STEP = 0.03  # After a step shorter than this, a trade's trials change from rough to exact.
+# A step this short is the last. It leaves an error of its square times the errors' curvature, which is under 0.1.
+_LAST_STEP = 3e-5
+_MAX_EVALUATIONS = 30  # Two or three evaluations are usual.
 # If a trial's vols are so low that an option has no time value, its error has no slope. This error, with the slope of
 # a linear model, then stands in, and raises the vols.
 _STAND_IN_ERROR = -0.3
@@ -25,10 +26,10 @@ _STAND_IN_ERROR = -0.3
 class Step(NamedTuple):
     """One step of Newton's method."""
 
-    found: Scales  # where it ends
-    errors: Floats  # each target's there, to first order
-    sizes: Floats  # each trade's largest change in an error
-    has_no_slope: NDArray[np.bool_]  # whether a trade has a target whose trial gave no slope to follow
+    found: Scales  # This is where the step ends.
+    errors: Floats  # These are the targets' errors there, to first order.
+    sizes: Floats  # This is each trade's largest change in an error.
+    has_no_slope: NDArray[np.bool_]  # This is True for a trade with a target whose trial gave no slope.
 
 
 class Solution(NamedTuple):
@@ -76,6 +77,7 @@ class ScaleEquations:
             scales = np.where(is_open[:, None], step.found.scales, scales)
 
     def _step(self, scales: Floats, trial: Trial, linear: Floats) -> Step:
+        """Return the Newton step from a trial at these scales. Where a target has no slope, `linear` stands in."""
         pieces = self._pieces
         has_no_slope = ~(np.isfinite(trial.errors) & (pieces.own(trial.jacobian) > 0))
         jacobian = np.where(has_no_slope[:, None], linear, trial.jacobian)

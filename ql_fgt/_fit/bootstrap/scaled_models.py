@@ -6,18 +6,25 @@ from ql_fgt._base.arrays import Floats, Ints
 from ql_fgt._base.jit import brief_kernel, kernel
 from ql_fgt._model.factors import FactorModel, bond_loadings, covariance, decay
 
-_TYPICAL_VOL, _TYPICAL_EXPIRY = 0.009, 5.0  # of the one-year rate
-_QUIETEST = 1e-3  # of the largest volatility
+# In a typical market the one-year rate has this normal vol to this expiry.
+_TYPICAL_VOL, _TYPICAL_EXPIRY = 0.009, 5.0
+_LEAST_RELATIVE_VOL = 1e-3  # No period's vol is left below this fraction of the largest.
 _NEVER = np.array([np.inf])
 
 
 def scalable(model: FactorModel) -> FactorModel:
-    """Give a period with next to no volatility, as a calibration can leave, a trace of the highest period's vols."""
+    """Return the model with a floor under each period's vols, so that scaling can raise them.
+
+    A calibration can leave a period with next to no volatility. That period gets a small fraction of the vols of the
+    period with the highest.
+    """
     if not len(model.breaks):
         return model
     sizes = np.linalg.norm(model.volatility, axis=1, keepdims=True)
-    trace = _QUIETEST * model.volatility[sizes.argmax()]
-    return model._replace(volatility=np.where(sizes < _QUIETEST * sizes.max(), trace, model.volatility))
+    trace = _LEAST_RELATIVE_VOL * model.volatility[sizes.argmax()]
+    return model._replace(
+        volatility=np.where(sizes < _LEAST_RELATIVE_VOL * sizes.max(), trace, model.volatility)
+    )
 
 
 def with_typical_vols(model: FactorModel) -> FactorModel:
@@ -29,6 +36,7 @@ def with_typical_vols(model: FactorModel) -> FactorModel:
 
 
 def scaled_model(model: FactorModel, ends: Floats, scales: Floats) -> FactorModel:
+    """Return the model with its variances in piece j multiplied by scales[j]."""
     breaks = np.union1d(model.breaks, ends[:-1]) if len(model.breaks) else ends[:-1]
     later = np.concatenate([breaks, _NEVER])
     own, scaled = model.breaks.searchsorted(later), ends[:-1].searchsorted(later)
@@ -71,7 +79,7 @@ def piece_covariances(model: FactorModel, ends: Floats, counts: Ints, trade: Int
 
 @brief_kernel
 def by_log_scale(model: FactorModel, ends: Floats, times: Floats, by_noise: Floats) -> Floats:
-    """Return the gradient to the logs of a scaled model's scales, from that to the noise of the steps up to `times`.
+    """Return the gradient to the logs of a scaled model's scales, given that to each step's covariance up to `times`.
 
     A step's noise is the sum of its parts in each piece, decayed to the step's end. Each part is in proportion to its
     piece's scale.

@@ -15,9 +15,8 @@ from ql_fgt._fit.quoted_options import joined_flows
 from ql_fgt._model.contract import Contract, Flows
 from ql_fgt._model.shifts import market_values
 
-_RIGHTS_APART = (
-    2**32
-)  # This is added to the rights of each further trade, so that no two trades share a number.
+# This is added to the rights of each further trade, so that no two trades share a number.
+_RIGHTS_APART = 2**32
 
 
 class Parts(NamedTuple):
@@ -39,9 +38,9 @@ class SwapGradient(NamedTuple):
 class CurveGradient(NamedTuple):
     """The derivatives of a price to all that the swaps take from the curves."""
 
-    legs: Floats  # to the values of `Targets.legs`
-    contract: Floats  # to the contract's `market_values`
-    oas: float = 0.0  # to the engine's spread, with the contract's values held still
+    legs: Floats  # This is the gradient to the values of `Targets.legs`.
+    contract: Floats  # This is the gradient to the contract's `market_values`.
+    oas: float = 0.0  # This is the derivative to the engine's spread, with the contract's values held fixed.
 
 
 class TargetSwaps(ABC):

@@ -27,11 +27,13 @@ from ql_fgt._fit.quoted_options import QuotedOptions
 from ql_fgt._fit.smoothing import saturated, smooth_step
 from ql_fgt._model.factors import FactorModel
 
-# Shares of the time value: a convexity up to the first is absorbed in full, and no more than the second ever is.
+# These are fractions of the time value. A convexity up to the first is absorbed in full, and no more than the second is
+# ever absorbed.
 _ABSORBED_IN_FULL, _MOST_ABSORBED = 0.04, 0.08
-_ROUNDING = 2e-15  # of the sum of the terms' sizes
-_SHARE_OF_TIME_VALUE = 1e-8  # the accuracy of a price, where that is tighter than the engine's
-_TRACE = 1e-30  # in place of a term that cancels exactly, so that its derivative is still found
+_ROUNDING = 2e-15  # A price's rounding error is this fraction of the sum of its terms' sizes.
+# A price is found to this fraction of its time value, where that is tighter than the engine's accuracy.
+_SHARE_OF_TIME_VALUE = 1e-8
+_TRACE = 1e-30  # This replaces a term that cancels exactly, so that its derivative is still found.
 
 
 class Trial(NamedTuple):
@@ -39,11 +41,11 @@ class Trial(NamedTuple):
 
     scales: Floats  # (trades, pieces)
     priced: EuropeanPrices
-    deviations: Floats  # the model's, in currency
+    deviations: Floats  # These are the model's Bachelier deviations, in currency.
     errors: Floats
-    jacobian: Floats  # of the errors to the scales, shape (targets, pieces)
-    by_time_value: Floats  # the derivative of each error to the model's time value
-    convexity: Floats  # c, of the swap that is held
+    jacobian: Floats  # This is d errors / d scales, of shape (targets, pieces).
+    by_time_value: Floats  # This is the derivative of each error to the model's time value.
+    convexity: Floats  # This is the convexity c of the swap that is held.
 
 
 class _Excess(NamedTuple):
@@ -82,9 +84,10 @@ class TargetErrors:
         )
         self._deviations = formulas.annuity * quoted.volatilities
         self._swap_values = -formulas.annuity * np.abs(formulas.strike - formulas.forward)
-        self._parity = held_side * formulas.side  # -1 where the option that is held is the one in the money
+        # This is -1 where the option that is held is the one in the money.
+        self._parity = held_side * formulas.side
         self._moneyness = self._parity * self._swap_values / self._deviations
-        self._chance = normal_cdfs(self._moneyness)
+        self._exercise_probability = normal_cdfs(self._moneyness)
         self.vegas = self._deviations * normal_densities(self._moneyness)
         self.rounding = _ROUNDING * europeans.totals(np.abs(values))
         time_values = formula_prices(formulas, quoted.volatilities)[0]
@@ -134,7 +137,7 @@ class TargetErrors:
         )
 
     def near(self, trial: Trial) -> Floats:
-        """Return the errors to first order, from a trial of the same targets under a nearby model and at its scales."""
+        """Return the errors to first order, given a trial of the same targets under a nearby model, at its scales."""
         covariances = self._covariances(trial.scales)
         *_, deviations = self._implied(
             *trial.priced.nearby_prices(self._europeans, self._loadings, covariances)
@@ -142,6 +145,7 @@ class TargetErrors:
         return np.asarray((deviations / self._deviations) ** 2 - 1)
 
     def _covariances(self, scales: Floats) -> Floats:
+        """Return the state's covariance S_k at each expiry under these scales, shape (targets, factors, factors)."""
         return np.asarray(np.einsum("kjab,kj->kab", self._pieces, scales[self._trade], order="C"))
 
     def _implied(self, prices: Floats, convexities: Floats) -> tuple[Floats, _Excess, Floats]:
@@ -149,7 +153,7 @@ class TargetErrors:
         formulas = self._quoted.formulas
         convexity = self._parity * self._europeans.totals(self._europeans.flows.value * convexities)
         excess = self._excess(convexity)
-        time_values = prices + (self._parity < 0) * convexity - excess.value  # by put-call parity
+        time_values = prices + (self._parity < 0) * convexity - excess.value  # This is put-call parity.
         time_values[~(time_values > 0)] = np.nan
         volatilities = implied_volatilities(formulas, time_values, self._quoted.volatilities)
         return convexity, excess, formulas.annuity * volatilities
@@ -185,8 +189,9 @@ class TargetErrors:
         """Return  V * (r - saturated(r)),  where r = N(z) c / V, and V = vega / (1 + z^2) is near the time value."""
         z = self._moneyness
         size = self.vegas / (1 + z * z)
-        ratio = self._chance * convexity / size
-        if np.abs(ratio).max() <= _ABSORBED_IN_FULL:  # as is usual, which saves time
+        ratio = self._exercise_probability * convexity / size
+        # This is the usual case, and skipping the rest saves time.
+        if np.abs(ratio).max() <= _ABSORBED_IN_FULL:
             return _Excess(*np.zeros((4, len(z))))
         value = size * (ratio - saturated(ratio, _ABSORBED_IN_FULL, _MOST_ABSORBED))
         slope = smooth_step(np.abs(ratio), _ABSORBED_IN_FULL, 2 * _MOST_ABSORBED - _ABSORBED_IN_FULL)
@@ -194,4 +199,4 @@ class TargetErrors:
         by_moneyness = slope * convexity * self.vegas / self._deviations - by_log_size * (
             z + 2 * z / (1 + z * z)
         )
-        return _Excess(value, slope * self._chance, by_moneyness, by_log_size)
+        return _Excess(value, slope * self._exercise_probability, by_moneyness, by_log_size)

@@ -1,4 +1,7 @@
-"""All that the fit reads beside the contract, as plain data. Unless a shape is given, arrays have a row a target."""
+"""All that the fit reads beside the contract, as plain data.
+
+An array has an entry for each target, unless its shape is given.
+"""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -26,10 +29,10 @@ class TargetLegs(NamedTuple):
     """
 
     flows: Flows
-    floating: Floats  # how much of the term is in the floating leg
-    annuity: Floats  # how much is in the annuity
-    margin: Floats  # how much is in the floating leg's spread
-    period: Ints  # its place among the periods of `StandardSwaps`
+    floating: Floats  # This multiple of the term is in the floating leg.
+    annuity: Floats  # This multiple is in the annuity.
+    margin: Floats  # This multiple is in the floating leg's spread.
+    period: Ints  # This is the term's index among the periods of `StandardSwaps`.
     start_day: Ints
     end_day: Ints
     payment_day: Ints
@@ -38,10 +41,10 @@ class TargetLegs(NamedTuple):
 class OwnSwaps(NamedTuple):
     """The rights deliver plain swaps, so the targets are the trade's own Europeans."""
 
-    nominals: Floats  # positive for a payer
+    nominals: Floats  # These are positive for a payer.
     rates: Floats
-    lengths: Floats  # in years, rounded to months
-    oas: float  # the spread in the contract's discounting, which the market's swaptions lack
+    lengths: Floats  # These are in years, rounded to months.
+    oas: float  # This is the spread in the contract's discounting, which the market's swaptions lack.
 
 
 class StandardSwaps(NamedTuple):
@@ -49,13 +52,16 @@ class StandardSwaps(NamedTuple):
 
     starts: Floats
     lengths: Floats  # (targets, periods) in years, rounded to months; 0 where a swap may not end
-    lives: Floats  # the time from the start to the last payment that the right delivers
-    own_lengths: Floats  # that life in years, rounded to months
-    curve_lengths: Floats  # the years from the start to the end of the curves
+    lives: Floats  # This is the time from the start to the last payment that the right delivers.
+    own_lengths: Floats  # This is that life in years, rounded to months.
+    curve_lengths: Floats  # These are the years from the start to the end of the curves.
 
 
 class Targets(NamedTuple):
-    rights: Ints  # `NO_RIGHT` for the swaptions of a trade that has none: their `legs` are the whole swaps
+    """One trade's targets: their expiries, their swaps, and the pieces of the model that they determine."""
+
+    # These are `NO_RIGHT` if the trade has no right to fit to. Its `legs` are then the whole swaps.
+    rights: Ints
     days: Ints
     times: Floats
     dates: FittedDates
@@ -64,7 +70,7 @@ class Targets(NamedTuple):
     legs: TargetLegs
     swaps: OwnSwaps | StandardSwaps
     at_the_money: bool
-    step_days: tuple[int, ...]  # the model's own
+    step_days: tuple[int, ...]  # The user's model changes its coefficients on these days.
 
     @property
     def kind(self) -> Hashable:
@@ -77,11 +83,11 @@ class TargetVols(NamedTuple):
 
     normal: bool
     smiles: Smiles  # (3, months, targets), for the strikes `MONEY`, `DEAL` and `FITTED`
-    longest: Floats  # the longest length at which the structure can be read for each target
+    longest: Floats  # This is the longest swap length at which the structure can be read for each target.
     has_smile: bool
-    is_moved_in: NDArray[np.bool_]  # where the fitted strike is not the deal's
+    is_moved_in: NDArray[np.bool_]  # This is True where the fitted strike is not the deal's.
     strays: tuple[StrayVol, ...]
-    motion: SmileMotion | None = None  # read for risk alone, and only if there is a smile
+    motion: SmileMotion | None = None  # This is read only for risk, and only if there is a smile.
 
 
 def joined_vols(trades: Sequence[TargetVols]) -> TargetVols:
@@ -96,6 +102,8 @@ def joined_vols(trades: Sequence[TargetVols]) -> TargetVols:
 
 
 class QuotedTargets(NamedTuple):
+    """One trade's targets with their quoted vols."""
+
     targets: Targets
     vols: TargetVols
 
@@ -126,7 +134,7 @@ class QuotedTargets(NamedTuple):
         )
 
     def among_rights(self, kept: Ints) -> "QuotedTargets":
-        """Return the targets of a contract that has kept only the rights at these indices, which include theirs."""
+        """Return the targets of a contract that has kept only the rights at these indices. No target's may be lost."""
         rights = self.targets.rights
         renumbered = np.where(rights == NO_RIGHT, NO_RIGHT, np.searchsorted(kept, rights))
         return self._replace(targets=self.targets._replace(rights=renumbered))
@@ -138,7 +146,10 @@ class QuotedTargets(NamedTuple):
 
 
 def deliveries(flows: Flows, rights: Ints) -> tuple[Ints, Ints]:
-    """Return an entry for each of the sorted `rights` and each term that it delivers: its place, and the term."""
+    """Return two arrays with an entry for each pair of a right and a term that it delivers.
+
+    The first holds the right's index in the sorted `rights`, and the second the term's index in `flows`.
+    """
     low = rights.searchsorted(flows.first)
     counts = np.maximum(rights.searchsorted(flows.last, "right") - low, 0)
     terms = np.arange(len(low)).repeat(counts)

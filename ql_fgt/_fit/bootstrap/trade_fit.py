@@ -1,4 +1,4 @@
-"""The fit of a model to each trade's targets, and the way back through it.
+"""The fit of a model to each trade's targets, and its adjoint.
 
 The scales s solve  errors(s, x) = 0,  where x is anything else: cash flows, vols, the model's parameters. So by the
 implicit function theorem a price P has
@@ -26,9 +26,11 @@ from ql_fgt._fit.bootstrap.targets import OwnSwaps, QuotedTargets
 from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 
-# Times the tolerance. The relative error of derivatives at the last trial is less than the step that followed it.
+# The last trial is reused for derivatives if the step after it was below this multiple of the tolerance. Their relative
+# error is less than that step.
 _NEAR_ENOUGH = 1e3
-_MOST_PADDING = 32  # pieces; the work on a trade's pieces grows as the cube of their padded number
+# A trade is padded by fewer pieces than this, as its work grows as the cube of the padded number.
+_MOST_PADDING = 32
 
 
 class FitInputs(NamedTuple):
@@ -36,7 +38,7 @@ class FitInputs(NamedTuple):
 
     contract: Contract
     quoted: QuotedTargets
-    model: FactorModel  # the user's
+    model: FactorModel  # This is the user's model, before the fit.
     tolerance: float
 
 
@@ -53,6 +55,8 @@ class Multipliers(NamedTuple):
 
 
 class FitGradient(NamedTuple):
+    """What one trade's fit adds to its price's gradient to the market, with the multipliers that gave it."""
+
     multipliers: Multipliers
     market: MarketGradient
 
@@ -107,9 +111,9 @@ class TradeFit:
 
     Attributes:
         joint: The fit that it is a part of.
-        model: The fitted one.
-        scales: Of each piece's variance.
-        errors: Each target's, at those scales.
+        model: The fitted model.
+        scales: The multiple of each piece's variance.
+        errors: Each target's error at those scales.
     """
 
     def __init__(self, joint: JointFit, trade: int) -> None:
@@ -124,6 +128,7 @@ class TradeFit:
 
     @classmethod
     def alone(cls, inputs: FitInputs) -> "TradeFit":
+        """Return the fit of a single trade."""
         return cls(JointFit([inputs]), 0)
 
     @cached_property
@@ -159,7 +164,7 @@ class TradeFit:
         return scaled_model(inputs.model, self.targets.piece_ends, equations.solve().step.found.scales[0])
 
     def price_change(self, multipliers: Multipliers, model: FactorModel) -> float:
-        """Return multipliers . errors under a nearby user's model, with the scales held still.
+        """Return multipliers . errors under a model near the user's, with the scales held fixed.
 
         The derivative of this to a parameter is what refitting adds to the price's derivative to that parameter.
         """
@@ -180,9 +185,11 @@ class TradeFit:
 
 
 def _swaptions(trades: Sequence[FitInputs], model: FactorModel) -> TargetSwaptions:
+    """Return the swaptions that these trades are fitted to. The model affects only the choice of representatives."""
     swaps = target_swaps([(inputs.contract, inputs.quoted.targets) for inputs in trades], model)
     return TargetSwaptions(swaps, [inputs.quoted for inputs in trades])
 
 
 def _equations(swaptions: TargetSwaptions, pieces: Pieces, inputs: FitInputs) -> ScaleEquations:
+    """Return the equations for the scales of these swaptions, under the model and the tolerance of `inputs`."""
     return ScaleEquations(swaptions.quoted, swaptions.held_side, pieces, inputs.model, inputs.tolerance)

@@ -53,4 +53,5 @@ def held_gradients(coupons: tuple[Coupon, ...], model: FactorModel) -> CouponGra
 
 
 def _flat(state_law: StateLaw) -> Floats:
+    """Return all the numbers of a conditional law as one vector."""
     return np.concatenate(state_law, axis=None)

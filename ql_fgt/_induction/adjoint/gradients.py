@@ -62,6 +62,7 @@ class Gradients:
         )
 
     def _add_coupons(self, date: int, prices: Floats, entries: list[Entry], grid: Grid, spans: Ints) -> None:
+        """Add the gradients of the coupons that are valued on one date's grid, weighted by these state prices."""
         for entry, gradient in entry_gradients(prices, entries, grid, spans) if entries else ():
             self.coupons.add(entry.number, entry.time, self.problem.horizon, entry.convex_until, gradient)
             own, slopes = entry.state_law, gradient.state_law

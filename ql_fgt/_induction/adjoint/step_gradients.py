@@ -26,8 +26,9 @@ from ql_fgt._transform.lattice.lattice_transform import (
 # The finite-difference shift is in deviations of the step, or in nodes if those are wider. Truncation is then 8e-8 of a
 # Hessian, and rounding 1e-10 of the values. A nearly singular state magnifies both.
 _SHIFT = 1e-3
-_EXTRA_CUTOFF = 2.0  # a source that enters or leaves the cut-off must not show in a second difference
-_UNSHIFTED = 13  # the flat index of the middle of a cube of 3 x 3 x 3
+# The cutoff is widened, so that a source that enters or leaves it cannot show in a second difference.
+_EXTRA_CUTOFF = 2.0
+_UNSHIFTED = 13  # This is the flat index of the middle of a cube of 3 x 3 x 3.
 
 
 class StepGradients:
@@ -49,7 +50,7 @@ class StepGradients:
         """
         by_date = by_log_loading - 2 * (self.by_noise() * self._chain.noise).sum(axis=2)
         by_decay = np.cumsum(by_date[::-1], axis=0)[::-1]
-        by_decay[0] = 0.0  # the state starts at zero
+        by_decay[0] = 0.0  # The state starts at zero, so the first step's decay has no effect.
         return by_decay
 
     def magnification(self, moved: Chain) -> float:
@@ -74,12 +75,11 @@ def by_noise(grids: Grids, hessians: Floats, factors: int) -> Floats:
 def arriving_with_hessian(
     hessian: Floats, values: Floats, waiting: Floats, grids: Grids, date: int, spans: Ints
 ) -> Floats:
-    """Return `arriving_prices`, and set `hessian` to the sum of  waiting * d2H / dshift_a dshift_b  for the transform
-    H.
+    """Return `arriving_prices`, and set `hessian` to the sum of  waiting * d2H / dshift_a dshift_b.
 
-    Each pass of the transform sees the shift along its own axis alone. So the shifts of the earlier passes meet the
-    three of the last one, transposed, in dot products: sums[i, j, k] is for the shifts (i - 1, j - 1, k - 1). The
-    date's `values` are overwritten.
+    H is the transform. Each of its passes sees the shift along its own axis alone. So the shifts of the earlier passes
+    meet the three of the last one, transposed, in dot products: sums[i, j, k] is for the shifts (i - 1, j - 1, k - 1).
+    The date's `values` are overwritten.
     """
     where, last = step_map(grids, date), grids[date]["factors"] - 1
     steps, sums = np.empty(3), np.zeros((3, 3, 3))
@@ -130,6 +130,7 @@ def _set_hessian(hessian: Floats, sums: Floats, unshifted: float, steps: Floats,
 
 @lean_kernel
 def _shifted(where: LatticeMap, steps: Floats, side: float) -> LatticeMap:
+    """Return the map with a shift of  side * steps  along its axes, and with a wider cutoff."""
     shift = side * steps[0], side * steps[1], side * steps[2]
     return LatticeMap(
         where.dimensions, where.source, where.target, shift, where.cutoff + _EXTRA_CUTOFF, where.coarsest
@@ -138,6 +139,7 @@ def _shifted(where: LatticeMap, steps: Floats, side: float) -> LatticeMap:
 
 @lean_kernel
 def _dot(one: Floats, other: Floats) -> float:
+    """Return the dot product of two contiguous arrays of the same size, whatever their shapes."""
     total = 0.0
     for node in range(one.size):
         total += peek(one, node) * peek(other, node)

@@ -1,1 +1,1 @@
-"""Reading the market with its quotes or its date moved, and putting it back."""
+"""Reads the market with its quotes or its date moved, and then puts them back."""

@@ -1,4 +1,4 @@
-"""The market inputs behind a book's cash flows: a few curves' discount factors, wherever they tell all.
+"""The market inputs behind a book's cash flows, which for most trades are just a few curves' discount factors.
 
 Each of a regular contract's `market_values` is
 
@@ -7,9 +7,9 @@ Each of a regular contract's `market_values` is
 with D the discount curve and F one of the trade's forecast curves. So while a quote is moved, it is enough to read
 those curves once on the book's days, which is hundreds of times faster than reading a book's coupons.
 
-The formula is not taken on trust. With all the quotes moved at once, every trade is truly read again. That shows
-which F each term has, and any trade that the formula misses, such as one with averaged rates or with a quote inside
-a coupon. Such a trade is read again for each quote.
+The formula is checked, by reading every trade again with all the quotes moved at once. That shows which F each term
+has. It also finds any trade that the formula misses, such as one with averaged rates or with a quote inside a coupon.
+Such a trade is called irregular, and is read again for each quote.
 """
 
 from collections.abc import Mapping, Sequence
@@ -31,17 +31,20 @@ from ql_fgt._readers.trade_reader import TradeReader
 from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._risk.quote_deltas import Links, Numbers
 
-# Relative to a value. Compounding a year of daily rates rounds to a few 1e-15; a dependence on a quote that stays
-# under this limit is under 1e-8 of the value for a unit move.
+# A predicted value may differ from the true one by this fraction. Compounding a year of daily rates rounds to a few
+# 1e-15. A dependence on a quote that stays under this limit is under 1e-8 of the value for a unit move.
 _ROUNDING = 1e-13
 
 
 class TradeFlows(NamedTuple):
+    """An instrument with the contract that it was read as today."""
+
     instrument: Any
     contract: Contract
 
     @property
     def size(self) -> int:
+        """The number of the contract's `market_values`."""
         return len(market_values(self.contract))
 
 
@@ -85,6 +88,7 @@ def regular_inputs(
 
 
 def _agree(predicted: Floats, true: Floats) -> Any:
+    """Return whether each predicted value equals the true one, apart from rounding."""
     return np.abs(predicted - true) <= _ROUNDING * np.abs(true)
 
 
@@ -97,9 +101,10 @@ class _CurveFactor:
     def __init__(self, curve: Discounts, terms: Ints, days: Ints, powers: Floats) -> None:
         self._curve, self.terms, self._powers = curve, terms, powers
         self._days, places = np.unique(days, return_inverse=True)
-        self._places = places.reshape(days.shape)
+        self._day_indices = places.reshape(days.shape)
 
     def _read(self, places: Ints) -> Floats:
+        """Return the curve's current log discount factors on the distinct days with these indices."""
         self._curve.clear()
         return np.log(self._curve.of_days(self._days[places].tolist()))
 
@@ -107,13 +112,13 @@ class _CurveFactor:
         """Return the log of each term's factor as the curve stands, or NaN if the curve fails."""
         with suppress(RuntimeError):
             logs = self._read(np.arange(len(self._days)))
-            return np.asarray((self._powers * logs[self._places]).sum(axis=0))
+            return np.asarray((self._powers * logs[self._day_indices]).sum(axis=0))
         return np.full(len(self.terms), np.nan)
 
     def inputs(self, kept: Any, owners: Ints, numbers: Ints, values: Floats) -> MarketInputs:
-        """Return the log discount factors of the `kept` terms, given each value's trade and its place there."""
+        """Return the log discount factors of the `kept` terms, given each value's trade and its index in that trade."""
         terms = np.tile(self.terms[kept], len(self._powers))
-        places, weights = self._places[:, kept].ravel(), values[terms] * self._powers[:, kept].ravel()
+        places, weights = self._day_indices[:, kept].ravel(), values[terms] * self._powers[:, kept].ravel()
         links = Links(Numbers.MARKET_VALUES, owners[terms], numbers[terms], places, weights)
         return MarketInputs(len(self._days), self._read, links)
 
@@ -147,7 +152,7 @@ def _forecast_curves(
     curves: dict[int | None, tuple[ql.YieldTermStructureHandle, list[int]]] = {}
     for number, trade in book.items():
         for index in trade_of(trade.instrument).indexes:
-            with suppress(RuntimeError):  # an index whose coupons have all fixed needs no curve that works
+            with suppress(RuntimeError):  # An index whose coupons have all fixed needs no working curve.
                 curve = index.forwardingTermStructure() or default
                 curve.maxDate()
                 curves.setdefault(address(curve.currentLink()), (curve, []))[1].append(number)
@@ -155,6 +160,7 @@ def _forecast_curves(
 
 
 def _values(trade: TradeFlows, reader: TradeReader) -> Floats:
+    """Read the trade again and return its `market_values`. Raise FgtError if their number has changed."""
     values = market_values(reader.read(trade.instrument, with_targets=False).contract)
     if len(values) != trade.size:
         raise FgtError("the trade's cash flows change in number, so its price has no derivative here")
@@ -162,12 +168,14 @@ def _values(trade: TradeFlows, reader: TradeReader) -> Floats:
 
 
 def _values_or_nan(trade: TradeFlows, reader: TradeReader) -> Floats:
-    with suppress(Exception):  # it shows again when the quote that causes it is moved alone
+    """Return the trade's current `market_values`, or NaNs if it cannot be read."""
+    with suppress(Exception):  # The error is reported later, when the quote that causes it is moved alone.
         return _values(trade, reader)
     return np.full(trade.size, np.nan)
 
 
 def _read_again(number: int, trade: TradeFlows, reader: TradeReader) -> MarketInputs:
+    """Return an irregular trade's own `market_values` as its inputs, so that it is read again for each quote."""
     every = np.arange(trade.size)
     links = Links(Numbers.MARKET_VALUES, np.full(len(every), number), every, every, np.ones(len(every)))
     return MarketInputs(len(every), lambda places: _values(trade, reader)[places], links)

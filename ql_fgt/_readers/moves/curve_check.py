@@ -1,4 +1,4 @@
-"""The warning for a curve that does not come back as it was, after quotes or the date have moved and come back."""
+"""Warns if a curve is not as it was after quotes or the evaluation date have been moved and put back."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,8 +9,8 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.warning import FgtRuntimeWarning, warn
 from ql_fgt._readers.models import ModelReader
 
-_CHECKED_TIMES, _LAST_CHECKED_TIME = 12, 50.0  # years
-_BOOTSTRAP_NOISE = 1e-9  # a thousand times the accuracy that QuantLib solves a curve to
+_CHECKED_TIMES, _LAST_CHECKED_TIME = 12, 50.0  # A curve is checked at this many times, up to this many years.
+_BOOTSTRAP_NOISE = 1e-9  # This is a thousand times the accuracy to which QuantLib bootstraps a curve.
 
 
 @contextmanager
@@ -32,7 +32,7 @@ def curves_checked(models: Iterable[ModelReader]) -> Iterator[None]:
 
 
 def _discounts(model: ModelReader) -> Floats:
-    """Return some of the curve's discount factors; NaN if it fails, which reading the trades reports."""
+    """Return some of the curve's discount factors, or NaNs if it fails. Reading the trades reports such a failure."""
     with suppress(RuntimeError):
         times = np.linspace(0.0, min(model.curve.maxTime(), _LAST_CHECKED_TIME), _CHECKED_TIMES)
         return np.array([model.curve.discount(time, True) for time in times.tolist()])

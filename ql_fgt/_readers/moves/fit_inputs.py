@@ -81,13 +81,18 @@ class VolsInUse(NamedTuple):
     """The points of some smiles that a trade's price depends on."""
 
     trade: int
-    first: int  # the place of the first vol among the trade's numbers; the at-the-money rates follow the vols
+    # This is the index of the first vol among the trade's numbers. The at-the-money rates follow the vols.
+    first: int
     smiles: Smiles
     in_use: NDArray[np.bool_]
     has_smile: bool
 
     def rows(self) -> Floats:
-        """Return rows of the trade, each vol's place, the count of vols, and the vol's time, length and strike."""
+        """Return an array of shape (6, vols in use).
+
+        Its rows hold the trade, the vol's index among the trade's numbers, the number of vols in the smiles, and the
+        vol's time, swap length and strike.
+        """
         places, smiles = self.first + np.flatnonzero(self.in_use), self.smiles
         trade, size = np.outer([self.trade, self.in_use.size], np.ones(len(places)))
         return np.array(
@@ -101,9 +106,10 @@ class VolsInUse(NamedTuple):
 
 
 def vol_inputs(kind: Numbers, used: Sequence[VolsInUse], vols: VolReader) -> MarketInputs:
-    """Return the vols. Those of a cube keep their distance from the money, and the at-the-money rates follow them.
+    """Return the vols in use as market inputs. For a cube, the at-the-money rates are further inputs after the vols.
 
-    At a fixed strike a quote would move the vol along a smile, and a strike at the money is on a kink of that.
+    A cube's vols are read at a fixed distance from the money. At a fixed strike a quote would move the vol along the
+    smile, which can have a kink at the money.
     """
     rows = np.hstack([each.rows() for each in used])
     trades, numbers, sizes = rows[:3].astype(np.int64)
@@ -124,7 +130,7 @@ def vol_inputs(kind: Numbers, used: Sequence[VolsInUse], vols: VolReader) -> Mar
 
 
 def _vols_in_use(trade: int, vols: TargetVols) -> VolsInUse:
-    """Return the vols that a fit depends on. Those at the money and at the deal's strike count only if it moves in."""
+    """Return the vols that a fit depends on. The `MONEY` and `DEAL` rows count only where the strike was moved in."""
     in_use = np.ones(vols.smiles.vols.shape, bool)
     in_use[MONEY:FITTED] = vols.is_moved_in
     return VolsInUse(trade, 0, vols.smiles, in_use, vols.has_smile)

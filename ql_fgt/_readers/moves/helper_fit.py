@@ -16,13 +16,13 @@ from ql_fgt._readers.models import ModelReader
 
 
 class Recalibration:
-    """The fit at which a model stands.
+    """The calibration of a model to its helpers, at the model's current parameters.
 
     Attributes:
         labels: A name for each helper.
         optimum: The fit's own derivatives.
-        warnings: Why figures through it may not be what bumping and fitting again would give.
-        notes: Those, and any on a loose fit or on the helpers.
+        warnings: The reasons why figures through the fit may differ from those of bumping and fitting again.
+        notes: Those warnings, and any notes on a loose fit or on the helpers.
     """
 
     def __init__(self, model: ModelReader, helpers: Sequence[Any], settings: FitSettings) -> None:
@@ -54,7 +54,7 @@ class Recalibration:
             self._problem_now = self.optimum.problem.quoting(self._basket.read())
             self._curves.reset()
         quotes = self._problem_now.quotes.at(self._basket.volatilities())
-        # A `ql.Gsr` takes its parameters from quotes, and those that are fixed stay as it takes them.
+        # A `ql.Gsr` takes its parameters from quotes, so its fixed parameters are read from the model again.
         return self.optimum.following(
             self._problem_now._replace(quotes=quotes), np.array(self.model.params())
         )

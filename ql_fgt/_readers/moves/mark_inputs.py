@@ -21,8 +21,10 @@ from ql_fgt._readers.vols.cube_copies import ShiftedCurves
 from ql_fgt._risk.pricing import Job
 from ql_fgt._risk.quote_deltas import Links, Numbers
 
-_STILL = 1e-5  # relative; in a day a deviation at 100 years falls by more
-_SAME_READING = 1e-7  # a pricer's copy integrates anew, on curves that differ by rounding
+# Deviations within this fraction have not aged. In one day, even a 100-year deviation falls by more.
+_UNAGED_WITHIN = 1e-5
+# Two readings may differ by this much, as a pricer's copy integrates on curves that differ by rounding.
+_SAME_READING = 1e-7
 
 
 def with_motions(marks: Sequence[Marks], instrument: Any, reader: TradeReader) -> tuple[Marks, ...]:
@@ -31,6 +33,7 @@ def with_motions(marks: Sequence[Marks], instrument: Any, reader: TradeReader) -
 
 
 def _with_motion(marks: Marks, instrument: Any, reader: TradeReader) -> Marks:
+    """Return one set of marks with its motion under a parallel shift. Warn if a pricer hides that motion."""
     if isinstance(marks, VolMarks):
         assert reader.targets is not None
         if not marks.has_smile:
@@ -54,20 +57,23 @@ def _with_motion(marks: Marks, instrument: Any, reader: TradeReader) -> Marks:
 
 
 def _readings(instrument: Any, marks: Marks, reader: TradeReader, pricers: Pricers) -> Floats:
+    """Read the instrument again, and return what these pricers give for its marked coupons."""
     return pricer_readings(read_contract(instrument, reader.model, pricers=pricers).contract, marks.places)
 
 
 def aged_pricers(today: Job, tomorrow: Job) -> Job:
     """Return tomorrow's job with a day's decay in the marks of pricers whose vols have a reference date of their own.
 
-    A pricer hides that date, but shows it by giving the same deviations on both days.
+    A pricer hides that date. It is inferred to be fixed if the pricer gives the same deviations on both days.
     """
     aged = []
     for marks in tomorrow.marks:
         for old in today.marks if isinstance(marks, PricerMarks) else ():
             if isinstance(old, PricerMarks) and old.numbers.shape == marks.numbers.shape:
                 deviations = slice(1, 1 + len(old.numbers) // 2)
-                if np.allclose(old.numbers[deviations], marks.numbers[deviations], rtol=_STILL, atol=0.0):
+                if np.allclose(
+                    old.numbers[deviations], marks.numbers[deviations], rtol=_UNAGED_WITHIN, atol=0.0
+                ):
                     before, after = _fixing_times(today, old), _fixing_times(tomorrow, marks)
                     marks = replace(old.decayed(after / np.maximum(before, 1e-300)), places=marks.places)
         aged.append(marks)

@@ -1,4 +1,4 @@
-"""How fast each quote moves the market's inputs, by central differences that a whole book shares."""
+"""The derivatives of the market's inputs to each quote, by central differences that a whole book shares."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -18,9 +18,9 @@ from ql_fgt._risk.quote_deltas import InputSlopes, Links
 # A bootstrap solves to about 1e-12. No one-sided step keeps both that noise and the curve's curvature under
 # 1e-5 of a delta, so differences are central.
 _STEP = 1e-6
-# Quotes that move together go further, so that whatever a step can show, they show too.
+# Quotes that move together take a larger step, so that they reveal any dependence that a single step would.
 _JOINT_STEP = 10 * _STEP
-# More quotes than curves have are mostly the cells of a vol matrix, each of which moves few inputs.
+# From this many quotes on, most are usually cells of a vol matrix. Each of those moves few inputs, so screening pays.
 _SCREENED_FROM = 100
 
 
@@ -28,7 +28,7 @@ class MarketInputs(NamedTuple):
     """Numbers that quotes may move, such as a curve's log discount factors, and how the trades depend on them."""
 
     size: int
-    read: Callable[[Ints], Floats]  # the inputs at these places, in the market as it stands
+    read: Callable[[Ints], Floats]  # This returns the current values of the inputs with these indices.
     links: Links
 
 
@@ -91,6 +91,7 @@ def _scale(quote: ql.SimpleQuote) -> float:
 
 
 def _read(source: MarketInputs, places: Ints) -> Floats | FgtError:
+    """Return the current values of the inputs with these indices, or an error if they fail or are not finite."""
     try:
         with explaining():
             values = source.read(places)
@@ -106,7 +107,7 @@ def _screened(quotes: Sequence[ql.SimpleQuote], inputs: Sequence[MarketInputs]) 
     depend on a quote only if it changed with both the quote's row and its column.
 
     Returns:
-        A function from the numbers of one of `inputs` and of a quote to the places worth reading.
+        A function that takes an index into `inputs` and one into `quotes`, and returns the indices worth reading.
     """
     width, originals = math.isqrt(len(quotes) - 1) + 1, [(quote, quote.value()) for quote in quotes]
     moves = _joint_moves(quotes)
@@ -116,7 +117,8 @@ def _screened(quotes: Sequence[ql.SimpleQuote], inputs: Sequence[MarketInputs]) 
     with restoring(quotes):
         latest = {kind: _read(source, np.arange(source.size)) for kind, source in enumerate(inputs)}
         for group, group_moves in enumerate(rows + columns):
-            if group == len(rows):  # for inputs that one row alone moves, columns cost as much as they save
+            # If only one row moves a source, screening it by columns would cost as much as it saves.
+            if group == len(rows):
                 latest = {
                     kind: old for kind, old in latest.items() if changed[kind][:group].any(axis=1).sum() > 1
                 }

@@ -1,4 +1,4 @@
-"""The user's quotes: checking them, and moving them for a while."""
+"""Checks the user's quotes, moves them, and puts them back."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,11 +16,11 @@ NEEDS_REFIT = (
     "or give `risk` the model's `helpers` and `recalibrate=True`"
 )
 
-Moves = Iterable[tuple[ql.SimpleQuote, float]]  # each quote with its new value
+Moves = Iterable[tuple[ql.SimpleQuote, float]]  # Each quote is paired with its new value.
 
 
 def checked_quotes(quotes: Any) -> tuple[list[ql.SimpleQuote], tuple[str, ...]]:
-    """Return the quotes of a list or of a dict, and their names. In a list a quote's name is its place."""
+    """Return the quotes of a list or of a dict, and their names. In a list a quote's name is its index."""
     if isinstance(quotes, Mapping) and not any(isinstance(key, ql.Quote) for key in quotes):
         listed, names = list(quotes.values()), tuple(map(str, quotes))
     else:
@@ -35,8 +35,9 @@ def checked_quotes(quotes: Any) -> tuple[list[ql.SimpleQuote], tuple[str, ...]]:
 
 
 def move(moves: Moves) -> None:
+    """Set each quote to its new value. The caller must restore them."""
     check_signals()
-    with explaining():  # an observer of a quote may fail
+    with explaining():  # An observer of a quote may fail.
         for quote, value in moves:
             quote.setValue(value)
 

@@ -31,9 +31,13 @@ from ql_fgt._risk.quote_deltas import InputSlopes, Links, Numbers
 
 
 class ReadBook(NamedTuple):
+    """The result of `read_book`."""
+
     inputs: BookInputs
-    parameter_names: list[tuple[int | None, str]]  # with the first trade of each model that is not the book's
-    warnings: dict[int, tuple[FgtWarning, ...]]  # by trade
+    # Each name comes with the first trade that uses its model, or with None if that is the model of the book's own
+    # engine.
+    parameter_names: list[tuple[int | None, str]]
+    warnings: dict[int, tuple[FgtWarning, ...]]  # The keys are trades.
 
 
 def read_book(
@@ -68,7 +72,7 @@ def read_book(
     columns = {key: column for column, key in enumerate(distinct)}
     slopes: list[InputSlopes] = []
     jobs = _with_smile_motions(jobs, trades)
-    with collecting():  # reading a trade again repeats the warnings that it has given
+    with collecting():  # Reading a trade again repeats its warnings, so they are dropped.
         if quotes and (live := {n: job for n, job in jobs.items() if len(market_values(job.contract))}):
             moved = list(distinct.values())
             with parameters_kept(), progress_bar(len(moved), progress, "quote") as advance:
@@ -122,6 +126,7 @@ class _Engines:
         return factors
 
     def _first_parameter(self, model: ModelReader, trade: int | None) -> int:
+        """Return the index of the model's first parameter among the book's. A new model's parameters are appended."""
         if id(model.model) not in self._first_parameters:
             self._first_parameters[id(model.model)] = len(self.parameter_names)
             self.parameter_names += [(trade, name) for name in model.parameterisation().names]
@@ -141,10 +146,12 @@ def _grouped(
 
 
 def _curves(reader: TradeReader) -> Hashable:
+    """Return a key that is equal for readers with the same curves."""
     return reader.model.curves.identity()
 
 
 def _curves_and_vols(reader: TradeReader) -> Hashable:
+    """Return a key that is equal for readers with the same curves and the same vol structure."""
     return _curves(reader), reader.targets and address(reader.targets.vols.handle.currentLink())
 
 
@@ -190,7 +197,7 @@ def _parameter_inputs(
     engines: Mapping[int, EngineInputs],
     refit: Recalibration | None,
 ) -> list[MarketInputs]:
-    """Return the parameters that can move: a `ql.Gsr`'s follow its quotes, and a refitted model's its helpers'."""
+    """Return as inputs the parameters that quotes can move, which are those of a `ql.Gsr` or of a refitted model."""
 
     def inputs(params: Callable[[], Sequence[float] | Floats], group: list[int]) -> MarketInputs:
         size = len(params())

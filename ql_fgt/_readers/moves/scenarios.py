@@ -29,13 +29,13 @@ from ql_fgt._readers.targets.target_vols import quoted_targets
 from ql_fgt._readers.trade_reader import BookedTrade, TradeReader
 from ql_fgt._readers.trades.trade import Reading
 
-# Finding an engine's regular trades takes a reading of each, and two moves of all the quotes. With fewer scenarios than
-# the first of these, or fewer readings to spare than the second, that costs more than it saves.
+# Finding an engine's regular trades takes a reading of each, and two moves of all the quotes. That costs more than it
+# saves if there are fewer scenarios than the first number, or if it would save fewer readings than the second.
 _FEWEST_SCENARIOS, _FEWEST_READINGS = 2, 16
 
 
 class RegularTrades:
-    """Those of a book's trades that follow from `today`'s readings, under scenarios that move no other `quotes`."""
+    """The trades whose readings under a scenario follow from those of `today`. Scenarios may move only `quotes`."""
 
     def __init__(
         self,
@@ -51,17 +51,14 @@ class RegularTrades:
         self._engines: dict[TradeReader, _EngineTrades] = {}
         for reader, readings in by_reader.items():
             if scenarios >= _FEWEST_SCENARIOS and scenarios * len(readings) >= _FEWEST_READINGS:
-                with (
-                    suppress(RuntimeError),
-                    parameters_kept(),
-                    collecting(),
-                ):  # such as a quote with no value today
+                # If this fails, as when a quote has no value today, the engine's trades are read afresh each time.
+                with suppress(RuntimeError), parameters_kept(), collecting():
                     self._engines[reader] = _EngineTrades(reader, trades, readings, quotes)
 
     def read(self, reader: TradeReader, model: FactorModel) -> dict[int, Reading]:
         """Return one engine's regular trades, by their numbers, in the market as it stands.
 
-        If the market fails there are none. Reading each trade afresh then gives the error to those that it concerns.
+        If the market fails, none is returned. Reading each trade afresh then gives the error to the trades it concerns.
         """
         with suppress(RuntimeError):
             return self._engines[reader].read(model) if reader in self._engines else {}
@@ -94,6 +91,7 @@ class _EngineTrades:
         )
 
     def read(self, model: FactorModel) -> dict[int, Reading]:
+        """Return each trade's reading in the current market, from today's reading and the curves' and vols' moves."""
         contracts: dict[int, Contract] = {
             number: with_market_values(self._today[number].contract, values)
             for number, values in self._flows.read().items()
@@ -125,9 +123,10 @@ def _with_curves(targets: Targets, values: Floats, oas: float) -> Targets:
 class _Curve(NamedTuple):
     """One curve's part in `_Products`. The last three fields have an entry for each link."""
 
-    read: Callable[[], Floats]  # the logs of its discount factors on the days that matter
+    # This returns the logs of the curve's discount factors on the days that matter.
+    read: Callable[[], Floats]
     today: Floats
-    days: Ints  # places among those
+    days: Ints  # These are indices into those days.
     terms: Ints
     powers: Floats
 

@@ -28,12 +28,15 @@ from ql_fgt._risk.book_figures import Tomorrow
 from ql_fgt._risk.executors import as_failure
 from ql_fgt._risk.pricing import Job
 
-# In days. A right inside the horizon is decided at its end, which is fair only if the horizon is short.
+# This is in days. A right inside the horizon is decided at the horizon's end, which is fair only if that is near.
 _LONGEST_HORIZON = 31
 
 
 class _Ageing(NamedTuple):
-    """The time that passes along the forward rates of a curve with a fixed date, which does not age by itself."""
+    """The discount factor and the time to the horizon, on a curve whose reference date is fixed.
+
+    Such a curve does not age by itself, so trades are moved along its forward rates instead.
+    """
 
     discount: float
     time: float
@@ -84,7 +87,7 @@ def read_tomorrow(trades: Mapping[int, BookedTrade], refit: Recalibration | None
 
 
 class _AgeingEngine:
-    """An engine's market, which is noted today. Its properties are to be read once the date has moved."""
+    """One engine's market as it ages. Build this today, and use it only once the evaluation date has moved."""
 
     def __init__(self, reader: TradeReader, days: int) -> None:
         self._days = days
@@ -96,6 +99,7 @@ class _AgeingEngine:
 
     @cached_property
     def ageing(self) -> _Ageing | None:
+        """The ageing to apply to the trades, or None if the curve's reference date has moved with the date."""
         market, reference = self._reader.model.market(), self._today.reference
         return _Ageing(*market.payment(reference + self._days)) if market.reference == reference else None
 
@@ -109,16 +113,19 @@ class _AgeingEngine:
 
     @cached_property
     def _model(self) -> FactorModel:
+        """The model with today's parameters, and with its step times measured from the horizon."""
         layout = self._reader.model.parameterisation()
         passed = self.ageing.time if self.ageing else 0.0
         return layout._replace(breaks=layout.breaks - passed).model(self._params)
 
     def jobs(self, trades: list[BookedTrade]) -> list[Job | FgtError]:
+        """Return each trade's job at the horizon, or its error. The same rights and payments count as today."""
         with counting_by(self._cutoffs):
             readings = [attempt.reading for attempt in read_many(trades)]
         return [each if isinstance(each, FgtError) else self._job(each) for each in readings]
 
     def _job(self, reading: Reading) -> Job | FgtError:
+        """Return the job of a reading at the horizon, aged wherever the curve or the vols have not aged themselves."""
         try:
             with explaining():
                 ageing, model, vols_ageing = self.ageing, self._model, self._vols_ageing
@@ -136,7 +143,10 @@ class _AgeingEngine:
 
 @contextmanager
 def _days_later(days: int, fixings: list[ForecastFixings]) -> Iterator[None]:
-    """Move the date on. A calibration helper that expires tomorrow can still be read."""
+    """Move the evaluation date on, with these fixings published.
+
+    Events on the new date count as still to come, so that a calibration helper that expires then can be read.
+    """
     settings = ql.Settings.instance()
     with evaluation_date_moved(settings.evaluationDate + days, published(fixings)):
         settings.includeReferenceDateEvents = settings.includeTodaysCashFlows = True

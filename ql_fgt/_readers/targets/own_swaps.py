@@ -14,7 +14,7 @@ from ql_fgt._readers.coupon_legs import SHORTEST_PERIOD, CouponLeg, CouponLegs, 
 from ql_fgt._readers.targets.swap_curves import SwapCurves
 from ql_fgt._readers.vols.vol_reader import swap_lengths
 
-_AMOUNT_TOLERANCE = 1e-11  # per unit of nominal
+_AMOUNT_TOLERANCE = 1e-11  # Two values are equal if they differ by less than this per unit of nominal.
 
 
 class _Group(NamedTuple):
@@ -22,7 +22,7 @@ class _Group(NamedTuple):
 
     legs: CouponLegs
     swap: PlainSwap
-    places: Ints
+    places: Ints  # These are the indices of the days.
 
 
 def quotable_days(instrument: Any, days: Ints) -> NDArray[np.bool_]:
@@ -82,7 +82,7 @@ def _groups(instrument: Any, days: Ints) -> list[_Group]:
 
 
 def _delivered(leg: CouponLeg, days: Ints) -> tuple[NDArray[np.bool_], Ints]:
-    """Return which coupons any of `days` delivers, and for each of those the last day that does."""
+    """Return which coupons any of `days` delivers, and for each of those the index of the last day that does."""
     last = np.searchsorted(days, leg.start, side="right") - 1
     return last >= 0, last[last >= 0]
 
@@ -106,7 +106,7 @@ def _delivers_only(
         is_delivered, last = _delivered(leg, days)
         try:
             amounts = [native.CashFlow_amount(leg.coupons[place]) for place in np.flatnonzero(is_delivered)]
-        except RuntimeError:  # a coupon with no pricer
+        except RuntimeError:  # A coupon has no pricer.
             return False
         by_last = sums_by(last, amounts * curves.discounts(leg.payment[is_delivered]), len(days))
         gaps = gaps - leg.sign * by_last[::-1].cumsum()[::-1]

@@ -21,8 +21,10 @@ from ql_fgt._readers.vols.vol_reader import swap_lengths
 
 
 class _Periods(NamedTuple):
-    days: Ints  # where one period ends and the next starts
-    accrued: Floats  # by each of those days, since the first
+    """The fixed periods that all of a trade's standard swaps share."""
+
+    days: Ints  # On each of these days one period ends and the next starts.
+    accrued: Floats  # This is the year fraction accrued from the first day to each.
 
 
 class _Rows(NamedTuple):
@@ -31,7 +33,7 @@ class _Rows(NamedTuple):
     start: Ints
     end: Ints
     accrual: Floats
-    period: Ints  # the place of `end` in `_Periods`
+    period: Ints  # This is the index of `end` in `_Periods.days`.
     first: Ints
     last: Ints
 
@@ -41,8 +43,8 @@ def standard_swaps(
 ) -> tuple[TargetLegs, StandardSwaps]:
     """Return swaps from each of `starts`, for rights whose last payments are on `ends`.
 
-    They share their periods, but for a first one of their own. Those are the periods of the trade's fixed leg,
-    carried on at both ends, or whole years if it has none that a market could quote.
+    Each swap has a first period of its own, and shares the later ones. Those are the periods of the trade's fixed leg,
+    extended at both ends, or whole years if it has no fixed leg that a market could quote.
     """
     targets, coupons = np.arange(len(starts)), coupon_legs(instrument)
     longest, easing = longest_swaps((ends - starts) / 365.25)
@@ -50,7 +52,7 @@ def standard_swaps(
     fixed = coupons.conventional_fixed
     lagging = _lagging_leg(coupons)
     if fixed is not None and lagging is not None:
-        fixed = fixed._replace(payment=fixed.end)  # so the periods are those of accrual
+        fixed = fixed._replace(payment=fixed.end)  # The periods then follow the accrual dates.
     days, accrued = _periods(fixed, coupons.daily_accrual, int(starts[0]), int(ends.max()), int(limits.max()))
     resets = max(round(period_months(fixed) / period_months(coupons.main_floating or fixed)), 1)
     own = np.minimum(np.searchsorted(days, starts + SHORTEST_PERIOD), len(days) - 1)
@@ -84,9 +86,10 @@ def _lagging_leg(coupons: CouponLegs) -> CouponLeg | None:
 
 
 def _period_legs(rows: _Rows, resets: int, lagging: CouponLeg | None, curves: SwapCurves) -> TargetLegs:
-    """A floating coupon is its growth less 1. Each period has `resets` of them, and then one fixed coupon.
+    """Return the terms of the periods' coupons. Each period has `resets` floating coupons and one fixed coupon.
 
-    Coupons are paid as long after their ends as those of the leg `lagging` are, if there is one.
+    A floating coupon pays F(start) / F(end) - 1, which makes two terms. Coupons are paid as long after their ends as
+    those of the leg `lagging` are, if there is one.
     """
     edges = np.rint(np.linspace(rows.start, rows.end, resets + 1)).astype(np.int64)
     forecasts = curves.forecasts(edges.ravel()).reshape(edges.shape)
@@ -114,7 +117,7 @@ def _period_legs(rows: _Rows, resets: int, lagging: CouponLeg | None, curves: Sw
 
 
 def _periods(leg: CouponLeg | None, daily: float, first: int, end: int, last: int) -> _Periods:
-    """From no later than the day `first` to about `last`, for a trade whose final payment is on `end`."""
+    """Return periods from the day `first` or earlier to about `last`, for a trade whose final payment is on `end`."""
     days, accruals, length = np.array([end]), np.empty(0), 365.25
     if leg is not None:
         days, accruals = np.append(leg.start[0], leg.payment), leg.accrual
@@ -125,6 +128,6 @@ def _periods(leg: CouponLeg | None, daily: float, first: int, end: int, last: in
     )
     days = np.rint(np.concatenate([days[0] - earlier[::-1], days, days[-1] + later])).astype(np.int64)
     accrued, kept = np.append(0.0, accruals.cumsum()), days <= last
-    if days[kept][-1] < end - SHORTEST_PERIOD:  # the other leg outlasts the fixed one
+    if days[kept][-1] < end - SHORTEST_PERIOD:  # The other leg outlasts the fixed one.
         return _Periods(np.append(days[kept], end), np.append(accrued[kept], np.interp(end, days, accrued)))
     return _Periods(days[kept], accrued[kept])

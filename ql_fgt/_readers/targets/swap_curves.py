@@ -1,7 +1,7 @@
 """The curves of the market's swaps. They carry no spread.
 
-A representative swap may outlast the trade, and so its curves. They are then extrapolated whether or not they allow
-it, so that a price does not depend on a setting that the trade itself has no need of.
+A representative swap may outlast the trade, and so outlast its curves. They are then extrapolated whether or not they
+allow it, so that a price does not depend on a setting that the trade itself has no need of.
 """
 
 from contextlib import suppress
@@ -27,15 +27,18 @@ class SwapCurves:
         self.oas: float = model.curves.oas.value() if model.curves.oas else 0.0
 
     def discounts(self, days: Ints) -> Floats:
+        """Return the discount factors from these days back to the reference date, without the engine's `oas`."""
         return relative_discounts(
             self.market.curves.discounting(), days, self.market.reference, self._trade.dates
         )
 
     def forecasts(self, days: Ints) -> Floats:
+        """Return the discount factors of the trade's forecast curve on these days."""
         curve = forecast_curve(self._trade, self.market.curves.own)
         return extrapolated_discounts(curve, days, self._trade.dates)
 
     def times(self, days: Ints) -> Floats:
+        """Return the model's time to each of these days."""
         return np.array(self.market.times.of_days(days.tolist()), float)
 
     def last_day(self) -> int:
@@ -52,7 +55,7 @@ class SwapCurves:
 def forecast_curve(trade: Trade, default: Any) -> Any:
     """Return the curve of the trade's index, or of the first by name if it has several, or else the default."""
     for index in sorted(trade.indexes, key=lambda index: str(index.name())):
-        with suppress(RuntimeError):  # an index whose coupons have all fixed needs no curve that works
+        with suppress(RuntimeError):  # An index whose coupons have all fixed needs no working curve.
             curve = index.forwardingTermStructure()
             curve.maxDate()
             return curve
@@ -60,6 +63,7 @@ def forecast_curve(trade: Trade, default: Any) -> Any:
 
 
 def extrapolated_discounts(curve: Any, days: Ints, dates: Dates) -> Floats:
+    """Return the curve's discount factors on these days, extrapolated if need be. Each must be positive and finite."""
     read, listed = native.YieldTermStructureHandle_discount, map(dates.__getitem__, days.tolist())
     discounts = np.array(list(map(read, repeat(curve.this), listed, repeat(True))), float)
     if not (is_sound := (discounts > 0) & (discounts < np.inf)).all():

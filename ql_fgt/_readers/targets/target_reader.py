@@ -31,10 +31,11 @@ from ql_fgt._readers.trades.reading import trade_of
 from ql_fgt._readers.trades.trade import Reading
 from ql_fgt._readers.vols.vol_reader import VolReader, swap_lengths
 
-_COTERMINAL_SPACING = 365  # days, for a trade that has no exercise dates
+_COTERMINAL_SPACING = 365  # A trade with no exercise dates gets targets this many days apart.
 
 
 def is_at_the_money(strike: str) -> bool:
+    """Return whether the setting `strike` is "atm" rather than "deal". Raise FgtError if it is neither."""
     if strike not in ("atm", "deal"):
         raise FgtError(f'`strike` must be "atm" or "deal", not {strike!r}')
     return strike == "atm"
@@ -55,7 +56,7 @@ class TargetReader:
         """Return the targets alone. Only with `always` does a trade whose price depends on no vol get any."""
         contract = reading.contract
         with explaining():
-            choice = _Choice(instrument, reading, self)
+            choice = _TargetChooser(instrument, reading, self)
             targets = choice.of_rights()
             if targets is None and (always or contract.times.any() or contract.has_coupons):
                 targets = choice.coterminal()
@@ -67,8 +68,8 @@ class TargetReader:
         return quoted_targets([(reading.job(model).for_fit(), targets)], model, self.vols)[0]
 
 
-class _Choice:
-    """One trade in one market."""
+class _TargetChooser:
+    """Chooses the targets of one trade in one market."""
 
     def __init__(self, instrument: Any, reading: Reading, reader: TargetReader) -> None:
         self._instrument, self._contract, self._reader = instrument, reading.contract, reader
@@ -106,7 +107,10 @@ class _Choice:
         return None
 
     def coterminal(self) -> Targets | None:
-        """Return swaptions at the money into the trade's end. They expire yearly back from it, or half way."""
+        """Return swaptions at the money whose swaps end with the trade, or None if too little of it is left.
+
+        They expire at yearly intervals back from that end. With under a year left, one expires half way to it.
+        """
         end = int(days_at(np.array([self._end]), self._reader.model.curve)[0])
         today = max(self._today, self._reader.vols.reference)
         days = np.arange(end - _COTERMINAL_SPACING, today, -_COTERMINAL_SPACING)[::-1]
@@ -125,6 +129,7 @@ class _Choice:
         return targets._replace(at_the_money=True)
 
     def _thinned(self, rights: Ints) -> tuple[Ints, FittedDates]:
+        """Return the rights that `fitted_dates` keeps as targets, and how they are assigned to the model's pieces."""
         is_long = 365 * (self._end - self._contract.times[rights]) >= SPACING
         dates = fitted_dates(self._days[rights], is_long, self._today)
         return rights[dates.places], dates
@@ -132,6 +137,7 @@ class _Choice:
     def _targets(
         self, rights: Ints, days: Ints, dates: FittedDates, legs: TargetLegs, swaps: OwnSwaps | StandardSwaps
     ) -> Targets:
+        """Return the `Targets` of these rights. Each piece ends on the weighted mean of its targets' days."""
         piece_days, times = (
             np.rint(np.bincount(dates.pieces, dates.weights * days)).astype(np.int64),
             self._curves.times,
@@ -143,12 +149,13 @@ class _Choice:
 
 
 def last_payment(contract: Contract) -> float:
+    """Return the time of the contract's last payment, whether it is held or delivered by a right."""
     of_flows = (float(flows.payment.max(initial=0.0)) for flows in (contract.flows, contract.held))
     return max([*of_flows, *(coupon.payment for coupon in contract.coupons + contract.held_coupons)])
 
 
 def _spans(contract: Contract, rights: Ints) -> tuple[Floats, Floats]:
-    """Return when what each right delivers starts, and when it ends. A known amount starts when it is paid."""
+    """Return the start and end times of what each right delivers. A known amount starts when it is paid."""
     starts, ends = np.full(len(rights), np.inf), np.full(len(rights), -np.inf)
     flows, (place, term) = contract.flows, deliveries(contract.flows, rights)
     np.minimum.at(starts, place, np.minimum(flows.start, flows.payment)[term])

@@ -15,9 +15,11 @@ from ql_fgt._model.contract import Contract
 from ql_fgt._model.factors import FactorModel
 from ql_fgt._readers.vols.vol_reader import VolReader
 
-# In months. A length of exactly n months reads the vols of n - 1 and n months, as the curves may end before n + 1.
+# This is in months. It makes a length of exactly n months read the vols of n - 1 and n months, as the curves may end
+# before n + 1.
 _ROUNDING = 1e-6
-# In years. A length is rounded up to a month, and a cube's swap starts some days after its expiry.
+# A swap must end this many years before the curves do, because its length is rounded up to a month, and a cube's swap
+# starts some days after its expiry.
 _MARGIN = 2 / 12
 
 
@@ -31,6 +33,11 @@ def quoted_targets(
 def _of_one_kind(
     trades: list[tuple[Contract, Targets]], model: FactorModel, vols: VolReader
 ) -> list[QuotedTargets]:
+    """Return the targets with their vols, for trades of one `Targets.kind`, whose vols are all read together.
+
+    Vols are read at the money and at the deal's strike. Those give the fitted strikes, at which vols are read again if
+    any of them differs from the deal's.
+    """
     swaps = target_swaps(trades, model)
     parts = [(targets, own) for (_, targets), own in zip(trades, swaps.targets_of, strict=True)]
     times, targets = vols.times(np.concatenate([targets.days for targets, _ in parts]).tolist()), parts[0][0]
@@ -73,11 +80,12 @@ def _part_of(vols: TargetVols, own: slice) -> TargetVols:
 
 
 def _stacked(*rows: Smiles) -> Smiles:
+    """Return these smiles stacked along a new first axis."""
     return Smiles(*np.array(rows).swapaxes(0, 1))
 
 
 def _longest_lengths(targets: Targets, lengths: Floats, times: Floats, vols: VolReader) -> Floats:
-    """Return where each representative's vol stops following its length.
+    """Return for each representative the longest swap length at which its vol is read.
 
     Past the trade's own life, a vol is not read beyond a structure that forbids it, nor beyond the end of the curves,
     which a cube needs for its at-the-money rate.
