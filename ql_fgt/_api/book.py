@@ -38,7 +38,7 @@ _Scenario = list[tuple[ql.SimpleQuote, float]]
 _BOOTSTRAP_NOISE = 1e-10  # This is a hundred times the accuracy to which QuantLib bootstraps a curve.
 _LOST_CALIBRATION = (
     "moving one of a ql.Gsr's quotes has reset all its vols or all its reversions from their quotes, which undoes its "
-    "calibration in that scenario. Set the quotes to the calibrated `params()` first, or give the engine `vols=`"
+    "calibration in that scenario. Set the quotes to the calibrated `params()` first"
 )
 
 

@@ -187,8 +187,12 @@ class Differentiation:
         if not (jobs[0].targets or jobs[0].marks or self.helpers):
             return [Sensitivities(job.contract, job.model, plan, self.family).gamma() for job, plan in solved]
         tolerance = _tightened(self.method.tolerance)
-        plans = tuple(plan and plan._replace(tolerance=_tightened(plan.tolerance)) for plan in plans)
-        shift = _HELPERS_GAMMA_SHIFT if self.helpers and not jobs[0].targets else GAMMA_SHIFT
+        # A plan that is looser than the engine's tolerance was loosened to fit the node limit, and stays as it is.
+        plans = tuple(
+            plan._replace(tolerance=tolerance) if plan and plan.tolerance == self.method.tolerance else plan
+            for plan in plans
+        )
+        shift = _HELPERS_GAMMA_SHIFT if self.helpers else GAMMA_SHIFT
         lowered = self._fitted([job.shifted(-shift) for job in jobs], tolerance, -shift)
         down = [risk.delta for risk in self._risks(lowered, plans)]
         mirrored = [
@@ -200,7 +204,7 @@ class Differentiation:
 
     def _fitted(self, jobs: Sequence[Job], tolerance: float, shift: float = 0.0) -> list[_Fitted]:
         """Return jobs of one kind with their models, in a market that is this parallel shift away from today's."""
-        shared = SharedRefit(self.helpers, shift) if self.helpers and not jobs[0].targets else None
+        shared = SharedRefit(self.helpers, shift) if self.helpers else None
         found = []
         for job, fit in zip(jobs, Pricing(self.method, tolerance).fits(jobs), strict=True):
             model = (fit or shared or job).model

@@ -9,12 +9,13 @@ from ql_fgt._base.tables import some_of
 from ql_fgt._base.warning import QUOTED_PRECISION, FgtApproximationWarning, FgtWarning, warn
 from ql_fgt._induction.method import Valued
 from ql_fgt._induction.valuation import Valuation
-from ql_fgt._model.contract import LINEAR, Contract, Coupon
-from ql_fgt._model.factors import FactorModel, covariance
+from ql_fgt._model.contract import LINEAR, Contract
+from ql_fgt._model.factors import FactorModel, bond_loadings, covariance
 from ql_fgt._model.payoffs import linear_terms
 
 _SAMPLED_RIGHTS = 16  # So few rights are enough, as the convexity changes slowly from one to the next.
 _OPENING_WORDS = 6  # Two messages have the same cause if they begin with this many words in common.
+_PERFECT_CORRELATION = 0.999  # Markets' swap rates of different tenors are far less correlated than this.
 
 
 def convexity_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
@@ -31,22 +32,30 @@ def convexity_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:
 
 
 def spread_warnings(contract: Contract, model: FactorModel) -> tuple[FgtWarning, ...]:
-    """Return a warning if a model with one factor values an option on a spread of two rates, or a right to end one."""
-    if model.factors > 1:
-        return ()
+    """Return a warning if the model moves a spread's two rates as one, and there is an option or a right on it."""
     with_options = (coupon for coupon in contract.held_coupons if (coupon.parts.kind != LINEAR).any())
-    if not any(_is_on_a_spread(coupon) for coupon in (*contract.coupons, *with_options)):
+    spreads = [
+        (float(coupon.resets.fixing[-1]), coupon.observation.tenors)
+        for coupon in (*contract.coupons, *with_options)
+        if coupon.observation and len(coupon.observation.tenors) > 1
+    ]
+    if not (spreads and _move_as_one(model, *max(spreads))):
         return ()
     message = (
         "under one factor the two rates of a spread move together, so options on the spread, and rights to end it, "
-        "can be off by whole points per 100: give the engine a model with two factors"
+        "can be off by whole points per 100: give the engine a model with two factors, whose reversions differ"
     )
     return (FgtApproximationWarning(message),)
 
 
-def _is_on_a_spread(coupon: Coupon) -> bool:
-    """Return whether a coupon's rate is made of more than one quoted rate."""
-    return coupon.observation is not None and len(coupon.observation.tenors) > 1
+def _move_as_one(model: FactorModel, time: float, tenors: tuple[float, ...]) -> bool:
+    """Return whether the zero rates of two tenors are all but perfectly correlated at this time.
+
+    A model with several factors can have that too, as with a vol of zero or with equal reversions.
+    """
+    loadings = np.array([bond_loadings(model, time, time + tenor) for tenor in tenors])
+    moments = loadings @ covariance(model, 0.0, time) @ loadings.T
+    return bool(moments[0, 1] > _PERFECT_CORRELATION * np.sqrt(moments[0, 0] * moments[1, 1]))
 
 
 def tolerance_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:

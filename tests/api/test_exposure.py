@@ -27,6 +27,14 @@ from tests.support.exposure_cases import (
 )
 from tests.support.reference_cases import A365, CASES, RECEIVER
 from tests.support.releases import g2_bond, marked
+from tests.support.structured_trades import THREE
+
+# These are three factors' reversions, vols and correlation matrix. That matrix is almost singular.
+NEARLY_TWO = (
+    [0.4494, 0.1676, 0.0212],
+    [0.0182, 0.0128, 0.0096],
+    [[1, 0.5661, 0.9136], [0.5661, 1, 0.1939], [0.9136, 0.1939, 1]],
+)
 
 
 def errors(samples):
@@ -60,8 +68,7 @@ def test_value_plus_cash_paid_is_the_npv_for_every_model(name, trade):
 
 def test_short_leaps_with_three_factors_that_are_nearly_two():
     swaption, g2 = CASES["textbook"]()
-    correlation = [[1, 0.5661, 0.9136], [0.5661, 1, 0.1939], [0.9136, 0.1939, 1]]
-    model = GaussianModel(g2.termStructure(), [0.4494, 0.1676, 0.0212], [0.0182, 0.0128, 0.0096], correlation)
+    model = GaussianModel(g2.termStructure(), *NEARLY_TWO)
     dates = [swaption.exercise().dates()[3] - days for days in (7, 1)]
     assert_value_plus_cash_is_npv(
         exposure(swaption, FgtSwaptionEngine(model, tolerance=1e-6), dates, keep_paths=True)
@@ -117,6 +124,41 @@ def test_a_live_option_is_worth_its_price_in_the_market_of_its_path(params, slac
         ranked = live[np.argsort(profile.paths.values[row, live])]
         for path in ranked[[0, len(ranked) // 2, 3 * len(ranked) // 4, -1]]:
             assert market.move(path, date) == pytest.approx(engine.calculate(swaption).npv, abs=slack)
+
+
+@pytest.mark.parametrize("days_before", [1, 30])
+@pytest.mark.parametrize(("parameters", "slack"), [(THREE, 1e-6), (NEARLY_TWO, 2e-4)])
+def test_paths_near_the_boundary_have_their_prices_under_three_factors(parameters, slack, days_before):
+    reversions, vols, correlation = parameters
+    desk, speeds = Desk(basis=None), np.array(reversions)
+    swaption, curve = cash_settled(desk), desk.discount.currentLink()
+    engine = FgtSwaptionEngine(GaussianModel(desk.discount, reversions, vols, correlation), tolerance=1e-7)
+    first = desk.exercise().dates()[0]
+    profile = exposure(swaption, engine, [first - days_before, first], 2000, keep_paths=True)
+    now, terms, values = profile.times[0], np.arange(1900) / 365, profile.paths.values
+
+    def decay(speed, time):
+        return -np.expm1(-np.multiply.outer(time, speed)) / speed
+
+    def variance(time):
+        """Return the variance of the integral of the short rate, as in Brigo and Mercurio's chapter 4."""
+        alone, weights = decay(speeds, time), np.outer(vols / speeds, vols / speeds) * correlation
+        overlaps = (
+            time[:, None, None] - alone[:, None] - alone[:, :, None] + decay(speeds + speeds[:, None], time)
+        )
+        return (weights * overlaps).sum(axis=(1, 2))
+
+    forwards = np.array([curve.discount(now + term) for term in terms]) / curve.discount(now)
+    forwards *= np.exp((variance(terms) - variance(now + terms) + variance(np.array([now]))) / 2)
+    # The boundary lies near the least valuable paths that are exercised, which hold nothing once they are settled.
+    boundary = np.quantile(values[0, values[1] == 0], 0.05)
+    ql.Settings.instance().evaluationDate = date = first - days_before
+    for path in np.argsort(np.abs(values[0] - boundary))[:60]:
+        bonds = forwards * np.exp(-decay(speeds, terms) @ profile.paths.states[0, path])
+        desk.discount.linkTo(
+            ql.DiscountCurve([date + day for day in range(len(terms))], bonds.tolist(), A365)
+        )
+        assert values[0, path] == pytest.approx(engine.calculate(swaption).npv, abs=slack)
 
 
 def test_an_exercised_path_holds_the_swap_with_its_own_fixing():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from ql_fgt import FgtCallableBondEngine, FgtError, FgtSwaptionEngine
+from ql_fgt import FgtApproximationWarning, FgtCallableBondEngine, FgtError, FgtSwaptionEngine, risk
 from ql_fgt._induction.grid.grids import node_counts
 from ql_fgt._induction.refinement import Pass, refine
 from ql_fgt._plugin.result import valuation_of
@@ -90,6 +90,19 @@ def test_a_floored_swaption_past_the_node_limit_is_priced_looser_with_a_warning(
     with pytest.warns(UserWarning, match="past the node limit.*priced to 1e-") as caught:
         looser = case.calculate()
     assert looser.npv == pytest.approx(expected.npv, abs=float(str(caught[0].message).split()[-5]))
+
+
+@pytest.mark.filterwarnings("ignore::ql_fgt.FgtFitWarning")
+def test_a_swaption_that_is_priced_looser_still_has_a_gamma(monkeypatch):
+    case = frozen_case("nearly a kink, 3 dates")
+    vols = ql.ConstantSwaptionVolatility(0, ql.TARGET(), ql.Following, 0.008, ql.Actual365Fixed(), ql.Normal)
+    engine = FgtSwaptionEngine(case.model, vols=vols, tolerance=1e-11)
+    expected, result = risk(case.instrument, engine).gamma, engine.calculate(case.instrument)
+    largest = node_counts(valuation_of(result).solution.grids).max()
+    lower_limit(monkeypatch, "nodes on one date", 0.9 * largest)
+    with pytest.warns(FgtApproximationWarning, match="past the node limit"):
+        looser = risk(case.instrument, engine)
+    assert looser.gamma == pytest.approx(expected, rel=1e-3)
 
 
 def test_floorlets_deep_in_the_money_count_toward_the_size_of_the_payoff():

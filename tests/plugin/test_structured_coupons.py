@@ -42,12 +42,13 @@ def test_prices_match_the_independent_pricer(name, parameters, size):
 def test_only_a_spread_under_one_factor_draws_the_warning(name):
     trade = TRADES[name](Euro())
     trade.calculate(TWO, tolerance=1e-4)
-    with (
-        pytest.warns(FgtApproximationWarning, match="under one factor")
-        if "steepener" in name
-        else nullcontext()
-    ):
-        trade.calculate(ONE, tolerance=1e-4)
+    for parameters in (
+        ONE,
+        ([0.1, 0.1], *TWO[1:]),
+    ):  # Only the sum of two factors with one reversion matters.
+        warns = pytest.warns(FgtApproximationWarning, match="under one factor")
+        with warns if "steepener" in name else nullcontext():
+            trade.calculate(parameters, tolerance=1e-4)
 
 
 @pytest.mark.parametrize("name", ["fixed", "steepener"])

@@ -40,7 +40,7 @@ def fitted_dates(days: Ints, is_long: NDArray[np.bool_], today: int) -> FittedDa
     swap says more of its day count than of the market. So the last day is used only as the last long one comes near,
     and then takes over from it.
     """
-    long = days[: max(int(is_long.sum()), 0) or len(days)].tolist()
+    long = days[: int(is_long.sum()) or len(days)].tolist()
     thinned = _thinned(long)
     if len(thinned) == len(days):
         return FittedDates(np.arange(len(days)), np.arange(len(days)), np.ones(len(days)))
