@@ -66,15 +66,20 @@ def family_cases(family, first, count):
 
 def measure(family, first, count):
     """Return the outcome of the package that this process has imported."""
+    from ql_fgt import FgtError
     from ql_fgt._induction.grid.grids import node_counts
     from ql_fgt._plugin.result import valuation_of
     from tests.support.random_trades import tighter_value
 
     rows = [(0.0, 0.0, 0)]
     for case in family_cases(family, first, count):
-        valuation = valuation_of(result := case.calculate())
+        try:
+            valuation = valuation_of(result := case.calculate())
+            error = abs(result.npv - tighter_value(result))
+        except FgtError:  # The trade or its finer pass is past the node limit.
+            continue
         if valuation.has_option and valuation.problem().is_linear:
-            error, grids = abs(result.npv - tighter_value(result)), valuation.solution.grids
+            grids = valuation.solution.grids
             estimate = max(grids["error"].sum(), NOTICEABLE * case.tolerance)
             rows.append((error / case.tolerance, error / estimate, node_counts(grids).sum()))
     over_accuracy, over_estimate, nodes = zip(*rows, strict=True)

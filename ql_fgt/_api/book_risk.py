@@ -106,7 +106,7 @@ class BookRisk(NamedRows[Risk | FgtError]):
         """Return the risk of the trades that did not fail. They keep their names."""
         kept = np.array([name not in self.errors for name in self.names], bool)
         rows = ("npvs", "deltas", "quote_deltas_by_trade", "vegas_by_trade", "_numbers", "_quantities")
-        notes = (*self.notes, f"Left out, as they failed: trades {some_of(list(self.errors))}.")
+        notes = (*self.notes, f"These trades failed, and are left out: {some_of(list(self.errors))}.")
         changes: dict[str, Any] = {name: getattr(self, name)[kept] for name in rows}
         changes["names"] = type(self.names)(name for name in self.names if name not in self.errors)
         return replace(self, errors={}, notes=notes, **changes) if self.errors else self

@@ -240,7 +240,7 @@ def _warn_of_sparse_dates(name: str, days: Sequence[int], owed: BatchSums, losse
                 FgtApproximationWarning,
                 f"the {name} takes exposure to be linear from {iso(days[step])} to {iso(days[step + 1])}, which can "
                 "put it out by far more than its `error`: give dates that are closer together than the coupons. "
-                f"That step now adds {share:.2g}",
+                f"That step contributes {share:.2g} of the {name}",
             )
             return
 

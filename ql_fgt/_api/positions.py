@@ -112,6 +112,11 @@ class Book:
         self._warn_of_spreads_on_swaps()
         self._warn_of_lost_spreads(with_books_engine)
 
+    @property
+    def is_refitted(self) -> bool:
+        """Whether any position's engine has `vols`, and so fits its model again as the market moves."""
+        return any(part.pricer.targets for part in self.parts)
+
     def label(self, row: int) -> str:
         """Return the words that name a row in a warning. A lone position needs none."""
         return "" if self.is_lone else f"trade {self.names[row]}"

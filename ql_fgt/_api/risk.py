@@ -120,7 +120,7 @@ def risk(
     if book.is_lone and figures.errors:
         raise figures.errors[0]
     idle = [quote_names[place] for place in inputs.idle_quotes()]
-    refits = bool(inputs.refit) or any(part.pricer.targets for part in book.parts)
+    refits = bool(inputs.refit) or book.is_refitted
     _warn_of_idle_quotes(idle, len(quotes), refits=refits, has_vegas=fit is not None)
     if fit:
         _warn_of_models_without_helpers(book, inputs)

@@ -37,7 +37,7 @@ class Risk(Tabular):
         vegas: The derivative with respect to each helper's quoted volatility, through the calibration.
         delta: The derivative with respect to a parallel shift of every curve's continuously compounded zero rates.
         quote_names: The keys of `quotes`, or their indices if they came in a list.
-        vega_names: Each helper's expiry and length, such as "5Y x 5Y".
+        vega_names: Each helper's expiry and length, such as "5y x 5y".
         notes: What the figures do not show by themselves, such as quotes that reach no price.
     """
 

@@ -64,7 +64,10 @@ def _netted(positions: Sequence[ReadPosition]) -> list[ReadPosition]:
 
 
 def _without_underlyings(held: Sequence[ReadPosition]) -> list[ReadPosition]:
-    """Return the parts to fit to. A composite that has an option, such as a cancellable swap, is fitted to that."""
+    """Return the parts that the shared model is fitted to.
+
+    Of a composite that holds an option, such as a swap with a right to cancel it, only the option counts.
+    """
     with_rights = {position.name for position in held if position.reading.days}
     return [position for position in held if position.reading.days or position.name not in with_rights]
 

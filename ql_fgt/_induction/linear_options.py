@@ -1,4 +1,7 @@
-"""Options on plain flows, packed so that one compiled call can work through many of them without the GIL."""
+"""Options on plain flows, packed so that one compiled call can work through many of them without the GIL.
+
+They are called linear because each payoff is a linear combination of bonds, with no cap, floor or swap rate in it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -32,7 +35,7 @@ class LinearOption(NamedTuple):
     model: FactorModel
     horizon: float  # Values are deflated by the bond that matures at this time.
     accuracy: float
-    tighter: float  # This is the argument of the same name of `choose_resolution`.
+    tighter: float  # The errors allowed for the grids' radius and cutoff are multiplied by this.
 
     @classmethod
     def of(

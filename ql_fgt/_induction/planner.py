@@ -17,10 +17,10 @@ from ql_fgt._induction.refinement import AGREEING_PASSES
 # A grid is outsize if it has this many times the median grid's nodes. That threshold is clipped to a range, from the
 # least size that is worth the risk of a second pass up to a third of the limit.
 _OUTSIZE, _OUTSIZE_RANGE = 8.0, (1e6, MAX_GRID_NODES / 3)
-# An outsize grid is coarsened by at most this many levels, at which its error shows in the sweep's hardest cases.
+# An outsize grid is coarsened by at most this many levels. Any more, and its error fails the first pass too often.
 _LOOSER_LEVELS = 3
-# Each level multiplies a coupon's smoothing by this. The closer nodes provide part of the resolution that it then
-# needs.
+# Each level of refinement multiplies the width over which a coupon's kink is smoothed by this. The same level already
+# moves the nodes closer by `CLOSER_NODES`, so the planner asks only for the rest of the resolution that this needs.
 _NARROWER = 0.65
 # So many nodes take about two seconds, which is the longest pass to make for a price that may yet be refused.
 _QUICK_NODES = 3e8

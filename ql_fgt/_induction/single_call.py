@@ -1,8 +1,8 @@
 """The first pass of `Problem.solve`, for many contracts in one call that never takes the GIL.
 
 This is a second route, kept for speed. On small grids the Python between the kernels costs as much as they do: an
-annual Bermudan takes 1.7 times as long with it, and a book's threads wait for the GIL at every call. It runs the
-same kernels, and leaves to `Problem.solve` whatever has coupons, shares a date, is large or needs a second pass.
+annual Bermudan takes 1.7 times as long by `Problem.solve`, whose threads wait for the GIL at every call. This route
+runs the same kernels, and leaves whatever has coupons, shares a date, is large or needs a second pass to that one.
 """
 
 import math

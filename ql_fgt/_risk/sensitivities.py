@@ -50,8 +50,8 @@ class AdjointPlan(NamedTuple):
     rights: Ints  # These are the contract's `useful_rights`.
     levels: Floats  # Each date's grid met the tolerance at this level of refinement.
     tolerance: float
-    # The tolerance is multiplied by this for an option that is worth little, because its derivatives are small too. The
-    # spacings' errors shrink with the option by themselves, so only the grids' radius and cutoff grow.
+    # An option that is worth under a tenth of its nominal has small derivatives too, so its tolerance is multiplied by
+    # this factor below 1. The spacings' errors shrink with the option by themselves, so only radius and cutoff grow.
     tighter: float
 
     @classmethod

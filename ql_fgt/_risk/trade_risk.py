@@ -32,8 +32,8 @@ from ql_fgt._risk.refits import (
 )
 from ql_fgt._risk.sensitivities import GAMMA_SHIFT, AdjointPlan, Sensitivities
 
-# Two refitted deltas have slightly different grids, so their errors may not cancel. Gamma therefore tightens the
-# tolerance by the first of these, but no further than to the second, where its noise is about 1e-5 of its size.
+# Two refitted deltas have slightly different grids, so their errors may not cancel. At a tolerance of 1e-8 that leaves
+# a noise of about 1e-5 of gamma. A looser tolerance is tightened towards that one, by at most a factor of a hundred.
 _GAMMA_TIGHTENING, _GAMMA_TOLERANCE = 0.01, 1e-8
 # This is wider than `GAMMA_SHIFT`, as two fits to helpers differ in their last digits.
 _HELPERS_GAMMA_SHIFT = 1e-4
@@ -172,7 +172,7 @@ class Differentiation:
         ]
 
     def _parameters(self, solved: list[SolvedJob]) -> list[Floats]:
-        """Return the parameter gradients of jobs of one kind. Each is fitted again, but needs no valuation."""
+        """Return the parameter gradients of jobs of one kind. Each is fitted again, and reuses its plan."""
         jobs, plans = zip(*solved, strict=True)
         fitted = self._fitted(jobs, self.method.tolerance)
         return [risk.parameters() for risk in self._risks(fitted, plans, with_parameters=True)]
@@ -207,8 +207,12 @@ class Differentiation:
         shared = SharedRefit(self.helpers, shift) if self.helpers else None
         found = []
         for job, fit in zip(jobs, Pricing(self.method, tolerance).fits(jobs), strict=True):
-            model = (fit or shared or job).model
-            family = scaled_family(fit, self.family) if fit else (shared or self).family
+            if fit:
+                model, family = fit.model, scaled_family(fit, self.family)
+            elif shared:
+                model, family = shared.model, shared.family
+            else:
+                model, family = job.model, self.family
             found.append(
                 _Fitted(job, model, family, job.adjustment(model) if job.marks else None, fit, shared)
             )

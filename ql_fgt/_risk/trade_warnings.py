@@ -39,23 +39,25 @@ def spread_warnings(contract: Contract, model: FactorModel) -> tuple[FgtWarning,
         for coupon in (*contract.coupons, *with_options)
         if coupon.observation and len(coupon.observation.tenors) > 1
     ]
-    if not (spreads and _move_as_one(model, *max(spreads))):
+    if not (spreads and (correlation := _correlation(model, *max(spreads))) > _PERFECT_CORRELATION):
         return ()
+    if model.factors == 1:
+        cause, cure = "under one factor", "give the engine a model with two factors"
+    else:
+        cause = f"with a correlation of {correlation:.4f} under this model,"
+        cure = "give the model two distinct reversions, such as 0.03 and 0.5, and vols of like size"
     message = (
-        "under one factor the two rates of a spread move together, so options on the spread, and rights to end it, "
-        "can be off by whole points per 100: give the engine a model with two factors, whose reversions differ"
+        f"{cause} the two rates of a spread move together, so options on the spread, and rights to end it, can be off "
+        f"by whole points per 100: {cure}"
     )
     return (FgtApproximationWarning(message),)
 
 
-def _move_as_one(model: FactorModel, time: float, tenors: tuple[float, ...]) -> bool:
-    """Return whether the zero rates of two tenors are all but perfectly correlated at this time.
-
-    A model with several factors can have that too, as with a vol of zero or with equal reversions.
-    """
+def _correlation(model: FactorModel, time: float, tenors: tuple[float, ...]) -> float:
+    """Return the correlation of the zero rates of two tenors at this time, or 0 if they have no variance."""
     loadings = np.array([bond_loadings(model, time, time + tenor) for tenor in tenors])
     moments = loadings @ covariance(model, 0.0, time) @ loadings.T
-    return bool(moments[0, 1] > _PERFECT_CORRELATION * np.sqrt(moments[0, 0] * moments[1, 1]))
+    return float(moments[0, 1] / np.sqrt(max(moments[0, 0] * moments[1, 1], 1e-300)))
 
 
 def tolerance_warnings(valuation: Valued) -> tuple[FgtWarning, ...]:

@@ -189,7 +189,7 @@ def test_a_bad_trade_costs_the_others_nothing_and_spoils_the_totals():
     )
     assert rest.to_dict()["trade"] == [0, 4]
     assert "3 of 5 trades FAILED" in str(book)
-    assert "trades 1, 2, 3" in str(rest)
+    assert "left out: 1, 2, 3" in str(rest)
     assert rate.value() == 0.03
 
 
@@ -252,3 +252,11 @@ def test_quotes_that_reach_no_price():
     with pytest.warns(UserWarning, match="quotes of scenario 1 reaches.*vols=") as caught:
         price_book(trades, engine, scenarios=scenarios)
     assert [warning.filename for warning in caught] == [__file__]
+    # A scenario of a value at risk moves rates too, so the vols that it ignores must be found one by one.
+    rates = {quote: quote.value() + 1e-4 for quote in desk.rates.values()}
+    vols = {quote: 1.1 * quote.value() for quote in desk.vol_quotes.values()}
+    with pytest.warns(UserWarning, match=f"no price follows {len(vols)} of the scenarios' quotes.*vols="):
+        both = price_book(trades, engine, scenarios=[rates | vols])
+    alone = price_book(trades, engine, scenarios=[rates])
+    assert both.scenario_npvs == pytest.approx(alone.scenario_npvs, rel=1e-9)
+    price_book(trades, FgtSwaptionEngine(desk.model, vols=desk.vols), scenarios=[rates | vols])

@@ -153,5 +153,5 @@ def test_the_sizes_in_a_charges_warnings_are_those_of_a_known_exposure():
     profile, default = ql_fgt.exposure(bond, engine, [desk.today + 730], 4000), hazard(desk, 0.01)
     with pytest.warns(FgtApproximationWarning) as caught:
         charge = ql_fgt.cva(profile, default, 0.4)
-    assert figure_after("now adds", caught) == pytest.approx(charge, rel=0.05)
+    assert figure_after("contributes", caught) == pytest.approx(charge, rel=0.05)
     assert figure_after("would add", caught) == pytest.approx(0.6 * 0.01 * 2 * profile.npv, rel=0.05)

@@ -37,7 +37,7 @@ def test_prices_match_the_independent_pricer(name, parameters, size):
     )
 
 
-@pytest.mark.filterwarnings("error:under one factor")
+@pytest.mark.filterwarnings("error:the two rates of a spread move together")
 @pytest.mark.parametrize("name", TRADES)
 def test_only_a_spread_under_one_factor_draws_the_warning(name):
     trade = TRADES[name](Euro())
@@ -46,7 +46,7 @@ def test_only_a_spread_under_one_factor_draws_the_warning(name):
         ONE,
         ([0.1, 0.1], *TWO[1:]),
     ):  # Only the sum of two factors with one reversion matters.
-        warns = pytest.warns(FgtApproximationWarning, match="under one factor")
+        warns = pytest.warns(FgtApproximationWarning, match="the two rates of a spread move together")
         with warns if "steepener" in name else nullcontext():
             trade.calculate(parameters, tolerance=1e-4)
 

@@ -127,10 +127,12 @@ class DeliveredSwaps(TargetSwaps):
         # A term of the legs names its targets by their indices, and a term of a contract by their rights.
         names = [np.arange(count) for count in counts] + [each.rights for each in targets]
         flows, target, term = _joined_deliveries(parts, names)
-        target %= sum(counts)
+        target %= sum(
+            counts
+        )  # Each target was numbered twice: among the legs' targets, then among the contracts'.
         self._terms_of = consecutive_slices(len(part.value) for part in parts)
         leg_count = self._terms_of[len(contracts)].start
-        nominals, rates, lengths, spreads = zip(*own, strict=True)
+        nominals, rates, lengths, oas = zip(*own, strict=True)
         self.nominal, self.length = joined(nominals), joined(lengths)
 
         leg_entries, weights = term.searchsorted(leg_count), Parts._make(np.zeros((3, len(term))))
@@ -139,9 +141,7 @@ class DeliveredSwaps(TargetSwaps):
             weight[:leg_entries] = joined(by_trade)[term[:leg_entries]]
         # The market's swaptions are not discounted at the engine's spread, so it is taken out of the contracts' flows.
         swap, payment = target[leg_entries:], flows.payment[term[leg_entries:]]
-        weights.floating[leg_entries:] = (
-            np.exp(np.repeat(spreads, counts)[swap] * payment) / self.nominal[swap]
-        )
+        weights.floating[leg_entries:] = np.exp(np.repeat(oas, counts)[swap] * payment) / self.nominal[swap]
         super().__init__(flows, target, term, weights, counts)
         self.distance, self.unmatched = joined(rates) - self.fair_rate, np.zeros(sum(counts), bool)
 

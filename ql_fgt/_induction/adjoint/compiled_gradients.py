@@ -74,18 +74,18 @@ def _gradients_each(
         option, dates = unpacked(options, k), slice(options.starts[DATES, k], options.starts[DATES, k + 1])
         terms, date_offsets, _, _, nodes = lay_out(grids[dates], option)
         if nodes <= most_nodes:
-            totals, by_state = np.zeros(len(terms.amount)), np.zeros(terms.loading.shape)
-            add_gradients(totals, by_state, hessians[dates], terms, option.owners, grids[dates])
+            by_amount, moments = np.zeros(len(terms.amount)), np.zeros(terms.loading.shape)
+            add_gradients(by_amount, moments, hessians[dates], terms, option.owners, grids[dates])
             add_through_payoffs(
                 by_covariance[dates],
-                totals,
+                by_amount,
                 option.flows,
                 option.times,
                 date_offsets,
                 option.model,
                 option.horizon,
             )
-            for term, total in enumerate(flow_totals(option.flows, len(option.times), totals)):
+            for term, total in enumerate(flow_totals(option.flows, len(option.times), by_amount)):
                 by_flow[options.starts[TERMS, k] + term] = total
             is_done[k] = 1.0
     return is_done
@@ -93,7 +93,7 @@ def _gradients_each(
 
 @kernel
 def add_gradients(
-    totals: Floats, by_state: Floats, hessians: Floats, terms: Exponentials, owners: Ints, grids: Grids
+    by_amount: Floats, moments: Floats, hessians: Floats, terms: Exponentials, owners: Ints, grids: Grids
 ) -> None:
     """Fill in the arrays of `TermGradients`, and those of `StepGradients` unless `hessians` is empty."""
     values, kept = np.zeros(grid_shape(grids[-1])), []
@@ -111,7 +111,7 @@ def add_gradients(
         exercised = np.zeros(values.shape)
         add_on_intervals(exercised, waiting, intervals, spans)
         add_moments(
-            totals, by_state, terms, terms.offsets[date], terms.offsets[date + 1], grids[date], exercised
+            by_amount, moments, terms, terms.offsets[date], terms.offsets[date + 1], grids[date], exercised
         )
         for node in range(waiting.size):
             poke(waiting, node, peek(waiting, node) - peek(exercised, node))

@@ -45,8 +45,13 @@ def add_through_payoffs(
 ) -> None:
     """Add to the gradient to each step's covariance what comes through the convexity of later payoffs.
 
-    `by_amount` is `TermGradients.amount`. A term's shift is linear in the state's covariance, so a model in which only
-    one pair of factors covaries gives its slope to that entry. A step's noise reaches each later state, decayed.
+    `by_amount` is `TermGradients.amount`. A term's shift is linear in the state's covariance S on its date:
+
+        shift = sum over i and j of  c_ij * S_ij,    with c symmetric.
+
+    A `unit` model in which only factors i and j covary isolates one coefficient. Off the diagonal its shift is
+    2 * c_ij * S_ij, so c_ij = shift * pair[i, j] / S_ij, where pair[i, j] is 1/2, or 1 on the diagonal. A step's noise
+    reaches each later state multiplied by the decays of both factors, so the slopes are summed backwards with those.
     """
     factors, unit_vols = len(model.correlation), np.ones(model.volatility.shape)
     for i in range(factors):

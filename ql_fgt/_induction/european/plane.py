@@ -11,7 +11,8 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.jit import inner_kernel
 from ql_fgt._induction.european.lines import TAIL, Frame, add_line
 
-# The slopes across the lines may spread by this much, both absolutely and relative to the slope of h along the lines.
+# The boundary is where h = log(positive terms / negative terms) is zero. It counts as a plane if the terms' loadings
+# across the lines differ by less than this, and by less than this times the slope of h along the lines.
 _MAX_SPREAD = 0.1
 _MAX_SHARE = 1e-6  # The plane may miss only this share of the value, so that small prices keep their digits.
 

@@ -124,7 +124,7 @@ class FloatingFlow(Flow, ABC):
         return (day := self._dates.serial(self.proxy.fixingDate())), day
 
     def _quoted_rates(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """Return the `tenors` and the `gearings` of an `Observation`."""
+        """Return the tenor in years of each quoted rate that the coupon's rate is made of, and then their multiples."""
         return ((self._accrual_end - self.cutoff) / 365.25,), (1.0,)
 
     def _observation(self, market: Market, parts: list[Part]) -> Observation:

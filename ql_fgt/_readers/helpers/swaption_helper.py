@@ -79,7 +79,10 @@ class HelperSwaption:
 
 
 def _on_nearest_curve(swap: Any, model: ModelReader, value: float) -> tuple[float, float]:
-    """Return the annuity and the swap's value as QuantLib's engines compute them. `value` is our own swap value."""
+    """Return the annuity and the swap's value on `nearest_curve`, the QuantLib curve closest to our discounting.
+
+    `value` is our own value of the swap, which stands if the engine has no discount curve or spread of its own.
+    """
     curve = model.nearest_curve
     reference = native.YieldTermStructureHandle_referenceDate(curve.this)
     if curve is not model.curve:

@@ -32,8 +32,8 @@ class Recalibration:
         problem = settings.problem(model, self._basket, fitted.objective.problem.params if fitted else params)
         if problem.penalty and not fitted:
             raise FgtError(
-                "a `penalty` is on the move from the parameters that a fit started from, and `calibrate` has not left "
-                "this model where it stands: set its starting parameters and call `calibrate`"
+                "a `penalty` is measured from the parameters that `calibrate` started from, but this model's "
+                "parameters did not come from `calibrate`: set its starting parameters and call `calibrate`"
             )
         self.labels, self.optimum = self._basket.labels, Optimum(problem, params, fitted)
         self.warnings = optimum_warnings(self.optimum)

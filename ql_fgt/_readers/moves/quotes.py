@@ -13,7 +13,7 @@ from ql_fgt._readers.market import explaining
 
 NEEDS_REFIT = (
     "A vol quote moves a price only if the model is refitted to it: give the engine `vols=`, "
-    "or give `risk` the model's `helpers` and `recalibrate=True`"
+    "or in `risk` give the model's `helpers` and `recalibrate=True`"
 )
 
 Moves = Iterable[tuple[ql.SimpleQuote, float]]  # Each quote is paired with its new value.
@@ -58,5 +58,5 @@ def restoring(quotes: Iterable[ql.SimpleQuote]) -> Iterator[None]:
 
 def advice_on_idle_quotes(*, refits: bool) -> str:
     """Return the advice for a warning that quotes reach no price."""
-    advice = "Give the very ql.SimpleQuote objects that the curves and vols are built on"
+    advice = "Either no trade depends on them, or they are not the very objects that the curves and vols are built on"
     return advice if refits else f"{advice}. {NEEDS_REFIT}"

@@ -87,7 +87,7 @@ class VolReader:
             strays = self.strays(np.array([time]), np.array([length]), np.zeros(1))
             raise FgtError(
                 f"`{self._name}` gives a vol of {vol:g} for an expiry of {time:.3g} years and a length of "
-                f"{length:.3g}: give positive quotes, such as {example}"
+                f"{length:.3g}: give positive quotes as fractions, such as {example}"
                 + (f". There {strays[0]}" if strays else "")
             )
         return points
