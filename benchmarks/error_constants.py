@@ -4,6 +4,9 @@ Each constant is tried at several multiples of its value, in a copy of the packa
 fitted to. A pass on coarse grids is compared with one on fine grids, which gives its true error. The fitted value is
 the one that needs the fewest nodes while no true error is over the accuracy that the grids were planned for, nor over
 twice the estimate. Each trial compiles the planner anew, so a constant takes a few minutes.
+
+A small `--count` misses the rare boundaries that set a constant, and so suggests too small a value. Check any change
+with `benchmarks.sweep` on thousands of other seeds.
 """
 
 import argparse
