@@ -14,6 +14,7 @@ import json
 import os
 import re
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -41,7 +42,7 @@ FAMILIES = {
 
 
 class Outcome(NamedTuple):
-    """The worst ratios over a family, and its cost."""
+    """The worst ratios over a family, and the geometric mean of its trades' nodes."""
 
     error_over_accuracy: float
     error_over_estimate: float
@@ -68,14 +69,14 @@ def family_cases(family, first, count):
 
 
 def measure(family, first, count):
-    """Return the outcome of the package that this process has imported."""
+    """Return each trade's two ratios and its nodes, by its index, under the package that this process has imported."""
     from ql_fgt import FgtError
     from ql_fgt._induction.grid.grids import node_counts
     from ql_fgt._plugin.result import valuation_of
     from tests.support.random_trades import tighter_value
 
-    rows = [(0.0, 0.0, 0)]
-    for case in family_cases(family, first, count):
+    rows = {}
+    for number, case in enumerate(family_cases(family, first, count)):
         try:
             valuation = valuation_of(result := case.calculate())
             error = abs(result.npv - tighter_value(result))
@@ -84,13 +85,24 @@ def measure(family, first, count):
         if valuation.has_option and valuation.problem().is_linear:
             grids = valuation.solution.grids
             estimate = max(grids["error"].sum(), NOTICEABLE * case.tolerance)
-            rows.append((error / case.tolerance, error / estimate, node_counts(grids).sum()))
-    over_accuracy, over_estimate, nodes = zip(*rows, strict=True)
-    return Outcome(float(max(over_accuracy)), float(max(over_estimate)), int(sum(nodes)))
+            rows[number] = error / case.tolerance, float(error / estimate), float(node_counts(grids).sum())
+    return rows
+
+
+def outcomes(trials):
+    """Return each trial's outcome. Costs are compared on the trades that every trial could price and check."""
+    common = set.intersection(*map(set, trials))
+    return [
+        Outcome(
+            *np.max([row[:2] for row in rows.values()], axis=0),
+            round(statistics.geometric_mean(rows[number][2] for number in common)),
+        )
+        for rows in trials
+    ]
 
 
 def trial(folder, name, multiple, options):
-    """Return the constant's value at this multiple, and the outcome of the copy of the package in `folder` with it."""
+    """Return the constant at this multiple, and what `measure` gives with it for the package in `folder`."""
     pattern = re.compile(rf"^{name} = ([\d.e-]+)", re.MULTILINE)
     (source,) = (
         path for path in (ROOT / "ql_fgt/_induction").rglob("*.py") if pattern.search(path.read_text("utf-8"))
@@ -103,7 +115,7 @@ def trial(folder, name, multiple, options):
     command = [sys.executable, "-W", "ignore", "-c", code]
     printed = subprocess.check_output(command, cwd=folder, env=os.environ | {"PYTHONPATH": paths})
     copy.write_text(text, "utf-8")
-    return value, Outcome(*json.loads(printed))
+    return value, json.loads(printed)
 
 
 def main():
@@ -117,15 +129,23 @@ def main():
         shutil.copytree(ROOT / "ql_fgt", Path(folder) / "ql_fgt")
         for name in options.names or FAMILIES:
             cases = FAMILIES[name], options.first, options.count
-            trials = [trial(Path(folder), name, multiple, cases) for multiple in options.multiples]
+            values, rows = zip(
+                *(trial(Path(folder), name, each, cases) for each in options.multiples), strict=True
+            )
+            trials = list(zip(values, outcomes(rows), strict=True))
             header = name, "worst error / accuracy", "worst error / estimate", "nodes"
             print_table(
                 header,
                 ((f"{value:.3g}", *np.round(outcome[:2], 2), outcome.nodes) for value, outcome in trials),
             )
-            safe = [(outcome.nodes, value) for value, outcome in trials if outcome.is_safe]
+            # Of two values that cost the same, the one nearer to the present value is chosen.
+            safe = [
+                (outcome.nodes, abs(np.log(each)), value)
+                for each, (value, outcome) in zip(options.multiples, trials, strict=True)
+                if outcome.is_safe
+            ]
             print(
-                f"{name} = {min(safe)[1]:.3g}\n" if safe else f"No value of {name} that was tried is safe.\n"
+                f"{name} = {min(safe)[-1]:.3g}\n" if safe else f"No value of {name} that was tried is safe.\n"
             )
 
 
