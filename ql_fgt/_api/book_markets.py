@@ -50,7 +50,7 @@ class MarketReader:
         for key, reading in self._readings(0, self._models):
             self._today[key.part], pricer = reading, self._parts[key.part].pricer
             watched = pricer.watched_rates(self._parts[key.part].instrument, reading)
-            yield key._replace(watched=watched), pricer.pricing, reading.job(self._models[pricer])
+            yield key._replace(watched=watched), pricer.pricing, self._job(key.part, reading)
 
     def expect(self, scenarios: list[Scenario]) -> None:
         """Find the parts that need not be read again under these scenarios."""
@@ -78,13 +78,17 @@ class MarketReader:
 
     def is_as_today(self, found: list[Work[JobKey, Price]]) -> bool:
         """Return whether a scenario has left every input of the prices unchanged."""
-        if not self._today or [key.part for key, _, _ in found] != list(self._today):
-            return False
-        models = (self._models[self._parts[part].pricer] for part in self._today)
-        jobs = map(Reading.job, self._today.values(), models)
-        return all(
-            _same(_numbers(base), _numbers(job)) for base, (_, _, job) in zip(jobs, found, strict=True)
+        return bool(self._today) and self._are_todays({key.part: job for key, _, job in found})
+
+    def _are_todays(self, jobs: Mapping[int, Job]) -> bool:
+        """Return whether these are the jobs of the parts that were read today, with the same numbers."""
+        return list(jobs) == list(self._today) and all(
+            _same(_numbers(self._job(part, self._today[part])), _numbers(job)) for part, job in jobs.items()
         )
+
+    def _job(self, part: int, reading: Reading) -> Job:
+        """Return the job of a part's reading under today's model."""
+        return reading.job(self._models[self._parts[part].pricer])
 
     def count_ignored_quotes(self, scenarios: list[Scenario]) -> int:
         """Return how many of the scenarios' quotes no curve or model observes, if indeed they change no price."""
@@ -96,16 +100,18 @@ class MarketReader:
             if value != value_of(quote)
         }
         trades = [self._trades[number] for number in self._today]
-        with (
-            suppress(RuntimeError),
-            collecting(),
-        ):  # The scenarios themselves report any failure of the market.
+        # The scenarios themselves report any failure of the market.
+        with suppress(RuntimeError), collecting():
             if not (trades and moves and (ignored := moves_off_the_curves(moves.values(), trades))):
                 return 0
             with parameters_kept(), restoring(quote for quote, _ in ignored):
                 move(ignored)
-                moved = [attempt.reading for attempt in read_many(trades)]
-            return len(ignored) if all(map(_same_reading, self._today.values(), moved)) else 0
+                moved = {
+                    part: self._job(part, reading)
+                    for part, (reading, _) in zip(self._today, read_many(trades), strict=True)
+                    if isinstance(reading, Reading)
+                }
+            return len(ignored) if self._are_todays(moved) else 0
         return 0
 
     def _readings(self, market: int, models: dict[Pricer, FactorModel]) -> Iterator[tuple[JobKey, Reading]]:
@@ -135,13 +141,6 @@ class MarketReader:
 def _numbers(job: Job) -> tuple[Any, ...]:
     """Return the numerical inputs of a job, as nested tuples."""
     return job.contract, job.targets, job.model, *(marks.numbers for marks in job.marks)
-
-
-def _same_reading(today: Reading, moved: Reading | FgtError) -> bool:
-    """Return whether a trade that has no calibration targets was read again with the same numbers."""
-    return isinstance(moved, Reading) and _same(
-        *((reading.contract, *(marks.numbers for marks in reading.marks)) for reading in (today, moved))
-    )
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -43,7 +43,7 @@ class LaterFigure:
 
     def prepare(self, rows: Sequence[int]) -> None:
         """Compute the figure for many rows at once. This uses threads, as the user's executor may be gone by now."""
-        self._compute(np.flatnonzero(np.isin(self._rows.of_trades, rows)).tolist())
+        self._compute(trade for row in rows for trade in self._rows.trades_of(row))
 
     def of_row(self, row: int) -> Floats | float:
         """Return the figure for one unit of a row, or raise the error of one of its trades."""

@@ -64,6 +64,20 @@ class Job(NamedTuple):
         return self.model.factors, self.targets and fit_kind(self.targets, self.model)
 
 
+class FittedJob(NamedTuple):
+    """A job with the model that prices it."""
+
+    job: Job
+    model: FactorModel
+    fit: TradeFit | None  # This is set if the model is fitted to the job's own targets.
+    adjustment: Adjustment | None  # This is set if the job's coupons are adjusted to market values.
+
+    @property
+    def contract(self) -> Contract:
+        """The contract as the model values it."""
+        return (self.adjustment or self.job).contract
+
+
 class Price(NamedTuple):
     """The result of pricing one job. Only the first two fields are set if the job is `npv_only`."""
 
@@ -100,23 +114,24 @@ class Pricing:
 
     def _prices_of_one_kind(self, jobs: list[Job]) -> list[Price]:
         """Return the prices of jobs that are all of one kind."""
-        return list(map(_price, jobs, *self._valued(jobs)))
+        fitted = self.fitted(jobs)
+        return list(map(_price, fitted, self._values(fitted)))
 
     def _npvs_of_one_kind(self, jobs: list[Job]) -> list[float]:
         """Return the NPVs of jobs that are all of one kind."""
-        return [float(valuation.npv) for valuation in self._valued(jobs)[0]]
+        return [float(valuation.npv) for valuation in self._values(self.fitted(jobs))]
 
-    def _valued(
-        self, jobs: list[Job]
-    ) -> tuple[Sequence[Valued], list[Adjustment | None], Sequence[TradeFit | None]]:
-        """Return the valuations of some jobs of one kind, with the adjustments and the fits that came before them."""
-        fits = self.fits(jobs)
-        models = [(fit or job).model for job, fit in zip(jobs, fits, strict=True)]
-        adjustments = [
-            job.adjustment(model) if job.marks else None for job, model in zip(jobs, models, strict=True)
-        ]
-        contracts = [(adjustment or job).contract for job, adjustment in zip(jobs, adjustments, strict=True)]
-        return self.method.value_many(contracts, models), adjustments, fits
+    def _values(self, fitted: list[FittedJob]) -> Sequence[Valued]:
+        """Return the valuations of fitted jobs that are all of one kind."""
+        return self.method.value_many([each.contract for each in fitted], [each.model for each in fitted])
+
+    def fitted(self, jobs: Sequence[Job], shared: FactorModel | None = None) -> list[FittedJob]:
+        """Return jobs of one kind with their models. A `shared` model prices those that have no fit of their own."""
+        found = []
+        for job, fit in zip(jobs, self._fits(jobs), strict=True):
+            model = fit.model if fit else shared or job.model
+            found.append(FittedJob(job, model, fit, job.adjustment(model) if job.marks else None))
+        return found
 
     def model(self, job: Job) -> FactorModel:
         """Return the model that prices the job."""
@@ -124,9 +139,9 @@ class Pricing:
 
     def fit(self, job: Job) -> TradeFit | None:
         """Return the fit of the model to the job's targets, or None if it has none."""
-        return self.fits([job])[0]
+        return self._fits([job])[0]
 
-    def fits(self, jobs: Sequence[Job]) -> Sequence[TradeFit | None]:
+    def _fits(self, jobs: Sequence[Job]) -> Sequence[TradeFit | None]:
         """Return the fits of jobs of one kind. Either all of them have targets, or every fit is None."""
         trades = [
             FitInputs(job.for_fit(), job.targets, job.model, self.tolerance) for job in jobs if job.targets
@@ -142,10 +157,9 @@ class Pricing:
         return Pricing(method, min(self.tolerance, tolerance))
 
 
-def price_warnings(
-    job: Job, valuation: Valued, adjustment: Adjustment | None, fit: TradeFit | None
-) -> tuple[FgtWarning, ...]:
+def price_warnings(fitted: FittedJob, valuation: Valued) -> tuple[FgtWarning, ...]:
     """Return all the warnings about a job's fit, its valuation and the adjustment of its coupons."""
+    job, _, fit, adjustment = fitted
     found = convexity_warnings(valuation) + tolerance_warnings(valuation)
     found += adjustment_warnings(adjustment) if adjustment else ()
     found += spread_warnings(job.contract, job.model)
@@ -155,10 +169,11 @@ def price_warnings(
     return fit_warnings(fit, valuation.npv if is_as_fine else None, job.adjusted) + found
 
 
-def _price(job: Job, valuation: Valued, adjustment: Adjustment | None, fit: TradeFit | None) -> Price:
+def _price(fitted: FittedJob, valuation: Valued) -> Price:
     """Return a job's `Price`, which keeps the valuation and the fit's inputs unless the job is `npv_only`."""
-    price = Price(float(valuation.npv), price_warnings(job, valuation, adjustment, fit))
+    job, model, fit, adjustment = fitted
+    price = Price(float(valuation.npv), price_warnings(fitted, valuation))
     if job.npv_only:
         return price
-    adjusted = (job, (fit or job).model) if adjustment else None
+    adjusted = (job, model) if adjustment else None
     return price._replace(valuation=valuation, fit=fit.inputs if fit else None, adjusted=adjusted)

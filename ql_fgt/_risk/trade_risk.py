@@ -10,18 +10,16 @@ from typing import NamedTuple
 from ql_fgt._base.arrays import Floats
 from ql_fgt._base.batches import by_kind
 from ql_fgt._base.warning import FgtWarning
-from ql_fgt._fit.adjusters.adjustment import Adjustment, MarksGradient
+from ql_fgt._fit.adjusters.adjustment import MarksGradient
 from ql_fgt._fit.bootstrap.market_prices import MarketGradient
 from ql_fgt._fit.bootstrap.trade_fit import TradeFit
 from ql_fgt._fit.least_squares.fitted_helpers import FittedHelpers
 from ql_fgt._induction.method import Induction
 from ql_fgt._induction.valuation import Valuation
-from ql_fgt._model.contract import Contract
-from ql_fgt._model.factors import FactorModel
 from ql_fgt._model.shifts import parallel_change
 from ql_fgt._risk.adjusted_coupons import AdjustedGradient
 from ql_fgt._risk.model_family import ModelFamily
-from ql_fgt._risk.pricing import Job, Pricing, price_warnings
+from ql_fgt._risk.pricing import FittedJob, Job, Pricing, price_warnings
 from ql_fgt._risk.refits import (
     NO_TERMS,
     RefitTerms,
@@ -65,25 +63,11 @@ class SolvedJob(NamedTuple):
         return cls(job._replace(scales=found.scales), found.plan)
 
 
-class _Fitted(NamedTuple):
-    """A job with the model that prices it. At most one of the last two fields is set."""
+class _Batch(NamedTuple):
+    """Jobs of one kind with their models, and the fit to helpers that they share, if there is one."""
 
-    job: Job
-    model: FactorModel
-    family: ModelFamily  # This gives `model` from the user's parameters, without fitting again.
-    adjustment: Adjustment | None  # This is set if the job's coupons are adjusted to market values.
-    own_fit: TradeFit | None
+    jobs: list[FittedJob]
     shared_fit: SharedRefit | None
-
-    @property
-    def contract(self) -> Contract:
-        """The contract as the model values it."""
-        return (self.adjustment or self.job).contract
-
-    def partials(self, plan: AdjointPlan | None) -> Sensitivities:
-        """Return the price's derivatives with the model held fixed."""
-        adjusted = self.job.adjusted if self.adjustment else None
-        return Sensitivities(self.contract, self.model, plan, self.family, adjusted)
 
 
 class TradeRisk:
@@ -97,9 +81,9 @@ class TradeRisk:
     """
 
     def __init__(
-        self, fitted: _Fitted, partials: Sensitivities, terms: RefitTerms, user: ModelFamily
+        self, fitted: FittedJob, partials: Sensitivities, terms: RefitTerms, user: ModelFamily
     ) -> None:
-        self.fitted, self._partials, self._terms, self._user = fitted, partials, terms, user
+        self._fitted, self._partials, self._terms, self._user = fitted, partials, terms, user
         by_priced, by_fitted = partials.market, terms.gradient.curves.contract if terms.gradient else None
         if fitted.adjustment is None:
             self._adjusted = None
@@ -114,7 +98,7 @@ class TradeRisk:
 
     def first_order(self, valuation: Valuation, *, with_parameters: bool) -> FirstOrder:
         """Return the figures that are kept, given the trade's valuation."""
-        job, fit = self.fitted.job, self.fitted.own_fit
+        fit = self._fitted.fit
         return FirstOrder(
             valuation.npv,
             self.delta,
@@ -122,14 +106,14 @@ class TradeRisk:
             self._terms.gradient,
             self.gradient.numbers,
             self.parameters() if with_parameters else None,
-            price_warnings(job, valuation, self.fitted.adjustment, fit),
+            price_warnings(self._fitted, valuation),
             fit.scales if fit else None,
             self._partials.plan,
         )
 
     def parameters(self) -> Floats:
         """Return the gradient to the parameters of the user's model."""
-        found, fit, user = self._partials.parameters, self.fitted.own_fit, self._user
+        found, fit, user = self._partials.parameters, self._fitted.fit, self._user
         if fit is None:
             return found
         found = found + own_fit_by_parameters(fit, self._terms, user)
@@ -161,11 +145,11 @@ class Differentiation:
 
     def _first_orders(self, jobs: list[Job], *, with_parameters: bool) -> list[FirstOrder]:
         """Fit, value and differentiate jobs of one kind, and return their first derivatives."""
-        fitted = self._fitted(jobs, self.method.tolerance)
+        batch = self._fitted(jobs, self.method.tolerance)
         valuations = self.method.value_many(
-            [each.contract for each in fitted], [each.model for each in fitted]
+            [each.contract for each in batch.jobs], [each.model for each in batch.jobs]
         )
-        risks = self._risks(fitted, list(map(AdjointPlan.of, valuations)), with_parameters=with_parameters)
+        risks = self._risks(batch, list(map(AdjointPlan.of, valuations)), with_parameters=with_parameters)
         return [
             risk.first_order(valuation, with_parameters=with_parameters)
             for risk, valuation in zip(risks, valuations, strict=True)
@@ -174,8 +158,8 @@ class Differentiation:
     def _parameters(self, solved: list[SolvedJob]) -> list[Floats]:
         """Return the parameter gradients of jobs of one kind. Each is fitted again, and reuses its plan."""
         jobs, plans = zip(*solved, strict=True)
-        fitted = self._fitted(jobs, self.method.tolerance)
-        return [risk.parameters() for risk in self._risks(fitted, plans, with_parameters=True)]
+        batch = self._fitted(jobs, self.method.tolerance)
+        return [risk.parameters() for risk in self._risks(batch, plans, with_parameters=True)]
 
     def _gammas(self, solved: list[SolvedJob]) -> list[float]:
         """Return the gammas of jobs of one kind.
@@ -196,42 +180,40 @@ class Differentiation:
         lowered = self._fitted([job.shifted(-shift) for job in jobs], tolerance, -shift)
         down = [risk.delta for risk in self._risks(lowered, plans)]
         mirrored = [
-            _with_mirrored_scales(job, each.own_fit).shifted(shift)
-            for job, each in zip(jobs, lowered, strict=True)
+            _with_mirrored_scales(job, each.fit).shifted(shift)
+            for job, each in zip(jobs, lowered.jobs, strict=True)
         ]
         up = [risk.delta for risk in self._risks(self._fitted(mirrored, tolerance, shift), plans)]
         return [(above - below) / (2 * shift) for above, below in zip(up, down, strict=True)]
 
-    def _fitted(self, jobs: Sequence[Job], tolerance: float, shift: float = 0.0) -> list[_Fitted]:
+    def _fitted(self, jobs: Sequence[Job], tolerance: float, shift: float = 0.0) -> _Batch:
         """Return jobs of one kind with their models, in a market that is this parallel shift away from today's."""
         shared = SharedRefit(self.helpers, shift) if self.helpers else None
-        found = []
-        for job, fit in zip(jobs, Pricing(self.method, tolerance).fits(jobs), strict=True):
-            if fit:
-                model, family = fit.model, scaled_family(fit, self.family)
-            elif shared:
-                model, family = shared.model, shared.family
-            else:
-                model, family = job.model, self.family
-            found.append(
-                _Fitted(job, model, family, job.adjustment(model) if job.marks else None, fit, shared)
-            )
-        return found
+        return _Batch(Pricing(self.method, tolerance).fitted(jobs, shared.model if shared else None), shared)
 
     def _risks(
-        self, fitted: list[_Fitted], plans: Sequence[AdjointPlan | None], *, with_parameters: bool = False
+        self, batch: _Batch, plans: Sequence[AdjointPlan | None], *, with_parameters: bool = False
     ) -> list[TradeRisk]:
-        """Return the derivatives of a batch from `_fitted`. `with_parameters` says whether those will be read too."""
-        partials = list(map(_Fitted.partials, fitted, plans))
-        if not (with_parameters or fitted[0].shared_fit):
+        """Return the derivatives of a batch. `with_parameters` says whether those to the parameters will be read."""
+        fitted, shared = batch
+        partials = list(map(_partials, fitted, plans, repeat(shared.family if shared else self.family)))
+        if not (with_parameters or shared):
             Sensitivities.prepare(partials)
-        if fits := [each.own_fit for each in fitted if each.own_fit]:
+        if fits := [each.fit for each in fitted if each.fit]:
             terms = own_fit_terms(fits, partials)
-        elif shared := fitted[0].shared_fit:
+        elif shared:
             terms = list(map(shared.terms, partials))
         else:
             terms = [NO_TERMS] * len(fitted)
         return list(map(TradeRisk, fitted, partials, terms, repeat(self.family)))
+
+
+def _partials(fitted: FittedJob, plan: AdjointPlan | None, family: ModelFamily) -> Sensitivities:
+    """Return the price's derivatives with the model held fixed. `family` gives the model before the job's own fit."""
+    if fitted.fit:
+        family = scaled_family(fitted.fit, family)
+    adjusted = fitted.job.adjusted if fitted.adjustment else None
+    return Sensitivities(fitted.contract, fitted.model, plan, family, adjusted)
 
 
 def _tightened(tolerance: float) -> float:

@@ -84,7 +84,7 @@ class Match:
         self, moments: Floats, gross: Floats, periods: LegMoments, lengths: Floats, lives: Floats
     ) -> None:
         rows, is_allowed = np.arange(len(moments)), lengths > 0
-        self._moments, self._gross, self._periods, self._lives = moments, gross, periods, lives
+        self._moments, self._periods, self._lives = moments, periods, lives
         self._swaps = swaps = LegMoments._make(leg.cumsum(axis=1) for leg in periods)
         shortest, (longest, _) = is_allowed.argmax(axis=1), longest_swaps(lives)
         self._own = np.where(is_allowed, np.abs(lengths - lives[:, None]), np.inf).argmin(axis=1)

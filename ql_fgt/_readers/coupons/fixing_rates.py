@@ -12,7 +12,12 @@ from ql_fgt._base.arrays import Floats
 from ql_fgt._base.errors import FgtError
 from ql_fgt._model.contract import RateTerms
 from ql_fgt._readers.bindings import address, native
-from ql_fgt._readers.coupons.hidden_terms import is_averaged, overnight_index_of, spread_legs
+from ql_fgt._readers.coupons.hidden_terms import (
+    is_averaged,
+    overnight_index_of,
+    overnight_swap_index_on,
+    spread_legs,
+)
 from ql_fgt._readers.coupons.index import RateIndex
 from ql_fgt._readers.market import Dates, Discounts, Market, Settings, iso
 
@@ -139,9 +144,7 @@ class SwapRate(FixingRate):
                 raise FgtError(
                     f"{proxy.name()} averages its overnight rates, which is not supported: compound them"
                 )
-            head = proxy.familyName(), proxy.tenor(), proxy.fixingDays(), proxy.currency()
-            # Telescopic dates change no fixing, and spare QuantLib a date for each day of the swap.
-            self._clone = ql.OvernightIndexedSwapIndex(*head, self._overnight.clone(curve), True)
+            self._clone = overnight_swap_index_on(proxy, self._overnight, curve)
         else:
             self._clone = proxy.clone(curve)
             if self._discounting:

@@ -84,6 +84,13 @@ def overnight_index_of(swap_index: Any) -> Any:
         return spare.overnightIndex()
 
 
+def overnight_swap_index_on(swap_index: Any, overnight: Any, curve: Any) -> Any:
+    """Return a copy of an overnight swap index on another curve. `overnight` is its `overnight_index_of`."""
+    head = swap_index.familyName(), swap_index.tenor(), swap_index.fixingDays(), swap_index.currency()
+    # Telescopic dates change no fixing, and spare QuantLib a date for each day of the swap.
+    return ql.OvernightIndexedSwapIndex(*head, overnight.clone(curve), True)
+
+
 def is_averaged(swap_index: Any, day: int) -> bool:
     """Return whether an overnight swap index averages its daily rates. `day` is any of its fixing days."""
     spare = _new_overnight_swap_index()

@@ -17,7 +17,7 @@ from ql_fgt._fit.formulas import implied_volatilities, time_value_formulas, time
 from ql_fgt._model.contract import CALL, LINEAR
 from ql_fgt._readers.bindings import address, cpp_class, native
 from ql_fgt._readers.coupons.caches import set_pricer
-from ql_fgt._readers.coupons.hidden_terms import overnight_index_of, spread_legs
+from ql_fgt._readers.coupons.hidden_terms import overnight_index_of, overnight_swap_index_on, spread_legs
 from ql_fgt._readers.releases import failure
 from ql_fgt._readers.terms import Part
 from ql_fgt._readers.vols.constructor_arguments import Arguments
@@ -140,8 +140,7 @@ class Pricers:
         swap = ql.as_swap_index(index)
         forwarding = self._curve(swap.forwardingTermStructure())
         if (overnight := overnight_index_of(swap)) is not None:
-            head = swap.familyName(), swap.tenor(), swap.fixingDays(), swap.currency()
-            return ql.OvernightIndexedSwapIndex(*head, overnight.clone(forwarding), True)
+            return overnight_swap_index_on(swap, overnight, forwarding)
         discounting = swap.discountingTermStructure()
         return swap.clone(forwarding, self._curve(discounting)) if discounting else swap.clone(forwarding)
 

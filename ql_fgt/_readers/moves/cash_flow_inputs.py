@@ -131,7 +131,8 @@ def _curve_factors(
     count = len(owners)
     payments, periods = days[:1], days[1:]
     factors = [_CurveFactor(reader.model.market().discounts, np.arange(count), payments, np.ones((1, count)))]
-    for curve, users in _forecast_curves(book, reader.model.curve):
+    instruments = {number: trade.instrument for number, trade in book.items()}
+    for curve, users in forecast_curves(instruments, reader.model.curve):
         floating = np.flatnonzero(np.bincount(users, minlength=max(book) + 1)[owners] * terms.power)
         discounts = Discounts(curve, Dates(), "a forecast curve")
         powers = np.outer([1, -1], terms.power[floating])
@@ -145,13 +146,13 @@ def _within(curve: ql.YieldTermStructureHandle, days: Ints) -> Ints:
     return np.asarray(np.clip(days, curve.referenceDate().serialNumber(), last.serialNumber()))
 
 
-def _forecast_curves(
-    book: Mapping[int, TradeFlows], default: ql.YieldTermStructureHandle
+def forecast_curves(
+    instruments: Mapping[int, Any], default: ql.YieldTermStructureHandle
 ) -> list[tuple[ql.YieldTermStructureHandle, list[int]]]:
     """Return each distinct forecast curve, with the numbers of the trades that have an index on it."""
     curves: dict[int | None, tuple[ql.YieldTermStructureHandle, list[int]]] = {}
-    for number, trade in book.items():
-        for index in trade_of(trade.instrument).indexes:
+    for number, instrument in instruments.items():
+        for index in trade_of(instrument).indexes:
             with suppress(RuntimeError):  # An index whose coupons have all fixed needs no working curve.
                 curve = index.forwardingTermStructure() or default
                 curve.maxDate()
